@@ -1,0 +1,1 @@
+"""Audio to arrays. Internal: the supported Python interface is the ``indexer`` package."""

@@ -1,0 +1,34 @@
+"""Spectral peaks on the pitch axis, and the tuned chroma folded from them. Pitch class 0 is C."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from descriptors.frames import Array, Frames
+from descriptors.spectra import BINS_PER_SEMITONE, LOWEST_MIDI
+
+_CHROMA_SEMITONES = 72
+
+
+def contrast(bands: Frames) -> Frames:
+    """Compress pitch bands and subtract their spectral envelope, leaving partials above zero.
+
+    The gain follows the loudness of the surrounding 4 s, so a quiet verse looks like a loud chorus
+    and an excerpt like the same stretch of its recording. Its floor keeps silence silent.
+    """
+    power = np.einsum("ij,ij->i", bands.values, bands.values) / bands.values.shape[1]
+    power = uniform_filter1d(power, int(4 * bands.rate_hz) + 1, mode="reflect")
+    level = bands.values * (4 / np.sqrt(np.maximum(power, 0) + 1e-6))[:, None]
+    np.log1p(level, out=level)
+    level -= uniform_filter1d(level, 19, axis=1, mode="nearest")
+    return Frames(level, bands.rate_hz)
+
+
+def fold(semitones: Array, lowest_midi: int) -> Array:
+    """Sum ``(time, 12 * octaves)`` over octaves into ``(time, 12)``."""
+    return np.roll(semitones.reshape(len(semitones), -1, 12).sum(axis=1), lowest_midi, axis=1)
+
+
+def chroma(peaks: Frames) -> Frames:
+    """Fold the in-tune bins of :func:`contrast` over MIDI 28 to 99: ``(time, 12)``, not normalised."""
+    in_tune = peaks.values[:, 1 : _CHROMA_SEMITONES * BINS_PER_SEMITONE : BINS_PER_SEMITONE]
+    return Frames(fold(np.maximum(in_tune, 0), LOWEST_MIDI), peaks.rate_hz)

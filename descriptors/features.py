@@ -1,0 +1,55 @@
+"""Every frame-level descriptor of one recording, each computed once, when first asked for."""
+
+from functools import cached_property
+
+from descriptors import chroma, pitch, rhythm, timbre
+from descriptors.frames import RATE_HZ, Array, Frames
+from descriptors.spectra import spectra
+
+
+class Features:
+    """Takes mono samples at 16 kHz and does not keep them."""
+
+    def __init__(self, samples: Array) -> None:
+        self.duration_s = len(samples) / RATE_HZ
+        self.spectra = spectra(samples)
+
+    @cached_property
+    def peaks(self) -> Frames:
+        return chroma.contrast(self.spectra.long)
+
+    @cached_property
+    def chroma(self) -> Frames:
+        return chroma.chroma(self.peaks)
+
+    @cached_property
+    def pitch(self) -> pitch.Pitch:
+        return pitch.pitch(chroma.contrast(self.spectra.short), self.peaks)
+
+    @cached_property
+    def melody_hz(self) -> Frames:
+        return pitch.melody_hz(self.pitch.salience, self.spectra.tuning_semitones)
+
+    @cached_property
+    def log_mel(self) -> Frames:
+        return timbre.log_mel(self.spectra.mel)
+
+    @cached_property
+    def mfcc(self) -> Frames:
+        return timbre.mfcc(self.log_mel)
+
+    @cached_property
+    def loudness_db(self) -> Frames:
+        return timbre.loudness_db(self.spectra.mel)
+
+    @cached_property
+    def onsets(self) -> Frames:
+        return rhythm.onsets(self.log_mel)
+
+    @cached_property
+    def tempogram(self) -> Frames:
+        return rhythm.tempogram(self.onsets)
+
+    @cached_property
+    def beats_s(self) -> Array:
+        return rhythm.beats_s(self.onsets, rhythm.beat_period(self.tempogram, self.onsets.rate_hz))

@@ -1,0 +1,72 @@
+"""Pitch bihistogram, chroma correlation and harmonisation (Van Balen et al. 2014).
+
+The melody is a distribution over pitch classes in each frame, not one contour. As in the authors'
+program, the bihistogram's diagonal is zeroed and the correlation's halved.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from descriptors import stability
+from descriptors.frames import Array, Frames, unit_rows
+
+SIZE = 3 * 12 * 12
+WEIGHTS = (2.0, 3.0, 1.0)
+_BIGRAM_S = 0.5
+
+
+def bihistogram(melody: Frames) -> Array:
+    """``[p, q]``: how often pitch class ``q`` follows ``p`` within half a second (equation 2)."""
+    values = melody.values
+    counts = np.zeros((12, 12))
+    for lag in range(1, round(_BIGRAM_S * melody.rate_hz)):
+        counts += values[:-lag].T @ values[lag:]
+    return counts * (1 - np.eye(12))
+
+
+def chroma_correlation(chroma: Frames) -> Array:
+    """``[p, q]``: the correlation of two pitch classes over time (equation 4); 0 for a constant one."""
+    centred = unit_rows((chroma.values - chroma.values.mean(axis=0)).T, floor=1e-4)
+    return centred @ centred.T * (1 - np.eye(12) / 2)
+
+
+def harmonisation(melody: Frames, chroma: Frames) -> Array:
+    """``[m, h]``: how much of pitch class ``h`` sounds under melody note ``m`` (equation 5)."""
+    return melody.values.T @ chroma.values
+
+
+def fingerprint(
+    melody: Frames, chroma: Frames, *, is_section: bool = False, stable: bool = True, weights: Sequence[float] = WEIGHTS
+) -> Array:
+    """The three descriptors, whitened, weighted and joined into a unit vector of 432.
+
+    ``stable`` weights the bihistogram by interval and, within a section, by position.
+    """
+    weighted = melody
+    if stable and is_section:
+        weighted = Frames(melody.values * stability.by_position(len(melody))[:, None], melody.rate_hz)
+    pairs = np.sqrt(bihistogram(weighted)) * (np.sqrt(stability.by_interval()) if stable else 1)
+    parts = np.stack([pairs, chroma_correlation(chroma), harmonisation(melody, chroma)]).reshape(3, -1)
+    whitened = unit_rows(parts - parts.mean(axis=1, keepdims=True))
+    return unit_rows((whitened * np.array(weights)[:, None]).ravel()).astype(np.float32)
+
+
+def track_fingerprints(
+    melody: Frames,
+    chroma: Frames,
+    thumbnails: Sequence[tuple[float, float]],
+    *,
+    stable: bool = True,
+    weights: Sequence[float] = WEIGHTS,
+) -> Array:
+    """``(3, 432)``: the whole track, then its two thumbnails."""
+    whole = fingerprint(melody, chroma, stable=stable, weights=weights)
+    spans = [(melody.between(*span), chroma.between(*span)) for span in thumbnails]
+    return np.stack([whole, *(fingerprint(*span, is_section=True, stable=stable, weights=weights) for span in spans)])
+
+
+def in_all_keys(fingerprints: Array) -> Array:
+    """``(..., 432)`` to ``(..., 12, 432)``; entry ``k`` is the music transposed up ``k`` semitones."""
+    cells = np.arange(SIZE).reshape(3, 12, 12)
+    return np.take(fingerprints, [np.roll(cells, (key, key), axis=(1, 2)).ravel() for key in range(12)], axis=-1)

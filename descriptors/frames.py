@@ -1,0 +1,57 @@
+"""A frame sequence that travels with its frame rate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+RATE_HZ = 16_000
+"""Every recording is analysed as mono audio at this sample rate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Values with time on axis 0. Frame ``i`` is centred on ``i / rate_hz`` seconds."""
+
+    values: Array
+    rate_hz: float
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def times_s(self) -> Array:
+        return np.arange(len(self)) / self.rate_hz
+
+    def between(self, start_s: float, end_s: float) -> "Frames":
+        """The frames of a span; at least one."""
+        first = min(round(start_s * self.rate_hz), len(self) - 1)
+        return Frames(self.values[first : max(first + 1, round(end_s * self.rate_hz))], self.rate_hz)
+
+    def at_rate(self, rate_hz: float) -> "Frames":
+        """Average (or repeat) the frames onto another centred grid; any ratio works."""
+        step = self.rate_hz / rate_hz
+        count = int((len(self) - 1) / step + 1e-6) + 1
+        edges = (np.arange(count + 1) - 0.5) * step + 0.5
+        return Frames(span_means(self.values, edges), rate_hz)
+
+
+def span_means(values: Array, edges: Array) -> Array:
+    """Mean of ``values`` along axis 0 between consecutive ``edges``.
+
+    Edges count frames and may be fractional: frame ``i`` covers ``[i, i + 1)``. An empty span gives 0.
+    """
+    edges = np.clip(edges, 0, len(values))
+    whole = np.minimum(edges.astype(np.int64), len(values) - 1)
+    column = (-1,) + (1,) * (values.ndim - 1)
+    totals = np.cumsum(values, axis=0, dtype=np.float64)[whole]
+    totals -= (whole + 1 - edges).reshape(column) * values[whole]
+    return (np.diff(totals, axis=0) / np.maximum(np.diff(edges), 1e-9).reshape(column)).astype(np.float32)
+
+
+def unit_rows(values: Array, *, floor: float = 1e-9) -> Array:
+    """Scale the last axis to unit length. Rows shorter than ``floor`` shrink instead of blowing up."""
+    return values / np.maximum(np.linalg.norm(values, axis=-1, keepdims=True), floor)

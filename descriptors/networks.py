@@ -1,0 +1,59 @@
+"""Running shipped or user-trained ONNX weights."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from descriptors.errors import InputError
+from descriptors.frames import Array
+
+WEIGHTS = Path(__file__).parent / "weights"
+
+
+class Network:
+    """One model on one thread: parallelism comes from analysing several recordings at once."""
+
+    def __init__(self, weights: bytes, name: str) -> None:
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 3
+        options.enable_mem_pattern = False  # it would keep one plan for every length of track
+        try:
+            self._session = onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise InputError(f"{name}: not an ONNX model") from error
+        self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+
+    def __call__(self, **inputs: Array) -> list[Array]:
+        """Run one example; the batch axis is added and removed here."""
+        feed = {name: np.ascontiguousarray(value[None]) for name, value in inputs.items()}
+        return [output[0] for output in self._session.run(None, feed)]
+
+
+@cache
+def shipped(path: Path) -> Network:
+    return Network(path.read_bytes(), str(path))
+
+
+@cache
+def checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def in_chunks(run: Callable[[slice], Sequence[Array]], count: int, *, size: int, context: int) -> list[Array]:
+    """Apply a convolutional ``run`` to ``count`` frames piece by piece, as if to all at once.
+
+    Each output may have a whole number of frames for every input frame.
+    """
+    pieces = []
+    for start in range(0, count, size):
+        first, last = max(start - context, 0), min(start + size + context, count)
+        outputs = run(slice(first, last))
+        scales = [len(output) // (last - first) for output in outputs]
+        pieces.append([out[(start - first) * k :][: size * k] for out, k in zip(outputs, scales, strict=True)])
+    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]

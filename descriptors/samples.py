@@ -1,0 +1,75 @@
+"""Any channels at any rate to the mono 16 kHz samples that analysis takes, and the limits on them."""
+
+import io
+import wave
+
+import numpy as np
+import soxr
+
+from descriptors.errors import InputError, TooLongError
+from descriptors.frames import RATE_HZ, Array
+
+SHORTEST_S = 5.0
+LONGEST_S = 3 * 3600.0
+_SILENT_PEAK = 5e-5  # -86 dBFS: just above the dither of 16-bit audio
+_RATES_HZ = (1_000, 3_000_000)
+
+
+def downmix(block: Array) -> Array:
+    """Average ``(samples, channels)``, first turning over any channel in opposite phase to the loudest."""
+    if not np.isfinite(block.sum()):
+        block = np.nan_to_num(block, posinf=0, neginf=0)
+    if block.shape[1] == 1:
+        return np.ascontiguousarray(block[:, 0])
+    probe = block[::7].astype(np.float64)
+    products = probe.T @ probe
+    power = products.diagonal()
+    signs = np.where(products[power.argmax()] < -0.5 * np.sqrt(power * power.max()), -1, 1)
+    return block @ (signs * signs[0] / len(signs)).astype(np.float32)
+
+
+def resampler(rate_hz: float, name: str) -> soxr.ResampleStream:
+    if not _RATES_HZ[0] <= rate_hz <= _RATES_HZ[1]:
+        raise InputError(f"{name}: a sample rate of {rate_hz:g} Hz is not one of audio")
+    return soxr.ResampleStream(rate_hz, RATE_HZ, 1, quality="MQ")
+
+
+def too_long(name: str, longest_s: float) -> TooLongError:
+    limit = f"{longest_s / 60:g} minutes" if longest_s >= 120 else f"{longest_s:g} s"
+    return TooLongError(f"{name}: longer than the limit of {limit}; split it into shorter files")
+
+
+def check(samples: Array, name: str, *, shortest_s: float = SHORTEST_S) -> None:
+    """Refuse a recording that is too short or silent."""
+    duration_s = len(samples) / RATE_HZ
+    if duration_s < shortest_s - 0.1:  # a codec can lose a frame of a clip cut to the limit
+        raise InputError(f"{name}: too short ({duration_s:.1f} s; the minimum is {shortest_s:g} s)")
+    inner = samples[400:-400]  # resampling makes a constant offset ring at the ends
+    if np.ptp(inner) < 2 * _SILENT_PEAK:
+        raise InputError(f"{name}: silent from start to end")
+
+
+def from_array(array: Array, rate_hz: float, name: str = "the array") -> Array:
+    """Take ``(samples,)``, ``(samples, channels)`` or ``(channels, samples)``, of floats or integer PCM."""
+    array = np.asarray(array)
+    if array.ndim not in (1, 2) or array.dtype.kind not in "fiu" or not array.size:
+        raise InputError(f"{name}: expected numbers shaped (samples,) or (samples, channels), not {array.shape}")
+    block = array.reshape(len(array), -1).astype(np.float32)
+    block = block.T if block.shape[1] > block.shape[0] else block
+    if array.dtype.kind != "f":
+        block = (block - block.mean()) / max(float(np.abs(block).max()), 2**15)
+    stream = resampler(rate_hz, name)
+    if len(block) > LONGEST_S * rate_hz:
+        raise too_long(name, LONGEST_S)
+    samples = downmix(block) if rate_hz == RATE_HZ else stream.resample_chunk(downmix(block), last=True)
+    check(samples, name)
+    return samples
+
+
+def wav_bytes(samples: Array) -> bytes:
+    """Mono 16 kHz samples as a 16-bit WAV file."""
+    buffer = io.BytesIO()
+    with wave.open(buffer, "wb") as file:
+        file.setparams((1, 2, RATE_HZ, len(samples), "NONE", ""))
+        file.writeframes((np.clip(samples, -1, 1) * 32767).astype(np.int16).tobytes())
+    return buffer.getvalue()

@@ -1,0 +1,136 @@
+"""The two short-time Fourier transforms behind every descriptor, kept only as mel and pitch bands.
+
+A short window (64 ms) follows onsets and the voice; a long one (256 ms) resolves bass notes and chords.
+Both run in blocks, so a long recording never holds a full spectrogram.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from descriptors.frames import RATE_HZ, Array, Frames
+
+SHORT_SAMPLES, SHORT_HOP_SAMPLES = 1024, 400
+LONG_SAMPLES, LONG_HOP_SAMPLES = 4096, 1600
+LOWEST_MIDI, SEMITONES, BINS_PER_SEMITONE = 28, 88, 3
+MEL_BANDS, MEL_LOW_HZ, MEL_HIGH_HZ = 80, 60.0, 7000.0
+_BLOCK_FRAMES = 128  # a block stays in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Linear magnitudes of the recording, scaled as if its sounding part had an RMS of 1.
+
+    Pitch bands have three bins a semitone from MIDI 28; the middle bin of each three is in tune.
+    """
+
+    mel: Frames  # (time, 80) at 40 Hz
+    short: Frames  # (time, 264) at 20 Hz
+    long: Frames  # (time, 264) at 10 Hz
+    tuning_semitones: float  # how far the recording is from A440, in [-0.5, 0.5]
+
+
+def spectra(samples: Array, *, tuning_semitones: float | None = None) -> Spectra:
+    """Analyse mono samples at 16 kHz. The tuning is estimated unless it is given."""
+    tuning = estimate_tuning(samples) if tuning_semitones is None else tuning_semitones
+    gain = 1 / sounding_rms(samples)
+    mel_bank = _Filterbank(_mel_weights() * gain)
+    short_bank = _Filterbank(_pitch_weights(SHORT_SAMPLES, tuning) * gain)
+    long_bank = _Filterbank(_pitch_weights(LONG_SAMPLES, tuning) * gain)
+    mel, short = [], []
+    for block in _magnitudes(samples, SHORT_SAMPLES, SHORT_HOP_SAMPLES):
+        mel.append(mel_bank(block))
+        short.append(short_bank(block[::2]))
+    long = [long_bank(block) for block in _magnitudes(samples, LONG_SAMPLES, LONG_HOP_SAMPLES)]
+    return Spectra(
+        mel=Frames(np.concatenate(mel), RATE_HZ / SHORT_HOP_SAMPLES),
+        short=Frames(np.concatenate(short), RATE_HZ / SHORT_HOP_SAMPLES / 2),
+        long=Frames(np.concatenate(long), RATE_HZ / LONG_HOP_SAMPLES),
+        tuning_semitones=tuning,
+    )
+
+
+def _block_power(samples: Array, size: int) -> tuple[Array, Array]:
+    blocks = samples[: len(samples) // size * size].reshape(-1, size)
+    return blocks, np.einsum("ij,ij->i", blocks, blocks) / size
+
+
+def sounding_rms(samples: Array) -> float:
+    """RMS level without the silences, so that padding a recording does not change its features."""
+    _, power = _block_power(samples, LONG_HOP_SAMPLES)
+    sounding = power[power > 1e-4 * power.max(initial=0)]
+    return float(np.sqrt(sounding.mean())) if len(sounding) else 1.0
+
+
+def estimate_tuning(samples: Array) -> float:
+    """Circular mean of how far the spectral peaks lie from equal temperament, in semitones."""
+    blocks, power = _block_power(samples, LONG_SAMPLES)
+    sounding = np.flatnonzero(power > 1e-3 * power.max(initial=0))
+    if not len(sounding):
+        return 0.0
+    chosen = blocks[sounding[:: max(1, len(sounding) // 300)]]
+    low, high = 36, 640  # 140 to 2500 Hz
+    level = np.abs(fft.rfft(chosen * _window(LONG_SAMPLES)))[:, low - 1 : high + 1]
+    level = np.log(level / np.maximum(level.mean(axis=1, keepdims=True), 1e-20) + 1e-6)
+    left, middle, right = level[:, :-2], level[:, 1:-1], level[:, 2:]
+    peak = (middle > left) & (middle >= right) & (middle > 0)
+    left, middle, right = left[peak], middle[peak], right[peak]
+    bins = np.nonzero(peak)[1] + low + 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-9)
+    semitones = 12 * np.log2(bins * RATE_HZ / LONG_SAMPLES / 440)
+    return float(np.angle(np.sum(middle * np.exp(2j * np.pi * semitones))) / (2 * np.pi))
+
+
+def midi_to_hz(midi: Array) -> Array:
+    return 440 * 2 ** ((midi - 69) / 12)
+
+
+def _window(size: int) -> Array:
+    """A periodic Hann window under which a sinusoid peaks at its own amplitude."""
+    return (np.hanning(size + 1)[:-1] * 4 / size).astype(np.float32)
+
+
+def _magnitudes(samples: Array, size: int, hop: int) -> Iterator[Array]:
+    window, count = _window(size), len(samples) // hop + 1
+    for first in range(0, count, _BLOCK_FRAMES):
+        start = first * hop - size // 2
+        stop = start + (min(_BLOCK_FRAMES, count - first) - 1) * hop + size
+        piece = samples[max(start, 0) : stop]
+        if len(piece) < stop - start:
+            piece = np.pad(piece, (max(-start, 0), max(stop - len(samples), 0)))
+        yield np.abs(fft.rfft(sliding_window_view(piece, size)[::hop] * window, overwrite_x=True))
+
+
+def _triangles(size: int, centres_hz: Array, widths_hz: Array) -> Array:
+    bins_hz = np.arange(size // 2 + 1) * RATE_HZ / size
+    return np.maximum(0, 1 - np.abs(bins_hz[:, None] - centres_hz) / np.maximum(widths_hz, bins_hz[1]))
+
+
+def _pitch_weights(size: int, tuning_semitones: float) -> Array:
+    steps = np.arange(SEMITONES * BINS_PER_SEMITONE) - 1
+    centres_hz = midi_to_hz(LOWEST_MIDI + tuning_semitones + steps / BINS_PER_SEMITONE)
+    weights = _triangles(size, centres_hz, centres_hz * (2 ** (1 / 12 / BINS_PER_SEMITONE) - 1))
+    # Music falls off with frequency; the tilt keeps upper partials above the compression's knee.
+    return weights / np.sqrt(weights.sum(axis=0)) * (centres_hz / 440) ** 0.4
+
+
+def _mel_weights() -> Array:
+    edges_hz = np.geomspace(MEL_LOW_HZ + 700, MEL_HIGH_HZ + 700, MEL_BANDS + 2) - 700
+    weights = _triangles(SHORT_SAMPLES, edges_hz[1:-1], (edges_hz[2:] - edges_hz[:-2]) / 2)
+    return weights / weights.sum(axis=0)
+
+
+class _Filterbank:
+    """A banded weight matrix, multiplied in strips that skip its zeros."""
+
+    def __init__(self, weights: Array) -> None:
+        self._strips = []
+        for strip in np.array_split(weights.astype(np.float32), weights.shape[1] // 24, axis=1):
+            used = np.flatnonzero(strip.any(axis=1))
+            rows = slice(used[0], used[-1] + 1)
+            self._strips.append((rows, np.ascontiguousarray(strip[rows])))
+
+    def __call__(self, magnitudes: Array) -> Array:
+        return np.concatenate([magnitudes[:, rows] @ strip for rows, strip in self._strips], axis=1)

@@ -1,0 +1,1 @@
+"""Seeded recipes that rebuild the shipped weights. Run each as ``python -m training.NAME``."""

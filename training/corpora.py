@@ -1,0 +1,45 @@
+"""Where the open training data is, and which works are kept out of training."""
+
+import csv
+import os
+import re
+import tarfile
+import zlib
+from pathlib import Path
+
+
+def data_folder() -> Path:
+    if "COVERDEX_DATA" not in os.environ:
+        raise SystemExit("Set COVERDEX_DATA to the folder that holds the data sets (see docs/models.md).")
+    return Path(os.environ["COVERDEX_DATA"])
+
+
+def cache_folder(name: str) -> Path:
+    """A folder for unpacked archives, renders and checkpoints, outside the repository."""
+    folder = Path(os.environ.get("COVERDEX_CACHE", Path.home() / ".cache" / "coverdex-training")) / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def corpus(name: str) -> Path:
+    """The folder of ``billboard``, ``lakh``, ``pop909`` or ``gttm``, unpacked on first use."""
+    folder = cache_folder("") / name
+    if not folder.exists():
+        with tarfile.open(data_folder() / f"{name}.tar.xz") as archive:
+            archive.extractall(folder.parent, filter="data")
+    return folder
+
+
+def tracks(name: str) -> list[dict[str, str]]:
+    with (corpus(name) / "tracks.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def title_key(title: str) -> str:
+    """One spelling for a Billboard title or a Lakh ``artist/title``: a song can be in both, twice."""
+    return re.sub(r"^the|[^a-z0-9]", "", title.rsplit("/", 1)[-1].lower())
+
+
+def is_held_out(title: str) -> bool:
+    """True for the tenth of all titles that no recipe trains on."""
+    return zlib.crc32(title_key(title).encode()) % 10 == 0
