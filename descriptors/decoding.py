@@ -21,6 +21,7 @@ _CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,"
     "nistsphere,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv"
 )
+_FULL_SCALES = {"flt": 1, "fltp": 1, "s16": 2**15, "s16p": 2**15, "s32": 2**31, "s32p": 2**31}
 _BLOCK_SAMPLES = 1 << 17
 _LONGEST_TAG = 1000
 
@@ -64,7 +65,9 @@ def _open(source: _Nameless, name: str) -> Any:
     source.seek(0)
     options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
     try:
-        container: Any = av.open(source, "r", container_options=options, metadata_errors="replace", io_open=_refuse_to_open)  # type: ignore[call-overload]
+        container: Any = av.open(
+            source, "r", container_options=options, metadata_errors="replace", io_open=_refuse_to_open
+        )  # type: ignore[call-overload]
     except (av.FFmpegError, OSError, EOFError) as error:
         raise source.error or InputError(f"{name}: not audio, or damaged beyond reading") from error
     if not container.streams.audio:
@@ -167,9 +170,16 @@ def _blocks(container: Any, faults: list[str]) -> Iterator[tuple[Array, int]]:
 
 def _drain(fifo: Any) -> Iterator[tuple[Array, int]]:
     block = fifo.read()
-    if block is not None:
+    if block is None:
+        return
+    channels = len(block.layout.channels)
+    # A resampler converts any format, but takes longer to set up than the block took to decode.
+    if block.format.name in _FULL_SCALES and channels < 8:  # PyAV miscounts eight planes or more
+        values = block.to_ndarray().astype(np.float32, copy=False) / np.float32(_FULL_SCALES[block.format.name])
+        yield downmix(values.T if block.format.is_planar else values.reshape(-1, channels)), block.sample_rate
+    else:
         for frame in av.AudioResampler(format="flt").resample(block):
-            yield downmix(frame.to_ndarray().reshape(frame.samples, -1)), frame.sample_rate
+            yield downmix(frame.to_ndarray().reshape(-1, channels)), frame.sample_rate
 
 
 def _collect(blocks: Iterator[tuple[Array, int]], name: str, longest_s: float) -> Array:
@@ -207,4 +217,6 @@ def _ends_early(file: IO[bytes], size: int) -> bool:
 def _tags(container: Any) -> dict[str, str]:
     pairs = {**_stream(container).metadata, **container.metadata}
     tags = {key.lower()[:100]: value.strip("\0 ")[:_LONGEST_TAG] for key, value in pairs.items()}
-    return {key: value for key, value in sorted(tags.items())[:100] if value and "picture" not in key and key != "coverart"}
+    return {
+        key: value for key, value in sorted(tags.items())[:100] if value and "picture" not in key and key != "coverart"
+    }

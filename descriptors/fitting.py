@@ -62,7 +62,14 @@ def half_precision() -> torch.autocast:
     return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
 
 
-def export(network: nn.Module, inputs: Mapping[str, Tensor], path: Path, *, metadata: Mapping[str, str], square: Collection[str] = ()) -> None:
+def export(
+    network: nn.Module,
+    inputs: Mapping[str, Tensor],
+    path: Path,
+    *,
+    metadata: Mapping[str, str],
+    square: Collection[str] = (),
+) -> None:
     """Write ONNX whose inputs may have any length on their first two axes, and ``square`` ones on the third too."""
     axes = {name: {axis: f"{name}_{axis}" for axis in range(3 if name in square else 2)} for name in inputs}
     partial = path.with_name(path.name + ".part")
