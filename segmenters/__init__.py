@@ -1,0 +1,1 @@
+"""Arrays to structure. Internal: the supported Python interface is the ``indexer`` package."""

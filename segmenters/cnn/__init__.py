@@ -1,0 +1,1 @@
+"""Boundary detection by a convolutional network (Grill and Schlüter 2015)."""

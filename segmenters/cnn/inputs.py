@@ -1,0 +1,69 @@
+"""The network's inputs (sections 3.1 and 3.2), all at 6.67 frames a second.
+
+The mel bands end at 7 kHz. Lag matrices are pooled before they are equalised, and a cell's threshold
+is the mean of its two frames' quantiles instead of the quantile of their union.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy import fft
+from scipy.ndimage import median_filter
+from scipy.special import expit
+
+from descriptors.frames import Array, Frames, unit_rows
+from descriptors.timbre import log_mel
+
+RATE_HZ = 40 / 6
+BANDS = 80
+_NEAR_POOL, _FAR_POOL, _LAGS = 3, 18, 96  # of frames at 20 Hz: 14.4 s and 86.4 s
+_BLOCK = 300
+
+
+def _max_pool(values: Array, size: int) -> Array:
+    """Pool time so that output frame ``i`` stays centred on input frame ``i * size``."""
+    padded = np.pad(values, ((size // 2, size), (0, 0)), mode="edge")
+    return padded[: ((len(values) - 1) // size + 1) * size].reshape(-1, size, values.shape[1]).max(axis=1)
+
+
+def _row_medians(values: Array, size: int) -> Array:
+    # Rows are padded and laid end to end, because SciPy's median is far faster in one dimension.
+    padded = np.pad(values, ((0, 0), (size // 2, size // 2)), mode="symmetric")
+    return median_filter(padded.ravel(), size).reshape(padded.shape)[:, size // 2 : -(size // 2)]
+
+
+def harmonic_and_percussive(mel: Array) -> tuple[Array, Array]:
+    """Split magnitudes by soft masks from medians over 21 frames and 21 bands."""
+    harmonic, percussive = _row_medians(mel.T, 21).T ** 2 + 1e-20, _row_medians(mel, 21) ** 2 + 1e-20
+    share = harmonic / (harmonic + percussive)
+    return mel * share, mel * (1 - share)
+
+
+def lag_matrices(log_spectrum: Array) -> tuple[Array, Array]:
+    """Near and far self-similarity lag matrices, each ``(time, 96)`` and circular in time."""
+    cepstra = fft.dct(_max_pool(log_spectrum, 2), norm="ortho")[:, 1:]
+    frames = unit_rows(np.hstack([np.roll(cepstra, 1, axis=0), cepstra]))
+    reach, count, near, far = _LAGS * _FAR_POOL, (len(frames) - 1) // 3 + 1, [], []
+    for first in range(-1, 3 * count - 1, _BLOCK):
+        rows = min(_BLOCK, 3 * count - 1 - first)
+        span = np.take(frames, np.arange(first - reach, first + rows), axis=0, mode="wrap")
+        products = span[reach:] @ span.T
+        banded = as_strided(products, (rows, reach), (sum(products.strides), products.strides[1]))[:, ::-1]
+        pooled = banded.reshape(-1, 3, reach).max(axis=1)
+        near.append(pooled[:, : _LAGS * _NEAR_POOL].reshape(-1, _LAGS, _NEAR_POOL).max(axis=2))
+        far.append(pooled.reshape(-1, _LAGS, _FAR_POOL).max(axis=2))
+    return _equalise(1 - np.concatenate(near), _NEAR_POOL // 3), _equalise(1 - np.concatenate(far), _FAR_POOL // 3)
+
+
+def _equalise(distances: Array, frames_per_lag: int) -> Array:
+    """Equations 2 and 3."""
+    quantiles = np.quantile(distances, 0.1, axis=1)
+    earlier = (np.arange(len(distances))[:, None] - (np.arange(_LAGS) + 1) * frames_per_lag) % len(distances)
+    return expit(1 - distances / np.maximum((quantiles[:, None] + quantiles[earlier]) / 2, 1e-5))
+
+
+def inputs(mel: Frames) -> Array:
+    """``(time, 352)``: harmonic and percussive bands, then near and far lags, standardised within the track."""
+    parts = [_max_pool(log_mel(Frames(part, mel.rate_hz)).values, 6) for part in harmonic_and_percussive(mel.values)]
+    parts = [(part - np.median(part, axis=0)) / 1.5 for part in parts]
+    parts += [(lags - lags.mean()) / (lags.std() + 0.01) for lags in lag_matrices(log_mel(mel).values)]
+    return np.hstack(parts).astype(np.float32)

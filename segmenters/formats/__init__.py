@@ -1,0 +1,1 @@
+"""Structure files: reading annotations and writing exports."""

@@ -1,0 +1,57 @@
+"""An estimate of each section's function, from its place in the form, its harmony and its sound.
+
+The network is in ``training/functions.py``. It knows the conventions of Western popular song only.
+"""
+
+import numpy as np
+
+from descriptors.frames import Array, span_means, unit_rows
+from descriptors.networks import shipped
+from segmenters.fused.inputs import keyed_shapes
+from segmenters.material import Material
+from segmenters.structure import FUNCTIONS
+from segmenters.weights import WEIGHTS
+
+MODEL = WEIGHTS / "functions.onnx"
+SOUND_COLUMNS = 12
+
+
+def _form(edges_s: Array, clusters: Array, similarities: Array) -> Array:
+    starts_s, ends_s, lengths_s = edges_s[:-1] - edges_s[0], edges_s[1:] - edges_s[0], np.diff(edges_s)
+    total_s, order, same = ends_s[-1], np.arange(len(clusters)), clusters[:, None] == clusters
+    earlier, later = np.tril(same, -1).sum(axis=1), np.triu(same, 1).sum(axis=1)
+    return np.column_stack(
+        [
+            *(starts_s / total_s, ends_s / total_s, np.exp(-starts_s / 20), np.exp((ends_s - total_s) / 20)),
+            *(np.log(lengths_s / 16), np.log(lengths_s / np.median(lengths_s)), order == 0, order == order[-1]),
+            *(np.log1p(np.minimum(earlier, 8)), np.log1p(np.minimum(later, 8)), earlier == 0, later == 0),
+            *(same @ lengths_s / total_s, starts_s[same.argmax(axis=1)] / total_s),
+            *(np.tril(similarities, -1).max(axis=1), np.triu(similarities, 1).max(axis=1)),
+            *(similarities[order, order - 1], similarities[order, (order + 1) % len(order)]),
+            *(similarities[:, 0], similarities[:, -1]),
+        ]
+    )
+
+
+def describe(material: Material, edges_s: Array, clusters: Array, similarities: Array) -> dict[str, Array]:
+    """The network's inputs. The last ``SOUND_COLUMNS`` of a section are zero when there is only chroma."""
+    edges, keyed = edges_s * material.treble.rate_hz, keyed_shapes(material.treble.values, material.bass.values)
+    reach = 1.5 * material.treble.rate_hz
+    opening = span_means(keyed, np.column_stack([edges[:-1], edges[:-1] + reach]).ravel())[::2]
+    closing = span_means(keyed, np.column_stack([edges[1:] - reach, edges[1:]]).ravel())[::2]
+    directions = unit_rows(keyed)
+    change = span_means(np.abs(directions - np.roll(directions, 3, axis=0)).reshape(-1, 2, 12).sum(axis=2), edges)
+    sound = np.zeros((len(clusters), SOUND_COLUMNS))
+    if material.levels is not None:
+        levels = span_means(material.levels.values, edges)
+        sound = np.column_stack([2 * (levels - np.median(levels, axis=0)), np.ones(len(clusters))])
+    columns = [_form(edges_s, clusters, similarities), 2 * span_means(keyed, edges), opening, closing]
+    sections = np.hstack([*columns, 3 * (change - change.mean(axis=0)), sound])
+    kin = np.exp(6 * np.minimum(similarities, 0.8)) * np.diff(edges_s)
+    return {"sections": sections.astype(np.float32), "kin": (kin / kin.sum(axis=1, keepdims=True)).astype(np.float32)}
+
+
+def functions(material: Material, edges_s: Array, clusters: Array, similarities: Array) -> list[str]:
+    """One of ``FUNCTIONS`` for each section. Silence is found by its level, not here."""
+    (logits,) = shipped(MODEL)(**describe(material, edges_s, clusters, similarities))
+    return [FUNCTIONS[best] for best in logits.argmax(axis=1)]

@@ -1,0 +1,67 @@
+"""Summaries of a time-lag matrix: does what follows a frame repeat, does what precedes it, and together?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from descriptors.frames import Array
+from segmenters.similarity import diagonal_totals
+
+RATE_HZ = 5.0
+_WIDTHS = (5, 15, 30, 60)  # frames: 1 to 12 s
+_NEAREST, _NEAR = 8, 90  # near lags run from 1.6 to 18 s
+
+
+@dataclass(frozen=True, eq=False)
+class Repetition:
+    summary: Array  # (time, 88)
+    partners: Array  # (time, 12): frames where the stretch after (the first 6) or before each frame recurs
+    likeness: Array  # (time, 12): how well it does
+
+
+def repetition(frames: Array) -> Repetition:
+    """Summarise ``(time, d)`` unit rows at 5 Hz. Memory is quadratic, so long tracks come in pieces."""
+    count, margin = len(frames), _NEAR + max(_WIDTHS)
+    padded = np.pad(frames, ((margin, margin), (0, 0)))
+    totals = diagonal_totals(padded @ padded.T)
+    size, rows = count + 2 * _NEAR, np.arange(count)
+    lags = np.arange(size, dtype=np.int16) - (rows[:, None] + _NEAR).astype(np.int16)
+    # Adding one of these hides every column outside a zone of lags.
+    far_past, far_future = (np.where(zone, np.float32(0), np.float32(-9)) for zone in (lags <= -_NEAR, lags >= _NEAR))
+
+    def shifted(step: int) -> Array:
+        return totals[margin + step :, margin - _NEAR + step :][:count, :size]
+
+    def near(means: Array, first_lag: int) -> Array:
+        band = as_strided(
+            means[:, _NEAR + first_lag :], (count, _NEAR - _NEAREST), (sum(means.strides), means.strides[1])
+        )
+        return band.argmax(axis=1) + rows + _NEAR + first_lag
+
+    columns, partners, likeness = [], list[Array](), list[Array]()
+    for width in _WIDTHS:
+        after, before = (shifted(width) - shifted(0)) / width, (shifted(0) - shifted(-width)) / width
+        for own, other in ((after, before), (before, after)):
+            best = [near(own, 1 - _NEAR), near(own, _NEAREST), (own + far_past).argmax(1), (own + far_future).argmax(1)]
+            exists = [rows >= 0, rows >= 0, rows >= _NEAR, rows < count - _NEAR]
+            for at, valid in zip(best, exists, strict=True):
+                columns += [own[rows, at] * valid, other[rows, at] * valid]
+            columns += [np.abs(lags[rows, at]) / _NEAR for at in best[:2]]
+            # Every repeat that is strong on this side and weak on the other, not only the best one.
+            columns.append(np.log1p(np.maximum(np.minimum(own, 1) - np.maximum(other, 0.4), 0).sum(axis=1)) / 2)
+            if width == _WIDTHS[2]:
+                _add_partners(own, partners, likeness)
+    found = np.clip(np.stack(partners, axis=1) - _NEAR, 0, count - 1)
+    return Repetition(np.stack(columns, axis=1).astype(np.float32), found, np.stack(likeness, axis=1))
+
+
+def _add_partners(means: Array, partners: list[Array], likeness: list[Array]) -> None:
+    """The six best repeats of each frame's stretch, at least 3 s from it and from each other."""
+    means, rows = means.copy(), np.arange(len(means))
+    at = rows + _NEAR
+    for _ in range(6):
+        means[rows[:, None], np.clip(at[:, None] + np.arange(-15, 16), 0, means.shape[1] - 1)] = -1
+        at = means.argmax(axis=1)
+        partners.append(at)
+        likeness.append(means[rows, at])

@@ -1,0 +1,64 @@
+"""Average the two networks' evidence, choose boundaries by dynamic programming, and snap them to beats."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from descriptors.features import Features
+from descriptors.frames import Array
+from descriptors.networks import in_chunks, shipped
+from segmenters.fused.inputs import Streams, harmony_inputs, sound_inputs, streams
+from segmenters.fused.repetition import RATE_HZ
+from segmenters.grid import beat_edges_s
+from segmenters.method import Cut, Options, Proposal
+from segmenters.regularity import decode, ratio_cost
+from segmenters.weights import WEIGHTS
+
+# Chosen on the Beatles set.
+_SOUND_SHARE = 0.5
+_THRESHOLD, _REGULARITY, _PERIOD_S = 0.0, 1.0, 16.0
+_SNAP_S = 0.25
+
+
+def evidence(track: Streams) -> Array:
+    """``(time, 2)``: log-odds that a section, and that a phrase, starts in each frame."""
+
+    def run(span: slice) -> list[Array]:
+        piece = track[span]
+        inputs = harmony_inputs(piece.treble, piece.bass)
+        (harmony,) = shipped(WEIGHTS / "harmony.onnx")(**inputs)
+        (sound,) = shipped(WEIGHTS / "sound.onnx")(**sound_inputs(piece, inputs))
+        harmony[:, 0] += _SOUND_SHARE * (sound[:, 0] - harmony[:, 0])  # few rendered songs have phrase marks
+        return [harmony]
+
+    # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.
+    count = len(track.treble)
+    return in_chunks(run, count, size=count if count <= 2100 else 1500, context=300)[0]
+
+
+def choose(odds: Array, scale: float = 1.0) -> Array:
+    """The peaks, in seconds, that best trade their evidence against sections of an ordinary length."""
+    peaks, _ = find_peaks(odds, height=_THRESHOLD - 3, distance=RATE_HZ)
+    bend = np.minimum(odds[peaks - 1] - 2 * odds[peaks] + odds[peaks + 1], -1e-6)
+    times_s = np.concatenate([[0], peaks + (odds[peaks - 1] - odds[peaks + 1]) / (2 * bend), [len(odds)]]) / RATE_HZ
+    gains = np.concatenate([[0], odds[peaks] - _THRESHOLD - 1.5 * np.log(scale)])
+
+    def cost(starts: Array, end: int) -> Array:
+        irregular = ratio_cost(times_s[end] - times_s[starts], _PERIOD_S * scale)
+        at_edge = (starts == 0) | (end == len(gains))  # introductions and endings are often short
+        return _REGULARITY * irregular * np.where(at_edge, 0.3, 1) - gains[starts]
+
+    return times_s[decode(cost, len(gains), 200)]
+
+
+def snapped(times_s: Array, beats_s: Array) -> Array:
+    nearest_s = beats_s[np.abs(times_s[:, None] - beats_s).argmin(axis=1)]
+    return np.where(np.abs(nearest_s - times_s) <= _SNAP_S, nearest_s, times_s)
+
+
+def propose(features: Features, options: Options) -> Proposal:
+    sections, phrases = evidence(streams(features)).T
+    beats_s = beat_edges_s(features, options)
+    flat_s = choose(sections if options.scale >= 1 else (sections + phrases) / 2, options.scale)
+    extra_s = choose(phrases, min(options.scale, 1) / 2)
+    extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > 2]
+    return Proposal(Cut(snapped(flat_s, beats_s)), finer=Cut(snapped(np.union1d(flat_s, extra_s), beats_s)))

@@ -1,0 +1,74 @@
+"""Which sections are repeats of each other: the one labelling step behind every method that only finds boundaries."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+
+from descriptors.frames import Array, Frames, span_means, unit_rows
+from segmenters.material import Material
+
+_RATE_HZ = 2.5
+_LONGEST_FRAMES = 100  # 40 s say enough of any section
+_SLIPS = range(-4, 5)  # frames by which two sections' edges may disagree
+# Chosen on the Beatles set, and checked on Billboard.
+_KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT, _SAME = 0.15, 0.3, 0.1, 0.4
+
+
+def _from_edge(frames: Array, edges: Array, slip: int, size: int) -> Array:
+    """``(section, size, ...)``: each section's frames from its start plus ``slip``, zero past its length."""
+    steps = np.arange(size)
+    picks = np.clip(edges[:-1, None] + slip + steps, 0, len(frames) - 1)
+    return frames[picks] * (steps < np.diff(edges)[:, None])[..., None, None]
+
+
+def repetition(shapes: Frames, edges_s: Array) -> Array:
+    """``(section, section)``: the mean cosine of two sections laid start to start or end to end, in the best key."""
+    edges = np.round(edges_s * shapes.rate_hz).astype(int)
+    lengths = np.clip(np.diff(edges), 1, _LONGEST_FRAMES)
+    count, size = len(lengths), int(lengths.max())
+    best = np.full((count, count), -np.inf)
+    handicaps = np.array([0] + [_KEY_CHANGE] * 11)[:, None]
+    for frames, at in ((shapes.values, edges), (shapes.values[::-1], (len(shapes) - edges)[::-1])):
+        fixed = _from_edge(frames, at, 0, size)
+        keys = np.stack([np.roll(fixed, key, axis=3) for key in range(12)], axis=1).reshape(12 * count, -1)
+        for slip in _SLIPS:
+            sums = (keys @ _from_edge(frames, at, slip, size).reshape(count, -1).T).reshape(count, 12, count)
+            sums = sums if at is edges else sums[::-1, :, ::-1]
+            best = np.maximum(best, (sums / np.minimum.outer(lengths, lengths)[:, None] - handicaps).max(axis=1))
+    return np.maximum(best, best.T)
+
+
+def likeness(material: Material, edges_s: Array) -> Array:
+    """``(section, section)``, about 1 for exact repeats: the same notes, a similar length, a similar sound."""
+    lengths_s = np.diff(edges_s)
+    ratios = np.minimum.outer(lengths_s, lengths_s) / np.maximum.outer(lengths_s, lengths_s)
+    total = repetition(material.shapes(_RATE_HZ), edges_s) - _LENGTH_WEIGHT * (1 - ratios)
+    if material.mfcc is not None:
+        timbre = span_means(material.mfcc.values, edges_s * material.mfcc.rate_hz)
+        timbre = unit_rows((timbre - np.median(timbre, axis=0)) / (material.mfcc.values.std(axis=0) + 1e-6), floor=1.0)
+        total += _TIMBRE_WEIGHT * timbre @ timbre.T
+    return total
+
+
+def _tree(similarities: Array) -> Array:
+    return linkage(squareform(2 - similarities, checks=False), "average")
+
+
+def clusters(similarities: Array) -> Array:
+    """A number for each section."""
+    if len(similarities) < 2:
+        return np.zeros(len(similarities), int)
+    return fcluster(_tree(similarities), 2 - _SAME, "distance")
+
+
+def coarser(similarities: Array, edges_s: Array, flat: Array) -> list[tuple[Array, Array]]:
+    """Up to three levels above the flat one, coarsest first: fewer clusters, with equal neighbours joined."""
+    count, levels = len(set(flat.tolist())), []
+    for wanted in sorted({2, (count + 2) // 2, count}) if count > 1 else ():
+        merged = fcluster(_tree(similarities), wanted, "maxclust")
+        starts = [0, *(at for at, (one, other) in enumerate(pairwise(merged), 1) if one != other)]
+        if wanted < count or len(starts) < len(flat):
+            levels.append((edges_s[[*starts, len(flat)]], merged[starts]))
+    return levels

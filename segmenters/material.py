@@ -1,0 +1,36 @@
+"""What labelling and naming look at. Only the two chromas are required, so both can learn from Billboard."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from descriptors.features import Features
+from descriptors.frames import Frames, unit_rows
+from segmenters.fused.inputs import Streams, streams
+from segmenters.fused.repetition import RATE_HZ
+
+_WEIGHTS = (0.45, 0.2, 0.35)  # treble, bass, melody
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    treble: Frames
+    bass: Frames
+    melody: Frames | None = None
+    mfcc: Frames | None = None
+    levels: Frames | None = None  # see Streams
+
+    @classmethod
+    def of(cls, source: Features | Streams) -> "Material":
+        track = source if isinstance(source, Streams) else streams(source)
+        return cls(*(Frames(values, RATE_HZ) for values in vars(track).values()))
+
+    def shapes(self, rate_hz: float) -> Frames:
+        """``(time, channel, 12)`` of at most unit length, with most of the track's average taken away."""
+        channels = [one.at_rate(rate_hz).values for one in (self.treble, self.bass, self.melody) if one is not None]
+        values = np.stack(channels, axis=1)
+        values = unit_rows(values - values.mean(axis=2, keepdims=True), floor=0.3)
+        values = (values - 0.8 * values.mean(axis=0)) * np.sqrt(np.array(_WEIGHTS[: len(channels)], np.float32))[
+            :, None
+        ]
+        return Frames(unit_rows(values.reshape(len(values), -1), floor=0.2).reshape(values.shape), rate_hz)

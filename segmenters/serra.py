@@ -1,0 +1,25 @@
+"""Structure features (Serrà et al. 2012): novelty in the smoothed time-lag matrix of chroma recurrences."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from descriptors.features import Features
+from descriptors.frames import Frames, unit_rows
+from segmenters.method import Cut, Options, Proposal, bounded_rate_hz
+from segmenters.peaks import pick_peaks
+from segmenters.similarity import delay_stack, mutual_neighbours, squared_distances
+
+_RATE_HZ, _STACK_S, _NEIGHBOUR_SHARE = 4.0, 3.0, 0.04
+_SMOOTHING_S, _APART_S, _THRESHOLD = 4.0, 6.0, 0.02  # chosen on the Beatles set
+
+
+def propose(features: Features, options: Options) -> Proposal:
+    rate_hz = bounded_rate_hz(_RATE_HZ, features.duration_s)
+    stack = delay_stack(unit_rows(features.chroma.at_rate(rate_hz).values), max(round(_STACK_S * rate_hz), 1))
+    recurrence = mutual_neighbours(squared_distances(stack), round(_NEIGHBOUR_SHARE * len(stack)))
+    frames = np.arange(len(stack))
+    lags = np.take_along_axis(recurrence, (frames[:, None] + frames) % len(stack), axis=1).astype(np.float32)
+    change = gaussian_filter(lags, (max(_SMOOTHING_S * options.scale * rate_hz, 1), 0.3 * rate_hz), order=(1, 0))
+    curve = np.square(change).sum(axis=1)
+    scaled = Frames(curve / (curve.max() + 1e-9), rate_hz)
+    return Proposal(Cut(pick_peaks(scaled, apart_s=_APART_S * options.scale, threshold=_THRESHOLD, after_s=12)))

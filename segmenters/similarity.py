@@ -1,0 +1,64 @@
+"""Self-similarity matrices and the operations along their diagonals."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from descriptors.frames import Array, unit_rows
+
+
+def delay_stack(values: Array, depth: int) -> Array:
+    """``(time, d)`` to ``(time, d * depth)``, centred: a stack that looks back makes boundaries late."""
+    padded = np.pad(values, ((depth // 2, (depth - 1) // 2), (0, 0)), mode="edge")
+    return sliding_window_view(padded, depth, axis=0).reshape(len(values), -1)
+
+
+def squared_distances(values: Array) -> Array:
+    values = values - values.mean(axis=0)
+    power = np.einsum("ij,ij->i", values, values)
+    squares = np.maximum(power[:, None] + power - 2 * values @ values.T, 0)
+    np.fill_diagonal(squares, 0)
+    return squares
+
+
+def cosine_distances(values: Array) -> Array:
+    return squared_distances(unit_rows(values)) / 2
+
+
+def directions(values: Array) -> Array:
+    """Unit rows of what varies over the track, so that unrelated frames have a cosine near 0."""
+    centred = values - values.mean(axis=0)
+    return unit_rows(centred, floor=0.3 * float(np.sqrt((centred**2).sum(axis=1).mean())) + 1e-6).astype(np.float32)
+
+
+def diagonal_median(matrix: Array, taps: int) -> Array:
+    """Median-filter every diagonal, with zeros beyond the edges."""
+    padded, size = np.pad(matrix, taps // 2), len(matrix)
+    shifted = [padded[tap : tap + size, tap : tap + size] for tap in range(taps)]
+    # Bubble passes over whole matrices: several times faster than sorting each cell's few values.
+    for top in range(taps - 1, taps // 2 - 1, -1):
+        for tap in range(top):
+            low, high = shifted[tap], shifted[tap + 1]
+            shifted[tap], shifted[tap + 1] = np.minimum(low, high), np.maximum(low, high)
+    return shifted[taps // 2]
+
+
+def diagonal_totals(matrix: Array) -> Array:
+    """``totals[i + n, j + n] - totals[i, j]`` is the sum of the ``n`` cells on the diagonal from ``[i, j]``."""
+    totals = np.zeros((matrix.shape[0] + 1, matrix.shape[1] + 1, *matrix.shape[2:]), np.float32)
+    for row in range(len(matrix)):
+        np.add(totals[row, :-1], matrix[row], out=totals[row + 1, 1:])
+    return totals
+
+
+def best_elsewhere(totals: Array, length: int) -> Array:
+    """For the stretch of ``length`` frames from each start: the least summed distance to one clear of it."""
+    sums = totals[length:, length:] - totals[:-length, :-length]
+    starts = np.arange(len(sums))
+    return np.where(np.abs(starts[:, None] - starts) < length, np.inf, sums).min(axis=1, initial=np.inf)
+
+
+def mutual_neighbours(distances: Array, count: int) -> Array:
+    """True where each of two frames is among the other's ``count`` nearest."""
+    count = min(max(count, 1), len(distances) - 1)
+    near = distances <= np.partition(distances, count, axis=1)[:, count, None]
+    return near & near.T

@@ -1,0 +1,72 @@
+"""From an affinity matrix to a hierarchy and a flat cut, by spectral clustering (McFee and Ellis 2014)."""
+
+import warnings
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.linalg import eigh
+from scipy.ndimage import median_filter
+
+from descriptors.frames import Array, unit_rows
+from segmenters.method import Cut, Options, Proposal
+
+_MOST_CLUSTERS = 10
+_SHORTEST_S, _TYPICAL_S = 5.0, 15.0  # chosen on the Beatles set
+
+
+def eigenvectors(affinity: Array, count: int) -> Array:
+    """``(time, count)``: the first eigenvectors of the random-walk Laplacian ``I - D^-1 A``."""
+    scale = 1 / np.sqrt(affinity.sum(axis=1) + 1e-9)
+    size = len(affinity)
+    symmetric = (affinity * scale * scale[:, None]).astype(np.float64)
+    _, vectors = eigh(symmetric, subset_by_index=(max(size - count, 0), size - 1))
+    if vectors.shape[1] < min(count, size):  # LAPACK's subset solver can drop equal eigenvalues
+        vectors = eigh(symmetric, driver="evd")[1][:, -count:]
+    return vectors[:, ::-1] * scale[:, None]
+
+
+def k_means(points: Array, count: int) -> Array:
+    """The best of a few seeded runs."""
+    count = min(count, len(np.unique(points.round(5), axis=0)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an empty cluster only makes that run lose
+        runs = [kmeans2(points, count, minit="++", rng=seed) for seed in range(4)]
+    return min(runs, key=lambda run: np.square(points - run[0][run[1]]).sum())[1]
+
+
+def cluster(affinity: Array, edges_s: Array, options: Options) -> Proposal:
+    """Levels of 2 to 10 clusters. ``edges_s`` holds each frame's start, then the last one's end."""
+    vectors = median_filter(eigenvectors(affinity, _MOST_CLUSTERS), (9, 1), mode="nearest")
+    points = [unit_rows(vectors[:, :count]) for count in range(2, _MOST_CLUSTERS + 1)]
+    levels = [k_means(level, level.shape[1]) for level in points]
+    tidy = [
+        _cut(_absorb_slivers(level, at, edges_s, _SHORTEST_S * options.scale), edges_s)
+        for level, at in zip(levels, points, strict=True)
+    ]
+    wanted = edges_s[-1] / (_TYPICAL_S * options.scale)
+    flat = min(tidy, key=lambda cut: abs(len(cut.boundaries_s) + 1 - wanted))
+    return Proposal(flat, levels=tuple(_cut(level, edges_s) for level in levels))
+
+
+def _run_starts(clusters: Array) -> Array:
+    return np.flatnonzero(np.diff(clusters, prepend=-1))
+
+
+def _cut(clusters: Array, edges_s: Array) -> Cut:
+    starts = _run_starts(clusters)
+    return Cut(edges_s[starts[1:]], clusters[starts])
+
+
+def _absorb_slivers(clusters: Array, points: Array, edges_s: Array, shortest_s: float) -> Array:
+    """Give the shortest run to the neighbour it resembles more, until none is too short."""
+    clusters = clusters.copy()
+    while len(runs := np.append(_run_starts(clusters), len(clusters))) > 2:
+        lengths_s = np.diff(edges_s[runs])
+        run = int(lengths_s.argmin())
+        if lengths_s[run] >= shortest_s:
+            break
+        span = slice(runs[run], runs[run + 1])
+        sides = [side for side in (run - 1, run + 1) if 0 <= side < len(lengths_s)]
+        likeness = [points[runs[side] : runs[side + 1]].mean(axis=0) @ points[span].mean(axis=0) for side in sides]
+        clusters[span] = clusters[runs[sides[int(np.argmax(likeness))]]]
+    return clusters

@@ -1,0 +1,42 @@
+"""Two stretches that stand for a track (Van Balen et al. 2014, section 4.2)."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from segmenters.structure import SILENCE, Section, Span
+
+
+def merge_labels(sections: Sequence[Section]) -> list[Section]:
+    """Join labels that only ever appear as a pair, under the first one's name: ababCabCC becomes aaCaCC."""
+    merged = list(sections)
+    while True:
+        counts = Counter(section.label for section in merged)
+        pairs = Counter((one.label, other.label) for one, other in pairwise(merged))
+        # Two labels that each appear once are merely neighbours.
+        pair = next((pair for pair, count in pairs.items() if counts[pair[0]] == counts[pair[1]] == count > 1), None)
+        if pair is None:
+            return merged
+        joined: list[Section] = []
+        for section in merged:
+            joined.append(replace(joined.pop(), end_s=section.end_s) if section.label == pair[1] else section)
+        merged = joined
+
+
+def thumbnails(sections: Sequence[Section]) -> tuple[Span, Span]:
+    """The first appearances of the two labels that cover most time, the longer-covering first.
+
+    With one label they are its first two appearances, and with one section its halves.
+    """
+    sounding = merge_labels([section for section in sections if section.label != SILENCE] or sections)
+    covered_s: dict[str, float] = {}
+    for section in sounding:
+        covered_s[section.label] = covered_s.get(section.label, 0) + section.end_s - section.start_s
+    labels = sorted(covered_s, key=lambda label: -covered_s[label])[:2]
+    chosen = [next(one for one in sounding if one.label == label) for label in labels] if labels[1:] else sounding
+    first = chosen[0]
+    if len(chosen) == 1:
+        middle_s = round((first.start_s + first.end_s) / 2, 3)
+        return (first.start_s, middle_s), (middle_s, first.end_s)
+    return (first.start_s, first.end_s), (chosen[1].start_s, chosen[1].end_s)

@@ -1,0 +1,92 @@
+"""Time-span segmentation by clustering a spectrogram's texture, beat by beat (Sawada et al. 2017).
+
+Beats are tracked unless they are given. The picture has 32 grey levels, not 256: one beat has too few
+pixels to fill 65,536 cells. The co-occurrence distance is 1.
+"""
+
+import heapq
+from itertools import pairwise
+
+import numpy as np
+
+from descriptors.features import Features
+from descriptors.frames import Array, Frames, unit_rows
+from segmenters.grid import beat_edges_s
+from segmenters.method import Cut, Options, Proposal
+from segmenters.structure import Merge
+
+GREYS = 32
+_TYPICAL_S = 13.0  # chosen on the Beatles set
+_ROW, _COLUMN = np.divmod(np.arange(GREYS**2), GREYS)
+_GAP = np.abs(_ROW - _COLUMN)
+_MOMENTS = np.stack([_GAP**2, _GAP, 1 / (1 + _GAP**2), _ROW, _ROW**2, _ROW * _COLUMN], axis=1).astype(float)
+
+
+def _count(first: Array, second: Array) -> Array:
+    counts = np.bincount((first.astype(int) * GREYS + second).ravel(), minlength=GREYS**2).reshape(GREYS, GREYS)
+    return (counts + counts.T).ravel()
+
+
+def _across_time(picture: Array) -> Array:
+    now, then = picture[:-1], picture[1:]
+    return _count(now, then) + _count(now[:, :-1], then[:, 1:]) + _count(now[:, 1:], then[:, :-1])
+
+
+def cooccurrences(picture: Array) -> Array:
+    """The flattened symmetric GLCM of ``(time, band)`` greys, summed over 0, 45, 90 and 135 degrees."""
+    return _across_time(picture) + _count(picture[:, :-1], picture[:, 1:])
+
+
+def texture(counts: Array) -> Array:
+    """Contrast, dissimilarity, homogeneity, angular second moment and correlation."""
+    shares = counts / max(counts.sum(), 1)
+    contrast, dissimilarity, homogeneity, mean, square, product = shares @ _MOMENTS
+    variance = square - mean**2
+    correlation = (product - mean**2) / variance if variance > 1e-9 else 1.0
+    return np.array([contrast, dissimilarity, homogeneity, shares @ shares, correlation])
+
+
+def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
+    """Join the neighbours with the weakest boundary until one group is left (figure 3)."""
+    picture = (log_mel.values * np.float32((GREYS - 1) / max(log_mel.values.max(), 1e-6))).round().astype(np.uint8)
+    frames = np.round(edges_s * log_mel.rate_hz).astype(int)
+    counts = [cooccurrences(picture[first:last]) for first, last in pairwise(frames)]
+    raw = np.array([texture(one) for one in counts])
+    mean, deviation = raw.mean(axis=0), raw.std(axis=0) + 1e-9
+    vectors = (raw - mean) / deviation
+    # A 2 x 2 checkerboard on cosine similarity. Unlike the distances it is not updated.
+    novelty = np.pad(2 - 2 * np.einsum("ij,ij->i", unit_rows(vectors[1:]), unit_rows(vectors[:-1])), (1, 0))
+    # A group is known by its first beat; the edges either side of each living edge are linked.
+    before, after = list(range(-1, len(counts))), list(range(1, len(counts) + 2))
+
+    def strength(edge: int) -> float:
+        distance = np.linalg.norm(vectors[before[edge]] - vectors[edge])
+        return float((distance * novelty[edge] + 1e-9) * (edge - before[edge]) * (after[edge] - edge))
+
+    current = {edge: strength(edge) for edge in range(1, len(counts))}
+    queue, merges = sorted((value, edge) for edge, value in current.items()), []
+    while queue:
+        value, edge = heapq.heappop(queue)
+        if current.get(edge) != value:
+            continue
+        del current[edge]
+        first, last = before[edge], after[edge]
+        merges.append(Merge(*(round(float(edges_s[at]), 3) for at in (first, edge, last)), value))
+        counts[first] += counts[edge] + _across_time(picture[max(frames[edge] - 1, 0) : frames[edge] + 1])
+        vectors[first] = (texture(counts[first]) - mean) / deviation
+        after[first], before[last] = last, first
+        for neighbour in current.keys() & {first, last}:
+            current[neighbour] = strength(neighbour)
+            heapq.heappush(queue, (current[neighbour], neighbour))
+    return tuple(merges)
+
+
+def propose(features: Features, options: Options) -> Proposal:
+    merges = dendrogram(features.log_mel, beat_edges_s(features, options))
+
+    def cut(groups: int) -> Cut:
+        return Cut(np.sort([merge.split_s for merge in merges[::-1][: groups - 1]]))
+
+    groups = max(round(features.duration_s / (_TYPICAL_S * options.scale)), 1)
+    sizes = sorted({max(round(groups * factor), 2) for factor in (0.125, 0.25, 0.5, 1, 2, 4)})
+    return Proposal(cut(groups), levels=tuple(map(cut, sizes)), dendrogram=merges)
