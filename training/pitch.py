@@ -37,7 +37,9 @@ def loss(network: PitchNetwork, batch: dict[str, Tensor]) -> Tensor:
         logits = network(batch["short"], batch["long"])
     harmony, bass, melody = (part.float() for part in logits)
     bins = (batch["melody"] - LOWEST_MIDI) * BINS_PER_SEMITONE + 1
-    bump = torch.exp(-0.5 * ((torch.arange(MELODY_SEMITONES * BINS_PER_SEMITONE) - bins[..., None]) / 0.6).square().clamp(max=60))
+    bump = torch.exp(
+        -0.5 * ((torch.arange(MELODY_SEMITONES * BINS_PER_SEMITONE) - bins[..., None]) / 0.6).square().clamp(max=60)
+    )
     melody_target = _with_rest(bump / bump.sum(2, keepdim=True).clamp(min=1e-3))
     bass_target = _with_rest(batch["bass"].roll(-LOWEST_MIDI, 2))
     return (

@@ -55,7 +55,9 @@ def play(parts: Sequence[Part], duration_s: float, soundfont: str, detune_semito
     return (stereo[::2] + stereo[1::2]) / 65536
 
 
-def render(song: Song, duration_s: float, rng: np.random.Generator, *, detune_semitones: float = 0.0) -> tuple[Array, Array]:
+def render(
+    song: Song, duration_s: float, rng: np.random.Generator, *, detune_semitones: float = 0.0
+) -> tuple[Array, Array]:
     """Mono audio at 16 kHz, and the lead's MIDI pitch before detuning at 200 Hz (0 where it rests)."""
     soundfont = SOUNDFONTS[rng.integers(len(SOUNDFONTS))]
     drums = rng.random() < 0.85
@@ -82,7 +84,9 @@ def _recast(part: Part, rng: np.random.Generator) -> Part:
     return replace(part, program=program, volume=int(np.clip(volume, 30, 127)))
 
 
-def _sung_lead(notes: Array, duration_s: float, rng: np.random.Generator, detune_semitones: float) -> tuple[Array, Array]:
+def _sung_lead(
+    notes: Array, duration_s: float, rng: np.random.Generator, detune_semitones: float
+) -> tuple[Array, Array]:
     octaves = round((rng.uniform(50, 70) - np.median(notes[:, 2])) / 12)
     notes = notes + np.array([0, 0, 12 * octaves + detune_semitones, 0])
     notes[:, 2] = np.clip(notes[:, 2], 36, 88)

@@ -1,0 +1,71 @@
+"""The songs of ``training.songs structure``, analysed once, with their annotations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from descriptors.features import Features
+from descriptors.frames import Array
+from indexer.analysis import sequence_of
+from indexer.sources import load
+from segmenters.cnn.inputs import inputs
+from segmenters.formats.annotations import read_annotations
+from segmenters.fused.inputs import Streams, streams
+from segmenters.fused.repetition import RATE_HZ
+from segmenters.structure import Section
+from segmenters.targets import Boundaries
+from training.corpora import cache_folder, tracks
+
+_RATES_HZ = (RATE_HZ, RATE_HZ * 0.78)
+
+
+@dataclass(frozen=True, eq=False)
+class RenderedSong:
+    title: str
+    sections: list[Section]  # by the first annotator; a label is their own word
+    annotations: list[Boundaries]
+    streams: dict[float, Streams]  # by frame rate: as played, and faster
+    cnn_inputs: Array
+    sequence: Array
+
+
+def _analysed(audio: Path) -> dict[str, Array]:
+    path = audio.with_suffix(".npz")
+    if not path.exists():
+        features = Features(load(audio).samples)
+        arrays = {"cnn": inputs(features.spectra.mel).astype(np.float16), "sequence": sequence_of(features)}
+        for speed, rate_hz in enumerate(_RATES_HZ):
+            arrays |= {f"{name}{speed}": values for name, values in vars(streams(features, rate_hz)).items()}
+        np.savez(path.with_suffix(".part.npz"), allow_pickle=False, **arrays)
+        path.with_suffix(".part.npz").rename(path)
+    return dict(np.load(path))
+
+
+def _boundaries(sections: list[Section], *, are_phrases: bool) -> Boundaries:
+    """POP909 marks phrases: a run of equal ones is a section."""
+    starts_s = np.array([section.start_s for section in sections])
+    if not are_phrases:
+        return Boundaries(starts_s[starts_s > 0.2])
+    runs_s = np.array([next(run).start_s for _, run in groupby(sections, key=lambda section: section.label)])
+    return Boundaries(runs_s[runs_s > 0.2], starts_s[starts_s > 0.2])
+
+
+def songs() -> Iterator[RenderedSong]:
+    titles = {Path(row["path"]).stem: row["work"] for row in tracks("lakh")}
+    for audio in sorted(cache_folder("songs").glob("*.flac")):
+        arrays = _analysed(audio)
+        labels = [read_annotations(path, "latin-1")[0][0] for path in sorted(audio.parent.glob(f"{audio.stem}.*lab"))]
+        yield RenderedSong(
+            title=titles.get(audio.stem, f"pop909 {audio.stem}"),
+            sections=labels[0],
+            annotations=[_boundaries(sections, are_phrases=audio.stem not in titles) for sections in labels],
+            streams={
+                rate_hz: Streams(*(arrays[f"{name}{speed}"] for name in Streams.__dataclass_fields__))
+                for speed, rate_hz in enumerate(_RATES_HZ)
+            },
+            cnn_inputs=arrays["cnn"],
+            sequence=arrays["sequence"],
+        )
