@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test accuracy lint
+
+demo: $(VENV)/.serve
+	$(BIN)/coverdex demo $(if $(value MUSIC),"$$MUSIC_DIR")
+# Passed through the environment, so that any folder name is safe from the shell.
+demo: export MUSIC_DIR := $(patsubst ~/%,$(HOME)/%,$(value MUSIC))
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2
+
+accuracy: $(VENV)/.test
+	$(BIN)/pytest -m accuracy
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("Coverdex needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,193 @@
+"""The catalogue: the public face of the store, the ingest job and the search."""
+
+import builtins
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from descriptors.errors import UsageError
+from descriptors.features import Features
+from indexer import integrity, recordings
+from indexer.analysis import model_checksums
+from indexer.results import Group, Info, IngestReport, Progress, QueryResult, Track, Verification
+from indexer.search import indexing
+from indexer.search.query import Query, check_models, search
+from indexer.settings import Settings
+from indexer.sources import Audio, Location, load
+from indexer.store.manifest import FORMAT_VERSION, Manifest
+from indexer.store.snapshot import Snapshot, Store
+from indexer.store.writer import Writer, writing
+from segmenters.formats import exports
+from segmenters.structure import Structure
+
+Locations = Location | Iterable[Location]
+
+
+def _several(locations: Locations) -> list[Location]:
+    return [locations] if isinstance(locations, str | os.PathLike) else list(locations)
+
+
+class Catalog:
+    """A catalogue in a folder or at an fsspec URL. The first :meth:`ingest` creates it.
+
+    Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
+    threads may share it. A *track* argument is an id or the path of an indexed file.
+    """
+
+    segment = staticmethod(recordings.segment)
+    compare = staticmethod(recordings.compare)
+
+    def __init__(self, path: Location) -> None:
+        self._store = Store(path)
+        self._searcher = indexing.Searcher(self._store)
+
+    def __repr__(self) -> str:
+        return f"Catalog({self._store.folder.name!r})"
+
+    def ingest(
+        self,
+        paths: Locations,
+        *,
+        segmenter: str | None = None,
+        detail: str | None = None,
+        weights: Location | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        metadata: Location | None = None,
+        prune: bool = False,
+        encoding: str | None = None,
+        timeout_s: float = 600,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> IngestReport:
+        """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised."""
+        from indexer.ingest.job import Job, Request
+        from indexer.ingest.metadata import Metadata
+
+        if (workers is not None and workers < 1) or timeout_s <= 0:
+            raise UsageError("workers and the timeout must be positive")
+        if workers and scheduler:
+            raise UsageError("workers is for the local cluster; a scheduler brings its own")
+        fresh = Settings().changed(segmenter, detail, weights)
+        table = None if metadata is None else Metadata(metadata, encoding)
+        request = Request(_several(paths), workers, scheduler, table, prune, encoding, timeout_s, progress)
+        with writing(self._store, create=Manifest(fresh.segmenter, fresh.detail, model_checksums())) as writer:
+            check_models(writer.snapshot)
+            _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
+            return Job(writer, request).run()
+
+    def query(
+        self,
+        audio: Audio,
+        sample_rate: float | None = None,
+        *,
+        top: int = 10,
+        stage: str = "align",
+        shortlist: int | None = None,
+    ) -> QueryResult:
+        """The ``top`` tracks most like a recording, with a verdict on each unless ``stage`` stops short of it."""
+        query = Query(top, stage, shortlist)
+        check_models(self._store.snapshot())
+        loaded = load(audio, sample_rate)
+        name, features = loaded.name, Features(loaded.samples)
+        del loaded
+        matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
+        return QueryResult(query=name, matches=matches)
+
+    def groups(self, *, progress: Callable[[Progress], None] | None = None) -> builtins.list[Group]:
+        """The works that the catalogue holds more than one track of, largest first."""
+        from indexer.search.groups import find_groups
+
+        return find_groups(self._store, self._searcher, progress or (lambda _: None))
+
+    def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
+        """Tracks in the order they were added; with ``search``, those whose names contain all its words."""
+        if offset < 0 or (limit or 0) < 0:
+            raise UsageError("offset and limit cannot be negative")
+        _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
+        return [entry.to_track() for entry in entries]
+
+    def structure(self, track: Location) -> Structure:
+        return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(track)))
+
+    def export(self, tracks: Locations | None = None, *, out: Location, format: str = "json") -> builtins.list[Path]:
+        """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio."""
+        exports.named_format(format)
+
+        def serials(snapshot: Snapshot) -> Iterable[int]:
+            if tracks is None:
+                return snapshot.is_live.nonzero()[0].tolist()
+            return dict.fromkeys(map(snapshot.find, named))
+
+        named = [] if tracks is None else _several(tracks)
+        structures = self._store.each(self._store.read(serials), Snapshot.structure)
+        return [exports.write(structure, Path(out), format) for _, structure in structures]
+
+    def remove(self, tracks: Locations) -> builtins.list[Track]:
+        """Remove tracks from the catalogue, not their audio. If one is unknown, none is removed."""
+        with writing(self._store) as writer:
+            entries = {serial: writer.entry(serial) for serial in map(writer.snapshot.find, _several(tracks))}
+            for serial in entries:
+                writer.put(serial, None)
+            writer.commit()
+            indexing.refresh(writer)
+        return [entry.to_track() for entry in entries.values()]
+
+    def info(self) -> Info:
+        described = self._store.snapshot().manifest
+        return Info(
+            path=self._store.folder.url,
+            format_version=FORMAT_VERSION,
+            tracks=described.tracks,
+            duration_s=round(sum(part.duration_s for part in described.parts), 3),
+            segmenter=described.segmenter,
+            detail=described.detail,
+            index="quantised" if described.index and described.index.trained_tracks else "exact",
+            parts=len(described.parts),
+            size_bytes=sum(file.size for file in described.files()),
+        )
+
+    def verify(self, *, repair: bool = False) -> Verification:
+        """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""
+        return integrity.repair(self._store) if repair else integrity.verify(self._store)
+
+    def compact(self) -> Info:
+        """Merge small parts, and free the space of removed tracks."""
+        with writing(self._store) as writer:
+            writer.compact()
+            indexing.refresh(writer, tidy=True)
+        return self.info()
+
+    def reindex(self) -> Info:
+        """Rebuild the search index from Parquet."""
+        with writing(self._store) as writer:
+            indexing.rebuild(writer)
+        return self.info()
+
+    def serve(
+        self, *, host: str = "127.0.0.1", port: int = 8000, token: str | None = None, allow_hosts: Iterable[str] = ()
+    ) -> None:
+        """Run the web page and HTTP service until interrupted. Needs the extra ``serve``."""
+        try:
+            from indexer.web.server import serve
+        except ModuleNotFoundError as error:
+            raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
+        serve(self._store, self._searcher, host, port, token, tuple(allow_hosts))
+
+
+def _adopt(writer: Writer, wanted: Settings) -> None:
+    """Settings can change only while the catalogue is empty: thumbnails, and so fingerprints, depend on them."""
+    snapshot, current = writer.snapshot, writer.snapshot.settings
+    if wanted == current:
+        return
+    if snapshot.manifest.tracks:
+        raise UsageError(
+            f"{snapshot.folder.name}: its tracks were analysed with segmenter {current.segmenter}, detail "
+            f"{current.detail} and {'its own' if current.weights else 'the shipped'} weights; "
+            "leave those options out, or ingest into a new catalogue"
+        )
+    stored = None
+    if wanted.weights:
+        with snapshot.folder.create("models", "onnx") as file:
+            file.write(wanted.weights)
+        stored = file.stored
+    writer.publish(segmenter=wanted.segmenter, detail=wanted.detail, weights=stored)

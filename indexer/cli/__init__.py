@@ -1,0 +1,1 @@
+"""The command line: a thin layer on the public Python interface. Only this package prints and exits."""

@@ -1,0 +1,163 @@
+"""The commands that work on a catalogue."""
+
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from indexer.cli import terminal, views
+from indexer.cli.options import (
+    CatalogPath,
+    Detail,
+    Encoding,
+    Format,
+    Json,
+    Segmenter,
+    Shortlist,
+    Stage,
+    Weights,
+    for_each,
+    show,
+)
+
+_TRACKS_HELP = "Ids, or paths of indexed files."
+
+
+def ingest(
+    catalog: CatalogPath,
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Files, folders, playlists, lists or URLs.")],
+    segmenter: Segmenter = None,
+    detail: Detail = None,
+    weights: Weights = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local workers. [default: one a core]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    metadata: Annotated[str | None, Option(metavar="CSV", help="Join a table that has a `path` column.")] = None,
+    prune: Annotated[bool, Option("--prune", help="Drop tracks whose files are gone.")] = False,
+    encoding: Encoding = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a file after this long.")] = 600,
+    json: Json = False,
+) -> None:
+    """Analyse what is new or changed, and add it to a catalogue."""
+    with terminal.progress("files") as progress:
+        report = indexer.Catalog(catalog).ingest(
+            paths,
+            segmenter=segmenter,
+            detail=detail,
+            weights=weights,
+            workers=workers,
+            scheduler=scheduler,
+            metadata=metadata,
+            prune=prune,
+            encoding=encoding,
+            timeout_s=timeout,
+            progress=progress,
+        )
+    show(report, views.ingest, json)
+    raise typer.Exit(1 if report.failures else 0)
+
+
+def query(
+    catalog: CatalogPath,
+    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings or excerpts.")],
+    top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
+    stage: Stage = "align",
+    shortlist: Shortlist = None,
+    json: Json = False,
+) -> None:
+    """Find the other versions of recordings."""
+    opened = indexer.Catalog(catalog)
+    for_each(audio, lambda one: show(opened.query(one, top=top, stage=stage, shortlist=shortlist), views.query, json))
+
+
+def export(
+    catalog: CatalogPath,
+    out: Annotated[str, Option(metavar="DIR", help="The folder to write to.")],
+    tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
+    format: Format = "json",
+    json: Json = False,
+) -> None:
+    """Write tracks' structure to files."""
+    opened, written = indexer.Catalog(catalog), []
+    try:
+        for_each(tracks or [None], lambda track: written.extend(opened.export(track, out=out, format=format)))
+    finally:
+        if json:
+            for path in written:
+                terminal.emit({"file": str(path)})
+        elif written or not tracks:
+            terminal.say(f"{len(written)} file{'' if len(written) == 1 else 's'} written to {out}")
+
+
+def groups(catalog: CatalogPath, json: Json = False) -> None:
+    """Find the works of which a catalogue holds several tracks."""
+    with terminal.progress("tracks") as progress:
+        found = indexer.Catalog(catalog).groups(progress=progress)
+    show(found, views.groups, json)
+
+
+def list_(
+    catalog: CatalogPath,
+    search: Annotated[str, Option(metavar="WORDS", help="Only tracks with these in their names.")] = "",
+    json: Json = False,
+) -> None:
+    """List a catalogue's tracks."""
+    show(indexer.Catalog(catalog).list(search=search), views.tracks, json)
+
+
+def info(catalog: CatalogPath, json: Json = False) -> None:
+    """Show a catalogue's size and settings."""
+    show(indexer.Catalog(catalog).info(), views.info, json)
+
+
+def remove(
+    catalog: CatalogPath,
+    tracks: Annotated[list[str], Argument(metavar="TRACK...", help=_TRACKS_HELP)],
+    json: Json = False,
+) -> None:
+    """Remove tracks from a catalogue. Their audio is not touched."""
+    opened, known = indexer.Catalog(catalog), list[str]()
+    try:
+        for_each(tracks, lambda track: known.append(str(opened.structure(track).track_id)))
+    except typer.Exit:
+        _remove(opened, known, json)
+        raise
+    _remove(opened, known, json)
+
+
+def _remove(opened: "indexer.Catalog", tracks: list[str], as_json: bool) -> None:
+    for track in opened.remove(tracks):
+        show(track, lambda one: terminal.say(f"removed {one.track_id} {one.path}"), as_json)
+
+
+def verify(
+    catalog: CatalogPath,
+    repair: Annotated[bool, Option("--repair", help="Set damaged parts aside and rebuild the index.")] = False,
+    json: Json = False,
+) -> None:
+    """Check a catalogue's files against their checksums."""
+    found = indexer.Catalog(catalog).verify(repair=repair)
+    show(found, views.verification, json)
+    raise typer.Exit(0 if found.ok else 1)
+
+
+def compact(catalog: CatalogPath, json: Json = False) -> None:
+    """Merge small parts and free the space of removed tracks."""
+    show(indexer.Catalog(catalog).compact(), views.info, json)
+
+
+def reindex(catalog: CatalogPath, json: Json = False) -> None:
+    """Rebuild the search index from the Parquet tables."""
+    show(indexer.Catalog(catalog).reindex(), views.info, json)
+
+
+def serve(
+    catalog: CatalogPath,
+    host: Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs a token.")] = "127.0.0.1",
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="0 picks a free one.")] = 8000,
+    token: Annotated[str | None, Option(envvar="COVERDEX_TOKEN", help="The secret that clients must send.")] = None,
+    allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="A further name to answer to.")] = None,
+    json: Annotated[bool, Option("--json", hidden=True)] = False,  # every command takes it; this one has no result
+) -> None:
+    """Serve a catalogue as a web page and an HTTP API."""
+    indexer.Catalog(catalog).serve(host=host, port=port, token=token, allow_hosts=allow_host or ())

@@ -1,0 +1,78 @@
+"""The entry point, and the one place where errors become messages and exit statuses."""
+
+import io
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from descriptors.errors import CoverdexError, UsageError
+from indexer.cli import catalog, recordings, research, terminal
+from indexer.cli.options import group
+
+app = group("Find the other versions of a recording, and map the sections of every track.")
+for command in (
+    recordings.demo,
+    catalog.ingest,
+    catalog.query,
+    catalog.export,
+    recordings.segment,
+    recordings.compare,
+    catalog.groups,
+    catalog.list_,
+    catalog.info,
+    catalog.remove,
+    catalog.verify,
+    catalog.compact,
+    catalog.reindex,
+    catalog.serve,
+):
+    app.command(command.__name__.rstrip("_"))(command)
+app.add_typer(research.evaluate, name="evaluate")
+app.add_typer(research.train, name="train")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        terminal.say(f"coverdex {version('coverdex')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """0: done. 1: something failed. 2: wrong use. 130: interrupted."""
+    log, handler = logging.getLogger("coverdex"), terminal.Messages()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        app(arguments, prog_name="coverdex")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except CoverdexError as error:
+        log.error("%s", error)
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        log.removeHandler(handler)
+    return 0
+
+
+def run() -> None:
+    # Our matrices are small and the work is already spread over threads or processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as gentle as Ctrl-C
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.exit(main())

@@ -1,0 +1,54 @@
+"""Arguments, options and behaviour that several commands share."""
+
+import logging
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, TypeVar
+
+import typer
+from typer import Argument, Option
+
+from descriptors.errors import InputError
+from indexer.cli import terminal
+from segmenters.methods import DEFAULT, METHODS
+
+T = TypeVar("T")
+
+CatalogPath = Annotated[str, Argument(metavar="CATALOG", help="The catalogue's folder or URL.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+Segmenter = Annotated[str | None, Option(metavar="NAME", help=f"{', '.join(METHODS)}. [default: {DEFAULT}]")]
+Detail = Annotated[str | None, Option(metavar="LEVEL", help="coarse, normal or fine sections. [default: normal]")]
+Weights = Annotated[str | None, Option(metavar="FILE", help="From `train boundaries`; implies --segmenter cnn.")]
+Format = Annotated[str, Option(metavar="NAME", help="json, jams, lab, csv or audacity.")]
+Stage = Annotated[str, Option(metavar="NAME", help="fingerprint, shortlist or align.")]
+Shortlist = Annotated[int | None, Option(metavar="N", help="How many candidates to align. [default: 100]")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text files that are not Unicode.")]
+Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
+
+
+def group(summary: str) -> typer.Typer:
+    """Plain help text: Rich's takes longer to load than the rest of the command."""
+    return typer.Typer(
+        help=summary, no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+    )
+
+
+def show(result: T, view: Callable[[T], None], as_json: bool) -> None:
+    if not as_json:
+        view(result)
+        return
+    results: Any = result if isinstance(result, list) else [result]
+    for one in results:
+        terminal.emit(one)
+
+
+def for_each(inputs: Iterable[T], action: Callable[[T], object]) -> None:
+    """Name each input that fails and go on with the rest; then exit with 1 if any did."""
+    failed = False
+    for one in inputs:
+        try:
+            action(one)
+        except InputError as error:
+            logging.getLogger("coverdex").error("%s", error)
+            failed = True
+    if failed:
+        raise typer.Exit(1)

@@ -1,0 +1,94 @@
+"""The commands that need no catalogue."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from descriptors.errors import UsageError
+from indexer.cli import catalog, terminal, views
+from indexer.cli.options import Detail, Json, Plot, Segmenter, Weights, for_each, show
+
+
+def segment(
+    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings.")],
+    segmenter: Segmenter = None,
+    detail: Detail = None,
+    weights: Weights = None,
+    beats: Annotated[str | None, Option(metavar="FILE", help="Beat times in seconds, one a line.")] = None,
+    out: Annotated[str | None, Option(metavar="DIR", help="Also export to this folder.")] = None,
+    format: Annotated[str | None, Option(metavar="NAME", help="For --out: json, jams, lab, csv or audacity.")] = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Find the sections of recordings."""
+    from segmenters.formats.text import read_text, timed_rows
+
+    if beats and len(audio) > 1:
+        raise UsageError("--beats belongs to one recording; give one at a time")
+    if format and not out:
+        raise UsageError("--format needs --out, the folder to write to")
+    beats_s = [time_s for _, time_s, _ in timed_rows(read_text(Path(beats)), beats)] if beats else None
+
+    def one(numbered: tuple[int, str]) -> None:
+        number, path = numbered
+        picture = Path(plot) if plot else None
+        if picture and len(audio) > 1:
+            picture = picture.with_stem(f"{picture.stem}-{number}")
+        found = indexer.segment(
+            path,
+            segmenter=segmenter,
+            detail=detail,
+            weights=weights,
+            beats_s=beats_s,
+            out=out,
+            format=format or "json",
+            plot=picture,
+        )
+        show(found, views.structure, json)
+
+    for_each(enumerate(audio, 1), one)
+
+
+def compare(
+    first: Annotated[str, Argument(metavar="AUDIO", help="Key and tempo are given for this one...")],
+    second: Annotated[str, Argument(metavar="AUDIO", help="...relative to this one.")],
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Say whether two recordings are versions of one work."""
+    show(indexer.compare(first, second, plot=plot), views.comparison, json)
+
+
+def demo(
+    music: Annotated[str | None, Argument(metavar="[MUSIC_DIR]", help="Your own music instead of ours.")] = None,
+    out: Annotated[str, Option(metavar="DIR", help="The folder to work in.")] = "coverdex-demo",
+    json: Json = False,
+) -> None:
+    """Ingest, query and export a small collection."""
+    import shlex
+
+    from indexer.demo.collection import excerpts, synthesise, workspace
+
+    def announce(*words: object) -> None:
+        (terminal.note if json else terminal.say)("$ coverdex " + shlex.join(map(str, words)))
+
+    folder = workspace(Path(out))
+    location, structure = (str(folder / (f"my-{name}" if music else name)) for name in ("catalog", "structure"))
+    source, metadata, queries = (music, None, []) if music else synthesise(folder)
+    announce("ingest", location, source, *(["--metadata", metadata] if metadata else []))
+    try:
+        catalog.ingest(location, [source], metadata=metadata, json=json)
+    except typer.Exit as ingested:
+        status = ingested.exit_code
+    queries = queries or excerpts(indexer.Catalog(location).list(limit=3), folder)
+    if not queries:
+        raise typer.Exit(1)
+    announce("query", location, *queries, "--top", 2)
+    catalog.query(location, queries, top=2, json=json)
+    announce("export", location, "--out", structure, "--format", "jams")
+    catalog.export(location, structure, format="jams", json=json)
+    terminal.note(f"To hear the matches: coverdex serve {shlex.quote(location)}")
+    raise typer.Exit(status)

@@ -1,0 +1,93 @@
+"""Everything that reaches the terminal. Tags and file names are shown as text, never as markup or escape codes."""
+
+import json
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LOG_EVERY_S = 30
+
+
+def plain(text: object) -> str:
+    """Spell out control characters, and the bytes of a name that is not UTF-8."""
+
+    def spelled(found: re.Match[str]) -> str:
+        code = ord(found[0])
+        return f"\\x{code & 0xFF:02x}" if code < 0x100 or 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"
+
+    return _CONTROLS.sub(spelled, str(text))
+
+
+def say(text: str = "") -> None:
+    print(plain(text), flush=True)
+
+
+def note(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def emit(result: Any) -> None:
+    print(json.dumps(result if isinstance(result, dict) else result.to_dict()), flush=True)
+
+
+class Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        note(prefix + record.getMessage())
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns that are never cut or wrapped, so paths can be copied and grepped."""
+    from rich.cells import cell_len
+
+    lines = [[plain("" if cell is None else cell) for cell in row] for row in (headers, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print(
+            "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)).rstrip()
+        )
+    sys.stdout.flush()
+
+
+def clock(time_s: float, decimals: int = 0) -> str:
+    minutes, seconds = divmod(round(time_s, decimals), 60)
+    hours, minutes = divmod(int(minutes), 60)
+    tail = f"{seconds:0{decimals + 3 if decimals else 2}.{decimals}f}"
+    return f"{hours}:{minutes:02}:{tail}" if hours else f"{minutes}:{tail}"
+
+
+@contextmanager
+def progress(unit: str) -> Iterator[Callable[[Any], None]]:
+    """A bar with rate and time left on a terminal; in a log, a line now and then."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    console, started_s = Console(stderr=True), time.monotonic()
+    logged_s = started_s
+    columns = BarColumn(), TextColumn("{task.description}")
+    bar = Progress(
+        *columns, console=console, disable=not sys.stderr.isatty(), redirect_stdout=False, refresh_per_second=4
+    )
+    task = bar.add_task("starting", total=None, visible=False)
+
+    def update(state: Any) -> None:
+        nonlocal logged_s
+        now_s, text = time.monotonic(), f"{state.done}/{state.total} {unit}"
+        if state.done:
+            rate = state.done / (now_s - started_s)
+            text += f", {rate:.1f} {unit}/s, {clock((state.total - state.done) / rate)} left"
+        bar.update(task, completed=state.done, total=state.total, description=text, visible=True)
+        if bar.disable and (now_s - logged_s >= _LOG_EVERY_S or state.done == state.total):
+            note(text)
+            logged_s = now_s
+
+    if bar.disable:
+        yield update
+    else:
+        with bar:
+            yield update

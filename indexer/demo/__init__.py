@@ -1,0 +1,1 @@
+"""Music for the demo and the tests, made on the spot."""

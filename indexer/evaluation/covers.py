@@ -1,0 +1,105 @@
+"""Cover retrieval on a list of recordings and their works."""
+
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from descriptors.errors import InputError, UsageError
+from descriptors.frames import RATE_HZ
+from descriptors.samples import SHORTEST_S
+from indexer.catalog import Catalog
+from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
+from indexer.results import Match
+from indexer.search.query import SHORTLIST, Query
+from indexer.sources import Location, absolute, load
+
+_ROLES = {"query": "query", "catalog": "catalog", "catalogue": "catalog", "": "both"}
+
+
+@dataclass(frozen=True)
+class _Recording:
+    path: str
+    work: str
+    role: str
+
+
+def _recordings(table: Path, encoding: str | None) -> list[_Recording]:
+    recordings = []
+    for path, row in listed(table, ["work"], encoding):
+        role = row.cells.get("role", "")
+        if role.lower() not in _ROLES:
+            raise InputError(f"{table}, line {row.line}: the role is {role!r}; expected query or catalog")
+        recordings.append(_Recording(path, row.cells["work"].casefold(), _ROLES[role.lower()]))
+    return recordings
+
+
+def retrieval_scores(matches: Sequence[Match], wanted: set[str]) -> dict[str, float]:
+    """One query's scores. A wanted track that is not among ``matches`` counts as never found."""
+    ranks = [rank for rank, match in enumerate(matches, 1) if match.track_id in wanted]
+    scores: dict[str, float] = {}
+    if wanted:
+        scores |= {f"top_{count}": bool(ranks) and ranks[0] <= count for count in (1, 5, 10)}
+        scores["mrr"] = 1 / ranks[0] if ranks else 0
+        scores["map"] = sum(found / rank for found, rank in enumerate(ranks, 1)) / len(wanted)
+    if matches and matches[0].is_match is not None:
+        accepted = {match.track_id for match in matches if match.is_match}
+        if wanted:
+            scores["covers_accepted"] = len(accepted & wanted) / len(wanted)
+        # A verdict does not depend on the other candidates, so this is also the rate without the covers.
+        scores["false_match_rate"] = bool(accepted - wanted)
+    return scores
+
+
+def evaluate_covers(
+    data: Location,
+    *,
+    stage: str = "align",
+    shortlist: int | None = None,
+    unrelated: Iterable[Location] = (),
+    excerpt_s: float | None = None,
+    same: bool = False,
+    catalog: Location | None = None,
+    segmenter: str | None = None,
+    encoding: str | None = None,
+    progress: Reporter = None,
+) -> dict[str, Any]:
+    """Ingest the list's catalogue side and query it with the other. Without roles, every recording is both."""
+    Query(stage=stage, shortlist=shortlist)
+    if excerpt_s is not None and excerpt_s < SHORTEST_S:
+        raise UsageError(f"an excerpt must last at least {SHORTEST_S:g} s")
+    table = list_file(data)
+    if table is None:
+        raise InputError(f"{data}: holds no tracks.csv with the columns path and work")
+    recordings = _recordings(table, encoding)
+    indexed = [one for one in recordings if one.role != "query"]
+    queries = indexed if same else [one for one in recordings if one.role != "catalog"]
+    if not indexed or not queries:
+        raise InputError(f"{table}: needs rows of both roles, query and catalog")
+    # Another list's recordings of the works in this one are not unrelated, so they are left out.
+    paths, works = [one.path for one in indexed], {one.work for one in recordings}
+    for more in unrelated:
+        other = list_file(more)
+        paths += (
+            [one.path for one in _recordings(other, encoding) if one.work not in works] if other else [absolute(more)]
+        )
+
+    with tempfile.TemporaryDirectory() as scratch:
+        opened = Catalog(catalog or scratch)
+        report = opened.ingest(paths, segmenter=segmenter, progress=progress)
+        ids = {path: track.track_id for track in opened.list() for path in track.paths}
+
+        def one(query: _Recording) -> dict[str, float]:
+            samples = load(query.path).samples
+            if excerpt_s:
+                size = round(excerpt_s * RATE_HZ)
+                samples = samples[max(len(samples) - size, 0) // 2 :][:size]
+            found = opened.query(samples, RATE_HZ, top=shortlist or SHORTLIST, stage=stage, shortlist=shortlist).matches
+            own = None if same else ids.get(query.path)
+            wanted = {ids.get(other.path, other.path) for other in indexed if other.work == query.work}
+            return retrieval_scores([match for match in found if match.track_id != own], wanted - {own})
+
+        scores, failures = over(queries, lambda query: query.path, one, progress)
+    failures += [failure.to_dict() for failure in report.failures]
+    return {"stage": stage, "queries": len(scores), "tracks": report.tracks, **means(scores), "failures": failures}

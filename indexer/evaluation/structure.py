@@ -1,0 +1,89 @@
+"""Structure against reference annotations."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import mir_eval
+import numpy as np
+
+from descriptors.frames import Array
+from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
+from indexer.recordings import segment
+from indexer.settings import Settings
+from indexer.sources import Location
+from segmenters.formats.annotations import Annotation, read_annotations
+from segmenters.names import function_of
+from segmenters.structure import Section, Structure
+
+ANNOTATION_SUFFIXES = (".lab", ".jams", ".txt")
+_HIERARCHY_FRAME_S = 0.5  # the L-measure's cost is quadratic in frames
+
+
+def _spans(sections: Sequence[Section], duration_s: float) -> tuple[Array, list[str]]:
+    """Gapless intervals from 0 to ``duration_s``. Labels are cut at ``_``: ``verse_(solo)`` is a verse."""
+    kept = {round(max(one.start_s, 0), 3): one.label for one in sections if one.start_s < duration_s - 1e-3}
+    end_s = round(sections[-1].end_s, 3)
+    if end_s < duration_s - 1:  # a shorter remainder is only the codec's padding
+        kept[end_s] = "(after)"
+    kept = dict(sorted(({0.0: "(before)"} | kept).items()))
+    edges_s = np.array([*kept, duration_s])
+    return np.column_stack([edges_s[:-1], edges_s[1:]]), [label.split("_")[0] for label in kept.values()]
+
+
+def function_accuracy(reference: Sequence[Section], estimate: Sequence[Section]) -> tuple[float, float]:
+    """Seconds with the right function, and seconds whose reference name tells a function at all."""
+    named = [(one, function) for one in reference if (function := function_of(one.function or one.label))]
+    right_s = sum(
+        max(min(one.end_s, found.end_s) - max(one.start_s, found.start_s), 0)
+        for one, function in named
+        for found in estimate
+        if found.function == function
+    )
+    return right_s, sum(one.end_s - one.start_s for one, _ in named)
+
+
+def score(reference: Annotation, structure: Structure, *, hierarchy: bool = True) -> dict[str, float]:
+    """Boundaries and pairs are scored on the reference's coarsest level, the L-measure on all of them."""
+    duration_s = structure.duration_s
+    wanted, found = _spans(reference[0], duration_s), _spans(structure.sections, duration_s)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # mir_eval's remarks on tracks of one section and on levels that do not nest
+        scores = {
+            "boundary_f_0.5s": mir_eval.segment.detection(wanted[0], found[0], window=0.5, trim=True)[2],
+            "boundary_f_3s": mir_eval.segment.detection(wanted[0], found[0], window=3, trim=True)[2],
+            "pairwise_f": mir_eval.segment.pairwise(*wanted, *found, frame_size=max(0.1, duration_s / 6000))[2],
+        }
+        if hierarchy:
+            sides = [
+                zip(*(_spans(level, duration_s) for level in side), strict=True)
+                for side in (reference, structure.levels)
+            ]
+            frame_s = max(_HIERARCHY_FRAME_S, duration_s / 2000)
+            values = mir_eval.hierarchy.lmeasure(*map(list, (*sides[0], *sides[1])), frame_size=frame_s)
+            scores |= dict(zip(("l_precision", "l_recall", "l_measure"), values, strict=True))
+    right_s, named_s = function_accuracy(reference[0], structure.sections)
+    if named_s > duration_s / 2:
+        scores["function_accuracy"] = right_s / named_s
+    return scores
+
+
+def evaluate_structure(
+    data: Location,
+    *,
+    segmenter: str | None = None,
+    detail: str | None = None,
+    weights: Location | None = None,
+    encoding: str | None = None,
+    progress: Reporter = None,
+) -> dict[str, Any]:
+    """Mean scores over the recordings in ``data``, against the first annotation of each."""
+    settings = Settings().changed(segmenter, detail, weights)
+
+    def one(item: Annotated) -> dict[str, float]:
+        reference = read_annotations(item.annotations[0], encoding)[0]
+        return score(reference, segment(item.path, segmenter=segmenter, detail=detail, weights=weights))
+
+    items = annotated(data, "sections", ANNOTATION_SUFFIXES, encoding)
+    scores, failures = over(items, lambda item: item.path, one, progress)
+    return {"segmenter": settings.segmenter, "tracks": len(scores), **means(scores), "failures": failures}

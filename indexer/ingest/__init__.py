@@ -1,0 +1,1 @@
+"""The ingest job: find files, analyse the new ones on Dask, commit as results arrive."""

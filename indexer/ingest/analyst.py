@@ -1,0 +1,55 @@
+"""The process in which files are decoded and analysed: tasks on standard input, outcomes on standard output."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+
+from descriptors.decoding import decode
+from descriptors.errors import CoverdexError
+from descriptors.features import Features
+from indexer.analysis import analyse
+from indexer.ingest.tasks import Outcome, Task
+from indexer.sources import content_id, open_audio
+from indexer.store.records import Entry
+
+
+def perform(task: Task) -> Outcome:
+    path = task.file.path
+    try:
+        with open_audio(path) as file:
+            if task.settings is None:
+                return Outcome(track_id=content_id(file))
+            recording, track_id = decode(file, path), content_id(file)
+        features, tags, warnings = Features(recording.samples), recording.tags, recording.warnings
+        del recording  # the samples of a long one are a third of the memory
+        analysis = analyse(features, task.settings)
+    except CoverdexError as error:
+        return Outcome(error=str(error))
+    except Exception as error:  # one strange file must not end a job of a million
+        return Outcome(error=f"{path}: analysis failed ({type(error).__name__}: {error})")
+    entry = Entry(track_id, analysis.structure.duration_s, (task.file,), tags)
+    return Outcome(track_id=track_id, analysed=(entry, analysis), warnings=warnings)
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not land among the answers
+    tasks = queue.SimpleQueue[Task]()
+
+    def listen() -> None:
+        try:
+            while True:
+                tasks.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)  # the worker has gone, so stop even in the middle of a file
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        pickle.dump(perform(tasks.get()), answers)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()

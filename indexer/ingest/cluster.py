@@ -1,0 +1,165 @@
+"""Running tasks on dask.distributed: a cluster of our own on loopback, or an existing one."""
+
+import logging
+import os
+import queue
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from descriptors.errors import CoverdexError
+from indexer.ingest import isolation
+from indexer.ingest.tasks import Outcome, Task, code_signature
+
+log = logging.getLogger("coverdex")
+
+_LOST_WORKERS = 3
+_QUIET = {  # a local cluster lives inside the client, where its monitors would only take time from the analysis
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+
+class Cluster:
+    """A bounded window of tasks in flight."""
+
+    def __init__(self, client: Any, job: str, timeout_s: float) -> None:
+        self._client, self._job, self._timeout_s = client, job, timeout_s
+        self._flying: dict[Any, tuple[Task, int]] = {}
+        self._finished = queue.SimpleQueue[Any]()
+        self._threads, self._counted_s = -1, -float("inf")
+
+    def __len__(self) -> int:
+        return len(self._flying)
+
+    @property
+    def has_room(self) -> bool:
+        if time.monotonic() - self._counted_s > 10:  # workers come and go
+            with _scheduler_errors():
+                threads = sum(self._client.nthreads().values())
+            if not threads and self._threads:
+                log.warning("the cluster has no workers; waiting for one")
+            self._threads, self._counted_s = threads, time.monotonic()
+        return len(self) < 2 * self._threads + 2
+
+    def submit(self, task: Task, attempt: int = 1) -> None:
+        with _scheduler_errors():
+            future = self._client.submit(
+                isolation.run,
+                task,
+                self._job,
+                code_signature(),
+                self._timeout_s,
+                key=f"coverdex-{secrets.token_hex(8)}",
+            )
+        self._flying[future] = task, attempt
+        future.add_done_callback(self._finished.put)
+
+    def next_outcome(self, wait_s: float) -> tuple[Task, Outcome] | None:
+        from distributed import KilledWorker
+
+        try:
+            future = self._finished.get(timeout=wait_s)
+        except queue.Empty:
+            return None
+        task, attempt = self._flying.pop(future)
+        with _scheduler_errors():
+            try:
+                return task, future.result()
+            except KilledWorker:
+                if attempt == _LOST_WORKERS:
+                    return task, Outcome(error=f"{task.file.path}: every worker that took this file was lost")
+            finally:
+                future.release()
+        self.submit(task, attempt + 1)
+        return None
+
+
+def _refusal(who: str) -> CoverdexError:
+    return CoverdexError(
+        f"refusing {who}: its Coverdex code or models differ from this client's; install the same build"
+    )
+
+
+@contextmanager
+def _scheduler_errors() -> Iterator[None]:
+    try:
+        yield
+    except (isolation.ForeignWorkerError, ImportError) as error:
+        raise _refusal("a worker or the scheduler") from error
+    except CoverdexError:
+        raise
+    except Exception as error:  # Dask reports a lost scheduler in many ways
+        detail = str(error).strip().split("\n")[0] or type(error).__name__
+        raise CoverdexError(f"the Dask cluster failed ({detail}); the same command resumes the job") from error
+
+
+def default_workers() -> int:
+    from dask.system import CPU_COUNT  # heeds affinity and a container's quota
+
+    return int(CPU_COUNT)
+
+
+def _local_client(stack: ExitStack, workers: int) -> Any:
+    """Workers are threads here, since each has its own child process to do the work."""
+    import dask
+
+    stack.enter_context(dask.config.set(_QUIET))
+    from distributed import Client, LocalCluster
+
+    local = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
+    return stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+
+
+def _remote_client(stack: ExitStack, address: str, job: str) -> Any:
+    from distributed import Client
+
+    try:
+        client = stack.enter_context(Client(address, set_as_default=False))
+    except (OSError, ValueError, RuntimeError) as error:
+        raise CoverdexError(f"{address}: cannot reach a Dask scheduler there ({error})") from error
+
+    def send_home() -> None:
+        with suppress(Exception):  # the scheduler may be what went wrong
+            if client.status == "running":
+                client.run(isolation.dismiss, job, on_error="ignore")
+
+    stack.callback(send_home)
+    with _scheduler_errors():
+        for worker, signature in client.run(_signature, on_error="return").items():
+            if signature != code_signature() and not isinstance(signature, OSError):  # a lost worker is not foreign
+                raise _refusal(f"worker {worker}")
+    return client
+
+
+def _signature() -> str:
+    return code_signature()
+
+
+@contextmanager
+def connect(scheduler: str | None, workers: int, timeout_s: float) -> Iterator[Cluster]:
+    job = f"{os.getpid()}-{secrets.token_hex(8)}"
+    with ExitStack() as stack:
+        stack.callback(isolation.dismiss, job)
+        if scheduler is None:
+            isolation.prepare(job, workers)
+        client = _local_client(stack, workers) if scheduler is None else _remote_client(stack, scheduler, job)
+        stack.callback(isolation.dismiss, job)  # first of all on the way out: a worker waits for its child
+        yield Cluster(client, job, timeout_s)

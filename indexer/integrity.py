@@ -1,0 +1,59 @@
+"""Checking every file of a catalogue against its checksum, and dropping what cannot be saved."""
+
+from contextlib import suppress
+
+from indexer.errors import DamagedFileError
+from indexer.results import Damage, Verification
+from indexer.search import indexing
+from indexer.store.folder import StoredFile
+from indexer.store.snapshot import Snapshot, Store
+from indexer.store.writer import writing
+
+
+def _faults(snapshot: Snapshot) -> dict[StoredFile, str]:
+    return {file: fault for file in snapshot.manifest.files() if (fault := snapshot.folder.fault(file))}
+
+
+def _report(snapshot: Snapshot, faults: dict[StoredFile, str], *, ok: bool, to_ingest: list[str]) -> Verification:
+    name = snapshot.folder.name
+    remedies = {
+        file: f"restore it from a backup, or run `coverdex verify {name} --repair`, which sets aside this part's "
+        f"{part.tracks} track(s), and ingest them again"
+        for part in snapshot.manifest.parts
+        for file in part.files.values()
+    }
+    if snapshot.manifest.weights:
+        remedies[snapshot.manifest.weights] = "copy the weights that the catalogue was made with to this name"
+    damage = [
+        Damage(file=f"{name}/{file.name}", cause=fault, remedy=remedies.get(file, f"run `coverdex reindex {name}`"))
+        for file, fault in faults.items()
+    ]
+    files = len(list(snapshot.manifest.files()))
+    return Verification(ok=ok, files=files, damage=tuple(damage), to_ingest=tuple(to_ingest))
+
+
+def verify(store: Store) -> Verification:
+    snapshot = store.snapshot()
+    faults = _faults(snapshot)
+    if faults:  # a writer may have retired some files meanwhile
+        named = set(store.snapshot().manifest.files())
+        faults = {file: fault for file, fault in faults.items() if file in named}
+    return _report(snapshot, faults, ok=not faults, to_ingest=[])
+
+
+def repair(store: Store) -> Verification:
+    """Take damaged parts out of the catalogue, keeping copies of their files in ``damaged/``, and reindex."""
+    with writing(store) as writer:
+        snapshot, to_ingest = writer.snapshot, []
+        faults = _faults(snapshot)
+        broken = [part for part in snapshot.manifest.parts if faults.keys() & part.files.values()]
+        for part in broken:
+            with suppress(DamagedFileError):
+                to_ingest += [file.path for entry in snapshot.entries(part).values() for file in entry.files]
+            for file in part.files.values():
+                if faults.get(file) != "missing":
+                    snapshot.folder.move(file.name, f"damaged/{file.name.replace('/', '-')}")
+        if faults:
+            writer.publish(parts=tuple(part for part in snapshot.manifest.parts if part not in broken), index=None)
+            indexing.refresh(writer)
+        return _report(snapshot, faults, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

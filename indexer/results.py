@@ -1,0 +1,127 @@
+"""What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class _Result:
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``--json`` prints."""
+        return asdict(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Track(_Result):
+    """An indexed recording. ``paths`` lists every file with these bytes; ``path`` is the first."""
+
+    track_id: str
+    path: str
+    duration_s: float
+    title: str | None
+    artist: str | None
+    album: str | None
+    work: str | None
+    paths: tuple[str, ...]
+    tags: dict[str, str]
+    metadata: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match(_Result):
+    """A candidate for a query, with the evidence. What a stage cannot know is None.
+
+    The query is ``transposition_semitones`` above the track and ``tempo_ratio`` times as fast.
+    ``alignment_s`` pairs moments of the query with the same moments of the track.
+    """
+
+    track_id: str
+    path: str | None
+    title: str | None = None
+    artist: str | None = None
+    score: float
+    is_match: bool | None = None
+    probability: float | None = None
+    same_recording: bool | None = None
+    transposition_semitones: int | None = None
+    tempo_ratio: float | None = None
+    query_span_s: tuple[float, float] | None = None
+    track_span_s: tuple[float, float] | None = None
+    alignment_s: tuple[tuple[float, float], ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class QueryResult(_Result):
+    """``matches`` come best first, whether or not any is accepted."""
+
+    query: str | None
+    matches: tuple[Match, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Match):
+    """The verdict on two recordings: the first as the query, the second as the track."""
+
+    query: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group(_Result):
+    """The tracks of one work. Each of ``recordings`` holds the copies of one performance."""
+
+    recordings: tuple[tuple[Track, ...], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failure(_Result):
+    path: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class IngestReport(_Result):
+    """Counts of files, but ``removed`` and ``tracks`` (the catalogue's new total) count tracks."""
+
+    added: int
+    replaced: int
+    linked: int  # moved files and further copies of indexed bytes
+    unchanged: int
+    removed: int
+    tracks: int
+    failures: tuple[Failure, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress(_Result):
+    done: int
+    total: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Info(_Result):
+    path: str
+    format_version: int
+    tracks: int
+    duration_s: float
+    segmenter: str
+    detail: str
+    index: str  # "exact" or "quantised"
+    parts: int
+    size_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Damage(_Result):
+    file: str
+    cause: str
+    remedy: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verification(_Result):
+    """``ok`` describes the catalogue as it is now: true after a repair, though ``damage`` lists what was found."""
+
+    ok: bool
+    files: int
+    damage: tuple[Damage, ...]
+    to_ingest: tuple[str, ...]  # the files of tracks that a repair had to drop

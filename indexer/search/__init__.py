@@ -1,0 +1,1 @@
+"""Finding versions: a FAISS shortlist, alignment, and a verdict."""

@@ -1,0 +1,111 @@
+"""Local alignment of two pitch sequences in a given key and tempo, and the choice of keys worth trying."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from descriptors import sequences
+from descriptors.frames import Array
+from indexer.search.kernel import accumulate, sample, trace
+
+# Weights of harmony, bass and melody; chosen on the covers set.
+TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)
+MELODY = np.array([[0], [0], [1]], np.float32)
+_STACK_S = 3.6
+_MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
+_DOWN = (np.arange(12) + np.arange(12)[:, None]) % 12
+
+
+class Side:
+    """One side of an alignment: a pitch sequence, ready at whichever frame rates are asked for."""
+
+    def __init__(self, sequence: Array) -> None:
+        self.duration_s = len(sequence) / sequences.RATE_HZ
+        values = sequences.unpack(sequence).values
+        self._totals = np.zeros((len(values) + 1, 36))
+        np.cumsum((values - values.mean(axis=2, keepdims=True)).reshape(-1, 36), axis=0, out=self._totals[1:])
+        self._padded: dict[tuple[float, int], Array] = {}
+
+    def shapes(self, times_s: Array, width_s: float) -> Array:
+        """``(time, 3, 12)`` averaged around ``times_s``: each channel centred and, unless silent, of unit length."""
+        return sample(self._totals, times_s * sequences.RATE_HZ + 0.5, width_s * sequences.RATE_HZ)
+
+    def padded(self, rate_hz: float, depth: int) -> Array:
+        """``(time + depth - 1, 3, 12)``: frames with half of their average, which is mostly the key, taken away."""
+        if (rate_hz, depth) not in self._padded:
+            shapes = self.shapes(np.arange(int(self.duration_s * rate_hz) + 1) / rate_hz, 1 / rate_hz)
+            frames = np.zeros((len(shapes) + depth - 1, 3, 12), np.float32)
+            np.subtract(shapes, shapes.mean(axis=0) / 2, out=frames[depth // 2 : depth // 2 + len(shapes)])
+            self._padded[rate_hz, depth] = frames
+        return self._padded[rate_hz, depth]
+
+    def forget_frames(self) -> None:
+        self._padded.clear()
+
+    @cached_property
+    def profile(self) -> Array:
+        """``(3, 12, 3, 12)``: which pitch classes sound together or a second apart, in any two channels."""
+        frames = (self.shapes(np.arange(self.duration_s), 1.0) * np.sqrt(TOGETHER)).reshape(-1, 36)
+        return (frames.T @ frames + 2 * frames[:-1].T @ frames[1:]).reshape(3, 12, 3, 12)
+
+    @cached_property
+    def profiles(self) -> Array:
+        """The profile transposed down by 0 to 11 semitones, flattened."""
+        return np.stack([np.roll(self.profile, (-key, -key), axis=(1, 3)).ravel() for key in range(12)])
+
+
+def likely_keys(query: Side, track: Side) -> list[int]:
+    """How many semitones the query may be above the track, likeliest first."""
+    return np.argsort(-(query.profiles @ track.profile.ravel()), kind="stable").tolist()
+
+
+@dataclass(frozen=True)
+class Variant:
+    semitones: int  # the query is this far above the track, modulo 12...
+    tempo: float  # ...and about this many times as fast
+
+
+class Pair:
+    """Two recordings at one resolution. A tempo is split between them, so every variant costs about the same."""
+
+    def __init__(self, query: Side, track: Side, rate_hz: float) -> None:
+        self.query, self.track = query, track
+        excess = math.sqrt(query.duration_s * track.duration_s / _MOST_CELLS) * rate_hz
+        self.rate_hz = rate_hz / math.ceil(excess)
+        self.depth = max(round(_STACK_S * self.rate_hz - 1) // 2 * 2 + 1, 3)
+
+    def _rates_hz(self, variant: Variant) -> tuple[float, float]:
+        return self.rate_hz * math.sqrt(variant.tempo), self.rate_hz / math.sqrt(variant.tempo)
+
+    def similarity(self, variant: Variant, weights: Array = TOGETHER) -> Array:
+        """The channels' weighted mean cosine for each pair of padded frames."""
+        query_hz, track_hz = self._rates_hz(variant)
+        used = slice(np.flatnonzero(weights)[0], None)
+        query = (self.query.padded(query_hz, self.depth)[:, used] * weights[used]).take(
+            _DOWN[variant.semitones], axis=2
+        )
+        track = self.track.padded(track_hz, self.depth)[:, used]
+        return query.reshape(len(query), -1) @ track.reshape(len(track), -1).T
+
+    def _runs(self, variant: Variant, weights: Array) -> Iterator[tuple[float, Callable[[], Array]]]:
+        """The best alignment, then the best in what it left of both recordings, and so on."""
+        similarity = self.similarity(variant, weights)
+        rows, columns = (np.full(size - self.depth + 1, 1e9, np.float32) for size in similarity.shape)
+        totals = np.empty((len(rows) + 2, len(columns) + 2), np.float32)
+        while True:
+            path = cache(partial(trace, totals))
+            yield accumulate(similarity, self.depth, rows, columns, totals) / self.rate_hz, path
+            (top, left), (bottom, right) = path()[[0, -1]]
+            rows[top : bottom + 1] = columns[left : right + 1] = 0
+
+    def score(self, variant: Variant, weights: Array = TOGETHER) -> float:
+        """Roughly the seconds of clear agreement along the best path."""
+        return next(self._runs(variant, weights))[0]
+
+    def passages(self, variant: Variant, weights: Array = TOGETHER) -> Iterator[tuple[float, Array]]:
+        """Alignments that share no moment, best first: a score, and ``(steps, 2)`` seconds of query and track."""
+        for score, path in self._runs(variant, weights):
+            yield score, path() / np.array(self._rates_hz(variant))

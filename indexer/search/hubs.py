@@ -1,0 +1,32 @@
+"""Hub correction: how well a recording aligns with music that has nothing to do with it.
+
+Long, repetitive or harmonically plain recordings score well against everything. The unrelated music
+ships with Coverdex, so a score depends on its two recordings alone, never on other queries or tracks.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from descriptors.networks import WEIGHTS
+from indexer.search.alignment import MELODY, Pair, Side, Variant, likely_keys
+
+BACKGROUND = WEIGHTS / "background-sequences.npy"
+MELODY_SHARE = 0.4  # chosen on the covers set, whose false matches are mostly one blues for another
+_RATE_HZ = 1.4
+
+
+def strength(together: float, melody: float) -> float:
+    """Two alignment scores on the logarithmic scale where hubs add: the same chords count for less without the tune."""
+    return float((1 - MELODY_SHARE) * np.log(together + 3) + MELODY_SHARE * np.log(melody + 3))
+
+
+@cache
+def _background() -> list[Side]:
+    return [Side(sequence) for sequence in np.load(BACKGROUND)]
+
+
+def hubness(side: Side) -> float:
+    """The mean :func:`strength` against the background."""
+    pairs = [(Pair(other, side, _RATE_HZ), Variant(likely_keys(other, side)[0], 1.0)) for other in _background()]
+    return float(np.mean([strength(pair.score(variant), pair.score(variant, MELODY)) for pair, variant in pairs]))

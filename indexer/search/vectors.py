@@ -1,0 +1,76 @@
+"""The FAISS corner: inner-product search over vectors that carry their track's serial as their id.
+
+Nothing is ever removed from an index, so FAISS's traps there do not apply; callers drop dead serials.
+Files go through Python streams, so any path or URL works.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import IO, Any
+
+import faiss
+import numpy as np
+
+from descriptors.frames import Array
+
+SCAN_VECTORS = 400_000
+"""About how many vectors one probe scans in a quantised index, however many it holds."""
+
+_MOST_LISTS = 2048
+_CODE_NIBBLES = {128: 64, 432: 108}  # by dimension
+_BATCH = 65_536
+
+
+class VectorIndex:
+    def __init__(self, index: Any) -> None:
+        self._index = index
+
+    @classmethod
+    def exact(cls, size: int) -> "VectorIndex":
+        return cls(faiss.index_factory(size, "IDMap,Flat", faiss.METRIC_INNER_PRODUCT))
+
+    @classmethod
+    def quantised(cls, sample: Array, expected: int) -> "VectorIndex":
+        """An empty partitioned index of 4-bit product codes, trained on ``sample`` for about ``expected`` vectors."""
+        size = sample.shape[1]
+        lists = max(min(2 ** round(math.log2(expected) / 2 - 1), _MOST_LISTS, len(sample) // 40), 1)
+        index = faiss.index_factory(size, f"IVF{lists},PQ{_CODE_NIBBLES[size]}x4fsr", faiss.METRIC_INNER_PRODUCT)
+        index.cp.min_points_per_centroid = index.pq.cp.min_points_per_centroid = 1  # or it prints advice
+        index.train(sample)
+        return cls(index)
+
+    @classmethod
+    def read(cls, stream: IO[bytes]) -> "VectorIndex":
+        return cls(faiss.read_index(faiss.PyCallbackIOReader(stream.read, 1 << 23)))
+
+    def write(self, stream: Any) -> None:
+        faiss.write_index(self._index, faiss.PyCallbackIOWriter(stream.write))
+
+    def __len__(self) -> int:
+        return int(self._index.ntotal)
+
+    def extend(self, pieces: Iterable[tuple[Array, Array]]) -> "VectorIndex":
+        """Add a stream of serials and their vectors, in batches large enough to be efficient."""
+        batch: list[tuple[Array, Array]] = []
+
+        def flush() -> None:
+            if batch:
+                serials, vectors = map(np.concatenate, zip(*batch, strict=True))
+                self._index.add_with_ids(vectors, serials)
+                batch.clear()
+
+        for piece in pieces:
+            batch.append(piece)
+            if sum(len(serials) for serials, _ in batch) >= _BATCH:
+                flush()
+        flush()
+        return self
+
+    def search(self, probes: Array, count: int) -> tuple[Array, Array]:
+        """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row."""
+        parameters = None
+        if hasattr(self._index, "nlist"):
+            lists = self._index.nlist
+            parameters = faiss.SearchParametersIVF()
+            parameters.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
+        return self._index.search(np.ascontiguousarray(probes, np.float32), min(count, len(self)), params=parameters)

@@ -1,0 +1,40 @@
+"""How a catalogue's tracks are analysed. Fixed when it is created, and used for its queries too."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from descriptors.errors import InputError, UsageError
+from indexer.sources import Location, cause
+from segmenters.method import DETAILS
+from segmenters.methods import DEFAULT, METHODS
+
+
+@dataclass(frozen=True)
+class Settings:
+    segmenter: str = DEFAULT
+    detail: str = "normal"
+    weights: bytes | None = None
+
+    def __post_init__(self) -> None:
+        for what, value, known in (("segmenter", self.segmenter, METHODS), ("detail", self.detail, DETAILS)):
+            if value not in known:
+                raise UsageError(f"unknown {what} {value!r}; choose from {', '.join(known)}")
+        if self.weights and self.segmenter != "cnn":
+            raise UsageError(f"weights are for the cnn segmenter, not {self.segmenter}")
+
+    def changed(self, segmenter: str | None, detail: str | None, weights: Location | None) -> "Settings":
+        """These settings with a caller's choices in place. Weights imply ``cnn``."""
+        segmenter = segmenter or ("cnn" if weights else self.segmenter)
+        kept = self.weights if segmenter == self.segmenter else None
+        return Settings(segmenter, detail or self.detail, _read_weights(Path(weights)) if weights else kept)
+
+
+def _read_weights(path: Path) -> bytes:
+    from segmenters.cnn.segmenter import load
+
+    try:
+        weights = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {cause(error)}") from error
+    load(weights, str(path))
+    return weights

@@ -1,0 +1,113 @@
+"""Where audio comes from: local paths, fsspec URLs and arrays."""
+
+import hashlib
+import logging
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from descriptors.decoding import decode
+from descriptors.errors import InputError, UsageError
+from descriptors.frames import Array
+from descriptors.samples import SHORTEST_S, from_array
+
+log = logging.getLogger("coverdex")
+
+Location = str | os.PathLike[str]
+Audio = Location | Array
+"""A path, a URL, or samples (which need their ``sample_rate``)."""
+
+
+def is_url(location: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+://", location) is not None
+
+
+def absolute(location: Location) -> str:
+    """The one spelling of a location that the catalogue stores. Symbolic links are kept as they are."""
+    text = os.fspath(location)
+    if text.startswith("file://"):
+        text = text.removeprefix("file://")
+    return text.rstrip("/") if is_url(text) else os.path.abspath(text)  # noqa: PTH100
+
+
+def filesystem(url: str) -> tuple[Any, str]:
+    """The fsspec file system of a location, and the path within it."""
+    import fsspec
+
+    if not is_url(url):
+        return fsspec.filesystem("file"), url  # url_to_fs would read a "::" in the name as a chain of protocols
+    try:
+        system, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise UsageError(f"{url}: cannot use this kind of URL ({error})") from error
+    return system, path
+
+
+def cause(error: BaseException) -> str:
+    """An I/O error in a few words."""
+    if isinstance(error, FileNotFoundError):
+        return "no such file or folder"
+    return (getattr(error, "strerror", None) or str(error) or type(error).__name__).split("\n")[0]
+
+
+@contextmanager
+def open_audio(location: str) -> Iterator[IO[bytes]]:
+    """Open for reading. Any failure to do so, or to read, becomes an :class:`InputError`."""
+    remote = is_url(location)
+    try:
+        if remote:
+            system, path = filesystem(location)
+            file = system.open(path, "rb")
+        else:
+            mode = Path(location).stat().st_mode
+            if not stat.S_ISREG(mode):  # opening a pipe would wait for ever
+                raise InputError(
+                    f"{location}: {'a folder, not a file' if stat.S_ISDIR(mode) else 'not a regular file'}"
+                )
+            file = Path(location).open("rb")  # noqa: SIM115
+    except (InputError, UsageError):
+        raise
+    except Exception as error:  # remote back ends raise types of their own
+        raise InputError(f"{location}: {cause(error)}") from error
+    try:
+        with file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{location}: {cause(error)}") from error
+
+
+def content_id(file: IO[bytes]) -> str:
+    """A track's id: the first 80 bits of the SHA-256 of its file."""
+    digest = hashlib.sha256()
+    file.seek(0)
+    while block := file.read(1 << 20):
+        digest.update(block)
+    return digest.hexdigest()[:20]
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    name: str | None  # None for an array
+    track_id: str
+    samples: Array
+
+
+def load(audio: Audio, sample_rate: float | None = None, *, shortest_s: float = SHORTEST_S) -> Loaded:
+    if not isinstance(audio, str | os.PathLike):
+        if sample_rate is None:
+            raise UsageError("an array of samples needs its sample_rate")
+        samples = from_array(audio, sample_rate)
+        return Loaded(None, hashlib.sha256(samples.data).hexdigest()[:20], samples)
+    if sample_rate is not None:
+        raise UsageError("sample_rate is only for arrays: a file states its own")
+    name = os.fspath(audio)
+    with open_audio(name) as file:
+        recording, track_id = decode(file, name, shortest_s=shortest_s), content_id(file)
+    for warning in recording.warnings:
+        log.warning("%s", warning)
+    return Loaded(name, track_id, recording.samples)

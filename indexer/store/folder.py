@@ -1,0 +1,176 @@
+"""A catalogue's files, on a local disk or behind an fsspec URL."""
+
+import hashlib
+import io
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from descriptors.errors import CoverdexError
+from indexer.errors import CatalogError, DamagedFileError
+from indexer.sources import Location, absolute, cause, filesystem, is_url
+
+OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|onnx|tmp)")
+"""Only files named like this are ever deleted."""
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    name: str  # relative to the catalogue
+    size: int
+    sha256: str
+
+
+class NewFile(io.RawIOBase):
+    """Takes the checksum of what is written through it."""
+
+    def __init__(self, name: str, file: IO[bytes]) -> None:
+        self.name, self._file, self._digest, self._size = name, file, hashlib.sha256(), 0
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._digest.update(data)
+        self._file.write(data)
+        self._size += len(data)
+        return len(data)
+
+    def tell(self) -> int:
+        return self._size
+
+    @property
+    def stored(self) -> StoredFile:
+        return StoredFile(self.name, self._size, self._digest.hexdigest())
+
+
+class Folder:
+    def __init__(self, location: Location) -> None:
+        self.name = os.fspath(location)
+        self.url = absolute(location)
+        self.is_local = not is_url(self.url)
+        self._system, self._root = filesystem(self.url)
+
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name}" if name else self._root
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except CoverdexError:
+            raise
+        except Exception as error:  # remote back ends raise types of their own
+            if self.is_local and not isinstance(error, OSError):
+                raise
+            raise CatalogError(f"{self.name}: cannot {action} the catalogue: {cause(error)}") from error
+
+    def read(self, name: str) -> bytes | None:
+        """None if there is no such file."""
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return bytes(self._system.cat_file(self._path(name)))
+        return None
+
+    def names(self, subfolder: str = "") -> list[str]:
+        """What a subfolder holds; nothing if it does not exist."""
+        with self._explained("read"), suppress(FileNotFoundError):
+            if self.is_local:
+                return [path.name for path in Path(self._path(subfolder)).iterdir()]
+            return [path.rsplit("/", 1)[-1] for path in self._system.ls(self._path(subfolder), detail=False)]
+        return []
+
+    def modified_s(self, name: str) -> float | None:
+        """By the storage's clock, not this machine's. None if there is no such file."""
+        with self._explained("read"), suppress(FileNotFoundError):
+            return float(self._system.modified(self._path(name)).timestamp())
+        return None
+
+    def damaged(self, file: StoredFile, why: str) -> DamagedFileError:
+        return DamagedFileError(f"{self.name}/{file.name}: {why}; run `coverdex verify {self.name}`")
+
+    def open(self, file: StoredFile) -> IO[bytes]:
+        with self._explained("read"):
+            try:
+                if self.is_local:
+                    return Path(self._path(file.name)).open("rb")
+                return self._system.open(self._path(file.name), "rb", cache_type="none")
+            except FileNotFoundError as error:
+                raise self.damaged(file, "missing") from error
+
+    def fault(self, file: StoredFile) -> str | None:
+        """Why a file is not what was written, or None if it is."""
+        digest, size = hashlib.sha256(), 0
+        try:
+            with self._explained("read"), self.open(file) as stream:
+                while block := stream.read(1 << 23):
+                    digest.update(block)
+                    size += len(block)
+        except DamagedFileError:
+            return "missing"
+        if size != file.size:
+            return f"{size} bytes instead of {file.size}"
+        return None if digest.hexdigest() == file.sha256 else "wrong checksum"
+
+    @contextmanager
+    def _durable(self, name: str) -> Iterator[IO[bytes]]:
+        with self._explained("write"):
+            if not self.is_local:
+                with self._system.open(self._path(name), "wb") as stream:
+                    yield stream
+                return
+            path = Path(self._path(name))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            _sync(path.parent)
+
+    @contextmanager
+    def create(self, subfolder: str, suffix: str) -> Iterator[NewFile]:
+        """A file under a new name. It is garbage until a manifest names it."""
+        name = f"{subfolder}/{secrets.token_hex(8)}.{suffix}"
+        with self._durable(name) as stream:
+            yield NewFile(name, stream)
+
+    def replace(self, name: str, data: bytes) -> None:
+        """Readers see the old bytes or the new, never a mixture. An object store's PUT is atomic as it is."""
+        temporary = f"{secrets.token_hex(8)}.tmp" if self.is_local else name
+        with self._durable(temporary) as stream:
+            stream.write(data)
+        if self.is_local:
+            self.move(temporary, name)
+
+    def touch(self, name: str) -> None:
+        """Make or renew an empty file, which even a full disk usually allows."""
+        with self._durable(name):
+            pass
+
+    def move(self, name: str, target: str) -> None:
+        with self._explained("write"):
+            if self.is_local:
+                destination = Path(self._path(target))
+                destination.parent.mkdir(exist_ok=True)
+                Path(self._path(name)).replace(destination)
+                _sync(destination.parent)
+            else:
+                self._system.mv(self._path(name), self._path(target))
+
+    def delete(self, name: str) -> None:
+        # Windows refuses while a reader has the file open; the next writer tries again.
+        with self._explained("write"), suppress(FileNotFoundError, PermissionError):
+            self._system.rm_file(self._path(name))
+
+
+def _sync(folder: Path) -> None:
+    with suppress(OSError):  # not every system can sync a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

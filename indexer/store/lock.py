@@ -1,0 +1,98 @@
+"""One writer at a time, on any storage that lists what has been written.
+
+A writer makes a lock file of its own, then looks for others; it may go on only if all of them are
+dead. The name tells a neighbour on the same host whether the process lives. From elsewhere, a lock is
+dead when it has not been renewed for the length of the lease.
+"""
+
+import hashlib
+import os
+import random
+import re
+import secrets
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from indexer.errors import CatalogError
+from indexer.store.folder import Folder
+
+LOCKS = "locks"
+LEASE_S = 60.0
+LOCK_NAME = re.compile(r"(?P<host>.*)_(?P<place>[0-9a-f]{12})_(?P<pid>\d+)_(?P<born>\d+)_[0-9a-f]{8}\.lock")
+
+
+def _place() -> str:
+    """Equal only where process ids mean the same: containers can share a host name."""
+    marks = [socket.gethostname()]
+    with suppress(OSError):
+        marks += [str(Path("/proc/self/ns/pid").readlink()), Path("/proc/sys/kernel/random/boot_id").read_text()]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:12]
+
+
+def _is_running(pid: int, born_s: int) -> bool:
+    try:
+        process = psutil.Process(pid)
+        return process.status() != psutil.STATUS_ZOMBIE and abs(process.create_time() - born_s) < 30
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True
+
+
+class WriterLock:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        host, born_s = re.sub(r"[^\w.-]", "-", socket.gethostname()), int(psutil.Process().create_time())
+        self._name = f"{LOCKS}/{host}_{_place()}_{os.getpid()}_{born_s}_{secrets.token_hex(4)}.lock"
+        self._released = threading.Event()
+        self._renewer = threading.Thread(target=self._renew, daemon=True)
+
+    def __enter__(self) -> "WriterLock":
+        for _ in range(4):  # two writers that start together see each other; both step back and try again
+            self._folder.touch(self._name)
+            rival = self._living_rival()
+            if rival is None:
+                self._renewer.start()
+                return self
+            self._folder.delete(self._name)
+            time.sleep(random.uniform(0.02, 0.2))
+        raise CatalogError(
+            f"{self._folder.name}: locked by another writer (process {rival['pid']} on {rival['host']}); "  # type: ignore[index]
+            f"try again when it has finished, or {LEASE_S:g} s after it has died"
+        )
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._renewer.join()
+        self._folder.delete(self._name)
+
+    def check(self) -> None:
+        """Call before each commit: a writer that stalled past its lease may have been replaced."""
+        if self._folder.modified_s(self._name) is None:
+            raise CatalogError(f"{self._folder.name}: another writer took over the lock; run the command again")
+
+    def _living_rival(self) -> re.Match[str] | None:
+        now_s = self._folder.modified_s(self._name) or time.time()
+        for rival in filter(None, map(LOCK_NAME.fullmatch, self._folder.names(LOCKS))):
+            name = f"{LOCKS}/{rival[0]}"
+            if name == self._name:
+                continue
+            if rival["place"] == _place():
+                alive = _is_running(int(rival["pid"]), int(rival["born"]))
+            else:
+                alive = now_s - (self._folder.modified_s(name) or 0) < LEASE_S
+            if alive:
+                return rival
+            self._folder.delete(name)
+        return None
+
+    def _renew(self) -> None:
+        while not self._released.wait(LEASE_S / 6):
+            with suppress(CatalogError):  # the next commit reports it
+                self.check()
+                self._folder.touch(self._name)

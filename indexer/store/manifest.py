@@ -1,0 +1,92 @@
+"""The one file that says what a catalogue is. Replacing it is the commit."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from indexer.errors import CatalogError, NoCatalogError
+from indexer.store.folder import OWN_NAME, StoredFile
+
+NAME, BACKUP = "manifest.json", "manifest.backup"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Part:
+    """The tracks with serials from ``first_serial`` up to ``end_serial``, one file for each table."""
+
+    first_serial: int
+    end_serial: int
+    stored: int  # tracks in the analysis tables, removed ones included
+    tracks: int  # tracks in the ``tracks`` table: the live ones
+    duration_s: float
+    files: dict[str, StoredFile]
+
+
+@dataclass(frozen=True)
+class Index:
+    """FAISS files that hold the serials below ``end_serial``. Later ones are searched from Parquet."""
+
+    end_serial: int
+    tracks: int  # removed ones included
+    trained_tracks: int  # the catalogue's size when it was quantised; 0 while it is exact
+    files: dict[str, StoredFile]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    segmenter: str
+    detail: str
+    models: dict[str, str]  # SHA-256 of the shipped weights that analysed the tracks
+    weights: StoredFile | None = None
+    generation: int = 0
+    next_serial: int = 0
+    parts: tuple[Part, ...] = field(default=())
+    index: Index | None = None
+
+    @property
+    def tracks(self) -> int:
+        return sum(part.tracks for part in self.parts)
+
+    def files(self) -> Iterator[StoredFile]:
+        for holder in (*self.parts, self.index):
+            yield from holder.files.values() if holder else ()
+        if self.weights:
+            yield self.weights
+
+    def to_bytes(self) -> bytes:
+        return json.dumps({"format": "coverdex", "format_version": FORMAT_VERSION, **asdict(self)}, indent=1).encode()
+
+
+def _file(entry: dict[str, Any]) -> StoredFile:
+    file = StoredFile(**entry)
+    if not re.fullmatch(rf"[a-z]+/{OWN_NAME.pattern}", file.name):
+        raise ValueError(f"{file.name!r} is not a catalogue file")
+    return file
+
+
+def _with_files(entry: dict[str, Any]) -> dict[str, Any]:
+    return {**entry, "files": {name: _file(file) for name, file in entry["files"].items()}}
+
+
+def parse(data: bytes, catalog: str) -> Manifest:
+    try:
+        fields = json.loads(data.decode("utf-8-sig"))
+        if not isinstance(fields, dict) or fields.pop("format", None) != "coverdex":
+            raise NoCatalogError(f"{catalog}: not a Coverdex catalogue (its {NAME} belongs to something else)")
+        version = fields.pop("format_version")
+        if version > FORMAT_VERSION:
+            raise NoCatalogError(
+                f"{catalog}: catalogue format {version} is newer than this Coverdex reads ({FORMAT_VERSION}); "
+                "upgrade Coverdex"
+            )
+        fields["parts"] = tuple(Part(**_with_files(part)) for part in fields["parts"])
+        fields["index"] = fields["index"] and Index(**_with_files(fields["index"]))
+        fields["weights"] = fields["weights"] and _file(fields["weights"])
+        return Manifest(**fields)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise CatalogError(
+            f"{catalog}: {NAME} is damaged or is not Coverdex's; if {BACKUP} exists, copy it over"
+        ) from error

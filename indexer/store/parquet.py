@@ -1,0 +1,82 @@
+"""Reading and writing one Parquet file of a catalogue. Every page read is checked against its CRC."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from indexer.store.folder import Folder, StoredFile
+from indexer.store.tables import GROUP_TRACKS, SCHEMAS
+
+_CACHED_FILES = 512
+
+
+def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
+    """Stream pieces of table ``name``, in order of serial, into a new file. No track spans two row groups."""
+    with (
+        folder.create(name, "parquet") as file,
+        pq.ParquetWriter(
+            file,
+            SCHEMAS[name],
+            compression="zstd",
+            use_dictionary=["track_id", "kind", "label", "function", "span"],
+            write_statistics=["serial"],
+            write_page_checksum=True,
+        ) as writer,
+    ):
+        rest = SCHEMAS[name].empty_table()
+        for piece in pieces:
+            table, done = pa.concat_tables([rest, piece]), 0
+            starts = np.flatnonzero(np.diff(table["serial"].to_numpy(), prepend=-1))
+            for cut in starts[:: GROUP_TRACKS[name]][1:]:
+                writer.write_table(table[done:cut], row_group_size=cut - done)
+                done = cut
+            rest = table[done:]
+        writer.write_table(rest, row_group_size=max(len(rest), 1))
+    return file.stored
+
+
+class Reader:
+    """Files never change, so their footers and the small ``tracks`` tables are cached."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._footer = lru_cache(_CACHED_FILES)(self._read_footer)
+        self.whole = lru_cache(_CACHED_FILES)(self.read)
+
+    @contextmanager
+    def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
+        with self._folder.open(file) as stream:
+            try:
+                yield pq.ParquetFile(stream, metadata=footer, page_checksum_verification=True, pre_buffer=False)
+            except (pa.ArrowException, OSError, ValueError) as error:
+                raise self._folder.damaged(file, "damaged or unreadable") from error
+
+    def _read_footer(self, file: StoredFile) -> pq.FileMetaData:
+        with self._open(file) as parquet:
+            return parquet.metadata
+
+    def read(self, file: StoredFile, columns: list[str] | None = None) -> pa.Table:
+        with self._open(file) as parquet:
+            return parquet.read(columns, use_threads=False)
+
+    def groups(self, file: StoredFile, step: int = 1) -> Iterator[pa.Table]:
+        with self._open(file) as parquet:
+            for group in range(0, parquet.num_row_groups, step):
+                yield parquet.read_row_group(group, use_threads=False)
+
+    def rows(self, file: StoredFile, serial: int) -> pa.Table:
+        """One track's rows, read from the one row group that holds them."""
+        footer = self._footer(file)
+        with self._open(file, footer) as parquet:
+            groups = range(footer.num_row_groups)
+            group = bisect_left(groups, serial, key=lambda at: footer.row_group(at).column(0).statistics.max)
+            table = parquet.read_row_group(group, use_threads=False)
+        first, end = np.searchsorted(table["serial"].to_numpy(), [serial, serial + 1])
+        if first == end:
+            raise self._folder.damaged(file, f"has no rows for serial {serial}")
+        return table[first:end]

@@ -1,0 +1,148 @@
+"""The five Parquet tables: their schemas, and the way between their rows and records."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from descriptors import fingerprints
+from descriptors.frames import Array
+from indexer.store.records import Analysis, Entry, SourceFile
+from segmenters.structure import Merge, Section, Structure
+
+_TEXT, _PAIRS = pa.string(), pa.map_(pa.string(), pa.string())
+_FILE = pa.struct([("path", pa.binary()), ("size", pa.int64()), ("stamp", _TEXT)])
+_SPANS = ("whole", "thumbnail_1", "thumbnail_2")
+
+
+def _schema(**columns: Any) -> pa.Schema:
+    return pa.schema({"serial": pa.int64(), "track_id": _TEXT, **columns})
+
+
+SCHEMAS = {
+    "tracks": _schema(
+        path=_TEXT,
+        duration_s=pa.float64(),
+        title=_TEXT,
+        artist=_TEXT,
+        album=_TEXT,
+        work=_TEXT,
+        tags=_PAIRS,
+        metadata=_PAIRS,
+        files=pa.list_(_FILE),
+    ),
+    "sections": _schema(
+        kind=_TEXT,
+        level=pa.int16(),
+        start_s=pa.float64(),
+        end_s=pa.float64(),
+        label=_TEXT,
+        function=_TEXT,
+        split_s=pa.float64(),
+        strength=pa.float64(),
+    ),
+    "fingerprints": _schema(span=_TEXT, semitones=pa.int8(), vector=pa.list_(pa.float16(), fingerprints.SIZE)),
+    "windows": _schema(vectors=pa.binary()),
+    "sequences": _schema(activations=pa.binary()),
+}
+GROUP_TRACKS = {"tracks": 4096, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8}
+"""Tracks in a row group. A query reads one group of ``sequences`` for each candidate, so those are small."""
+
+
+def path_bytes(path: str) -> bytes:
+    return path.encode("utf-8", "surrogateescape")
+
+
+def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
+    track = entry.to_track()
+    files = [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files]
+    return vars(track) | {"serial": serial, "path": path_bytes(track.path).decode(errors="replace"), "files": files}
+
+
+def tracks_table(entries: dict[int, Entry]) -> pa.Table:
+    return pa.Table.from_pylist([_entry_row(*item) for item in sorted(entries.items())], SCHEMAS["tracks"])
+
+
+def entries(table: pa.Table) -> dict[int, Entry]:
+    def file(row: dict[str, Any]) -> SourceFile:
+        return SourceFile(row["path"].decode("utf-8", "surrogateescape"), row["size"], row["stamp"])
+
+    return {
+        row["serial"]: Entry(
+            row["track_id"], row["duration_s"], tuple(map(file, row["files"])), dict(row["tags"]), dict(row["metadata"])
+        )
+        for row in table.to_pylist()
+    }
+
+
+def _section_rows(structure: Structure) -> list[dict[str, Any]]:
+    return [
+        *({"kind": "section", **vars(one)} for one in structure.sections),
+        *(
+            {"kind": "level", "level": depth, **vars(one)}
+            for depth, level in enumerate(structure.levels)
+            for one in level
+        ),
+        *({"kind": "thumbnail", "start_s": start_s, "end_s": end_s} for start_s, end_s in structure.thumbnails),
+        *({"kind": "merge", **vars(merge)} for merge in structure.dendrogram),
+    ]
+
+
+def structure(table: pa.Table, entry: Entry, segmenter: str) -> Structure:
+    """From one track's rows of ``sections``."""
+    levels: dict[int | None, list[Section]] = {}
+    thumbnails, merges = [], []
+    for row in table.to_pylist():
+        if row["kind"] == "thumbnail":
+            thumbnails.append((row["start_s"], row["end_s"]))
+        elif row["kind"] == "merge":
+            merges.append(Merge(row["start_s"], row["split_s"], row["end_s"], row["strength"]))
+        else:
+            levels.setdefault(row["level"], []).append(
+                Section(row["start_s"], row["end_s"], row["label"], row["function"])
+            )
+    return Structure(
+        path=entry.files[0].path,
+        duration_s=entry.duration_s,
+        segmenter=segmenter,
+        sections=tuple(levels.pop(None)),
+        levels=tuple(map(tuple, levels.values())),
+        thumbnails=(thumbnails[0], thumbnails[1]),
+        dendrogram=tuple(merges),
+        track_id=entry.track_id,
+    )
+
+
+def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequence[Analysis]) -> dict[str, pa.Table]:
+    def table(name: str, rows_each: Any, *columns: Any) -> pa.Table:
+        owners = np.repeat(np.arange(len(serials)), rows_each)
+        return pa.table([np.asarray(serials)[owners], pa.array(ids).take(owners), *columns], schema=SCHEMAS[name])
+
+    sections = [_section_rows(one.structure) for one in analyses]
+    spans = pa.Table.from_pylist([row for rows in sections for row in rows], SCHEMAS["sections"]).columns[2:]
+    vectors = fingerprints.in_all_keys(np.stack([one.fingerprints for one in analyses]).astype(np.float16))
+    rows = np.arange(36 * len(analyses))
+    return {
+        "sections": table("sections", [len(rows) for rows in sections], *spans),
+        "fingerprints": table(
+            "fingerprints",
+            36,
+            pa.array(_SPANS).take(rows // 12 % 3),
+            (rows % 12).astype(np.int8),
+            pa.FixedSizeListArray.from_arrays(vectors.ravel(), fingerprints.SIZE),
+        ),
+        "windows": table("windows", 1, [one.windows.tobytes() for one in analyses]),
+        "sequences": table("sequences", 1, [one.sequence.tobytes() for one in analyses]),
+    }
+
+
+def vectors(name: str, table: pa.Table, size: int) -> tuple[Array, Array]:
+    """The serial of each vector in rows of ``windows`` or ``fingerprints`` (own key only), and the vectors."""
+    serials = table["serial"].to_numpy()
+    if name == "fingerprints":
+        own_key = table["vector"].combine_chunks().flatten().to_numpy().reshape(-1, size)[::12]
+        return serials[::12], own_key.astype(np.float32)
+    blobs = table["vectors"].to_pylist()
+    values = np.frombuffer(b"".join(blobs), np.int8).reshape(-1, size)
+    return np.repeat(serials, [len(blob) // size for blob in blobs]), values

@@ -1,0 +1,174 @@
+"""The routes. docs/http.md describes them."""
+
+import json
+import threading
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+from fastapi import Depends, FastAPI, Header, HTTPException, Request, UploadFile
+from fastapi import Query as Parameter
+from fastapi.responses import FileResponse, Response
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+
+from descriptors.decoding import decode
+from descriptors.errors import CoverdexError, InputError, TooLongError, UsageError
+from descriptors.features import Features
+from indexer.errors import CatalogError, UnknownTrackError
+from indexer.recordings import Heard, compare_heard
+from indexer.results import Comparison, Group, QueryResult, Track
+from indexer.search.groups import find_groups
+from indexer.search.indexing import Searcher
+from indexer.search.query import Query, search
+from indexer.sources import content_id
+from indexer.store.records import Entry
+from indexer.store.snapshot import Snapshot, Store
+from indexer.web import audio
+from indexer.web.guard import COOKIE, Guard, Policy
+from segmenters.formats import exports
+from segmenters.structure import Structure
+
+_PAGE = Path(__file__).parent / "page"
+_STATUSES = {UnknownTrackError: 404, TooLongError: 413, InputError: 422, CatalogError: 503, UsageError: 422}
+_Range = Annotated[str | None, Header(alias="Range")]
+
+
+@dataclass(frozen=True)
+class TrackPage:
+    total: int
+    tracks: list[Track]
+
+
+def _json(content: Any, status: int = 200) -> Response:
+    """ASCII only, so that a file name that is not UTF-8 survives."""
+    return Response(json.dumps(content, default=vars), status, media_type="application/json")
+
+
+def _explain(request: Request, error: Exception) -> Response:
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
+    return _json({"detail": "no track has this id" if status == 404 else str(error)}, status)
+
+
+def _serial(snapshot: Snapshot, track_id: str) -> int:
+    serial = snapshot.find(track_id)
+    if snapshot.entry(serial).track_id != track_id:  # over HTTP a path is no way to name a track
+        raise UnknownTrackError(track_id)
+    return serial
+
+
+def create_app(store: Store, searcher: Searcher, policy: Policy) -> FastAPI:
+    app = FastAPI(
+        title="Coverdex",
+        version=version("coverdex"),
+        docs_url=None,  # FastAPI's own pages load their scripts from elsewhere
+        redoc_url=None,
+        dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the schema; the guard does the checking
+    )
+    app.add_middleware(Guard, policy=policy)
+    app.add_exception_handler(CoverdexError, _explain)
+    working = threading.BoundedSemaphore(policy.running)
+    _add_search(app, store, searcher, policy, working)
+    _add_tracks(app, store, policy, working)
+
+    @app.get("/api/health")
+    def health() -> dict[str, str]:
+        """200 while the catalogue can be read. Needs no token."""
+        store.snapshot()
+        return {"status": "ok"}
+
+    @app.post("/api/session", status_code=204, include_in_schema=False)
+    def session(request: Request, response: Response) -> None:
+        response.set_cookie(
+            COOKIE, policy.session, httponly=True, samesite="strict", secure=request.url.scheme == "https"
+        )
+
+    @app.get("/", include_in_schema=False)
+    def page() -> FileResponse:
+        return FileResponse(_PAGE / "index.html")
+
+    app.mount("/page", StaticFiles(directory=_PAGE))
+    return app
+
+
+def _add_search(app: FastAPI, store: Store, searcher: Searcher, policy: Policy, working: threading.Semaphore) -> None:
+    grouping, grouped = threading.Lock(), dict[int, list[Group]]()
+
+    def features(upload: UploadFile) -> Features:
+        return Features(decode(upload.file, upload.filename or "the upload", longest_s=policy.upload_s).samples)
+
+    @app.post("/api/query", response_model=QueryResult)
+    def query(
+        file: UploadFile,
+        top: Annotated[int, Parameter(ge=1, le=100)] = 10,
+        stage: Literal["fingerprint", "shortlist", "align"] = "align",
+        shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
+    ) -> Response:
+        """The tracks most like an uploaded recording, best first."""
+        with working:
+            heard = features(file)
+            matches = store.read(lambda snapshot: search(searcher, snapshot, heard, Query(top, stage, shortlist)))
+        return _json(QueryResult(query=file.filename, matches=matches))
+
+    @app.post("/api/compare", response_model=Comparison)
+    def compare(query: UploadFile, track: UploadFile) -> Response:
+        """Whether two uploaded recordings are versions of one work."""
+        with working:
+            sides = [Heard.of(one.filename, content_id(one.file), features(one)) for one in (query, track)]
+            return _json(compare_heard(*sides))
+
+    @app.get("/api/groups", response_model=list[Group])
+    def groups() -> Response:
+        """The works with several tracks. Worked out once for each state of the catalogue."""
+        with grouping:
+            described = store.snapshot().manifest
+            if described.tracks > policy.groups_tracks:
+                raise HTTPException(413, f"above {policy.groups_tracks} tracks, run `coverdex groups` instead")
+            if described.generation not in grouped:
+                grouped.clear()
+                with working:
+                    grouped[described.generation] = find_groups(store, searcher, lambda _: None)
+            return _json(grouped[described.generation])
+
+
+def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.Semaphore) -> None:
+    def entry(track_id: str) -> Entry:
+        return store.read(lambda snapshot: snapshot.entry(_serial(snapshot, track_id)))
+
+    @app.get("/api/tracks", response_model=TrackPage)
+    def tracks(
+        search: Annotated[str, Parameter(max_length=200)] = "",
+        offset: Annotated[int, Parameter(ge=0, le=2**40)] = 0,
+        limit: Annotated[int, Parameter(ge=1, le=1000)] = 50,
+    ) -> Response:
+        """A page of the tracks whose names contain every word of `search`."""
+        total, entries = store.read(lambda snapshot: snapshot.page(search, offset, limit))
+        return _json(TrackPage(total, [one.to_track() for one in entries]))
+
+    @app.get("/api/tracks/{track_id}", response_model=Track)
+    def track(track_id: str) -> Response:
+        """One track, with its tags and joined metadata."""
+        return _json(entry(track_id).to_track())
+
+    @app.get("/api/tracks/{track_id}/structure", response_model=Structure)
+    def structure(track_id: str, format: Annotated[str, Parameter(enum=list(exports.FORMATS))] = "json") -> Response:
+        """A track's structure, as `coverdex export` writes it."""
+        chosen = exports.named_format(format)
+        found = store.read(lambda snapshot: snapshot.structure(_serial(snapshot, track_id)))
+        disposition = f"attachment; filename*=UTF-8''{quote(exports.file_name(found, chosen.suffix), safe='')}"
+        return Response(
+            chosen.render(found), headers={"Content-Disposition": disposition}, media_type=chosen.media_type
+        )
+
+    @app.get("/api/tracks/{track_id}/audio", response_class=Response)
+    def original(track_id: str, byte_range: _Range = None) -> Response:
+        """The indexed file. 410 if it has moved or changed."""
+        return audio.original(entry(track_id), byte_range)
+
+    @app.get("/api/tracks/{track_id}/wav", response_class=Response)
+    def wav(track_id: str, byte_range: _Range = None) -> Response:
+        """The track as 16 kHz mono WAV, for players that cannot play the original."""
+        with working:
+            return audio.as_wav(entry(track_id), byte_range, policy.upload_s)

@@ -1,0 +1,36 @@
+// Which view the address shows, and signing in.
+
+import { get, request } from "./api.js";
+import { browse } from "./browse.js";
+import { byId, showError } from "./dom.js";
+import "./find.js";
+import { showTrack } from "./track.js";
+
+// The first view has nothing to load, but asking shows early whether a token is needed.
+const VIEWS = { find: () => get("tracks?limit=1"), browse, track: showTrack };
+
+async function route() {
+  const hash = location.hash;
+  const [asked, argument = ""] = hash.slice(1).split("/");
+  const view = Object.hasOwn(VIEWS, asked) ? asked : "find";
+  for (const name of Object.keys(VIEWS)) byId(name).hidden = name !== view;
+  byId("nav-find").ariaCurrent = view === "find" ? "page" : null;
+  byId("nav-browse").ariaCurrent = view === "find" ? null : "page";
+  showError(null);
+  await VIEWS[view](argument, () => hash === location.hash).catch((error) => showError(error.message));
+}
+
+byId("sign-in").onsubmit = async (event) => {
+  event.preventDefault();
+  try {
+    await request("session", { method: "POST", headers: { Authorization: `Bearer ${byId("token").value}` } });
+  } catch {
+    showError("That token was not accepted.");
+    return;
+  }
+  byId("sign-in").hidden = true;
+  route();
+};
+
+window.addEventListener("hashchange", route);
+route();

@@ -1,0 +1,40 @@
+"""Binding a socket, warming the index and running the application."""
+
+import logging
+import socket
+from contextlib import suppress
+
+import numpy as np
+import uvicorn
+
+from descriptors.errors import CoverdexError, UsageError
+from descriptors.features import Features
+from descriptors.frames import RATE_HZ
+from indexer.search.indexing import Searcher
+from indexer.search.query import Query, check_models, search
+from indexer.store.snapshot import Store
+from indexer.web.app import create_app
+from indexer.web.guard import Policy, is_loopback
+
+log = logging.getLogger("coverdex")
+
+
+def serve(store: Store, searcher: Searcher, host: str, port: int, token: str | None, hosts: tuple[str, ...]) -> None:
+    if not token and not is_loopback(host):
+        raise UsageError(f"serving on {host or 'every address'} needs a token: set COVERDEX_TOKEN or pass --token")
+    if token and not (token.isascii() and token.isprintable() and token == token.strip()):
+        raise UsageError("the token travels in an HTTP header, so it must be printable ASCII")
+    check_models(store.snapshot())
+    names = (*hosts, *(() if is_loopback(host) else (host, socket.gethostname())))
+    policy = Policy(token, tuple(name.lower() for name in names))
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise CoverdexError(f"cannot listen on {host}, port {port}: {error.strerror}; try another --port") from error
+    with listener, suppress(KeyboardInterrupt):
+        noise = Features(np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32))
+        store.read(lambda snapshot: search(searcher, snapshot, noise, Query()))  # loads the index and the models
+        config = uvicorn.Config(create_app(store, searcher, policy), log_level="warning", timeout_graceful_shutdown=5)
+        address = f"[{host}]" if ":" in host else host
+        log.info("serving %s at http://%s:%d/ (Ctrl-C stops)", store.folder.name, address, listener.getsockname()[1])
+        uvicorn.Server(config).run([listener])
