@@ -6,6 +6,7 @@ bytes: only media containers are allowed, and it may open no other file or URL.
 
 import array
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NoReturn
@@ -39,10 +40,16 @@ class _Nameless:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self.error: OSError | None = None
+        file.seek(0)
+        # Some taggers leave the old Vorbis headers behind the new ones, which FFmpeg rejects. With that
+        # page's first byte spoilt, it looks for the next page instead.
+        stale = re.match(rb"(?s)OggS.{24}\x01vorbis.*?(OggS)\0\0.{21,276}?\x01vorbis", file.read(1 << 16))
+        self._spoilt = stale.start(1) if stale else -1
 
     def read(self, size: int) -> bytes:
         try:
-            return self._file.read(size)
+            at, data = self._spoilt - self._file.tell(), self._file.read(size)
+            return data[:at] + b"\0" + data[at + 1 :] if 0 <= at < len(data) else data
         except OSError as error:
             self.error = error
             return b""

@@ -12,7 +12,7 @@ from descriptors.samples import SHORTEST_S
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
 from indexer.results import Match
-from indexer.search.query import SHORTLIST, Query
+from indexer.search.query import Query
 from indexer.sources import Location, absolute, load
 
 _ROLES = {"query": "query", "catalog": "catalog", "catalogue": "catalog", "": "both"}
@@ -95,9 +95,10 @@ def evaluate_covers(
             if excerpt_s:
                 size = round(excerpt_s * RATE_HZ)
                 samples = samples[max(len(samples) - size, 0) // 2 :][:size]
-            found = opened.query(samples, RATE_HZ, top=shortlist or SHORTLIST, stage=stage, shortlist=shortlist).matches
             own = None if same else ids.get(query.path)
             wanted = {ids.get(other.path, other.path) for other in indexed if other.work == query.work}
+            top = max(10, 2 * len(wanted)) + (own is not None) if stage == "align" else 1000
+            found = opened.query(samples, RATE_HZ, top=top, stage=stage, shortlist=shortlist).matches
             return retrieval_scores([match for match in found if match.track_id != own], wanted - {own})
 
         scores, failures = over(queries, lambda query: query.path, one, progress)

@@ -109,10 +109,9 @@ def default_workers() -> int:
 def _local_client(stack: ExitStack, workers: int) -> Any:
     """Workers are threads here, since each has its own child process to do the work."""
     import dask
-
-    stack.enter_context(dask.config.set(_QUIET))
     from distributed import Client, LocalCluster
 
+    stack.enter_context(dask.config.set(_QUIET))
     local = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -1,4 +1,4 @@
-"""Reading an alignment path: the tempo ratio, and whether the two sides are one performance."""
+"""Reading an alignment path: the tempo ratio, how alike the tunes are, and whether the two sides are one performance."""
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -8,7 +8,7 @@ from descriptors.frames import Array
 from indexer.search.alignment import TOGETHER, Side
 
 COPY_FIDELITY = 0.8
-_BASELINE_S = 15.0
+_BASELINE_S, _CONVINCING_S = 15.0, 40.0
 _DRONE = 0.01  # a sound that varies less than this is nothing's copy
 
 
@@ -24,6 +24,17 @@ def tempo_ratio(path_s: Array) -> float | None:
     steps_s = path_s[lag:] - path_s[:-lag]
     slopes = steps_s[:, 1] / steps_s[:, 0]
     return float(slopes[np.abs(np.log(slopes / np.quantile(slopes, 0.5, method="lower"))) < 0.06].mean())
+
+
+def tune_agreement(query: Side, track: Side, semitones: int, path_s: Array) -> float:
+    """The correlation of the two melodies along a path, discounted if the path is short.
+
+    An alignment's score grows with its length; this tells a close minute from four loose ones.
+    """
+    first, second = (side.shapes(path_s[:, column].copy(), 0.4)[:, 2] for column, side in enumerate((query, track)))
+    first, second = first - first.mean(axis=0), np.roll(second - second.mean(axis=0), semitones, axis=1)
+    correlation = np.vdot(first, second) / max(np.linalg.norm(first) * np.linalg.norm(second), _DRONE * len(first))
+    return float(correlation * np.sqrt(min(np.ptp(path_s, axis=0).mean() / _CONVINCING_S, 1)))
 
 
 def slide(query: Side, track: Side) -> Array | None:

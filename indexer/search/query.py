@@ -15,7 +15,7 @@ from indexer.search.verdict import signed
 from indexer.store.snapshot import Snapshot
 
 STAGES = ("fingerprint", "shortlist", "align")
-SHORTLIST = 100
+SHORTLIST = 64
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from indexer.search.verdict import Verdict
 
 TEMPOS = tuple(2 ** (step / 4) for step in range(-4, 5))  # half to double
 _SCREEN_HZ, _CLOSE_HZ, _EXCERPT_HZ = 1.25, 2.5, 4.0
-_EXCERPT_S, _CONCERT_S = 45, 600
+_EXCERPT_S, _SONG_S, _CONCERT_S = 45, 180, 600
 _CLOSE_LOOKS = 10
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
-_CHANCE, _HUB_WEIGHT, _DEVIATION = -0.5, 0.73, 0.22  # unrelated pairs then score about 0, give or take 1
+# Fitted on unrelated pairs from the covers and Beatles sets, which then score about 0, give or take 1.
+_CHANCE, _HUB_WEIGHT, _BREVITY_WEIGHT, _UNIT = -0.7, 0.73, 0.12, 0.22
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -65,8 +66,10 @@ def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) ->
     step = TEMPOS.index(rough.tempo)
     variant = max((Variant(rough.semitones, tempo) for tempo in TEMPOS[max(step - 1, 0) : step + 2]), key=pair.score)
     together, path_s = _passages(pair, variant, TOGETHER)
-    chance = _CHANCE + _HUB_WEIGHT * (query_hubness + hubness(track))
-    score = (strength(together, _passages(pair, variant, MELODY)[0]) - chance) / _DEVIATION
+    support = strength(together, _passages(pair, variant, MELODY)[0])
+    support += evidence.tune_agreement(query, track, variant.semitones, path_s)
+    brevity = math.log(min(query.duration_s, track.duration_s, _SONG_S) / _SONG_S)
+    score = (support - _CHANCE - _HUB_WEIGHT * (query_hubness + hubness(track)) - _BREVITY_WEIGHT * brevity) / _UNIT
     path_s = path_s if screened.copy_path_s is None else screened.copy_path_s
     tempo = evidence.tempo_ratio(path_s) or variant.tempo
     fidelity, length_s, offset_s = evidence.fidelity(query, track, path_s) if variant.semitones == 0 else (0, 0, 0)
