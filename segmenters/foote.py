@@ -10,7 +10,7 @@ from segmenters.peaks import pick_peaks
 from segmenters.similarity import directions
 
 _RATE_HZ = 4.0
-_REACH_S, _APART_S, _THRESHOLD = 10.0, 7.0, 0.1  # chosen on the Beatles set
+_REACH_S, _APART_S, _THRESHOLD = 10.0, 7.0, 0.4  # chosen on the Beatles set
 
 
 def novelty(values: Array, reach: int) -> Array:

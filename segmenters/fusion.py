@@ -16,6 +16,7 @@ from segmenters.similarity import cosine_distances, delay_stack, diagonal_median
 
 FEATURES = ("mfcc", "chroma", "tempogram", "harmony")
 _NEIGHBOURS, _ITERATIONS = 3, 10
+_EXACT = 0.6  # of the distance to the next frame; played repeats are seldom closer
 _STACK_S, _MEDIAN_S = 4.64, 2.09  # 20 and 9 of the paper's frames
 
 
@@ -68,8 +69,21 @@ def fused_affinity(features: Features, rate_hz: float, names: Sequence[str] = FE
             values = _principal(values, 32)
         stack = delay_stack(values, depth)
         distances = cosine_distances(stack) if name in ("chroma", "harmony") else np.sqrt(squared_distances(stack))
-        affinities.append(diagonal_median(affinity(distances), taps))
+        affinities.append(diagonal_median(affinity(_no_closer_than_next(distances)), taps))
     return Frames(fuse(affinities), rate_hz)
+
+
+def _no_closer_than_next(distances: Array) -> Array:
+    """Push exact repeats back to the distance of a frame's own neighbours in time.
+
+    In looped or sequenced music they would be all of its three neighbours, and the graph would fall
+    apart into one piece for every position in the loop.
+    """
+    steps = np.pad(distances.diagonal(1), 1)
+    reach = 1.05 * np.maximum(steps[1:], steps[:-1])
+    frames = np.arange(len(distances))
+    floor = np.minimum.outer(reach, reach) * (np.abs(frames[:, None] - frames) > 1)
+    return np.where(distances < _EXACT * floor, floor, distances)
 
 
 def _principal(values: Array, count: int) -> Array:

@@ -10,8 +10,9 @@ from descriptors.frames import Array, Frames, span_means, unit_rows
 from segmenters.material import Material
 
 _RATE_HZ = 2.5
-_LONGEST_FRAMES = 100  # 40 s say enough of any section
-_SLIPS = range(-4, 5)  # frames by which two sections' edges may disagree
+_MANY = 150  # more sections than this are compared on coarser frames
+_LONGEST_S = 40.0  # enough of any section
+_SLIP_S = 1.6  # how far two sections' edges may disagree
 # Chosen on the Beatles set, and checked on Billboard.
 _KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT, _SAME = 0.15, 0.3, 0.1, 0.4
 
@@ -26,17 +27,18 @@ def _from_edge(frames: Array, edges: Array, slip: int, size: int) -> Array:
 def repetition(shapes: Frames, edges_s: Array) -> Array:
     """``(section, section)``: the mean cosine of two sections laid start to start or end to end, in the best key."""
     edges = np.round(edges_s * shapes.rate_hz).astype(int)
-    lengths = np.clip(np.diff(edges), 1, _LONGEST_FRAMES)
+    lengths = np.clip(np.diff(edges), 1, max(round(_LONGEST_S * shapes.rate_hz), 1))
     count, size = len(lengths), int(lengths.max())
-    best = np.full((count, count), -np.inf)
-    handicaps = np.array([0] + [_KEY_CHANGE] * 11)[:, None]
-    for frames, at in ((shapes.values, edges), (shapes.values[::-1], (len(shapes) - edges)[::-1])):
+    best, shorter = np.full((count, count), -np.inf, np.float32), np.minimum.outer(lengths, lengths).astype(np.float32)
+    reach = round(_SLIP_S * shapes.rate_hz)
+    for step, at in ((1, edges), (-1, (len(shapes) - edges)[::-1])):  # forwards, then backwards
+        frames = shapes.values[::step]
         fixed = _from_edge(frames, at, 0, size)
-        keys = np.stack([np.roll(fixed, key, axis=3) for key in range(12)], axis=1).reshape(12 * count, -1)
-        for slip in _SLIPS:
-            sums = (keys @ _from_edge(frames, at, slip, size).reshape(count, -1).T).reshape(count, 12, count)
-            sums = sums if at is edges else sums[::-1, :, ::-1]
-            best = np.maximum(best, (sums / np.minimum.outer(lengths, lengths)[:, None] - handicaps).max(axis=1))
+        slipped = np.stack([_from_edge(frames, at, slip, size) for slip in range(-reach, reach + 1)])
+        for key in range(12):
+            sums = slipped.reshape(-1, fixed[0].size) @ np.roll(fixed, key, axis=3).reshape(count, -1).T
+            sums = sums.reshape(-1, count, count).max(axis=0)[::step, ::step]
+            np.maximum(best, sums / shorter - np.float32(_KEY_CHANGE * (key > 0)), out=best)
     return np.maximum(best, best.T)
 
 
@@ -44,7 +46,8 @@ def likeness(material: Material, edges_s: Array) -> Array:
     """``(section, section)``, about 1 for exact repeats: the same notes, a similar length, a similar sound."""
     lengths_s = np.diff(edges_s)
     ratios = np.minimum.outer(lengths_s, lengths_s) / np.maximum.outer(lengths_s, lengths_s)
-    total = repetition(material.shapes(_RATE_HZ), edges_s) - _LENGTH_WEIGHT * (1 - ratios)
+    shapes = material.shapes(_RATE_HZ * min(_MANY / len(lengths_s), 1))
+    total = repetition(shapes, edges_s) - _LENGTH_WEIGHT * (1 - ratios)
     if material.mfcc is not None:
         timbre = span_means(material.mfcc.values, edges_s * material.mfcc.rate_hz)
         timbre = unit_rows((timbre - np.median(timbre, axis=0)) / (material.mfcc.values.std(axis=0) + 1e-6), floor=1.0)

@@ -10,7 +10,7 @@ from segmenters.peaks import pick_peaks
 from segmenters.similarity import delay_stack, mutual_neighbours, squared_distances
 
 _RATE_HZ, _STACK_S, _NEIGHBOUR_SHARE = 4.0, 3.0, 0.04
-_SMOOTHING_S, _APART_S, _THRESHOLD = 4.0, 6.0, 0.02  # chosen on the Beatles set
+_SMOOTHING_S, _APART_S, _THRESHOLD = 4.0, 6.0, 0.06  # chosen on the Beatles set
 
 
 def propose(features: Features, options: Options) -> Proposal:

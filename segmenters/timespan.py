@@ -16,7 +16,7 @@ from segmenters.method import Cut, Options, Proposal
 from segmenters.structure import Merge
 
 GREYS = 32
-_TYPICAL_S = 13.0  # chosen on the Beatles set
+_TYPICAL_S = 16.0  # chosen on the Beatles set
 _ROW, _COLUMN = np.divmod(np.arange(GREYS**2), GREYS)
 _GAP = np.abs(_ROW - _COLUMN)
 _MOMENTS = np.stack([_GAP**2, _GAP, 1 / (1 + _GAP**2), _ROW, _ROW**2, _ROW * _COLUMN], axis=1).astype(float)

@@ -8,20 +8,29 @@ from descriptors.frames import Array
 from indexer.search.alignment import TOGETHER, Side
 
 COPY_FIDELITY = 0.8
-_BASELINE_S, _CONVINCING_S = 15.0, 40.0
+_BASELINE_S, _CONVINCING_S = 12.0, 40.0
 _DRONE = 0.01  # a sound that varies less than this is nothing's copy
 
 
-def tempo_ratio(path_s: Array) -> float | None:
+def _along(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[Array, Array]:
+    """Both sides' frames along a path, in one key and without their averages."""
+    first, second = (side.shapes(path_s[:, column].copy(), 0.4) for column, side in enumerate((query, track)))
+    return first - first.mean(axis=0), np.roll(second - second.mean(axis=0), semitones, axis=2)
+
+
+def tempo_ratio(query: Side, track: Side, semitones: int, path_s: Array) -> float | None:
     """Seconds of the track for each second of the query; None for a path too short to tell.
 
-    Only stretches near the median slope count: a path also runs through passages that one side lacks.
+    A path also runs, at any slope, through passages that one side lacks. So only stretches that agree
+    well are read, and of those only the ones near their median.
     """
-    span_s = path_s[-1, 0] - path_s[0, 0]
     if len(path_s) < 5:
         return None
-    lag = max(round(len(path_s) * min(_BASELINE_S / span_s, 0.6)), 2)
-    steps_s = path_s[lag:] - path_s[:-lag]
+    lag = max(round(len(path_s) * min(_BASELINE_S / np.ptp(path_s[:, 0]), 0.6)), 2)
+    first, second = _along(query, track, semitones, path_s)
+    agreed = np.cumsum((first * second * TOGETHER).sum(axis=(1, 2)))
+    agreed = agreed[lag:] - agreed[:-lag]
+    steps_s = (path_s[lag:] - path_s[:-lag])[agreed >= min(0.6 * np.quantile(agreed, 0.9), agreed.max())]
     slopes = steps_s[:, 1] / steps_s[:, 0]
     return float(slopes[np.abs(np.log(slopes / np.quantile(slopes, 0.5, method="lower"))) < 0.06].mean())
 
@@ -31,8 +40,7 @@ def tune_agreement(query: Side, track: Side, semitones: int, path_s: Array) -> f
 
     An alignment's score grows with its length; this tells a close minute from four loose ones.
     """
-    first, second = (side.shapes(path_s[:, column].copy(), 0.4)[:, 2] for column, side in enumerate((query, track)))
-    first, second = first - first.mean(axis=0), np.roll(second - second.mean(axis=0), semitones, axis=1)
+    first, second = (frames[:, 2] for frames in _along(query, track, semitones, path_s))
     correlation = np.vdot(first, second) / max(np.linalg.norm(first) * np.linalg.norm(second), _DRONE * len(first))
     return float(correlation * np.sqrt(min(np.ptp(path_s, axis=0).mean() / _CONVINCING_S, 1)))
 

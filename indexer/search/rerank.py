@@ -71,7 +71,7 @@ def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) ->
     brevity = math.log(min(query.duration_s, track.duration_s, _SONG_S) / _SONG_S)
     score = (support - _CHANCE - _HUB_WEIGHT * (query_hubness + hubness(track)) - _BREVITY_WEIGHT * brevity) / _UNIT
     path_s = path_s if screened.copy_path_s is None else screened.copy_path_s
-    tempo = evidence.tempo_ratio(path_s) or variant.tempo
+    tempo = evidence.tempo_ratio(query, track, variant.semitones, path_s) or variant.tempo
     fidelity, length_s, offset_s = evidence.fidelity(query, track, path_s) if variant.semitones == 0 else (0, 0, 0)
     is_copy = fidelity >= evidence.COPY_FIDELITY
     if is_copy:  # ten seconds cannot stand out by alignment alone, but can by being exact

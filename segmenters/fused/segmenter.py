@@ -7,6 +7,7 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.networks import in_chunks, shipped
 from segmenters.fused.inputs import Streams, harmony_inputs, sound_inputs, streams
+from segmenters.fused.modulation import in_one_key
 from segmenters.fused.repetition import RATE_HZ
 from segmenters.grid import beat_edges_s
 from segmenters.method import Cut, Options, Proposal
@@ -23,7 +24,7 @@ def evidence(track: Streams) -> Array:
     """``(time, 2)``: log-odds that a section, and that a phrase, starts in each frame."""
 
     def run(span: slice) -> list[Array]:
-        piece = track[span]
+        piece = in_one_key(track[span])
         inputs = harmony_inputs(piece.treble, piece.bass)
         (harmony,) = shipped(WEIGHTS / "harmony.onnx")(**inputs)
         (sound,) = shipped(WEIGHTS / "sound.onnx")(**sound_inputs(piece, inputs))
