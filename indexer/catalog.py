@@ -106,6 +106,9 @@ class Catalog:
         _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
         return [entry.to_track() for entry in entries]
 
+    def track(self, track: Location) -> Track:
+        return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(track))).to_track()
+
     def structure(self, track: Location) -> Structure:
         return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(track)))
 

@@ -1,5 +1,7 @@
 """The commands that work on a catalogue."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
@@ -22,6 +24,16 @@ from indexer.cli.options import (
 )
 
 _TRACKS_HELP = "Ids, or paths of indexed files."
+
+
+@contextmanager
+def _known(opened: "indexer.Catalog", tracks: list[str]) -> Iterator[list[str]]:
+    """The ids of those tracks that exist. The others are named, and make the exit status 1 afterwards."""
+    known = list[str]()
+    with suppress(typer.Exit):
+        for_each(tracks, lambda track: known.append(opened.track(track).track_id))
+    yield known
+    raise typer.Exit(int(len(known) < len(tracks)))
 
 
 def ingest(
@@ -78,14 +90,13 @@ def export(
     json: Json = False,
 ) -> None:
     """Write tracks' structure to files."""
-    opened, written = indexer.Catalog(catalog), []
-    try:
-        for_each(tracks or [None], lambda track: written.extend(opened.export(track, out=out, format=format)))
-    finally:
+    opened = indexer.Catalog(catalog)
+    with _known(opened, tracks or []) as known:
+        written = opened.export(known if tracks else None, out=out, format=format)
         if json:
             for path in written:
                 terminal.emit({"file": str(path)})
-        elif written or not tracks:
+        else:
             terminal.say(f"{len(written)} file{'' if len(written) == 1 else 's'} written to {out}")
 
 
@@ -116,18 +127,10 @@ def remove(
     json: Json = False,
 ) -> None:
     """Remove tracks from a catalogue. Their audio is not touched."""
-    opened, known = indexer.Catalog(catalog), list[str]()
-    try:
-        for_each(tracks, lambda track: known.append(str(opened.structure(track).track_id)))
-    except typer.Exit:
-        _remove(opened, known, json)
-        raise
-    _remove(opened, known, json)
-
-
-def _remove(opened: "indexer.Catalog", tracks: list[str], as_json: bool) -> None:
-    for track in opened.remove(tracks):
-        show(track, lambda one: terminal.say(f"removed {one.track_id} {one.path}"), as_json)
+    opened = indexer.Catalog(catalog)
+    with _known(opened, tracks) as known:
+        for track in opened.remove(known):
+            show(track, lambda one: terminal.say(f"removed {one.track_id} {one.path}"), json)
 
 
 def verify(

@@ -9,7 +9,7 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.search.kernel import accumulate, sample, trace
+from indexer.search.kernel import accumulate, running_totals, sample, trace
 
 # Weights of harmony, bass and melody; chosen on the covers set.
 TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)
@@ -25,8 +25,8 @@ class Side:
     def __init__(self, sequence: Array) -> None:
         self.duration_s = len(sequence) / sequences.RATE_HZ
         values = sequences.unpack(sequence).values
-        self._totals = np.zeros((len(values) + 1, 36))
-        np.cumsum((values - values.mean(axis=2, keepdims=True)).reshape(-1, 36), axis=0, out=self._totals[1:])
+        self.clarity = float(np.square(values[:, 2]).sum() / (values[:, 2].sum() + 1e-6))  # how sure the melody is
+        self._totals = running_totals(values)
         self._padded: dict[tuple[float, int], Array] = {}
 
     def shapes(self, times_s: Array, width_s: float) -> Array:

@@ -56,7 +56,8 @@ def find_groups(store: Store, searcher: Searcher, progress: Callable[[Progress],
         for other, verdict, is_copy in found:
             link = min(serial, other), max(serial, other)
             scores[link] = max(scores.get(link, 0), verdict.score)
-            copies.update([link] * is_copy)
+            if is_copy:
+                copies.add(link)
         progress(Progress(done=done, total=len(serials)))
 
     @cache

@@ -30,3 +30,13 @@ def hubness(side: Side) -> float:
     """The mean :func:`strength` against the background."""
     pairs = [(Pair(other, side, _RATE_HZ), Variant(likely_keys(other, side)[0], 1.0)) for other in _background()]
     return float(np.mean([strength(pair.score(variant), pair.score(variant, MELODY)) for pair, variant in pairs]))
+
+
+def chance(query: Side, track: Side, summed_hubness: float) -> float:
+    """The support that two unrelated recordings like these would find; fitted on real and rendered unrelated pairs.
+
+    An excerpt has little room for a long chance alignment, and two clear melodies agree by chance more than blurred ones.
+    """
+    brevity = np.log(min(query.duration_s, track.duration_s, 60) / 60)
+    clarity = max(min(query.clarity, track.clarity) - 0.38, 0)
+    return float(0.73 * summed_hubness + 0.2 * brevity + 0.4 * clarity - 0.8)

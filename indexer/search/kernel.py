@@ -15,7 +15,7 @@ import numpy as np
 from descriptors.frames import Array
 
 # In deviations; chosen on the covers set and checked on rendered Lakh arrangements.
-_THRESHOLD, _WORST, _BEST, _WARP = np.float32(1.1), np.float32(-0.5), np.float32(1.7), np.float32(0.3)
+_THRESHOLD, _WORST, _BEST, _WARP = np.float32(1.1), np.float32(-0.7), np.float32(1.7), np.float32(0.9)
 _LEAST_DEVIATION = 0.05  # of a cosine: keeps silence and drones from standing out by default
 _NEARLY_SILENT = 0.3
 _ZERO = np.float32(0)
@@ -26,6 +26,18 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(function, fastmath=True, nogil=True, cache=True)
     except RuntimeError:  # no folder can hold the cache
         return numba.njit(function, fastmath=True, nogil=True)
+
+
+@_compiled
+def running_totals(frames: Array) -> Array:
+    """``(time + 1, 36)``: cumulative sums of ``(time, 3, 12)``, each twelve without its mean."""
+    totals = np.zeros((len(frames) + 1, 36))
+    for at in range(len(frames)):
+        for channel in range(3):
+            mean = frames[at, channel].sum() / 12
+            for note in range(12):
+                totals[at + 1, 12 * channel + note] = totals[at, 12 * channel + note] + frames[at, channel, note] - mean
+    return totals
 
 
 @_compiled

@@ -12,16 +12,15 @@ import numpy as np
 from descriptors.frames import Array
 from indexer.search import evidence
 from indexer.search.alignment import MELODY, TOGETHER, Pair, Side, Variant, likely_keys
-from indexer.search.hubs import hubness, strength
+from indexer.search.hubs import chance, hubness, strength
 from indexer.search.verdict import Verdict
 
 TEMPOS = tuple(2 ** (step / 4) for step in range(-4, 5))  # half to double
 _SCREEN_HZ, _CLOSE_HZ, _EXCERPT_HZ = 1.25, 2.5, 4.0
-_EXCERPT_S, _SONG_S, _CONCERT_S = 45, 180, 600
+_EXCERPT_S, _CONCERT_S = 45, 600
 _CLOSE_LOOKS = 10
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
-# Fitted on unrelated pairs from the covers and Beatles sets, which then score about 0, give or take 1.
-_CHANCE, _HUB_WEIGHT, _BREVITY_WEIGHT, _UNIT = -0.7, 0.73, 0.12, 0.22
+_UNIT = 0.22  # about the deviation among unrelated pairs
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -68,9 +67,7 @@ def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) ->
     together, path_s = _passages(pair, variant, TOGETHER)
     support = strength(together, _passages(pair, variant, MELODY)[0])
     support += evidence.tune_agreement(query, track, variant.semitones, path_s)
-    brevity = math.log(min(query.duration_s, track.duration_s, _SONG_S) / _SONG_S)
-    score = (support - _CHANCE - _HUB_WEIGHT * (query_hubness + hubness(track)) - _BREVITY_WEIGHT * brevity) / _UNIT
-    path_s = path_s if screened.copy_path_s is None else screened.copy_path_s
+    score = (support - chance(query, track, query_hubness + hubness(track))) / _UNIT
     tempo = evidence.tempo_ratio(query, track, variant.semitones, path_s) or variant.tempo
     fidelity, length_s, offset_s = evidence.fidelity(query, track, path_s) if variant.semitones == 0 else (0, 0, 0)
     is_copy = fidelity >= evidence.COPY_FIDELITY

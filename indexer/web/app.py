@@ -153,7 +153,9 @@ def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.S
         return _json(entry(track_id).to_track())
 
     @app.get("/api/tracks/{track_id}/structure", response_model=Structure)
-    def structure(track_id: str, format: Annotated[str, Parameter(enum=list(exports.FORMATS))] = "json") -> Response:
+    def structure(
+        track_id: str, format: Annotated[str, Parameter(description=", ".join(exports.FORMATS))] = "json"
+    ) -> Response:
         """A track's structure, as `coverdex export` writes it."""
         chosen = exports.named_format(format)
         found = store.read(lambda snapshot: snapshot.structure(_serial(snapshot, track_id)))
