@@ -7,7 +7,7 @@ from indexer.search.hubs import BACKGROUND
 from training import rendered
 from training.corpora import is_held_out
 
-WINDOWS, SONGS, SONG_S = 3000, 16, 120
+WINDOWS, SONGS, SONG_S = 3000, 12, 120
 
 
 def main() -> None:

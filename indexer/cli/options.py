@@ -20,7 +20,7 @@ Detail = Annotated[str | None, Option(metavar="LEVEL", help="coarse, normal or f
 Weights = Annotated[str | None, Option(metavar="FILE", help="From `train boundaries`; implies --segmenter cnn.")]
 Format = Annotated[str, Option(metavar="NAME", help="json, jams, lab, csv or audacity.")]
 Stage = Annotated[str, Option(metavar="NAME", help="fingerprint, shortlist or align.")]
-Shortlist = Annotated[int | None, Option(metavar="N", help="How many candidates to align. [default: 64]")]
+Shortlist = Annotated[int | None, Option(metavar="N", help="How many candidates to align. [default: 50]")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text files that are not Unicode.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 

@@ -16,7 +16,6 @@ TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)
 MELODY = np.array([[0], [0], [1]], np.float32)
 _STACK_S = 3.6
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
-_DOWN = (np.arange(12) + np.arange(12)[:, None]) % 12
 
 
 class Side:
@@ -27,6 +26,7 @@ class Side:
         values = sequences.unpack(sequence).values
         self.clarity = float(np.square(values[:, 2]).sum() / (values[:, 2].sum() + 1e-6))  # how sure the melody is
         self._totals = running_totals(values)
+        self._weighted: dict[tuple[float, int, int, bytes], Array] = {}
         self._padded: dict[tuple[float, int], Array] = {}
 
     def shapes(self, times_s: Array, width_s: float) -> Array:
@@ -41,6 +41,14 @@ class Side:
             np.subtract(shapes, shapes.mean(axis=0) / 2, out=frames[depth // 2 : depth // 2 + len(shapes)])
             self._padded[rate_hz, depth] = frames
         return self._padded[rate_hz, depth]
+
+    def weighted(self, rate_hz: float, depth: int, semitones: int, weights: Array) -> Array:
+        """Padded frames transposed down, weighted and flattened, without any leading channels of no weight."""
+        key = rate_hz, depth, semitones, weights.tobytes()
+        if key not in self._weighted:
+            frames = (self.padded(rate_hz, depth) * weights)[:, np.flatnonzero(weights)[0] :]
+            self._weighted[key] = np.roll(frames, -semitones, axis=2).reshape(len(frames), -1)
+        return self._weighted[key]
 
     def forget_frames(self) -> None:
         self._padded.clear()
@@ -83,12 +91,9 @@ class Pair:
     def similarity(self, variant: Variant, weights: Array = TOGETHER) -> Array:
         """The channels' weighted mean cosine for each pair of padded frames."""
         query_hz, track_hz = self._rates_hz(variant)
-        used = slice(np.flatnonzero(weights)[0], None)
-        query = (self.query.padded(query_hz, self.depth)[:, used] * weights[used]).take(
-            _DOWN[variant.semitones], axis=2
-        )
-        track = self.track.padded(track_hz, self.depth)[:, used]
-        return query.reshape(len(query), -1) @ track.reshape(len(track), -1).T
+        query = self.query.weighted(query_hz, self.depth, variant.semitones, weights)
+        track = self.track.padded(track_hz, self.depth).reshape(-1, 36)
+        return query @ track[:, -query.shape[1] :].T
 
     def _runs(self, variant: Variant, weights: Array) -> Iterator[tuple[float, Callable[[], Array]]]:
         """The best alignment, then the best in what it left of both recordings, and so on."""

@@ -15,7 +15,7 @@ from indexer.search.verdict import signed
 from indexer.store.snapshot import Snapshot
 
 STAGES = ("fingerprint", "shortlist", "align")
-SHORTLIST = 64
+SHORTLIST = 50
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from indexer.search.hubs import chance, hubness, strength
 from indexer.search.verdict import Verdict
 
 TEMPOS = tuple(2 ** (step / 4) for step in range(-4, 5))  # half to double
-_SCREEN_HZ, _CLOSE_HZ, _EXCERPT_HZ = 1.25, 2.5, 4.0
+_SCREEN_HZ, _CLOSE_HZ, _EXCERPT_HZ = 1.15, 2.2, 4.0
 _EXCERPT_S, _CONCERT_S = 45, 600
 _CLOSE_LOOKS = 10
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
@@ -41,10 +41,12 @@ def screen(query: Side, track: Side, *, every_key: bool = False) -> Screened:
             return Screened(track, Variant(0, 1.0), 10 + fidelity, path_s)
     keys = likely_keys(query, track)
     pair = Pair(query, track, _SCREEN_HZ if shorter_s > _EXCERPT_S else 2 * _SCREEN_HZ)
-    count = 12 if every_key or longer_s > _CONCERT_S else 2 if shorter_s > _EXCERPT_S else 4
-    variants = [Variant(key, tempo) for key in keys[:count] for tempo in TEMPOS[2:7:2]]
-    variants += [Variant(key, tempo) for key in keys[: count // 2] for tempo in TEMPOS[::8]]
-    score, variant = max(((pair.score(variant), variant) for variant in variants), key=lambda scored: scored[0])
+    count, likeliest = (12, 12) if every_key or longer_s > _CONCERT_S else (2, 1) if shorter_s > _EXCERPT_S else (4, 2)
+    scores = {Variant(key, 1.0): pair.score(Variant(key, 1.0)) for key in keys[:count]}
+    # Other tempos are tried in the likeliest keys only, and in one that already looks better than those.
+    for key in {*keys[:likeliest], max(scores, key=scores.__getitem__).semitones}:
+        scores |= {Variant(key, tempo): pair.score(Variant(key, tempo)) for tempo in TEMPOS[::2] if tempo != 1}
+    variant, score = max(scores.items(), key=lambda scored: scored[1])
     return Screened(track, variant, math.log(score + 3) - 0.15 * math.log(track.duration_s))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from descriptors.frames import Array
 
-EVEN_SCORE, TAIL = 1.21, 0.79  # the score of even odds for one track, and its rise for each factor of e in their number
+EVEN_SCORE, TAIL = 1.12, 0.72  # the score of even odds for one track, and its rise for each factor of e in their number
 FEWEST_TRACKS = 50  # a few tracks are held to the standard of this many more: they are seldom a random sample
 _ANCHOR_S = 2.0
 
