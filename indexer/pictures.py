@@ -94,7 +94,7 @@ def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Pat
 
     pair = Pair(Side(query), Side(track), 2.5)
     similarity = pair.similarity(Variant((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1))
-    rows, columns = np.indices(similarity.shape, sparse=True)
+    rows, columns = np.arange(len(similarity))[:, None], np.arange(similarity.shape[1])
     sheared = (columns + rows) % similarity.shape[1]  # diagonals become columns, to be smoothed along
     smooth = np.empty_like(similarity)
     smooth[rows, sheared] = uniform_filter1d(similarity[rows, sheared], 9, axis=0)

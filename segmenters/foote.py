@@ -28,5 +28,5 @@ def propose(features: Features, options: Options) -> Proposal:
     streams = [directions(timbre / (timbre.std(axis=0) + 1e-6)), directions(features.chroma.at_rate(_RATE_HZ).values)]
     count = min(map(len, streams))
     curve = np.sqrt(novelty(np.hstack([one[:count] for one in streams]), round(_REACH_S * options.scale * _RATE_HZ)))
-    curve = Frames(curve / (curve.std() + 1e-3), _RATE_HZ)
-    return Proposal(Cut(pick_peaks(curve, apart_s=_APART_S * options.scale, threshold=_THRESHOLD, after_s=12)))
+    scaled = Frames(curve / (curve.std() + 1e-3), _RATE_HZ)
+    return Proposal(Cut(pick_peaks(scaled, apart_s=_APART_S * options.scale, threshold=_THRESHOLD, after_s=12)))

@@ -14,7 +14,7 @@ _MANY = 150  # more sections than this are compared on coarser frames
 _LONGEST_S = 40.0  # enough of any section
 _SLIP_S = 1.6  # how far two sections' edges may disagree
 # Chosen on the Beatles set, and checked on Billboard.
-_KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT, _SAME = 0.15, 0.3, 0.1, 0.4
+_KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT, _SAME, _LEEWAY = 0.15, 0.3, 0.1, 0.33, 0.4
 
 
 def _from_edge(frames: Array, edges: Array, slip: int, size: int) -> Array:
@@ -63,7 +63,9 @@ def clusters(similarities: Array) -> Array:
     """A number for each section."""
     if len(similarities) < 2:
         return np.zeros(len(similarities), int)
-    return fcluster(_tree(similarities), 2 - _SAME, "distance")
+    # Where repeats are nearly exact, sections that only share a phrase are different ones.
+    repeats = np.median(np.sort(similarities, axis=1)[:, -2])
+    return fcluster(_tree(similarities), 2 - max(_SAME, repeats - _LEEWAY), "distance")
 
 
 def coarser(similarities: Array, edges_s: Array, flat: Array) -> list[tuple[Array, Array]]:

@@ -71,7 +71,8 @@ def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
             continue
         del current[edge]
         first, last = before[edge], after[edge]
-        merges.append(Merge(*(round(float(edges_s[at]), 3) for at in (first, edge, last)), value))
+        start_s, split_s, end_s = edges_s[[first, edge, last]].round(3).tolist()
+        merges.append(Merge(start_s, split_s, end_s, value))
         counts[first] += counts[edge] + _across_time(picture[max(frames[edge] - 1, 0) : frames[edge] + 1])
         vectors[first] = (texture(counts[first]) - mean) / deviation
         after[first], before[last] = last, first

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import symusic
@@ -47,7 +48,7 @@ class Song:
 def read_song(path: Path) -> Song | None:
     """None for a file that does not parse or has no accompaniment."""
     try:
-        score = symusic.Score(path, ttype="second")
+        score: Any = symusic.Score(path, ttype="second")
     except (RuntimeError, ValueError):
         return None
     parts = [_part(track) for track in score.tracks if len(track.notes)]
@@ -60,7 +61,7 @@ def read_song(path: Path) -> Song | None:
     return Song(backing, replace(melody, notes=_top_line(melody.notes)))
 
 
-def _part(track: symusic.types.Track) -> Part:
+def _part(track: Any) -> Part:
     columns = track.notes.numpy()
     start_s = columns["time"].astype(float)
     end_s = start_s + np.clip(columns["duration"], 0.03, 12)

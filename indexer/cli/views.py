@@ -95,7 +95,7 @@ def ingest(report: "IngestReport") -> None:
 
 
 def info(found: "Info") -> None:
-    rows = [
+    rows: list[list[object]] = [
         ["tracks", f"{found.tracks} ({clock(found.duration_s)} of audio)"],
         ["segmenter", f"{found.segmenter}, {found.detail} detail"],
         ["index", found.index],

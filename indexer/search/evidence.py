@@ -1,4 +1,4 @@
-"""Reading an alignment path: the tempo ratio, how alike the tunes are, and whether the two sides are one performance."""
+"""Reading an alignment path: the tempo ratio, how alike the tunes are, and whether they are one performance."""
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -41,7 +41,7 @@ def tune_agreement(query: Side, track: Side, semitones: int, path_s: Array) -> f
     An alignment's score grows with its length; this tells a close minute from four loose ones.
     """
     first, second = (frames[:, 2] for frames in _along(query, track, semitones, path_s))
-    correlation = np.vdot(first, second) / max(np.linalg.norm(first) * np.linalg.norm(second), _DRONE * len(first))
+    correlation = (first * second).sum() / max(np.sqrt((first**2).sum() * (second**2).sum()), _DRONE * len(first))
     return float(correlation * np.sqrt(min(np.ptp(path_s, axis=0).mean() / _CONVINCING_S, 1)))
 
 

@@ -35,7 +35,7 @@ def hubness(side: Side) -> float:
 def chance(query: Side, track: Side, summed_hubness: float) -> float:
     """The support that two unrelated recordings like these would find; fitted on real and rendered unrelated pairs.
 
-    An excerpt has little room for a long chance alignment, and two clear melodies agree by chance more than blurred ones.
+    An excerpt has little room for a long alignment, and clear melodies agree by chance more than blurred ones.
     """
     brevity = np.log(min(query.duration_s, track.duration_s, 60) / 60)
     clarity = max(min(query.clarity, track.clarity) - 0.38, 0)

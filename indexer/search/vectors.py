@@ -8,10 +8,12 @@ import math
 from collections.abc import Iterable
 from typing import IO, Any
 
-import faiss
+import faiss as _faiss
 import numpy as np
 
 from descriptors.frames import Array
+
+faiss: Any = _faiss  # its type stubs lack much of what it has
 
 SCAN_VECTORS = 400_000
 """About how many vectors one probe scans in a quantised index, however many it holds."""
