@@ -1,0 +1,1 @@
+"""Speed, scale and quality measurements. Run each as ``python -m benchmarks.NAME``; see docs/benchmarks.md."""

@@ -1,0 +1,103 @@
+"""Query time, shortlist recall, memory and disk at 10,000, 100,000 and 1,000,000 tracks.
+
+Building and serving each run in a fresh process, whose peak
+memory is reported. A million tracks need about 25 GB in the cache folder.
+"""
+
+import argparse
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+
+from descriptors import windows
+from descriptors.frames import Array
+from indexer import Catalog
+from indexer.search import shortlist
+from indexer.search.indexing import Searcher
+from indexer.search.query import SHORTLIST, Query, search_sequence
+from indexer.store.snapshot import Store
+from training.corpora import cache_folder
+
+
+def _peak_gb() -> float:
+    found = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return round(int(found[1]) * 1024 / 1e9, 2) if found else float("nan")
+
+
+def build(location: Path) -> dict[str, float]:
+    started_s = time.perf_counter()
+    Catalog(location).reindex()
+    return {"build_s": round(time.perf_counter() - started_s), "build_gb": _peak_gb()}
+
+
+def serve(location: Path, queries: list[Array]) -> dict[str, float]:
+    """The cover of query ``n`` has serial ``n``."""
+    started_s = time.perf_counter()
+    info = Catalog(location).info()
+    open_s = time.perf_counter() - started_s
+    store = Store(location)
+    searcher, times_s = Searcher(store), []
+    for sequence in (queries[0], *queries):
+        started_s = time.perf_counter()
+        search_sequence(searcher, store.snapshot(), sequence, len(sequence) / 5, Query())
+        times_s.append(time.perf_counter() - started_s)
+    listed = [shortlist.by_windows(searcher, store.snapshot(), one, SHORTLIST).serials for one in queries]
+    return {
+        "open_s": round(open_s, 3),
+        "first_query_s": round(times_s[0], 1),
+        "median_query_s": round(float(np.median(times_s[1:])), 3),
+        "slowest_query_s": round(max(times_s[1:]), 3),
+        "shortlisted": sum(cover in serials for cover, serials in enumerate(listed)),
+        "serve_gb": _peak_gb(),
+        "kb_a_track": round(info.size_bytes / info.tracks / 1000, 1),
+    }
+
+
+def exact(location: Path, queries: list[Array]) -> dict[str, float]:
+    """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
+    probes = [windows.probes(sequence) for sequence in queries]
+    stacked, count = np.concatenate(probes), shortlist.NEIGHBOURS
+    heap = faiss.ResultHeap(len(stacked), count, keep_max=True)
+    for serials, vectors in Store(location).snapshot().vectors("windows", windows.SIZE):
+        heap.add_result(stacked @ vectors.T, np.broadcast_to(serials, (len(stacked), len(serials))))
+    heap.finalize()
+    cuts = np.cumsum([len(one) for one in probes])[:-1]
+    rankings = [
+        shortlist.merge(*found, SHORTLIST) for found in zip(np.split(heap.D, cuts), np.split(heap.I, cuts), strict=True)
+    ]
+    return {"shortlisted_exactly": sum(cover in ranking.serials for cover, ranking in enumerate(rankings))}
+
+
+def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        return executor.submit(function, *arguments).result()
+
+
+def main() -> None:
+    from benchmarks import pools, synthetic  # not in the measured processes
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
+    parser.add_argument("--workers", type=int, default=2, help="for writing the catalogue")
+    parser.add_argument("--only", choices=["write", "build", "serve", "exact"], help="one step, on what is there")
+    options = parser.parse_args()
+    queries = [item.sequence for item in pools.pairs()[0]]
+    for size in options.sizes:
+        location, results = cache_folder("scale") / str(size), dict[str, float]()
+        if options.only in (None, "write"):
+            synthetic.grow(location, size, options.workers)
+        for step, arguments in ((build, ()), (serve, (queries,)), (exact, (queries,))):
+            if options.only in (None, step.__name__):
+                results |= _apart(step, location, *arguments)
+        print(f"{size} tracks, {len(queries)} queries:", results, flush=True)
+
+
+if __name__ == "__main__":
+    main()
