@@ -10,7 +10,7 @@ demo: $(VENV)/.serve
 demo: export MUSIC_DIR := $(patsubst ~/%,$(HOME)/%,$(value MUSIC))
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 accuracy: $(VENV)/.test
 	$(BIN)/pytest -m accuracy

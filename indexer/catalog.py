@@ -60,7 +60,7 @@ class Catalog:
         progress: Callable[[Progress], None] | None = None,
     ) -> IngestReport:
         """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised."""
-        from indexer.ingest.job import Job, Request
+        from indexer.ingest import job
         from indexer.ingest.metadata import Metadata
 
         if (workers is not None and workers < 1) or timeout_s <= 0:
@@ -69,11 +69,11 @@ class Catalog:
             raise UsageError("workers is for the local cluster; a scheduler brings its own")
         fresh = Settings().changed(segmenter, detail, weights)
         table = None if metadata is None else Metadata(metadata, encoding)
-        request = Request(_several(paths), workers, scheduler, table, prune, encoding, timeout_s, progress)
+        request = job.Request(_several(paths), workers, scheduler, table, prune, encoding, timeout_s, progress)
         with writing(self._store, create=Manifest(fresh.segmenter, fresh.detail, model_checksums())) as writer:
             check_models(writer.snapshot)
             _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
-            return Job(writer, request).run()
+            return job.run(writer, request)
 
     def query(
         self,

@@ -59,7 +59,7 @@ def main(arguments: list[str] | None = None) -> int:
         app(arguments, prog_name="coverdex")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except CoverdexError as error:
+    except (CoverdexError, OSError) as error:
         log.error("%s", error)
         return 2 if isinstance(error, UsageError) else 1
     except KeyboardInterrupt:

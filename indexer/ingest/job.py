@@ -3,11 +3,13 @@
 import logging
 import os
 import posixpath
+import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
+from descriptors.errors import CoverdexError
 from indexer.ingest import cluster
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata
@@ -36,23 +38,30 @@ class Request:
     progress: Callable[[Progress], None] | None
 
 
-class Job:
-    def __init__(self, writer: Writer, request: Request) -> None:
+def run(writer: Writer, request: Request) -> IngestReport:
+    try:
+        with closing(Ledger(writer)) as ledger:
+            return _Job(writer, ledger, request).run()
+    except sqlite3.OperationalError as error:
+        raise CoverdexError(f"cannot use the temporary folder ({error}); free some space or set TMPDIR") from error
+
+
+class _Job:
+    def __init__(self, writer: Writer, ledger: Ledger, request: Request) -> None:
         self._writer, self._request = writer, request
-        self._ledger = Ledger(writer)
+        self._ledger = ledger
         self._failures: list[Failure] = []
         self._done, self._committed_s = 0, time.monotonic()
 
     def run(self) -> IngestReport:
-        with closing(self._ledger):
-            try:
-                self._find()
-                if self._ledger.counts["queued"]:
-                    self._analyse()
-                removed = self._prune() if self._request.prune else 0
-                self._join_metadata()
-            finally:
-                self._writer.commit()  # also on Ctrl-C or a lost cluster: finished work is kept
+        try:
+            self._find()
+            if self._ledger.counts["queued"]:
+                self._analyse()
+            removed = self._prune() if self._request.prune else 0
+            self._join_metadata()
+        finally:
+            self._writer.commit()  # also on Ctrl-C or a lost cluster: finished work is kept
         indexing.refresh(self._writer)
         counts = {name: self._ledger.counts[name] for name in ("added", "replaced", "linked", "unchanged")}
         tracks = self._writer.snapshot.manifest.tracks

@@ -6,6 +6,7 @@ import re
 import stat
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
@@ -66,6 +67,9 @@ def resolve(entry: str, beside: str) -> str:
     if is_url(beside):
         scheme, _, path = beside.partition("://")
         return f"{scheme}://{posixpath.normpath(posixpath.join(posixpath.dirname(path), spellings[3]))}"
+    for codec in ("utf-8", "cp1252"):  # the list may hold a name's own bytes, whatever the locale makes of them
+        with suppress(UnicodeError):
+            spellings.append(os.fsdecode(entry.encode(codec)))
     options = [absolute(folder / spelling) for folder in (Path(beside).parent, Path()) for spelling in spellings]
     return next(filter(exists, options), options[0])
 
@@ -84,7 +88,7 @@ def walk(location: Location, encoding: str | None = None, *, follow_lists: bool 
     except InputError as error:
         yield Failure(path=path, message=str(error))
     except Exception as error:  # remote back ends raise types of their own
-        if not is_url(path) and not isinstance(error, OSError):
+        if not is_url(path) and not isinstance(error, OSError | ValueError):
             raise
         yield Failure(path=path, message=f"{path}: {cause(error)}")
 
@@ -95,7 +99,7 @@ def _list_text(path: str, encoding: str | None) -> str | None:
         head = file.read(4096)
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 20 and not head.startswith((b"\xff\xfe", b"\xfe\xff")):
             return None
-        return decode_text(head + file.read(_LARGEST_LIST_BYTES), path, encoding)
+        return decode_text(head + file.read(_LARGEST_LIST_BYTES), path, encoding, of_paths=True)
 
 
 def _listed(text: str, path: str, encoding: str | None) -> Iterator[Found]:
@@ -105,11 +109,8 @@ def _listed(text: str, path: str, encoding: str | None) -> Iterator[Found]:
         entry = entry[1:-1] if len(entry) > 1 and entry[0] == entry[-1] == '"' else entry
         if not entry or entry.startswith("#"):
             continue
-        if (
-            is_url(entry)
-            and entry.partition(":")[0] not in ("file", path.partition(":")[0])
-            and _suffix(path) != ".txt"
-        ):
+        is_elsewhere = is_url(entry) and entry.partition(":")[0] not in ("file", path.partition(":")[0])
+        if is_elsewhere and _suffix(path).startswith(".m3u"):
             yield Failure(path=entry, message=f"{path}, line {line}: {entry}: a playlist's URLs are not fetched")
             continue
         target = resolve(entry, path)
@@ -117,11 +118,9 @@ def _listed(text: str, path: str, encoding: str | None) -> Iterator[Found]:
             continue  # a title or a column's header
         started = True
         for found in walk(target, encoding, follow_lists=False):
-            yield (
-                Failure(path=found.path, message=f"{path}, line {line}: {found.message}")
-                if isinstance(found, Failure)
-                else found
-            )
+            if isinstance(found, Failure):
+                found = Failure(path=found.path, message=f"{path}, line {line}: {found.message}")
+            yield found
     if not started:
         raise InputError(f"{path}: not audio, and lists no files")
 
@@ -144,7 +143,9 @@ def _local_folder(folder: str, seen: set[tuple[int, int]]) -> Iterator[Found]:
         return
     for entry in entries:
         if os.path.isdir(entry.path):  # noqa: PTH112 (unlike the entry's own method, it never raises)
-            yield from _local_folder(entry.path, seen)
+            # A link to a folder above this one would drag in everything else up there.
+            if not (entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents):
+                yield from _local_folder(entry.path, seen)
         elif is_audio_name(entry.name):
             yield from walk(entry.path)
 

@@ -21,6 +21,8 @@ _EXCERPT_S, _CONCERT_S = 45, 600
 _CLOSE_LOOKS = 10
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
 _UNIT = 0.22  # about the deviation among unrelated pairs
+# Ten seconds of unrelated songs reach a fidelity of about 0.55, and of a clean copy 0.92 or more.
+_COPY_WEIGHT, _COPY_ZERO = 80, 0.77
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -74,7 +76,7 @@ def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) ->
     fidelity, length_s, offset_s = evidence.fidelity(query, track, path_s) if variant.semitones == 0 else (0, 0, 0)
     is_copy = fidelity >= evidence.COPY_FIDELITY
     if is_copy:  # ten seconds cannot stand out by alignment alone, but can by being exact
-        score += 80 * (fidelity - evidence.COPY_FIDELITY + 0.03) * min(length_s / 8, 1) ** 2
+        score += _COPY_WEIGHT * (fidelity - _COPY_ZERO) * min(length_s / 8, 1) ** 2
         tempo, path_s = 1.0, np.maximum(path_s[:, :1] + [0, offset_s], 0)
     return Verdict(score, tracks, is_copy, variant.semitones, tempo, path_s)
 

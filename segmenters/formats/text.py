@@ -5,6 +5,7 @@ import csv
 import io
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,8 +33,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
-def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
-    """Text with plain line feeds. ``encoding`` is for files that are neither marked nor UTF-8."""
+def decode_text(data: bytes, name: str, encoding: str | None = None, *, of_paths: bool = False) -> str:
+    """Text with plain line feeds. ``encoding`` is for files that are neither marked nor UTF-8.
+
+    A list ``of_paths`` may mix UTF-8 with other bytes, as the file names it was made from do.
+    """
     codec = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     if codec is None and max(even, odd) > 4 * min(even, odd) + min(len(data), 2000) // 10:
@@ -43,7 +47,11 @@ def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if codec:
             raise InputError(f"{name}: not valid {codec} at byte {error.start}; save it again as UTF-8") from error
-        text = _code_page(data, name, encoding, first_line=data.count(b"\n", 0, error.start) + 1)
+        line, text = data.count(b"\n", 0, error.start) + 1, data.decode("utf-8", "surrogateescape")
+        if encoding or len(re.findall("[\x80-\ud7ff]", text)) < len(re.findall("[\udc80-\udcff]", text)):
+            text = _code_page(data, name, encoding, line)
+        elif not of_paths:
+            raise InputError(f"{name}, line {line}: a stray byte in otherwise UTF-8 text; retype that line") from error
     if "\0" in text:
         raise InputError(f"{name}: not a text file; a spreadsheet must be saved as CSV")
     return re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
@@ -68,7 +76,7 @@ def _code_page(data: bytes, name: str, encoding: str | None, first_line: int) ->
 
 def number(field: str) -> float | None:
     """A number with a decimal point or comma, or None."""
-    field = field.strip().strip('"')
+    field = unicodedata.normalize("NFKC", field).strip().strip('"')
     return (
         float(field.replace(",", ".")) if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d\d?)?", field) else None
     )
@@ -148,7 +156,7 @@ def timed_rows(text: str, name: str) -> Iterator[tuple[int, float, list[str]]]:
             while rest and not rest[-1]:
                 rest.pop()
             yield index, time_s, rest
-        elif started or re.match(r"[\d:.,]+(\t|;|$)", line):
+        elif started or re.match(r"[\d:.,]+(\t|;|$)|[^\s,;]*[\t,;]\d+[.,]\d", line):  # data, not a title
             raise InputError(f"{name}, line {index}: expected a time in seconds, not {first[:40]!r}")
     if not started:
         raise InputError(f"{name}: no line starts with a time in seconds")
