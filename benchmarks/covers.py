@@ -82,7 +82,7 @@ def ablation() -> None:
         with patch.object(windows, "probes", lambda sequence, whole=whole: probes(whole[id(sequence)])):
             print(name, end=": ")
             measure(thinned, _channels(tracks, np.array(kept, np.uint8)), ["align"])
-    print("rendered Lakh arrangements, which nothing was tuned on", end=": ")
+    print("rendered arrangements of held-out Lakh works", end=": ")
     measure(*pools.pairs("lakh-covers"), ["shortlist", "align"])
 
 

@@ -50,13 +50,13 @@ def beats_s(strength: Frames, period: float) -> Array:
     gaps = np.arange(round(2 * period), round(period / 2) - 1, -1)
     penalty = _TIGHTNESS * np.log(gaps / period) ** 2
     reach, block = gaps[0], gaps[-1]
-    score, previous = np.zeros(reach + count), np.zeros(count, int)
+    score, choices = np.zeros(reach + count), np.zeros(count, int)
     earlier = sliding_window_view(score, len(gaps))
     for start in range(0, count, block):  # frames closer than the shortest gap cannot depend on each other
-        frames = np.arange(start, min(start + block, count))
-        options = earlier[frames] - penalty
-        score[reach + frames] = local[frames] + options.max(axis=1)
-        previous[frames] = frames - gaps[options.argmax(axis=1)]
+        span = slice(start, min(start + block, count))
+        options = earlier[span] - penalty
+        score[reach:][span], choices[span] = local[span] + options.max(axis=1), options.argmax(axis=1)
+    previous = np.arange(count) - gaps[choices]
     last = min(round(period), count)
     path = [count - last + int(score[-last:].argmax())]
     while previous[path[-1]] >= 0:

@@ -40,16 +40,21 @@ def repetition(frames: Array) -> Repetition:
         return band.argmax(axis=1) + rows + _NEAR + first_lag
 
     columns, partners, likeness = [], list[Array](), list[Array]()
+    after, before, scratch = np.empty((3, count, size), np.float32)  # reused: fresh matrices cost more than the sums
     for width in _WIDTHS:
-        after, before = (shifted(width) - shifted(0)) / width, (shifted(0) - shifted(-width)) / width
+        for means, first in ((after, 0), (before, -width)):
+            np.subtract(shifted(first + width), shifted(first), out=means)
+            means *= 1 / width
         for own, other in ((after, before), (before, after)):
-            best = [near(own, 1 - _NEAR), near(own, _NEAREST), (own + far_past).argmax(1), (own + far_future).argmax(1)]
+            best = [near(own, 1 - _NEAR), near(own, _NEAREST)]
+            best += [np.add(own, zone, out=scratch).argmax(axis=1) for zone in (far_past, far_future)]
             exists = [rows >= 0, rows >= 0, rows >= _NEAR, rows < count - _NEAR]
             for at, valid in zip(best, exists, strict=True):
                 columns += [own[rows, at] * valid, other[rows, at] * valid]
             columns += [np.abs(lags[rows, at]) / _NEAR for at in best[:2]]
             # Every repeat that is strong on this side and weak on the other, not only the best one.
-            columns.append(np.log1p(np.maximum(np.minimum(own, 1) - np.maximum(other, 0.4), 0).sum(axis=1)) / 2)
+            np.minimum(np.clip(other, 0.4, 2, out=scratch), own, out=scratch)
+            columns.append(np.log1p(np.subtract(own, scratch, out=scratch) @ np.ones(size, np.float32)) / 2)
             if width == _WIDTHS[2]:
                 _add_partners(own, partners, likeness)
     found = np.clip(np.stack(partners, axis=1) - _NEAR, 0, count - 1)

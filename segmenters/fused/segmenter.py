@@ -1,7 +1,6 @@
 """Average the two networks' evidence, choose boundaries by dynamic programming, and snap them to beats."""
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from descriptors.features import Features
 from descriptors.frames import Array
@@ -11,6 +10,7 @@ from segmenters.fused.modulation import in_one_key
 from segmenters.fused.repetition import RATE_HZ
 from segmenters.grid import beat_edges_s
 from segmenters.method import Cut, Options, Proposal
+from segmenters.peaks import maxima
 from segmenters.regularity import decode, ratio_cost
 from segmenters.weights import WEIGHTS
 
@@ -38,7 +38,8 @@ def evidence(track: Streams) -> Array:
 
 def choose(odds: Array, scale: float = 1.0) -> Array:
     """The peaks, in seconds, that best trade their evidence against sections of an ordinary length."""
-    peaks, _ = find_peaks(odds, height=_THRESHOLD - 3, distance=RATE_HZ)
+    peaks = maxima(odds, RATE_HZ)
+    peaks = peaks[odds[peaks] >= _THRESHOLD - 3]
     bend = np.minimum(odds[peaks - 1] - 2 * odds[peaks] + odds[peaks + 1], -1e-6)
     times_s = np.concatenate([[0], peaks + (odds[peaks - 1] - odds[peaks + 1]) / (2 * bend), [len(odds)]]) / RATE_HZ
     gains = np.concatenate([[0], odds[peaks] - _THRESHOLD - 1.5 * np.log(scale)])
