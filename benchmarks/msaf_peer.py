@@ -11,13 +11,15 @@ from pathlib import Path
 
 import msaf
 
-METHODS = {"sf": "fmc2d", "foote": "fmc2d", "olda": "fmc2d", "scluster": "scluster"}  # boundaries: labels
+METHODS = {"sf": "fmc2d", "foote": "fmc2d", "scluster": "scluster"}  # boundaries: labels
 
 
 def main(audio: Path, out: Path) -> None:
     warnings.simplefilter("ignore")
     out.mkdir(parents=True, exist_ok=True)
     for song in sorted(audio.glob("*.mp3")):
+        if (out / f"{song.stem}.json").exists():
+            continue
         with tempfile.TemporaryDirectory() as scratch:  # MSAF writes beside the audio and into the working folder
             os.chdir(scratch)
             Path("audio").mkdir()

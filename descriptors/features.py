@@ -1,18 +1,28 @@
 """Every frame-level descriptor of one recording, each computed once, when first asked for."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 from descriptors import chroma, pitch, rhythm, timbre
 from descriptors.frames import RATE_HZ, Array, Frames
 from descriptors.spectra import spectra
 
+_EXCERPT_S = 20
+
 
 class Features:
-    """Takes mono samples at 16 kHz and does not keep them."""
+    """Takes mono samples at 16 kHz, and keeps them only if they are a short excerpt."""
 
-    def __init__(self, samples: Array) -> None:
+    def __init__(self, samples: Array, *, tuning_semitones: float | None = None) -> None:
         self.duration_s = len(samples) / RATE_HZ
-        self.spectra = spectra(samples)
+        self.spectra = spectra(samples, tuning_semitones=tuning_semitones)
+        self._excerpt = samples if self.duration_s <= _EXCERPT_S else None
+
+    def retuned(self) -> Iterator["Features"]:
+        """A short excerpt in other tunings: a few seconds can suggest another than their recording has as a whole."""
+        if self._excerpt is not None:
+            for step in (0.25, -0.25, 0.5):
+                yield Features(self._excerpt, tuning_semitones=(self.spectra.tuning_semitones + step + 0.5) % 1 - 0.5)
 
     @cached_property
     def peaks(self) -> Frames:

@@ -7,7 +7,8 @@ from scipy.ndimage import uniform_filter1d
 from descriptors.frames import Array
 from indexer.search.alignment import TOGETHER, Side
 
-COPY_FIDELITY = 0.8
+# Ten seconds of unrelated songs reach a fidelity of about 0.55, and of a clean copy 0.92 or more.
+NEAR_COPY, COPY = 0.7, 0.8
 _BASELINE_S, _CONVINCING_S = 12.0, 40.0
 _DRONE = 0.01  # a sound that varies less than this is nothing's copy
 
@@ -60,7 +61,7 @@ def slide(query: Side, track: Side) -> Array | None:
     variances = uniform_filter1d(np.square(long).sum(axis=1), size, origin=-(size // 2)) - np.square(means).sum(axis=1)
     norms = np.sqrt(np.maximum(size * variances[: places.shape[1]], 0) * np.square(short).sum())
     correlations = places.sum(axis=0) / np.maximum(norms, _DRONE * size)
-    if correlations.max() < COPY_FIDELITY - 0.1:
+    if correlations.max() < NEAR_COPY - 0.05:
         return None
     path_s = np.maximum(np.arange(size + 4)[:, None] + [0, correlations.argmax() - 2], 0) * 0.2
     return path_s[:, ::-1] if flipped else path_s

@@ -46,7 +46,15 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
 
 def search(searcher: Searcher, snapshot: Snapshot, features: Features, query: Query) -> tuple[Match, ...]:
     if query.stage != "fingerprint" or not snapshot.manifest.tracks:
-        return search_sequence(searcher, snapshot, sequence_of(features), features.duration_s, query)
+        best = search_sequence(searcher, snapshot, sequence_of(features), features.duration_s, query)
+        for other in features.retuned() if best and best[0].is_match is False else ():
+            found = search_sequence(searcher, snapshot, sequence_of(other), features.duration_s, query)
+            # Only in the track's own key and tempo: every further try at a verdict is a further chance of a false one.
+            if found[0].score > best[0].score and found[0].transposition_semitones == 0 and found[0].tempo_ratio == 1:
+                best = found
+            if best[0].is_match:
+                break
+        return best
     fingerprints = fingerprints_of(features, structure_of(features, snapshot.settings))
     ranking = shortlist.by_fingerprints(searcher, snapshot, fingerprints, query.top)
     assert ranking.semitones is not None

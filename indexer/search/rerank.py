@@ -21,8 +21,7 @@ _EXCERPT_S, _CONCERT_S = 45, 600
 _CLOSE_LOOKS = 10
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
 _UNIT = 0.22  # about the deviation among unrelated pairs
-# Ten seconds of unrelated songs reach a fidelity of about 0.55, and of a clean copy 0.92 or more.
-_COPY_WEIGHT, _COPY_ZERO = 80, 0.77
+_COPY_WEIGHT, _CHANCE_FIDELITY = 160, 0.62  # so that a clean copy convinces among a million tracks
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -39,7 +38,7 @@ def screen(query: Side, track: Side, *, every_key: bool = False) -> Screened:
     shorter_s, longer_s = sorted((query.duration_s, track.duration_s))
     if shorter_s <= _EXCERPT_S and (path_s := evidence.slide(query, track)) is not None:
         fidelity = evidence.fidelity(query, track, path_s)[0]
-        if fidelity >= evidence.COPY_FIDELITY:
+        if fidelity >= evidence.NEAR_COPY:
             return Screened(track, Variant(0, 1.0), 10 + fidelity, path_s)
     keys = likely_keys(query, track)
     pair = Pair(query, track, _SCREEN_HZ if shorter_s > _EXCERPT_S else 2 * _SCREEN_HZ)
@@ -72,13 +71,13 @@ def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) ->
     support = strength(together, _passages(pair, variant, MELODY)[0])
     support += evidence.tune_agreement(query, track, variant.semitones, path_s)
     score = (support - chance(query, track, query_hubness + hubness(track))) / _UNIT
+    path_s = path_s if screened.copy_path_s is None else screened.copy_path_s
     tempo = evidence.tempo_ratio(query, track, variant.semitones, path_s) or variant.tempo
     fidelity, length_s, offset_s = evidence.fidelity(query, track, path_s) if variant.semitones == 0 else (0, 0, 0)
-    is_copy = fidelity >= evidence.COPY_FIDELITY
-    if is_copy:  # ten seconds cannot stand out by alignment alone, but can by being exact
-        score += _COPY_WEIGHT * (fidelity - _COPY_ZERO) * min(length_s / 8, 1) ** 2
+    if fidelity >= evidence.NEAR_COPY:  # ten seconds cannot stand out by alignment alone, but can by being exact
+        score = max(score, 1) + _COPY_WEIGHT * ((fidelity - _CHANCE_FIDELITY) * min(length_s / 8, 1)) ** 2
         tempo, path_s = 1.0, np.maximum(path_s[:, :1] + [0, offset_s], 0)
-    return Verdict(score, tracks, is_copy, variant.semitones, tempo, path_s)
+    return Verdict(score, tracks, fidelity >= evidence.COPY, variant.semitones, tempo, path_s)
 
 
 def judge_pair(query: Array, track: Array) -> Verdict:

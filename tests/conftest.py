@@ -1,0 +1,49 @@
+import json
+import os
+import shutil
+from types import SimpleNamespace
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from indexer import Catalog
+from indexer.cli.main import main
+from tests import music
+
+SONGS = 6
+
+
+@pytest.fixture(scope="session")
+def library(tmp_path_factory):
+    """A folder of ``song-0.wav`` and so on. Shared: do not change it."""
+    folder = tmp_path_factory.mktemp("library")
+    for seed in range(SONGS):
+        music.save(folder / f"song-{seed}.wav", music.song(seed))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared(library, tmp_path_factory):
+    """The library's catalogue. Shared: do not change it."""
+    folder = tmp_path_factory.mktemp("shared") / "catalog"
+    assert Catalog(folder).ingest(library, workers=2).added == SONGS
+    return folder
+
+
+@pytest.fixture
+def own(shared, tmp_path):
+    """A copy of the library's catalogue."""
+    return shutil.copytree(shared, tmp_path / "catalog")
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        rows = [json.loads(line) for line in out.splitlines()] if "--json" in arguments else None
+        return SimpleNamespace(status=status, out=out, err=err, rows=rows)
+
+    return run

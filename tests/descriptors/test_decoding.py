@@ -1,0 +1,102 @@
+import io
+import socket
+
+import numpy as np
+import pytest
+
+from descriptors.decoding import decode
+from descriptors.errors import InputError, TooLongError
+from descriptors.frames import RATE_HZ
+from descriptors.samples import from_array, wav_bytes
+from tests import music
+
+CLIP = music.seconds(music.song(0), 0, 20)
+
+
+def read(data, **limits):
+    return decode(io.BytesIO(data), "the-file", **limits)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "empty"),
+        (b"just some words\n" * 100, "not audio"),
+        (np.random.default_rng(0).bytes(100_000), "not audio"),
+        (wav_bytes(0 * CLIP), "silent"),
+        (wav_bytes(0 * CLIP + 0.3), "silent"),
+        (wav_bytes(CLIP[: 3 * RATE_HZ]), r"too short \(3.0 s; the minimum is 5 s"),
+    ],
+    ids=["empty", "text", "random", "silence", "offset", "short"],
+)
+def test_bad_input_is_named_with_its_cause(data, cause):
+    with pytest.raises(InputError, match=f"^the-file: .*{cause}"):
+        read(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.wav", "pcm_s16le"), ("a.mp3", "libmp3lame"), ("a.flac", "flac"), ("a.opus", "libopus")]
+)
+def test_truncated_file_is_used_with_a_warning_and_a_whole_one_without(tmp_path, name, codec):
+    data = music.encode(tmp_path / name, CLIP, codec, 48000).read_bytes()
+    assert read(data).warnings == ()
+    half = read(data[: len(data) // 2])
+    assert 7 < len(half.samples) / RATE_HZ < 12
+    assert "truncated" in half.warnings[0]
+
+
+def test_decoding_goes_on_after_damage(tmp_path):
+    data = bytearray(music.encode(tmp_path / "a.mp3", CLIP, "libmp3lame").read_bytes())
+    data[100_000:103_000] = np.random.default_rng(0).bytes(3000)
+    recording = read(bytes(data))
+    assert len(recording.samples) / RATE_HZ > 19
+    assert "damaged" in recording.warnings[0]
+
+
+def test_sample_rate_may_change_within_a_file(tmp_path):
+    parts = [
+        music.encode(tmp_path / "a.aac", CLIP, "aac", *how).read_bytes() for how in ((44100, (1, 1)), (22050, (1,)))
+    ]
+    assert len(read(b"".join(parts)).samples) / RATE_HZ == pytest.approx(40, abs=0.3)
+
+
+def test_tags_come_in_lower_case(tmp_path):
+    path = music.encode(tmp_path / "a.flac", CLIP, "flac", tags={"TITLE": "Déjà vu", "Artist": "坂本"})
+    assert read(path.read_bytes()).tags.items() >= {"title": "Déjà vu", "artist": "坂本"}.items()
+
+
+def test_overlong_file_is_refused_without_decoding(monkeypatch):
+    monkeypatch.setattr("descriptors.decoding._frames", lambda *_: pytest.fail("decoded"))
+    with pytest.raises(TooLongError, match="limit of 10 s"):
+        read(wav_bytes(CLIP), longest_s=10)
+
+
+def test_header_that_overstates_the_duration_is_not_believed(tmp_path):
+    data = bytearray(music.encode(tmp_path / "a.flac", CLIP, "flac").read_bytes())
+    data[22] = 0x7F  # the high byte of the sample count: 13 hours
+    assert len(read(bytes(data)).samples) / RATE_HZ == pytest.approx(20, abs=0.1)
+
+
+def test_playlists_open_neither_files_nor_urls(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    target = music.save(tmp_path / "secret.wav", CLIP)
+    with socket.create_server(("127.0.0.1", 0)) as bait:
+        url = f"http://127.0.0.1:{bait.getsockname()[1]}/a.wav"
+        playlists = [
+            f"#EXTM3U\n#EXT-X-TARGETDURATION:20\n#EXTINF:20,\n{entry}\n#EXT-X-ENDLIST\n" for entry in (target, url)
+        ]
+        for playlist in (*playlists, "ffconcat version 1.0\nfile secret.wav\n"):
+            with pytest.raises(InputError, match="not audio"):
+                read(playlist.encode())
+        bait.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            bait.accept()
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda x: np.stack([x, x]), lambda x: np.stack([x, -x], 1), lambda x: (x * 32767).astype(np.int16), np.float64],
+    ids=["channels first", "opposite phase", "integers", "doubles"],
+)
+def test_arrays_of_any_layout_give_the_same_samples(shape):
+    assert np.allclose(from_array(shape(CLIP), RATE_HZ), CLIP, atol=1e-3)

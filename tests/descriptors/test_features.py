@@ -1,0 +1,103 @@
+import librosa
+import mir_eval
+import numpy as np
+import pytest
+
+from descriptors import chords, pitch, rhythm, spectra, windows
+from descriptors.features import Features
+from descriptors.frames import RATE_HZ, Frames, span_means
+from descriptors.networks import WEIGHTS, shipped
+from indexer.analysis import sequence_of
+from segmenters.weights import WEIGHTS as STRUCTURE_WEIGHTS
+from tests import music
+
+
+@pytest.fixture(scope="module")
+def features():
+    return Features(music.song(0, plucked=True))
+
+
+def cosine(first, second):
+    return np.vdot(first, second) / np.linalg.norm(first) / np.linalg.norm(second)
+
+
+def test_span_means_equal_the_means_of_finely_repeated_frames():
+    values = np.random.default_rng(0).random((20, 3))
+    fine = np.repeat(values, 4, axis=0)
+    wanted = [fine[1:10].mean(axis=0), fine[10:11].mean(axis=0), fine[11:].mean(axis=0)]
+    assert np.allclose(span_means(values, np.array([0.25, 2.5, 2.75, 99])), wanted)
+
+
+def test_resampled_frames_keep_their_times():
+    slower = Frames(np.arange(400) / 40, 40).at_rate(3.3)
+    assert np.allclose(slower.values[1:-1], slower.times_s[1:-1], atol=0.003)
+
+
+def test_blockwise_transform_equals_librosa():
+    samples = music.noise(9)
+    ours = np.concatenate(list(spectra._magnitudes(samples, 1024, 400)))
+    assert np.allclose(ours, np.abs(librosa.stft(samples, n_fft=1024, hop_length=400)).T * 4 / 1024, atol=1e-6)
+
+
+def test_mfcc_onsets_and_tempogram_equal_librosa(features):
+    bands = features.log_mel.values.T
+    assert np.allclose(features.mfcc.values.T, librosa.feature.mfcc(S=bands, n_mfcc=20), atol=1e-3)
+    onsets = librosa.onset.onset_strength(S=bands, max_size=5, center=False)
+    assert np.allclose(features.onsets.values, onsets, atol=1e-5)
+    tempogram = librosa.feature.tempogram(onset_envelope=onsets, win_length=360)[:, ::10].T
+    assert np.allclose(features.tempogram.values, tempogram, atol=1e-3)
+
+
+def test_beats_fall_on_the_pulse_as_librosas_do(features):
+    assert rhythm.beat_period(features.tempogram, 40) == pytest.approx(20, abs=0.3)
+    assert mir_eval.beat.f_measure(np.arange(0, 64, 0.5), features.beats_s) > 0.95
+    _, theirs = librosa.beat.beat_track(onset_envelope=features.onsets.values, sr=RATE_HZ, hop_length=400, units="time")
+    assert mir_eval.beat.f_measure(theirs, features.beats_s) > 0.95
+
+
+@pytest.mark.parametrize("detuning", [-0.4, 0.0, 0.3])
+def test_tuning_is_found_and_removed(detuning):
+    found = Features(music.tone(6, 440 * 2 ** (detuning / 12)) + music.noise(6) / 100)
+    assert found.spectra.tuning_semitones == pytest.approx(detuning, abs=0.04)
+    assert found.chroma.values.sum(axis=0).argmax() == 9
+
+
+def test_pitch_model_hears_the_tune_the_chords_and_the_bass():
+    found, (melody, written) = Features(music.song(1)), music.tune(1).strains["A"]
+    names, beats = zip(*(note.split(":") for note in melody.split()), strict=True)
+    middles_s = (np.cumsum(np.float64(beats)) - np.float64(beats) / 2) / 2
+    heard_hz = np.abs(found.melody_hz.values[np.round(middles_s * 20).astype(int)])
+    assert np.mean(np.abs(librosa.hz_to_midi(heard_hz) - librosa.note_to_midi(names)) < 0.5) > 0.9
+    bars = span_means(found.pitch.stacked.values, np.arange(9) * 20)
+    roots = np.array([librosa.note_to_midi(chord[:-2].upper()) % 12 for chord in written.split()])
+    assert bars[:, 1].argmax(axis=1).tolist() == roots.tolist()
+    assert np.mean(chords.chords(bars[:, 0]) % 12 == roots) >= 0.75
+
+
+def test_activations_follow_transposition_and_ignore_gain(features):
+    plain = features.pitch.stacked.values
+    assert (
+        cosine(Features(music.song(0, semitones=4, plucked=True)).pitch.stacked.values, np.roll(plain, 4, axis=2))
+        > 0.95
+    )
+    assert np.allclose(Features(music.song(0, plucked=True) / 500).pitch.stacked.values, plain, atol=1e-2)
+
+
+def test_chunked_inference_equals_one_pass(features):
+    from descriptors.chroma import contrast, fold
+
+    short = contrast(features.spectra.short).values
+    harmony, _, _ = shipped(pitch.MODEL)(short=short[:1280], long=features.peaks.values[:640])
+    assert np.allclose(fold(harmony, spectra.LOWEST_MIDI)[:600], features.pitch.harmony.values[:600], atol=1e-4)
+
+
+def test_window_vectors_ignore_key_and_prefer_the_cover(features):
+    sequence = sequence_of(features)
+    assert np.allclose(windows.evenly(np.roll(sequence, 5, axis=2)), windows.evenly(sequence), atol=1e-4)
+    own, other = (windows.unpack(windows.track_windows(sequence_of(Features(music.song(seed))))) for seed in (0, 1))
+    probes = windows.probes(sequence_of(Features(music.cover(0))))
+    assert (probes @ own.T).max(axis=1).mean() > (probes @ other.T).max(axis=1).mean() + 0.2
+
+
+def test_shipped_weights_stay_under_15_mb():
+    assert sum(path.stat().st_size for folder in (WEIGHTS, STRUCTURE_WEIGHTS) for path in folder.iterdir()) < 15e6

@@ -1,0 +1,61 @@
+"""Running Coverdex and its neighbours as processes, on loopback."""
+
+import importlib.util
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+ROOT = Path(__file__).parents[1]
+COVERDEX = [sys.executable, "-m", "indexer"]
+
+
+def optional(available, what):
+    """Skip without an optional tool, except in CI."""
+    if not available:
+        (pytest.fail if os.environ.get("COVERDEX_REQUIRE_ALL") else pytest.skip)(f"needs {what}")
+
+
+def need_torch():
+    optional(importlib.util.find_spec("torch"), "the extra [train]")
+
+
+def until(condition, timeout_s=90):
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "timed out"
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def kill_tree(pid):
+    with suppress(psutil.NoSuchProcess):
+        for process in (psutil.Process(pid), *psutil.Process(pid).children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+@contextmanager
+def running(*command, **options):
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            kill_tree(process.pid)

@@ -1,0 +1,109 @@
+from functools import cache
+
+import numpy as np
+import pytest
+
+from descriptors.features import Features
+from descriptors.frames import RATE_HZ, span_means, unit_rows
+from indexer import compare
+from indexer.analysis import sequence_of
+from indexer.search import kernel
+from indexer.search.groups import cluster
+from indexer.search.rerank import judge_pair
+from indexer.search.verdict import probability
+from tests import music
+
+FORM = "ABCD"
+
+
+@cache
+def sequence(seed):
+    return sequence_of(Features(music.song(seed, FORM)))
+
+
+def against_original(samples):
+    return compare(samples, music.song(0, FORM), RATE_HZ)
+
+
+def test_kernel_against_the_plain_recurrence():
+    similarity = np.random.default_rng(0).normal(0, 0.3, (132, 142)).astype(np.float32)
+    similarity[np.arange(20, 60), np.arange(50, 90)] += 1
+    stacked = sum(similarity[k : k + 130, k : k + 140] for k in range(3))
+    standings = [
+        (stacked - stacked.mean(a, keepdims=True)) / np.hypot(stacked.std(a, keepdims=True), 0.15) for a in (0, 1)
+    ]
+    gains = np.clip(np.minimum(*standings) - kernel._THRESHOLD, kernel._WORST, kernel._BEST)
+    wanted = np.zeros((132, 142))
+    for (i, j), gain in np.ndenumerate(gains):
+        warped = max(wanted[i + 1, j], wanted[i, j + 1]) - kernel._WARP
+        wanted[i + 2, j + 2] = max(max(wanted[i + 1, j + 1], warped) + gain, 0)
+    totals, ceilings = np.empty((132, 142), np.float32), np.full(140, 1e9, np.float32)
+    assert kernel.accumulate(similarity, 3, ceilings[:130], ceilings, totals) == pytest.approx(wanted.max(), rel=1e-4)
+    assert np.allclose(totals, wanted, atol=1e-2)
+    assert {(i, i + 30) for i in range(20, 57)} <= set(map(tuple, kernel.trace(totals)))
+
+
+def test_compiled_sampling_against_span_means():
+    values = 3 * np.random.default_rng(0).random((30, 3, 12), np.float32)
+    totals, centres = kernel.running_totals(values), 0.5 + 2.3 * np.arange(13)
+    values -= values.mean(axis=2, keepdims=True)
+    wanted = unit_rows(span_means(values, np.append(centres - 1.15, centres[-1] + 1.15)).reshape(-1, 3, 12))
+    assert np.allclose(kernel.sample(totals, centres, 2.3), wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize(("semitones", "speed"), [(0, 1.1), (-5, 0.5), (6, 2.0), (2.35, 0.8), (-1, 1.5)])
+def test_key_tempo_and_spans_of_a_cover(semitones, speed):
+    found = against_original(music.cover(0, FORM, semitones, speed))
+    assert (found.is_match, found.same_recording, found.transposition_semitones) == (True, False, round(semitones))
+    assert found.tempo_ratio == pytest.approx(speed, rel=0.02)
+    assert found.track_span_s == pytest.approx((0, 64), abs=3)
+    assert max(abs(query_s * speed - track_s) for query_s, track_s in found.alignment_s[1:-1]) < 1
+
+
+@pytest.mark.parametrize("form", ["DCBA", "AD", "BBAC"])
+def test_reordered_or_missing_sections(form):
+    found = against_original(music.cover(0, form))
+    assert found.is_match
+    assert found.tempo_ratio == pytest.approx(1.2, rel=0.04)
+
+
+def test_long_introduction_is_left_out_of_the_span():
+    found = against_original(np.concatenate([music.noise(60), music.song(7, FORM), music.cover(0, FORM)]))
+    assert found.is_match
+    assert found.query_span_s == pytest.approx((124, 124 + 64 / 1.2), abs=4)
+
+
+def test_ten_seconds_are_placed_exactly_and_convince_among_a_million():
+    found = against_original(music.seconds(music.song(0, FORM), 21.3, 31.3))
+    assert found.same_recording
+    assert found.track_span_s == pytest.approx((21.3, 31.3), abs=0.6)
+    assert probability(found.score, 10**6) > 0.5
+
+
+def test_spans_are_right_in_and_between_very_long_recordings():
+    concert = np.concatenate([np.roll(sequence(1 + at % 4), at, axis=2)[:: 1 - 2 * (at % 2)] for at in range(60)])
+    concert = np.concatenate([concert, sequence(0), concert[:900]])
+    start_s = (len(concert) - 900 - len(sequence(0))) / 5
+    inside = judge_pair(sequence_of(Features(music.cover(0, FORM))), concert)
+    assert inside.is_match
+    assert inside.path_s[[0, -1], 1] == pytest.approx([start_s, start_s + 64], abs=4)
+    assert judge_pair(concert[:12_000], concert[:12_000]).path_s[[0, -1], 0] == pytest.approx([0, 2400], abs=5)
+
+
+@pytest.mark.parametrize(
+    "samples", [music.song(3, FORM), music.noise(40), music.tone(40)], ids=["song", "noise", "tone"]
+)
+def test_unrelated_sound_is_no_match(samples):
+    found = against_original(samples)
+    assert not found.is_match
+    assert found.probability < 0.2
+
+
+def test_the_same_score_means_less_in_a_larger_catalogue():
+    assert probability(9, 3) > 0.9 > 0.1 > probability(9, 10**6)
+
+
+def test_one_wrong_link_does_not_chain_two_works():
+    links = [(0, 1), (2, 3), (1, 2), (4, 5), (5, 6)]
+    works = cluster(links, lambda *pair: pair in links)
+    assert sorted(works) == [[0, 1], [2, 3], [4, 5], [6]]

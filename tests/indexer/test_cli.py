@@ -1,0 +1,148 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from indexer import Catalog
+from indexer.evaluation.covers import retrieval_scores
+from indexer.results import Match
+from tests import music
+from tests.harness import need_torch, running, until
+
+FORM_LAB = "0 16 verse\n16 32 chorus\n32 48 verse_(solo)\n48 64 bridge\n64 80 chorus\n"
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys; from indexer.cli.main import main; main(['--help']); sys.exit('numpy' in sys.modules)"
+    assert "ingest" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+def test_query_prints_verdicts_and_goes_on_past_a_bad_file(cli, shared, tmp_path):
+    cover, other = (
+        music.save(tmp_path / "cover.wav", music.cover(1)),
+        music.save(tmp_path / "other.wav", music.song(11)),
+    )
+    result = cli("query", shared, cover, tmp_path / "gone.mp3", other)
+    assert (result.status, result.err) == (1, f"error: {tmp_path}/gone.mp3: no such file or folder\n")
+    assert "cover.wav: 1 match" in result.out
+    assert "other.wav: no match" in result.out
+    (row,) = cli("query", shared, cover, "--top", 2, "--json").rows
+    fields = "track_id path score is_match probability transposition_semitones tempo_ratio query_span_s track_span_s"
+    assert (row["query"], len(row["matches"])) == (str(cover), 2)
+    assert all(row["matches"][0][field] is not None for field in fields.split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("info nowhere", "no catalogue there"),
+        ("query nowhere a.wav b.wav", "no catalogue there"),
+        ("query {} a.wav --stage best", "unknown stage"),
+        ("query {} a.wav --top 0", "at least 1"),
+        ("export {} --out x --format xml", "unknown format"),
+        ("segment a.wav --segmenter magic", "choose from fused, snf"),
+        ("serve {} --host 0.0.0.0", "needs a token"),
+    ],
+)
+def test_wrong_use_gets_one_line_and_status_2(cli, shared, arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COVERDEX_TOKEN", raising=False)
+    result = cli(*arguments.format(shared).split())
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_remove_does_the_rest_when_one_track_is_unknown(cli, own, library):
+    result = cli("remove", own, "unknown", library / "song-0.wav", "--json")
+    assert (result.status, len(result.rows), Catalog(own).info().tracks) == (1, 1, 5)
+
+
+def test_tags_cannot_command_the_terminal(cli, own, library, tmp_path):
+    (tmp_path / "meta.csv").write_text("path,title\nsong-0.wav,\x1b[2J[bold]x\u202e\n", encoding="utf-8")
+    cli("ingest", own, library, "--metadata", tmp_path / "meta.csv")
+    assert "\\x1b[2J[bold]x\\u202e" in cli("list", own).out
+
+
+def test_pictures(cli, library, tmp_path):
+    cover = music.save(tmp_path / "$\\bad$ 名.wav", music.cover(0))
+    assert cli("segment", cover, "--segmenter", "timespan", "--plot", tmp_path / "a.png").status == 0
+    assert "cover" in cli("compare", cover, library / "song-0.wav", "--plot", tmp_path / "b.png").out
+    assert all(imread(tmp_path / name).std() > 0.1 for name in ("a.png", "b.png"))
+
+
+def test_demo_on_the_users_own_music(cli, library, tmp_path):
+    result = cli("demo", library, "--out", tmp_path / "demo")
+    assert (result.status, result.out.count("same recording")) == (0, 3)
+    assert cli("demo", "--out", library).status == 2
+
+
+def test_retrieval_scores():
+    matches = [Match(track_id=name, path=name, score=0, is_match=name in "ab") for name in "abcd"]
+    assert retrieval_scores(matches, {"b", "d", "z"}) == pytest.approx(
+        {
+            "top_1": 0,
+            "top_5": 1,
+            "top_10": 1,
+            "mrr": 1 / 2,
+            "map": 1 / 3,
+            "covers_accepted": 1 / 3,
+            "false_match_rate": 1,
+        }
+    )
+
+
+def test_evaluate_covers(cli, library, tmp_path):
+    rows = [f"{library}/song-{seed}.wav;w{seed};catalog" for seed in range(3)]
+    rows += [
+        f"{music.save(tmp_path / f'{seed}.wav', music.cover(seed)).name};w{work};Query"
+        for seed, work in ((0, 0), (1, 2))
+    ]
+    (tmp_path / "tracks.csv").write_text("\n".join(["path;work;role", *rows]))
+    (scores,) = cli("evaluate", "covers", tmp_path, "--json").rows
+    assert (scores["top_1"], scores["top_5"], scores["covers_accepted"], scores["false_match_rate"]) == (
+        0.5,
+        1,
+        0.5,
+        0.5,
+    )
+
+
+def test_evaluate_structure_trims_the_ends(cli, tmp_path):
+    music.save(tmp_path / "a.wav", music.song(2, "ABACB"))
+    (tmp_path / "a.lab").write_text(FORM_LAB)
+    (scores,) = cli("evaluate", "structure", tmp_path, "--json").rows
+    assert scores["boundary_f_0.5s"] == 1
+    assert scores["pairwise_f"] > 0.95
+    (tmp_path / "a.lab").write_text("0 7 x\n7 80 y\n")
+    assert cli("evaluate", "structure", tmp_path, "--json").rows[0]["boundary_f_3s"] == 0
+
+
+def test_evaluate_melody(cli, tmp_path):
+    music.save(tmp_path / "a.wav", sum(music.tone(3, 220 * partial) / partial for partial in range(1, 6)))
+    (tmp_path / "a.csv").write_text(
+        "".join(f"{time_s:.2f},{220 if time_s < 1.5 else 300}\n" for time_s in np.arange(0, 3, 0.02))
+    )
+    assert cli("evaluate", "melody", tmp_path, "--json").rows[0]["raw_chroma_accuracy"] == pytest.approx(0.5, abs=0.03)
+
+
+def test_training_resumes_and_its_weights_travel_with_the_catalogue(cli, tmp_path):
+    need_torch()
+    song, weights = music.save(tmp_path / "data/a.wav", music.song(2, "ABACB")), tmp_path / "own.onnx"
+    (tmp_path / "data/a.lab").write_text(FORM_LAB)
+    command = [sys.executable, "-m", "indexer", "train", "boundaries", str(song.parent), "--steps", "5", "--out"]
+    with running(*command, weights):
+        until(lambda: list(tmp_path.glob("own.onnx.checkpoints/*/cnn-0.pt")))
+    assert not weights.exists()
+    assert "resuming" in subprocess.run([*command, weights], capture_output=True, text=True, check=True).stderr
+    subprocess.run([*command, tmp_path / "unbroken.onnx"], capture_output=True, check=True)
+    assert weights.read_bytes() == (tmp_path / "unbroken.onnx").read_bytes()
+    (direct,) = cli("segment", song, "--weights", weights, "--json").rows
+    assert cli("ingest", tmp_path / "cat", song, "--weights", weights).status == 0
+    weights.unlink()
+    catalog = Catalog(tmp_path / "cat")
+    assert [one.start_s for one in catalog.structure(song).sections] == [one["start_s"] for one in direct["sections"]]
+    assert catalog.query(song, stage="fingerprint").matches[0].score == pytest.approx(1, abs=1e-3)
+    assert "not an ONNX model" in cli("segment", song, "--weights", song).err

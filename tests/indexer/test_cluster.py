@@ -1,0 +1,106 @@
+"""Real ``dask scheduler`` and ``dask worker`` processes, and an S3 server, all on loopback."""
+
+import os
+import shutil
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+
+import fsspec
+import pytest
+import yaml
+from distributed import Client
+
+from descriptors.frames import RATE_HZ
+from indexer import Catalog, CoverdexError
+from tests import music
+from tests.harness import ROOT, free_port, is_listening, kill_tree, running, until
+
+DASK = (sys.executable, "-P", "-m", "dask")
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as opened:
+        yield opened
+
+
+@pytest.fixture
+def scheduler(stack):
+    port = free_port()
+    stack.enter_context(running(*DASK, "scheduler", "--port", port, *LOOPBACK))
+    until(lambda: is_listening(port))
+    return f"tcp://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def bucket(stack, monkeypatch):
+    port = free_port()
+    stack.enter_context(running(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port))
+    settings = {"ENDPOINT_URL": f"http://127.0.0.1:{port}", "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test"}
+    for name, value in (settings | {"EC2_METADATA_DISABLED": "true", "DEFAULT_REGION": "us-east-1"}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    until(lambda: is_listening(port))
+    system = fsspec.filesystem("s3")
+    system.mkdir("bucket")
+    return system
+
+
+def start_workers(stack, scheduler, count, **options):
+    command = (*DASK, "worker", scheduler, "--nthreads", 1, "--no-nanny", *LOOPBACK)
+    workers = [stack.enter_context(running(*command, **options)) for _ in range(count)]
+    with Client(scheduler, set_as_default=False) as client:
+        client.wait_for_workers(count, timeout=90)
+    return workers
+
+
+def test_cluster_on_s3_equals_a_local_run_though_a_worker_is_lost(
+    bucket, scheduler, stack, library, shared, monkeypatch
+):
+    bucket.put(f"{library}/", "bucket/music/", recursive=True)
+    workers = start_workers(stack, scheduler, 2)
+    remote, local = Catalog("s3://bucket/catalog"), Catalog(shared)
+    with monkeypatch.context() as patch:
+        opened, open_file = [], type(bucket).open
+        patch.setattr(type(bucket), "open", lambda *a, **k: opened.append(a[1]) or open_file(*a, **k))
+        report = remote.ingest(
+            "s3://bucket/music",
+            scheduler=scheduler,
+            progress=lambda state: state.done == 1 and kill_tree(workers[0].pid),
+        )
+    assert (report.added, report.failures) == (6, ())
+    assert {path.split("/")[1] for path in opened} == {"catalog"}  # no audio passed through the client
+    for track in local.list():
+        assert replace(remote.structure(track.track_id), path=track.path) == local.structure(track.track_id)
+    here, there = (
+        [replace(match, path="") for match in one.query(music.cover(1), RATE_HZ).matches] for one in (local, remote)
+    )
+    assert here == there
+    assert remote.ingest("s3://bucket/music", scheduler=scheduler).unchanged == 6
+    remote.remove("s3://bucket/music/song-0.wav")
+    assert remote.compact().tracks == 5
+    assert remote.verify().ok
+
+
+def test_worker_with_other_models_is_refused(scheduler, stack, library, tmp_path):
+    for package in ("descriptors", "segmenters", "indexer"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    with (tmp_path / "descriptors/weights/stability.json").open("a") as file:
+        file.write(" ")
+    start_workers(stack, scheduler, 1, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    with pytest.raises(CoverdexError, match=r"refusing worker tcp://127\.0\.0\.1"):
+        Catalog(tmp_path / "cat").ingest(library, scheduler=scheduler)
+    assert Catalog(tmp_path / "cat").info().tracks == 0
+
+
+def test_deployment_examples_keep_the_scheduler_private():
+    compose = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
+    assert {name: one["ports"] for name, one in compose["services"].items() if "ports" in one} == {
+        "web": ["127.0.0.1:8000:8000"]
+    }
+    assert all(compose["networks"][name]["internal"] for name in compose["services"]["scheduler"]["networks"])
+    kinds = {one["kind"]: one["spec"] for one in yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text())}
+    assert kinds["DaskCluster"]["scheduler"]["service"]["type"] == "ClusterIP"
+    assert all(rule["from"] for rule in kinds["NetworkPolicy"]["ingress"])
+    assert "\nUSER 10001\n" in (ROOT / "deploy/Dockerfile").read_text()

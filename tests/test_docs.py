@@ -1,0 +1,90 @@
+"""Runs the docs' examples in a folder where ``coverdex demo`` has run, and checks their links."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import pytest
+from typer.main import get_command
+
+import indexer
+from indexer.cli.main import app
+from tests.harness import ROOT, free_port, is_listening, running, until
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "NO_PROXY": "*"}
+
+
+def blocks(page, language):
+    """A block marked ``text`` needs what a test lacks, such as a cluster or the reader's own music."""
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def shell(script, folder):
+    done = subprocess.run(["bash", "-ec", script], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs")
+    said = shell("coverdex demo", folder)
+    assert re.findall(r"covers/(\S+): 1 match\n.*\n1 +cover .*originals/(\S+)", said) == [
+        (f"{name}.wav",) * 2 for name in ("ode-to-joy", "greensleeves", "auld-lang-syne", "oh-susanna", "amazing-grace")
+    ]
+    assert len(list(folder.glob("coverdex-demo/structure/*.jams"))) == 5
+    return folder
+
+
+def test_readme_shows_what_the_query_prints(folder):
+    (transcript,) = blocks("README.md", "console")
+    command, _, shown = transcript.removeprefix("$ ").partition("\n")
+
+    def words(text):
+        return re.sub(r"\d+\.\d+", "N", text.replace(str(folder), "…")).split()
+
+    assert words(shell(command, folder)) == words(shown)
+
+
+def test_command_line_examples(folder):
+    assert "1 match" in shell("\n".join(blocks("docs/cli.md", "sh")), folder)
+
+
+def test_python_examples(folder):
+    (folder / "example.py").write_text("\n".join(blocks("docs/python.md", "python")), encoding="utf-8")
+    assert "Greensleeves" in shell("python example.py", folder)
+
+
+def test_http_examples(folder):
+    port = free_port()
+    with running("coverdex", "serve", "coverdex-demo/catalog", "--port", port, cwd=folder, env=ENVIRONMENT):
+        until(lambda: is_listening(port))
+        assert '"is_match": true' in shell("\n".join(blocks("docs/http.md", "sh")).replace(":8000", f":{port}"), folder)
+
+
+def test_sql_examples(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    assert [len(duckdb.sql(query).fetchall()) for query in blocks("docs/catalog-format.md", "sql")] == [5]
+
+
+def test_every_command_option_and_public_name_is_documented():
+    def names(command):
+        yield from (name for parameter in command.params for name in parameter.opts if name.startswith("--"))
+        for name, child in getattr(command, "commands", {}).items():
+            yield name
+            yield from names(child)
+
+    assert [name for name in names(get_command(app)) if name not in (ROOT / "docs/cli.md").read_text("utf-8")] == []
+    public = [*indexer.__all__, *(name for name in vars(indexer.Catalog) if name[0] != "_")]
+    assert [name for name in public if name not in (ROOT / "docs/python.md").read_text("utf-8")] == []
+    assert all(getattr(indexer, name) for name in indexer.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
