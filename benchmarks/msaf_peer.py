@@ -9,13 +9,24 @@ import time
 import warnings
 from pathlib import Path
 
+import bottleneck
+import librosa.decompose
 import msaf
+import numpy as np
 
 METHODS = {"sf": "fmc2d", "foote": "fmc2d", "scluster": "scluster"}  # boundaries: labels
 
 
+def fast_median(values: np.ndarray, size: list[int], mode: str) -> np.ndarray:
+    """The same result as the median filter in MSAF's beat tracking, which otherwise takes 20 s a song."""
+    axis = int(np.argmax(size))
+    padded = np.pad(values, [(one // 2, one // 2) for one in size], mode="symmetric")
+    return np.delete(bottleneck.move_median(padded, size[axis], axis=axis), slice(size[axis] - 1), axis)
+
+
 def main(audio: Path, out: Path) -> None:
     warnings.simplefilter("ignore")
+    vars(librosa.decompose)["median_filter"] = fast_median
     out.mkdir(parents=True, exist_ok=True)
     for song in sorted(audio.glob("*.mp3")):
         if (out / f"{song.stem}.json").exists():

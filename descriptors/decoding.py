@@ -25,6 +25,8 @@ _CONTAINERS = (
 _FULL_SCALES = {"flt": 1, "fltp": 1, "s16": 2**15, "s16p": 2**15, "s32": 2**31, "s32p": 2**31}
 _BLOCK_SAMPLES = 1 << 17
 _LONGEST_TAG = 1000
+# Before version 19, PyAV raises on a tag that is not UTF-8 unless it is told otherwise.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +70,11 @@ def _refuse_to_open(url: str, flags: int, options: dict[str, str]) -> NoReturn:
     raise PermissionError(url)
 
 
-def _open(source: _Nameless, name: str) -> Any:
+def _open(source: Any, name: str) -> Any:
     source.seek(0)
     options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
     try:
-        container: Any = av.open(
-            source, "r", container_options=options, metadata_errors="replace", io_open=_refuse_to_open
-        )  # type: ignore[call-overload]
+        container = av.open(source, "r", container_options=options, io_open=_refuse_to_open, **_LENIENT_TAGS)
     except (av.FFmpegError, OSError, EOFError) as error:
         raise source.error or InputError(f"{name}: not audio, or damaged beyond reading") from error
     if not container.streams.audio:
@@ -221,9 +221,13 @@ def _ends_early(file: IO[bytes], size: int) -> bool:
     return False
 
 
+def _printable(text: str) -> str:
+    return text.encode(errors="surrogateescape").decode(errors="replace").strip("\0 ")
+
+
 def _tags(container: Any) -> dict[str, str]:
     pairs = {**_stream(container).metadata, **container.metadata}
-    tags = {key.lower()[:100]: value.strip("\0 ")[:_LONGEST_TAG] for key, value in pairs.items()}
+    tags = {_printable(key).lower()[:100]: _printable(value)[:_LONGEST_TAG] for key, value in pairs.items()}
     return {
         key: value for key, value in sorted(tags.items())[:100] if value and "picture" not in key and key != "coverart"
     }
