@@ -7,7 +7,6 @@ from descriptors.frames import Array
 from descriptors.networks import checksum
 from indexer.settings import Settings
 from indexer.store.records import Analysis
-from segmenters.assembly import segment
 from segmenters.method import Options
 from segmenters.structure import Structure
 
@@ -18,6 +17,8 @@ def model_checksums() -> dict[str, str]:
 
 
 def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:
+    from segmenters.assembly import segment  # a default query does without it, and starts sooner
+
     return segment(features, settings.segmenter, Options(settings.detail, settings.weights, beats_s))
 
 
