@@ -39,7 +39,7 @@ def repetition(frames: Array) -> Repetition:
         )
         return band.argmax(axis=1) + rows + _NEAR + first_lag
 
-    columns, partners, likeness = [], list[Array](), list[Array]()
+    columns, partners, likeness = list[Array](), list[Array](), list[Array]()
     after, before, scratch = np.empty((3, count, size), np.float32)  # reused: fresh matrices cost more than the sums
     for width in _WIDTHS:
         for means, first in ((after, 0), (before, -width)):
