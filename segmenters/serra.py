@@ -19,7 +19,9 @@ def propose(features: Features, options: Options) -> Proposal:
     recurrence = mutual_neighbours(squared_distances(stack), round(_NEIGHBOUR_SHARE * len(stack)))
     frames = np.arange(len(stack))
     lags = np.take_along_axis(recurrence, (frames[:, None] + frames) % len(stack), axis=1).astype(np.float32)
-    change = gaussian_filter(lags, (max(_SMOOTHING_S * options.scale * rate_hz, 1), 0.3 * rate_hz), order=(1, 0))
+    change = gaussian_filter(
+        lags, (max(_SMOOTHING_S * min(options.scale, 1) * rate_hz, 1), 0.3 * rate_hz), order=(1, 0)
+    )
     curve = np.square(change).sum(axis=1)
     scaled = Frames(curve / (curve.max() + 1e-9), rate_hz)
     return Proposal(Cut(pick_peaks(scaled, apart_s=_APART_S * options.scale, threshold=_THRESHOLD, after_s=12)))

@@ -38,5 +38,6 @@ def chance(query: Side, track: Side, summed_hubness: float) -> float:
     An excerpt has little room for a long alignment, and clear melodies agree by chance more than blurred ones.
     """
     brevity = np.log(np.clip(min(query.duration_s, track.duration_s), 25, 60) / 60)
-    clarity = max(min(query.clarity, track.clarity) - 0.38, 0)
-    return float(0.73 * summed_hubness + 0.2 * brevity + 0.4 * clarity - 0.8)
+    clarity = min(query.clarity, track.clarity)  # about 0.4 for a singer in a band, and 0.7 for a synthesiser
+    clear = 0.4 * max(clarity - 0.38, 0) + 6 * max(clarity - 0.5, 0) ** 2
+    return float(0.73 * summed_hubness + 0.2 * brevity + clear - 0.8)

@@ -23,7 +23,14 @@ from tests import music
 from tests.harness import COVERDEX, running, until
 
 CLIP = music.seconds(music.song(4), 10, 26)
-EAGER = "import indexer.ingest.job as job; job.COMMIT_S = 0; from indexer.cli.main import run; run()"
+EAGER = """
+import signal
+from indexer.cli.main import run
+from indexer.ingest import job
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+job.COMMIT_S = 0
+run()
+"""
 TROUBLED = """
 import os, time
 from pathlib import Path
