@@ -24,11 +24,12 @@ from tests.harness import COVERDEX, running, until
 
 CLIP = music.seconds(music.song(4), 10, 26)
 EAGER = """
-import signal
+import signal, time
 from indexer.cli.main import run
 from indexer.ingest import job
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 job.COMMIT_S = 0
+job.indexing.refresh = lambda *_, **__: time.sleep(90)  # stays in mid-job after its first commit
 run()
 """
 TROUBLED = """
