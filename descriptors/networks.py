@@ -1,6 +1,7 @@
 """Running shipped or user-trained ONNX weights."""
 
 import hashlib
+import os
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,8 @@ class Network:
     """One model on one thread: parallelism comes from analysing several recordings at once."""
 
     def __init__(self, weights: bytes, name: str) -> None:
+        # Its wheels report usage to their vendor and keep a device id, unless this is set before they load.
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
 
         options = onnxruntime.SessionOptions()

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import librosa
 import mir_eval
 import numpy as np
@@ -101,3 +104,9 @@ def test_window_vectors_ignore_key_and_prefer_the_cover(features):
 
 def test_shipped_weights_stay_under_15_mb():
     assert sum(path.stat().st_size for folder in (WEIGHTS, STRUCTURE_WEIGHTS) for path in folder.iterdir()) < 15e6
+
+
+def test_running_a_model_leaves_no_telemetry_id(tmp_path):
+    code = "from descriptors import networks, pitch; networks.shipped(pitch.MODEL)"
+    subprocess.run([sys.executable, "-c", code], env={"HOME": str(tmp_path)}, cwd=tmp_path, check=True)
+    assert list(tmp_path.iterdir()) == []
