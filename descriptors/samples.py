@@ -66,6 +66,12 @@ def from_array(array: Array, rate_hz: float, name: str = "the array") -> Array:
     return samples
 
 
+def middle(samples: Array, duration_s: float) -> Array:
+    """An excerpt from the middle; all of a shorter recording."""
+    size = round(duration_s * RATE_HZ)
+    return samples[max(len(samples) - size, 0) // 2 :][:size]
+
+
 def wav_bytes(samples: Array) -> bytes:
     """Mono 16 kHz samples as a 16-bit WAV file."""
     buffer = io.BytesIO()

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from descriptors.errors import CoverdexError, UsageError
-from descriptors.frames import RATE_HZ, Array
-from descriptors.samples import wav_bytes
+from descriptors.frames import Array
+from descriptors.samples import middle, wav_bytes
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
 from indexer.results import Track
@@ -55,10 +55,7 @@ def synthesise(folder: Path) -> tuple[str, str, list[str]]:
 
 def excerpts(tracks: Sequence[Track], folder: Path) -> list[str]:
     """Queries for a user's own music, of which we know no covers: 20 s from the middle of some tracks."""
-    paths = []
-    for number, track in enumerate(tracks, 1):
-        samples, size = load(track.path).samples, _EXCERPT_S * RATE_HZ
-        paths.append(
-            _save(folder / "excerpts" / f"excerpt-{number}.wav", samples[max(len(samples) - size, 0) // 2 :][:size])
-        )
-    return paths
+    return [
+        _save(folder / "excerpts" / f"excerpt-{number}.wav", middle(load(track.path).samples, _EXCERPT_S))
+        for number, track in enumerate(tracks, 1)
+    ]

@@ -8,7 +8,7 @@ from typing import Any
 
 from descriptors.errors import InputError, UsageError
 from descriptors.frames import RATE_HZ
-from descriptors.samples import SHORTEST_S
+from descriptors.samples import SHORTEST_S, middle
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
 from indexer.results import Match
@@ -93,8 +93,7 @@ def evaluate_covers(
         def one(query: _Recording) -> dict[str, float]:
             samples = load(query.path).samples
             if excerpt_s:
-                size = round(excerpt_s * RATE_HZ)
-                samples = samples[max(len(samples) - size, 0) // 2 :][:size]
+                samples = middle(samples, excerpt_s)
             own = None if same else ids.get(query.path)
             wanted = {ids.get(other.path, other.path) for other in indexed if other.work == query.work}
             top = max(10, 2 * len(wanted)) + (own is not None) if stage == "align" else 1000

@@ -1,9 +1,9 @@
 """Local alignment of two pitch sequences in a given key and tempo, and the choice of keys worth trying."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -95,22 +95,23 @@ class Pair:
         track = self.track.padded(track_hz, self.depth).reshape(-1, 36)
         return query @ track[:, -query.shape[1] :].T
 
-    def _runs(self, variant: Variant, weights: Array) -> Iterator[tuple[float, Callable[[], Array]]]:
-        """The best alignment, then the best in what it left of both recordings, and so on."""
+    def _workspace(self, variant: Variant, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """The similarity, open ceilings for its rows and columns, and room for the totals."""
         similarity = self.similarity(variant, weights)
         rows, columns = (np.full(size - self.depth + 1, 1e9, np.float32) for size in similarity.shape)
-        totals = np.empty((len(rows) + 2, len(columns) + 2), np.float32)
-        while True:
-            path = cache(partial(trace, totals))
-            yield accumulate(similarity, self.depth, rows, columns, totals) / self.rate_hz, path
-            (top, left), (bottom, right) = path()[[0, -1]]
-            rows[top : bottom + 1] = columns[left : right + 1] = 0
+        return similarity, rows, columns, np.empty((len(rows) + 2, len(columns) + 2), np.float32)
 
     def score(self, variant: Variant, weights: Array = TOGETHER) -> float:
         """Roughly the seconds of clear agreement along the best path."""
-        return next(self._runs(variant, weights))[0]
+        similarity, rows, columns, totals = self._workspace(variant, weights)
+        return accumulate(similarity, self.depth, rows, columns, totals) / self.rate_hz
 
     def passages(self, variant: Variant, weights: Array = TOGETHER) -> Iterator[tuple[float, Array]]:
         """Alignments that share no moment, best first: a score, and ``(steps, 2)`` seconds of query and track."""
-        for score, path in self._runs(variant, weights):
-            yield score, path() / np.array(self._rates_hz(variant))
+        similarity, rows, columns, totals = self._workspace(variant, weights)
+        while True:
+            score = accumulate(similarity, self.depth, rows, columns, totals) / self.rate_hz
+            path = trace(totals)
+            yield score, path / np.array(self._rates_hz(variant))
+            (top, left), (bottom, right) = path[[0, -1]]
+            rows[top : bottom + 1] = columns[left : right + 1] = 0

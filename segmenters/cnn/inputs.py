@@ -15,7 +15,7 @@ from descriptors.timbre import log_mel
 
 RATE_HZ = 40 / 6
 BANDS = 80
-_NEAR_POOL, _FAR_POOL, _LAGS = 3, 18, 96  # of frames at 20 Hz: 14.4 s and 86.4 s
+_NEAR_POOL, _FAR_POOL, LAGS = 3, 18, 96  # of frames at 20 Hz: 14.4 s and 86.4 s
 _BLOCK = 300
 
 
@@ -42,22 +42,22 @@ def lag_matrices(log_spectrum: Array) -> tuple[Array, Array]:
     """Near and far self-similarity lag matrices, each ``(time, 96)`` and circular in time."""
     cepstra = fft.dct(_max_pool(log_spectrum, 2), norm="ortho")[:, 1:]
     frames = unit_rows(np.hstack([np.roll(cepstra, 1, axis=0), cepstra]))
-    reach, count, near, far = _LAGS * _FAR_POOL, (len(frames) - 1) // 3 + 1, [], []
+    reach, count, near, far = LAGS * _FAR_POOL, (len(frames) - 1) // 3 + 1, [], []
     for first in range(-1, 3 * count - 1, _BLOCK):
         rows = min(_BLOCK, 3 * count - 1 - first)
         span = np.take(frames, np.arange(first - reach, first + rows), axis=0, mode="wrap")
         products = span[reach:] @ span.T
         banded = as_strided(products, (rows, reach), (sum(products.strides), products.strides[1]))[:, ::-1]
         pooled = banded.reshape(-1, 3, reach).max(axis=1)
-        near.append(pooled[:, : _LAGS * _NEAR_POOL].reshape(-1, _LAGS, _NEAR_POOL).max(axis=2))
-        far.append(pooled.reshape(-1, _LAGS, _FAR_POOL).max(axis=2))
+        near.append(pooled[:, : LAGS * _NEAR_POOL].reshape(-1, LAGS, _NEAR_POOL).max(axis=2))
+        far.append(pooled.reshape(-1, LAGS, _FAR_POOL).max(axis=2))
     return _equalise(1 - np.concatenate(near), _NEAR_POOL // 3), _equalise(1 - np.concatenate(far), _FAR_POOL // 3)
 
 
 def _equalise(distances: Array, frames_per_lag: int) -> Array:
     """Equations 2 and 3."""
     quantiles = np.quantile(distances, 0.1, axis=1)
-    earlier = (np.arange(len(distances))[:, None] - (np.arange(_LAGS) + 1) * frames_per_lag) % len(distances)
+    earlier = (np.arange(len(distances))[:, None] - (np.arange(LAGS) + 1) * frames_per_lag) % len(distances)
     return expit(1 - distances / np.maximum((quantiles[:, None] + quantiles[earlier]) / 2, 1e-5))
 
 

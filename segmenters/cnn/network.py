@@ -3,9 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from segmenters.cnn.inputs import BANDS
-
-_LAGS = 96
+from segmenters.cnn.inputs import BANDS, LAGS
 
 
 class _Leg(nn.Sequential):
@@ -38,7 +36,7 @@ class BoundaryNetwork(nn.Module):
         )
 
     def forward(self, inputs: Tensor) -> Tensor:
-        harmonic, percussive, near, far = inputs.split([BANDS, BANDS, _LAGS, _LAGS], 2)
+        harmonic, percussive, near, far = inputs.split([BANDS, BANDS, LAGS, LAGS], 2)
         pictures = [torch.stack([harmonic, percussive], 1), near[:, None], far[:, None]]
         maps = [
             leg(picture.contiguous(memory_format=torch.channels_last)).transpose(2, 3).flatten(1, 2)
