@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from segmenters.structure import Section, Structure
 from training import arrangements, rendered
-from training.corpora import cache_folder, data_folder
+from training.corpora import cache_folder, corpus, data_folder, tracks
 
 DEBIAN_MUSIC = (
     "/usr/share/games/wesnoth/1.16/data/core/music",
@@ -34,6 +34,11 @@ class Item:
     role: str
     entry: Entry
     analysis: Analysis
+    doubtful: bool = False  # it shares its work only so that the pair counts as neither right nor wrong
+
+    @property
+    def name(self) -> str:
+        return self.entry.tags.get("title") or Path(self.entry.files[0].path).stem
 
     @property
     def sequence(self) -> Array:
@@ -82,7 +87,7 @@ def real_unrelated() -> list[Item]:
     return [item for item in listed("beatles") if item.work not in works] + debian
 
 
-def _without_audio(name: str, sequence: Array) -> Item:
+def without_audio(name: str, sequence: Array) -> Item:
     duration_s = len(sequence) / sequences.RATE_HZ
     halves = (0.0, duration_s / 2), (duration_s / 2, duration_s)
     whole = (Section(0.0, duration_s, "A"),)
@@ -97,12 +102,24 @@ def _without_audio(name: str, sequence: Array) -> Item:
 
 
 @cache
+def songs() -> list[Item]:
+    """1,507 real songs, known by their pitch sequences alone."""
+
+    def song(row: dict[str, str]) -> Item:
+        item = without_audio(Path(row["path"]).stem, np.load(corpus("songs") / row["path"]))
+        entry = replace(item.entry, tags={"title": row["name"]})
+        return replace(item, work=row["work"], entry=entry, doubtful=row["doubtful"] == "1")
+
+    return list(map(song, tracks("songs")))
+
+
+@cache
 def rendered_songs() -> list[Item]:
-    return [_without_audio(f"rendered-{number}", song.sequence) for number, song in enumerate(rendered.songs())]
+    return [without_audio(f"rendered-{number}", song.sequence) for number, song in enumerate(rendered.songs())]
 
 
 @cache
 def scored_songs() -> list[Item]:
     """Lakh and POP909 as activations made from their notes, and Billboard from its chroma, in a seeded order."""
-    versions = [version for work in arrangements.works() for version in work.versions]
-    return [_without_audio(f"scored-{at}", versions[at]) for at in np.random.default_rng(0).permutation(len(versions))]
+    versions = [version[:, :3] for work in arrangements.works() for version in work.versions]
+    return [without_audio(f"scored-{at}", versions[at]) for at in np.random.default_rng(0).permutation(len(versions))]

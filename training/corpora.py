@@ -22,7 +22,7 @@ def cache_folder(name: str) -> Path:
 
 
 def corpus(name: str) -> Path:
-    """The folder of ``billboard``, ``lakh``, ``pop909`` or ``gttm``, unpacked on first use."""
+    """The folder of one of the data archives, such as ``lakh``, unpacked on first use."""
     folder = cache_folder("") / name
     if not folder.exists():
         with tarfile.open(data_folder() / f"{name}.tar.xz") as archive:

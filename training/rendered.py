@@ -55,7 +55,7 @@ def _boundaries(sections: list[Section], *, are_phrases: bool) -> Boundaries:
 
 def songs() -> Iterator[RenderedSong]:
     titles = {Path(row["path"]).stem: row["work"] for row in tracks("lakh")}
-    for audio in sorted(cache_folder("songs").glob("*.flac")):
+    for audio in sorted(cache_folder("rendered").glob("*.flac")):
         arrays = _analysed(audio)
         labels = [read_annotations(path, "latin-1")[0][0] for path in sorted(audio.parent.glob(f"{audio.stem}.*lab"))]
         yield RenderedSong(

@@ -40,7 +40,7 @@ def _write(midi: Path, target: Path, *, as_cover: bool = False) -> bool:
 
 
 def structure() -> None:
-    folder, lakh, pop909 = cache_folder("songs"), corpus("lakh"), corpus("pop909")
+    folder, lakh, pop909 = cache_folder("rendered"), corpus("lakh"), corpus("pop909")
     for row in tracks("lakh"):
         name = Path(row["path"]).stem
         if row["sections"] and _write(lakh / row["path"], folder / f"{name}.flac"):
