@@ -24,12 +24,13 @@ def fit(
     weight_decay: float = 0.02,
     seed: int = 0,
     checkpoint_steps: int = 100,
+    method: type[torch.optim.AdamW] = torch.optim.AdamW,
 ) -> None:
-    """Run AdamW with warm-up and cosine decay, resuming from ``checkpoint`` if it exists.
+    """Run ``method`` with warm-up and cosine decay, resuming from ``checkpoint`` if it exists.
 
     Every step seeds its own generators, so an interrupted run ends with the weights of an unbroken one.
     """
-    optimiser = torch.optim.AdamW(network.parameters(), learning_rate, weight_decay=weight_decay)
+    optimiser = method(network.parameters(), learning_rate, weight_decay=weight_decay)
     done, losses = 0, []
     if checkpoint.exists():
         state = torch.load(checkpoint, weights_only=True)

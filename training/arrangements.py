@@ -1,12 +1,15 @@
 """Pitch sequences of the open data, and the moments at which two of them play the same music.
 
-MIDI files give their activations straight from the notes: rendering all of Lakh would take hours.
+MIDI files give their activations straight from the notes: rendering all of Lakh would take a day. They have a fourth
+channel, a second line beside the melody, which :mod:`training.performance` mixes in.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from descriptors.frames import Array, Frames
 from indexer.search.alignment import Pair, Side, Variant, likely_keys
 from training import billboard
 from training.corpora import cache_folder, corpus, title_key, tracks
-from training.midi import harmony_and_bass, piano_roll, pitch_classes, read_song
+from training.midi import harmony_and_bass, piano_roll, pitch_classes, read_song, second_line
 
 _LONGEST_S = 330
 _LEAST_SCORE = 35  # below it, two files of one title may be different songs
@@ -24,23 +27,24 @@ _LEAST_SCORE = 35  # below it, two files of one title may be different songs
 @dataclass(frozen=True, eq=False)
 class Work:
     title: str
-    versions: list[Array]  # packed sequences
+    versions: list[Array]  # packed sequences, (time, 4, 12)
     links: list[tuple[int, int, Array]]  # two versions, and pairs of matching seconds in them
 
 
-def from_midi(path: str) -> Array | None:
-    song = read_song(cache_folder("") / path)
+def from_midi(path: Path) -> Array | None:
+    song = read_song(path)
     if song is None or song.duration_s < 45:
         return None
     count = int(min(song.duration_s, _LONGEST_S) * 10)
-    melody = pitch_classes(piano_roll(song.melody.notes, count, 10)) if song.melody else np.zeros((count, 12))
-    return sequences.pack(Frames(np.stack([*harmony_and_bass(song, count, 10), melody], axis=1), 10))
+    lines = song.melody.notes if song.melody else np.zeros((0, 4)), second_line(song)
+    channels = [*harmony_and_bass(song, count, 10), *(pitch_classes(piano_roll(line, count, 10)) for line in lines)]
+    return sequences.pack(Frames(np.stack(channels, axis=1), 10))
 
 
 def _aligned(title: str, versions: list[Array]) -> Work:
     links = []
     for first, second in combinations(range(len(versions)), 2):
-        pair = Pair(Side(versions[first]), Side(versions[second]), 2.0)
+        pair = Pair(Side(versions[first][:, :3]), Side(versions[second][:, :3]), 2.0)
         variants = [Variant(key, 1.0) for key in likely_keys(pair.query, pair.track)[:2]]
         score, path_s = next(pair.passages(max(variants, key=pair.score)))
         if score > _LEAST_SCORE:
@@ -48,15 +52,19 @@ def _aligned(title: str, versions: list[Array]) -> Work:
     return Work(title, versions, links)
 
 
-def _midi_works() -> Iterator[Work]:
+def _midi_work(work: str, paths: list[Path]) -> Work:
+    return _aligned(title_key(work), [sequence for sequence in map(from_midi, paths) if sequence is not None])
+
+
+def _midi_works() -> list[Work]:
     files = defaultdict(list)
-    for row in tracks("lakh"):
-        files[row["work"]].append(f"lakh/{row['path']}")
+    for name in ("lakh", "lakh-more"):
+        for row in tracks(name):
+            files[row["work"]].append(corpus(name) / row["path"])
     for path in sorted((corpus("pop909") / "midi").glob("*.mid")):
-        files[f"pop909 {path.stem}"].append(f"pop909/midi/{path.name}")
-    for work, paths in files.items():
-        if versions := [sequence for sequence in map(from_midi, paths) if sequence is not None]:
-            yield _aligned(title_key(work), versions)
+        files[f"pop909 {path.stem}"].append(path)
+    with ProcessPoolExecutor() as executor:
+        return [work for work in executor.map(_midi_work, files, files.values(), chunksize=50) if work.versions]
 
 
 def from_chroma(song: billboard.BillboardSong) -> Array:
@@ -64,7 +72,7 @@ def from_chroma(song: billboard.BillboardSong) -> Array:
     treble, bass = song.treble.values**1.5, song.bass.values**3
     treble = treble / np.maximum(treble.max(axis=1, keepdims=True), 0.5)
     bass = bass / np.maximum(bass.sum(axis=1, keepdims=True), 0.5)
-    return sequences.pack(Frames(np.stack([treble, bass, 0 * bass], axis=1), song.treble.rate_hz))
+    return sequences.pack(Frames(np.stack([treble, bass, 0 * bass, 0 * bass], axis=1), song.treble.rate_hz))
 
 
 def _billboard_works() -> Iterator[Work]:
@@ -81,7 +89,7 @@ def _billboard_works() -> Iterator[Work]:
 
 
 def works() -> list[Work]:
-    path = cache_folder("arrangements") / "works.npy"
+    path = cache_folder("arrangements") / "works-with-second-lines.npy"
     if not path.exists():
         np.save(path, np.array([vars(work) for work in (*_midi_works(), *_billboard_works())], object))
     return [Work(**fields) for fields in np.load(path, allow_pickle=True)]  # our own cache

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -65,12 +66,14 @@ def _part(track: Any) -> Part:
     columns = track.notes.numpy()
     start_s = columns["time"].astype(float)
     end_s = start_s + np.clip(columns["duration"], 0.03, 12)
-    for pedal in track.pedals:
-        held = (end_s > pedal.time) & (end_s < pedal.end)
-        end_s[held] = np.minimum(pedal.end, end_s[held] + 2)
-    volumes = [control.value for control in track.controls if control.number == 7]
+    pedals, controls = track.pedals.numpy(), track.controls.numpy()
+    if len(pedals["time"]):
+        last = np.searchsorted(pedals["time"], end_s) - 1
+        lifted_s = (pedals["time"] + pedals["duration"])[last]
+        end_s = np.where((last >= 0) & (end_s < lifted_s), np.minimum(lifted_s, end_s + 2), end_s)
+    volumes = controls["value"][controls["number"] == 7]
     notes = np.stack([start_s, end_s, columns["pitch"], columns["velocity"]], axis=1)
-    volume = max(int(np.median(volumes)), 40) if volumes else 100
+    volume = max(int(np.median(volumes)), 40) if len(volumes) else 100
     return Part(track.name, track.program, track.is_drum, volume, notes[np.argsort(start_s, kind="stable")])
 
 
@@ -83,6 +86,7 @@ def _top_line(notes: Array) -> Array:
     return line
 
 
+@lru_cache(64)
 def _singability(part: Part) -> float:
     if part.is_drum or len(part.notes) < 50 or 32 <= part.program < 40:
         return 0.0
@@ -101,15 +105,27 @@ def _singability(part: Part) -> float:
 
 def piano_roll(notes: Array, count: int, rate_hz: float) -> Array:
     """``(count, 128)``: 1 where a pitch sounds at a frame's centre."""
-    roll = np.zeros((count + 1, 128), np.float32)
-    frames = np.clip(np.ceil(notes[:, :2] * rate_hz).astype(int), 0, count)
-    np.add.at(roll, (frames[:, 0], notes[:, 2].astype(int)), 1)
-    np.add.at(roll, (frames[:, 1], notes[:, 2].astype(int)), -1)
-    return np.minimum(np.cumsum(roll, axis=0)[:-1], 1)
+    roll = np.zeros((count, 128), np.float32)
+    roll[_sounding(notes, count, rate_hz)] = 1
+    return roll
+
+
+def _sounding(notes: Array, count: int, rate_hz: float) -> tuple[Array, Array]:
+    """The frame and the pitch of every cell that a note covers."""
+    first, end = np.clip(np.ceil(notes[:, :2] * rate_hz).astype(int), 0, count).T
+    lengths = end - first
+    frames = np.arange(lengths.sum()) + np.repeat(first - np.cumsum(lengths) + lengths, lengths)
+    return frames, np.repeat(notes[:, 2].astype(int), lengths)
+
+
+def second_line(song: Song) -> Array:
+    """The notes of the accompaniment's most singable part: what a listener follows while the melody rests."""
+    part = max(song.parts, key=_singability)
+    return _top_line(part.notes) if _singability(part) > 0 else np.zeros((0, 4))
 
 
 def pitch_classes(roll: Array) -> Array:
-    return np.pad(roll, ((0, 0), (0, 4))).reshape(len(roll), -1, 12).sum(axis=1)
+    return roll @ np.eye(12, dtype=np.float32)[np.arange(128) % 12]
 
 
 def harmony_and_bass(song: Song, count: int, rate_hz: float) -> tuple[Array, Array]:
@@ -122,7 +138,7 @@ def harmony_and_bass(song: Song, count: int, rate_hz: float) -> tuple[Array, Arr
     for part in song.parts:
         if not part.is_drum and part.program < 112:
             ringing = part.notes + np.array([0, 0.1, 0, 0])
-            roll += piano_roll(ringing, count, rate_hz) * part.volume / 100
+            roll[_sounding(ringing, count, rate_hz)] += part.volume / 100  # once for a cell that two notes cover
     harmony = gaussian_filter1d(np.sqrt(pitch_classes(roll)), 0.25 * rate_hz, axis=0)
     harmony /= np.maximum(harmony.max(axis=1, keepdims=True), 0.4)
     low = roll[:, :60] > 0
