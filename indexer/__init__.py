@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from descriptors.errors import CoverdexError, InputError, UsageError
+    from descriptors.inputs.errors import CoverdexError, InputError, UsageError
     from indexer.catalog import Catalog
     from indexer.errors import CatalogError
     from indexer.evaluation.covers import evaluate_covers
@@ -34,9 +34,9 @@ __all__ = [
 _HOMES = {
     "Catalog": "indexer.catalog",
     "CatalogError": "indexer.errors",
-    "CoverdexError": "descriptors.errors",
-    "InputError": "descriptors.errors",
-    "UsageError": "descriptors.errors",
+    "CoverdexError": "descriptors.inputs.errors",
+    "InputError": "descriptors.inputs.errors",
+    "UsageError": "descriptors.inputs.errors",
     "compare": "indexer.recordings",
     "evaluate_covers": "indexer.evaluation.covers",
     "evaluate_melody": "indexer.evaluation.melody",

@@ -5,8 +5,8 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from descriptors.errors import UsageError
 from descriptors.features import Features
+from descriptors.inputs.errors import UsageError
 from indexer import integrity, recordings
 from indexer.analysis import model_checksums
 from indexer.results import Group, Info, IngestReport, Progress, QueryResult, Track, Verification

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from descriptors.errors import CoverdexError, UsageError
 from descriptors.frames import Array
+from descriptors.inputs.errors import CoverdexError, UsageError
 from descriptors.spectra import spectra
 from indexer.evaluation.datasets import Annotated, annotated, over
 from indexer.evaluation.structure import ANNOTATION_SUFFIXES

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
-from descriptors.errors import CoverdexError, UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
+from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.results import Comparison
 from segmenters.fusion import fused_affinity
 from segmenters.method import bounded_rate_hz

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from descriptors.errors import UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
+from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
 from indexer.results import Comparison
 from indexer.settings import Settings

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from descriptors.errors import InputError, UsageError
+from descriptors.inputs.errors import InputError, UsageError
 from indexer.sources import Location, cause
 from segmenters.method import DETAILS
 from segmenters.methods import DEFAULT, METHODS

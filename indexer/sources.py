@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from descriptors.decoding import decode
-from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
-from descriptors.samples import SHORTEST_S, from_array
+from descriptors.inputs.decoding import decode
+from descriptors.inputs.errors import InputError, UsageError
+from descriptors.inputs.samples import SHORTEST_S, from_array
 
 log = logging.getLogger("coverdex")
 

@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 
 from descriptors.frames import RATE_HZ
-from descriptors.samples import wav_bytes
+from descriptors.inputs.samples import wav_bytes
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import Tune
 

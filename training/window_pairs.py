@@ -68,13 +68,17 @@ class Sampler:
             picks.append(rng.choice(members, _SIBLINGS, p=self._weights[members] / self._weights[members].sum()))
         moments = self._moments[np.concatenate([*picks, self._any(rng, BATCH - _SIBLINGS * _FAMILIES_A_BATCH)])]
         titles, shifts = moments[:, 2].copy(), rng.integers(-_HOP // 2, _HOP // 2, BATCH)
-        pairs = [[self._around(centre + shift) for centre in row[:2]] for row, shift in zip(moments, shifts, strict=True)]
+        pairs = [
+            [self._around(centre + shift) for centre in row[:2]] for row, shift in zip(moments, shifts, strict=True)
+        ]
         sung = [at for at, (one, _) in enumerate(pairs[:-_TWINS]) if one[70:-70, MELODY].mean() > 0.6]
         for twin, (host, donor) in enumerate(rng.choice(sung, (_TWINS, 2), replace=False), 1):
             made = with_tune_of(pairs[host][0], pairs[donor][0], int(rng.integers(2**31)))
             pairs[-twin], titles[-twin] = [made, made], titles[donor]
         paces = np.exp(rng.normal(0, 0.1, BATCH).clip(-0.25, 0.25))
-        cut = np.stack([_window(pair[side], pace, rng) for side in (0, 1) for pair, pace in zip(pairs, paces, strict=True)])
+        cut = np.stack(
+            [_window(pair[side], pace, rng) for side in (0, 1) for pair, pace in zip(pairs, paces, strict=True)]
+        )
         keys = (np.log(windows.key_weights(cut)) + 0.4 * rng.gumbel(size=(len(cut), 12))).argmax(axis=1)
         return windows.transposed(cut, keys), titles
 

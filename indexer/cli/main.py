@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from descriptors.errors import CoverdexError, UsageError
+from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.cli import catalog, recordings, research, terminal
 from indexer.cli.options import group
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 from typer import Argument, Option
 
-from descriptors.errors import InputError
+from descriptors.inputs.errors import InputError
 from indexer.cli import terminal
 from segmenters.methods import DEFAULT, METHODS
 

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import indexer
-from descriptors.errors import UsageError
+from descriptors.inputs.errors import UsageError
 from indexer.cli import catalog, terminal, views
 from indexer.cli.options import Detail, Json, Plot, Segmenter, Weights, for_each, show
 
@@ -24,7 +24,7 @@ def segment(
     json: Json = False,
 ) -> None:
     """Find the sections of recordings."""
-    from segmenters.formats.text import read_text, timed_rows
+    from descriptors.inputs.text import read_text, timed_rows
 
     if beats and len(audio) > 1:
         raise UsageError("--beats belongs to one recording; give one at a time")

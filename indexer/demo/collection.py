@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from descriptors.errors import CoverdexError, UsageError
 from descriptors.frames import Array
-from descriptors.samples import middle, wav_bytes
+from descriptors.inputs.errors import CoverdexError, UsageError
+from descriptors.inputs.samples import middle, wav_bytes
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
 from indexer.results import Track

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from descriptors.errors import InputError, UsageError
 from descriptors.frames import RATE_HZ
-from descriptors.samples import SHORTEST_S, middle
+from descriptors.inputs.errors import InputError, UsageError
+from descriptors.inputs.samples import SHORTEST_S, middle
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
 from indexer.results import Match

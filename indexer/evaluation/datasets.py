@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from descriptors.errors import InputError
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import Row, read_table, read_text
 from indexer.ingest.walk import resolve, walk
 from indexer.results import Failure, Progress
 from indexer.sources import Location, absolute
-from segmenters.formats.text import Row, read_table, read_text
 
 log = logging.getLogger("coverdex")
 

@@ -6,9 +6,9 @@ import queue
 import sys
 import threading
 
-from descriptors.decoding import decode
-from descriptors.errors import CoverdexError
 from descriptors.features import Features
+from descriptors.inputs.decoding import decode
+from descriptors.inputs.errors import CoverdexError
 from indexer.analysis import analyse
 from indexer.ingest.tasks import Outcome, Task
 from indexer.sources import content_id, open_audio

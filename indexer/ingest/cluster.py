@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from descriptors.errors import CoverdexError
+from descriptors.inputs.errors import CoverdexError
 from indexer.ingest import isolation
 from indexer.ingest.tasks import Outcome, Task, code_signature
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from descriptors.errors import CoverdexError
+from descriptors.inputs.errors import CoverdexError
 from indexer.ingest import cluster
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata

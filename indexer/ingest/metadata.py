@@ -4,13 +4,13 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
-from descriptors.errors import InputError
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import Row, decode_text, read_table
 from indexer.ingest.ledger import Ledger, path_words
 from indexer.ingest.walk import resolve
 from indexer.results import Failure
 from indexer.sources import Location, absolute, open_audio
 from indexer.store.writer import Writer
-from segmenters.formats.text import Row, decode_text, read_table
 
 log = logging.getLogger("coverdex")
 

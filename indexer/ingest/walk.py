@@ -12,11 +12,11 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-from descriptors.errors import InputError
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import decode_text
 from indexer.results import Failure
 from indexer.sources import Location, absolute, cause, filesystem, is_url, open_audio
 from indexer.store.records import SourceFile
-from segmenters.formats.text import decode_text
 
 _AUDIO = (
     "aac ac3 aif aifc aiff alac amr ape au bwf caf dff dsf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus rf64 shn snd "

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from descriptors.errors import UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
+from descriptors.inputs.errors import UsageError
 from indexer.analysis import fingerprints_of, model_checksums, sequence_of, structure_of
 from indexer.errors import CatalogError
 from indexer.results import Match

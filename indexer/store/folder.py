@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from descriptors.errors import CoverdexError
+from descriptors.inputs.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
 from indexer.sources import Location, absolute, cause, filesystem, is_url
 

@@ -14,9 +14,9 @@ from fastapi.responses import FileResponse, Response
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
-from descriptors.decoding import decode
-from descriptors.errors import CoverdexError, InputError, TooLongError, UsageError
 from descriptors.features import Features
+from descriptors.inputs.decoding import decode
+from descriptors.inputs.errors import CoverdexError, InputError, TooLongError, UsageError
 from indexer.errors import CatalogError, UnknownTrackError
 from indexer.recordings import Heard, compare_heard
 from indexer.results import Comparison, Group, QueryResult, Track

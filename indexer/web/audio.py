@@ -11,9 +11,9 @@ from typing import IO
 from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
 
-from descriptors.decoding import decode
-from descriptors.errors import InputError
-from descriptors.samples import wav_bytes
+from descriptors.inputs.decoding import decode
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.samples import wav_bytes
 from indexer.ingest.walk import walk
 from indexer.sources import content_id, open_audio
 from indexer.store.records import Entry, SourceFile

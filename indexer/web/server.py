@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 import uvicorn
 
-from descriptors.errors import CoverdexError, UsageError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ
+from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.search.indexing import Searcher
 from indexer.search.query import Query, check_models, search
 from indexer.store.snapshot import Store

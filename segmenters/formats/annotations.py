@@ -6,8 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from descriptors.errors import InputError
-from segmenters.formats.text import number, read_text, timed_rows
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import number, read_text, timed_rows
 from segmenters.structure import Section
 
 Annotation = list[list[Section]]

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from descriptors.errors import CoverdexError, UsageError
+from descriptors.inputs.errors import CoverdexError, UsageError
 from segmenters.structure import Section, Structure
 
 

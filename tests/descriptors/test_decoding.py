@@ -4,10 +4,10 @@ import socket
 import numpy as np
 import pytest
 
-from descriptors.decoding import decode
-from descriptors.errors import InputError, TooLongError
 from descriptors.frames import RATE_HZ
-from descriptors.samples import from_array, wav_bytes
+from descriptors.inputs.decoding import decode
+from descriptors.inputs.errors import InputError, TooLongError
+from descriptors.inputs.samples import from_array, wav_bytes
 from tests import music
 
 CLIP = music.seconds(music.song(0), 0, 20)
@@ -71,7 +71,7 @@ def test_tag_that_is_not_utf8_is_kept_as_far_as_it_reads(tmp_path):
 
 
 def test_overlong_file_is_refused_without_decoding(monkeypatch):
-    monkeypatch.setattr("descriptors.decoding._frames", lambda *_: pytest.fail("decoded"))
+    monkeypatch.setattr("descriptors.inputs.decoding._frames", lambda *_: pytest.fail("decoded"))
     with pytest.raises(TooLongError, match="limit of 10 s"):
         read(wav_bytes(CLIP), longest_s=10)
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from descriptors.frames import RATE_HZ
-from descriptors.samples import wav_bytes
+from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog, CatalogError
 from indexer.ingest import isolation
 from indexer.store import lock

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from fastapi.testclient import TestClient
 
-from descriptors.samples import wav_bytes
+from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog
 from indexer.search.indexing import Searcher
 from indexer.store.snapshot import Store

@@ -6,10 +6,10 @@ from dataclasses import replace
 import jams
 import pytest
 
-from descriptors.errors import InputError
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import decode_text, read_table
 from segmenters.formats import exports
 from segmenters.formats.annotations import read_annotations
-from segmenters.formats.text import decode_text, read_table
 from segmenters.structure import Section, Structure
 
 FLAT = (Section(0.0, 10.5, "A", "verse"), Section(10.5, 20.25, "B", "chorus"))

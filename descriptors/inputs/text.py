@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from descriptors.errors import InputError, UsageError
+from descriptors.inputs.errors import InputError, UsageError
 
 log = logging.getLogger("coverdex")
 

@@ -6,8 +6,8 @@ import wave
 import numpy as np
 import soxr
 
-from descriptors.errors import InputError, TooLongError
 from descriptors.frames import RATE_HZ, Array
+from descriptors.inputs.errors import InputError, TooLongError
 
 SHORTEST_S = 5.0
 LONGEST_S = 3 * 3600.0

@@ -14,9 +14,9 @@ from typing import IO, Any, NoReturn
 import av
 import numpy as np
 
-from descriptors.errors import InputError
 from descriptors.frames import RATE_HZ, Array
-from descriptors.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
 
 _CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,"

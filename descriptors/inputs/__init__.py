@@ -1,0 +1,1 @@
+"""What users hand us: audio and text files, and the errors that they raise."""
