@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from segmenters.timespan import dendrogram
+from segmenters.methods.timespan import dendrogram
 from training.corpora import corpus
 from training.midi import Part
 from training.render import SOUNDFONTS, play

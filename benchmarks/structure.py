@@ -10,12 +10,12 @@ from descriptors.features import Features
 from indexer.evaluation.datasets import annotated, means
 from indexer.evaluation.structure import score
 from indexer.sources import load
-from segmenters import snf
-from segmenters.assembly import assemble, segment, sounding_span
+from segmenters.finishing.assembly import assemble, segment, sounding_span
 from segmenters.formats.annotations import read_annotations
-from segmenters.fusion import FEATURES
-from segmenters.method import Options
 from segmenters.methods import METHODS
+from segmenters.methods.snf import segmenter as snf
+from segmenters.methods.snf.fusion import FEATURES
+from segmenters.proposal import Options
 from segmenters.structure import Section, Structure
 from training.corpora import data_folder
 

@@ -7,7 +7,7 @@ from descriptors.frames import Array
 from descriptors.networks import checksum
 from indexer.settings import Settings
 from indexer.store.records import Analysis
-from segmenters.method import Options
+from segmenters.proposal import Options
 from segmenters.structure import Structure
 
 
@@ -17,7 +17,7 @@ def model_checksums() -> dict[str, str]:
 
 
 def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:
-    from segmenters.assembly import segment  # a default query does without it, and starts sooner
+    from segmenters.finishing.assembly import segment  # a default query does without it, and starts sooner
 
     return segment(features, settings.segmenter, Options(settings.detail, settings.weights, beats_s))
 

@@ -15,10 +15,10 @@ from indexer.evaluation.datasets import Annotated, annotated, over
 from indexer.evaluation.structure import ANNOTATION_SUFFIXES
 from indexer.settings import Settings
 from indexer.sources import Location, cause, content_id, load, open_audio
-from segmenters.cnn.inputs import inputs
-from segmenters.cnn.segmenter import MODEL
+from segmenters.blocks.targets import Boundaries
 from segmenters.formats.annotations import Annotation, read_annotations
-from segmenters.targets import Boundaries
+from segmenters.methods.cnn.inputs import inputs
+from segmenters.methods.cnn.segmenter import MODEL
 
 log = logging.getLogger("coverdex")
 
@@ -53,7 +53,7 @@ def train_boundaries(
 ) -> dict[str, Any]:
     """Write weights for ``segment`` and ``ingest`` to ``out``. An interrupted run resumes from ``out.checkpoints``."""
     try:
-        from segmenters.cnn.train import Example, train
+        from segmenters.methods.cnn.train import Example, train
     except ModuleNotFoundError as error:
         raise UsageError(f"training needs {error.name}: install Coverdex with its extra [train]") from error
     if steps < 1 or (weights and from_scratch) or Path(out).is_dir():

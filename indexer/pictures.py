@@ -13,8 +13,8 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.results import Comparison
-from segmenters.fusion import fused_affinity
-from segmenters.method import bounded_rate_hz
+from segmenters.methods.snf.fusion import fused_affinity
+from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import SILENCE, Merge, Section, Structure
 
 _COLOURS = [colormaps["tab20"](index) for index in (*range(1, 20, 2), *range(0, 20, 2)) if index not in (14, 15)]

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from descriptors.inputs.errors import InputError, UsageError
 from indexer.sources import Location, cause
-from segmenters.method import DETAILS
 from segmenters.methods import DEFAULT, METHODS
+from segmenters.proposal import DETAILS
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Settings:
 
 
 def _read_weights(path: Path) -> bytes:
-    from segmenters.cnn.segmenter import load
+    from segmenters.methods.cnn.segmenter import load
 
     try:
         weights = path.read_bytes()

@@ -14,11 +14,11 @@ from torch import Tensor
 
 from descriptors.fitting import export, fit
 from descriptors.frames import Array
-from segmenters.cnn import segmenter as cnn
-from segmenters.cnn.train import Example, boundary_loss, train
-from segmenters.fused.inputs import harmony_inputs, sound_inputs
-from segmenters.fused.repetition import RATE_HZ
-from segmenters.targets import Boundaries, smeared
+from segmenters.blocks.targets import Boundaries, smeared
+from segmenters.methods.cnn import segmenter as cnn
+from segmenters.methods.cnn.train import Example, boundary_loss, train
+from segmenters.methods.fused.inputs import harmony_inputs, sound_inputs
+from segmenters.methods.fused.repetition import RATE_HZ
 from segmenters.weights import WEIGHTS
 from training import billboard, rendered
 from training.corpora import cache_folder, is_held_out

@@ -16,12 +16,12 @@ from descriptors.fitting import export, fit
 from descriptors.frames import Array
 from descriptors.networks import shipped
 from indexer.evaluation.structure import function_accuracy
-from segmenters import functions, labelling
-from segmenters.fused.inputs import harmony_inputs
-from segmenters.fused.repetition import RATE_HZ
-from segmenters.fused.segmenter import choose, evidence
-from segmenters.material import Material
-from segmenters.names import function_of
+from segmenters.finishing import functions, labelling
+from segmenters.finishing.material import Material
+from segmenters.formats.names import function_of
+from segmenters.methods.fused.inputs import harmony_inputs
+from segmenters.methods.fused.repetition import RATE_HZ
+from segmenters.methods.fused.segmenter import choose, evidence
 from segmenters.structure import FUNCTIONS, SILENCE, Section
 from segmenters.weights import WEIGHTS
 from training import billboard, rendered

@@ -11,12 +11,12 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from indexer.analysis import sequence_of
 from indexer.sources import load
-from segmenters.cnn.inputs import inputs
+from segmenters.blocks.targets import Boundaries
 from segmenters.formats.annotations import read_annotations
-from segmenters.fused.inputs import Streams, streams
-from segmenters.fused.repetition import RATE_HZ
+from segmenters.methods.cnn.inputs import inputs
+from segmenters.methods.fused.inputs import Streams, streams
+from segmenters.methods.fused.repetition import RATE_HZ
 from segmenters.structure import Section
-from segmenters.targets import Boundaries
 from training.corpora import cache_folder, tracks
 
 _RATES_HZ = (RATE_HZ, RATE_HZ * 0.78)

@@ -13,7 +13,7 @@ from indexer.recordings import segment
 from indexer.settings import Settings
 from indexer.sources import Location
 from segmenters.formats.annotations import Annotation, read_annotations
-from segmenters.names import function_of
+from segmenters.formats.names import function_of
 from segmenters.structure import Section, Structure
 
 ANNOTATION_SUFFIXES = (".lab", ".jams", ".txt")

@@ -11,9 +11,9 @@ from descriptors.features import Features
 from descriptors.frames import Frames
 from descriptors.pitch import Pitch
 from descriptors.spectra import Spectra
-from segmenters.assembly import segment
-from segmenters.method import Options
+from segmenters.finishing.assembly import segment
 from segmenters.methods import METHODS
+from segmenters.proposal import Options
 from segmenters.structure import FUNCTIONS
 from tests import music
 

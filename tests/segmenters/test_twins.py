@@ -8,13 +8,15 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
 from descriptors.frames import Frames, unit_rows
-from segmenters import foote, fusion, regularity, similarity, spectral, timespan
-from segmenters.cnn import inputs
-from segmenters.fused.repetition import repetition
-from segmenters.irisa import irisa10, irisa11, irisa12
-from segmenters.peaks import maxima, pick_peaks
+from segmenters.blocks import regularity, similarity, spectral
+from segmenters.blocks.peaks import maxima, pick_peaks
+from segmenters.finishing.thumbnails import merge_labels, thumbnails
+from segmenters.methods import foote, timespan
+from segmenters.methods.cnn import inputs
+from segmenters.methods.fused.repetition import repetition
+from segmenters.methods.irisa import irisa10, irisa11, irisa12
+from segmenters.methods.snf import fusion
 from segmenters.structure import Section, letter
-from segmenters.thumbnails import merge_labels, thumbnails
 
 
 @pytest.fixture

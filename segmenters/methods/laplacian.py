@@ -4,10 +4,10 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import unit_rows
-from segmenters import spectral
-from segmenters.grid import on_grid, unit_edges_s
-from segmenters.method import Options, Proposal
-from segmenters.similarity import delay_stack, diagonal_median, mutual_neighbours, squared_distances
+from segmenters.blocks import spectral
+from segmenters.blocks.grid import on_grid, unit_edges_s
+from segmenters.blocks.similarity import delay_stack, diagonal_median, mutual_neighbours, squared_distances
+from segmenters.proposal import Options, Proposal
 
 
 def propose(features: Features, options: Options) -> Proposal:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from segmenters.cnn.inputs import BANDS, LAGS
+from segmenters.methods.cnn.inputs import BANDS, LAGS
 
 
 class _Leg(nn.Sequential):

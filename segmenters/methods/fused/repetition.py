@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from descriptors.frames import Array
-from segmenters.similarity import diagonal_totals
+from segmenters.blocks.similarity import diagonal_totals
 
 RATE_HZ = 5.0
 _WIDTHS = (5, 15, 30, 60)  # frames: 1 to 12 s

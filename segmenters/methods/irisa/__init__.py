@@ -6,7 +6,7 @@ Each minimises the sum over segments of ``(1 - weight) * data cost + weight * re
 import numpy as np
 
 from descriptors.frames import Array
-from segmenters.method import Options
+from segmenters.proposal import Options
 
 _PERIOD_S = 16.0
 

@@ -6,9 +6,9 @@ from descriptors.features import Features
 from descriptors.frames import Array, Frames
 from descriptors.inputs.errors import InputError
 from descriptors.networks import Network, in_chunks, shipped
-from segmenters.cnn.inputs import RATE_HZ, inputs
-from segmenters.method import Cut, Options, Proposal
-from segmenters.peaks import pick_peaks
+from segmenters.blocks.peaks import pick_peaks
+from segmenters.methods.cnn.inputs import RATE_HZ, inputs
+from segmenters.proposal import Cut, Options, Proposal
 from segmenters.weights import WEIGHTS
 
 MODEL = WEIGHTS / "cnn.onnx"

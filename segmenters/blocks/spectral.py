@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from scipy.ndimage import median_filter
 
 from descriptors.frames import Array, unit_rows
-from segmenters.method import Cut, Options, Proposal
+from segmenters.proposal import Cut, Options, Proposal
 
 _MOST_CLUSTERS = 10
 _SHORTEST_S, _TYPICAL_S = 5.0, 15.0  # chosen on the Beatles set

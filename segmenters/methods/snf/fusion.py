@@ -12,7 +12,7 @@ from scipy import sparse
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from segmenters.similarity import cosine_distances, delay_stack, diagonal_median, squared_distances
+from segmenters.blocks.similarity import cosine_distances, delay_stack, diagonal_median, squared_distances
 
 FEATURES = ("mfcc", "chroma", "tempogram", "harmony")
 _NEIGHBOURS, _ITERATIONS = 3, 10

@@ -5,9 +5,9 @@ from scipy.ndimage import gaussian_filter
 
 from descriptors.features import Features
 from descriptors.frames import Frames, unit_rows
-from segmenters.method import Cut, Options, Proposal, bounded_rate_hz
-from segmenters.peaks import pick_peaks
-from segmenters.similarity import delay_stack, mutual_neighbours, squared_distances
+from segmenters.blocks.peaks import pick_peaks
+from segmenters.blocks.similarity import delay_stack, mutual_neighbours, squared_distances
+from segmenters.proposal import Cut, Options, Proposal, bounded_rate_hz
 
 _RATE_HZ, _STACK_S, _NEIGHBOUR_SHARE = 4.0, 3.0, 0.04
 _SMOOTHING_S, _APART_S, _THRESHOLD = 4.0, 6.0, 0.06  # chosen on the Beatles set

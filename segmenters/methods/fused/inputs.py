@@ -11,9 +11,9 @@ from scipy.ndimage import uniform_filter1d
 
 from descriptors.features import Features
 from descriptors.frames import Array, unit_rows
-from segmenters.foote import novelty
-from segmenters.fused.repetition import RATE_HZ, repetition
-from segmenters.similarity import directions
+from segmenters.blocks.similarity import directions
+from segmenters.methods.foote import novelty
+from segmenters.methods.fused.repetition import RATE_HZ, repetition
 
 _MAJOR = np.array([5, 0, 3, 0, 4, 3, 0, 4.5, 0, 3.5, 0, 2.5])
 

@@ -5,11 +5,11 @@ import numpy as np
 from descriptors.chords import chords
 from descriptors.features import Features
 from descriptors.frames import Array
-from segmenters.grid import on_grid, unit_edges_s
-from segmenters.irisa import period_units
-from segmenters.method import Cut, Options, Proposal
-from segmenters.regularity import decode, power_cost
-from segmenters.similarity import best_elsewhere, diagonal_totals
+from segmenters.blocks.grid import on_grid, unit_edges_s
+from segmenters.blocks.regularity import decode, power_cost
+from segmenters.blocks.similarity import best_elsewhere, diagonal_totals
+from segmenters.methods.irisa import period_units
+from segmenters.proposal import Cut, Options, Proposal
 
 _ALPHA = 0.5
 _WEIGHT = 0.6  # the paper gives none; chosen on the Beatles set

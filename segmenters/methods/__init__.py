@@ -8,20 +8,20 @@ from descriptors.inputs.errors import UsageError
 
 if TYPE_CHECKING:
     from descriptors.features import Features
-    from segmenters.method import Options, Proposal
+    from segmenters.proposal import Options, Proposal
 
 DEFAULT = "fused"
 METHODS = {  # name: the module that defines ``propose``, imported on use so that ``--help`` stays quick
-    "fused": "segmenters.fused.segmenter",
-    "snf": "segmenters.snf",
-    "cnn": "segmenters.cnn.segmenter",
-    "irisa10": "segmenters.irisa.irisa10",
-    "irisa11": "segmenters.irisa.irisa11",
-    "irisa12": "segmenters.irisa.irisa12",
-    "timespan": "segmenters.timespan",
-    "foote": "segmenters.foote",
-    "serra": "segmenters.serra",
-    "laplacian": "segmenters.laplacian",
+    "fused": "segmenters.methods.fused.segmenter",
+    "snf": "segmenters.methods.snf.segmenter",
+    "cnn": "segmenters.methods.cnn.segmenter",
+    "irisa10": "segmenters.methods.irisa.irisa10",
+    "irisa11": "segmenters.methods.irisa.irisa11",
+    "irisa12": "segmenters.methods.irisa.irisa12",
+    "timespan": "segmenters.methods.timespan",
+    "foote": "segmenters.methods.foote",
+    "serra": "segmenters.methods.serra",
+    "laplacian": "segmenters.methods.laplacian",
 }
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from descriptors.features import Features
-from segmenters import spectral
-from segmenters.fusion import FEATURES, fused_affinity
-from segmenters.method import Options, Proposal, bounded_rate_hz
+from segmenters.blocks import spectral
+from segmenters.methods.snf.fusion import FEATURES, fused_affinity
+from segmenters.proposal import Options, Proposal, bounded_rate_hz
 
 _RATE_HZ = 1 / 0.232
 

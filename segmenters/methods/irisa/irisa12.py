@@ -5,10 +5,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from descriptors.features import Features
 from descriptors.frames import Array, unit_rows
-from segmenters.grid import on_grid, unit_edges_s
-from segmenters.irisa import period_units
-from segmenters.method import Cut, Options, Proposal
-from segmenters.regularity import decode, power_cost
+from segmenters.blocks.grid import on_grid, unit_edges_s
+from segmenters.blocks.regularity import decode, power_cost
+from segmenters.methods.irisa import period_units
+from segmenters.proposal import Cut, Options, Proposal
 
 _ELEMENT_UNITS, _CONTRAST_WEIGHT, _WEIGHT, _ALPHA = 4, 0.04, 0.41, 0.93
 

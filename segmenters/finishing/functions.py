@@ -7,8 +7,8 @@ import numpy as np
 
 from descriptors.frames import Array, span_means, unit_rows
 from descriptors.networks import shipped
-from segmenters.fused.inputs import keyed_shapes
-from segmenters.material import Material
+from segmenters.finishing.material import Material
+from segmenters.methods.fused.inputs import keyed_shapes
 from segmenters.structure import FUNCTIONS
 from segmenters.weights import WEIGHTS
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from descriptors.frames import Array, unit_rows
-from segmenters.fused.inputs import Streams
+from segmenters.methods.fused.inputs import Streams
 
 _STEPS = (1, 2, 3, 4, -1, -2, -3, -4)  # a fourth or fifth away is more often a new section in the old key
 _STRIDE, _SHORTEST = 5, 12  # frames in a second; seconds that either side must last

@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
 from descriptors.frames import Array, Frames, span_means, unit_rows
-from segmenters.material import Material
+from segmenters.finishing.material import Material
 
 _RATE_HZ = 2.5
 _MANY = 150  # more sections than this are compared on coarser frames

@@ -11,8 +11,8 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames, unit_rows
-from segmenters.grid import beat_edges_s
-from segmenters.method import Cut, Options, Proposal
+from segmenters.blocks.grid import beat_edges_s
+from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import Merge
 
 GREYS = 32

@@ -10,10 +10,10 @@ from scipy.special import erfc
 
 from descriptors.features import Features
 from descriptors.frames import Array, unit_rows
-from segmenters.grid import on_grid, unit_edges_s
-from segmenters.method import Cut, Options, Proposal
-from segmenters.regularity import decode, ratio_cost
-from segmenters.similarity import best_elsewhere, diagonal_totals, squared_distances
+from segmenters.blocks.grid import on_grid, unit_edges_s
+from segmenters.blocks.regularity import decode, ratio_cost
+from segmenters.blocks.similarity import best_elsewhere, diagonal_totals, squared_distances
+from segmenters.proposal import Cut, Options, Proposal
 
 _REACH, _EVENT_REACH, _SHRINKAGE, _WEIGHT = 16, 2, 0.5, 0.5  # the paper gives none; chosen on the Beatles set
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames, span_means, unit_rows
-from segmenters.method import MOST_FRAMES, Options
+from segmenters.proposal import MOST_FRAMES, Options
 
 
 def beat_edges_s(features: Features, options: Options) -> Array:

@@ -8,13 +8,13 @@ from scipy.ndimage import uniform_filter1d
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from segmenters import labelling
-from segmenters.functions import functions
-from segmenters.material import Material
-from segmenters.method import Cut, Options, Proposal
+from segmenters.finishing import labelling
+from segmenters.finishing.functions import functions
+from segmenters.finishing.material import Material
+from segmenters.finishing.thumbnails import thumbnails
 from segmenters.methods import method
+from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import SILENCE, Section, Span, Structure, letter
-from segmenters.thumbnails import thumbnails
 
 # Chosen on the Beatles set. Music enters abruptly but fades out, so the two thresholds differ.
 _ONSET_DB, _FADE_DB = -30.0, -41.0

@@ -5,13 +5,13 @@ import numpy as np
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.networks import in_chunks, shipped
-from segmenters.fused.inputs import Streams, harmony_inputs, sound_inputs, streams
-from segmenters.fused.modulation import in_one_key
-from segmenters.fused.repetition import RATE_HZ
-from segmenters.grid import beat_edges_s
-from segmenters.method import Cut, Options, Proposal
-from segmenters.peaks import maxima
-from segmenters.regularity import decode, ratio_cost
+from segmenters.blocks.grid import beat_edges_s
+from segmenters.blocks.peaks import maxima
+from segmenters.blocks.regularity import decode, ratio_cost
+from segmenters.methods.fused.inputs import Streams, harmony_inputs, sound_inputs, streams
+from segmenters.methods.fused.modulation import in_one_key
+from segmenters.methods.fused.repetition import RATE_HZ
+from segmenters.proposal import Cut, Options, Proposal
 from segmenters.weights import WEIGHTS
 
 # Chosen on the Beatles set.

@@ -14,11 +14,11 @@ from torch.nn import functional
 
 from descriptors.fitting import export, fit, half_precision
 from descriptors.frames import Array, Frames
-from segmenters.cnn.inputs import RATE_HZ
-from segmenters.cnn.network import Bag, BoundaryNetwork
-from segmenters.cnn.segmenter import APART_S, KIND
-from segmenters.peaks import pick_peaks
-from segmenters.targets import Boundaries, smeared
+from segmenters.blocks.peaks import pick_peaks
+from segmenters.blocks.targets import Boundaries, smeared
+from segmenters.methods.cnn.inputs import RATE_HZ
+from segmenters.methods.cnn.network import Bag, BoundaryNetwork
+from segmenters.methods.cnn.segmenter import APART_S, KIND
 
 _BATCH, _CROP_FRAMES, _POSITIVE_WEIGHT = 6, 320, 3.0
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Frames, unit_rows
-from segmenters.fused.inputs import Streams, streams
-from segmenters.fused.repetition import RATE_HZ
+from segmenters.methods.fused.inputs import Streams, streams
+from segmenters.methods.fused.repetition import RATE_HZ
 
 _WEIGHTS = (0.45, 0.2, 0.35)  # treble, bass, melody
 

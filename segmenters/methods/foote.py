@@ -5,9 +5,9 @@ from scipy.ndimage import correlate1d
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from segmenters.method import Cut, Options, Proposal
-from segmenters.peaks import pick_peaks
-from segmenters.similarity import directions
+from segmenters.blocks.peaks import pick_peaks
+from segmenters.blocks.similarity import directions
+from segmenters.proposal import Cut, Options, Proposal
 
 _RATE_HZ = 4.0
 _REACH_S, _APART_S, _THRESHOLD = 10.0, 7.0, 0.4  # chosen on the Beatles set

@@ -1,0 +1,1 @@
+"""What every method's proposal gets: silence, letters, levels, functions and thumbnails."""

@@ -1,0 +1,1 @@
+"""Similarity network fusion (Tralie and McFee 2019)."""
