@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks import pools
 from descriptors import windows
+from indexer.matching.verdict import probability
 from indexer.search.query import SHORTLIST
 from indexer.search.rerank import rerank
-from indexer.search.verdict import probability
 
 FALSE_MATCHES = 0.02  # expected for each query at the verdict's threshold, whatever the catalogue's size
 TAIL_PAIRS = 60

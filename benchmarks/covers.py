@@ -15,7 +15,7 @@ from descriptors import windows
 from descriptors.features import Features
 from descriptors.fingerprints import WEIGHTS, in_all_keys, track_fingerprints
 from descriptors.frames import Array, Frames
-from indexer.search import alignment, hubs, rerank
+from indexer.matching import alignment, hubs, judging
 from indexer.sources import load
 
 _ROWS = {  # descriptor weights, stability, the spans compared
@@ -67,10 +67,10 @@ def ablation() -> None:
     usual = float(np.mean([hubs.hubness(alignment.Side(item.sequence)) for item in covers]))
     patches: dict[str, AbstractContextManager[Any]] = {
         "everything": nullcontext(),
-        "no hub correction": patch.object(rerank, "hubness", lambda _: usual),
+        "no hub correction": patch.object(judging, "hubness", lambda _: usual),
         "no second alignment on melody alone": patch.object(hubs, "MELODY_SHARE", 0),
-        "one tempo": patch.object(rerank, "TEMPOS", (1.0,) * len(rerank.TEMPOS)),
-        "one passage": patch.object(rerank, "_PASSAGES", 1),
+        "one tempo": patch.object(judging, "TEMPOS", (1.0,) * len(judging.TEMPOS)),
+        "one passage": patch.object(judging, "_PASSAGES", 1),
     }
     for name, change in patches.items():
         with change:

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import pools
 from descriptors import sequences
 from indexer import Catalog
-from indexer.search.alignment import Pair, Side, Variant
+from indexer.matching.alignment import Pair, Side, Variant
 from indexer.search.query import SHORTLIST
 from indexer.search.rerank import rerank
 from training.corpora import data_folder

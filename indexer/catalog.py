@@ -95,7 +95,7 @@ class Catalog:
 
     def groups(self, *, progress: Callable[[Progress], None] | None = None) -> builtins.list[Group]:
         """The works that the catalogue holds more than one track of, largest first."""
-        from indexer.search.groups import find_groups
+        from indexer.works.groups import find_groups
 
         return find_groups(self._store, self._searcher, progress or (lambda _: None))
 

@@ -30,7 +30,7 @@ class Heard:
 
 
 def compare_heard(query: Heard, track: Heard) -> Comparison:
-    from indexer.search.rerank import judge_pair  # loads numba
+    from indexer.matching.judging import judge_pair  # loads numba
 
     fields = judge_pair(query.sequence, track.sequence).fields(query.duration_s, track.duration_s)
     return Comparison(query=query.name, track_id=track.track_id, path=track.name, **fields)
@@ -62,7 +62,7 @@ def segment(
     if out is not None:
         exports.write(structure, Path(out), format)
     if plot is not None:
-        from indexer.pictures import draw_structure
+        from indexer.reports.pictures import draw_structure
 
         draw_structure(structure, features, Path(plot))
     return structure
@@ -84,7 +84,7 @@ def compare(
     sides = [Heard.of(*_features(audio, rate)) for audio, rate in zip((query, track), sample_rate, strict=True)]
     comparison = compare_heard(*sides)
     if plot is not None:
-        from indexer.pictures import draw_alignment
+        from indexer.reports.pictures import draw_alignment
 
         draw_alignment(comparison, sides[0].sequence, sides[1].sequence, Path(plot))
     return comparison

@@ -15,7 +15,7 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array, Frames
-from indexer.search.alignment import Pair, Side, Variant, likely_keys
+from indexer.matching.alignment import Pair, Side, Variant, likely_keys
 from training import billboard
 from training.corpora import cache_folder, corpus, title_key, tracks
 from training.midi import harmony_and_bass, piano_roll, pitch_classes, read_song, second_line

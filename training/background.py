@@ -3,7 +3,7 @@
 import numpy as np
 
 from descriptors import sequences, windows
-from indexer.search.hubs import BACKGROUND
+from indexer.matching.hubs import BACKGROUND
 from training import rendered
 from training.corpora import is_held_out
 

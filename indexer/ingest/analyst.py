@@ -1,10 +1,4 @@
-"""The process in which files are decoded and analysed: tasks on standard input, outcomes on standard output."""
-
-import os
-import pickle
-import queue
-import sys
-import threading
+"""Decoding and analysing one file. Runs in a child process of a worker."""
 
 from descriptors.features import Features
 from descriptors.inputs.decoding import decode
@@ -31,25 +25,3 @@ def perform(task: Task) -> Outcome:
         return Outcome(error=f"{path}: analysis failed ({type(error).__name__}: {error})")
     entry = Entry(track_id, analysis.structure.duration_s, (task.file,), tags)
     return Outcome(track_id=track_id, analysed=(entry, analysis), warnings=warnings)
-
-
-def main() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not land among the answers
-    tasks = queue.SimpleQueue[Task]()
-
-    def listen() -> None:
-        try:
-            while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
-        finally:
-            os._exit(0)  # the worker has gone, so stop even in the middle of a file
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        pickle.dump(perform(tasks.get()), answers)
-        answers.flush()
-
-
-if __name__ == "__main__":
-    main()

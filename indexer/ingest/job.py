@@ -10,11 +10,11 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from descriptors.inputs.errors import CoverdexError
-from indexer.ingest import cluster
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata
 from indexer.ingest.tasks import Outcome, Task
 from indexer.ingest.walk import exists, walk
+from indexer.jobs import cluster
 from indexer.results import Failure, IngestReport, Progress
 from indexer.search import indexing
 from indexer.sources import Location, absolute

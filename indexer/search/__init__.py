@@ -1,1 +1,1 @@
-"""Finding versions: a FAISS shortlist, alignment, and a verdict."""
+"""One recording against many: index, shortlist and query."""

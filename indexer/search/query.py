@@ -8,10 +8,10 @@ from descriptors.frames import Array
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import fingerprints_of, model_checksums, sequence_of, structure_of
 from indexer.errors import CatalogError
+from indexer.matching.verdict import signed
 from indexer.results import Match
 from indexer.search import shortlist
 from indexer.search.indexing import Searcher
-from indexer.search.verdict import signed
 from indexer.store.snapshot import Snapshot
 
 STAGES = ("fingerprint", "shortlist", "align")

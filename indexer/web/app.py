@@ -20,7 +20,6 @@ from descriptors.inputs.errors import CoverdexError, InputError, TooLongError, U
 from indexer.errors import CatalogError, UnknownTrackError
 from indexer.recordings import Heard, compare_heard
 from indexer.results import Comparison, Group, QueryResult, Track
-from indexer.search.groups import find_groups
 from indexer.search.indexing import Searcher
 from indexer.search.query import Query, search
 from indexer.sources import content_id
@@ -28,6 +27,7 @@ from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.web import audio
 from indexer.web.guard import COOKIE, Guard, Policy
+from indexer.works.groups import find_groups
 from segmenters.formats import exports
 from segmenters.structure import Structure
 

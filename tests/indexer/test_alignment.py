@@ -7,10 +7,10 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, span_means, unit_rows
 from indexer import compare
 from indexer.analysis import sequence_of
-from indexer.search import kernel
-from indexer.search.groups import cluster
-from indexer.search.rerank import judge_pair
-from indexer.search.verdict import probability
+from indexer.matching import kernel
+from indexer.matching.judging import judge_pair
+from indexer.matching.verdict import probability
+from indexer.works.groups import cluster
 from tests import music
 
 FORM = "ABCD"

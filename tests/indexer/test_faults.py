@@ -14,7 +14,7 @@ import pytest
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog, CatalogError
-from indexer.ingest import isolation
+from indexer.jobs import isolation
 from indexer.store import lock
 from indexer.store.folder import Folder
 from indexer.store.snapshot import Store
@@ -46,7 +46,8 @@ def perform(task):
         os.kill(os.getpid(), 9)
     return sound(task)
 analyst.perform = perform
-analyst.main()
+from indexer.jobs import child
+child.main()
 """
 
 

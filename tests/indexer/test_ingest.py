@@ -5,8 +5,8 @@ import pytest
 
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError, UsageError
-from indexer.ingest import cluster
 from indexer.ingest.walk import walk
+from indexer.jobs import cluster
 from indexer.results import Failure
 from tests import music
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from descriptors.networks import WEIGHTS
-from indexer.search.alignment import MELODY, Pair, Side, Variant, likely_keys
+from indexer.matching.alignment import MELODY, Pair, Side, Variant, likely_keys
 
 BACKGROUND = WEIGHTS / "background-sequences.npy"
 MELODY_SHARE = 0.4  # chosen on the covers set, whose false matches are mostly one blues for another

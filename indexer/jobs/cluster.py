@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from descriptors.inputs.errors import CoverdexError
-from indexer.ingest import isolation
-from indexer.ingest.tasks import Outcome, Task, code_signature
+from indexer.jobs import isolation
+from indexer.jobs.task import Task, code_signature
 
 log = logging.getLogger("coverdex")
 
@@ -61,7 +61,7 @@ class Cluster:
         self._flying[future] = task, attempt
         future.add_done_callback(self._finished.put)
 
-    def next_outcome(self, wait_s: float) -> tuple[Task, Outcome] | None:
+    def next_outcome(self, wait_s: float) -> tuple[Any, Any] | None:
         from distributed import KilledWorker
 
         try:
@@ -74,7 +74,7 @@ class Cluster:
                 return task, future.result()
             except KilledWorker:
                 if attempt == _LOST_WORKERS:
-                    return task, Outcome(error=f"{task.file.path}: every worker that took this file was lost")
+                    return task, task.failed(f"{task.name}: every worker that took this file was lost")
             finally:
                 future.release()
         self.submit(task, attempt + 1)

@@ -5,12 +5,13 @@ from functools import cache
 from itertools import product
 
 from descriptors import sequences
+from indexer.matching.judging import judge_pair
+from indexer.matching.verdict import Verdict
 from indexer.results import Group, Progress
 from indexer.search import shortlist
 from indexer.search.indexing import Searcher
 from indexer.search.query import check_models
-from indexer.search.rerank import judge_pair, rerank
-from indexer.search.verdict import Verdict
+from indexer.search.rerank import rerank
 from indexer.store.snapshot import Snapshot, Store
 
 _SHORTLIST, _LINKS = 30, 8

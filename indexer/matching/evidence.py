@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.ndimage import uniform_filter1d
 
 from descriptors.frames import Array
-from indexer.search.alignment import TOGETHER, Side
+from indexer.matching.alignment import TOGETHER, Side
 
 # Ten seconds of unrelated songs reach a fidelity of about 0.55, and of a clean copy 0.92 or more.
 NEAR_COPY, COPY = 0.7, 0.8

@@ -90,7 +90,7 @@ def draw_structure(structure: Structure, features: Features, path: Path) -> None
 
 def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Path) -> None:
     """The two recordings' cross-similarity in the key and tempo found, and the best path through it."""
-    from indexer.search.alignment import Pair, Side, Variant
+    from indexer.matching.alignment import Pair, Side, Variant
 
     pair = Pair(Side(query), Side(track), 2.5)
     similarity = pair.similarity(Variant((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1))

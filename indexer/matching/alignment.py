@@ -9,7 +9,7 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.search.kernel import accumulate, running_totals, sample, trace
+from indexer.matching.kernel import accumulate, running_totals, sample, trace
 
 # Weights of harmony, bass and melody; chosen on the covers set.
 TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)

@@ -11,10 +11,11 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from typing import Any
 
-from indexer.ingest.tasks import Outcome, Task, code_signature
+from indexer.jobs.task import Task, code_signature
 
-COMMAND = [sys.executable, "-P", "-m", "indexer.ingest.analyst"]
+COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # glibc would otherwise return each large array to the kernel, and fault it in again for the next song.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
@@ -33,7 +34,7 @@ class _Child:
         )
         self.timed_out = False
 
-    def ask(self, task: Task, timeout_s: float) -> Outcome | None:
+    def ask(self, task: Task, timeout_s: float) -> Any:
         """None if the process died."""
         assert self.process.stdin
         assert self.process.stdout
@@ -43,7 +44,7 @@ class _Child:
         try:
             pickle.dump(task, self.process.stdin)
             self.process.stdin.flush()
-            outcome: Outcome = pickle.load(self.process.stdout)
+            outcome = pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             return None
         finally:
@@ -93,7 +94,7 @@ def dismiss(job: str) -> None:
         crew.everyone.pop().stop()
 
 
-def run(task: Task, job: str, signature: str, timeout_s: float) -> Outcome:
+def run(task: Task, job: str, signature: str, timeout_s: float) -> Any:
     """The function that Dask runs. A file gets a second, fresh child in case the first was killed from outside."""
     if signature != code_signature():
         raise ForeignWorkerError
@@ -112,5 +113,5 @@ def run(task: Task, job: str, signature: str, timeout_s: float) -> Outcome:
         crew.everyone.discard(child)
         status = child.stop()
         if child.timed_out:
-            return Outcome(error=f"{task.file.path}: no result after {timeout_s:g} s, so it was given up (--timeout)")
-    return Outcome(error=f"{task.file.path}: crashed the process that analysed it, twice (status {status})")
+            return task.failed(f"{task.name}: no result after {timeout_s:g} s, so it was given up (--timeout)")
+    return task.failed(f"{task.name}: crashed the process that analysed it, twice (status {status})")

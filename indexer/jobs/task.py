@@ -1,0 +1,31 @@
+"""What a job hands to a worker."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+from typing import Any, Protocol
+
+
+class Task(Protocol):
+    """Pickled on its way to a child process, as its outcome is on the way back."""
+
+    @property
+    def name(self) -> str:
+        """The input, as an error message names it."""
+
+    def perform(self) -> Any:
+        """Runs in the child, and does not raise."""
+
+    def failed(self, message: str) -> Any:
+        """The outcome to report if the child or its worker is lost."""
+
+
+@cache
+def code_signature() -> str:
+    """A digest of this installation's source and weights. Client and workers must agree on it."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for package in ("descriptors", "segmenters", "indexer"):
+        for path in sorted((root / package).rglob("*"), key=Path.as_posix):
+            if path.suffix in (".py", ".onnx", ".json", ".npy"):
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

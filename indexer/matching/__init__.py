@@ -1,0 +1,1 @@
+"""Two recordings: alignment, evidence and verdict. Knows no catalogue."""
