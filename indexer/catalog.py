@@ -91,7 +91,7 @@ class Catalog:
         name, features = loaded.name, Features(loaded.samples)
         del loaded
         matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
-        return QueryResult(query=name, matches=matches)
+        return QueryResult(query=name, matches=matches[:top])
 
     def groups(self, *, progress: Callable[[Progress], None] | None = None) -> builtins.list[Group]:
         """The works that the catalogue holds more than one track of, largest first."""

@@ -45,6 +45,7 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
 
 
 def search(searcher: Searcher, snapshot: Snapshot, features: Features, query: Query) -> tuple[Match, ...]:
+    """Best first. Alignment may give more than ``query.top``, so that the caller can count the accepted ones."""
     if query.stage != "fingerprint" or not snapshot.manifest.tracks:
         best = search_sequence(searcher, snapshot, sequence_of(features), features.duration_s, query)
         for other in features.retuned() if best and best[0].is_match is False else ():

@@ -17,7 +17,7 @@ _THREADS = min(os.cpu_count() or 1, 4)
 def rerank(
     sequence: Array, serials: Sequence[int], fetch: Callable[[int], Array], tracks: int, top: int
 ) -> list[tuple[int, Verdict]]:
-    """The ``top`` of the candidates, best first, in a catalogue of ``tracks``."""
+    """The candidates that got a close look, at least ``top`` of them, best first, in a catalogue of ``tracks``."""
     query = Side(sequence)
 
     def look(serial: int) -> tuple[int, Screened]:
@@ -30,4 +30,4 @@ def rerank(
         ranked = sorted(pool.map(look, serials), key=lambda pair: -pair[1].score)[: max(top, _CLOSE_LOOKS)]
         verdicts = pool.map(lambda pair: judge(query, query_hubness.result(), pair[1], tracks), ranked)
         judged = [(serial, verdict) for (serial, _), verdict in zip(ranked, verdicts, strict=True)]
-    return sorted(judged, key=lambda pair: -pair[1].score)[:top]
+    return sorted(judged, key=lambda pair: -pair[1].score)

@@ -70,9 +70,8 @@ class VectorIndex:
 
     def search(self, probes: Array, count: int) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row."""
-        parameters = None
         if hasattr(self._index, "nlist"):
+            # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
             lists = self._index.nlist
-            parameters = faiss.SearchParametersIVF()
-            parameters.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
-        return self._index.search(np.ascontiguousarray(probes, np.float32), min(count, len(self)), params=parameters)
+            self._index.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
+        return self._index.search(np.ascontiguousarray(probes, np.float32), min(count, len(self)))

@@ -110,7 +110,7 @@ def _add_search(app: FastAPI, store: Store, searcher: Searcher, policy: Policy, 
         with working:
             heard = features(file)
             matches = store.read(lambda snapshot: search(searcher, snapshot, heard, Query(top, stage, shortlist)))
-        return _json(QueryResult(query=file.filename, matches=matches))
+        return _json(QueryResult(query=file.filename, matches=matches[:top]))
 
     @app.post("/api/compare", response_model=Comparison)
     def compare(query: UploadFile, track: UploadFile) -> Response:

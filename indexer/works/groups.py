@@ -43,7 +43,9 @@ def find_groups(store: Store, searcher: Searcher, progress: Callable[[Progress],
             if other != serial
         ]
         found = []
-        for other, verdict in rerank(sequence, candidates, snapshot.sequence, snapshot.manifest.tracks, _LINKS):
+        for other, verdict in rerank(sequence, candidates, snapshot.sequence, snapshot.manifest.tracks, _LINKS)[
+            :_LINKS
+        ]:
             if verdict.is_match:
                 longer_s = max(len(sequence) / sequences.RATE_HZ, snapshot.entry(other).duration_s)
                 shared_s = verdict.path_s[-1, 0] - verdict.path_s[0, 0]
