@@ -1,15 +1,17 @@
-"""Where audio comes from: local paths, fsspec URLs and arrays."""
+"""Where audio comes from: local paths, fsspec URLs, open files and arrays."""
 
 import hashlib
+import io
 import logging
 import os
 import re
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from descriptors.frames import Array
 from descriptors.inputs.decoding import decode
@@ -19,8 +21,10 @@ from descriptors.inputs.samples import SHORTEST_S, from_array
 log = logging.getLogger("coverdex")
 
 Location = str | os.PathLike[str]
-Audio = Location | Array
-"""A path, a URL, or samples (which need their ``sample_rate``)."""
+Audio = Location | IO[bytes] | Array
+"""A path, a URL, an open binary file, or samples (which need their ``sample_rate``)."""
+
+LARGEST_STREAM_BYTES = 8 << 30  # three hours of 24-bit stereo at 96 kHz are 6.2 GB
 
 
 def is_url(location: str) -> bool:
@@ -81,6 +85,27 @@ def open_audio(location: str) -> Iterator[IO[bytes]]:
         raise InputError(f"{location}: {cause(error)}") from error
 
 
+@contextmanager
+def _rewindable(file: IO[bytes], name: str) -> Iterator[IO[bytes]]:
+    """The caller's own file, left open, or a temporary copy of one that cannot seek."""
+    if isinstance(file, io.TextIOBase):
+        raise UsageError(f"{name}: opened as text; open it with the mode 'rb'")
+    if getattr(file, "closed", False):
+        raise UsageError(f"{name}: already closed")
+    try:
+        if hasattr(file, "seekable") and file.seekable():
+            yield file
+            return
+        with tempfile.SpooledTemporaryFile(32 << 20) as copy:
+            while block := file.read(1 << 20):
+                copy.write(block)
+                if copy.tell() > LARGEST_STREAM_BYTES:
+                    raise InputError(f"{name}: over the limit of {LARGEST_STREAM_BYTES >> 30} GiB for a stream")
+            yield copy
+    except OSError as error:
+        raise InputError(f"{name}: {cause(error)}") from error
+
+
 def content_id(file: IO[bytes]) -> str:
     """A track's id: the first 80 bits of the SHA-256 of its file."""
     digest = hashlib.sha256()
@@ -92,22 +117,30 @@ def content_id(file: IO[bytes]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    name: str | None  # None for an array
+    name: str | None  # None for an array, or an open file without one
     track_id: str
     samples: Array
 
 
 def load(audio: Audio, sample_rate: float | None = None, *, shortest_s: float = SHORTEST_S) -> Loaded:
-    if not isinstance(audio, str | os.PathLike):
+    """An open file is read from its start if it can seek, else from where it stands. It is left open."""
+    if not isinstance(audio, str | os.PathLike) and not hasattr(audio, "read"):
         if sample_rate is None:
             raise UsageError("an array of samples needs its sample_rate")
         samples = from_array(audio, sample_rate)
         return Loaded(None, hashlib.sha256(samples.data).hexdigest()[:20], samples)
     if sample_rate is not None:
         raise UsageError("sample_rate is only for arrays: a file states its own")
-    name = os.fspath(audio)
-    with open_audio(name) as file:
-        recording, track_id = decode(file, name, shortest_s=shortest_s), content_id(file)
+    name: str | None
+    if isinstance(audio, str | os.PathLike):
+        name = shown = os.fspath(audio)
+        opened = open_audio(name)
+    else:
+        name = given if isinstance(given := getattr(audio, "name", None), str) else None
+        shown = name or "the open file"
+        opened = _rewindable(cast(IO[bytes], audio), shown)
+    with opened as file:
+        recording, track_id = decode(file, shown, shortest_s=shortest_s), content_id(file)
     for warning in recording.warnings:
         log.warning("%s", warning)
     return Loaded(name, track_id, recording.samples)

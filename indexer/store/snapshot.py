@@ -1,5 +1,6 @@
 """Reading a catalogue as one manifest describes it."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -63,7 +64,7 @@ class Snapshot:
         return tables.entries(self.reader.read(part.files["tracks"]))
 
     def find(self, track: Location) -> int:
-        """The serial of a track given by its id or by the path of one of its files."""
+        """The serial of a track given by its id, by the path of one of its files, or by the start of its id."""
         import pyarrow.compute as pc
 
         name, path = str(track), tables.path_bytes(absolute(track))
@@ -76,7 +77,23 @@ class Snapshot:
                 row = pc.list_parent_indices(files)[at].as_py() if at >= 0 else -1
             if row >= 0:
                 return int(table["serial"][row].as_py())
-        raise UnknownTrackError(f"{name}: no track in {self.folder.name} has this id or path")
+        return self._by_prefix(name)
+
+    def _by_prefix(self, name: str) -> int:
+        import pyarrow.compute as pc
+
+        serials: list[int] = []
+        if re.fullmatch(r"[0-9a-fA-F]{4,}", name):
+            for part in self.manifest.parts:
+                table = self.reader.whole(part.files["tracks"])
+                serials += table["serial"].filter(pc.starts_with(table["track_id"], name.lower())).to_pylist()
+        if not serials:
+            raise UnknownTrackError(f"{name}: no track in {self.folder.name} has this id or path")
+        if len(serials) > 1:
+            shown = ", ".join(f"{one.track_id} ({one.files[0].path})" for one in map(self.entry, serials[:5]))
+            more = f" and {len(serials) - 5} more" if serials[5:] else ""
+            raise UnknownTrackError(f"{name}: the start of several ids, so give more digits: {shown}{more}")
+        return serials[0]
 
     def page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Entry]]:
         """How many tracks have every word of ``search`` in their names, and a stretch of them."""

@@ -1,0 +1,34 @@
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from indexer.errors import UnknownTrackError
+from indexer.store.records import SourceFile
+from indexer.store.snapshot import Store
+from indexer.store.writer import writing
+from tests.harness import ROOT
+
+
+def catalogue(tmp_path, *changes):
+    """The stored format-1 catalogue, with its first entries changed."""
+    store = Store(shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "catalog"))
+    with writing(store) as writer:
+        for serial, change in enumerate(changes):
+            writer.put(serial, replace(writer.entry(serial), **change))
+        writer.commit()
+    return store.snapshot()
+
+
+def at(path):
+    return {"files": (SourceFile(str(path), 1, "1"),)}
+
+
+def test_track_is_found_by_the_start_of_its_id(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    snapshot = catalogue(tmp_path, {"track_id": "abcd0" * 4} | at(tmp_path / "abcd1a"), {"track_id": "abcd1" * 4})
+    assert [snapshot.find(name) for name in ("abcd0", "ABCD1", "abcd1a")] == [0, 1, 0]
+    with pytest.raises(UnknownTrackError, match=f"several ids.*{'abcd0' * 4}.*{'abcd1' * 4}"):
+        snapshot.find("abcd")
+    with pytest.raises(UnknownTrackError, match="no track"):
+        snapshot.find("abc")
