@@ -1,1 +1,1 @@
-"""Running tasks on Dask, each in a child process that can be lost."""
+"""Running tasks in child processes that can be lost, with or without Dask."""

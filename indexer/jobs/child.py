@@ -3,24 +3,27 @@
 import os
 import pickle
 import queue
-import sys
 import threading
 
-import indexer.analysis  # noqa: F401  (loads while the cluster starts)
 from indexer.jobs.task import Task
 
 
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not land among the answers
+    # Both pipes leave the standard streams. What a library prints must not land among the answers, and on
+    # Windows a DLL that inspects standard input as it loads would wait for ever behind the listener's read.
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    os.dup2(2, 1)
     tasks = queue.SimpleQueue[Task]()
 
     def listen() -> None:
         try:
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                tasks.put(pickle.load(questions))
         finally:
-            os._exit(0)  # the worker has gone, so stop even in the middle of a file
+            os._exit(0)  # the parent has gone, so stop even in the middle of a file
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
@@ -29,4 +32,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    import indexer.analysis  # noqa: F401  (loads while the cluster starts)
+
     main()

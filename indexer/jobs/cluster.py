@@ -158,7 +158,7 @@ def connect(scheduler: str | None, workers: int, timeout_s: float) -> Iterator[C
     with ExitStack() as stack:
         stack.callback(isolation.dismiss, job)
         if scheduler is None:
-            isolation.prepare(job, workers)
+            isolation.crew_of(job).prepare(workers)
         client = _local_client(stack, workers) if scheduler is None else _remote_client(stack, scheduler, job)
         stack.callback(isolation.dismiss, job)  # first of all on the way out: a worker waits for its child
         yield Cluster(client, job, timeout_s)

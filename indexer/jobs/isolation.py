@@ -1,8 +1,8 @@
-"""Each Dask thread hands its files to a child process that it can afford to lose.
+"""Performing tasks in child processes that can be lost, under limits on time and memory.
 
-A decoder that crashes or hangs then takes down neither the worker nor the tasks queued on it, the blame
-falls on exactly one file, and the worker's own memory stays flat. The child's environment caps every
-thread pool, which Dask alone does not.
+A decoder that crashes, hangs or swells then takes down neither the worker or service that asked nor its other
+tasks, the blame falls on exactly one file, and the parent's own memory stays flat. The child's environment
+caps every thread pool, which Dask alone does not.
 """
 
 import os
@@ -10,8 +10,11 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Any
+
+import psutil
 
 from indexer.jobs.task import Task, code_signature
 
@@ -19,6 +22,7 @@ COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # glibc would otherwise return each large array to the kernel, and fault it in again for the next song.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
+_WATCH_S = 0.02
 
 
 class ForeignWorkerError(Exception):
@@ -32,28 +36,44 @@ class _Child:
         self.process = subprocess.Popen(
             COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )
-        self.timed_out = False
+        self.exceeded: str | None = None  # the limit that it was killed for
 
-    def ask(self, task: Task, timeout_s: float) -> Any:
+    def ask(self, task: Task, timeout_s: float, memory_bytes: int | None) -> Any:
         """None if the process died."""
         assert self.process.stdin
         assert self.process.stdout
-        watchdog = threading.Timer(timeout_s, self._time_out)
-        watchdog.daemon = True
+        answered = threading.Event()
+        watchdog = threading.Thread(target=self._watch, args=(answered, timeout_s, memory_bytes), daemon=True)
         watchdog.start()
         try:
             pickle.dump(task, self.process.stdin)
             self.process.stdin.flush()
-            outcome = pickle.load(self.process.stdout)
+            return pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             return None
         finally:
-            watchdog.cancel()
-        return outcome
+            answered.set()
+            watchdog.join()
 
-    def _time_out(self) -> None:
-        self.timed_out = True
+    def _watch(self, answered: threading.Event, timeout_s: float, memory_bytes: int | None) -> None:
+        """Resident memory is polled: a limit on address space is not portable, and counts what is only reserved."""
+        deadline_s = time.monotonic() + timeout_s
+        while not self.exceeded:
+            if answered.wait(_WATCH_S if memory_bytes else min(timeout_s, 1)):
+                return
+            if time.monotonic() >= deadline_s:
+                self.exceeded = f"no result after {timeout_s:g} s"
+            elif memory_bytes and self._resident_bytes() > memory_bytes:
+                self.exceeded = f"needs more than {memory_bytes >> 20} MB of memory"
         self.process.kill()
+
+    def _resident_bytes(self) -> int:
+        with suppress(psutil.Error):
+            process = psutil.Process(self.process.pid)
+            # On Windows a virtual environment's python.exe only launches the real one.
+            family = [process, *process.children()] if psutil.WINDOWS else [process]
+            return sum(int(one.memory_info().rss) for one in family)
+        return 0
 
     def stop(self) -> int:
         self.process.kill()
@@ -64,54 +84,76 @@ class _Child:
         return status
 
 
-class _Crew:
-    """One job's children on this worker."""
+class Crew:
+    """Reusable children. Threads may share a crew: each call in progress has a child to itself."""
 
     def __init__(self) -> None:
-        self.idle: list[_Child] = []
-        self.everyone: set[_Child] = set()
-        self.dismissed = False
+        self._idle: list[_Child] = []
+        self._everyone: set[_Child] = set()
+        self._dismissed = False
+        self._lock = threading.Lock()
 
-    def hire(self) -> _Child:
-        child = _Child()
-        self.everyone.add(child)
-        return child
+    def prepare(self, count: int) -> None:
+        """Start children ahead of their first task, so that they have loaded by then."""
+        self._idle += filter(None, [self._take(fresh=True) for _ in range(count)])
+
+    def perform(self, task: Task, timeout_s: float, memory_bytes: int | None = None, *, remedy: str = "") -> Any:
+        """The task's outcome, or its ``failed`` one if it crashes its child or passes a limit.
+
+        A task gets a second, fresh child in case the first was killed from outside. ``memory_bytes`` bounds the
+        whole child, libraries included. ``remedy`` ends the message about a limit.
+        """
+        status = 0
+        for fresh in (False, True):
+            child = self._take(fresh=fresh)
+            if child is None:
+                return task.failed(f"{task.name}: stopped before it was finished")
+            outcome = None
+            try:
+                outcome = child.ask(task, timeout_s, memory_bytes)
+            finally:
+                if outcome is None or child.exceeded:
+                    self._everyone.discard(child)
+                    status = child.stop()
+                else:
+                    self._idle.append(child)
+            if outcome is not None:
+                return outcome
+            if child.exceeded:
+                return task.failed(f"{task.name}: {child.exceeded}, so it was given up{remedy}")
+        return task.failed(f"{task.name}: crashed the process that analysed it, twice (status {status})")
+
+    def dismiss(self) -> None:
+        """Stop every child, busy or not, for good."""
+        with self._lock:
+            self._dismissed = True
+            children, self._everyone = list(self._everyone), set()
+        for child in children:
+            child.stop()
+
+    def _take(self, *, fresh: bool) -> _Child | None:
+        with self._lock:
+            if self._dismissed:
+                return None
+            child = self._idle.pop() if self._idle and not fresh else _Child()
+            self._everyone.add(child)
+            return child
 
 
-_crews: dict[str, _Crew] = {}
+_crews: dict[str, Crew] = {}
 
 
-def prepare(job: str, count: int) -> None:
-    """Start children ahead of their first task, so that they load while the cluster does."""
-    crew = _crews.setdefault(job, _Crew())
-    crew.idle += [crew.hire() for _ in range(count)]
+def crew_of(job: str) -> Crew:
+    """One job's children on this Dask worker."""
+    return _crews.setdefault(job, Crew())
 
 
 def dismiss(job: str) -> None:
-    crew = _crews.setdefault(job, _Crew())
-    crew.dismissed = True
-    while crew.everyone:
-        crew.everyone.pop().stop()
+    crew_of(job).dismiss()
 
 
 def run(task: Task, job: str, signature: str, timeout_s: float) -> Any:
-    """The function that Dask runs. A file gets a second, fresh child in case the first was killed from outside."""
+    """The function that Dask runs."""
     if signature != code_signature():
         raise ForeignWorkerError
-    crew, status = _crews.setdefault(job, _Crew()), 0
-    for fresh in (False, True):
-        if crew.dismissed:
-            break
-        try:
-            child = crew.hire() if fresh else crew.idle.pop()
-        except IndexError:
-            child = crew.hire()
-        outcome = child.ask(task, timeout_s)
-        if outcome is not None:
-            crew.idle.append(child)
-            return outcome
-        crew.everyone.discard(child)
-        status = child.stop()
-        if child.timed_out:
-            return task.failed(f"{task.name}: no result after {timeout_s:g} s, so it was given up (--timeout)")
-    return task.failed(f"{task.name}: crashed the process that analysed it, twice (status {status})")
+    return crew_of(job).perform(task, timeout_s, remedy=" (--timeout)")
