@@ -4,11 +4,16 @@ import codecs
 import csv
 import io
 import logging
+import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
+from typing import IO
 
 from descriptors.inputs.errors import InputError, UsageError
 
@@ -23,12 +28,32 @@ _MARKS = (
 )
 # Western text has accents here and there. Runs of them, or symbols inside words, mean another code page.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0«»“”‘’…]{4}|[A-Za-z][¡-¬¯-³µ¶¸¹¼-¿×÷ƒ†‡ˆ‰˜‚„][A-Za-z]|[\x00\ufffd]")  # noqa: RUF001
-_TITLE_LINES = 20
+TITLE_LINES = 20
+LARGEST_TEXT_BYTES = 64 << 20  # a pitch track of three hours is about 45 MB
+LONGEST_ROW = 1 << 20  # characters
+MOST_LINES = 4_000_000
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_bounded(file: IO[bytes], name: str, largest_bytes: int) -> bytes:
+    """All of a file just opened. One over the limit is refused, unread if it can tell its size."""
+    size, blocks = 0, []
+    with suppress(OSError, ValueError):  # a pipe, or a server without byte ranges
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+    if size <= largest_bytes:
+        size = 0
+        while size <= largest_bytes and (block := file.read(1 << 20)):
+            blocks.append(block)
+            size += len(block)
+    if size > largest_bytes:
+        raise InputError(f"{name}: over the limit of {largest_bytes >> 20} MiB for this kind of file")
+    return b"".join(blocks)
+
+
+def read_text(path: Path, encoding: str | None = None, *, largest_bytes: int = LARGEST_TEXT_BYTES) -> str:
     try:
-        return decode_text(path.read_bytes(), str(path), encoding)
+        with path.open("rb") as file:
+            return decode_text(read_bounded(file, str(path), largest_bytes), str(path), encoding)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
 
@@ -47,20 +72,29 @@ def decode_text(data: bytes, name: str, encoding: str | None = None, *, of_paths
     except UnicodeDecodeError as error:
         if codec:
             raise InputError(f"{name}: not valid {codec} at byte {error.start}; save it again as UTF-8") from error
-        line, text = data.count(b"\n", 0, error.start) + 1, data.decode("utf-8", "surrogateescape")
-        if encoding or len(re.findall("[\x80-\ud7ff]", text)) < len(re.findall("[\udc80-\udcff]", text)):
+        line = data.count(b"\n", 0, error.start) + 1
+        if encoding or not _is_mostly_utf8(data):
             text = _code_page(data, name, encoding, line)
-        elif not of_paths:
+        elif of_paths:
+            text = data.decode("utf-8", "surrogateescape")
+        else:
             raise InputError(f"{name}, line {line}: a stray byte in otherwise UTF-8 text; retype that line") from error
     if "\0" in text:
         raise InputError(f"{name}: not a text file; a spreadsheet must be saved as CSV")
-    return re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether there are as many well-formed characters beyond ASCII as there are stray bytes."""
+    sound = data.decode("utf-8", "ignore")
+    return len(sound) - len(sound.encode("ascii", "ignore")) >= len(data) - len(sound.encode())
 
 
 def _code_page(data: bytes, name: str, encoding: str | None, first_line: int) -> str:
     try:
         text = data.decode(encoding or "cp1252", "replace")
-    except LookupError as error:
+    except (LookupError, UnicodeError) as error:
         raise UsageError(f"unknown encoding {encoding!r}; try a name such as cp1250 or shift_jis") from error
     doubt = re.search("\ufffd", text) if encoding else _NOT_WESTERN.search(text)
     if doubt and "\0" not in text:
@@ -75,11 +109,19 @@ def _code_page(data: bytes, name: str, encoding: str | None, first_line: int) ->
 
 
 def number(field: str) -> float | None:
-    """A number with a decimal point or comma, or None."""
-    field = unicodedata.normalize("NFKC", field).strip().strip('"')
-    return (
-        float(field.replace(",", ".")) if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d\d?)?", field) else None
-    )
+    """A finite number with a decimal point or comma, or None."""
+    field = unicodedata.normalize("NFKC", field).strip().strip('"').replace("\N{MINUS SIGN}", "-")
+    if not re.fullmatch(r"[+-]?(\d++([.,]\d*+)?|[.,]\d++)([eE][+-]?\d{1,3})?", field):
+        return None
+    value = float(field.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def _lines(text: str, name: str, most: int) -> Iterator[str]:
+    """One at a time, each with its line feed."""
+    if text.count("\n") > most:
+        raise InputError(f"{name}: over the limit of {most:,} lines for this kind of file")
+    return (found[0] for found in re.finditer(r".+\n?|\n", text))
 
 
 @dataclass(frozen=True)
@@ -88,75 +130,142 @@ class Row:
     cells: dict[str, str]  # by header, in lower case with underscores for spaces; empty cells are left out
 
 
-def _key(header: str) -> str:
-    return re.sub(r"\s+", "_", header.strip().strip('"').lower())
+def header_key(header: str) -> str:
+    return re.sub(r"\s+", "_", unicodedata.normalize("NFC", header).strip().strip('"').lower())
+
+
+def keyed_rows(
+    records: Iterable[tuple[int, list[str]]], name: str, headers: list[str], header_line: int
+) -> Iterator[Row]:
+    """Numbered lists of cells as rows, without blank ones and repeats of the header."""
+    repeated = next((header for header, count in Counter(headers).items() if header and count > 1), None)
+    if repeated:
+        raise InputError(f"{name}, line {header_line}: two columns are called {repeated!r}; rename one")
+    for line, cells in records:
+        if any(cells) and (header_key(cells[0]) != headers[0] or list(map(header_key, cells)) != headers):
+            yield Row(line, {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell})
 
 
 def read_table(text: str, name: str, required: Sequence[str]) -> Iterator[Row]:
     """The rows under the first line that has the ``required`` headers, whatever separates them."""
-    lines = text.split("\n", _TITLE_LINES)
-    for skipped, line in enumerate(lines[:_TITLE_LINES]):
+    lines = _lines(text, name, MOST_LINES)
+    for header_line, line in enumerate(islice(lines, TITLE_LINES), 1):
+        line = line[:10_000].rstrip("\n")
         for delimiter in sorted(",;\t|", key=line.count, reverse=True):
-            headers = [
-                _key(cell) for cell in next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-            ]
+            headers = list(map(header_key, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])))
             if set(required) <= set(headers):
-                return _rows("\n".join(lines[skipped + 1 :]), name, headers, delimiter, skipped + 1)
+                records = _records(lines, name, len(headers), delimiter, header_line)
+                return keyed_rows(records, name, headers, header_line)
     raise InputError(f"{name}, line 1: expected a header row with the column(s) {', '.join(required)}")
 
 
-def _rows(body: str, name: str, headers: list[str], delimiter: str, header_line: int) -> Iterator[Row]:
-    repeated = next((header for header in headers if header and headers.count(header) > 1), None)
-    if repeated:
-        raise InputError(f"{name}, line {header_line}: two columns are called {repeated!r}; rename one")
+def _records(
+    lines: Iterator[str], name: str, width: int, delimiter: str, header_line: int
+) -> Iterator[tuple[int, list[str]]]:
     # Spaces after a closing quote would fail strict parsing, which is what catches an unclosed one.
-    body = re.sub(rf'(?m)" +(?=$|{re.escape(delimiter)})', '"', body)
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = header_line + 1
+    padded_quote = re.compile(rf'" +(?=$|{re.escape(delimiter)})')
+    line, row_length = header_line + 1, 0
+
+    def tidied(text: str) -> str:
+        nonlocal row_length
+        row_length += len(text)
+        if row_length > LONGEST_ROW:
+            raise InputError(f"{name}, line {line}: over the limit of {LONGEST_ROW:,} characters for a row")
+        return padded_quote.sub('"', text)
+
+    reader = csv.reader(map(tidied, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for raw in reader:
             cells = [cell.strip() for cell in raw]
-            if any(cells[len(headers) :]):
+            if any(cells[width:]):
                 raise InputError(
-                    f"{name}, line {line}: {len(cells)} fields under {len(headers)} headers; "
+                    f"{name}, line {line}: {len(cells)} fields under {width} headers; "
                     f"put quotes around a field that contains {delimiter!r}"
                 )
-            if any(cells) and [_key(cell) for cell in cells] != headers:
-                yield Row(line, {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell})
-            line = header_line + reader.line_num + 1
+            yield line, cells
+            line, row_length = header_line + reader.line_num + 1, 0
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: unbalanced quotes ({error})") from error
 
 
-def _timed_fields(line: str) -> list[str]:
-    """Split at whichever separator leaves a number first."""
-    for delimiter in "\t;|":
-        fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter))]
-        if len(fields) > 1 and number(fields[0]) is not None:
-            return fields
-    if number(line.split()[0]) is not None and (len(line.split()) > 1 or "." in line):
+_NO_VALUE = re.compile(
+    r"[+-]?(nan|inf|infinity)|n/?a|null|none|\?+|#(n/a|value!|ref!|name\?|num!|null!|div/0!)", re.IGNORECASE
+)
+_COLUMN_NAME = re.compile(r"(?i)time|sec|start|begin|onset|beat|position")
+
+
+def _fields(line: str, delimiter: str | None) -> list[str]:
+    """None stands for any white space."""
+    if delimiter is None:
         return line.split(None, 2)
-    return [field.strip() for field in next(csv.reader([line], skipinitialspace=True))]
+    return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
-def timed_rows(text: str, name: str) -> Iterator[tuple[int, float, list[str]]]:
+def _timed_delimiter(line: str) -> str | None:
+    """Whichever separator leaves a number first."""
+    for delimiter in "\t;|":
+        if delimiter in line and len(fields := _fields(line, delimiter)) > 1 and number(fields[0]) is not None:
+            return delimiter
+    words = line.split(None, 1)
+    return None if number(words[0]) is not None and (len(words) > 1 or "." in line) else ","
+
+
+def _is_spoilt_row(line: str, next_row: str | None) -> bool:
+    """Whether a line above the first sound row is one with a bad time, as opposed to a title or header."""
+    first, *rest = [field.strip('"') for field in re.split(r"\s*[\t;|]\s*|\s+|,(?!\d)\s*", line, maxsplit=2)]
+    digits, letters = sum(map(str.isdigit, first)), sum(map(str.isalpha, first))
+    if _NO_VALUE.fullmatch(first) or first in ("-", "--") or re.match(r"[^\s,;]*+[\t,;]\d++[.,]\d", line):
+        return True
+    if re.fullmatch(r"[\dOolI]*+[.,:][\dOolI]++|\W?\d*+[.,:]\d.*|\d[\dOol]*+(m?s|sec)?", first):
+        return True
+    if digits and digits >= letters and (not rest or re.match(r"\S*+[\t;|]", line)):
+        return True
+    if next_row is None:
+        return False
+    # The same shape as the row below it: a number follows the time.
+    ours, theirs = (_fields(one, _timed_delimiter(next_row)) for one in (line, next_row))
+    if min(len(ours), len(theirs)) < 2 or number(ours[1]) is None:
+        return False
+    return number(ours[1]) == number(theirs[0]) or (len(ours) == len(theirs) and number(theirs[1]) is not None)
+
+
+def _not_a_time(name: str, index: int, line: str) -> InputError:
+    first = re.split(r"[\s;|]|,(?!\d)", line[:40])[0] or line[:40]
+    return InputError(f"{name}, line {index}: expected a time in seconds, not {first!r}; a remark starts with #")
+
+
+def _content(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
+    for index, line in enumerate(lines, 1):
+        line = line.strip()[:10_000]
+        is_remark = line.startswith(("#", "\\")) and not _NO_VALUE.match(line)  # Audacity's frequencies follow a \
+        if line.strip(',;|"\t ') and not is_remark:
+            yield index, line
+
+
+def timed_rows(text: str, name: str, *, most_lines: int = MOST_LINES) -> Iterator[tuple[int, float, list[str]]]:
     """Line number, time and remaining fields of each line that starts with a number.
 
     A title or header above the first such line is passed over, as are comments; other text is an error.
     """
-    started = False
-    for index, line in enumerate(text.split("\n"), 1):
-        line = line.strip()[:10_000]
-        if not line.strip(',;|"\t ') or line[0] in "#\\":  # a backslash opens Audacity's frequency lines
-            continue
-        first, *rest = _timed_fields(line)
-        time_s = number(first)
-        if time_s is not None:
-            started = True
-            while rest and not rest[-1]:
-                rest.pop()
-            yield index, time_s, rest
-        elif started or re.match(r"[\d:.,]+(\t|;|$)|[^\s,;]*[\t,;]\d+[.,]\d", line):  # data, not a title
-            raise InputError(f"{name}, line {index}: expected a time in seconds, not {first[:40]!r}")
-    if not started:
+    lines, above = _content(_lines(text, name, most_lines)), list[tuple[int, str]]()
+    for index, line in islice(lines, 10 * TITLE_LINES):
+        if number(_fields(line, _timed_delimiter(line))[0]) is not None:
+            break
+        above.append((index, line))
+    else:
+        index, line = 0, ""
+    for at, title in above:
+        if _is_spoilt_row(title, line if at == index - 1 else None):
+            raise _not_a_time(name, at, title)
+    if not line:
         raise InputError(f"{name}: no line starts with a time in seconds")
+    if above and above[-1][0] == index - 1 and not _COLUMN_NAME.search(above[-1][1]):
+        log.warning("%s, line %d: %r is not a time, so it is taken as a heading", name, index - 1, above[-1][1][:40])
+    for at, row in chain([(index, line)], lines):
+        first, *rest = _fields(row, _timed_delimiter(row))
+        time_s = number(first)
+        if time_s is None:
+            raise _not_a_time(name, at, row)
+        while rest and not rest[-1]:
+            rest.pop()
+        yield at, time_s, rest

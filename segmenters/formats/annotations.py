@@ -1,6 +1,7 @@
 """Read reference annotations: lab and Audacity (start, end, label), SALAMI (time, label) and JAMS."""
 
 import json
+import math
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -13,25 +14,33 @@ from segmenters.structure import Section
 Annotation = list[list[Section]]
 """One annotator's levels, from coarse to fine."""
 
+LARGEST_BYTES = 32 << 20  # a JAMS file may also hold beats, chords and a pitch track
+MOST_LINES = 100_000
+_MOST_JAMS_OBJECTS = 1_000_000
 _JAMS_FINE = ("segment_salami_lower",)
 _COARSE_NAME, _FINE_NAME = "uppercase", "lowercase"  # SALAMI's two files
 
 
 def read_annotations(path: Path, encoding: str | None = None) -> list[Annotation]:
     """Every annotation in a file. SALAMI's ``uppercase`` file brings its ``lowercase`` neighbour as a second level."""
-    text = read_text(path, encoding)
+    text = read_text(path, encoding, largest_bytes=LARGEST_BYTES)
     if text.lstrip().startswith("{"):
         return _jams(text, path)
     levels = _levels(text, path)
     finer = path.with_name(path.name.replace(_COARSE_NAME, _FINE_NAME))
     if finer != path and finer.exists():
-        levels += _levels(read_text(finer, encoding), finer)
+        levels += _levels(read_text(finer, encoding, largest_bytes=LARGEST_BYTES), finer)
     return [levels]
 
 
+def _is_meant_as_time(field: str) -> bool:
+    return number(field) is not None or re.fullmatch(r"\d[\dOolI]*+[.,:][\dOolI.,:]++s?", field) is not None
+
+
 def _levels(text: str, path: Path) -> Annotation:
-    rows = list(timed_rows(text, str(path)))
-    with_ends = sum(bool(rest) and number(rest[0]) is not None for _, _, rest in rows)
+    rows = list(timed_rows(text, str(path), most_lines=MOST_LINES))
+    # An end with a slip in it still counts as one, so that it is reported and not taken for a label.
+    with_ends = sum(bool(rest) and _is_meant_as_time(rest[0]) for _, _, rest in rows)
     if 2 * with_ends <= len(rows):
         return _events(rows, path)
     sections: list[Section] = []
@@ -68,11 +77,13 @@ def _events(rows: list[tuple[int, float, list[str]]], path: Path) -> Annotation:
 
 
 def _jams(text: str, path: Path) -> list[Annotation]:
+    if text.count("{") + text.count("[") > _MOST_JAMS_OBJECTS:  # each takes far more memory than text
+        raise InputError(f"{path}: over the limit of {_MOST_JAMS_OBJECTS:,} objects for a JAMS file")
     try:
         annotations = _jams_annotations(json.loads(text)["annotations"])
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JAMS ({error.msg})") from error
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: not valid JAMS ({type(error).__name__}: {error})") from error
     if not annotations:
         raise InputError(f"{path}: holds no segment annotation")
@@ -90,6 +101,8 @@ def _jams_annotations(entries: list[dict[str, Any]]) -> list[Annotation]:
         levels: dict[int, list[Section]] = {}
         for item in sorted(entry["data"], key=lambda item: item["time"]):
             value = item["value"] if namespace == "multi_segment" else {"label": item["value"], "level": 0}
+            if not math.isfinite(item["time"] + item["duration"]):
+                raise ValueError(f"a segment at {item['time']} s lasts {item['duration']} s")
             if item["duration"] > 0:
                 section = Section(float(item["time"]), float(item["time"] + item["duration"]), str(value["label"]))
                 levels.setdefault(value["level"], []).append(section)
