@@ -5,18 +5,27 @@ import io
 import os
 import re
 import secrets
-from collections.abc import Iterator
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar, cast
 
 from descriptors.inputs.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
+from indexer.outages import SteadyFile, explained, patiently
 from indexer.sources import Location, absolute, cause, filesystem, is_url
 
 OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|onnx|tmp)")
 """Only files named like this are ever deleted."""
+
+_SPOOL_BYTES = 256 << 20
+_SHARING_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2, 0.2, 0.3, 0.5, 0.5, 1.0, 2.0)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -68,12 +77,20 @@ class Folder:
         except Exception as error:  # remote back ends raise types of their own
             if self.is_local and not isinstance(error, OSError):
                 raise
-            raise CatalogError(f"{self.name}: cannot {action} the catalogue: {cause(error)}") from error
+            reason = cause(error if self.is_local else explained(error))
+            raise CatalogError(f"{self.name}: cannot {action} the catalogue: {reason}") from error
+
+    def _ask(self, request: Callable[..., T], name: str, **options: Any) -> T:
+        """A request that does no harm if it is repeated."""
+        path = self._path(name)
+        return request(path, **options) if self.is_local else patiently(lambda: request(path, **options))
 
     def read(self, name: str) -> bytes | None:
         """None if there is no such file."""
         with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
-            return bytes(self._system.cat_file(self._path(name)))
+            if self.is_local:
+                return _unshared(Path(self._path(name)).read_bytes)
+            return bytes(self._ask(self._system.cat_file, name))
         return None
 
     def names(self, subfolder: str = "") -> list[str]:
@@ -81,24 +98,39 @@ class Folder:
         with self._explained("read"), suppress(FileNotFoundError):
             if self.is_local:
                 return [path.name for path in Path(self._path(subfolder)).iterdir()]
-            return [path.rsplit("/", 1)[-1] for path in self._system.ls(self._path(subfolder), detail=False)]
+            return [path.rsplit("/", 1)[-1] for path in self._ask(self._system.ls, subfolder, detail=False)]
         return []
 
     def modified_s(self, name: str) -> float | None:
         """By the storage's clock, not this machine's. None if there is no such file."""
         with self._explained("read"), suppress(FileNotFoundError):
-            return float(self._system.modified(self._path(name)).timestamp())
+            return float(self._ask(self._system.modified, name).timestamp())
         return None
 
     def damaged(self, file: StoredFile, why: str) -> DamagedFileError:
         return DamagedFileError(f"{self.name}/{file.name}: {why}; run `coverdex verify {self.name}`")
 
-    def open(self, file: StoredFile) -> IO[bytes]:
+    @contextmanager
+    def open(self, file: StoredFile) -> Iterator[IO[bytes]]:
+        """If the storage fails during a read, that is the error, whatever the reader made of it."""
+        with self._reading(file):
+            if self.is_local:
+                stream = SteadyFile(Path(self._path(file.name)).open("rb"))  # noqa: SIM115
+            else:
+                stream = SteadyFile(self._ask(self._system.open, file.name, mode="rb", cache_type="none"))
+        with stream:
+            try:
+                yield cast(IO[bytes], stream)
+            finally:
+                if stream.failure:
+                    with self._reading(file):
+                        raise stream.failure
+
+    @contextmanager
+    def _reading(self, file: StoredFile) -> Iterator[None]:
         with self._explained("read"):
             try:
-                if self.is_local:
-                    return Path(self._path(file.name)).open("rb")
-                return self._system.open(self._path(file.name), "rb", cache_type="none")
+                yield
             except FileNotFoundError as error:
                 raise self.damaged(file, "missing") from error
 
@@ -106,7 +138,7 @@ class Folder:
         """Why a file is not what was written, or None if it is."""
         digest, size = hashlib.sha256(), 0
         try:
-            with self._explained("read"), self.open(file) as stream:
+            with self.open(file) as stream:
                 while block := stream.read(1 << 23):
                     digest.update(block)
                     size += len(block)
@@ -120,8 +152,10 @@ class Folder:
     def _durable(self, name: str) -> Iterator[IO[bytes]]:
         with self._explained("write"):
             if not self.is_local:
-                with self._system.open(self._path(name), "wb") as stream:
-                    yield stream
+                # Sent only when it is whole, so that it can be sent again.
+                with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+                    yield spool
+                    self._ask(self._upload, name, content=spool)
                 return
             path = Path(self._path(name))
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -130,6 +164,11 @@ class Folder:
                 stream.flush()
                 os.fsync(stream.fileno())
             _sync(path.parent)
+
+    def _upload(self, path: str, content: IO[bytes]) -> None:
+        content.seek(0)
+        with self._system.open(path, "wb") as stream:
+            shutil.copyfileobj(content, stream, 1 << 23)
 
     @contextmanager
     def create(self, subfolder: str, suffix: str) -> Iterator[NewFile]:
@@ -156,15 +195,24 @@ class Folder:
             if self.is_local:
                 destination = Path(self._path(target))
                 destination.parent.mkdir(exist_ok=True)
-                Path(self._path(name)).replace(destination)
+                _unshared(lambda: Path(self._path(name)).replace(destination))
                 _sync(destination.parent)
             else:
-                self._system.mv(self._path(name), self._path(target))
+                self._ask(lambda path: self._system.mv(path, self._path(target)), name)
 
     def delete(self, name: str) -> None:
         # Windows refuses while a reader has the file open; the next writer tries again.
         with self._explained("write"), suppress(FileNotFoundError, PermissionError):
-            self._system.rm_file(self._path(name))
+            self._ask(self._system.rm_file, name)
+
+
+def _unshared(action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file that a reader or a virus scanner has open, and to open one being replaced."""
+    for pause_s in _SHARING_PAUSES_S:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause_s)
+    return action()
 
 
 def _sync(folder: Path) -> None:

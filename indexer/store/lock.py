@@ -25,6 +25,9 @@ LOCKS = "locks"
 LEASE_S = 60.0
 LOCK_NAME = re.compile(r"(?P<host>.*)_(?P<place>[0-9a-f]{12})_(?P<pid>\d+)_(?P<born>\d+)_[0-9a-f]{8}\.lock")
 
+_abandoned: set[str] = set()
+"""Locks that this process could not delete. It lives, but they do not."""
+
 
 def _place() -> str:
     """Equal only where process ids mean the same: containers can share a host name."""
@@ -54,12 +57,16 @@ class WriterLock:
 
     def __enter__(self) -> "WriterLock":
         for _ in range(4):  # two writers that start together see each other; both step back and try again
-            self._folder.touch(self._name)
-            rival = self._living_rival()
-            if rival is None:
-                self._renewer.start()
-                return self
-            self._folder.delete(self._name)
+            try:
+                self._folder.touch(self._name)
+                rival = self._living_rival()
+                if rival is None:
+                    self._renewer.start()
+                    return self
+                self._folder.delete(self._name)
+            except CatalogError:
+                _abandoned.add(self._name)
+                raise
             time.sleep(random.uniform(0.02, 0.2))
         raise CatalogError(
             f"{self._folder.name}: locked by another writer (process {rival['pid']} on {rival['host']}); "  # type: ignore[index]
@@ -69,7 +76,10 @@ class WriterLock:
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._renewer.join()
-        self._folder.delete(self._name)
+        try:
+            self._folder.delete(self._name)
+        except CatalogError:  # which must not hide how the work ended
+            _abandoned.add(self._name)
 
     def check(self) -> None:
         """Call before each commit: a writer that stalled past its lease may have been replaced."""
@@ -83,7 +93,7 @@ class WriterLock:
             if name == self._name:
                 continue
             if rival["place"] == _place():
-                alive = _is_running(int(rival["pid"]), int(rival["born"]))
+                alive = name not in _abandoned and _is_running(int(rival["pid"]), int(rival["born"]))
             else:
                 alive = now_s - (self._folder.modified_s(name) or 0) < LEASE_S
             if alive:
