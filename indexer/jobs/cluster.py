@@ -2,9 +2,11 @@
 
 import logging
 import os
+import pickle
 import queue
 import secrets
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -16,6 +18,9 @@ from indexer.jobs.task import Task, code_signature
 log = logging.getLogger("coverdex")
 
 _LOST_WORKERS = 3
+# An adaptive cluster asks for a thread for every 5 s of work that its scheduler can see, so a scheduler that is
+# not ours is shown a backlog: enough, at half a second a task, to ask for three times the threads that it has.
+_BACKLOG_TASKS, _BACKLOG_TASKS_A_THREAD, _BACKLOG_BYTES = 512, 32, 128 << 20
 _QUIET = {  # a local cluster lives inside the client, where its monitors would only take time from the analysis
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
@@ -29,9 +34,10 @@ _QUIET = {  # a local cluster lives inside the client, where its monitors would 
 class Cluster:
     """A bounded window of tasks in flight."""
 
-    def __init__(self, client: Any, job: str, timeout_s: float) -> None:
-        self._client, self._job, self._timeout_s = client, job, timeout_s
-        self._flying: dict[Any, tuple[Task, int]] = {}
+    def __init__(self, client: Any, job: str, timeout_s: float, *, may_grow: bool = False) -> None:
+        self._client, self._job, self._timeout_s, self._may_grow = client, job, timeout_s, may_grow
+        self._flying: dict[Any, tuple[Task, int, int]] = {}  # with its attempt and its size
+        self._flying_bytes = 0
         self._finished = queue.SimpleQueue[Any]()
         self._threads, self._counted_s = -1, -float("inf")
 
@@ -46,6 +52,8 @@ class Cluster:
             if not threads and self._threads:
                 log.warning("the cluster has no workers; waiting for one")
             self._threads, self._counted_s = threads, time.monotonic()
+        if self._may_grow and self._flying_bytes < _BACKLOG_BYTES:
+            return len(self) < _BACKLOG_TASKS + _BACKLOG_TASKS_A_THREAD * self._threads
         return len(self) < 2 * self._threads + 2
 
     def submit(self, task: Task, attempt: int = 1) -> None:
@@ -58,7 +66,9 @@ class Cluster:
                 self._timeout_s,
                 key=f"coverdex-{secrets.token_hex(8)}",
             )
-        self._flying[future] = task, attempt
+        size = len(pickle.dumps(task)) if self._may_grow else 0
+        self._flying[future] = task, attempt, size
+        self._flying_bytes += size
         future.add_done_callback(self._finished.put)
 
     def next_outcome(self, wait_s: float) -> tuple[Any, Any] | None:
@@ -68,7 +78,8 @@ class Cluster:
             future = self._finished.get(timeout=wait_s)
         except queue.Empty:
             return None
-        task, attempt = self._flying.pop(future)
+        task, attempt, size = self._flying.pop(future)
+        self._flying_bytes -= size
         with _scheduler_errors():
             try:
                 return task, future.result()
@@ -128,12 +139,21 @@ def _local_client(stack: ExitStack, workers: int) -> Any:
 
 
 def _remote_client(stack: ExitStack, address: str, job: str) -> Any:
-    from distributed import Client
+    from distributed import Client, __version__
+    from distributed.versions import VersionMismatchWarning
 
     try:
-        client = stack.enter_context(Client(address, set_as_default=False))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # a table, which _check_versions puts in a line
+            client = stack.enter_context(Client(address, set_as_default=False))
     except (OSError, ValueError, RuntimeError) as error:
         raise CoverdexError(f"{address}: cannot reach a Dask scheduler there ({error})") from error
+    except Exception as error:  # the handshake itself differs between versions
+        detail = f"{type(error).__name__}: {error}".split("\n")[0]
+        raise CoverdexError(
+            f"{address}: the scheduler and this client do not understand each other ({detail}); "
+            f"install the same version of Dask on both: this client has {__version__}"
+        ) from error
 
     def send_home() -> None:
         with suppress(Exception):  # the scheduler may be what went wrong
@@ -142,10 +162,26 @@ def _remote_client(stack: ExitStack, address: str, job: str) -> Any:
 
     stack.callback(send_home)
     with _scheduler_errors():
+        _check_versions(client.get_versions())
         for worker, signature in client.run(_signature, on_error="return").items():
             if signature != code_signature() and not isinstance(signature, OSError):  # a lost worker is not foreign
                 raise _refusal(f"worker {worker}")
     return client
+
+
+def _check_versions(versions: dict[str, Any]) -> None:
+    """Dask's messages change from release to release. Other packages may well differ and still work."""
+    ours, remarks = versions["client"]["packages"], dict[str, str]()
+    nodes = {"the scheduler": versions["scheduler"]} | {f"worker {at}": one for at, one in versions["workers"].items()}
+    for who, node in nodes.items():
+        for package, version in node.get("packages", {}).items():
+            if version and ours.get(package) and version != ours[package]:
+                difference = f"{who} has version {version} of {package}, and this client {ours[package]}"
+                if package in ("dask", "distributed"):
+                    raise CoverdexError(f"refusing the cluster: {difference}; install the same version everywhere")
+                remarks.setdefault(package, difference)
+    for difference in remarks.values():
+        log.warning("%s", difference)
 
 
 def _signature() -> str:
@@ -161,4 +197,4 @@ def connect(scheduler: str | None, workers: int, timeout_s: float) -> Iterator[C
             isolation.crew_of(job).prepare(workers)
         client = _local_client(stack, workers) if scheduler is None else _remote_client(stack, scheduler, job)
         stack.callback(isolation.dismiss, job)  # first of all on the way out: a worker waits for its child
-        yield Cluster(client, job, timeout_s)
+        yield Cluster(client, job, timeout_s, may_grow=scheduler is not None)

@@ -1,0 +1,66 @@
+"""Schedulers that are not ours: one that scales itself, and one of another version. All are in this process."""
+
+import pytest
+from distributed import LocalCluster, versions
+
+from indexer import CoverdexError
+from indexer.jobs import cluster, isolation
+from tests.chores import BARE_CHILD, Chore
+from tests.harness import until
+
+
+@pytest.fixture
+def local(monkeypatch):
+    monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=0, threads_per_worker=1, processes=False, scheduler_kwargs={"dashboard": False}, **loopback
+    ) as one:
+        yield one
+
+
+def test_adaptive_cluster_scales_up(local):
+    local.adapt(minimum=0, maximum=3, interval="100ms")
+    children = set()
+    with cluster.connect(local.scheduler_address, 1, 60) as pool:
+
+        def three_at_work():
+            while pool.has_room:
+                pool.submit(Chore("naps", 0.2))
+            if finished := pool.next_outcome(wait_s=1):
+                children.add(finished[1])
+            return len(children) == 3
+
+        until(three_at_work)
+        assert len(local.scheduler.workers) == 3
+
+
+def test_backlog_of_large_tasks_is_bounded_in_bytes(local, monkeypatch):
+    monkeypatch.setattr(cluster, "_BACKLOG_BYTES", 1_000_000)
+    with cluster.connect(local.scheduler_address, 1, 60) as pool:
+        while pool.has_room:
+            pool.submit(Chore("x" * 100_000))
+        assert len(pool) == 10
+
+
+def posing(local, **packages):
+    found = versions.get_versions()
+    local.scheduler.handlers["versions"] = lambda **_: found | {"packages": found["packages"] | packages}
+
+
+def test_other_version_of_dask_is_refused_and_of_a_library_remarked(local, caplog):
+    posing(local, tornado="5.0")
+    with cluster.connect(local.scheduler_address, 1, 60):
+        assert "the scheduler has version 5.0 of tornado" in caplog.text
+    posing(local, distributed="2021.1.0")
+    with pytest.raises(CoverdexError, match=r"the scheduler has version 2021\.1\.0 of distributed, and this client"):
+        cluster.connect(local.scheduler_address, 1, 60).__enter__()
+
+
+def test_scheduler_that_fails_the_handshake(local, monkeypatch):
+    def refuse(**_):
+        raise TypeError("identity() got an unexpected keyword argument")
+
+    monkeypatch.setitem(local.scheduler.handlers, "identity", refuse)
+    with pytest.raises(CoverdexError, match="install the same version of Dask"):
+        cluster.connect(local.scheduler_address, 1, 60).__enter__()
