@@ -1,9 +1,10 @@
 # A scheduler runs any code that is sent to it, so it lives on an internal network with no published port.
+# Build the image first: docker compose -f deploy/compose.yaml build
 name: coverdex
 
 x-coverdex: &coverdex
   image: coverdex
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  pull_policy: never
   init: true
   read_only: true
   tmpfs: [/tmp]
@@ -15,6 +16,7 @@ x-music: &music "${MUSIC:?set MUSIC to the folder of your recordings}:/music:ro"
 services:
   scheduler:
     <<: *coverdex
+    build: { context: .., dockerfile: deploy/Dockerfile } # for every service: builds of one tag would collide
     command: dask scheduler --no-dashboard
     networks: [cluster]
 

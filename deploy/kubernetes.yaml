@@ -14,11 +14,13 @@ spec:
       containers:
         - name: scheduler
           image: registry.example.com/coverdex:0.1.0
-          args: [dask, scheduler, --no-dashboard]
+          # The operator looks up the port http-dashboard to scale. It is served even without the dashboard's pages.
+          args: [dask, scheduler, --no-dashboard, --dashboard-address, ":8787"]
           ports:
             - { name: tcp-comm, containerPort: 8786, protocol: TCP }
+            - { name: http-dashboard, containerPort: 8787, protocol: TCP }
           readinessProbe:
-            tcpSocket: { port: tcp-comm }
+            httpGet: { port: http-dashboard, path: /health }
           resources:
             requests: { cpu: "1", memory: 1Gi }
     service:
@@ -28,6 +30,7 @@ spec:
         dask.org/component: scheduler
       ports:
         - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }
   worker:
     replicas: 8
     spec:
@@ -65,7 +68,7 @@ kind: Job
 metadata:
   name: coverdex-ingest
 spec:
-  backoffLimit: 3
+  backoffLimit: 6 # a killed pod's lock lasts a minute
   template:
     metadata:
       labels: { app: coverdex-ingest }
@@ -76,7 +79,18 @@ spec:
       containers:
         - name: ingest
           image: registry.example.com/coverdex:0.1.0
-          args: [coverdex, ingest, "s3://my-bucket/catalog", "s3://my-bucket/music", --scheduler, "tcp://coverdex-scheduler:8786"]
+          # Status 1 also stands for a finished ingest that skipped a bad file, which no retry would mend. So its
+          # report decides: the Job fails if there is none, if no track was indexed, or if the storage was away.
+          command:
+            - sh
+            - -c
+            - |
+              report=$(coverdex ingest "$@" --json)
+              status=$?
+              printf '%s\n' "$report"
+              case $report in "" | *'"tracks": 0,'* | *"try again later"*) exit $status ;; esac
+            - ingest
+          args: ["s3://my-bucket/catalog", "s3://my-bucket/music", --scheduler, "tcp://coverdex-scheduler:8786"]
           envFrom:
             - secretRef: { name: coverdex-s3 }
           resources:

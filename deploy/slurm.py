@@ -13,17 +13,19 @@ from dask_jobqueue import SLURMCluster
 from indexer import Catalog
 
 
-def make_cluster(queue: str | None, secrets: str) -> SLURMCluster:
+def make_cluster(queue: str | None, secrets: str, minutes: int) -> SLURMCluster:
+    # Each worker hands back its files and leaves before Slurm would kill it, and not all at the same moment.
+    lifetime = ["--lifetime", f"{54 * minutes}s", "--lifetime-stagger", f"{3 * minutes}s"]
     return SLURMCluster(
         queue=queue,
         cores=8,
         processes=1,  # each of the eight threads runs an analysis process of its own
         memory="16GB",
-        walltime="04:00:00",
+        walltime=f"{minutes // 60:02}:{minutes % 60:02}:00",
         security=True,
         shared_temp_directory=secrets,
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        worker_extra_args=["--no-dashboard"],
+        worker_extra_args=["--no-dashboard", *lifetime],
     )
 
 
@@ -43,10 +45,12 @@ def main() -> int:
     parser.add_argument("music", nargs="+")
     parser.add_argument("--jobs", type=int, default=10)
     parser.add_argument("--queue")
+    parser.add_argument("--minutes", type=int, default=240, help="each job's wall time; the ingest may take longer")
     parser.add_argument("--secrets", default=".", help="a shared folder that only you can read, for the certificates")
     options = parser.parse_args()
-    with make_cluster(options.queue, options.secrets) as cluster, dask.config.set(client_settings(cluster)):
-        cluster.scale(jobs=options.jobs)
+    cluster = make_cluster(options.queue, options.secrets, options.minutes)
+    with cluster, dask.config.set(client_settings(cluster)):
+        cluster.adapt(minimum_jobs=options.jobs, maximum_jobs=options.jobs)  # unlike scale, replaces jobs that end
         report = Catalog(options.catalog).ingest(options.music, scheduler=cluster.scheduler_address)
     print(f"{report.added} added, {len(report.failures)} failed")
     return 1 if report.failures else 0

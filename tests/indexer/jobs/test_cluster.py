@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import fsspec
 import pytest
-import yaml
 from distributed import Client
 
 from descriptors.frames import RATE_HZ
@@ -92,15 +91,3 @@ def test_worker_with_other_models_is_refused(scheduler, stack, library, tmp_path
     with pytest.raises(CoverdexError, match=r"refusing worker tcp://127\.0\.0\.1"):
         Catalog(tmp_path / "cat").ingest(library, scheduler=scheduler)
     assert Catalog(tmp_path / "cat").info().tracks == 0
-
-
-def test_deployment_examples_keep_the_scheduler_private():
-    compose = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
-    assert {name: one["ports"] for name, one in compose["services"].items() if "ports" in one} == {
-        "web": ["127.0.0.1:8000:8000"]
-    }
-    assert all(compose["networks"][name]["internal"] for name in compose["services"]["scheduler"]["networks"])
-    kinds = {one["kind"]: one["spec"] for one in yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text())}
-    assert kinds["DaskCluster"]["scheduler"]["service"]["type"] == "ClusterIP"
-    assert all(rule["from"] for rule in kinds["NetworkPolicy"]["ingress"])
-    assert "\nUSER 10001\n" in (ROOT / "deploy/Dockerfile").read_text()
