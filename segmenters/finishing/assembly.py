@@ -1,56 +1,50 @@
-"""From a method's proposal to a full structure: silent ends, letters, levels, functions and thumbnails."""
+"""From a method's proposal to a full structure: silences, letters, levels, functions and thumbnails."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from descriptors.features import Features
-from descriptors.frames import Array, Frames
+from descriptors.frames import Array
 from segmenters.finishing import labelling
 from segmenters.finishing.functions import functions
 from segmenters.finishing.material import Material
+from segmenters.finishing.piecewise import propose_apart, propose_for
+from segmenters.finishing.shortening import Shortening
+from segmenters.finishing.silence import between_gaps, sounding_span
 from segmenters.finishing.thumbnails import thumbnails
 from segmenters.methods import method
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import SILENCE, Section, Span, Structure, letter
 
-# Chosen on the Beatles set. Music enters abruptly but fades out, so the two thresholds differ.
-_ONSET_DB, _FADE_DB = -30.0, -41.0
-_SHORTEST_SILENCE_S = (0.15, 0.5)
 _SHORTEST_END_S = 2.5  # a first or last section shorter than this is only the edge of the sound
-_SHORTEST_SOUND_S = 4.0
 
 
-def sounding_span(loudness_db: Frames, duration_s: float) -> Span | None:
-    """From the first sound to the last; None if there is none."""
-    steady_db = uniform_filter1d(loudness_db.values, 5)
-    loud, audible = np.flatnonzero(steady_db > _ONSET_DB), np.flatnonzero(steady_db > _FADE_DB)
-    if not len(loud):
-        return None
-    start_s, end_s = (round(float(frame / loudness_db.rate_hz), 3) for frame in (loud[0], audible[-1] + 1))
-    return (
-        start_s if start_s >= _SHORTEST_SILENCE_S[0] else 0.0,
-        end_s if duration_s - end_s >= _SHORTEST_SILENCE_S[1] else duration_s,
-    )
-
-
-def _within(cut: Cut, sound: Span) -> tuple[Array, Array | None]:
-    """The edges of a cut's spans inside the sound, and their clusters."""
-    inside = (cut.boundaries_s > sound[0] + _SHORTEST_END_S) & (cut.boundaries_s < sound[1] - _SHORTEST_END_S)
-    edges_s = np.unique(np.concatenate([sound, cut.boundaries_s[inside].round(3)]))
+def _within(cut: Cut, sounds: Sequence[Span]) -> tuple[Array, Array, Array | None]:
+    """The edges of a cut's spans from the first sound to the last, which spans sound, and those spans' clusters."""
+    at_s, inside = cut.boundaries_s, np.zeros(len(cut.boundaries_s), bool)
+    for start_s, end_s in sounds:
+        inside |= (at_s > start_s + _SHORTEST_END_S) & (at_s < end_s - _SHORTEST_END_S)
+    edges_s = np.unique(np.concatenate([*sounds, at_s[inside].round(3)]))
+    sounding = np.flatnonzero(~np.isin(edges_s[:-1], [end_s for _, end_s in sounds]))
     if cut.clusters is None:
-        return edges_s, None
-    return edges_s, cut.clusters[np.searchsorted(cut.boundaries_s, (edges_s[:-1] + edges_s[1:]) / 2)]
+        return edges_s, sounding, None
+    return edges_s, sounding, cut.clusters[np.searchsorted(at_s, (edges_s[sounding] + edges_s[sounding + 1]) / 2)]
 
 
-def _sections(edges_s: Array, clusters: Array, duration_s: float) -> tuple[Section, ...]:
-    """Letters in order of first appearance, and silence around them."""
+def _sections(edges_s: Array, clusters: Array, sounds: Sequence[Span], duration_s: float) -> tuple[Section, ...]:
+    """Letters in order of first appearance, and silence wherever there is no sound."""
     letters = {cluster: letter(order) for order, cluster in enumerate(dict.fromkeys(clusters.tolist()))}
-    spans = [(0.0, float(edges_s[0])), *pairwise(edges_s.tolist()), (float(edges_s[-1]), duration_s)]
-    labels = [SILENCE, *(letters[cluster] for cluster in clusters.tolist()), SILENCE]
-    return tuple(Section(*span, label) for span, label in zip(spans, labels, strict=True) if span[1] > span[0])
+    starts_s, ends_s = zip(*sounds, strict=True)
+    sections = []
+    for start_s, end_s in pairwise(sorted({0.0, *edges_s.tolist(), *starts_s, *ends_s, duration_s})):
+        is_sound = bisect_right(starts_s, start_s) > bisect_right(ends_s, start_s)
+        label = letters[clusters[bisect_right(edges_s, start_s) - 1]] if is_sound else SILENCE
+        sections.append(Section(start_s, end_s, label))
+    return tuple(sections)
 
 
 def _with_functions(level: tuple[Section, ...], flat: tuple[Section, ...]) -> tuple[Section, ...]:
@@ -60,26 +54,33 @@ def _with_functions(level: tuple[Section, ...], flat: tuple[Section, ...]) -> tu
     return tuple(replace(section, function=flat[at].function) for section, at in zip(level, middles, strict=True))
 
 
-def assemble(features: Features, name: str, proposal: Proposal, sound: Span) -> Structure:
+def assemble(features: Features, name: str, proposal: Proposal, *sounds: Span) -> Structure:
+    """While sections are compared and joined, a silence inside the track counts as the end of the one before."""
     duration_s = round(features.duration_s, 3)
     material = Material.of(features)
 
-    def labelled(cut: Cut) -> tuple[Array, Array]:
-        edges_s, own = _within(cut, sound)
-        return edges_s, labelling.clusters(labelling.likeness(material, edges_s)) if own is None else own
+    def likeness(edges_s: Array, sounding: Array) -> Array:
+        return labelling.likeness(material, edges_s)[np.ix_(sounding, sounding)]
 
-    edges_s, own = _within(proposal.flat, sound)
-    similarities = labelling.likeness(material, edges_s)
+    def labelled(cut: Cut) -> tuple[Array, Array]:
+        edges_s, sounding, own = _within(cut, sounds)
+        return edges_s[[*sounding, -1]], labelling.clusters(likeness(edges_s, sounding)) if own is None else own
+
+    all_edges_s, sounding, own = _within(proposal.flat, sounds)
+    edges_s, similarities = all_edges_s[[*sounding, -1]], likeness(all_edges_s, sounding)
     clusters = labelling.clusters(similarities) if own is None else own
     if proposal.levels:
         cuts = list(map(labelled, proposal.levels))
     else:
         finer = [labelled(proposal.finer)] if proposal.finer else []
         cuts = [*labelling.coarser(similarities, edges_s, clusters), (edges_s, clusters), *finer]
-    flat = _sections(edges_s, clusters, duration_s)
-    guesses = iter(functions(material, edges_s, clusters, similarities))
-    flat = tuple(replace(one, function=SILENCE if one.label == SILENCE else next(guesses)) for one in flat)
-    levels = tuple(_with_functions(_sections(*cut, duration_s), flat) for cut in cuts)
+    guesses: list[str] = []
+    for start_s, end_s in sounds:  # each has its own intro and outro
+        at = slice(*np.searchsorted(edges_s[:-1], [start_s, end_s]))
+        guesses += functions(material, np.append(edges_s[at], end_s), clusters[at], similarities[at, at])
+    flat = _sections(edges_s, clusters, sounds, duration_s)
+    flat = tuple(replace(one, function=SILENCE if one.label == SILENCE else guesses.pop(0)) for one in flat)
+    levels = tuple(_with_functions(_sections(*cut, sounds, duration_s), flat) for cut in cuts)
     return Structure(None, duration_s, name, flat, levels, thumbnails(flat), proposal.dendrogram)
 
 
@@ -90,5 +91,12 @@ def segment(features: Features, name: str, options: Options) -> Structure:
     if sound is None:
         silence = (Section(0.0, duration_s, SILENCE, SILENCE),)
         return Structure(None, duration_s, name, silence, (silence,), thumbnails(silence))
-    proposal = propose(features, options) if sound[1] - sound[0] >= _SHORTEST_SOUND_S else Proposal(Cut(np.zeros(0)))
-    return assemble(features, name, proposal, sound)
+    sounds = between_gaps(features.loudness_db, sound)
+    if len(sounds) == 1:
+        return assemble(features, name, propose_for(sounds[0], propose, features, options), *sounds)
+    shortening = Shortening.between(sounds)
+    short = shortening.features(features)
+    if options.beats_s:
+        options = replace(options, beats_s=tuple(sorted(set(map(shortening.time_s, options.beats_s)))))
+    sounds = [(round(shortening.time_s(start_s), 3), round(shortening.time_s(end_s), 3)) for start_s, end_s in sounds]
+    return shortening.restored(assemble(short, name, propose_apart(sounds, propose, short, options), *sounds))

@@ -13,7 +13,8 @@ def merge_labels(sections: Sequence[Section]) -> list[Section]:
     merged = list(sections)
     while True:
         counts = Counter(section.label for section in merged)
-        pairs = Counter((one.label, other.label) for one, other in pairwise(merged))
+        # Sections with a silence between them are no pair.
+        pairs = Counter((one.label, other.label) for one, other in pairwise(merged) if one.end_s == other.start_s)
         # Two labels that each appear once are merely neighbours.
         pair = next((pair for pair, count in pairs.items() if counts[pair[0]] == counts[pair[1]] == count > 1), None)
         if pair is None:
