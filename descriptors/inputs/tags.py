@@ -1,0 +1,51 @@
+"""A file's tags, and one name for each identifier that ID3, Vorbis, MP4, APE and ASF spell differently."""
+
+import re
+from collections.abc import Mapping
+from typing import IO
+
+from descriptors.inputs.containers import after_id3, read_at
+
+LONGEST_TAG = 1000
+_MOST_TAGS = 100
+_LARGEST_ID3_BYTES = 16 << 20
+_NAMES = {
+    "composer": "composer tcom tcm",
+    "isrc": "isrc tsrc trc wmisrc",
+    "iswc": "iswc wmiswc",
+}
+_FIRST = ("title", "artist", "album", "work")
+
+
+def credit_name(key: str) -> str | None:
+    """``composer``, ``isrc``, ``iswc`` or a name such as ``musicbrainz_workid``, if a tag's key means one."""
+    plain = re.sub(r"[^a-z0-9]", "", key.lower())
+    if plain.startswith("musicbrainz") and plain.endswith("id"):
+        return f"musicbrainz_{plain.removeprefix('musicbrainz')}"
+    return next((name for name, spellings in _NAMES.items() if plain in spellings.split()), None)
+
+
+def printable(text: str) -> str:
+    return text.encode(errors="surrogateescape").decode(errors="replace").strip("\0 ")
+
+
+def tidy(pairs: Mapping[str, str]) -> dict[str, str]:
+    """Keys in lower case, without pictures and cue sheets. A credit is kept under its common name too."""
+    tags = {printable(key).lower()[:100]: printable(value)[:LONGEST_TAG] for key, value in pairs.items()}
+    tags = {
+        key: value
+        for key, value in tags.items()
+        if value and "picture" not in key and key not in ("coverart", "cuesheet") and not key.startswith("cue_track")
+    }
+    tags = {name: value for key, value in tags.items() if (name := credit_name(key))} | tags
+    kept = sorted(tags, key=lambda key: (key not in _FIRST and credit_name(key) != key, key))[:_MOST_TAGS]
+    return {key: tags[key] for key in sorted(kept)}
+
+
+def id3_recording_id(file: IO[bytes], size: int) -> dict[str, str]:
+    """ID3 keeps the MusicBrainz recording in a UFID frame, which FFmpeg passes over."""
+    start, length = 0, min(after_id3(file), _LARGEST_ID3_BYTES)
+    if read_at(file, 0, 4) in (b"RIFF", b"FORM", b"DSD "):  # taggers add these files' ID3 chunk at the end
+        start, length = max(size - (2 << 20), 0), 2 << 20
+    found = re.search(rb"http://musicbrainz\.org\0([0-9a-f-]{36})", read_at(file, start, length))
+    return {"musicbrainz_trackid": found[1].decode()} if found else {}
