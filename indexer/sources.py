@@ -6,7 +6,6 @@ import logging
 import os
 import re
 import stat
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,7 +15,9 @@ from typing import IO, Any, cast
 from descriptors.frames import Array
 from descriptors.inputs.decoding import decode
 from descriptors.inputs.errors import InputError, UsageError
+from descriptors.inputs.names import unescaped, url_path
 from descriptors.inputs.samples import SHORTEST_S, from_array
+from indexer import remote
 
 log = logging.getLogger("coverdex")
 
@@ -24,7 +25,8 @@ Location = str | os.PathLike[str]
 Audio = Location | IO[bytes] | Array
 """A path, a URL, an open binary file, or samples (which need their ``sample_rate``)."""
 
-LARGEST_STREAM_BYTES = 8 << 30  # three hours of 24-bit stereo at 96 kHz are 6.2 GB
+_ARCHIVES = ("zip://", "tar://", "libarchive://")
+_COLONS = "\ue000"  # a character for private use
 
 
 def is_url(location: str) -> bool:
@@ -34,8 +36,9 @@ def is_url(location: str) -> bool:
 def absolute(location: Location) -> str:
     """The one spelling of a location that the catalogue stores. Symbolic links are kept as they are."""
     text = os.fspath(location)
-    if text.startswith("file://"):
-        text = text.removeprefix("file://")
+    if text.lower().startswith("file:/"):
+        written = url_path(text)  # it stands if a real name holds what looks like an escape
+        text = written if os.path.lexists(written) and not os.path.lexists(unescaped(written)) else unescaped(written)
     return text.rstrip("/") if is_url(text) else os.path.abspath(text)  # noqa: PTH100
 
 
@@ -45,11 +48,12 @@ def filesystem(url: str) -> tuple[Any, str]:
 
     if not is_url(url):
         return fsspec.filesystem("file"), url  # url_to_fs would read a "::" in the name as a chain of protocols
+    is_chain = url.startswith(_ARCHIVES) or any(map(is_url, url.split("::")[1:]))
     try:
-        system, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
+        system, path = fsspec.core.url_to_fs(url if is_chain else url.replace("::", _COLONS), use_listings_cache=False)
     except (ImportError, ValueError) as error:
         raise UsageError(f"{url}: cannot use this kind of URL ({error})") from error
-    return system, path
+    return system, path if is_chain or "::" not in url else path.replace(_COLONS, "::")
 
 
 def cause(error: BaseException) -> str:
@@ -60,13 +64,12 @@ def cause(error: BaseException) -> str:
 
 
 @contextmanager
-def open_audio(location: str) -> Iterator[IO[bytes]]:
-    """Open for reading. Any failure to do so, or to read, becomes an :class:`InputError`."""
-    remote = is_url(location)
+def open_audio(location: str, *, whole: bool = True) -> Iterator[IO[bytes]]:
+    """Open for reading, ``whole`` or in part. Any failure to do so, or to read, becomes an :class:`InputError`."""
+    location = absolute(location) if location.lower().startswith("file:/") else location
     try:
-        if remote:
-            system, path = filesystem(location)
-            file = system.open(path, "rb")
+        if is_url(location):
+            file = remote.open_file(*filesystem(location), whole=whole)
         else:
             mode = Path(location).stat().st_mode
             if not stat.S_ISREG(mode):  # opening a pipe would wait for ever
@@ -96,11 +99,7 @@ def _rewindable(file: IO[bytes], name: str) -> Iterator[IO[bytes]]:
         if hasattr(file, "seekable") and file.seekable():
             yield file
             return
-        with tempfile.SpooledTemporaryFile(32 << 20) as copy:
-            while block := file.read(1 << 20):
-                copy.write(block)
-                if copy.tell() > LARGEST_STREAM_BYTES:
-                    raise InputError(f"{name}: over the limit of {LARGEST_STREAM_BYTES >> 30} GiB for a stream")
+        with remote.spooled(file) as copy:
             yield copy
     except OSError as error:
         raise InputError(f"{name}: {cause(error)}") from error
@@ -134,6 +133,8 @@ def load(audio: Audio, sample_rate: float | None = None, *, shortest_s: float = 
     name: str | None
     if isinstance(audio, str | os.PathLike):
         name = shown = os.fspath(audio)
+        if name.lower().endswith(".cue"):
+            raise InputError(f"{name}: a cue sheet, not one recording; ingest it, or name its audio file")
         opened = open_audio(name)
     else:
         name = given if isinstance(given := getattr(audio, "name", None), str) else None

@@ -11,7 +11,8 @@ import numpy as np
 
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.text import Row, read_table, read_text
-from indexer.ingest.walk import resolve, walk
+from indexer.ingest.references import resolve
+from indexer.ingest.walk import is_audio_name, walk
 from indexer.results import Failure, Progress
 from indexer.sources import Location, absolute
 
@@ -59,7 +60,9 @@ def annotated(data: Location, column: str, suffixes: Sequence[str], encoding: st
             )
             for path, row in listed(table, [column], encoding)
         ]
-    found = [Annotated(file.path, _beside(Path(file.path), suffixes)) for file in walk(data)]
+    found = [
+        Annotated(file.path, _beside(Path(file.path), suffixes)) for file in walk(data) if is_audio_name(file.path)
+    ]
     for one in found:
         if not one.annotations:
             log.warning("%s: left out; no annotation (%s) has its name", one.path, ", ".join(suffixes))

@@ -2,28 +2,32 @@
 
 import logging
 import os
-import posixpath
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from descriptors.inputs.errors import CoverdexError
+from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata
+from indexer.ingest.presence import exists, is_gone, presence
 from indexer.ingest.tasks import Outcome, Task
-from indexer.ingest.walk import exists, walk
+from indexer.ingest.walk import walk
 from indexer.jobs import cluster
 from indexer.results import Failure, IngestReport, Progress
 from indexer.search import indexing
-from indexer.sources import Location, absolute
+from indexer.sources import Location, absolute, is_url
+from indexer.store.records import SourceFile
 from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")
 
 COMMIT_S = 15.0
 _COMMIT_TRACKS = 1024
+_LOOKS_A_FILE = 100  # looking for this many files costs less than reading one
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Request:
     encoding: str | None
     timeout_s: float
     progress: Callable[[Progress], None] | None
+    stream: int | None = None
+    dry_run: bool = False
 
 
 def run(writer: Writer, request: Request) -> IngestReport:
@@ -49,23 +55,28 @@ def run(writer: Writer, request: Request) -> IngestReport:
 class _Job:
     def __init__(self, writer: Writer, ledger: Ledger, request: Request) -> None:
         self._writer, self._request = writer, request
-        self._ledger = ledger
+        self._ledger, self._filing = ledger, Filing(ledger, writer)
         self._failures: list[Failure] = []
+        self._pruned: list[str] = []
         self._done, self._committed_s = 0, time.monotonic()
 
     def run(self) -> IngestReport:
         try:
             self._find()
-            if self._ledger.counts["queued"]:
-                self._analyse()
-            removed = self._prune() if self._request.prune else 0
+            self._recall_sheets()
+            if total := self._ledger.close_queue():
+                self._analyse(total)
+            if self._request.prune:
+                self._prune()
             self._join_metadata()
         finally:
-            self._writer.commit()  # also on Ctrl-C or a lost cluster: finished work is kept
-        indexing.refresh(self._writer)
-        counts = {name: self._ledger.counts[name] for name in ("added", "replaced", "linked", "unchanged")}
+            if not self._request.dry_run:
+                self._writer.commit()  # also on Ctrl-C or a lost cluster: finished work is kept
+        if not self._request.dry_run:
+            indexing.refresh(self._writer)
+        counts = {name: self._ledger.counts[name] for name in ("added", "replaced", "linked", "unchanged", "removed")}
         tracks = self._writer.snapshot.manifest.tracks
-        return IngestReport(**counts, removed=removed, tracks=tracks, failures=tuple(self._failures))
+        return IngestReport(**counts, tracks=tracks, failures=tuple(self._failures))
 
     def _fail(self, failure: Failure) -> None:
         log.error("%s", failure.message)
@@ -75,60 +86,83 @@ class _Job:
         for path in self._request.paths:
             found = None
             for found in walk(path, self._request.encoding):
-                self._fail(found) if isinstance(found, Failure) else self._ledger.queue(found)
+                if isinstance(found, SourceFile):
+                    self._ledger.queue(found, self._request.stream)
+                else:
+                    self._fail(found)
             if found is None and not self._request.prune:
                 self._fail(Failure(path=absolute(path), message=f"{os.fspath(path)}: no audio files in it"))
 
-    def _analyse(self) -> None:
-        request, total = self._request, self._ledger.counts["queued"]
-        files, settings = self._ledger.queued(), self._writer.snapshot.settings
+    def _recall_sheets(self) -> None:
+        """An image that comes without its cue sheet keeps its songs, until a prune finds the sheet gone."""
+        request, ledger = self._request, self._ledger
+        for path, sheet in ledger.found_without_sheet():
+            found = [file for file in walk(sheet, request.encoding) if file.path == path]
+            if found and isinstance(found[0], SourceFile):
+                ledger.queue(found[0], request.stream)
+            elif request.prune and is_gone(sheet):
+                ledger.mark(path, unchanged=False)
+            elif len(ledger.serials_at(path)) > 1:
+                ledger.mark(path, unchanged=True)
+                log.warning("%s: its songs stay as they are, though %s no longer describes them", path, sheet)
+
+    def _may_have_moved(self, total: int) -> bool:
+        """Whether a file of a new name and size could be an indexed one, renamed and retagged."""
+        unseen = list(islice(self._ledger.unseen(), _LOOKS_A_FILE * min(total, 1000) + 1))
+        return len(unseen) > _LOOKS_A_FILE * min(total, 1000) or any(is_url(one) or not exists(one) for one in unseen)
+
+    def _analyse(self, total: int) -> None:
+        request, files, settings = self._request, self._ledger.queued(), self._writer.snapshot.settings
         report = request.progress or (lambda _: None)
         report(Progress(done=0, total=total))
+        identify_all = request.dry_run or self._may_have_moved(total)
         workers = min(request.workers or cluster.default_workers(), total)
         with cluster.connect(request.scheduler, workers, request.timeout_s) as pool:
             while self._done < total:
                 while pool.has_room and (file := next(files, None)):
-                    pool.submit(Task(file, None if self._ledger.may_be_known(file) else settings))
+                    stream = self._ledger.stream_of(file) if request.stream is None else request.stream
+                    pool.submit(
+                        Task(file, None if identify_all or self._ledger.may_be_known(file) else settings, stream)
+                    )
                 if finished := pool.next_outcome(wait_s=1):
-                    if self._settle(*finished):
+                    if again := self._settle(*finished):
+                        pool.submit(again)
+                    else:
                         self._done += 1
                         report(Progress(done=self._done, total=total))
-                    else:
-                        pool.submit(Task(finished[0].file, settings))
                 self._commit_if_due()
 
-    def _settle(self, task: Task, outcome: Outcome) -> bool:
-        """False if the file has only been hashed, and turns out to need analysis."""
+    def _settle(self, task: Task, outcome: Outcome) -> Task | None:
+        """Enter a file's tracks, or return the task that analyses those that turn out to be new."""
+        pieces = [(piece, self._filing.serial(piece)) for piece in outcome.pieces]
+        if not self._request.dry_run and any(serial is None and not piece.analysis for piece, serial in pieces):
+            known = frozenset(piece.entry.audio_id or "" for piece, serial in pieces if serial is not None)
+            return replace(task, settings=self._writer.snapshot.settings, known=known)
         for warning in outcome.warnings:
             log.warning("%s", warning)
-        if outcome.error:
-            self._fail(Failure(path=task.file.path, message=outcome.error))
-        elif (serial := self._ledger.serial_of(outcome.track_id)) is not None:
-            self._ledger.link(task.file, serial)
-        elif outcome.analysed:
-            self._ledger.add(*outcome.analysed)
-        else:
-            return False
-        return True
+        for message in filter(None, (outcome.error, *outcome.faults)):
+            self._fail(Failure(path=task.file.path, message=message))
+        if pieces:
+            self._filing.enter(task.file.path, pieces)
+        return None
 
     def _commit_if_due(self) -> None:
-        staged = self._writer.staged
+        staged = 0 if self._request.dry_run else self._writer.staged
         if staged >= _COMMIT_TRACKS or (staged and time.monotonic() - self._committed_s >= COMMIT_S):
             self._writer.commit()
             self._committed_s = time.monotonic()
             self._writer.merge_small_parts()
             indexing.refresh(self._writer, busy=True)
 
-    def _prune(self) -> int:
-        """Outside the named folders a file counts as gone only if its folder is there: a drive may be unplugged."""
-        roots = tuple(os.path.join(root, "") for root in map(absolute, self._request.paths) if exists(root))  # noqa: PTH118
-        removed = 0
+    def _prune(self) -> None:
+        named = map(absolute, self._request.paths)
+        roots = tuple(f"{root}/" if is_url(root) else os.path.join(root, "") for root in named if presence(root))  # noqa: PTH118
         for path in self._ledger.unseen():
-            if not exists(path) and (path.startswith(roots) or exists(posixpath.dirname(path))):
-                entry = self._ledger.forget(path)
-                removed += entry is not None and len(entry.files) == 1
+            if is_gone(path, roots):
+                entries = [self._ledger.forget(path, serial) for serial in self._ledger.serials_at(path)]
+                self._ledger.counts["removed"] += sum(len(entry.files) == 1 for entry in entries)
+                self._pruned.append(path)
                 self._commit_if_due()
-        return removed
 
     def _join_metadata(self) -> None:
         if self._request.metadata:

@@ -1,36 +1,38 @@
-"""Which file belongs to which track, and which files are still to do.
+"""Which file holds which tracks, and which files are still to do.
 
 The look-up tables live in a temporary SQLite file, so the client's memory does not grow with the corpus.
 """
 
+import pickle
 import re
 import sqlite3
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
-from indexer.ingest.walk import exists
+from descriptors.inputs.names import folded
 from indexer.store.records import Analysis, Entry, SourceFile
-from indexer.store.tables import path_bytes
+from indexer.store.tables import path_bytes, path_text
 from indexer.store.writer import Writer
 
 _SCHEMA = """
-    create table files (path blob primary key, size integer, stamp text, name blob, serial integer, track_id text);
+    create table files (
+        path blob, serial integer, size integer, stamp text, name blob, track_id text, audio_id text,
+        stream integer, duration_s real, sheet blob, digest text, tracks integer, primary key (path, serial)
+    );
     create index by_size on files (size);
     create index by_name on files (name);
+    create index by_serial on files (serial);
     create index by_track on files (track_id);
-    create table todo (path blob unique, size integer, stamp text, unchanged integer);
+    create index by_audio on files (audio_id, duration_s);
+    create table todo (path blob unique, file blob, has_sheet integer, unchanged integer);
 """
 
 
 def path_words(path: str) -> list[str]:
     """A path's components as a person compares them: whatever the slashes, case and Unicode form."""
-    return [word for word in re.split(r"[/\\]", unicodedata.normalize("NFC", path).casefold()) if word.strip(".")]
-
-
-def _text(path: bytes) -> str:
-    return path.decode("utf-8", "surrogateescape")
+    return [word for word in re.split(r"[/\\]", folded(path)) if word.strip(".")]
 
 
 class Ledger:
@@ -49,82 +51,109 @@ class Ledger:
         self._db.close()
 
     def _note(self, serial: int, entry: Entry) -> None:
-        self._db.executemany(
-            "replace into files values (?, ?, ?, ?, ?, ?)",
-            [
-                (
-                    path_bytes(file.path),
-                    file.size,
-                    file.stamp,
-                    path_bytes(path_words(file.path)[-1]),
-                    serial,
-                    entry.track_id,
-                )
-                for file in entry.files
-            ],
-        )
+        track = entry.track_id, entry.audio_id, entry.stream, entry.duration_s
+        for file in entry.files:
+            place = path_bytes(file.path), serial, file.size, file.stamp, path_bytes(path_words(file.path)[-1])
+            sheet = (path_bytes(file.sheet.path), file.sheet.digest, file.sheet.tracks) if file.sheet else (b"", "", 1)
+            self._db.execute(f"replace into files values ({', '.join('?' * 12)})", (*place, *track, *sheet))
 
-    def _one(self, query: str, *values: object) -> int | None:
+    def _all(self, query: str, *values: object) -> list[Any]:
+        return [value for (value,) in self._db.execute(query, values)]
+
+    def _one(self, query: str, *values: object) -> Any:
         row = self._db.execute(query, values).fetchone()
         return row[0] if row else None
 
+    def serials_at(self, path: str) -> list[int]:
+        return self._all("select serial from files where path = ? order by serial", path_bytes(path))
+
     def serial_at(self, path: str) -> int | None:
-        return self._one("select serial from files where path = ?", path_bytes(path))
+        """None also for an image, which holds several tracks."""
+        serials = self.serials_at(path)
+        return serials[0] if len(serials) == 1 else None
 
     def serial_of(self, track_id: str) -> int | None:
         return self._one("select serial from files where track_id = ?", track_id)
 
+    def serial_of_audio(self, audio_id: str | None, path: str) -> int | None:
+        """If several tracks have this audio, the one at ``path`` comes first."""
+        query = "select serial from files where audio_id = ? order by path != ?, serial"
+        return self._one(query, audio_id, path_bytes(path))
+
+    def without_audio_id(self, shortest_s: float, longest_s: float) -> list[int]:
+        query = "select distinct serial from files where audio_id is null and duration_s between ? and ?"
+        return self._all(query, shortest_s, longest_s)
+
     def namesakes(self, name: str) -> list[tuple[str, int]]:
         """Path and serial of the files with this last :func:`path_words` component."""
         rows = self._db.execute("select path, serial from files where name = ?", [path_bytes(name)])
-        return [(_text(path), serial) for path, serial in rows]
+        return [(path_text(path), serial) for path, serial in rows]
 
     def may_be_known(self, file: SourceFile) -> bool:
-        """Only a file as large as an indexed one is worth hashing before it is analysed."""
-        return self._one("select 1 from files where size = ?", file.size) is not None
+        """Whether an indexed file has its path or its size."""
+        return bool(self._one("select 1 from files where size = ? or path = ?", file.size, path_bytes(file.path)))
 
-    def queue(self, file: SourceFile) -> None:
-        row = (path_bytes(file.path), file.size, file.stamp)
-        unchanged = self._one("select 1 from files where path = ? and size = ? and stamp = ?", *row) is not None
-        if self._db.execute("insert or ignore into todo values (?, ?, ?, ?)", (*row, unchanged)).rowcount:
-            self.counts["unchanged" if unchanged else "queued"] += 1
+    def stream_of(self, file: SourceFile) -> int | None:
+        """The stream that was taken of this file before, here or where it has moved from."""
+        same = "(path = ?1 or (size = ?2 and stamp = ?3)) and stream is not null"
+        query = f"select stream from files where {same} order by path != ?1"
+        return self._one(query, path_bytes(file.path), file.size, file.stamp)
+
+    def _is_unchanged(self, file: SourceFile, stream: int | None) -> bool:
+        taken = "coalesce(stream, case when audio_id is not null then 0 end)"  # format 1 did not say which
+        query = f"select size, stamp, sheet, digest, tracks, {taken} from files where path = ?"
+        rows = self._db.execute(query, [path_bytes(file.path)]).fetchall()
+        return bool(rows and file.stamp) and all(
+            (size, stamp, tracks) == (file.size, file.stamp, len(rows))
+            and stream in (None, known_stream)
+            and (file.sheet is None or (path_text(sheet), digest) == (file.sheet.path, file.sheet.digest))
+            for size, stamp, sheet, digest, tracks, known_stream in rows
+        )
+
+    def queue(self, file: SourceFile, stream: int | None = None) -> None:
+        """A file found twice is queued once: with the first cue sheet that came with it, if any did."""
+        self._db.execute(
+            "insert into todo values (?, ?, ?, ?) on conflict (path) do update set file = excluded.file, "
+            "has_sheet = 1, unchanged = excluded.unchanged where excluded.has_sheet and not has_sheet",
+            (path_bytes(file.path), pickle.dumps(file), file.sheet is not None, self._is_unchanged(file, stream)),
+        )
+
+    def mark(self, path: str, *, unchanged: bool) -> None:
+        self._db.execute("update todo set unchanged = ? where path = ?", (unchanged, path_bytes(path)))
+
+    def found_without_sheet(self) -> list[tuple[str, str]]:
+        """The paths of queued files that came with a cue sheet before and not now, each with that sheet."""
+        query = "select distinct path, sheet from todo join files using (path) where not has_sheet and length(sheet)"
+        return [(path_text(path), path_text(sheet)) for path, sheet in self._db.execute(query)]
+
+    def close_queue(self) -> int:
+        """Count the tracks of unchanged files, and return the number of the other files."""
+        self.counts["unchanged"] += self._one("select count(*) from todo join files using (path) where unchanged")
+        return int(self._one("select count(*) from todo where not unchanged"))
 
     def queued(self) -> Iterator[SourceFile]:
-        for path, size, stamp in self._db.execute("select path, size, stamp from todo where not unchanged"):
-            yield SourceFile(_text(path), size, stamp)
+        return (pickle.loads(file) for (file,) in self._db.execute("select file from todo where not unchanged"))
 
     def unseen(self) -> Iterator[str]:
-        """Indexed files that this job did not come across."""
-        self._db.execute("create table unseen as select path from files where path not in (select path from todo)")
-        return (_text(path) for (path,) in self._db.execute("select path from unseen"))
-
-    def link(self, file: SourceFile, serial: int) -> None:
-        """Record that a file holds an indexed track. Paths it has moved from are forgotten."""
-        touched = self.serial_at(file.path) == serial
-        if not touched:
-            self.forget(file.path)
-        entry = self._writer.entry(serial)
-        others = [other for other in entry.files if other.path != file.path and exists(other.path)]
-        entry = replace(entry, files=tuple(sorted([file, *others])))
-        self._db.execute("delete from files where track_id = ?", [entry.track_id])
-        self._writer.put(serial, entry)
-        self._note(serial, entry)
-        self.counts["unchanged" if touched else "linked"] += 1
+        """Indexed files that this job did not come across. The ledger may change meanwhile."""
+        last = b""
+        query = "select distinct path from files where path > ? and path not in (select path from todo) order by path"
+        while paths := self._all(f"{query} limit 1000", last):
+            yield from map(path_text, paths)
+            last = paths[-1]
 
     def add(self, entry: Entry, analysis: Analysis) -> None:
-        """A new track. If its file held another before, it takes that one's place and its joined metadata."""
-        former = self.forget(entry.files[0].path)
-        entry = replace(entry, metadata=former.metadata) if former else entry
         self._note(self._writer.add(entry, analysis), entry)
-        self.counts["replaced" if former else "added"] += 1
 
-    def forget(self, path: str) -> Entry | None:
-        """Take a path from its track, and return the entry as it was. A track with no file left is removed."""
-        serial = self.serial_at(path)
-        if serial is None:
-            return None
+    def put(self, serial: int, entry: Entry | None) -> None:
+        self._writer.put(serial, entry)
+        self._db.execute("delete from files where serial = ?", [serial])
+        if entry:
+            self._note(serial, entry)
+
+    def forget(self, path: str, serial: int) -> Entry:
+        """Take a path from a track, and return the entry as it was. A track with no file left is removed."""
         entry = self._writer.entry(serial)
         rest = tuple(file for file in entry.files if file.path != path)
-        self._writer.put(serial, replace(entry, files=rest) if rest else None)
-        self._db.execute("delete from files where path = ?", [path_bytes(path)])
+        self.put(serial, replace(entry, files=rest) if rest else None)
         return entry

@@ -9,7 +9,9 @@ from indexer.store.records import Analysis, Entry, SourceFile
 @dataclass(frozen=True)
 class Task:
     file: SourceFile
-    settings: Settings | None  # None asks only for the file's id
+    settings: Settings | None  # None asks only which tracks the file holds, and decodes nothing
+    stream: int | None = None
+    known: frozenset[str] = frozenset()  # the audio ids of songs that need no analysis
 
     @property
     def name(self) -> str:
@@ -25,10 +27,23 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
+class Piece:
+    """A track that a file holds. Its entry has a duration only if there is an analysis."""
+
+    entry: Entry
+    analysis: Analysis | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
-    """An ``error``, or a ``track_id`` and (unless only that was asked for) the entry and its analysis."""
+    """An ``error``, or the file's tracks: one, unless it is an album's image."""
 
     error: str | None = None
-    track_id: str = ""
-    analysed: tuple[Entry, Analysis] | None = None
+    pieces: tuple[Piece, ...] = ()
     warnings: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()  # errors that cost only one of an image's songs
+
+    @property
+    def analysed(self) -> tuple[Entry, Analysis] | None:
+        """The first track that was analysed."""
+        return next(((piece.entry, piece.analysis) for piece in self.pieces if piece.analysis), None)

@@ -1,89 +1,60 @@
-"""From folders, playlists and lists to audio files."""
+"""From folders, playlists, lists and cue sheets to audio files."""
 
+import logging
 import os
-import posixpath
-import re
 import stat
-import unicodedata
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
+from descriptors.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
 from descriptors.inputs.errors import InputError
-from descriptors.inputs.text import decode_text
+from descriptors.inputs.names import on_disk
+from descriptors.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
+from indexer import remote
+from indexer.ingest.presence import exists
+from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve, resolve_moved, suffix_of
 from indexer.results import Failure
 from indexer.sources import Location, absolute, cause, filesystem, is_url, open_audio
-from indexer.store.records import SourceFile
+from indexer.store.records import Sheet, SourceFile
 
-_AUDIO = (
-    "aac ac3 aif aifc aiff alac amr ape au bwf caf dff dsf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus rf64 shn snd "
-    "spx tak tta w64 wav wave weba wma wv 3gp asf avi flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf ogv webm wmv"
-)
-AUDIO_SUFFIXES = frozenset(f".{suffix}" for suffix in _AUDIO.split())
-LIST_SUFFIXES = frozenset({".m3u", ".m3u8", ".txt", ".lst", ".list"})
-_LARGEST_LIST_BYTES = 1 << 30
+__all__ = ["exists", "is_audio_name", "resolve", "walk"]
+
+log = logging.getLogger("coverdex")
 
 Found = SourceFile | Failure
 
 
-def _suffix(path: str) -> str:
-    return posixpath.splitext(path)[1].lower()
+def _is_fork(path: str) -> bool:
+    """Resource forks (``._song.mp3``) borrow their song's name."""
+    return Path(path).name.startswith("._")
 
 
 def is_audio_name(path: str) -> bool:
-    """Resource forks (``._song.mp3``) borrow their song's name."""
-    return _suffix(path) in AUDIO_SUFFIXES and not Path(path).name.startswith("._")
-
-
-def exists(location: str) -> bool:
-    """False only if it is certainly gone: a folder that cannot be read may still hold it."""
-    try:
-        if is_url(location):
-            system, path = filesystem(location)
-            system.info(path)
-        else:
-            Path(location).stat()
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return False
-    except OSError:
-        pass
-    return True
-
-
-def resolve(entry: str, beside: str) -> str:
-    """The file that a line of the list at ``beside`` means: relative to the list, or else to the working folder."""
-    if entry.lower().startswith("file:"):
-        entry = url2pathname(urlparse(entry).path)
-    if is_url(entry):
-        return entry
-    spellings = [
-        unicodedata.normalize(form, spelling) if form else spelling
-        for spelling in (entry, entry.replace("\\", "/"))
-        for form in (None, "NFC", "NFD")
-    ]
-    if is_url(beside):
-        scheme, _, path = beside.partition("://")
-        return f"{scheme}://{posixpath.normpath(posixpath.join(posixpath.dirname(path), spellings[3]))}"
-    for codec in ("utf-8", "cp1252"):  # the list may hold a name's own bytes, whatever the locale makes of them
-        with suppress(UnicodeError):
-            spellings.append(os.fsdecode(entry.encode(codec)))
-    options = [absolute(folder / spelling) for folder in (Path(beside).parent, Path()) for spelling in spellings]
-    return next(filter(exists, options), options[0])
+    return suffix_of(path) in AUDIO_SUFFIXES and not _is_fork(path)
 
 
 def walk(location: Location, encoding: str | None = None, *, follow_lists: bool = True) -> Iterator[Found]:
-    """A named file is taken whatever it is called; in a folder, only files with an audio or video extension are."""
+    """A named file is taken whatever it is called; in a folder, only audio, video and cue sheets are.
+
+    A file that a cue sheet describes comes once, with that sheet.
+    """
     path = absolute(location)
     try:
-        found = _remote(path) if is_url(path) else _local(path)
+        path = path if is_url(path) else on_disk(path) or path
+        found = _file(path)
         if found is None:
-            yield from _remote_folder(path) if is_url(path) else _local_folder(path, set())
-        elif follow_lists and _suffix(path) in LIST_SUFFIXES and (text := _list_text(path, encoding)) is not None:
-            yield from _listed(text, path, encoding)
-        elif not Path(path).name.startswith("._"):
+            yield from _remote_folder(path, encoding) if is_url(path) else _local_folder(path, set(), encoding)
+        elif _is_fork(path):
+            return
+        elif suffix_of(path) == ".cue":
+            yield from _images(path, encoding)
+        elif suffix_of(path) in LIST_SUFFIXES and (entries := _entries(path, encoding)) is not None:
+            if not follow_lists:
+                raise InputError(f"{path}: a list within a list is not followed; name it by itself")
+            yield from _listed(entries, path, encoding)
+        else:
             yield found
     except InputError as error:
         yield Failure(path=path, message=str(error))
@@ -93,44 +64,93 @@ def walk(location: Location, encoding: str | None = None, *, follow_lists: bool 
         yield Failure(path=path, message=f"{path}: {cause(error)}")
 
 
-def _list_text(path: str, encoding: str | None) -> str | None:
-    """None if this is no list after all, but audio with a list's extension."""
-    with open_audio(path) as file:
-        head = file.read(4096)
-        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 20 and not head.startswith((b"\xff\xfe", b"\xfe\xff")):
-            return None
-        return decode_text(head + file.read(_LARGEST_LIST_BYTES), path, encoding, of_paths=True)
-
-
-def _listed(text: str, path: str, encoding: str | None) -> Iterator[Found]:
-    started = False
-    for line, raw in enumerate(text.split("\n"), 1):
-        entry = raw.strip()
-        entry = entry[1:-1] if len(entry) > 1 and entry[0] == entry[-1] == '"' else entry
-        if not entry or entry.startswith("#"):
-            continue
-        is_elsewhere = is_url(entry) and entry.partition(":")[0] not in ("file", path.partition(":")[0])
-        if is_elsewhere and _suffix(path).startswith(".m3u"):
-            yield Failure(path=entry, message=f"{path}, line {line}: {entry}: a playlist's URLs are not fetched")
-            continue
-        target = resolve(entry, path)
-        if not started and "\n" in text.strip() and not re.search(r"[/\\]|\.\w+$", entry) and not exists(target):
-            continue  # a title or a column's header
-        started = True
-        for found in walk(target, encoding, follow_lists=False):
-            if isinstance(found, Failure):
-                found = Failure(path=found.path, message=f"{path}, line {line}: {found.message}")
-            yield found
-    if not started:
-        raise InputError(f"{path}: not audio, and lists no files")
-
-
-def _local(path: str) -> SourceFile | None:
+def _file(path: str) -> SourceFile | None:
+    """None for a folder."""
+    if is_url(path):
+        details = remote.info(*filesystem(path))
+        return None if details["type"] == "directory" else _remote_file(path, details)
     status = Path(path).stat()
     return None if stat.S_ISDIR(status.st_mode) else SourceFile(path, status.st_size, str(status.st_mtime_ns))
 
 
-def _local_folder(folder: str, seen: set[tuple[int, int]]) -> Iterator[Found]:
+def _remote_file(url: str, details: dict[str, Any]) -> SourceFile:
+    return SourceFile(url, details["size"] or 0, remote.stamp(details))
+
+
+def _entries(path: str, encoding: str | None) -> Iterator[Listed] | None:
+    with open_audio(path) as file:
+        return read_list(file, path, encoding)
+
+
+def _listed(entries: Iterable[Listed], path: str, encoding: str | None) -> Iterator[Found]:
+    started, sheets = False, set[str]()
+    for entry in entries:
+        where = f"{path}, line {entry.line}"
+        is_elsewhere = is_url(entry.text) and entry.text.partition(":")[0].lower() not in (
+            "file",
+            path.partition(":")[0],
+        )
+        if is_elsewhere and suffix_of(path) in PLAYERS_SUFFIXES:
+            started = True
+            yield Failure(path=entry.text, message=f"{where}: {entry.text}: a playlist's URLs are not fetched")
+            continue
+        target = resolve_moved(entry.text, path)
+        if target in sheets or (not started and entry.may_be_title and not exists(target)):
+            continue
+        started = True
+        if suffix_of(target) == ".cue":  # foobar2000 names a sheet once for each of its songs
+            sheets.add(target)
+        for found in walk(target, encoding, follow_lists=False):
+            yield replace(found, message=f"{where}: {found.message}") if isinstance(found, Failure) else found
+    if not started:
+        raise InputError(f"{path}: not audio, and lists no files")
+
+
+class _NoImage(Failure):
+    """A sheet's file is not there."""
+
+
+def _images(sheet: str, encoding: str | None) -> Iterator[Found]:
+    with open_audio(sheet) as file:
+        data = file.read(LARGEST_SHEET_BYTES + 1)
+    images = read_sheet(data, sheet, encoding, lambda name: image_of(name, sheet, only=False) is not None)
+    taken = set()
+    for image in images:
+        path, where = image_of(image.name, sheet, only=len(images) == 1), f"{sheet}, line {image.line}"
+        if path is None or (found := _file(path)) is None:
+            yield _NoImage(path=sheet, message=f"{where}: {image.name}: no such audio file beside the sheet")
+        elif path in taken:
+            yield Failure(path=sheet, message=f"{where}: {image.name}: the sheet has described {path} already")
+        else:
+            taken.add(path)
+            yield replace(found, sheet=Sheet.of(sheet, image.songs))
+
+
+def _with_sheets(sheets: list[str], files: Iterable[Found], encoding: str | None) -> Iterator[Found]:
+    """One folder's files. Of several sheets for one image, the first that can be read counts."""
+    described: dict[str, SourceFile] = {}
+    failures = []
+    for sheet in sheets:
+        for found in walk(sheet, encoding):
+            failures.append(found) if isinstance(found, Failure) else described.setdefault(found.path, found)
+    yield from described.values()
+    has_audio = bool(described)
+    for found in files:
+        has_audio = True
+        if found.path not in described:
+            yield found
+    for failure in failures:
+        if has_audio and isinstance(failure, _NoImage):  # often left behind when an image was split
+            log.warning("%s", failure.message)
+        else:
+            yield failure
+
+
+def _is_sheet_name(path: str) -> bool:
+    return suffix_of(path) == ".cue" and not _is_fork(path)
+
+
+def _local_folder(folder: str, seen: set[tuple[int, int]], encoding: str | None) -> Iterator[Found]:
     try:
         status = Path(folder).stat()
         if (status.st_dev, status.st_ino) in seen:  # a symbolic link back to somewhere already walked
@@ -141,31 +161,23 @@ def _local_folder(folder: str, seen: set[tuple[int, int]]) -> Iterator[Found]:
     except OSError as error:
         yield Failure(path=folder, message=f"{folder}: {cause(error)}")
         return
-    for entry in entries:
-        if os.path.isdir(entry.path):  # noqa: PTH112 (unlike the entry's own method, it never raises)
-            # A link to a folder above this one would drag in everything else up there.
-            if not (entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents):
-                yield from _local_folder(entry.path, seen)
-        elif is_audio_name(entry.name):
-            yield from walk(entry.path)
+
+    def below() -> Iterator[Found]:
+        for entry in entries:
+            if os.path.isdir(entry.path):  # noqa: PTH112 (unlike the entry's own method, it never raises)
+                # A link to a folder above this one would drag in everything else up there.
+                if not (entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents):
+                    yield from _local_folder(entry.path, seen, encoding)
+            elif is_audio_name(entry.name):
+                yield from walk(entry.path)
+
+    sheets = [entry.path for entry in entries if _is_sheet_name(entry.name) and not os.path.isdir(entry.path)]  # noqa: PTH112
+    yield from _with_sheets(sheets, below(), encoding)
 
 
-def _remote_file(url: str, info: dict[str, Any]) -> SourceFile:
-    stamp = next(
-        (info[key] for key in ("ETag", "etag", "mtime", "LastModified", "updated", "created") if key in info), ""
-    )
-    return SourceFile(url, info["size"] or 0, str(stamp))
-
-
-def _remote(url: str) -> SourceFile | None:
-    system, path = filesystem(url)
-    info = system.info(path)
-    return None if info["type"] == "directory" else _remote_file(url, info)
-
-
-def _remote_folder(url: str) -> Iterator[Found]:
+def _remote_folder(url: str, encoding: str | None) -> Iterator[Found]:
     system, path = filesystem(url)
     for _, _, files in system.walk(path, detail=True, on_error="raise"):
-        for _, info in sorted(files.items()):
-            if is_audio_name(info["name"]):
-                yield _remote_file(url + info["name"].removeprefix(path), info)
+        found = [_remote_file(url + one["name"].removeprefix(path), one) for _, one in sorted(files.items())]
+        sheets = [file.path for file in found if _is_sheet_name(file.path)]
+        yield from _with_sheets(sheets, (file for file in found if is_audio_name(file.path)), encoding)

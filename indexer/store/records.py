@@ -1,10 +1,27 @@
 """What the catalogue holds for a track, as Python objects."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 from descriptors.frames import Array
+from descriptors.inputs.cuesheets import Song
 from indexer.results import Track
-from segmenters.structure import Structure
+from segmenters.structure import Span, Structure
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The cue sheet that described a file when it was read."""
+
+    path: str  # empty if it is embedded in the file
+    digest: str  # of what it says about the file
+    tracks: int  # how many the file should have in the catalogue
+    songs: tuple[Song, ...] = field(default=(), compare=False)  # not stored
+
+    @classmethod
+    def of(cls, path: str, songs: tuple[Song, ...]) -> "Sheet":
+        said = ascii([(song.number, song.start_s, song.end_s, sorted(song.tags.items())) for song in songs])
+        return cls(path, hashlib.sha256(said.encode()).hexdigest()[:20], len(songs), songs)
 
 
 @dataclass(frozen=True, order=True)
@@ -14,6 +31,7 @@ class SourceFile:
     path: str
     size: int
     stamp: str  # the modification time, or an object store's ETag
+    sheet: Sheet | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -25,6 +43,9 @@ class Entry:
     files: tuple[SourceFile, ...]
     tags: dict[str, str] = field(default_factory=dict)
     metadata: dict[str, str] = field(default_factory=dict)
+    audio_id: str | None = None  # the same whatever the tags; None for a track stored in format 1
+    stream: int | None = None  # which of its files' audio streams, if they have several
+    span_s: Span | None = None  # where it lies in its files, if they are an album's image
 
     def to_track(self) -> Track:
         known = self.tags | self.metadata

@@ -1,6 +1,5 @@
 """Reading a catalogue as one manifest describes it."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -14,8 +13,8 @@ from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.settings import Settings
 from indexer.sources import Location, absolute
-from indexer.store import manifest, tables
-from indexer.store.folder import Folder
+from indexer.store import lookup, manifest, tables
+from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Manifest, Part
 from indexer.store.parquet import Reader
 from indexer.store.records import Entry
@@ -29,6 +28,7 @@ class Snapshot:
 
     def __init__(self, folder: Folder, reader: Reader, described: Manifest) -> None:
         self.folder, self.reader, self.manifest = folder, reader, described
+        self._searchable: dict[StoredFile, pa.Array] = {}
 
     @cached_property
     def settings(self) -> Settings:
@@ -63,42 +63,33 @@ class Snapshot:
     def entries(self, part: Part) -> dict[int, Entry]:
         return tables.entries(self.reader.read(part.files["tracks"]))
 
+    def find_all(self, track: Location) -> list[int]:
+        """The serials meant by an id, a path, or the start of an id. An image or its cue sheet means its songs."""
+        name, path = str(track), absolute(track)
+        ways = (lookup.with_id, name), (lookup.at_path, path), (lookup.at_path_in_any_form, path)
+        for rows, wanted in (*ways, (lookup.with_id_prefix, name)):
+            found = [rows(self.reader.whole(part.files["tracks"]), wanted) for part in self.manifest.parts]
+            serials = [serial for some in found for serial in some]
+            if serials[1:] and rows is lookup.with_id_prefix:
+                raise self._several(f"{name}: the start of several ids, so give more digits", serials)
+            if serials:
+                return serials
+        raise UnknownTrackError(f"{name}: no track in {self.folder.name} has this id or path")
+
     def find(self, track: Location) -> int:
-        """The serial of a track given by its id, by the path of one of its files, or by the start of its id."""
-        import pyarrow.compute as pc
-
-        name, path = str(track), tables.path_bytes(absolute(track))
-        for part in self.manifest.parts:
-            table = self.reader.whole(part.files["tracks"])
-            row = pc.index(table["track_id"], name).as_py() if name.isascii() else -1
-            if row < 0:
-                files = table["files"].combine_chunks()
-                at = pc.index(files.flatten().field("path"), path).as_py()
-                row = pc.list_parent_indices(files)[at].as_py() if at >= 0 else -1
-            if row >= 0:
-                return int(table["serial"][row].as_py())
-        return self._by_prefix(name)
-
-    def _by_prefix(self, name: str) -> int:
-        import pyarrow.compute as pc
-
-        serials: list[int] = []
-        if re.fullmatch(r"[0-9a-fA-F]{4,}", name):
-            for part in self.manifest.parts:
-                table = self.reader.whole(part.files["tracks"])
-                serials += table["serial"].filter(pc.starts_with(table["track_id"], name.lower())).to_pylist()
-        if not serials:
-            raise UnknownTrackError(f"{name}: no track in {self.folder.name} has this id or path")
-        if len(serials) > 1:
-            shown = ", ".join(f"{one.track_id} ({one.files[0].path})" for one in map(self.entry, serials[:5]))
-            more = f" and {len(serials) - 5} more" if serials[5:] else ""
-            raise UnknownTrackError(f"{name}: the start of several ids, so give more digits: {shown}{more}")
+        """The serial of the one track that :meth:`find_all` finds."""
+        serials = self.find_all(track)
+        if serials[1:]:
+            raise self._several(f"{track}: holds {len(serials)} tracks, so give an id", serials)
         return serials[0]
 
-    def page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Entry]]:
-        """How many tracks have every word of ``search`` in their names, and a stretch of them."""
-        import pyarrow.compute as pc
+    def _several(self, message: str, serials: list[int]) -> UnknownTrackError:
+        tracks = (self.entry(serial).to_track() for serial in serials[:5])
+        shown = ", ".join(f"{track.track_id} ({track.title or track.path})" for track in tracks)
+        return UnknownTrackError(f"{message}: {shown}" + (f" and {len(serials) - 5} more" if serials[5:] else ""))
 
+    def page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Entry]]:
+        """How many tracks have every word of ``search`` in their names and credits, and a stretch of them."""
         total, found = 0, list[Entry]()
         words = tables.path_bytes(search).decode(errors="replace").split()
         for part in self.manifest.parts:
@@ -106,11 +97,12 @@ class Snapshot:
             if not words and (first >= part.tracks or wanted == 0):
                 total += part.tracks
                 continue
-            table = self.reader.whole(part.files["tracks"])
-            for word in words:
-                columns = [table[name] for name in ("track_id", "path", "title", "artist", "album", "work")]
-                text = pc.binary_join_element_wise(*columns, " ", null_handling="skip")
-                table = table.filter(pc.match_substring(text, word, ignore_case=True))
+            file = part.files["tracks"]
+            table = self.reader.whole(file)
+            if words:
+                if file not in self._searchable:
+                    self._searchable[file] = lookup.searchable(table)
+                table = table.filter(lookup.has_words(self._searchable[file], words))
             found += tables.entries(table.slice(first, wanted)).values()
             total += len(table)
         return total, found

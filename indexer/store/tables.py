@@ -1,6 +1,7 @@
 """The five Parquet tables: their schemas, and the way between their rows and records."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pyarrow as pa
 
 from descriptors import fingerprints
 from descriptors.frames import Array
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.store.records import Analysis, Entry, Sheet, SourceFile
 from segmenters.structure import Merge, Section, Structure
 
 _TEXT, _PAIRS = pa.string(), pa.map_(pa.string(), pa.string())
 _FILE = pa.struct([("path", pa.binary()), ("size", pa.int64()), ("stamp", _TEXT)])
+_SHEET = pa.struct([("path", pa.binary()), ("digest", _TEXT), ("tracks", pa.int32())])
 _SPANS = ("whole", "thumbnail_1", "thumbnail_2")
 
 
@@ -31,6 +33,11 @@ SCHEMAS = {
         tags=_PAIRS,
         metadata=_PAIRS,
         files=pa.list_(_FILE),
+        audio_id=_TEXT,
+        stream=pa.int16(),
+        image_start_s=pa.float64(),
+        image_end_s=pa.float64(),
+        sheets=pa.list_(_SHEET),
     ),
     "sections": _schema(
         kind=_TEXT,
@@ -54,26 +61,59 @@ def path_bytes(path: str) -> bytes:
     return path.encode("utf-8", "surrogateescape")
 
 
+def path_text(path: bytes) -> str:
+    return path.decode("utf-8", "surrogateescape")
+
+
+def conformed(name: str, table: pa.Table) -> pa.Table:
+    """In today's schema: the columns that an older part lacks are null."""
+    schema = SCHEMAS[name]
+    columns = [table[one.name] if one.name in table.column_names else pa.nulls(len(table), one.type) for one in schema]
+    return pa.table(columns, names=schema.names).cast(schema)
+
+
 def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
-    track = entry.to_track()
-    files = [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files]
-    return vars(track) | {"serial": serial, "path": path_bytes(track.path).decode(errors="replace"), "files": files}
+    track, (start_s, end_s) = entry.to_track(), entry.span_s or (None, None)
+    sheets = [
+        (sheet := file.sheet) and {"path": path_bytes(sheet.path), "digest": sheet.digest, "tracks": sheet.tracks}
+        for file in entry.files
+    ]
+    return vars(track) | {
+        "serial": serial,
+        "path": path_bytes(track.path).decode(errors="replace"),
+        "files": [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files],
+        "audio_id": entry.audio_id,
+        "stream": entry.stream,
+        "image_start_s": start_s,
+        "image_end_s": end_s,
+        "sheets": sheets if any(sheets) else None,
+    }
 
 
 def tracks_table(entries: dict[int, Entry]) -> pa.Table:
     return pa.Table.from_pylist([_entry_row(*item) for item in sorted(entries.items())], SCHEMAS["tracks"])
 
 
-def entries(table: pa.Table) -> dict[int, Entry]:
-    def file(row: dict[str, Any]) -> SourceFile:
-        return SourceFile(row["path"].decode("utf-8", "surrogateescape"), row["size"], row["stamp"])
+def _entry(row: dict[str, Any]) -> Entry:
+    sheets = [one and Sheet(path_text(one["path"]), one["digest"], one["tracks"]) for one in row.get("sheets") or ()]
+    files = tuple(
+        SourceFile(path_text(file["path"]), file["size"], file["stamp"], sheet)
+        for file, sheet in zip_longest(row["files"], sheets)
+    )
+    return Entry(
+        row["track_id"],
+        row["duration_s"],
+        files,
+        dict(row["tags"]),
+        dict(row["metadata"]),
+        audio_id=row.get("audio_id"),
+        stream=row.get("stream"),
+        span_s=None if row.get("image_start_s") is None else (row["image_start_s"], row["image_end_s"]),
+    )
 
-    return {
-        row["serial"]: Entry(
-            row["track_id"], row["duration_s"], tuple(map(file, row["files"])), dict(row["tags"]), dict(row["metadata"])
-        )
-        for row in table.to_pylist()
-    }
+
+def entries(table: pa.Table) -> dict[int, Entry]:
+    return {row["serial"]: _entry(row) for row in table.to_pylist()}
 
 
 def _section_rows(structure: Structure) -> list[dict[str, Any]]:

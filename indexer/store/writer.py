@@ -120,7 +120,7 @@ class Writer:
             for part in parts:
                 for group in self.snapshot.reader.groups(part.files[name]):
                     live = self.snapshot.is_live[group["serial"].to_numpy()]
-                    yield (group if live.all() else group.take(np.flatnonzero(live))).cast(tables.SCHEMAS[name])
+                    yield tables.conformed(name, group if live.all() else group.take(np.flatnonzero(live)))
 
         return parquet.write(self.snapshot.folder, name, live_rows())
 

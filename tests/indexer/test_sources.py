@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from descriptors.inputs.errors import InputError, UsageError
-from indexer import sources
+from indexer import remote, sources
 from tests import music
 
 
@@ -29,6 +29,6 @@ def test_open_files_read_as_their_path_does_and_stay_open(tmp_path):
 
 
 def test_endless_stream_is_refused(monkeypatch):
-    monkeypatch.setattr(sources, "LARGEST_STREAM_BYTES", 1 << 20)
+    monkeypatch.setattr(remote, "LARGEST_STREAM_BYTES", 1 << 20)
     with pytest.raises(InputError, match="over the limit"):
         sources.load(SimpleNamespace(read=bytes))

@@ -64,7 +64,7 @@ def test_ingesting_again_does_only_what_changed(tmp_path, monkeypatch):
     d.write_bytes(b"")
     report = catalog.ingest(folder)
     assert (report.linked, report.replaced, report.unchanged, len(report.failures), report.tracks) == (2, 1, 1, 1, 4)
-    assert sorted(analysed) == [str(b), str(d)]
+    assert analysed == [str(b)]
     now = {track.paths: track for track in catalog.list()}
     assert (now[str(moved),].track_id, now[str(moved),].work) == (ids[str(a)], "First")
     assert now[str(b),].track_id != ids[str(b)]

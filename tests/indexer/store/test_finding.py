@@ -32,3 +32,25 @@ def test_track_is_found_by_the_start_of_its_id(tmp_path, monkeypatch):
         snapshot.find("abcd")
     with pytest.raises(UnknownTrackError, match="no track"):
         snapshot.find("abc")
+
+
+@pytest.mark.parametrize("stored", ["Café", "Cafe\u0301"])
+@pytest.mark.parametrize("typed", ["Café", "Cafe\u0301"])
+def test_names_match_in_either_unicode_form(tmp_path, stored, typed):
+    snapshot = catalogue(tmp_path, at(f"/é/{stored}.mp3"), {"tags": {"title": f"Le {stored}"}, "metadata": {}})
+    assert snapshot.find(f"/é/{typed}.mp3") == 0
+    assert snapshot.page(typed.upper(), 0, None)[0] == 2
+
+
+def test_credits_are_searchable(tmp_path):
+    tags = {
+        "tsrc": "XX0000000001",
+        "composer": "Dvor\u030cák",
+        "musicbrainz work id": "0b6b0d8e-5d3c",
+        "comment": "aside",
+    }
+    snapshot = catalogue(tmp_path, {"metadata": {"iswc": "T-034.524.680-1"}}, {"tags": tags})
+    words = {"xx-000-00-00001": 1, "dvořák": 1, "0b6b0d8e-5d3c": 1, "T0345246801": 0, "T-034.524": 0}
+    for word, serial in words.items():
+        assert snapshot.page(word, 0, None) == (1, [snapshot.entry(serial)])
+    assert snapshot.page("aside", 0, None)[0] == 0

@@ -1,0 +1,58 @@
+"""File names as other programs and other systems write them."""
+
+import os
+import re
+import unicodedata
+from functools import lru_cache
+from pathlib import Path
+from urllib.parse import unquote
+
+
+def composed(text: str) -> str:
+    """One of the two ways in which Unicode writes an accent. macOS writes names in the other."""
+    return unicodedata.normalize("NFC", text)
+
+
+def folded(text: str) -> str:
+    return composed(text).casefold()
+
+
+def unescaped(text: str) -> str:
+    """Without percent-encoding. Bytes that are not UTF-8 are kept as a file name keeps them."""
+    return unquote(text, errors="surrogateescape")
+
+
+def url_path(url: str) -> str:
+    """The path in a ``file:`` URL, still percent-encoded."""
+    path = re.sub(r"(?i)^file:(//localhost(?=/)|//)?", "", url)
+    if re.match(r"/[A-Za-z](:|%3[Aa])[/\\]", path):
+        return path[1:]
+    is_share = os.name == "nt" and url[5:7] == "//" and re.match(r"[^/\\:.][^/\\:]*/", path)
+    return f"//{path}" if is_share else path
+
+
+@lru_cache(maxsize=16)
+def _names(folder: Path, _modified_ns: int) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for one in sorted(folder.iterdir()):
+        names.setdefault(folded(one.name), []).append(one.name)
+    return names
+
+
+def on_disk(path: str, *, any_case: bool = False) -> str | None:
+    """An absolute path as the disk spells it, each part in whichever Unicode form; None if there is no such file."""
+    if os.path.lexists(path):
+        return path
+    found, *parts = map(Path, Path(path).parts)
+    for part in parts:
+        if not os.path.lexists(found / part):
+            try:
+                alike = _names(found, found.stat().st_mtime_ns).get(folded(part.name), [])
+            except (OSError, ValueError):
+                return None
+            alike = [name for name in alike if composed(name) == composed(part.name)] or (alike if any_case else [])
+            if len(alike) != 1:
+                return None
+            part = Path(alike[0])
+        found /= part
+    return str(found)

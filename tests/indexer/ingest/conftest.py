@@ -1,0 +1,1 @@
+from tests.collecting import analysed  # noqa: F401
