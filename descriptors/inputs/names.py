@@ -39,6 +39,14 @@ def _names(folder: Path, _modified_ns: int) -> dict[str, list[str]]:
     return names
 
 
+def names_in(folder: Path) -> dict[str, list[str]]:
+    """A folder's names by their :func:`folded` form; none if it cannot be read."""
+    try:
+        return _names(folder, folder.stat().st_mtime_ns)
+    except (OSError, ValueError):
+        return {}
+
+
 def on_disk(path: str, *, any_case: bool = False) -> str | None:
     """An absolute path as the disk spells it, each part in whichever Unicode form; None if there is no such file."""
     if os.path.lexists(path):
@@ -46,10 +54,7 @@ def on_disk(path: str, *, any_case: bool = False) -> str | None:
     found, *parts = map(Path, Path(path).parts)
     for part in parts:
         if not os.path.lexists(found / part):
-            try:
-                alike = _names(found, found.stat().st_mtime_ns).get(folded(part.name), [])
-            except (OSError, ValueError):
-                return None
+            alike = names_in(found).get(folded(part.name), [])
             alike = [name for name in alike if composed(name) == composed(part.name)] or (alike if any_case else [])
             if len(alike) != 1:
                 return None

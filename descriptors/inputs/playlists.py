@@ -136,6 +136,7 @@ class _Locations:
         self._name, self._open, self._text = name, list[str](), ""
         self._key, self._located = "", False
         self.found: list[Listed] = []
+        self.idle_pieces = 0  # fed since the parser last got anywhere
         self.parser = DefusedXMLParser(target=self)
         self._expat = self.parser.parser
         self._expat.AttlistDeclHandler = self._refuse_defaults  # they would be copied into every element
@@ -151,7 +152,7 @@ class _Locations:
             self.found.append(Listed(self._expat.CurrentLineNumber, text.strip()))
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, self._text = tag.rpartition("}")[2], ""
+        tag, self._text, self.idle_pieces = tag.rpartition("}")[2], "", 0
         self._open.append(tag)
         if len(self._open) > _DEEPEST_XML:
             self._refuse(f"nested more than {_DEEPEST_XML} deep")
@@ -160,6 +161,7 @@ class _Locations:
             self._add(attributes.get("src", ""))
 
     def data(self, text: str) -> None:
+        self.idle_pieces = 0
         if len(self._text) <= _LONGEST_LINE:
             self._text += text
 
@@ -177,14 +179,13 @@ def _xml(text: str, name: str) -> Iterator[Listed]:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import ParseError
 
-    target, start, quiet = _Locations(name), len(text) - len(text.lstrip()), 0
+    target, start = _Locations(name), text.index("<")
     try:
         for at in range(start, len(text), _LONGEST_LINE):
-            piece = text[at : at + _LONGEST_LINE]
-            quiet = 0 if "<" in piece else quiet + 1
-            if quiet > 64:  # Expat would read an unfinished tag again for every piece
-                raise InputError(f"{name}: holds an XML element of more than 4 MiB")
-            target.parser.feed(piece)
+            target.idle_pieces += 1
+            if target.idle_pieces * _LONGEST_LINE > 1 << 20:  # Expat reads an unfinished tag again for every piece
+                raise InputError(f"{name}: holds an XML tag or comment of more than 1 MiB")
+            target.parser.feed(text[at : at + _LONGEST_LINE])
             yield from target.found
             target.found.clear()
         target.parser.close()

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 from descriptors.inputs.errors import InputError
 from indexer.ingest.ledger import Ledger, path_words
+from indexer.ingest.references import resolve
 from indexer.ingest.user_tables import load_table
-from indexer.ingest.walk import resolve
 from indexer.results import Failure
 from indexer.sources import Location, absolute
 from indexer.store.writer import Writer

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from indexer import remote
+from indexer.outages import explained
 from indexer.sources import filesystem, is_url
 
 FSTAB = Path("/etc/fstab")
@@ -16,11 +16,10 @@ def presence(location: str) -> bool | None:
     """None if the question got no answer: a server is down, say, or a folder cannot be read."""
     if is_url(location):
         try:
-            remote.info(*filesystem(location), patient=False)
-        except FileNotFoundError:
-            return False
-        except Exception:  # remote back ends raise types of their own
-            return None
+            system, path = filesystem(location)
+            system.info(path)
+        except Exception as error:  # remote back ends raise types of their own
+            return False if isinstance(explained(error), FileNotFoundError) else None
         return True
     try:
         Path(location).stat()

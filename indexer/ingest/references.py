@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from descriptors.inputs.names import on_disk, unescaped, url_path
+from descriptors.inputs.names import folded, names_in, on_disk, unescaped, url_path
 from indexer.ingest.presence import presence
 from indexer.sources import absolute, is_url
 
@@ -98,13 +98,14 @@ def image_of(name: str, sheet: str, *, only: bool) -> str | None:
     stems = [posixpath.splitext(one)[0] for one in names] + ([own] if only else [])
     suffixes = AUDIO_SUFFIXES[:8] if is_url(sheet) else AUDIO_SUFFIXES
     converted = [stem + suffix for stem in stems for suffix in suffixes]
+    beside = {} if is_url(sheet) else names_in(Path(folder))
     for option in dict.fromkeys([*names[:2], *converted[: len(suffixes)], *names, *converted]):
         if not option or suffix_of(option) == ".cue" or is_url(option):
             continue
         if is_url(sheet):
             if presence(url := resolve(option, sheet)) is not False and suffix_of(option):
                 return url
-        elif option == written or suffix_of(option) in AUDIO_SUFFIXES:
+        elif option == written or (suffix_of(option) in AUDIO_SUFFIXES and ("/" in option or folded(option) in beside)):
             path = on_disk(absolute(Path(folder) / option), any_case=True)
             if path and Path(path).is_file():
                 return path

@@ -14,12 +14,11 @@ from descriptors.inputs.names import on_disk
 from descriptors.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
 from indexer import remote
 from indexer.ingest.presence import exists
-from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve, resolve_moved, suffix_of
+from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
+from indexer.outages import explained, patiently
 from indexer.results import Failure
 from indexer.sources import Location, absolute, cause, filesystem, is_url, open_audio
 from indexer.store.records import Sheet, SourceFile
-
-__all__ = ["exists", "is_audio_name", "resolve", "walk"]
 
 log = logging.getLogger("coverdex")
 
@@ -61,13 +60,14 @@ def walk(location: Location, encoding: str | None = None, *, follow_lists: bool 
     except Exception as error:  # remote back ends raise types of their own
         if not is_url(path) and not isinstance(error, OSError | ValueError):
             raise
-        yield Failure(path=path, message=f"{path}: {cause(error)}")
+        yield Failure(path=path, message=f"{path}: {cause(explained(error) if is_url(path) else error)}")
 
 
 def _file(path: str) -> SourceFile | None:
     """None for a folder."""
     if is_url(path):
-        details = remote.info(*filesystem(path))
+        system, inner = filesystem(path)
+        details = patiently(lambda: system.info(inner))
         return None if details["type"] == "directory" else _remote_file(path, details)
     status = Path(path).stat()
     return None if stat.S_ISDIR(status.st_mode) else SourceFile(path, status.st_size, str(status.st_mtime_ns))

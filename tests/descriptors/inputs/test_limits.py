@@ -10,6 +10,7 @@ import pytest
 from descriptors.inputs.cuesheets import embedded_songs, read_sheet
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.playlists import LARGEST_LIST_BYTES, read_list
+from indexer.ingest.references import image_of, resolve_moved
 from indexer.ingest.walk import walk
 from tests.collecting import sheet
 from tests.descriptors.inputs.test_cuesheets import flac_block
@@ -59,12 +60,14 @@ def test_fuzzed_files(name, tmp_path):
     for turn in range(600):
         data = mangled(SAMPLES[name].encode(rng.choice(["utf-8", "utf-8", "cp1252", "utf-16"])), rng)
         try:
-            outcomes.add(bool(read(name, data)))
+            found = read(name, data)
         except InputError as error:
             outcomes.add(str(error)[: len(name)])
-        if turn % 10 == 0:  # and on to the files that it names, where an error becomes a failure
-            (tmp_path / name).write_bytes(data)
-            assert all(name in found.message for found in walk(tmp_path / name) if hasattr(found, "message"))
+            continue
+        outcomes.add(bool(found))
+        for one in found if turn % 5 == 0 else ():  # and on to the files that it names
+            beside = str(tmp_path / name)
+            image_of(one.name, beside, only=True) if name == "a.cue" else resolve_moved(one.text, beside)
     assert outcomes - {False} == {True, name}
 
 
@@ -96,7 +99,7 @@ def test_oversized_file_is_refused_unread(name, tmp_path):
         ('<!DOCTYPE p [<!ENTITY a SYSTEM "other.txt">]><playlist>&a;</playlist>', "entities"),
         ('<!DOCTYPE p [<!ATTLIST track a CDATA "long">]><playlist><track/></playlist>', "attributes"),
         ("<playlist>" * 10_000, "nested"),
-        ("<playlist a='" + "x" * (5 << 20), "more than 4 MiB"),
+        ("<playlist><!--" + "x<" * 600_000, "more than 1 MiB"),
         ("x" * 100_000, "characters for a line"),
     ],
     ids=range(6),
