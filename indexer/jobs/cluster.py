@@ -142,10 +142,18 @@ def _remote_client(stack: ExitStack, address: str, job: str) -> Any:
     from distributed import Client, __version__
     from distributed.versions import VersionMismatchWarning
 
+    class TidyClient(Client):
+        def start(self, **options: Any) -> None:
+            try:
+                super().start(**options)
+            except Exception:  # Dask closes only after some errors; after others, it would stall the exit
+                self.close()
+                raise
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # a table, which _check_versions puts in a line
-            client = stack.enter_context(Client(address, set_as_default=False))
+            client = stack.enter_context(TidyClient(address, set_as_default=False))
     except (OSError, ValueError, RuntimeError) as error:
         raise CoverdexError(f"{address}: cannot reach a Dask scheduler there ({error})") from error
     except Exception as error:  # the handshake itself differs between versions

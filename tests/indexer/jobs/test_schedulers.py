@@ -1,7 +1,7 @@
 """Schedulers that are not ours: one that scales itself, and one of another version. All are in this process."""
 
 import pytest
-from distributed import LocalCluster, versions
+from distributed import Client, LocalCluster, versions
 
 from indexer import CoverdexError
 from indexer.jobs import cluster, isolation
@@ -62,5 +62,7 @@ def test_scheduler_that_fails_the_handshake(local, monkeypatch):
         raise TypeError("identity() got an unexpected keyword argument")
 
     monkeypatch.setitem(local.scheduler.handlers, "identity", refuse)
-    with pytest.raises(CoverdexError, match="install the same version of Dask"):
+    with pytest.raises(CoverdexError, match="install the same version of Dask") as raised:
         cluster.connect(local.scheduler_address, 1, 60).__enter__()
+    assert isinstance(raised.value.__cause__, TypeError)
+    assert {client.status for client in Client._instances} <= {"closed"}
