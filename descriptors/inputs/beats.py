@@ -21,10 +21,10 @@ class BeatFile(list[float]):
 
 
 def read_beats(path: Path, encoding: str | None = None) -> BeatFile:
-    """The first field of each row, in seconds. Further fields, such as the place in the bar, are ignored."""
+    """Each row's time, in seconds. Further fields, such as the place in the bar, are ignored."""
     text, beats = read_text(path, encoding, largest_bytes=LARGEST_BYTES), BeatFile(str(path))
     # "0,5" is half a second: beats do not all fall on whole seconds, so the comma is no separator there.
-    if text.count("\n") <= MOST_LINES and not re.search(r"(?m)^[^\w\n]*+\d++\.\d", text[:10_000]):
+    if text.count("\n") <= MOST_LINES and not re.search(r"(?m)^[^\w\n]*+\d[\d,]*+\.\d", text[:10_000]):
         text = re.sub(r"(?m)^([^\S\n]*+[+-]?\d++),(\d++[^\S\n]*+)$", r"\1.\2", text)
     for line, time_s, rest in timed_rows(text, beats.name, most_lines=MOST_LINES):
         if beats and time_s < beats[-1]:

@@ -191,7 +191,7 @@ def _records(
 _NO_VALUE = re.compile(
     r"[+-]?(nan|inf|infinity)|n/?a|null|none|\?+|#(n/a|value!|ref!|name\?|num!|null!|div/0!)", re.IGNORECASE
 )
-_COLUMN_NAME = re.compile(r"(?i)time|sec|start|begin|onset|beat|position")
+_TIME_NAME = re.compile(r"(?i)time|\bsec(ond)?s?\b|start|begin|onset")
 
 
 def _fields(line: str, delimiter: str | None) -> list[str]:
@@ -229,6 +229,17 @@ def _is_spoilt_row(line: str, next_row: str | None) -> bool:
     return number(ours[1]) == number(theirs[0]) or (len(ours) == len(theirs) and number(theirs[1]) is not None)
 
 
+def _columns_before_time(header: str, row: str) -> int:
+    """A header may show that rows start with a number that is no time, as in ``index,time``."""
+    delimiter = _timed_delimiter(row)
+    if not header or delimiter is None:
+        return 0
+    names, fields = _fields(header, delimiter), _fields(row, delimiter)
+    column = next((at for at, name in enumerate(names) if _TIME_NAME.search(name) and "end" not in name.lower()), 0)
+    is_count = all(field.isdigit() for field in fields[:column])
+    return column if len(names) == len(fields) and is_count and number(fields[column]) is not None else 0
+
+
 def _not_a_time(name: str, index: int, line: str) -> InputError:
     first = re.split(r"[\s;|]|,(?!\d)", line[:40])[0] or line[:40]
     return InputError(f"{name}, line {index}: expected a time in seconds, not {first!r}; a remark starts with #")
@@ -259,10 +270,12 @@ def timed_rows(text: str, name: str, *, most_lines: int = MOST_LINES) -> Iterato
             raise _not_a_time(name, at, title)
     if not line:
         raise InputError(f"{name}: no line starts with a time in seconds")
-    if above and above[-1][0] == index - 1 and not _COLUMN_NAME.search(above[-1][1]):
-        log.warning("%s, line %d: %r is not a time, so it is taken as a heading", name, index - 1, above[-1][1][:40])
+    header = above[-1][1] if above and above[-1][0] == index - 1 else ""
+    if header and not _TIME_NAME.search(header) and "beat" not in header.lower():
+        log.warning("%s, line %d: %r is not a time, so it is taken as a heading", name, index - 1, header[:40])
+    skipped = _columns_before_time(header, line)
     for at, row in chain([(index, line)], lines):
-        first, *rest = _fields(row, _timed_delimiter(row))
+        first, *rest = _fields(row, _timed_delimiter(row))[skipped:] or [""]
         time_s = number(first)
         if time_s is None:
             raise _not_a_time(name, at, row)

@@ -77,6 +77,11 @@ def test_beats_with_decimal_commas_or_a_second_column(saved, rows):
     assert read_beats(saved(rows)) == [0.5, 1, 1.5]
 
 
+@pytest.mark.parametrize("rows", ["beat,time\n1,0.5\n2,1\n1,1.5\n", ";Time (s)\n0;0,5\n1;1\n2;1,5\n"])
+def test_header_may_put_a_count_before_the_time(saved, rows):
+    assert read_beats(saved(rows)) == [0.5, 1, 1.5]
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
