@@ -1,6 +1,5 @@
 """Identifying, decoding and analysing one file. Runs in a child process of a worker."""
 
-import hashlib
 from dataclasses import replace
 from typing import IO
 
@@ -16,7 +15,7 @@ from indexer.analysis import analyse
 from indexer.ingest.tasks import Outcome, Piece, Task
 from indexer.settings import Settings
 from indexer.sources import content_id, open_audio
-from indexer.store.records import Entry, Sheet, SourceFile
+from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
 
 
 def perform(task: Task) -> Outcome:
@@ -32,7 +31,7 @@ def _perform(task: Task) -> Outcome:
     with open_audio(task.name) as stream:
         recording = decode(stream, task.name, stream=task.stream) if task.settings else None
         contents = recording.contents if recording else identify(stream, task.name, stream=task.stream)
-        file_id = content_id(stream) if contents.is_default else _derived(content_id(stream), contents.stream)
+        file_id = content_id(stream) if contents.is_default else derived_id(content_id(stream), contents.stream)
         file, warnings = _with_embedded_sheet(task.file, stream, contents)
     whole = Entry(file_id, 0.0, (file,), contents.tags, audio_id=contents.audio_id, stream=contents.stream)
     songs = file.sheet.songs if file.sheet else ()
@@ -49,10 +48,6 @@ def _perform(task: Task) -> Outcome:
     return Outcome(pieces=(_analysed(whole, features, task.settings),), warnings=tuple(warnings))
 
 
-def _derived(*parts: object) -> str:
-    return hashlib.sha256(" ".join(map(str, parts)).encode()).hexdigest()[:20]
-
-
 def _with_embedded_sheet(file: SourceFile, stream: IO[bytes], contents: Contents) -> tuple[SourceFile, list[str]]:
     """A sheet beside the file wins. A faulty one inside it is a warning."""
     if file.sheet and file.sheet.path:
@@ -66,11 +61,10 @@ def _with_embedded_sheet(file: SourceFile, stream: IO[bytes], contents: Contents
 
 def _song(image: Entry, song: Song) -> Entry:
     """Its ids follow from the image's and from where it lies, so that its title may change."""
-    place = f"{song.start_s:.3f}", "end" if song.end_s is None else f"{song.end_s:.3f}"
     return replace(
         image,
-        track_id=_derived(image.track_id, *place),
-        audio_id=_derived(image.audio_id, *place),
+        track_id=song_id(image.track_id, song.start_s, song.end_s),
+        audio_id=song_id(image.audio_id or "", song.start_s, song.end_s),
         tags=album_wide(image.tags) | song.tags,
         span_s=(song.start_s, song.end_s or song.start_s),
     )

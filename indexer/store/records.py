@@ -9,6 +9,15 @@ from indexer.results import Track
 from segmenters.structure import Span, Structure
 
 
+def derived_id(*parts: object) -> str:
+    return hashlib.sha256(" ".join(map(str, parts)).encode()).hexdigest()[:20]
+
+
+def song_id(image_id: str, start_s: float, end_s: float | None) -> str:
+    """A song's track id or audio id, from its image's. ``end_s`` is None for the image's last song."""
+    return derived_id(image_id, f"{start_s:.3f}", "end" if end_s is None else f"{end_s:.3f}")
+
+
 @dataclass(frozen=True)
 class Sheet:
     """The cue sheet that described a file when it was read."""
@@ -21,7 +30,7 @@ class Sheet:
     @classmethod
     def of(cls, path: str, songs: tuple[Song, ...]) -> "Sheet":
         said = ascii([(song.number, song.start_s, song.end_s, sorted(song.tags.items())) for song in songs])
-        return cls(path, hashlib.sha256(said.encode()).hexdigest()[:20], len(songs), songs)
+        return cls(path, derived_id(said), len(songs), songs)
 
 
 @dataclass(frozen=True, order=True)
