@@ -38,7 +38,7 @@ def _is_quiet(loudness_db: Frames) -> Array:
 def between_gaps(loudness_db: Frames, ends: Span) -> list[Span]:
     """The parts of :func:`sounding_span` that long silences leave, in order of time."""
     changes = np.flatnonzero(np.diff(_is_quiet(loudness_db), prepend=False, append=False))
-    quiet_s = (changes / loudness_db.rate_hz).round(3).reshape(-1, 2)
-    gaps_s = quiet_s[quiet_s[:, 1] - quiet_s[:, 0] >= SHORTEST_GAP_S].clip(*ends)
+    quiet_s = (changes / loudness_db.rate_hz).round(3).reshape(-1, 2).clip(*ends)
+    gaps_s = quiet_s[quiet_s[:, 1] - quiet_s[:, 0] >= SHORTEST_GAP_S]
     spans = np.concatenate([ends[:1], gaps_s.ravel(), ends[1:]]).reshape(-1, 2).tolist()
     return [(start_s, end_s) for start_s, end_s in spans if end_s - start_s >= _SHORTEST_ISLAND_S] or [ends]
