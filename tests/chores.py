@@ -29,3 +29,15 @@ class Chore:
 
     def failed(self, message):
         return message
+
+
+def crash(*_):
+    Chore("crashes").perform()
+
+
+def hang(*_):
+    Chore("sleeps", 60).perform()
+
+
+def swell(*_):
+    Chore("swells", 60).perform()

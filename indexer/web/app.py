@@ -1,6 +1,7 @@
 """The routes. docs/http.md describes them."""
 
 import json
+import mimetypes
 import threading
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -15,9 +16,9 @@ from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
 from descriptors.features import Features
-from descriptors.inputs.decoding import decode
 from descriptors.inputs.errors import CoverdexError, InputError, TooLongError, UsageError
 from indexer.errors import CatalogError, UnknownTrackError
+from indexer.jobs.isolation import Crew
 from indexer.recordings import Heard, compare_heard
 from indexer.results import Comparison, Group, QueryResult, Track
 from indexer.search.indexing import Searcher
@@ -25,14 +26,19 @@ from indexer.search.query import Query, search
 from indexer.sources import content_id
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
-from indexer.web import audio
+from indexer.web.audio import Player
+from indexer.web.decoder import Decoder
 from indexer.web.guard import COOKIE, Guard, Policy
+from indexer.web.problems import declared
 from indexer.works.groups import find_groups
 from segmenters.formats import exports
 from segmenters.structure import Structure
 
 _PAGE = Path(__file__).parent / "page"
 _STATUSES = {UnknownTrackError: 404, TooLongError: 413, InputError: 422, CatalogError: 503, UsageError: 422}
+_PAGE_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".svg": "image/svg+xml"}
+_SOUND: dict[str, Any] = {"content": {"audio/*": {"schema": {"type": "string", "format": "binary"}}}}
+_PLAYBACK = {200: _SOUND, 206: _SOUND | {"description": "The range asked for"}} | declared(401, 404, 410, 416, 422)
 _Range = Annotated[str | None, Header(alias="Range")]
 
 
@@ -70,10 +76,13 @@ def create_app(store: Store, searcher: Searcher, policy: Policy) -> FastAPI:
     app.add_middleware(Guard, policy=policy)
     app.add_exception_handler(CoverdexError, _explain)
     working = threading.BoundedSemaphore(policy.running)
-    _add_search(app, store, searcher, policy, working)
-    _add_tracks(app, store, policy, working)
+    decoder = app.state.decoder = Decoder(Crew(), policy.decode_s, policy.decode_bytes)
+    _add_search(app, store, searcher, policy, working, decoder)
+    _add_tracks(app, store, policy, working, Player(decoder))
+    for suffix, media_type in _PAGE_TYPES.items():  # Windows's registry may say otherwise, and browsers then refuse
+        mimetypes.add_type(media_type, suffix)
 
-    @app.get("/api/health")
+    @app.get("/api/health", responses=declared())
     def health() -> dict[str, str]:
         """200 while the catalogue can be read. Needs no token."""
         store.snapshot()
@@ -93,13 +102,15 @@ def create_app(store: Store, searcher: Searcher, policy: Policy) -> FastAPI:
     return app
 
 
-def _add_search(app: FastAPI, store: Store, searcher: Searcher, policy: Policy, working: threading.Semaphore) -> None:
+def _add_search(
+    app: FastAPI, store: Store, searcher: Searcher, policy: Policy, working: threading.Semaphore, decoder: Decoder
+) -> None:
     grouping, grouped = threading.Lock(), dict[int, list[Group]]()
 
     def features(upload: UploadFile) -> Features:
-        return Features(decode(upload.file, upload.filename or "the upload", longest_s=policy.upload_s).samples)
+        return Features(decoder.upload(upload.file, upload.filename or "the upload", policy.upload_s))
 
-    @app.post("/api/query", response_model=QueryResult)
+    @app.post("/api/query", response_model=QueryResult, responses=declared(401, 422))
     def query(
         file: UploadFile,
         top: Annotated[int, Parameter(ge=1, le=100)] = 10,
@@ -112,14 +123,14 @@ def _add_search(app: FastAPI, store: Store, searcher: Searcher, policy: Policy, 
             matches = store.read(lambda snapshot: search(searcher, snapshot, heard, Query(top, stage, shortlist)))
         return _json(QueryResult(query=file.filename, matches=matches[:top]))
 
-    @app.post("/api/compare", response_model=Comparison)
+    @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
     def compare(query: UploadFile, track: UploadFile) -> Response:
         """Whether two uploaded recordings are versions of one work."""
         with working:
             sides = [Heard.of(one.filename, content_id(one.file), features(one)) for one in (query, track)]
             return _json(compare_heard(*sides))
 
-    @app.get("/api/groups", response_model=list[Group])
+    @app.get("/api/groups", response_model=list[Group], responses=declared(401))
     def groups() -> Response:
         """The works with several tracks. Worked out once for each state of the catalogue."""
         with grouping:
@@ -133,11 +144,11 @@ def _add_search(app: FastAPI, store: Store, searcher: Searcher, policy: Policy, 
             return _json(grouped[described.generation])
 
 
-def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.Semaphore) -> None:
+def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.Semaphore, player: Player) -> None:
     def entry(track_id: str) -> Entry:
         return store.read(lambda snapshot: snapshot.entry(_serial(snapshot, track_id)))
 
-    @app.get("/api/tracks", response_model=TrackPage)
+    @app.get("/api/tracks", response_model=TrackPage, responses=declared(401, 422))
     def tracks(
         search: Annotated[str, Parameter(max_length=200)] = "",
         offset: Annotated[int, Parameter(ge=0, le=2**40)] = 0,
@@ -147,12 +158,12 @@ def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.S
         total, entries = store.read(lambda snapshot: snapshot.page(search, offset, limit))
         return _json(TrackPage(total, [one.to_track() for one in entries]))
 
-    @app.get("/api/tracks/{track_id}", response_model=Track)
+    @app.get("/api/tracks/{track_id}", response_model=Track, responses=declared(401, 404, 422))
     def track(track_id: str) -> Response:
         """One track, with its tags and joined metadata."""
         return _json(entry(track_id).to_track())
 
-    @app.get("/api/tracks/{track_id}/structure", response_model=Structure)
+    @app.get("/api/tracks/{track_id}/structure", response_model=Structure, responses=declared(401, 404, 422))
     def structure(
         track_id: str, format: Annotated[str, Parameter(description=", ".join(exports.FORMATS))] = "json"
     ) -> Response:
@@ -164,13 +175,15 @@ def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.S
             chosen.render(found), headers={"Content-Disposition": disposition}, media_type=chosen.media_type
         )
 
-    @app.get("/api/tracks/{track_id}/audio", response_class=Response)
+    @app.get("/api/tracks/{track_id}/audio", response_class=Response, responses=_PLAYBACK)
     def original(track_id: str, byte_range: _Range = None) -> Response:
-        """The indexed file. 410 if it has moved or changed."""
-        return audio.original(entry(track_id), byte_range)
+        """The indexed file; or, for a song of an image or one of a file's several streams, the same as `wav`."""
+        found = entry(track_id)
+        return wav(track_id, byte_range) if found.span_s or found.stream else player.original(found, byte_range)
 
-    @app.get("/api/tracks/{track_id}/wav", response_class=Response)
+    @app.get("/api/tracks/{track_id}/wav", response_class=Response, responses=_PLAYBACK)
     def wav(track_id: str, byte_range: _Range = None) -> Response:
         """The track as 16 kHz mono WAV, for players that cannot play the original."""
+        found = entry(track_id)
         with working:
-            return audio.as_wav(entry(track_id), byte_range, policy.upload_s)
+            return player.as_wav(found, byte_range, policy.song_s if found.span_s else policy.upload_s)

@@ -29,6 +29,9 @@ class Policy:
     hosts: tuple[str, ...] = ()  # besides localhost and loopback addresses
     upload_bytes: int = 200_000_000
     upload_s: float = 20 * 60
+    song_s: float = 60 * 60  # of an image, which has no other way to be played
+    decode_s: float = 120
+    decode_bytes: int = 1500 << 20
     running: int = 2  # costly requests at once...
     admitted: int = 24  # ...and with those that wait
     groups_tracks: int = 5000

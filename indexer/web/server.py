@@ -34,7 +34,9 @@ def serve(store: Store, searcher: Searcher, host: str, port: int, token: str | N
     with listener, suppress(KeyboardInterrupt):
         noise = Features(np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32))
         store.read(lambda snapshot: search(searcher, snapshot, noise, Query()))  # loads the index and the models
-        config = uvicorn.Config(create_app(store, searcher, policy), log_level="warning", timeout_graceful_shutdown=5)
+        app = create_app(store, searcher, policy)
+        app.state.decoder.crew.prepare(1)
+        config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         address = f"[{host}]" if ":" in host else host
         log.info("serving %s at http://%s:%d/ (Ctrl-C stops)", store.folder.name, address, listener.getsockname()[1])
         uvicorn.Server(config).run([listener])

@@ -1,0 +1,43 @@
+"""FFmpeg runs in child processes, so that no file can crash, hang or swell the service."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from descriptors.frames import Array
+from descriptors.inputs.errors import CoverdexError
+from indexer.jobs.isolation import Crew
+from indexer.web import readings
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """``memory_bytes`` bounds a whole child."""
+
+    crew: Crew
+    timeout_s: float
+    memory_bytes: int
+
+    def __post_init__(self) -> None:
+        weakref.finalize(self, self.crew.dismiss)
+
+    def run(self, action: Callable[..., T], path: str, name: str, *arguments: Any) -> T:
+        """One of :mod:`indexer.web.readings` on the file at ``path``, which messages call ``name``."""
+        outcome = self.crew.perform(readings.Reading(action, path, name, arguments), self.timeout_s, self.memory_bytes)
+        if isinstance(outcome, CoverdexError):
+            raise outcome
+        return outcome
+
+    def upload(self, file: IO[bytes], name: str, longest_s: float) -> Array:
+        with tempfile.TemporaryDirectory(prefix="coverdex-") as folder:
+            path = Path(folder, "upload")
+            with path.open("wb") as copy:
+                file.seek(0)
+                shutil.copyfileobj(file, copy)
+            return self.run(readings.samples, str(path), name, longest_s)

@@ -1,0 +1,52 @@
+"""What the service asks of a child process about a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO, Any
+
+from descriptors.frames import Array
+from descriptors.inputs.decoding import decode, excerpt
+from descriptors.inputs.errors import CoverdexError, InputError
+from descriptors.inputs.media import identify
+from descriptors.inputs.samples import wav_bytes
+from indexer.sources import content_id, open_audio
+from indexer.store.records import song_id
+from segmenters.structure import Span
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Its outcome is the action's result, or an error to raise."""
+
+    action: Callable[..., Any]
+    path: str
+    name: str
+    arguments: tuple[Any, ...]
+
+    def perform(self) -> Any:
+        try:
+            with open_audio(self.path) as file:
+                return self.action(file, self.name, *self.arguments)
+        except CoverdexError as error:
+            return error
+        except Exception as error:  # one strange file is its sender's fault, not the service's
+            return self.failed(f"{self.name}: decoding failed ({type(error).__name__})")
+
+    def failed(self, message: str) -> InputError:
+        return InputError(message)
+
+
+def samples(file: IO[bytes], name: str, longest_s: float) -> Array:
+    return decode(file, name, longest_s=longest_s).samples
+
+
+def wav(file: IO[bytes], name: str, stream: int | None, span_s: Span | None, longest_s: float) -> bytes:
+    if span_s:
+        return wav_bytes(excerpt(file, name, span_s, stream=stream, longest_s=longest_s))
+    return wav_bytes(decode(file, name, stream=stream, longest_s=longest_s).samples)
+
+
+def ids(file: IO[bytes], name: str, stream: int | None, span_s: Span | None) -> set[str]:
+    """The track ids and audio ids that a track at this place in the file could have."""
+    whole = {content_id(file), identify(file, name, stream=stream).audio_id}
+    return {song_id(one, span_s[0], end_s) for one in whole for end_s in (span_s[1], None)} if span_s else whole
