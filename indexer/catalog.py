@@ -46,7 +46,7 @@ class Catalog:
 
     def ingest(
         self,
-        paths: Locations,
+        paths: Locations = (),
         *,
         segmenter: str | None = None,
         detail: str | None = None,
@@ -55,11 +55,16 @@ class Catalog:
         scheduler: str | None = None,
         metadata: Location | None = None,
         prune: bool = False,
+        dry_run: bool = False,
+        stream: int | None = None,
         encoding: str | None = None,
         timeout_s: float = 600,
         progress: Callable[[Progress], None] | None = None,
     ) -> IngestReport:
-        """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised."""
+        """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised.
+
+        ``stream`` picks one of a file's audio streams, from 0. With no paths, only ``metadata`` and ``prune`` act.
+        """
         from indexer.ingest import job
         from indexer.ingest.metadata import Metadata
 
@@ -67,12 +72,20 @@ class Catalog:
             raise UsageError("workers and the timeout must be positive")
         if workers and scheduler:
             raise UsageError("workers is for the local cluster; a scheduler brings its own")
+        if dry_run and not prune:
+            raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
+        if stream is not None and stream < 0:
+            raise UsageError("audio streams are numbered from 0")
+        named = _several(paths)
         fresh = Settings().changed(segmenter, detail, weights)
         table = None if metadata is None else Metadata(metadata, encoding)
-        request = job.Request(_several(paths), workers, scheduler, table, prune, encoding, timeout_s, progress)
-        with writing(self._store, create=Manifest(fresh.segmenter, fresh.detail, model_checksums())) as writer:
+        request = job.Request(named, workers, scheduler, table, prune, encoding, timeout_s, progress, stream, dry_run)
+        needs_tracks = dry_run or (table is not None and not named)
+        empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail, model_checksums())
+        with writing(self._store, create=empty) as writer:
             check_models(writer.snapshot)
-            _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
+            if not dry_run:
+                _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
             return job.run(writer, request)
 
     def query(
@@ -109,6 +122,10 @@ class Catalog:
     def track(self, track: Location) -> Track:
         return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(track))).to_track()
 
+    def _ids(self, track: Location) -> builtins.list[str]:
+        """Of the one track meant, or of an image's songs."""
+        return self._store.read(lambda snapshot: [snapshot.entry(one).track_id for one in snapshot.find_all(track)])
+
     def structure(self, track: Location) -> Structure:
         return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(track)))
 
@@ -119,7 +136,7 @@ class Catalog:
         def serials(snapshot: Snapshot) -> Iterable[int]:
             if tracks is None:
                 return snapshot.is_live.nonzero()[0].tolist()
-            return dict.fromkeys(map(snapshot.find, named))
+            return dict.fromkeys(serial for one in named for serial in snapshot.find_all(one))
 
         named = [] if tracks is None else _several(tracks)
         structures = self._store.each(self._store.read(serials), Snapshot.structure)
@@ -128,7 +145,8 @@ class Catalog:
     def remove(self, tracks: Locations) -> builtins.list[Track]:
         """Remove tracks from the catalogue, not their audio. If one is unknown, none is removed."""
         with writing(self._store) as writer:
-            entries = {serial: writer.entry(serial) for serial in map(writer.snapshot.find, _several(tracks))}
+            found = map(writer.snapshot.find_all, _several(tracks))
+            entries = {serial: writer.entry(serial) for serials in found for serial in serials}
             for serial in entries:
                 writer.put(serial, None)
             writer.commit()

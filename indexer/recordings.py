@@ -6,6 +6,7 @@ from pathlib import Path
 
 from descriptors.features import Features
 from descriptors.frames import Array
+from descriptors.inputs.beats import check_beats
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
 from indexer.results import Comparison
@@ -57,7 +58,7 @@ def segment(
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
     name, track_id, features = _features(audio, sample_rate)
-    structure = structure_of(features, settings, None if beats_s is None else tuple(beats_s))
+    structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
         exports.write(structure, Path(out), format)

@@ -13,7 +13,7 @@ class _Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Track(_Result):
-    """An indexed recording. ``paths`` lists every file with these bytes; ``path`` is the first."""
+    """An indexed recording. ``paths`` lists every file with this audio; ``path`` is the first."""
 
     track_id: str
     path: str
@@ -25,6 +25,8 @@ class Track(_Result):
     paths: tuple[str, ...]
     tags: dict[str, str]
     metadata: dict[str, str]
+    span_s: tuple[float, float] | None = None  # where it lies in its file, if that is an album's image
+    stream: int | None = None  # which audio stream, if its file has several
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,15 +82,17 @@ class Failure(_Result):
 
 @dataclass(frozen=True, kw_only=True)
 class IngestReport(_Result):
-    """Counts of files, but ``removed`` and ``tracks`` (the catalogue's new total) count tracks."""
+    """Counts of files and of images' songs, but ``removed`` and ``tracks`` (the catalogue's total) count tracks."""
 
     added: int
     replaced: int
-    linked: int  # moved files and further copies of indexed bytes
+    linked: int  # moved and retagged files, and further copies of indexed audio
     unchanged: int
     removed: int
     tracks: int
     failures: tuple[Failure, ...]
+    pruned: tuple[str, ...] = ()  # the files found to be gone
+    dry_run: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

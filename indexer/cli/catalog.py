@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 import indexer
+from descriptors.inputs.errors import UsageError
 from indexer.cli import terminal, views
 from indexer.cli.options import (
     CatalogPath,
@@ -20,6 +21,7 @@ from indexer.cli.options import (
     Stage,
     Weights,
     for_each,
+    recordings,
     show,
 )
 
@@ -29,31 +31,39 @@ _TRACKS_HELP = "Ids, or paths of indexed files."
 @contextmanager
 def _known(opened: "indexer.Catalog", tracks: list[str]) -> Iterator[list[str]]:
     """The ids of those tracks that exist. The others are named, and make the exit status 1 afterwards."""
-    known = list[str]()
+    known = list[list[str]]()
     with suppress(typer.Exit):
-        for_each(tracks, lambda track: known.append(opened.track(track).track_id))
-    yield known
+        for_each(tracks, lambda track: known.append(opened._ids(track)))
+    yield [track_id for ids in known for track_id in ids]
     raise typer.Exit(int(len(known) < len(tracks)))
 
 
 def ingest(
     catalog: CatalogPath,
-    paths: Annotated[list[str], Argument(metavar="PATH...", help="Files, folders, playlists, lists or URLs.")],
+    paths: Annotated[
+        list[str] | None, Argument(metavar="[PATH...]", help="Files, folders, cue sheets, playlists, lists or URLs.")
+    ] = None,
     segmenter: Segmenter = None,
     detail: Detail = None,
     weights: Weights = None,
     workers: Annotated[int | None, Option(metavar="N", help="Local workers. [default: one a core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
-    metadata: Annotated[str | None, Option(metavar="CSV", help="Join a table that has a `path` column.")] = None,
+    metadata: Annotated[
+        str | None, Option(metavar="CSV|XLSX", help="A table (CSV or Excel) to join by its path column.")
+    ] = None,
     prune: Annotated[bool, Option("--prune", help="Drop tracks whose files are gone.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="With --prune: say what would go, and change nothing.")] = False,
+    stream: Annotated[int | None, Option(metavar="N", help="Which of a file's audio streams, from 0.")] = None,
     encoding: Encoding = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a file after this long.")] = 600,
     json: Json = False,
 ) -> None:
     """Analyse what is new or changed, and add it to a catalogue."""
+    if not (paths or metadata or prune):
+        raise UsageError("nothing to do: name a PATH, or give --metadata or --prune")
     with terminal.progress("files") as progress:
         report = indexer.Catalog(catalog).ingest(
-            paths,
+            paths or (),
             segmenter=segmenter,
             detail=detail,
             weights=weights,
@@ -61,6 +71,8 @@ def ingest(
             scheduler=scheduler,
             metadata=metadata,
             prune=prune,
+            dry_run=dry_run,
+            stream=stream,
             encoding=encoding,
             timeout_s=timeout,
             progress=progress,
@@ -71,7 +83,7 @@ def ingest(
 
 def query(
     catalog: CatalogPath,
-    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings or excerpts.")],
+    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings or excerpts; - is standard input.")],
     top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
     stage: Stage = "align",
     shortlist: Shortlist = None,
@@ -79,7 +91,10 @@ def query(
 ) -> None:
     """Find the other versions of recordings."""
     opened = indexer.Catalog(catalog)
-    for_each(audio, lambda one: show(opened.query(one, top=top, stage=stage, shortlist=shortlist), views.query, json))
+    for_each(
+        recordings(audio),
+        lambda one: show(opened.query(one, top=top, stage=stage, shortlist=shortlist), views.query, json),
+    )
 
 
 def export(

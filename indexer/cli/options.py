@@ -1,13 +1,14 @@
 """Arguments, options and behaviour that several commands share."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any, TypeVar
+from typing import IO, Annotated, Any, TypeVar
 
 import typer
 from typer import Argument, Option
 
-from descriptors.inputs.errors import InputError
+from descriptors.inputs.errors import InputError, UsageError
 from indexer.cli import terminal
 from segmenters.methods import DEFAULT, METHODS
 
@@ -39,6 +40,15 @@ def show(result: T, view: Callable[[T], None], as_json: bool) -> None:
     results: Any = result if isinstance(result, list) else [result]
     for one in results:
         terminal.emit(one)
+
+
+def recordings(names: list[str]) -> list[str | IO[bytes]]:
+    """With standard input in place of ``-``."""
+    if names.count("-") > 1:
+        raise UsageError("standard input holds one recording, so give - once")
+    if "-" in names and (sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("- reads a recording from standard input, but nothing is piped in")
+    return [sys.stdin.buffer if name == "-" else name for name in names]
 
 
 def for_each(inputs: Iterable[T], action: Callable[[T], object]) -> None:

@@ -1,7 +1,7 @@
 """The commands that need no catalogue."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import IO, Annotated
 
 import typer
 from typer import Argument, Option
@@ -9,11 +9,11 @@ from typer import Argument, Option
 import indexer
 from descriptors.inputs.errors import UsageError
 from indexer.cli import catalog, terminal, views
-from indexer.cli.options import Detail, Json, Plot, Segmenter, Weights, for_each, show
+from indexer.cli.options import Detail, Json, Plot, Segmenter, Weights, for_each, recordings, show
 
 
 def segment(
-    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings.")],
+    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings; - is standard input.")],
     segmenter: Segmenter = None,
     detail: Detail = None,
     weights: Weights = None,
@@ -24,15 +24,15 @@ def segment(
     json: Json = False,
 ) -> None:
     """Find the sections of recordings."""
-    from descriptors.inputs.text import read_text, timed_rows
+    from descriptors.inputs.beats import read_beats
 
     if beats and len(audio) > 1:
         raise UsageError("--beats belongs to one recording; give one at a time")
     if format and not out:
         raise UsageError("--format needs --out, the folder to write to")
-    beats_s = [time_s for _, time_s, _ in timed_rows(read_text(Path(beats)), beats)] if beats else None
+    beats_s = read_beats(Path(beats)) if beats else None
 
-    def one(numbered: tuple[int, str]) -> None:
+    def one(numbered: tuple[int, str | IO[bytes]]) -> None:
         number, path = numbered
         picture = Path(plot) if plot else None
         if picture and len(audio) > 1:
@@ -49,7 +49,7 @@ def segment(
         )
         show(found, views.structure, json)
 
-    for_each(enumerate(audio, 1), one)
+    for_each(enumerate(recordings(audio), 1), one)
 
 
 def compare(
@@ -59,7 +59,8 @@ def compare(
     json: Json = False,
 ) -> None:
     """Say whether two recordings are versions of one work."""
-    show(indexer.compare(first, second, plot=plot), views.comparison, json)
+    query, track = recordings([first, second])
+    show(indexer.compare(query, track, plot=plot), views.comparison, json)
 
 
 def demo(

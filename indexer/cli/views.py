@@ -83,6 +83,10 @@ def groups(found: Sequence["Group"]) -> None:
 
 
 def ingest(report: "IngestReport") -> None:
+    if report.dry_run:
+        for path in report.pruned:
+            say(f"would drop {path}")
+        say("a dry run, so nothing has changed; the counts are what a real one would do")
     counts = {
         "replaced": report.replaced,
         "moved or copied": report.linked,

@@ -76,7 +76,13 @@ class _Job:
             indexing.refresh(self._writer)
         counts = {name: self._ledger.counts[name] for name in ("added", "replaced", "linked", "unchanged", "removed")}
         tracks = self._writer.snapshot.manifest.tracks
-        return IngestReport(**counts, tracks=tracks, failures=tuple(self._failures))
+        return IngestReport(
+            **counts,
+            tracks=tracks,
+            failures=tuple(self._failures),
+            pruned=tuple(self._pruned),
+            dry_run=self._request.dry_run,
+        )
 
     def _fail(self, failure: Failure) -> None:
         log.error("%s", failure.message)

@@ -69,6 +69,8 @@ class Entry:
             paths=tuple(file.path for file in self.files),
             tags=self.tags,
             metadata=self.metadata,
+            span_s=self.span_s,
+            stream=self.stream,
         )
 
 

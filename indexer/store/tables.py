@@ -83,7 +83,6 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "path": path_bytes(track.path).decode(errors="replace"),
         "files": [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files],
         "audio_id": entry.audio_id,
-        "stream": entry.stream,
         "image_start_s": start_s,
         "image_end_s": end_s,
         "sheets": sheets if any(sheets) else None,
