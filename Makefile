@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test accuracy lint
+.PHONY: demo test test-lowest accuracy lint
 
 demo: $(VENV)/.serve
 	$(BIN)/coverdex demo $(if $(value MUSIC),"$$MUSIC_DIR")
@@ -11,6 +12,10 @@ demo: export MUSIC_DIR := $(patsubst ~/%,$(HOME)/%,$(value MUSIC))
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The same tests on the oldest version of each dependency that pyproject.toml allows, without PyTorch.
+test-lowest: $(LOWEST)/installed
+	COVERDEX_WITHOUT_TORCH=1 $(LOWEST)/bin/pytest -n 2 --dist worksteal
 
 accuracy: $(VENV)/.test
 	$(BIN)/pytest -m accuracy
@@ -24,6 +29,14 @@ lint: $(VENV)/.test $(VENV)/.lint
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Coverdex needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "uv>=0.8"
+
+$(LOWEST)/installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: --editable ".[test]"
+	@touch $@
 
 # One stamp for each extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml | $(BIN)/python

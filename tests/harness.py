@@ -23,6 +23,8 @@ def optional(available, what):
 
 
 def need_torch():
+    if os.environ.get("COVERDEX_WITHOUT_TORCH"):
+        pytest.skip("this environment is meant to have no PyTorch")
     optional(importlib.util.find_spec("torch"), "the extra [train]")
 
 
