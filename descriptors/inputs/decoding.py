@@ -103,19 +103,17 @@ def _frames(media: Media, stream: Any) -> Iterator[Any]:
 
 def _blocks(frames: Iterator[Any]) -> Iterator[tuple[Array, int]]:
     """Mono blocks, each with its sample rate: format, layout and rate can change within a file."""
-    fifo, held = av.AudioFifo(), None
+    fifo, held = av.AudioFifo(), 0
     for frame in frames:
-        # Up to version 18.1.0 PyAV's queue overlooks a change of layout, and reads a channel that is not there.
-        shape = frame.format.name, frame.layout.name, frame.sample_rate
-        if shape != held:
-            yield from _drain(fifo)
-            fifo, held = av.AudioFifo(), shape
-        frame.pts = None
+        frame.pts, channels = None, frame.layout.nb_channels
         try:
+            # Up to version 18.1.0 PyAV's queue overlooks this change, and reads a channel that is not there.
+            if channels != held:
+                raise ValueError
             fifo.write(frame)
-        except ValueError:  # another time base
+        except ValueError:
             yield from _drain(fifo)
-            fifo = av.AudioFifo()
+            fifo, held = av.AudioFifo(), channels
             fifo.write(frame)
         if fifo.samples >= _BLOCK_SAMPLES:
             yield from _drain(fifo)
