@@ -91,7 +91,7 @@ class IngestReport(_Result):
     removed: int
     tracks: int
     failures: tuple[Failure, ...]
-    pruned: tuple[str, ...] = ()  # the files found to be gone
+    would_drop: tuple[str, ...] = ()  # in a dry run, the files found to be gone
     dry_run: bool = False
 
 

@@ -84,7 +84,7 @@ def groups(found: Sequence["Group"]) -> None:
 
 def ingest(report: "IngestReport") -> None:
     if report.dry_run:
-        for path in report.pruned:
+        for path in report.would_drop:
             say(f"would drop {path}")
         say("a dry run, so nothing has changed; the counts are what a real one would do")
     counts = {

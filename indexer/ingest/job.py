@@ -57,7 +57,7 @@ class _Job:
         self._writer, self._request = writer, request
         self._ledger, self._filing = ledger, Filing(ledger, writer)
         self._failures: list[Failure] = []
-        self._pruned: list[str] = []
+        self._would_drop: list[str] = []
         self._done, self._committed_s = 0, time.monotonic()
 
     def run(self) -> IngestReport:
@@ -80,7 +80,7 @@ class _Job:
             **counts,
             tracks=tracks,
             failures=tuple(self._failures),
-            pruned=tuple(self._pruned),
+            would_drop=tuple(self._would_drop),
             dry_run=self._request.dry_run,
         )
 
@@ -167,7 +167,7 @@ class _Job:
             if is_gone(path, roots):
                 entries = [self._ledger.forget(path, serial) for serial in self._ledger.serials_at(path)]
                 self._ledger.counts["removed"] += sum(len(entry.files) == 1 for entry in entries)
-                self._pruned.append(path)
+                self._would_drop += [path] if self._request.dry_run else []
                 self._commit_if_due()
 
     def _join_metadata(self) -> None:

@@ -83,5 +83,5 @@ def test_dry_run_tells_what_would_change_and_changes_nothing(tmp_path, analysed)
         return {path: path.read_bytes() for path in (tmp_path / "cat").rglob("*") if path.is_file()}
 
     before, rehearsal = stored(), catalog.ingest(folder, prune=True, dry_run=True)
-    assert (stored(), analysed, rehearsal.pruned) == (before, [], (str(a),))
+    assert (stored(), analysed, rehearsal.would_drop) == (before, [], (str(a),))
     assert counts(rehearsal) == counts(catalog.ingest(folder, prune=True)) == {"added": 1, "linked": 1, "removed": 1}
