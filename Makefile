@@ -35,7 +35,8 @@ $(BIN)/uv: | $(BIN)/python
 
 $(LOWEST)/installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
-	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: --editable ".[test]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: \
+		--compile-bytecode --editable ".[test]"
 	@touch $@
 
 # One stamp for each extra of pyproject.toml.
