@@ -1,7 +1,14 @@
 """What a segmentation is."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from segmenters.formats import display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from descriptors.frames import Array
 
 SILENCE = "silence"
 FUNCTIONS = ("intro", "verse", "chorus", "bridge", "instrumental", "outro", SILENCE)
@@ -29,7 +36,7 @@ class Merge:
     strength: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Structure:
     """``sections`` and each of ``levels`` (coarse to fine) run from 0 to ``duration_s`` without gaps."""
 
@@ -44,6 +51,35 @@ class Structure:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    @property
+    def intervals(self) -> "Array":
+        """``(sections, 2)`` starts and ends in seconds, as mir_eval takes them."""
+        import numpy as np
+
+        return np.array([(section.start_s, section.end_s) for section in self.sections], float)
+
+    @property
+    def labels(self) -> list[str]:
+        """One for each of :attr:`intervals`."""
+        return [section.label for section in self.sections]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the sections and thumbnails, on new axes unless some are given."""
+        from segmenters.formats.drawing import draw_sections, new_axes
+
+        return draw_sections(self, ax or new_axes(height=1.6))
+
+    def __repr__(self) -> str:
+        return f"<Structure {display.short_name(self.path)!r}, {display.clock(self.duration_s)}, {len(self.sections)} sections>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [display.clock(one.start_s, 1), display.clock(one.end_s, 1), one.label, one.function]
+            for one in self.sections
+        ]
+        caption = f"{display.short_name(self.path)}: {len(self.sections)} sections by {self.segmenter}"
+        return display.html_table(caption, ["start", "end", "label", "function"], rows)
 
 
 def letter(index: int) -> str:

@@ -4,7 +4,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
@@ -12,18 +11,12 @@ from scipy.ndimage import uniform_filter1d
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
+from indexer.reports.charts import draw_path
 from indexer.results import Comparison
+from segmenters.formats.drawing import draw_lane, draw_sections
 from segmenters.methods.snf.fusion import fused_affinity
 from segmenters.proposal import bounded_rate_hz
-from segmenters.structure import SILENCE, Merge, Section, Structure
-
-_COLOURS = [colormaps["tab20"](index) for index in (*range(1, 20, 2), *range(0, 20, 2)) if index not in (14, 15)]
-
-
-def _name(path: str | None) -> str:
-    """A file's name as Matplotlib shows it literally: dollar signs would start a formula."""
-    name = "".join(letter if letter.isprintable() else "?" for letter in Path(path or "array").name)
-    return (name if len(name) <= 70 else name[:67] + "...").replace("$", r"\$")
+from segmenters.structure import Merge, Structure
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -36,18 +29,6 @@ def _save(figure: Figure, path: Path) -> None:
             figure.savefig(path, dpi=110, format=path.suffix.lower()[1:] or "png")
     except OSError as error:
         raise CoverdexError(f"{path}: cannot write ({error.strerror})") from error
-
-
-def _lane(axes: Axes, row: int, sections: tuple[Section, ...], *, with_functions: bool = False) -> None:
-    order = list(dict.fromkeys(section.label for section in sections if section.label != SILENCE))
-    spans = [(section.start_s, section.end_s - section.start_s) for section in sections]
-    colours = ["0.9" if one.label == SILENCE else _COLOURS[order.index(one.label) % len(_COLOURS)] for one in sections]
-    axes.broken_barh(spans, (row - 0.45, 0.9), facecolors=colours, edgecolor="white", linewidth=0.8)
-    for section, (start_s, length_s) in zip(sections, spans, strict=True):
-        letters = 130 * length_s / sections[-1].end_s  # about how many fit
-        if section.label != SILENCE and letters > 1.5 * len(section.label):
-            text = section.label + (f"\n{(section.function or '')[: int(letters)]}" if with_functions else "")
-            axes.text(start_s + length_s / 2, row, text, ha="center", va="center", fontsize=7)
 
 
 def _dendrogram(axes: Axes, merges: tuple[Merge, ...]) -> None:
@@ -66,14 +47,9 @@ def draw_structure(structure: Structure, features: Features, path: Path) -> None
     heights = [0.75, 0.24 * len(structure.levels) + 0.1, *([1.8] if structure.dendrogram else []), 7.4]
     figure = Figure((8.5, sum(heights) + 1), layout="constrained")
     top, levels, *tree, square = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    _lane(top, 0, structure.sections, with_functions=True)
-    top.broken_barh(
-        [(start_s, end_s - start_s) for start_s, end_s in structure.thumbnails], (0.6, 0.2), color="0.3", ec="w"
-    )
-    top.set(yticks=[0, 0.7], yticklabels=["sections", "thumbnails"], ylim=(0.95, -0.5))
-    top.set_title(f"{_name(structure.path)} ({structure.segmenter})")
+    draw_sections(structure, top).set_xlabel("")
     for row, level in enumerate(structure.levels):
-        _lane(levels, row, level)
+        draw_lane(levels, row, level)
     count = len(structure.levels)
     levels.set(yticks=range(count), yticklabels=[f"level {row + 1}" for row in range(count)], ylim=(count - 0.5, -0.5))
     for axes in tree:
@@ -104,14 +80,5 @@ def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Pat
     extent = (0, pair.track.duration_s, 0, pair.query.duration_s)
     inner = slice(pair.depth // 2, -(pair.depth // 2))
     axes.imshow(smooth[inner, inner], cmap="Greys", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
-    query_s, track_s = np.array(comparison.alignment_s).T
-    axes.plot(track_s, query_s, color="tab:orange", linewidth=4, alpha=0.55, label="best alignment")
-    axes.legend(loc="upper left")
-    verdict = "same recording" if comparison.same_recording else "cover" if comparison.is_match else "no match"
-    axes.set(
-        title=f"{verdict}: probability {comparison.probability:.2f}, "
-        f"key {comparison.transposition_semitones:+d}, tempo x{comparison.tempo_ratio:.2f}",
-        xlabel=f"{_name(comparison.path)} (seconds)",
-        ylabel=f"{_name(comparison.query)} (seconds)",
-    )
+    draw_path(comparison, axes)
     _save(figure, path)

@@ -5,6 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from descriptors.frames import Array, unit_rows
 
+_FAINT = 0.3  # of the usual length, below which a row shrinks; chosen on the Beatles set
+
 
 def delay_stack(values: Array, depth: int) -> Array:
     """``(time, d)`` to ``(time, d * depth)``, centred: a stack that looks back makes boundaries late."""
@@ -27,7 +29,7 @@ def cosine_distances(values: Array) -> Array:
 def directions(values: Array) -> Array:
     """Unit rows of what varies over the track, so that unrelated frames have a cosine near 0."""
     centred = values - values.mean(axis=0)
-    return unit_rows(centred, floor=0.3 * float(np.sqrt((centred**2).sum(axis=1).mean())) + 1e-6).astype(np.float32)
+    return unit_rows(centred, floor=_FAINT * float(np.sqrt((centred**2).sum(axis=1).mean())) + 1e-6).astype(np.float32)
 
 
 def diagonal_median(matrix: Array, taps: int) -> Array:
@@ -57,8 +59,9 @@ def best_elsewhere(totals: Array, length: int) -> Array:
     return np.where(np.abs(starts[:, None] - starts) < length, np.inf, sums).min(axis=1, initial=np.inf)
 
 
-def mutual_neighbours(distances: Array, count: int) -> Array:
-    """True where each of two frames is among the other's ``count`` nearest."""
-    count = min(max(count, 1), len(distances) - 1)
-    near = distances <= np.partition(distances, count, axis=1)[:, count, None]
+def mutual_neighbours(values: Array, count: int) -> Array:
+    """True where each of two frames is among the other's ``count`` nearest, and on the diagonal."""
+    from sklearn.neighbors import kneighbors_graph  # the default segmenter does without it
+
+    near = kneighbors_graph(values, min(max(count, 1) + 1, len(values)), include_self=True).toarray() > 0
     return near & near.T

@@ -1,16 +1,15 @@
 """From an affinity matrix to a hierarchy and a flat cut, by spectral clustering (McFee and Ellis 2014)."""
 
-import warnings
-
 import numpy as np
-from scipy.cluster.vq import kmeans2
 from scipy.linalg import eigh
 from scipy.ndimage import median_filter
+from sklearn.cluster import KMeans
 
 from descriptors.frames import Array, unit_rows
 from segmenters.proposal import Cut, Options, Proposal
 
-_MOST_CLUSTERS = 10
+_MOST_CLUSTERS, _RUNS = 10, 4
+_SMOOTHING_FRAMES = 9  # as in the program of Tralie and McFee
 _SHORTEST_S, _TYPICAL_S = 5.0, 15.0  # chosen on the Beatles set
 
 
@@ -28,15 +27,12 @@ def eigenvectors(affinity: Array, count: int) -> Array:
 def k_means(points: Array, count: int) -> Array:
     """The best of a few seeded runs."""
     count = min(count, len(np.unique(points.round(5), axis=0)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an empty cluster only makes that run lose
-        runs = [kmeans2(points, count, minit="++", rng=seed) for seed in range(4)]
-    return min(runs, key=lambda run: np.square(points - run[0][run[1]]).sum())[1]
+    return KMeans(count, n_init=_RUNS, random_state=0).fit_predict(points)
 
 
 def cluster(affinity: Array, edges_s: Array, options: Options) -> Proposal:
     """Levels of 2 to 10 clusters. ``edges_s`` holds each frame's start, then the last one's end."""
-    vectors = median_filter(eigenvectors(affinity, _MOST_CLUSTERS), (9, 1), mode="nearest")
+    vectors = median_filter(eigenvectors(affinity, _MOST_CLUSTERS), (_SMOOTHING_FRAMES, 1), mode="nearest")
     points = [unit_rows(vectors[:, :count]) for count in range(2, _MOST_CLUSTERS + 1)]
     levels = [k_means(level, level.shape[1]) for level in points]
     tidy = [

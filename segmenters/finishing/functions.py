@@ -14,6 +14,8 @@ from segmenters.weights import WEIGHTS
 
 MODEL = WEIGHTS / "functions.onnx"
 SOUND_COLUMNS = 12
+# The shipped network was trained on inputs scaled by these.
+_EDGE_S, _END_S, _TYPICAL_S, _MOST_REPEATS, _KIN_SHARPNESS, _CLOSEST_KIN = 1.5, 20, 16, 8, 6, 0.8
 
 
 def _form(edges_s: Array, clusters: Array, similarities: Array) -> Array:
@@ -22,9 +24,14 @@ def _form(edges_s: Array, clusters: Array, similarities: Array) -> Array:
     earlier, later = np.tril(same, -1).sum(axis=1), np.triu(same, 1).sum(axis=1)
     return np.column_stack(
         [
-            *(starts_s / total_s, ends_s / total_s, np.exp(-starts_s / 20), np.exp((ends_s - total_s) / 20)),
-            *(np.log(lengths_s / 16), np.log(lengths_s / np.median(lengths_s)), order == 0, order == order[-1]),
-            *(np.log1p(np.minimum(earlier, 8)), np.log1p(np.minimum(later, 8)), earlier == 0, later == 0),
+            *(starts_s / total_s, ends_s / total_s, np.exp(-starts_s / _END_S), np.exp((ends_s - total_s) / _END_S)),
+            *(np.log(lengths_s / _TYPICAL_S), np.log(lengths_s / np.median(lengths_s)), order == 0, order == order[-1]),
+            *(
+                np.log1p(np.minimum(earlier, _MOST_REPEATS)),
+                np.log1p(np.minimum(later, _MOST_REPEATS)),
+                earlier == 0,
+                later == 0,
+            ),
             *(same @ lengths_s / total_s, starts_s[same.argmax(axis=1)] / total_s),
             *(np.tril(similarities, -1).max(axis=1), np.triu(similarities, 1).max(axis=1)),
             *(similarities[order, order - 1], similarities[order, (order + 1) % len(order)]),
@@ -36,7 +43,7 @@ def _form(edges_s: Array, clusters: Array, similarities: Array) -> Array:
 def describe(material: Material, edges_s: Array, clusters: Array, similarities: Array) -> dict[str, Array]:
     """The network's inputs. The last ``SOUND_COLUMNS`` of a section are zero when there is only chroma."""
     edges, keyed = edges_s * material.treble.rate_hz, keyed_shapes(material.treble.values, material.bass.values)
-    reach = 1.5 * material.treble.rate_hz
+    reach = _EDGE_S * material.treble.rate_hz
     opening = span_means(keyed, np.column_stack([edges[:-1], edges[:-1] + reach]).ravel())[::2]
     closing = span_means(keyed, np.column_stack([edges[1:] - reach, edges[1:]]).ravel())[::2]
     directions = unit_rows(keyed)
@@ -47,7 +54,7 @@ def describe(material: Material, edges_s: Array, clusters: Array, similarities: 
         sound = np.column_stack([2 * (levels - np.median(levels, axis=0)), np.ones(len(clusters))])
     columns = [_form(edges_s, clusters, similarities), 2 * span_means(keyed, edges), opening, closing]
     sections = np.hstack([*columns, 3 * (change - change.mean(axis=0)), sound])
-    kin = np.exp(6 * np.minimum(similarities, 0.8)) * np.diff(edges_s)
+    kin = np.exp(_KIN_SHARPNESS * np.minimum(similarities, _CLOSEST_KIN)) * np.diff(edges_s)
     return {"sections": sections.astype(np.float32), "kin": (kin / kin.sum(axis=1, keepdims=True)).astype(np.float32)}
 
 

@@ -9,6 +9,8 @@ from descriptors.frames import Frames, unit_rows
 from segmenters.methods.fused.inputs import Streams, streams
 from segmenters.methods.fused.repetition import RATE_HZ
 
+# Chosen on the Beatles set.
+_KEY_SHARE, _FAINT, _FAINT_FRAME = 0.8, 0.3, 0.2
 _WEIGHTS = (0.45, 0.2, 0.35)  # treble, bass, melody
 
 
@@ -29,8 +31,8 @@ class Material:
         """``(time, channel, 12)`` of at most unit length, with most of the track's average taken away."""
         channels = [one.at_rate(rate_hz).values for one in (self.treble, self.bass, self.melody) if one is not None]
         values = np.stack(channels, axis=1)
-        values = unit_rows(values - values.mean(axis=2, keepdims=True), floor=0.3)
-        values = (values - 0.8 * values.mean(axis=0)) * np.sqrt(np.array(_WEIGHTS[: len(channels)], np.float32))[
+        values = unit_rows(values - values.mean(axis=2, keepdims=True), floor=_FAINT)
+        values = (values - _KEY_SHARE * values.mean(axis=0)) * np.sqrt(np.array(_WEIGHTS[: len(channels)], np.float32))[
             :, None
         ]
-        return Frames(unit_rows(values.reshape(len(values), -1), floor=0.2).reshape(values.shape), rate_hz)
+        return Frames(unit_rows(values.reshape(len(values), -1), floor=_FAINT_FRAME).reshape(values.shape), rate_hz)

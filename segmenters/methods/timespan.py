@@ -17,6 +17,7 @@ from segmenters.structure import Merge
 
 GREYS = 32
 _TYPICAL_S = 16.0  # chosen on the Beatles set
+_LEVELS = (0.125, 0.25, 0.5, 1, 2, 4)  # times as many groups as the flat cut has
 _ROW, _COLUMN = np.divmod(np.arange(GREYS**2), GREYS)
 _GAP = np.abs(_ROW - _COLUMN)
 _MOMENTS = np.stack([_GAP**2, _GAP, 1 / (1 + _GAP**2), _ROW, _ROW**2, _ROW * _COLUMN], axis=1).astype(float)
@@ -89,5 +90,5 @@ def propose(features: Features, options: Options) -> Proposal:
         return Cut(np.sort([merge.split_s for merge in merges[::-1][: groups - 1]]))
 
     groups = max(round(features.duration_s / (_TYPICAL_S * options.scale)), 1)
-    sizes = sorted({max(round(groups * factor), 2) for factor in (0.125, 0.25, 0.5, 1, 2, 4)})
+    sizes = sorted({max(round(groups * factor), 2) for factor in _LEVELS})
     return Proposal(cut(groups), levels=tuple(map(cut, sizes)), dendrogram=merges)

@@ -17,7 +17,11 @@ from segmenters.weights import WEIGHTS
 # Chosen on the Beatles set.
 _SOUND_SHARE = 0.5
 _THRESHOLD, _REGULARITY, _PERIOD_S = 0.0, 1.0, 16.0
-_SNAP_S = 0.25
+_SNAP_S, _PHRASE_APART_S = 0.25, 2
+_EDGE_REGULARITY, _SCALE_COST = 0.3, 1.5
+# These only bound the work.
+_HOPELESS, _MOST_PEAKS = 3, 200
+_WHOLE_FRAMES, _PIECE_FRAMES, _CONTEXT_FRAMES = 2100, 1500, 300
 
 
 def evidence(track: Streams) -> Array:
@@ -33,23 +37,23 @@ def evidence(track: Streams) -> Array:
 
     # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.
     count = len(track.treble)
-    return in_chunks(run, count, size=count if count <= 2100 else 1500, context=300)[0]
+    return in_chunks(run, count, size=count if count <= _WHOLE_FRAMES else _PIECE_FRAMES, context=_CONTEXT_FRAMES)[0]
 
 
 def choose(odds: Array, scale: float = 1.0) -> Array:
     """The peaks, in seconds, that best trade their evidence against sections of an ordinary length."""
     peaks = maxima(odds, RATE_HZ)
-    peaks = peaks[odds[peaks] >= _THRESHOLD - 3]
+    peaks = peaks[odds[peaks] >= _THRESHOLD - _HOPELESS]
     bend = np.minimum(odds[peaks - 1] - 2 * odds[peaks] + odds[peaks + 1], -1e-6)
     times_s = np.concatenate([[0], peaks + (odds[peaks - 1] - odds[peaks + 1]) / (2 * bend), [len(odds)]]) / RATE_HZ
-    gains = np.concatenate([[0], odds[peaks] - _THRESHOLD - 1.5 * np.log(scale)])
+    gains = np.concatenate([[0], odds[peaks] - _THRESHOLD - _SCALE_COST * np.log(scale)])
 
     def cost(starts: Array, end: int) -> Array:
         irregular = ratio_cost(times_s[end] - times_s[starts], _PERIOD_S * scale)
         at_edge = (starts == 0) | (end == len(gains))  # introductions and endings are often short
-        return _REGULARITY * irregular * np.where(at_edge, 0.3, 1) - gains[starts]
+        return _REGULARITY * irregular * np.where(at_edge, _EDGE_REGULARITY, 1) - gains[starts]
 
-    return times_s[decode(cost, len(gains), 200)]
+    return times_s[decode(cost, len(gains), _MOST_PEAKS)]
 
 
 def snapped(times_s: Array, beats_s: Array) -> Array:
@@ -62,5 +66,5 @@ def propose(features: Features, options: Options) -> Proposal:
     beats_s = beat_edges_s(features, options)
     flat_s = choose(sections if options.scale >= 1 else (sections + phrases) / 2, options.scale)
     extra_s = choose(phrases, min(options.scale, 1) / 2)
-    extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > 2]
+    extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > _PHRASE_APART_S]
     return Proposal(Cut(snapped(flat_s, beats_s)), finer=Cut(snapped(np.union1d(flat_s, extra_s), beats_s)))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.extmath import randomized_svd
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
@@ -17,6 +18,8 @@ from segmenters.blocks.similarity import cosine_distances, delay_stack, diagonal
 FEATURES = ("mfcc", "chroma", "tempogram", "harmony")
 _NEIGHBOURS, _ITERATIONS = 3, 10
 _EXACT = 0.6  # of the distance to the next frame; played repeats are seldom closer
+_BEYOND_NEXT, _TEMPOGRAM_SIZE = 1.05, 32
+_LIFTER = 0.6  # the paper's
 _STACK_S, _MEDIAN_S = 4.64, 2.09  # 20 and 9 of the paper's frames
 
 
@@ -64,9 +67,9 @@ def fused_affinity(features: Features, rate_hz: float, names: Sequence[str] = FE
         values = (features.pitch.harmony if name == "harmony" else getattr(features, name)).at_rate(rate_hz).values
         values = np.pad(values[:count], ((0, max(count - len(values), 0)), (0, 0)), mode="edge")
         if name == "mfcc":
-            values = values * np.arange(1, 21, dtype=np.float32) ** 0.6
+            values = values * np.arange(1, 21, dtype=np.float32) ** _LIFTER
         if name == "tempogram":  # 360 lags stacked 20 deep would take longer than everything else
-            values = _principal(values, 32)
+            values = _principal(values, _TEMPOGRAM_SIZE)
         stack = delay_stack(values, depth)
         distances = cosine_distances(stack) if name in ("chroma", "harmony") else np.sqrt(squared_distances(stack))
         affinities.append(diagonal_median(affinity(_no_closer_than_next(distances)), taps))
@@ -80,16 +83,13 @@ def _no_closer_than_next(distances: Array) -> Array:
     apart into one piece for every position in the loop.
     """
     steps = np.pad(distances.diagonal(1), 1)
-    reach = 1.05 * np.maximum(steps[1:], steps[:-1])
+    reach = _BEYOND_NEXT * np.maximum(steps[1:], steps[:-1])
     frames = np.arange(len(distances))
     floor = np.minimum.outer(reach, reach) * (np.abs(frames[:, None] - frames) > 1)
     return np.where(distances < _EXACT * floor, floor, distances)
 
 
 def _principal(values: Array, count: int) -> Array:
-    """Project onto about the ``count`` main directions: power iterations from evenly spaced frames."""
+    """Project onto the ``count`` main directions."""
     centred = values - values.mean(axis=0)
-    basis = centred[:: max(len(values) // count, 1)][:count].T
-    for _ in range(2):
-        basis = np.linalg.qr(centred.T @ (centred @ basis))[0]
-    return centred @ basis
+    return centred @ randomized_svd(centred, min(count, len(values)), n_iter=2, random_state=0)[2].T

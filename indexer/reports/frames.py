@@ -1,0 +1,60 @@
+"""Results as one table, for Arrow or pandas."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import is_dataclass
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from descriptors.inputs.errors import UsageError
+from indexer.results import Group, QueryResult
+from segmenters.structure import Structure
+
+if TYPE_CHECKING:
+    import pandas
+
+_MAPS = ("tags", "metadata")
+
+
+def _rows(results: Any) -> Iterator[dict[str, Any]]:
+    for number, result in enumerate([results] if is_dataclass(results) else results, 1):
+        if isinstance(result, QueryResult):
+            for rank, match in enumerate(result.matches, 1):
+                yield {"query": result.query, "rank": rank} | vars(match)
+        elif isinstance(result, Structure):
+            yield from ({"track_id": result.track_id, "path": result.path} | vars(one) for one in result.sections)
+        elif isinstance(result, Group):
+            for recording, copies in enumerate(result.recordings, 1):
+                yield from ({"group": number, "recording": recording} | vars(track) for track in copies)
+        elif is_dataclass(result):
+            yield vars(result)
+        else:
+            raise UsageError(f"cannot make a table row of {type(result).__name__}; give results that Coverdex returned")
+
+
+def _plain(value: Any) -> Any:
+    """Without dataclasses, and with a file name's stray bytes replaced, since Arrow's text is UTF-8."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    if isinstance(value, dict) or is_dataclass(value):
+        return {key: _plain(one) for key, one in (value if isinstance(value, dict) else vars(value)).items()}
+    return value
+
+
+def to_arrow(results: Iterable[Any] | Any) -> pa.Table:
+    """One or many results. A query result gives a row a match, a structure a row a section, a group a row a track."""
+    rows = list(map(_plain, _rows(results)))
+    columns = dict.fromkeys(name for row in rows for name in row)
+    kinds = dict.fromkeys(_MAPS, pa.map_(pa.string(), pa.string()))
+    return pa.table({name: pa.array([row.get(name) for row in rows], kinds.get(name)) for name in columns})
+
+
+def to_pandas(results: Iterable[Any] | Any) -> "pandas.DataFrame":
+    """The table of :func:`to_arrow`. Needs pandas."""
+    try:
+        import pandas  # noqa: F401
+    except ImportError as error:
+        raise UsageError("to_pandas needs pandas: `pip install pandas`, or use to_arrow") from error
+    return to_arrow(results).to_pandas(maps_as_pydicts="strict")

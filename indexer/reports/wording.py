@@ -1,0 +1,54 @@
+"""What a match is called, in the terminal, in a notebook and in a picture alike."""
+
+from typing import TYPE_CHECKING
+
+from segmenters.formats.display import short_name, shortened, span
+
+if TYPE_CHECKING:
+    from indexer.results import Match, QueryResult, Track
+
+POSSIBLE = 0.2
+"""From this probability, a candidate that is not accepted is worth a listen."""
+
+EVIDENCE = ("verdict", "probability", "score", "key", "tempo", "in query", "in track")
+
+
+def verdict(match: "Match") -> str:
+    if match.probability is None:
+        return ""
+    if match.is_match:
+        return "same recording" if match.same_recording else "cover"
+    return "possible" if match.probability >= POSSIBLE else "no"
+
+
+def evidence(match: "Match") -> list[str]:
+    """The cells under ``EVIDENCE``. A rejected candidate's key, tempo and spans are only chance, so they are blank."""
+    if match.probability is None:
+        return ["", "", f"{match.score:.3f}", "", "", "", ""]
+    cells = [verdict(match), f"{match.probability:.2f}", f"{match.score:.1f}"]
+    if cells[0] == "no":
+        return [*cells, "", "", "", ""]
+    key, tempo = f"{match.transposition_semitones:+d}", f"x{match.tempo_ratio:.2f}"
+    return [*cells, key, tempo, span(match.query_span_s), span(match.track_span_s)]
+
+
+def credit(track: "Match | Track") -> str:
+    """Artist and title, as far as they are known."""
+    return " - ".join(filter(None, (track.artist, track.title)))
+
+
+def name(track: "Match | Track", most: int) -> str:
+    return shortened(credit(track), most) if track.title else short_name(track.path, most)
+
+
+def outcome(result: "QueryResult") -> str:
+    if not result.matches:
+        return "no match; the catalogue is empty"
+    if result.accepted is None:
+        return "nearest tracks (this stage gives no verdict)"
+    possible = sum(verdict(match) == "possible" for match in result.matches)
+    if not result.accepted:
+        return f"no match; {possible} possible" if possible else "no match; the nearest tracks were rejected"
+    shown = sum(bool(match.is_match) for match in result.matches)
+    count = f"{result.accepted} match{'es' if result.accepted > 1 else ''}"
+    return count + (f", {shown} shown" if shown < result.accepted else f", {possible} possible" if possible else "")
