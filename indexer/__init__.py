@@ -1,7 +1,7 @@
-"""Coverdex: find the other versions of a recording, and the sections of every track.
+"""The engine behind ``coverdex``, whose public names can be imported from here too.
 
-The names in ``__all__`` are the public interface; see docs/python.md. Everything else in ``indexer``,
-``segmenters`` and ``descriptors`` may change. Names load on first use, so that ``--help`` is quick.
+Everything else in ``indexer``, ``segmenters`` and ``descriptors`` may change. Names load on first use, so that
+``--help`` is quick.
 """
 
 from importlib import import_module
@@ -16,40 +16,72 @@ if TYPE_CHECKING:
     from indexer.evaluation.structure import evaluate_structure
     from indexer.learning import train_boundaries
     from indexer.recordings import compare, segment
+    from indexer.reports.frames import to_arrow, to_pandas
+    from indexer.results import (
+        Comparison,
+        Damage,
+        Failure,
+        Group,
+        Info,
+        IngestReport,
+        Match,
+        Progress,
+        QueryResult,
+        Track,
+        Verification,
+    )
+    from segmenters.structure import Merge, Section, Structure
 
 __all__ = [
     "Catalog",
     "CatalogError",
+    "Comparison",
     "CoverdexError",
+    "Damage",
+    "Failure",
+    "Group",
+    "Info",
+    "IngestReport",
     "InputError",
+    "Match",
+    "Merge",
+    "Progress",
+    "QueryResult",
+    "Section",
+    "Structure",
+    "Track",
     "UsageError",
+    "Verification",
     "compare",
     "evaluate_covers",
     "evaluate_melody",
     "evaluate_structure",
     "segment",
+    "to_arrow",
+    "to_pandas",
     "train_boundaries",
 ]
 
 _HOMES = {
-    "Catalog": "indexer.catalog",
-    "CatalogError": "indexer.errors",
-    "CoverdexError": "descriptors.inputs.errors",
-    "InputError": "descriptors.inputs.errors",
-    "UsageError": "descriptors.inputs.errors",
-    "compare": "indexer.recordings",
-    "evaluate_covers": "indexer.evaluation.covers",
-    "evaluate_melody": "indexer.evaluation.melody",
-    "evaluate_structure": "indexer.evaluation.structure",
-    "segment": "indexer.recordings",
-    "train_boundaries": "indexer.learning",
+    "descriptors.inputs.errors": "CoverdexError InputError UsageError",
+    "indexer.catalog": "Catalog",
+    "indexer.errors": "CatalogError",
+    "indexer.evaluation.covers": "evaluate_covers",
+    "indexer.evaluation.melody": "evaluate_melody",
+    "indexer.evaluation.structure": "evaluate_structure",
+    "indexer.learning": "train_boundaries",
+    "indexer.recordings": "compare segment",
+    "indexer.reports.frames": "to_arrow to_pandas",
+    "indexer.results": "Comparison Damage Failure Group Info IngestReport Match Progress QueryResult Track Verification",
+    "segmenters.structure": "Merge Section Structure",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

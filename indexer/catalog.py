@@ -2,36 +2,44 @@
 
 import builtins
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from descriptors.features import Features
 from descriptors.inputs.errors import UsageError
 from indexer import integrity, recordings
 from indexer.analysis import model_checksums
-from indexer.results import Group, Info, IngestReport, Progress, QueryResult, Track, Verification
+from indexer.errors import UnknownTrackError
+from indexer.results import Group, Info, IngestReport, Match, Progress, QueryResult, Track, Verification
 from indexer.search import indexing
 from indexer.search.query import Query, check_models, search
 from indexer.settings import Settings
-from indexer.sources import Audio, Location, load
+from indexer.sources import Audio, Loaded, Location, load
 from indexer.store.manifest import FORMAT_VERSION, Manifest
+from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
 from segmenters.formats import exports
 from segmenters.structure import Structure
 
-Locations = Location | Iterable[Location]
+TrackName = Location | Track | Match
 
 
-def _several(locations: Locations) -> list[Location]:
-    return [locations] if isinstance(locations, str | os.PathLike) else list(locations)
+def _several(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str | os.PathLike | Track | Match) else list(items)
+
+
+def _name(track: TrackName) -> Location:
+    return track.track_id if isinstance(track, Track | Match) else track
 
 
 class Catalog:
     """A catalogue in a folder or at an fsspec URL. The first :meth:`ingest` creates it.
 
     Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
-    threads may share it. A *track* argument is an id or the path of an indexed file.
+    threads may share it. A *track* argument is a track or match that it returned, an id or the start of one, or
+    the path of an indexed file.
     """
 
     segment = staticmethod(recordings.segment)
@@ -44,9 +52,27 @@ class Catalog:
     def __repr__(self) -> str:
         return f"Catalog({self._store.folder.name!r})"
 
+    def __len__(self) -> int:
+        return self._store.snapshot().manifest.tracks
+
+    def __bool__(self) -> bool:
+        """Also while it is empty or yet to be created."""
+        return True
+
+    def __iter__(self) -> Iterator[Track]:
+        """Tracks in the order they were added. Those that are removed meanwhile do not upset it."""
+        serials = self._store.read(lambda snapshot: snapshot.is_live.nonzero()[0].tolist())
+        return (entry.to_track() for _, entry in self._store.each(serials, Snapshot.entry))
+
+    def __contains__(self, track: object) -> bool:
+        try:
+            return isinstance(track, str | os.PathLike | Track | Match) and bool(self._ids(track))
+        except UnknownTrackError:
+            return False
+
     def ingest(
         self,
-        paths: Locations = (),
+        paths: Location | Iterable[Location] = (),
         *,
         segmenter: str | None = None,
         detail: str | None = None,
@@ -90,7 +116,7 @@ class Catalog:
 
     def query(
         self,
-        audio: Audio,
+        audio: Audio | Loaded,
         sample_rate: float | None = None,
         *,
         top: int = 10,
@@ -104,7 +130,8 @@ class Catalog:
         name, features = loaded.name, Features(loaded.samples)
         del loaded
         matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
-        return QueryResult(query=name, matches=matches[:top])
+        accepted = sum(bool(match.is_match) for match in matches) if stage == "align" else None
+        return QueryResult(query=name, matches=matches[:top], accepted=accepted)
 
     def groups(self, *, progress: Callable[[Progress], None] | None = None) -> builtins.list[Group]:
         """The works that the catalogue holds more than one track of, largest first."""
@@ -119,33 +146,44 @@ class Catalog:
         _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
         return [entry.to_track() for entry in entries]
 
-    def track(self, track: Location) -> Track:
-        return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(track))).to_track()
+    def count(self, *, search: str = "") -> int:
+        """How many tracks :meth:`list` finds."""
+        return self._store.read(lambda snapshot: snapshot.page(search, 0, 0))[0]
 
-    def _ids(self, track: Location) -> builtins.list[str]:
+    def track(self, track: TrackName) -> Track:
+        return self._entry(track).to_track()
+
+    def _entry(self, track: TrackName) -> Entry:
+        return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(_name(track))))
+
+    def _ids(self, track: TrackName) -> builtins.list[str]:
         """Of the one track meant, or of an image's songs."""
-        return self._store.read(lambda snapshot: [snapshot.entry(one).track_id for one in snapshot.find_all(track)])
+        return self._store.read(
+            lambda snapshot: [snapshot.entry(one).track_id for one in snapshot.find_all(_name(track))]
+        )
 
-    def structure(self, track: Location) -> Structure:
-        return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(track)))
+    def structure(self, track: TrackName) -> Structure:
+        return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(_name(track))))
 
-    def export(self, tracks: Locations | None = None, *, out: Location, format: str = "json") -> builtins.list[Path]:
+    def export(
+        self, tracks: TrackName | Iterable[TrackName] | None = None, *, out: Location, format: str = "json"
+    ) -> builtins.list[Path]:
         """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio."""
         exports.named_format(format)
 
         def serials(snapshot: Snapshot) -> Iterable[int]:
             if tracks is None:
                 return snapshot.is_live.nonzero()[0].tolist()
-            return dict.fromkeys(serial for one in named for serial in snapshot.find_all(one))
+            return dict.fromkeys(serial for one in named for serial in snapshot.find_all(_name(one)))
 
         named = [] if tracks is None else _several(tracks)
         structures = self._store.each(self._store.read(serials), Snapshot.structure)
         return [exports.write(structure, Path(out), format) for _, structure in structures]
 
-    def remove(self, tracks: Locations) -> builtins.list[Track]:
+    def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
         """Remove tracks from the catalogue, not their audio. If one is unknown, none is removed."""
         with writing(self._store) as writer:
-            found = map(writer.snapshot.find_all, _several(tracks))
+            found = map(writer.snapshot.find_all, map(_name, _several(tracks)))
             entries = {serial: writer.entry(serial) for serials in found for serial in serials}
             for serial in entries:
                 writer.put(serial, None)
@@ -165,6 +203,7 @@ class Catalog:
             index="quantised" if described.index and described.index.trained_tracks else "exact",
             parts=len(described.parts),
             size_bytes=sum(file.size for file in described.files()),
+            generation=described.generation,
         )
 
     def verify(self, *, repair: bool = False) -> Verification:
@@ -192,7 +231,7 @@ class Catalog:
             from indexer.web.server import serve
         except ModuleNotFoundError as error:
             raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
-        serve(self._store, self._searcher, host, port, token, tuple(allow_hosts))
+        serve(self, host, port, token, tuple(allow_hosts))
 
 
 def _adopt(writer: Writer, wanted: Settings) -> None:

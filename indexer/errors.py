@@ -17,3 +17,7 @@ class DamagedFileError(CatalogError):
 
 class UnknownTrackError(InputError):
     """No track in the catalogue has that id or path."""
+
+
+class GoneError(InputError):
+    """A track's files no longer hold the audio that was indexed."""

@@ -11,7 +11,7 @@ from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
 from indexer.results import Comparison
 from indexer.settings import Settings
-from indexer.sources import Audio, Location, load
+from indexer.sources import Audio, Loaded, Location, load
 from segmenters.formats import exports
 from segmenters.structure import Structure
 
@@ -37,7 +37,7 @@ def compare_heard(query: Heard, track: Heard) -> Comparison:
     return Comparison(query=query.name, track_id=track.track_id, path=track.name, **fields)
 
 
-def _features(audio: Audio, sample_rate: float | None) -> tuple[str | None, str, Features]:
+def _features(audio: Audio | Loaded, sample_rate: float | None) -> tuple[str | None, str, Features]:
     loaded = load(audio, sample_rate)
     return loaded.name, loaded.track_id, Features(loaded.samples)
 
@@ -70,8 +70,8 @@ def segment(
 
 
 def compare(
-    query: Audio,
-    track: Audio,
+    query: Audio | Loaded,
+    track: Audio | Loaded,
     sample_rate: float | tuple[float | None, float | None] | None = None,
     *,
     plot: Location | None = None,

@@ -121,8 +121,10 @@ class Loaded:
     samples: Array
 
 
-def load(audio: Audio, sample_rate: float | None = None, *, shortest_s: float = SHORTEST_S) -> Loaded:
+def load(audio: Audio | Loaded, sample_rate: float | None = None, *, shortest_s: float = SHORTEST_S) -> Loaded:
     """An open file is read from its start if it can seek, else from where it stands. It is left open."""
+    if isinstance(audio, Loaded):  # decoded elsewhere, as the service does
+        return audio
     if not isinstance(audio, str | os.PathLike) and not hasattr(audio, "read"):
         if sample_rate is None:
             raise UsageError("an array of samples needs its sample_rate")

@@ -25,7 +25,7 @@ from indexer.cli.options import (
     show,
 )
 
-_TRACKS_HELP = "Ids, or paths of indexed files."
+_TRACKS_HELP = "Ids or their first digits, or paths of indexed files."
 
 
 @contextmanager

@@ -29,7 +29,12 @@ Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, S
 def group(summary: str) -> typer.Typer:
     """Plain help text: Rich's takes longer to load than the rest of the command."""
     return typer.Typer(
-        help=summary, no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
 
 

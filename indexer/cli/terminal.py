@@ -5,9 +5,11 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from segmenters.formats.display import clock
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _LOG_EVERY_S = 30
@@ -39,26 +41,6 @@ class Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         note(prefix + record.getMessage())
-
-
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns that are never cut or wrapped, so paths can be copied and grepped."""
-    from rich.cells import cell_len
-
-    lines = [[plain("" if cell is None else cell) for cell in row] for row in (headers, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print(
-            "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)).rstrip()
-        )
-    sys.stdout.flush()
-
-
-def clock(time_s: float, decimals: int = 0) -> str:
-    minutes, seconds = divmod(round(time_s, decimals), 60)
-    hours, minutes = divmod(int(minutes), 60)
-    tail = f"{seconds:0{decimals + 3 if decimals else 2}.{decimals}f}"
-    return f"{hours}:{minutes:02}:{tail}" if hours else f"{minutes}:{tail}"
 
 
 @contextmanager

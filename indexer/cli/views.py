@@ -3,83 +3,78 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from indexer.cli.terminal import clock, say, table
+from indexer.cli.tables import named_table, squeezed, table, width
+from indexer.cli.terminal import plain, say
+from indexer.reports import wording
+from segmenters.formats.display import clock, span
 
 if TYPE_CHECKING:
-    from indexer.results import Comparison, Group, Info, IngestReport, Match, QueryResult, Track, Verification
+    from indexer.results import Comparison, Group, Info, IngestReport, QueryResult, Track, Verification
     from segmenters.structure import Structure
 
-_EVIDENCE = ("verdict", "probability", "score", "key", "tempo", "in query", "in track")
+_LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
+_ID_DIGITS = 8
 
 
-def _span(span_s: tuple[float, float] | None) -> str:
-    return f"{clock(span_s[0])}-{clock(span_s[1])}" if span_s else ""
+def _ids(tracks: Sequence["Track"]) -> list[str]:
+    """On a terminal, only as many digits as tell these tracks apart."""
+    ids, digits = [track.track_id for track in tracks], _ID_DIGITS
+    while len({one[:digits] for one in ids}) < len(set(ids)):
+        digits += 1
+    return [one[:digits] for one in ids] if width() else ids
 
 
-def _evidence(match: "Match") -> list[str]:
-    """A rejected candidate's key, tempo and spans are only chance, so the table leaves them out."""
-    if not match.is_match:
-        return ["no", f"{match.probability:.2f}", f"{match.score:.1f}", "", "", "", ""]
-    return [
-        "same recording" if match.same_recording else "cover",
-        f"{match.probability:.2f}",
-        f"{match.score:.1f}",
-        f"{match.transposition_semitones:+d}",
-        f"x{match.tempo_ratio:.2f}",
-        _span(match.query_span_s),
-        _span(match.track_span_s),
-    ]
-
-
-def _named(track: "Match | Track") -> str:
-    names = " - ".join(filter(None, (track.artist, track.title)))
-    return f"{track.path} ({names})" if names else str(track.path)
+def _heading(subject: str, finding: str) -> None:
+    limit = width()
+    say(f"{squeezed(plain(subject), max(limit - len(finding) - 2, 12), head=0) if limit else subject}: {finding}")
 
 
 def query(result: "QueryResult") -> None:
+    _heading(str(result.query), wording.outcome(result))
     ranked = list(enumerate(result.matches, 1))
-    if not ranked:
-        say(f"{result.query}: no match; the catalogue is empty")
-    elif result.matches[0].is_match is None:
-        say(f"{result.query}: nearest tracks (this stage gives no verdict)")
-        table(["#", "score", "track"], [[rank, f"{match.score:.3f}", _named(match)] for rank, match in ranked])
-    else:
-        count = sum(bool(match.is_match) for match in result.matches)
-        verdict = f"{count} match{'es' if count > 1 else ''}" if count else "no match; the nearest tracks were rejected"
-        say(f"{result.query}: {verdict}")
-        table(["#", *_EVIDENCE, "track"], [[rank, *_evidence(match), _named(match)] for rank, match in ranked])
+    if ranked and result.accepted is None:
+        named_table(["#", "score"], [[rank, f"{match.score:.3f}"] for rank, match in ranked], result.matches, ["score"])
+    elif ranked:
+        rows = [[rank, *wording.evidence(match)] for rank, match in ranked]
+        named_table(["#", *wording.EVIDENCE], rows, result.matches, _LESSER)
     say()
 
 
 def comparison(result: "Comparison") -> None:
-    say(f"{result.query} and {result.path}: {'match' if result.is_match else 'no match'}")
-    table([*_EVIDENCE[:-2], "in first", "in second"], [_evidence(result)])
+    _heading(f"{result.query} and {result.path}", "match" if result.is_match else "no match")
+    table([*wording.EVIDENCE[:-2], "in first", "in second"], [wording.evidence(result)])
 
 
 def structure(found: "Structure") -> None:
     say(f"{found.path}: {clock(found.duration_s)}, {len(found.sections)} sections by {found.segmenter}")
     rows = [[clock(one.start_s, 1), clock(one.end_s, 1), one.label, one.function] for one in found.sections]
     table(["start", "end", "label", "function"], rows)
-    say(f"thumbnails: {', '.join(map(_span, found.thumbnails))}")
+    say(f"thumbnails: {', '.join(map(span, found.thumbnails))}")
     say()
 
 
 def tracks(found: Sequence["Track"]) -> None:
-    rows = [[track.track_id, clock(track.duration_s), track.artist, track.title, track.path] for track in found]
-    table(["id", "length", "artist", "title", "path"], rows)
+    rows = [[short, clock(track.duration_s)] for short, track in zip(_ids(found), found, strict=True)]
+    if width():
+        named_table(["id", "length"], rows, found, ["length"])
+    else:
+        whole = [[*row, track.artist, track.title, track.path] for row, track in zip(rows, found, strict=True)]
+        table(["id", "length", "artist", "title", "path"], whole)
 
 
 def groups(found: Sequence["Group"]) -> None:
     if not found:
         say("No two tracks of the catalogue are versions or copies of each other.")
         return
-    rows = [
-        [work, recording, "copy" if copy else "cover" if recording > 1 else "", track.track_id, _named(track)]
+    members = [
+        (track, [work, recording, "copy" if copy else "cover" if recording > 1 else ""])
         for work, group in enumerate(found, 1)
         for recording, copies in enumerate(group.recordings, 1)
         for copy, track in enumerate(copies)
     ]
-    table(["work", "recording", "relation", "id", "track"], rows)
+    listed = [track for track, _ in members]
+    rows = [[*row, short] for (_, row), short in zip(members, _ids(listed), strict=True)]
+    named_table(["work", "recording", "relation", "id"], rows, listed, ["recording", "id"])
 
 
 def ingest(report: "IngestReport") -> None:
@@ -87,15 +82,7 @@ def ingest(report: "IngestReport") -> None:
         for path in report.would_drop:
             say(f"would drop {path}")
         say("a dry run, so nothing has changed; the counts are what a real one would do")
-    counts = {
-        "replaced": report.replaced,
-        "moved or copied": report.linked,
-        "unchanged": report.unchanged,
-        "removed": report.removed,
-        "failed": len(report.failures),
-    }
-    others = "".join(f", {count} {name}" for name, count in counts.items() if count)
-    say(f"{report.added} added{others}; the catalogue holds {report.tracks} track{'' if report.tracks == 1 else 's'}")
+    say(f"{wording.changes(report)}; the catalogue holds {report.tracks} track{'' if report.tracks == 1 else 's'}")
 
 
 def info(found: "Info") -> None:

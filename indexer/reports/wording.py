@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from segmenters.formats.display import short_name, shortened, span
 
 if TYPE_CHECKING:
-    from indexer.results import Match, QueryResult, Track
+    from indexer.results import IngestReport, Match, QueryResult, Track
 
 POSSIBLE = 0.2
 """From this probability, a candidate that is not accepted is worth a listen."""
 
-EVIDENCE = ("verdict", "probability", "score", "key", "tempo", "in query", "in track")
+EVIDENCE = ("verdict", "prob", "score", "key", "tempo", "in query", "in track")
 
 
 def verdict(match: "Match") -> str:
@@ -19,6 +19,10 @@ def verdict(match: "Match") -> str:
     if match.is_match:
         return "same recording" if match.same_recording else "cover"
     return "possible" if match.probability >= POSSIBLE else "no"
+
+
+def finding(match: "Match") -> str:
+    return f"score {match.score:.3f}" if match.probability is None else f"{verdict(match)}, p={match.probability:.2f}"
 
 
 def evidence(match: "Match") -> list[str]:
@@ -45,10 +49,21 @@ def outcome(result: "QueryResult") -> str:
     if not result.matches:
         return "no match; the catalogue is empty"
     if result.accepted is None:
-        return "nearest tracks (this stage gives no verdict)"
+        return "nearest tracks, with no verdict"
     possible = sum(verdict(match) == "possible" for match in result.matches)
     if not result.accepted:
-        return f"no match; {possible} possible" if possible else "no match; the nearest tracks were rejected"
+        return f"no match; {possible} possible" if possible else "no match; the nearest were rejected"
     shown = sum(bool(match.is_match) for match in result.matches)
     count = f"{result.accepted} match{'es' if result.accepted > 1 else ''}"
     return count + (f", {shown} shown" if shown < result.accepted else f", {possible} possible" if possible else "")
+
+
+def changes(report: "IngestReport") -> str:
+    counts = {
+        "replaced": report.replaced,
+        "moved or copied": report.linked,
+        "unchanged": report.unchanged,
+        "removed": report.removed,
+        "failed": len(report.failures),
+    }
+    return f"{report.added} added" + "".join(f", {count} {name}" for name, count in counts.items() if count)

@@ -15,27 +15,29 @@ from fastapi.responses import FileResponse, Response
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
-from descriptors.features import Features
 from descriptors.inputs.errors import CoverdexError, InputError, TooLongError, UsageError
-from indexer.errors import CatalogError, UnknownTrackError
+from indexer.catalog import Catalog
+from indexer.errors import CatalogError, GoneError, UnknownTrackError
 from indexer.jobs.isolation import Crew
-from indexer.recordings import Heard, compare_heard
+from indexer.playback.decoder import Decoder
+from indexer.playback.player import Player
 from indexer.results import Comparison, Group, QueryResult, Track
-from indexer.search.indexing import Searcher
-from indexer.search.query import Query, search
-from indexer.sources import content_id
-from indexer.store.records import Entry
-from indexer.store.snapshot import Snapshot, Store
-from indexer.web.audio import Player
-from indexer.web.decoder import Decoder
+from indexer.sources import Loaded, content_id
+from indexer.web import audio
 from indexer.web.guard import COOKIE, Guard, Policy
 from indexer.web.problems import declared
-from indexer.works.groups import find_groups
 from segmenters.formats import exports
 from segmenters.structure import Structure
 
 _PAGE = Path(__file__).parent / "page"
-_STATUSES = {UnknownTrackError: 404, TooLongError: 413, InputError: 422, CatalogError: 503, UsageError: 422}
+_STATUSES = {
+    UnknownTrackError: 404,
+    GoneError: 410,
+    TooLongError: 413,
+    InputError: 422,
+    CatalogError: 503,
+    UsageError: 422,
+}
 _PAGE_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".svg": "image/svg+xml"}
 _SOUND: dict[str, Any] = {"content": {"audio/*": {"schema": {"type": "string", "format": "binary"}}}}
 _PLAYBACK = {200: _SOUND, 206: _SOUND | {"description": "The range asked for"}} | declared(401, 404, 410, 416, 422)
@@ -58,14 +60,7 @@ def _explain(request: Request, error: Exception) -> Response:
     return _json({"detail": "no track has this id" if status == 404 else str(error)}, status)
 
 
-def _serial(snapshot: Snapshot, track_id: str) -> int:
-    serial = snapshot.find(track_id)
-    if snapshot.entry(serial).track_id != track_id:  # over HTTP a path is no way to name a track
-        raise UnknownTrackError(track_id)
-    return serial
-
-
-def create_app(store: Store, searcher: Searcher, policy: Policy) -> FastAPI:
+def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
     app = FastAPI(
         title="Coverdex",
         version=version("coverdex"),
@@ -77,15 +72,15 @@ def create_app(store: Store, searcher: Searcher, policy: Policy) -> FastAPI:
     app.add_exception_handler(CoverdexError, _explain)
     working = threading.BoundedSemaphore(policy.running)
     decoder = app.state.decoder = Decoder(Crew(), policy.decode_s, policy.decode_bytes)
-    _add_search(app, store, searcher, policy, working, decoder)
-    _add_tracks(app, store, policy, working, Player(decoder))
+    _add_search(app, catalog, policy, working, decoder)
+    _add_tracks(app, catalog, policy, working, Player(catalog, decoder))
     for suffix, media_type in _PAGE_TYPES.items():  # Windows's registry may say otherwise, and browsers then refuse
         mimetypes.add_type(media_type, suffix)
 
     @app.get("/api/health", responses=declared())
     def health() -> dict[str, str]:
         """200 while the catalogue can be read. Needs no token."""
-        store.snapshot()
+        len(catalog)
         return {"status": "ok"}
 
     @app.post("/api/session", status_code=204, include_in_schema=False)
@@ -102,13 +97,12 @@ def create_app(store: Store, searcher: Searcher, policy: Policy) -> FastAPI:
     return app
 
 
-def _add_search(
-    app: FastAPI, store: Store, searcher: Searcher, policy: Policy, working: threading.Semaphore, decoder: Decoder
-) -> None:
+def _add_search(app: FastAPI, catalog: Catalog, policy: Policy, working: threading.Semaphore, decoder: Decoder) -> None:
     grouping, grouped = threading.Lock(), dict[int, list[Group]]()
 
-    def features(upload: UploadFile) -> Features:
-        return Features(decoder.upload(upload.file, upload.filename or "the upload", policy.upload_s))
+    def loaded(upload: UploadFile) -> Loaded:
+        samples = decoder.upload(upload.file, upload.filename or "the upload", policy.upload_s)
+        return Loaded(upload.filename, content_id(upload.file), samples)
 
     @app.post("/api/query", response_model=QueryResult, responses=declared(401, 422))
     def query(
@@ -119,34 +113,34 @@ def _add_search(
     ) -> Response:
         """The tracks most like an uploaded recording, best first."""
         with working:
-            heard = features(file)
-            matches = store.read(lambda snapshot: search(searcher, snapshot, heard, Query(top, stage, shortlist)))
-        return _json(QueryResult(query=file.filename, matches=matches[:top]))
+            return _json(catalog.query(loaded(file), top=top, stage=stage, shortlist=shortlist))
 
     @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
     def compare(query: UploadFile, track: UploadFile) -> Response:
         """Whether two uploaded recordings are versions of one work."""
         with working:
-            sides = [Heard.of(one.filename, content_id(one.file), features(one)) for one in (query, track)]
-            return _json(compare_heard(*sides))
+            return _json(catalog.compare(loaded(query), loaded(track)))
 
     @app.get("/api/groups", response_model=list[Group], responses=declared(401))
     def groups() -> Response:
         """The works with several tracks. Worked out once for each state of the catalogue."""
         with grouping:
-            described = store.snapshot().manifest
+            described = catalog.info()
             if described.tracks > policy.groups_tracks:
                 raise HTTPException(413, f"above {policy.groups_tracks} tracks, run `coverdex groups` instead")
             if described.generation not in grouped:
                 grouped.clear()
                 with working:
-                    grouped[described.generation] = find_groups(store, searcher, lambda _: None)
+                    grouped[described.generation] = catalog.groups()
             return _json(grouped[described.generation])
 
 
-def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.Semaphore, player: Player) -> None:
-    def entry(track_id: str) -> Entry:
-        return store.read(lambda snapshot: snapshot.entry(_serial(snapshot, track_id)))
+def _add_tracks(app: FastAPI, catalog: Catalog, policy: Policy, working: threading.Semaphore, player: Player) -> None:
+    def with_id(track_id: str) -> Track:
+        found = catalog.track(track_id)
+        if found.track_id != track_id:  # over HTTP neither a path nor part of an id names a track
+            raise UnknownTrackError(track_id)
+        return found
 
     @app.get("/api/tracks", response_model=TrackPage, responses=declared(401, 422))
     def tracks(
@@ -155,13 +149,12 @@ def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.S
         limit: Annotated[int, Parameter(ge=1, le=1000)] = 50,
     ) -> Response:
         """A page of the tracks whose names contain every word of `search`."""
-        total, entries = store.read(lambda snapshot: snapshot.page(search, offset, limit))
-        return _json(TrackPage(total, [one.to_track() for one in entries]))
+        return _json(TrackPage(catalog.count(search=search), catalog.list(search=search, offset=offset, limit=limit)))
 
     @app.get("/api/tracks/{track_id}", response_model=Track, responses=declared(401, 404, 422))
     def track(track_id: str) -> Response:
         """One track, with its tags and joined metadata."""
-        return _json(entry(track_id).to_track())
+        return _json(with_id(track_id))
 
     @app.get("/api/tracks/{track_id}/structure", response_model=Structure, responses=declared(401, 404, 422))
     def structure(
@@ -169,7 +162,7 @@ def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.S
     ) -> Response:
         """A track's structure, as `coverdex export` writes it."""
         chosen = exports.named_format(format)
-        found = store.read(lambda snapshot: snapshot.structure(_serial(snapshot, track_id)))
+        found = catalog.structure(with_id(track_id))
         disposition = f"attachment; filename*=UTF-8''{quote(exports.file_name(found, chosen.suffix), safe='')}"
         return Response(
             chosen.render(found), headers={"Content-Disposition": disposition}, media_type=chosen.media_type
@@ -178,12 +171,15 @@ def _add_tracks(app: FastAPI, store: Store, policy: Policy, working: threading.S
     @app.get("/api/tracks/{track_id}/audio", response_class=Response, responses=_PLAYBACK)
     def original(track_id: str, byte_range: _Range = None) -> Response:
         """The indexed file; or, for a song of an image or one of a file's several streams, the same as `wav`."""
-        found = entry(track_id)
-        return wav(track_id, byte_range) if found.span_s or found.stream else player.original(found, byte_range)
+        found = with_id(track_id)
+        if found.span_s or found.stream:
+            return wav(track_id, byte_range)
+        file = player.file(found)
+        return audio.original(file.path, file.size, byte_range)
 
     @app.get("/api/tracks/{track_id}/wav", response_class=Response, responses=_PLAYBACK)
     def wav(track_id: str, byte_range: _Range = None) -> Response:
         """The track as 16 kHz mono WAV, for players that cannot play the original."""
-        found = entry(track_id)
+        found = with_id(track_id)
         with working:
-            return player.as_wav(found, byte_range, policy.song_s if found.span_s else policy.upload_s)
+            return audio.wav(player.wav(found, policy.song_s if found.span_s else policy.upload_s), byte_range)

@@ -5,18 +5,13 @@ import posixpath
 import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from functools import lru_cache, partial
-from typing import IO, Any
+from functools import partial
+from typing import IO
 
 from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
 
-from descriptors.inputs.errors import InputError
-from indexer.ingest.walk import walk
 from indexer.sources import open_audio
-from indexer.store.records import Entry, SourceFile
-from indexer.web import readings
-from indexer.web.decoder import Decoder
 
 _TYPES = {
     "audio/mpeg": ".mp3 .mp2",
@@ -31,41 +26,16 @@ _TYPES = {
 _BLOCK_BYTES = 1 << 18
 
 
-class Player:
-    """Remembers which changed files still hold their tracks, and the last two conversions."""
+def original(path: str, size: int, byte_range: str | None) -> Response:
+    suffix = posixpath.splitext(path)[1].lower()
+    media_type = next(
+        (name for name, suffixes in _TYPES.items() if suffix in suffixes.split()), "application/octet-stream"
+    )
+    return _ranged(partial(open_audio, path, whole=False), size, media_type, byte_range)
 
-    def __init__(self, decoder: Decoder) -> None:
-        def read(action: Callable[..., Any], file: SourceFile, *arguments: Any) -> Any:
-            return decoder.run(action, file.path, posixpath.basename(file.path.replace("\\", "/")), *arguments)
 
-        self._ids = lru_cache(256)(partial(read, readings.ids))
-        self._wav = lru_cache(2)(partial(read, readings.wav))
-
-    def _holds(self, file: SourceFile, entry: Entry) -> bool:
-        try:
-            return bool({entry.track_id, entry.audio_id} & self._ids(file, entry.stream, entry.span_s))
-        except InputError:
-            return False
-
-    def _located(self, entry: Entry) -> SourceFile:
-        """A file that still holds the indexed audio. Whatever else now lies at its path is not ours to serve."""
-        for known in entry.files:
-            now = next(walk(known.path, follow_lists=False), None)
-            if isinstance(now, SourceFile) and now.path == known.path and (now == known or self._holds(now, entry)):
-                return now
-        raise HTTPException(410, "the audio has moved or changed since it was indexed; ingest its folder again")
-
-    def original(self, entry: Entry, byte_range: str | None) -> Response:
-        file = self._located(entry)
-        suffix = posixpath.splitext(file.path)[1].lower()
-        media_type = next(
-            (name for name, suffixes in _TYPES.items() if suffix in suffixes.split()), "application/octet-stream"
-        )
-        return _ranged(partial(open_audio, file.path, whole=False), file.size, media_type, byte_range)
-
-    def as_wav(self, entry: Entry, byte_range: str | None, longest_s: float) -> Response:
-        data = self._wav(self._located(entry), entry.stream, entry.span_s, longest_s)
-        return _ranged(partial(io.BytesIO, data), len(data), "audio/wav", byte_range)
+def wav(data: bytes, byte_range: str | None) -> Response:
+    return _ranged(partial(io.BytesIO, data), len(data), "audio/wav", byte_range)
 
 
 def _ranged(

@@ -7,24 +7,21 @@ from contextlib import suppress
 import numpy as np
 import uvicorn
 
-from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.search.indexing import Searcher
-from indexer.search.query import Query, check_models, search
-from indexer.store.snapshot import Store
+from indexer.catalog import Catalog
 from indexer.web.app import create_app
 from indexer.web.guard import Policy, is_loopback
 
 log = logging.getLogger("coverdex")
 
 
-def serve(store: Store, searcher: Searcher, host: str, port: int, token: str | None, hosts: tuple[str, ...]) -> None:
+def serve(catalog: Catalog, host: str, port: int, token: str | None, hosts: tuple[str, ...]) -> None:
     if not token and not is_loopback(host):
         raise UsageError(f"serving on {host or 'every address'} needs a token: set COVERDEX_TOKEN or pass --token")
     if token and not (token.isascii() and token.isprintable() and token == token.strip()):
         raise UsageError("the token travels in an HTTP header, so it must be printable ASCII")
-    check_models(store.snapshot())
+    catalog.info()  # says what is wrong before a port is taken
     names = (*hosts, *(() if is_loopback(host) else (host, socket.gethostname())))
     policy = Policy(token, tuple(name.lower() for name in names))
     try:
@@ -32,11 +29,11 @@ def serve(store: Store, searcher: Searcher, host: str, port: int, token: str | N
     except OSError as error:
         raise CoverdexError(f"cannot listen on {host}, port {port}: {error.strerror}; try another --port") from error
     with listener, suppress(KeyboardInterrupt):
-        noise = Features(np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32))
-        store.read(lambda snapshot: search(searcher, snapshot, noise, Query()))  # loads the index and the models
-        app = create_app(store, searcher, policy)
+        noise = np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
+        catalog.query(noise, RATE_HZ)  # loads the index and the models
+        app = create_app(catalog, policy)
         app.state.decoder.crew.prepare(1)
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         address = f"[{host}]" if ":" in host else host
-        log.info("serving %s at http://%s:%d/ (Ctrl-C stops)", store.folder.name, address, listener.getsockname()[1])
+        log.info("serving %s at http://%s:%d/ (Ctrl-C stops)", catalog.info().path, address, listener.getsockname()[1])
         uvicorn.Server(config).run([listener])

@@ -6,19 +6,23 @@ import { play, setQuery } from "./player.js";
 
 let running = null;
 
+// The same line as in the terminal: POSSIBLE in indexer/reports/wording.py.
+const isPossible = (match) => !match.is_match && match.probability >= 0.2;
+const isShown = (match) => match.is_match || isPossible(match);
+
 function keyShift(semitones) {
   if (!semitones) return "same key";
   return `${Math.abs(semitones)} semitone${Math.abs(semitones) > 1 ? "s" : ""} ${semitones > 0 ? "higher" : "lower"}`;
 }
 
 function card(match) {
-  const verdict = !match.is_match ? "Not a match" : match.same_recording ? "Same recording" : "Cover";
+  const verdict = isPossible(match) ? "Possible" : !match.is_match ? "Not a match" : match.same_recording ? "Same recording" : "Cover";
   const button = (label, side, [at]) =>
     element("button", { onclick: () => play({ side, track: match, at, alignment: match.alignment_s }) }, label);
   return element(
     "li",
     { className: "card" },
-    element("div", { className: "row" }, element("span", { className: `verdict ${match.is_match ? "accepted" : ""}` }, verdict), trackLink(match)),
+    element("div", { className: "row" }, element("span", { className: `verdict ${match.is_match ? "accepted" : isPossible(match) ? "possible" : ""}` }, verdict), trackLink(match)),
     facts([
       ["Probability", match.probability > 0.99 ? "over 99 %" : `${Math.round(100 * match.probability)} %`],
       ["Query's key", keyShift(match.transposition_semitones)],
@@ -32,8 +36,8 @@ function card(match) {
 
 function show(outcome, matches = []) {
   byId("outcome").textContent = outcome;
-  byId("matches").replaceChildren(...matches.filter((match) => match.is_match).map(card));
-  byId("rejected-list").replaceChildren(...matches.filter((match) => !match.is_match).map(card));
+  byId("matches").replaceChildren(...matches.filter(isShown).map(card));
+  byId("rejected-list").replaceChildren(...matches.filter((match) => !isShown(match)).map(card));
   byId("rejected").hidden = !byId("rejected-list").children.length;
 }
 
@@ -53,9 +57,9 @@ async function find(file) {
   show(`Uploading ${file.name}…`);
   setQuery(file);
   try {
-    const { matches } = await upload(file, onProgress, running.signal);
-    const count = matches.filter((match) => match.is_match).length;
-    show(`${count || "No"} match${count > 1 ? "es" : ""} for ${file.name}`, matches);
+    const { matches, accepted: count } = await upload(file, onProgress, running.signal);
+    const possible = matches.filter(isPossible).length;
+    show(`${count || "No"} match${count > 1 ? "es" : ""} for ${file.name}${possible ? `; ${possible} possible` : ""}`, matches);
   } catch (error) {
     show("");
     showError(error.message);

@@ -8,7 +8,7 @@ import pytest
 
 from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog
-from indexer.web import readings
+from indexer.playback import readings
 from tests import chores, music
 from tests.collecting import album, analysed, clip, retag, sheet  # noqa: F401
 from tests.harness import ROOT

@@ -6,8 +6,6 @@ from fastapi.testclient import TestClient
 
 from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog
-from indexer.search.indexing import Searcher
-from indexer.store.snapshot import Store
 from indexer.web import app
 from indexer.web.guard import Policy
 from segmenters.formats.exports import FORMATS
@@ -17,8 +15,7 @@ COVER = wav_bytes(music.cover(1))
 
 
 def service(folder, **policy):
-    store = Store(folder)
-    return TestClient(app.create_app(store, Searcher(store), Policy(**policy)), "http://localhost")
+    return TestClient(app.create_app(Catalog(folder), Policy(**policy)), "http://localhost")
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from typing import IO, Any, TypeVar
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError
 from indexer.jobs.isolation import Crew
-from indexer.web import readings
+from indexer.playback import readings
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ class Decoder:
         weakref.finalize(self, self.crew.dismiss)
 
     def run(self, action: Callable[..., T], path: str, name: str, *arguments: Any) -> T:
-        """One of :mod:`indexer.web.readings` on the file at ``path``, which messages call ``name``."""
+        """One of :mod:`indexer.playback.readings` on the file at ``path``, which messages call ``name``."""
         outcome = self.crew.perform(readings.Reading(action, path, name, arguments), self.timeout_s, self.memory_bytes)
         if isinstance(outcome, CoverdexError):
             raise outcome

@@ -1,0 +1,1 @@
+"""Getting at the audio of uploads and of indexed tracks, with FFmpeg in child processes."""
