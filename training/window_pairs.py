@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.cluster import MiniBatchKMeans
 
 from descriptors import sequences, windows
-from descriptors.frames import Array, Frames, unit_rows
+from descriptors.frames import Array, unit_rows
 from training.arrangements import Work
 from training.performance import MELODY, perform, with_tune_of
 
-STEPS, RATE_HZ = 96, 4.0
+STEPS, RATE_HZ = windows.CURRENT.steps, windows.CURRENT.rate_hz
 BATCH = 256
 _FAMILIES, _SIBLINGS, _FAMILIES_A_BATCH = 600, 8, 16  # half of a batch comes in groups with like chords
 _TWINS = 24  # pairs that take another pair's chords and differ from it only in the tune
@@ -90,7 +90,8 @@ def _window(score: Array, pace: float, rng: np.random.Generator) -> Array:
     size = int(steps / rate_hz * sequences.RATE_HZ) + 2
     first = max((len(score) - size) // 2 + int(rng.integers(-16, 17)), 0)
     heard = perform(score[first : first + size], rng.random() ** 1.2, int(rng.integers(2**31)))
-    frames = Frames(heard, sequences.RATE_HZ).at_rate(rate_hz).values[:steps]
+    late, frames = np.modf(np.minimum(np.arange(steps) * sequences.RATE_HZ / rate_hz, len(heard) - 1.01))
+    before, after = heard[frames.astype(int)], heard[frames.astype(int) + 1]
     window = np.zeros((STEPS, 3, 12), np.float32)
-    window[: len(frames)] = frames
+    window[:steps] = before + late.astype(np.float32)[:, None, None] * (after - before)
     return window

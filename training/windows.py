@@ -9,14 +9,13 @@ from torch.nn import functional
 
 from descriptors import windows
 from descriptors.fitting import export, fit
-from descriptors.networks import WEIGHTS
 from training import window_pairs
 from training.arrangements import works
 from training.corpora import cache_folder, is_held_out
 from training.orthogonal import Orthogonal
 from training.window_network import WindowNetwork
 
-STEPS, TEMPERATURE, SPREAD = 5000, 0.07, 1.0
+STEPS, TEMPERATURE, SPREAD = 4400, 0.07, 1.0
 
 
 def contrastive_loss(vectors: Tensor, titles: Tensor) -> Tensor:
@@ -46,7 +45,7 @@ def main() -> None:
     checkpoint = cache_folder("checkpoints") / "windows-2.pt"
     fit(network, batch_loss, steps=STEPS, checkpoint=checkpoint, weight_decay=0.1, method=Orthogonal)
     example = {"windows": torch.zeros(1, 2, window_pairs.STEPS, 3, 12)}
-    export(network, example, WEIGHTS / "windows-2.onnx", metadata={"coverdex": "windows"})
+    export(network, example, windows.CURRENT.weights, metadata={"coverdex": "windows"})
 
 
 if __name__ == "__main__":

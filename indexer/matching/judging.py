@@ -57,11 +57,18 @@ def _passages(pair: Pair, variant: Variant, weights: Array) -> tuple[float, Arra
     return total, path_s
 
 
-def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) -> Verdict:
+def close_look(query: Side, screened: Screened) -> tuple[Pair, Variant]:
+    """The pair at a finer resolution, and the best of the tempos around the rough one."""
     track, rough = screened.track, screened.variant
     pair = Pair(query, track, _CLOSE_HZ if min(query.duration_s, track.duration_s) > _EXCERPT_S else _EXCERPT_HZ)
     step = TEMPOS.index(rough.tempo)
-    variant = max((Variant(rough.semitones, tempo) for tempo in TEMPOS[max(step - 1, 0) : step + 2]), key=pair.score)
+    tempos = TEMPOS[max(step - 1, 0) : step + 2]
+    return pair, max((Variant(rough.semitones, tempo) for tempo in tempos), key=pair.score)
+
+
+def judge(query: Side, query_hubness: float, screened: Screened, tracks: int) -> Verdict:
+    track = screened.track
+    pair, variant = close_look(query, screened)
     together, path_s = _passages(pair, variant, TOGETHER)
     support = strength(together, _passages(pair, variant, MELODY)[0])
     support += evidence.tune_agreement(query, track, variant.semitones, path_s)
