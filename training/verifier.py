@@ -38,12 +38,16 @@ def main() -> None:
     def batch_loss(rng: np.random.Generator) -> Tensor:
         picks = rng.integers(len(paths), size=BATCH)
         logits = network.kinds([_path(paths[pick], rng) for pick in picks])
-        return functional.cross_entropy(logits, torch.tensor([kinds[pick] for pick in picks]), label_smoothing=_SMOOTHING)
+        return functional.cross_entropy(
+            logits, torch.tensor([kinds[pick] for pick in picks]), label_smoothing=_SMOOTHING
+        )
 
     checkpoint = cache_folder("checkpoints") / "verifier.pt"
     fit(network, batch_loss, steps=STEPS, checkpoint=checkpoint, weight_decay=0.1, method=Orthogonal)
     frames, repeats = _path(max(paths[:10], key=len))
-    export(network, {"frames": frames[None], "repeats": repeats[None]}, verifier.MODEL, metadata={"coverdex": "verifier"})
+    export(
+        network, {"frames": frames[None], "repeats": repeats[None]}, verifier.MODEL, metadata={"coverdex": "verifier"}
+    )
 
     kinds, paths = zip(*pairs(held_out=True), strict=True)
     with torch.no_grad():

@@ -113,4 +113,6 @@ def pairs(*, held_out: bool = False) -> Iterator[tuple[int, Array]]:
             path.with_suffix(".part.npz").rename(path)
             logging.getLogger("coverdex").info("aligned shard %d of %d", shard + 1, SHARDS)
         stored = np.load(path)
-        yield from zip(stored["kinds"].tolist(), np.split(stored["frames"], np.cumsum(stored["lengths"])[:-1]), strict=True)
+        yield from zip(
+            stored["kinds"].tolist(), np.split(stored["frames"], np.cumsum(stored["lengths"])[:-1]), strict=True
+        )

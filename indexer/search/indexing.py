@@ -4,22 +4,17 @@ The files cover the tracks up to some serial. Newer ones, the *tail*, are search
 Parquet, until there are enough of them to be worth adding.
 """
 
-import logging
-import threading
-from collections.abc import Sequence
-from contextlib import suppress
-
 import numpy as np
 
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
-from indexer.errors import CatalogError
+from indexer.errors import DamagedFileError
+from indexer.search import crowding
 from indexer.search.vectors import VectorIndex
-from indexer.store.manifest import Index
-from indexer.store.snapshot import Snapshot, Store
-from indexer.store.writer import Writer, writing
-
-log = logging.getLogger("coverdex")
+from indexer.store.folder import StoredFile
+from indexer.store.manifest import Index, Manifest
+from indexer.store.snapshot import Snapshot
+from indexer.store.writer import Writer
 
 SIZES = {"windows": windows.SIZE, "fingerprints": fingerprints.SIZE}
 EXACT_TRACKS = 4000
@@ -27,19 +22,55 @@ TAIL_TRACKS = 500
 _SAMPLE_VECTORS = 100_000
 
 
-def build(snapshot: Snapshot, name: str) -> VectorIndex:
-    """Index one table by streaming it."""
-    size, tracks = SIZES[name], snapshot.manifest.tracks
-    if tracks <= EXACT_TRACKS:
-        return VectorIndex.exact(size).extend(snapshot.vectors(name, size))
-    expected = tracks * (30 if name == "windows" else 3)
+def _sample_name(name: str) -> str:
+    return f"{name}_sample"
+
+
+def _some(snapshot: Snapshot, name: str, count: int) -> Array:
+    """At least about ``count`` stored vectors from all over the catalogue, read at bounded cost."""
+    expected = _expected(snapshot, name)
     step = min(max(expected // _SAMPLE_VECTORS, 1), 32)
-    thinning = max(expected // step // _SAMPLE_VECTORS, 1)
-    sample = np.concatenate([vectors[::thinning].copy() for _, vectors in snapshot.vectors(name, size, step=step)])
-    return VectorIndex.quantised(sample, expected).extend(snapshot.vectors(name, size))
+    thinning = max(expected // step // count, 1)
+    return np.concatenate([vectors[::thinning].copy() for _, vectors in snapshot.vectors(name, SIZES[name], step=step)])
 
 
-def _load(snapshot: Snapshot, name: str) -> VectorIndex:
+def _expected(snapshot: Snapshot, name: str) -> int:
+    return snapshot.manifest.tracks * (30 if name == "windows" else 3)
+
+
+def _wants_sample(described: Manifest) -> bool:
+    return described.format_version > 1 and described.tracks >= crowding.LEAST_TRACKS
+
+
+def filled(snapshot: Snapshot, name: str, sample: Array | None, index: VectorIndex | None, first: int) -> VectorIndex:
+    """An index, or a new exact one, with the tracks from serial ``first`` on streamed into it."""
+    pieces = snapshot.vectors(name, SIZES[name], from_serial=first)
+    if sample is not None:
+        crowd = crowding.Crowding(name, sample)
+        pieces = ((serials, crowd.added_to(vectors)) for serials, vectors in pieces)
+    if index is None:
+        index = VectorIndex.exact((SIZES if sample is None else crowding.SIZES)[name])
+    return index.extend(pieces)
+
+
+def new_sample(snapshot: Snapshot, name: str) -> Array | None:
+    if not _wants_sample(snapshot.manifest):
+        return None
+    return crowding.sample_of(name, _some(snapshot, name, 4 * crowding.SAMPLE_VECTORS))
+
+
+def build(snapshot: Snapshot, name: str, sample: Array | None) -> VectorIndex:
+    index = None
+    if snapshot.manifest.tracks > EXACT_TRACKS:
+        training = _some(snapshot, name, _SAMPLE_VECTORS)
+        if sample is not None:
+            crowd = crowding.Crowding(name, sample)
+            training = np.concatenate([crowd.added_to(some) for some in np.array_split(training, 32)])
+        index = VectorIndex.quantised(training, _expected(snapshot, name))
+    return filled(snapshot, name, sample, index, 0)
+
+
+def load(snapshot: Snapshot, name: str) -> VectorIndex:
     assert snapshot.manifest.index
     file = snapshot.manifest.index.files[name]
     if fault := snapshot.folder.fault(file):  # first, because FAISS believes whatever it reads
@@ -48,31 +79,42 @@ def _load(snapshot: Snapshot, name: str) -> VectorIndex:
         return VectorIndex.read(stream)
 
 
+def load_sample(snapshot: Snapshot, name: str) -> Array | None:
+    described = snapshot.manifest.index
+    return load(snapshot, _sample_name(name)).vectors() if described and _sample_name(name) in described.files else None
+
+
+def _store(snapshot: Snapshot, index: VectorIndex) -> StoredFile:
+    with snapshot.folder.create("index", "faiss") as file:
+        index.write(file)
+    return file.stored
+
+
 def _tail_tracks(snapshot: Snapshot) -> int:
     return int(snapshot.is_live[snapshot.manifest.index.end_serial if snapshot.manifest.index else 0 :].sum())
 
 
-def _save(writer: Writer, *, extend: bool) -> None:
-    snapshot, files = writer.snapshot, {}
-    old, tracks = snapshot.manifest.index if extend else None, snapshot.manifest.tracks
-    for name, size in SIZES.items():
-        if old:
-            index = _load(snapshot, name).extend(snapshot.vectors(name, size, from_serial=old.end_serial))
-        else:
-            index = build(snapshot, name)
-        with snapshot.folder.create("index", "faiss") as file:
-            index.write(file)
-        files[name] = file.stored
-        del index
-    if old:
-        described = Index(snapshot.manifest.next_serial, old.tracks + _tail_tracks(snapshot), old.trained_tracks, files)
-    else:
-        described = Index(snapshot.manifest.next_serial, tracks, tracks if tracks > EXACT_TRACKS else 0, files)
-    writer.publish(index=described)
+def written(snapshot: Snapshot) -> Index:
+    """Index a snapshot from scratch, and write the files for a manifest to name."""
+    files, tracks = {}, snapshot.manifest.tracks
+    for name in SIZES:
+        if (sample := new_sample(snapshot, name)) is not None:
+            kept = VectorIndex.exact(sample.shape[1]).extend([(np.arange(len(sample)), sample)])
+            files[_sample_name(name)] = _store(snapshot, kept)
+        files[name] = _store(snapshot, build(snapshot, name, sample))
+    return Index(snapshot.manifest.next_serial, tracks, tracks if tracks > EXACT_TRACKS else 0, files)
+
+
+def _extended(snapshot: Snapshot, old: Index) -> Index:
+    files = dict(old.files)
+    for name in SIZES:
+        sample = load_sample(snapshot, name)
+        files[name] = _store(snapshot, filled(snapshot, name, sample, load(snapshot, name), old.end_serial))
+    return Index(snapshot.manifest.next_serial, old.tracks + _tail_tracks(snapshot), old.trained_tracks, files)
 
 
 def rebuild(writer: Writer) -> None:
-    _save(writer, extend=False)
+    writer.publish(index=written(writer.snapshot))
 
 
 def refresh(writer: Writer, *, busy: bool = False, tidy: bool = False) -> None:
@@ -87,56 +129,14 @@ def refresh(writer: Writer, *, busy: bool = False, tidy: bool = False) -> None:
         return rebuild(writer) if tracks and (not busy or tail > TAIL_TRACKS) else None
     removed = index.tracks - (tracks - tail)
     outgrown = tracks > max(EXACT_TRACKS, 4 * index.trained_tracks)
-    if outgrown or removed > (0 if tidy else max(TAIL_TRACKS, index.tracks // 4)):
+    # An exact index is cheap to build anew, which keeps its sample up to date.
+    stale = _wants_sample(snapshot.manifest) and (
+        _sample_name("windows") not in index.files or (not index.trained_tracks and tail > TAIL_TRACKS)
+    )
+    if outgrown or stale or removed > (0 if tidy else max(TAIL_TRACKS, index.tracks // 4)):
         rebuild(writer)
     elif tail > (0 if tidy else max(TAIL_TRACKS, tracks // 20 if busy else 0)):
         try:
-            _save(writer, extend=True)
-        except CatalogError:
+            writer.publish(index=_extended(snapshot, index))
+        except DamagedFileError:
             rebuild(writer)
-
-
-class Searcher:
-    """The indexes in memory, loaded on first use and kept while the manifest names the same files."""
-
-    def __init__(self, store: Store) -> None:
-        self._store, self._lock = store, threading.Lock()
-        self._bases: dict[str, tuple[object, VectorIndex]] = {}
-        self._tails: dict[str, tuple[object, VectorIndex]] = {}
-
-    def neighbours(self, snapshot: Snapshot, name: str, probes: Array, count: int) -> tuple[Array, Array]:
-        """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 stands for no live track."""
-        found = [index.search(probes, count) for index in self._indexes(snapshot, name) if len(index)]
-        scores, serials = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
-        if len(found) > 1:
-            order = np.argsort(-scores, axis=1, kind="stable")[:, :count]
-            scores, serials = np.take_along_axis(scores, order, axis=1), np.take_along_axis(serials, order, axis=1)
-        return scores, np.where((serials >= 0) & snapshot.is_live[serials], serials, -1)
-
-    def _indexes(self, snapshot: Snapshot, name: str) -> Sequence[VectorIndex]:
-        described, size = snapshot.manifest.index, SIZES[name]
-        end = described.end_serial if described else 0
-        tail_key = (end, [part.files[name] for part in snapshot.manifest.parts if part.end_serial > end])
-        with self._lock:
-            if name not in self._tails or self._tails[name][0] != tail_key:
-                tail = VectorIndex.exact(size).extend(snapshot.vectors(name, size, from_serial=end))
-                self._tails[name] = tail_key, tail
-            if described is None:
-                return [self._tails[name][1]]
-            if name not in self._bases or self._bases[name][0] != described.files[name]:
-                self._bases.pop(name, None)  # frees the old one before the new one is read
-                self._bases[name] = described.files[name], self._load_or_rebuild(snapshot, name)
-            return [self._bases[name][1], self._tails[name][1]]
-
-    def _load_or_rebuild(self, snapshot: Snapshot, name: str) -> VectorIndex:
-        try:
-            return _load(snapshot, name)
-        except CatalogError:
-            if self._store.snapshot().manifest.index != snapshot.manifest.index:
-                raise  # only replaced: the caller starts again with the new snapshot
-        log.warning("%s: the search index is damaged; rebuilding it from the Parquet tables", snapshot.folder.name)
-        with suppress(CatalogError), writing(self._store) as writer:  # the catalogue may be locked or read-only
-            rebuild(writer)
-            if writer.snapshot.manifest.parts == snapshot.manifest.parts:
-                return _load(writer.snapshot, name)
-        return build(snapshot, name)

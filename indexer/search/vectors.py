@@ -19,7 +19,7 @@ SCAN_VECTORS = 400_000
 """About how many vectors one probe scans in a quantised index, however many it holds."""
 
 _MOST_LISTS = 2048
-_CODE_NIBBLES = {128: 64, 432: 108}  # by dimension
+_CODE_NIBBLES = {128: 64, 432: 108, 440: 110}  # by dimension
 _BATCH = 65_536
 
 
@@ -48,6 +48,14 @@ class VectorIndex:
     def write(self, stream: Any) -> None:
         faiss.write_index(self._index, faiss.PyCallbackIOWriter(stream.write))
 
+    @property
+    def size(self) -> int:
+        return int(self._index.d)
+
+    def vectors(self) -> Array:
+        """What an exact index holds."""
+        return self._index.index.reconstruct_n(0, len(self))
+
     def __len__(self) -> int:
         return int(self._index.ntotal)
 
@@ -69,9 +77,12 @@ class VectorIndex:
         return self
 
     def search(self, probes: Array, count: int) -> tuple[Array, Array]:
-        """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row."""
+        """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row.
+
+        Components of the probes that the index lacks are ignored.
+        """
         if hasattr(self._index, "nlist"):
             # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
             lists = self._index.nlist
             self._index.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
-        return self._index.search(np.ascontiguousarray(probes, np.float32), min(count, len(self)))
+        return self._index.search(np.ascontiguousarray(probes[:, : self.size], np.float32), min(count, len(self)))

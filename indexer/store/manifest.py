@@ -10,7 +10,8 @@ from indexer.errors import CatalogError, NoCatalogError
 from indexer.store.folder import OWN_NAME, StoredFile
 
 NAME, BACKUP = "manifest.json", "manifest.backup"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+STAGED = "upgrade-"  # starts the key of a part's file that an unfinished upgrade has written
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Manifest:
     next_serial: int = 0
     parts: tuple[Part, ...] = field(default=())
     index: Index | None = None
+    format_version: int = FORMAT_VERSION  # writing keeps it; only ``upgrade`` raises it
 
     @property
     def tracks(self) -> int:
@@ -57,7 +59,9 @@ class Manifest:
             yield self.weights
 
     def to_bytes(self) -> bytes:
-        return json.dumps({"format": "coverdex", "format_version": FORMAT_VERSION, **asdict(self)}, indent=1).encode()
+        return json.dumps(
+            {"format": "coverdex", "format_version": self.format_version, **asdict(self)}, indent=1
+        ).encode()
 
 
 def _file(entry: dict[str, Any]) -> StoredFile:
@@ -76,7 +80,7 @@ def parse(data: bytes, catalog: str) -> Manifest:
         fields = json.loads(data.decode("utf-8-sig"))
         if not isinstance(fields, dict) or fields.pop("format", None) != "coverdex":
             raise NoCatalogError(f"{catalog}: not a Coverdex catalogue (its {NAME} belongs to something else)")
-        version = fields.pop("format_version")
+        version = fields["format_version"]
         if version > FORMAT_VERSION:
             raise NoCatalogError(
                 f"{catalog}: catalogue format {version} is newer than this Coverdex reads ({FORMAT_VERSION}); "

@@ -1,0 +1,81 @@
+"""The FAISS files of a catalogue in memory, with its newest tracks beside them."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from descriptors.frames import Array
+from indexer.errors import CatalogError, DamagedFileError
+from indexer.search import indexing
+from indexer.search.vectors import VectorIndex
+from indexer.store.manifest import Index
+from indexer.store.snapshot import Snapshot, Store
+from indexer.store.writer import writing
+
+log = logging.getLogger("coverdex")
+
+
+@dataclass(frozen=True, eq=False)
+class _Base:
+    """What was loaded for a manifest's index."""
+
+    described: Index | None
+    index: VectorIndex | None
+    sample: Array | None
+    end_serial: int
+
+
+class Searcher:
+    """The indexes in memory, loaded on first use and kept while the manifest names the same files."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._lock = store, threading.Lock()
+        self._bases: dict[str, _Base] = {}
+        self._tails: dict[str, tuple[object, VectorIndex]] = {}
+
+    def neighbours(self, snapshot: Snapshot, name: str, probes: Array, count: int) -> tuple[Array, Array]:
+        """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 stands for no live track."""
+        found = [index.search(probes, count) for index in self._indexes(snapshot, name) if len(index)]
+        scores, serials = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+        if len(found) > 1:
+            order = np.argsort(-scores, axis=1, kind="stable")[:, :count]
+            scores, serials = np.take_along_axis(scores, order, axis=1), np.take_along_axis(serials, order, axis=1)
+        return scores, np.where((serials >= 0) & snapshot.is_live[serials], serials, -1)
+
+    def _indexes(self, snapshot: Snapshot, name: str) -> Sequence[VectorIndex]:
+        described = snapshot.manifest.index
+        with self._lock:
+            if name not in self._bases or self._bases[name].described != described:
+                self._bases.pop(name, None)  # frees the old one before the new one is read
+                self._tails.pop(name, None)
+                self._bases[name] = self._load_or_rebuild(snapshot, name) if described else _Base(None, None, None, 0)
+            base = self._bases[name]
+            tail_key = [part.files[name] for part in snapshot.manifest.parts if part.end_serial > base.end_serial]
+            if name not in self._tails or self._tails[name][0] != tail_key:
+                self._tails[name] = tail_key, indexing.filled(snapshot, name, base.sample, None, base.end_serial)
+            return [self._tails[name][1]] if base.index is None else [base.index, self._tails[name][1]]
+
+    def _load_or_rebuild(self, snapshot: Snapshot, name: str) -> _Base:
+        def loaded(source: Snapshot) -> _Base:
+            assert source.manifest.index
+            sample, end_serial = indexing.load_sample(source, name), source.manifest.index.end_serial
+            return _Base(snapshot.manifest.index, indexing.load(source, name), sample, end_serial)
+
+        try:
+            return loaded(snapshot)
+        except DamagedFileError:
+            if self._store.snapshot().manifest.index != snapshot.manifest.index:
+                raise  # only replaced: the caller starts again with the new snapshot
+        log.warning("%s: the search index is damaged; rebuilding it from the Parquet tables", snapshot.folder.name)
+        with suppress(CatalogError), writing(self._store) as writer:  # the catalogue may be locked or read-only
+            indexing.rebuild(writer)
+            if writer.snapshot.manifest.parts == snapshot.manifest.parts:
+                return loaded(writer.snapshot)
+        sample = indexing.new_sample(snapshot, name)
+        return _Base(
+            snapshot.manifest.index, indexing.build(snapshot, name, sample), sample, snapshot.manifest.next_serial
+        )
