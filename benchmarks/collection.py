@@ -4,125 +4,85 @@ Everything goes through the real store and search code.
 """
 
 import argparse
-import tempfile
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from multiprocessing import get_context
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from benchmarks import pools
-from descriptors import sequences
+from benchmarks.planting import Planted, planted
 from descriptors.frames import Array
-from indexer.evaluation.covers import retrieval_scores
-from indexer.evaluation.datasets import means
 from indexer.results import Match
-from indexer.search import indexing
-from indexer.search.query import Query, search_sequence
-from indexer.store.snapshot import Store
-from indexer.store.writer import writing
 
 FALSE_PAIRS = (0, 1, 3, 10, 30, 100)
-_WORST = 12
-
-
-@cache
-def real_tracks() -> list[pools.Item]:
-    """The covers, the Beatles and the songs. The songs have no audio, so all are described from their sequences."""
-    _, covers = pools.pairs()
-    works = {item.work for item in covers}
-    heard = [*covers, *(item for item in pools.listed("beatles") if item.work not in works)]
-    return [*(replace(one, analysis=pools.without_audio("", one.sequence).analysis) for one in heard), *pools.songs()]
-
-
-@contextmanager
-def stored(tracks: Sequence[pools.Item]) -> Iterator[str]:
-    """A temporary catalogue of these tracks."""
-    with tempfile.TemporaryDirectory() as folder:
-        with writing(Store(folder), create=pools.new_manifest()) as writer:
-            for item in tracks:
-                writer.add(item.entry, item.analysis)
-            writer.commit()
-            indexing.refresh(writer)
-        yield folder
-
-
-@cache
-def _opened(folder: str) -> tuple[Store, indexing.Searcher]:
-    store = Store(folder)
-    return store, indexing.Searcher(store)
-
-
-def _search(folder: str, query: Query, sequence: Array) -> tuple[Match, ...]:
-    store, searcher = _opened(folder)
-    return search_sequence(searcher, store.snapshot(), sequence, len(sequence) / sequences.RATE_HZ, query)
-
-
-def answers(folder: str, queries: Sequence[pools.Item], stage: str, workers: int) -> list[list[Match]]:
-    """Each query's ten best matches, itself left out."""
-    search = partial(_search, folder, Query(top=11, stage=stage))
-    with ProcessPoolExecutor(workers, get_context("spawn")) as executor:
-        found = executor.map(search, [one.sequence for one in queries], chunksize=4)
-        return [
-            [match for match in matches if match.track_id != one.entry.track_id][:10]
-            for one, matches in zip(queries, found, strict=True)
-        ]
-
-
-def retrieval(queries: Sequence[pools.Item], found: Sequence[Sequence[Match]], tracks: Sequence[pools.Item]) -> dict:
-    wanted = [{track.entry.track_id for track in tracks if track.work == one.work} for one in queries]
-    return means([retrieval_scores(*pair) for pair in zip(found, wanted, strict=True)])
+_BINS = (0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 1.01)
+_WORST = 10
 
 
 @dataclass(frozen=True)
 class FalsePair:
     score: float
-    is_match: bool
+    probability: float
     names: tuple[str, str]
 
 
-def false_pairs(queries: Sequence[pools.Item], found: Sequence[Sequence[Match]]) -> list[FalsePair]:
-    """Pairs of unrelated tracks, worst first. A pair found from both sides counts once, at its higher score."""
-    known, pairs = {item.entry.track_id: item for item in real_tracks()}, dict[frozenset[str], FalsePair]()
-    for one, matches in zip(queries, found, strict=True):
+@dataclass(frozen=True)
+class Outcome:
+    shortlist: dict[str, float]
+    align: dict[str, float]
+    cover_scores: Array
+    songs_with_a_false_match: float
+    false_pairs: list[FalsePair]  # worst first
+
+    def accepted_at(self, false_pairs: int) -> float:
+        """The share of covers above the lowest threshold that lets through no more than so many false pairs."""
+        return float(np.mean(self.cover_scores > self.false_pairs[false_pairs].score))
+
+
+def _false_pairs(catalog: Planted, songs: Sequence[pools.Item], found: Sequence[Sequence[Match]]) -> list[FalsePair]:
+    """A pair found from both sides counts once, at its higher score."""
+    pairs = dict[frozenset[str], FalsePair]()
+    for song, matches in zip(songs, found, strict=True):
         for match in matches:
-            other, key = known[match.track_id], frozenset((one.entry.track_id, match.track_id))
-            if other.work != one.work and (key not in pairs or pairs[key].score < match.score):
-                pairs[key] = FalsePair(match.score, bool(match.is_match), (one.name, other.name))
+            other, key = catalog.item(match), frozenset((song.entry.track_id, match.track_id))
+            if other.work != song.work and (key not in pairs or pairs[key].score < match.score):
+                pairs[key] = FalsePair(match.score, match.probability or 0, (song.name, other.name))
     return sorted(pairs.values(), key=lambda pair: -pair.score)
 
 
-def measure(every: int = 1, workers: int = 2) -> dict:
+def measure(every: int = 1, workers: int = 2) -> Outcome:
     """With ``every`` above 1, only every so many songs are set against the rest."""
-    (queries, covers), tracks, songs = pools.pairs(), real_tracks(), pools.songs()[::every]
-    with stored(tracks) as folder:
-        listed = answers(folder, queries, "shortlist", workers)
-        found = answers(folder, [*queries, *songs], "align", workers)
-    found, among_songs = found[: len(queries)], found[len(queries) :]
-    works = {item.entry.track_id: item.work for item in tracks}
+    queries, songs = pools.pairs()[0], pools.songs()[::every]
+    with planted(pools.real_tracks(), workers) as catalog:
+        listed, found, among_songs = (
+            catalog.search(queries, "shortlist"),
+            catalog.search(queries),
+            catalog.search(songs),
+        )
+    scores = [
+        max((match.score for match in matches if catalog.item(match).work == query.work), default=-np.inf)
+        for query, matches in zip(queries, found, strict=True)
+    ]
     wrong = [
-        any(match.is_match and works[match.track_id] != song.work for match in matches)
+        any(match.is_match and catalog.item(match).work != song.work for match in matches)
         for song, matches in zip(songs, among_songs, strict=True)
     ]
-    scores = np.array(
-        [
-            next((match.score for match in matches if match.track_id == cover.entry.track_id), -np.inf)
-            for cover, matches in zip(covers, found, strict=True)
-        ]
+    return Outcome(
+        catalog.scores(queries, listed),
+        catalog.scores(queries, found),
+        np.array(scores),
+        float(np.mean(wrong)),
+        _false_pairs(catalog, songs, among_songs),
     )
-    false = false_pairs(songs, among_songs)
-    return {
-        "tracks": len(tracks),
-        "shortlist": retrieval(queries, listed, tracks),
-        "align": retrieval(queries, found, tracks),
-        "songs": len(songs),
-        "songs_with_a_false_match": float(np.mean(wrong)),
-        "accepted_by_false_pairs": {count: float(np.mean(scores > false[count].score)) for count in FALSE_PAIRS},
-        "worst": false[:_WORST],
-    }
+
+
+def reliability(probabilities: Array, truths: Array, weights: Array) -> None:
+    print("probability    pairs  covers  mean probability  weighted share of covers")
+    for low, high in pairwise(_BINS):
+        if (some := (probabilities >= low) & (probabilities < high)).any():
+            stated, real = (np.average(values[some], weights=weights[some]) for values in (probabilities, truths))
+            print(f"{low:.2f} to {min(high, 1):.2f} {some.sum():7} {truths[some].sum():7} {stated:17.3f} {real:25.3f}")
 
 
 def main() -> None:
@@ -131,14 +91,14 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     found = measure(options.every, options.workers)
-    for stage in ("shortlist", "align"):
-        print(f"40 covers among {found['tracks']} tracks, {stage}:", found[stage])
-    print(f"{found['songs']} songs against the rest: {found['songs_with_a_false_match']:.2%} get a false match")
-    print("false pairs let through, covers accepted")
-    for count, share in found["accepted_by_false_pairs"].items():
-        print(f"{count:5}  {share:.3f}  {'#' * round(40 * share)}")
-    for pair in found["worst"]:
-        print(f"{pair.score:6.2f} {'accepted' if pair.is_match else 'rejected'}  {' | '.join(pair.names)}")
+    print(f"covers among {len(pools.real_tracks())} tracks\n  shortlist: {found.shortlist}\n  align: {found.align}")
+    print(f"songs against the rest: {found.songs_with_a_false_match:.2%} get a false match")
+    print("false pairs let through, and covers accepted")
+    for count in FALSE_PAIRS:
+        print(f"{count:5}  {found.accepted_at(count):.3f}  {'#' * round(40 * found.accepted_at(count))}")
+    print("the worst false pairs: score, probability, names")
+    for pair in found.false_pairs[:_WORST]:
+        print(f"{pair.score:5.1f}  {pair.probability:.2f}  {' | '.join(pair.names)}")
 
 
 if __name__ == "__main__":

@@ -1,31 +1,26 @@
-"""The tracks that benchmarks draw on: real recordings, rendered songs, and sequences made from scores or chroma."""
+"""The tracks that benchmarks draw on: real recordings, and sequences made from scores or chroma."""
 
 import csv
-from collections.abc import Iterable
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from descriptors import fingerprints, sequences, windows
 from descriptors.frames import Array, Frames
+from descriptors.networks import checksum
 from indexer import Catalog
 from indexer.analysis import model_checksums
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from segmenters.structure import Section, Structure
-from training import arrangements, rendered
-from training.corpora import cache_folder, corpus, data_folder, tracks
-
-DEBIAN_MUSIC = (
-    "/usr/share/games/wesnoth/1.16/data/core/music",
-    "/usr/share/games/singularity/music",
-    "/usr/share/games/warzone2100/music",
-    "/usr/share/hyperrogue/music",
-    "/usr/share/scummvm/drascula/audio",
-)
+from training import arrangements
+from training.corpora import cache_folder, corpus, data_folder, is_held_out, tracks
+from training.performance import perform
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +29,6 @@ class Item:
     role: str
     entry: Entry
     analysis: Analysis
-    doubtful: bool = False  # it shares its work only so that the pair counts as neither right nor wrong
 
     @property
     def name(self) -> str:
@@ -49,56 +43,61 @@ def new_manifest() -> Manifest:
     return Manifest("fused", "normal", model_checksums())
 
 
-def _ingested(name: str, paths: Iterable[str], rows: dict[str, dict[str, str]]) -> list[Item]:
+def _ingested(name: str, rows: dict[str, dict[str, str]]) -> list[Item]:
     """Analysed by the real ingest, into a catalogue that is kept for the next run."""
     location = cache_folder("catalogs") / name
-    Catalog(location).ingest(paths)
+    Catalog(location).ingest(rows)
     snapshot, items = Store(location).snapshot(), []
     owners, prints = map(np.concatenate, zip(*snapshot.vectors("fingerprints", fingerprints.SIZE), strict=True))
     for serial in snapshot.is_live.nonzero()[0].tolist():
         entry, sequence = snapshot.entry(serial), snapshot.sequence(serial)
-        row = rows.get(entry.files[0].path, {"work": entry.track_id})
-        analysis = Analysis(
-            snapshot.structure(serial), prints[owners == serial], windows.track_windows(sequence), sequence
-        )
+        row, vectors = rows[entry.files[0].path], windows.CURRENT.track_windows(sequence)
+        analysis = Analysis(snapshot.structure(serial), prints[owners == serial], vectors, sequence)
         items.append(Item(row["work"], row.get("role", "catalog"), entry, analysis))
     return sorted(items, key=lambda item: (item.work, item.role))
 
 
 @cache
 def listed(name: str) -> list[Item]:
-    """``covers``, ``beatles`` or ``lakh-covers``, in order of work."""
-    folder = cache_folder(name) if name == "lakh-covers" else data_folder().absolute() / name
+    """``covers`` or ``beatles``, in order of work."""
+    folder = data_folder().absolute() / name
     with (folder / "tracks.csv").open(encoding="utf-8", newline="") as file:
-        rows = {str(folder / row["path"]): row for row in csv.DictReader(file)}
-    return _ingested(name, rows, rows)
+        return _ingested(name, {str(folder / row["path"]): row for row in csv.DictReader(file)})
 
 
-def pairs(name: str = "covers") -> tuple[list[Item], list[Item]]:
+def pairs() -> tuple[list[Item], list[Item]]:
     """Queries, and their covers in the same order."""
-    return [one for one in listed(name) if one.role == "query"], [one for one in listed(name) if one.role != "query"]
+    both = listed("covers")
+    return [one for one in both if one.role == "query"], [one for one in both if one.role != "query"]
 
 
-@cache
-def real_unrelated() -> list[Item]:
-    """The Beatles songs that are no covers80 works, and Debian's game music."""
+def beatles() -> list[Item]:
+    """Those that are no covers80 works."""
     works = {item.work for item in listed("covers")}
-    debian = _ingested("debian", [path for path in DEBIAN_MUSIC if Path(path).exists()], {})
-    return [item for item in listed("beatles") if item.work not in works] + debian
+    return [item for item in listed("beatles") if item.work not in works]
 
 
-def without_audio(name: str, sequence: Array) -> Item:
+def _windows(sequence: Array) -> Array:
+    """Kept for the next run: embedding all pools takes minutes."""
+    digest = hashlib.sha256(sequence.tobytes()).hexdigest()[:16]
+    path = cache_folder(f"windows-{checksum(windows.CURRENT.weights)[:12]}") / f"{digest}.npy"
+    if not path.exists():
+        np.save(path, windows.CURRENT.track_windows(sequence))
+    return np.load(path)
+
+
+def without_audio(name: str, sequence: Array, work: str | None = None) -> Item:
+    """A track of one section, whose thumbnails are its halves."""
     duration_s = len(sequence) / sequences.RATE_HZ
     halves = (0.0, duration_s / 2), (duration_s / 2, duration_s)
     whole = (Section(0.0, duration_s, "A"),)
-    harmony, _, melody = (Frames(one, sequences.RATE_HZ) for one in sequences.unpack(sequence).values.swapaxes(0, 1))
     analysis = Analysis(
         Structure(None, duration_s, "fused", whole, (whole,), halves),
-        fingerprints.track_fingerprints(melody, harmony, halves),
-        windows.track_windows(sequence),
+        np.stack([fingerprints.of_sequence(part) for part in (sequence, *np.array_split(sequence, 2))]),
+        _windows(sequence),
         sequence,
     )
-    return Item(name, "catalog", Entry(name, duration_s, (SourceFile(f"/{name}", 0, ""),)), analysis)
+    return Item(work or name, "catalog", Entry(name, duration_s, (SourceFile(f"/{name}", 0, ""),)), analysis)
 
 
 @cache
@@ -106,20 +105,48 @@ def songs() -> list[Item]:
     """1,507 real songs, known by their pitch sequences alone."""
 
     def song(row: dict[str, str]) -> Item:
-        item = without_audio(Path(row["path"]).stem, np.load(corpus("songs") / row["path"]))
-        entry = replace(item.entry, tags={"title": row["name"]})
-        return replace(item, work=row["work"], entry=entry, doubtful=row["doubtful"] == "1")
+        item = without_audio(Path(row["path"]).stem, np.load(corpus("songs") / row["path"]), row["work"])
+        return replace(item, entry=replace(item.entry, tags={"title": row["name"]}))
 
     return list(map(song, tracks("songs")))
 
 
 @cache
-def rendered_songs() -> list[Item]:
-    return [without_audio(f"rendered-{number}", song.sequence) for number, song in enumerate(rendered.songs())]
+def real_tracks() -> list[Item]:
+    """The 40 covers, the Beatles and the songs. The songs have no audio, so all are described from their sequences."""
+    heard = [*pairs()[1], *beatles()]
+    return [*(replace(one, analysis=without_audio("", one.sequence).analysis) for one in heard), *songs()]
+
+
+def performed(score: Array, seed: int, freedom: float = 0.5) -> Array:
+    """A score as a pitch sequence with a recording's imperfections."""
+    return sequences.pack(Frames(perform(score, freedom, seed), sequences.RATE_HZ))
 
 
 @cache
-def scored_songs() -> list[Item]:
-    """Lakh and POP909 as activations made from their notes, and Billboard from its chroma, in a seeded order."""
-    versions = [version[:, :3] for work in arrangements.works() for version in work.versions]
-    return [without_audio(f"scored-{at}", versions[at]) for at in np.random.default_rng(0).permutation(len(versions))]
+def scored_songs(count: int) -> list[Item]:
+    """Performed scores of Lakh and POP909, and Billboard's chroma: one of each work before a second of any."""
+    works = arrangements.works()
+    works = [works[at] for at in np.random.default_rng(0).permutation(len(works))]
+    ranked = sorted(
+        ((rank, work.title, score) for work in works for rank, score in enumerate(work.versions)), key=itemgetter(0)
+    )
+    return [
+        without_audio(f"scored-{at}", performed(score, at), title)
+        for at, (_, title, score) in enumerate(ranked[:count])
+    ]
+
+
+def held_out_pairs() -> tuple[list[Item], list[Item]]:
+    """Two arrangements of each Lakh work that no model has seen, freely performed."""
+    works = [work for work in arrangements.works() if is_held_out(work.title) and work.links and work.links[0][1]]
+    queries, covers = (
+        [
+            without_audio(
+                f"lakh-{at}-{side}", performed(work.versions[work.links[0][side]], 2 * at + side, 1), work.title
+            )
+            for at, work in enumerate(works)
+        ]
+        for side in (0, 1)
+    )
+    return queries, covers

@@ -5,15 +5,18 @@ program, the bihistogram's diagonal is zeroed and the correlation's halved.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from descriptors import stability
+from descriptors import networks, sequences, stability
 from descriptors.frames import Array, Frames, unit_rows
 
+METRIC = networks.WEIGHTS / "fingerprint-metric.npy"
 SIZE = 3 * 12 * 12
 WEIGHTS = (2.0, 3.0, 1.0)
 _BIGRAM_S = 0.5
+_MODEL_HZ = 10
 
 
 def bihistogram(melody: Frames) -> Array:
@@ -64,6 +67,22 @@ def track_fingerprints(
     whole = fingerprint(melody, chroma, stable=stable, weights=weights)
     spans = [(melody.between(*span), chroma.between(*span)) for span in thumbnails]
     return np.stack([whole, *(fingerprint(*span, is_section=True, stable=stable, weights=weights) for span in spans)])
+
+
+def of_sequence(sequence: Array) -> Array:
+    """The fingerprint of a whole stored sequence, at the pitch model's frame rate as those of audio are."""
+    values = sequences.unpack(sequence).at_rate(_MODEL_HZ).values
+    return fingerprint(Frames(values[:, 2], _MODEL_HZ), Frames(values[:, 0], _MODEL_HZ))
+
+
+@cache
+def _metric() -> Array:
+    return np.load(METRIC).astype(np.float32)
+
+
+def in_learned_metric(fingerprints: Array) -> Array:
+    """Unit vectors whose cosines discount what differs between versions (``training/fingerprint_metric.py``)."""
+    return unit_rows((fingerprints - _metric()[0]) @ _metric()[1:])
 
 
 def in_all_keys(fingerprints: Array) -> Array:

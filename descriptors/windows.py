@@ -15,7 +15,7 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array, unit_rows
-from descriptors.networks import WEIGHTS, shipped
+from descriptors.networks import WEIGHTS, checksum, shipped
 
 LEARNED, SIZE = 127, 128
 _HOP_S = 8.0
@@ -111,3 +111,8 @@ class Model:
 FIRST = Model(WEIGHTS / "windows.onnx", WEIGHTS / "background-windows.npy", 48, 2.4, 0.0)
 """The model of catalogue format 1."""
 CURRENT = Model(WEIGHTS / "windows-2.onnx", WEIGHTS / "background-windows-2.npy", 96, 4.0, 0.1)
+
+
+def model_with(sha256: str | None) -> Model:
+    """The model that a manifest names; the current one if it names none that this release has."""
+    return FIRST if sha256 == checksum(FIRST.weights) else CURRENT

@@ -11,9 +11,9 @@ from segmenters.proposal import Options
 from segmenters.structure import Structure
 
 
-def model_checksums() -> dict[str, str]:
+def model_checksums(model: windows.Model = windows.CURRENT) -> dict[str, str]:
     """The weights whose output is compared between tracks, and so must be the same for all of a catalogue."""
-    return {"pitch": checksum(pitch.MODEL), "windows": checksum(windows.MODEL)}
+    return {"pitch": checksum(pitch.MODEL), "windows": checksum(model.weights)}
 
 
 def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:
@@ -32,4 +32,4 @@ def sequence_of(features: Features) -> Array:
 
 def analyse(features: Features, settings: Settings) -> Analysis:
     structure, sequence = structure_of(features, settings), sequence_of(features)
-    return Analysis(structure, fingerprints_of(features, structure), windows.track_windows(sequence), sequence)
+    return Analysis(structure, fingerprints_of(features, structure), settings.windows.track_windows(sequence), sequence)

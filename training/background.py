@@ -1,26 +1,39 @@
-"""Write the unrelated music that hub correction measures against: rendered songs, as the pitch model hears them."""
+"""Write the unrelated music that stands in for a catalogue's own: ``python -m training.background windows|sequences``.
+
+``windows`` are vectors of performed scores. ``sequences`` are rendered songs, as the pitch model hears them.
+"""
+
+import argparse
 
 import numpy as np
 
 from descriptors import sequences, windows
-from indexer.matching.hubs import BACKGROUND
-from training import rendered
+from descriptors.frames import Frames
+from indexer.matching.cohort import BACKGROUND, MEMBERS
+from training import arrangements, rendered
 from training.corpora import is_held_out
+from training.performance import perform
 
-WINDOWS, SONGS, SONG_S = 3000, 12, 120
+WINDOWS, SONG_S = 3000, 120
 
 
-def main() -> None:
+def write_windows() -> None:
+    scores = [work.versions[0] for work in arrangements.works() if not is_held_out(work.title)]
+    rng, vectors = np.random.default_rng(0), []
+    for at in rng.choice(len(scores), WINDOWS // 2, replace=False):
+        heard = Frames(perform(scores[at], rng.random() / 2, at), sequences.RATE_HZ)
+        vectors.append(windows.CURRENT.at(sequences.pack(heard), rng.uniform([0, 0.5], [0.5, 1])))
+    np.save(windows.CURRENT.background, windows.pack(np.concatenate(vectors)))
+
+
+def write_sequences() -> None:
     songs = [song.sequence for song in rendered.songs() if not is_held_out(song.title)]
-    rng = np.random.default_rng(0)
-    vectors = np.concatenate([windows.evenly(sequence) for sequence in songs])
-    np.save(windows.BACKGROUND, windows.pack(rng.choice(vectors, WINDOWS, replace=False)))
     size = int(SONG_S * sequences.RATE_HZ)
-    sung = [
-        sequence[100 : 100 + size] for sequence in songs if len(sequence) > size + 100 and sequence[:, 2].mean() > 0.5
-    ]
-    np.save(BACKGROUND, rng.choice(np.stack(sung), SONGS, replace=False))
+    sung = [song[100 : 100 + size] for song in songs if len(song) > size + 100 and song[:, 2].mean() > 0.5]
+    np.save(BACKGROUND, np.random.default_rng(0).choice(np.stack(sung), MEMBERS, replace=False))
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["windows", "sequences"])
+    write_windows() if parser.parse_args().what == "windows" else write_sequences()

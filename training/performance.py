@@ -197,12 +197,18 @@ def perform(packed: Array, freedom: float, seed: int) -> Array:
 
 
 @_compiled
+def _key_shift(score: Array, other: Array) -> int:
+    """By how many semitones ``other`` must go up to share the score's scale."""
+    ours, theirs = _scale_of(score.astype(np.float32)), _scale_of(other.astype(np.float32))
+    return int(np.array([(np.roll(theirs, key) * ours).sum() for key in range(12)]).argmax())
+
+
+@_compiled
 def with_tune_of(host: Array, donor: Array, seed: int) -> Array:
     """Another song on the host's chords: the donor's melody in their key, its clashes mostly moved to a chord tone."""
     np.random.seed(seed)
     made, scale = host.copy(), _scale_of(host.astype(np.float32))
-    theirs = _scale_of(donor.astype(np.float32))
-    shift = np.array([(np.roll(theirs, key) * scale).sum() for key in range(12)]).argmax()
+    shift = _key_shift(host, donor)
     made[:, MELODY:] = 0
     written = sung = -1
     for at in range(len(host)):
@@ -215,4 +221,21 @@ def with_tune_of(host: Array, donor: Array, seed: int) -> Array:
                 if chord[note] < 6 and _chance(0.55):
                     sung = up if chord[up] > chord[down] else down
             made[at, MELODY, sung] = line.max()
+    return made
+
+
+@_compiled
+def rearranged(score: Array, other: Array, seed: int) -> Array:
+    """The score's tune in a new arrangement: much of the accompaniment is another song's, moved to this key."""
+    np.random.seed(seed)
+    made, shift = score.copy(), _key_shift(score, other)
+    harmony, bass = _between(0.25, 0.7), _between(0.3, 1.0)
+    borrowed = _stretches(len(score), bass, 8)
+    for at in range(len(score)):
+        theirs = other[at % len(other)]
+        for note in range(12):
+            moved = (note + shift) % 12
+            made[at, HARMONY, moved] = round((1 - harmony) * score[at, HARMONY, moved] + harmony * theirs[HARMONY, note])
+            made[at, BASS, moved] = theirs[BASS, note] if borrowed[at] else score[at, BASS, moved]
+            made[at, SECOND, moved] = theirs[SECOND, note]
     return made

@@ -12,7 +12,8 @@ from descriptors import sequences, windows
 from descriptors.frames import Array, Frames, unit_rows
 from indexer.matching import verifier
 from indexer.matching.alignment import Side
-from indexer.matching.judging import close_look, screen
+from indexer.matching.judging import close_look
+from indexer.matching.screening import screen
 from training.arrangements import Work, works
 from training.corpora import cache_folder, is_held_out
 from training.performance import MELODY, perform, with_tune_of

@@ -8,7 +8,7 @@ from sklearn.cluster import MiniBatchKMeans
 from descriptors import sequences, windows
 from descriptors.frames import Array, unit_rows
 from training.arrangements import Work
-from training.performance import MELODY, perform, with_tune_of
+from training.performance import MELODY, perform, rearranged, with_tune_of
 
 STEPS, RATE_HZ = windows.CURRENT.steps, windows.CURRENT.rate_hz
 BATCH = 256
@@ -60,8 +60,11 @@ class Sampler:
     def _around(self, centre: int) -> Array:
         return self._scores[max(centre - _REACH, 0) : centre + _REACH]
 
-    def batch(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """``(2 * BATCH, steps, 3, 12)``, first sides then second sides, and a number for each pair's work."""
+    def batch(self, rng: np.random.Generator, rearranging: float) -> tuple[Array, Array]:
+        """``(2 * BATCH, steps, 3, 12)``, first sides then second sides, and a number for each pair's work.
+
+        ``rearranging`` is the share of the sung pairs in which one side gets a new accompaniment.
+        """
         picks = []
         for family in self._families[self._any(rng, _FAMILIES_A_BATCH)]:
             members = self._members[family]
@@ -75,6 +78,10 @@ class Sampler:
         for twin, (host, donor) in enumerate(rng.choice(sung, (_TWINS, 2), replace=False), 1):
             made = with_tune_of(pairs[host][0], pairs[donor][0], int(rng.integers(2**31)))
             pairs[-twin], titles[-twin] = [made, made], titles[donor]
+        for at in sung:
+            if rearranging and rng.random() < rearranging:
+                other = self._around(self._moments[self._any(rng, 1)[0], 0])
+                pairs[at][1] = rearranged(pairs[at][1], other, int(rng.integers(2**31)))
         paces = np.exp(rng.normal(0, 0.1, BATCH).clip(-0.25, 0.25))
         cut = np.stack(
             [_window(pair[side], pace, rng) for side in (0, 1) for pair, pace in zip(pairs, paces, strict=True)]

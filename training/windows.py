@@ -16,6 +16,8 @@ from training.orthogonal import Orthogonal
 from training.window_network import WindowNetwork
 
 STEPS, TEMPERATURE, SPREAD = 4400, 0.07, 1.0
+# Late in training most tunes get a new accompaniment: Lakh arrangements share theirs far more than covers do.
+PLAIN_STEPS, REARRANGED = 2500, 0.6
 
 
 def contrastive_loss(vectors: Tensor, titles: Tensor) -> Tensor:
@@ -38,7 +40,8 @@ def main() -> None:
     network = WindowNetwork()
 
     def batch_loss(rng: np.random.Generator) -> Tensor:
-        cut, titles = sampler.batch(rng)
+        steps_done = int(network.state_dict()["centre.num_batches_tracked"])
+        cut, titles = sampler.batch(rng, REARRANGED if steps_done >= PLAIN_STEPS else 0)
         vectors = network(torch.from_numpy(cut))
         return contrastive_loss(vectors, torch.from_numpy(titles)) + SPREAD * redundancy(vectors)
 

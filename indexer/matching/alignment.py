@@ -15,7 +15,15 @@ from indexer.matching.kernel import accumulate, running_totals, sample, trace
 TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)
 MELODY = np.array([[0], [0], [1]], np.float32)
 _STACK_S = 3.6
+_CHANCE_SCORE = 3  # about what two short unrelated recordings reach
+_KEY_SHARE = 0.5  # of the average frame, which is taken away; chosen on the covers set, as is the stack
+_LATER_WEIGHT = 2  # in a profile, of notes a second apart against notes together; chosen on the covers set
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
+
+
+def strength(score: float) -> float:
+    """An alignment's score on the logarithmic scale where the effects of length and plainness add."""
+    return math.log(score + _CHANCE_SCORE)
 
 
 class Side:
@@ -38,7 +46,7 @@ class Side:
         if (rate_hz, depth) not in self._padded:
             shapes = self.shapes(np.arange(int(self.duration_s * rate_hz) + 1) / rate_hz, 1 / rate_hz)
             frames = np.zeros((len(shapes) + depth - 1, 3, 12), np.float32)
-            np.subtract(shapes, shapes.mean(axis=0) / 2, out=frames[depth // 2 : depth // 2 + len(shapes)])
+            np.subtract(shapes, _KEY_SHARE * shapes.mean(axis=0), out=frames[depth // 2 : depth // 2 + len(shapes)])
             self._padded[rate_hz, depth] = frames
         return self._padded[rate_hz, depth]
 
@@ -57,7 +65,7 @@ class Side:
     def profile(self) -> Array:
         """``(3, 12, 3, 12)``: which pitch classes sound together or a second apart, in any two channels."""
         frames = (self.shapes(np.arange(self.duration_s), 1.0) * np.sqrt(TOGETHER)).reshape(-1, 36)
-        return (frames.T @ frames + 2 * frames[:-1].T @ frames[1:]).reshape(3, 12, 3, 12)
+        return (frames.T @ frames + _LATER_WEIGHT * frames[:-1].T @ frames[1:]).reshape(3, 12, 3, 12)
 
     @cached_property
     def profiles(self) -> Array:

@@ -17,6 +17,7 @@ from descriptors.frames import Array
 # In deviations; chosen on the covers set and checked on rendered Lakh arrangements.
 _THRESHOLD, _WORST, _BEST, _WARP = np.float32(1.1), np.float32(-0.7), np.float32(1.7), np.float32(0.9)
 _LEAST_DEVIATION = 0.05  # of a cosine: keeps silence and drones from standing out by default
+_PRIOR_STACKS = 40  # chosen on excerpts of the covers set
 _NEARLY_SILENT = 0.3
 _ZERO = np.float32(0)
 
@@ -108,8 +109,8 @@ def accumulate(similarity: Array, depth: int, row_ceilings: Array, column_ceilin
         row_mean[i], row_scale[i] = total, squares
     # An excerpt gives each column only a few cells, most of them the match itself.
     variance = row_scale.sum() / (rows * columns)
-    _standardisers(row_mean, row_scale, columns, max(40 * depth - columns, 0), variance, depth)
-    _standardisers(column_mean, column_scale, rows, max(40 * depth - rows, 0), variance, depth)
+    _standardisers(row_mean, row_scale, columns, max(_PRIOR_STACKS * depth - columns, 0), variance, depth)
+    _standardisers(column_mean, column_scale, rows, max(_PRIOR_STACKS * depth - rows, 0), variance, depth)
 
     best, gains = np.zeros(columns, np.float32), np.empty(columns, np.float32)
     for i in range(rows):

@@ -1,8 +1,8 @@
-"""From an alignment's score to a probability that allows for the size of the catalogue.
+"""From a pair's score to a probability that allows for the size of the catalogue.
 
 Unrelated pairs' scores have an exponential tail, so the odds that a pair is real grow exponentially
 with its score, and shrink in proportion to the number of tracks that had a chance to reach it.
-``benchmarks/calibration.py`` fits the constants.
+The constants fix the scale of scores, to which ``benchmarks/calibration.py`` fits :mod:`indexer.matching.weighing`.
 """
 
 import math
@@ -36,6 +36,7 @@ class Verdict:
     semitones: int
     tempo_ratio: float
     path_s: Array  # (steps, 2): seconds of the query and of the track
+    facts: tuple[float, ...]  # what the score was weighed from
 
     @property
     def is_match(self) -> bool:

@@ -38,11 +38,12 @@ def repeats(frames: Array) -> Array:
     return np.log1p(alike).T.astype(np.float32)
 
 
-def verify(query: Side, track: Side, semitones: int, path_s: Array) -> Array:
+def verify(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[float, float]:
     """Two log odds of one work: against another song that sounds like it, and against another tune on its chords.
 
     A long path is read in pieces of the length that the network was trained on, and their odds are averaged.
     """
     frames = along(query, track, semitones, path_s)
     pieces = np.array_split(frames, -(-len(frames) // MOST_STEPS))
-    return np.mean([shipped(MODEL)(frames=piece, repeats=repeats(piece))[0] for piece in pieces], axis=0)
+    odds = np.mean([shipped(MODEL)(frames=piece, repeats=repeats(piece))[0] for piece in pieces], axis=0)
+    return float(odds[0]), float(odds[1])

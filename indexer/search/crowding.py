@@ -11,7 +11,7 @@ from descriptors import fingerprints, windows
 from descriptors.frames import Array
 
 LEAST_TRACKS = 256
-SAMPLE_VECTORS = 2048
+SAMPLE_VECTORS = 1024
 SIZES = {"windows": windows.SIZE, "fingerprints": fingerprints.SIZE + 8}  # product codes need a multiple of 8
 _COLUMNS = {"windows": windows.LEARNED, "fingerprints": fingerprints.SIZE}
 _GROUPS = 8

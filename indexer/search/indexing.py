@@ -4,6 +4,8 @@ The files cover the tracks up to some serial. Newer ones, the *tail*, are search
 Parquet, until there are enough of them to be worth adding.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from descriptors import fingerprints, windows
@@ -26,12 +28,23 @@ def _sample_name(name: str) -> str:
     return f"{name}_sample"
 
 
+def as_indexed(described: Manifest, name: str, vectors: Array) -> Array:
+    """Stored vectors, or probes, in the index's metric. Format 1 compares fingerprints as they are."""
+    learned = name == "fingerprints" and described.format_version > 1
+    return fingerprints.in_learned_metric(vectors) if learned else vectors
+
+
+def _vectors(snapshot: Snapshot, name: str, **which: int) -> Iterator[tuple[Array, Array]]:
+    for serials, vectors in snapshot.vectors(name, SIZES[name], **which):
+        yield serials, as_indexed(snapshot.manifest, name, vectors)
+
+
 def _some(snapshot: Snapshot, name: str, count: int) -> Array:
     """At least about ``count`` stored vectors from all over the catalogue, read at bounded cost."""
     expected = _expected(snapshot, name)
     step = min(max(expected // _SAMPLE_VECTORS, 1), 32)
     thinning = max(expected // step // count, 1)
-    return np.concatenate([vectors[::thinning].copy() for _, vectors in snapshot.vectors(name, SIZES[name], step=step)])
+    return np.concatenate([vectors[::thinning].copy() for _, vectors in _vectors(snapshot, name, step=step)])
 
 
 def _expected(snapshot: Snapshot, name: str) -> int:
@@ -44,7 +57,7 @@ def _wants_sample(described: Manifest) -> bool:
 
 def filled(snapshot: Snapshot, name: str, sample: Array | None, index: VectorIndex | None, first: int) -> VectorIndex:
     """An index, or a new exact one, with the tracks from serial ``first`` on streamed into it."""
-    pieces = snapshot.vectors(name, SIZES[name], from_serial=first)
+    pieces = _vectors(snapshot, name, from_serial=first)
     if sample is not None:
         crowd = crowding.Crowding(name, sample)
         pieces = ((serials, crowd.added_to(vectors)) for serials, vectors in pieces)

@@ -11,7 +11,7 @@ from indexer.errors import CatalogError
 from indexer.matching.verdict import signed
 from indexer.results import Match
 from indexer.search import shortlist
-from indexer.search.indexing import Searcher
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 STAGES = ("fingerprint", "shortlist", "align")
@@ -32,7 +32,7 @@ class Query:
 
 
 def check_models(snapshot: Snapshot) -> None:
-    if snapshot.manifest.models != model_checksums():
+    if snapshot.manifest.models != model_checksums(snapshot.settings.windows):
         raise CatalogError(
             f"{snapshot.folder.name}: analysed with other models than this Coverdex ships; "
             "use the release that made it, or ingest into a new catalogue"
@@ -68,20 +68,20 @@ def search(searcher: Searcher, snapshot: Snapshot, features: Features, query: Qu
 
 
 def search_sequence(
-    searcher: Searcher, snapshot: Snapshot, sequence: Array, duration_s: float, query: Query
+    searcher: Searcher, snapshot: Snapshot, sequence: Array, duration_s: float, query: Query, without: int = -1
 ) -> tuple[Match, ...]:
-    """The stages that need only the query's pitch sequence."""
+    """The stages that need only the query's pitch sequence. ``without`` is the serial of a track to leave out."""
     if not snapshot.manifest.tracks:
         return ()
     if query.stage == "shortlist":
-        ranking = shortlist.by_windows(searcher, snapshot, sequence, query.top)
+        ranking = shortlist.fused(searcher, snapshot, sequence, query.top, without)
         pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
         return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
 
     from indexer.search.rerank import rerank  # loads numba
 
-    ranking = shortlist.by_windows(searcher, snapshot, sequence, query.shortlist or max(SHORTLIST, query.top))
-    verdicts = rerank(sequence, ranking.serials.tolist(), snapshot.sequence, snapshot.manifest.tracks, query.top)
+    ranking = shortlist.fused(searcher, snapshot, sequence, query.shortlist or max(SHORTLIST, query.top), without)
+    verdicts = rerank(sequence, ranking, snapshot.sequence, snapshot.manifest.tracks, query.top)
     return tuple(
         _match(snapshot, serial, **verdict.fields(duration_s, snapshot.entry(serial).duration_s))
         for serial, verdict in verdicts

@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from descriptors import windows
-from descriptors.fingerprints import in_all_keys
+from descriptors import sequences
+from descriptors.fingerprints import SIZE, in_all_keys, of_sequence
 from descriptors.frames import Array
-from indexer.search.indexing import Searcher
+from indexer.search import crowding, indexing
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 NEIGHBOURS = 1024
+_FINGERPRINT_WEIGHT, _FINGERPRINT_HUB_WEIGHT = 0.7, 0.5  # chosen on the covers among real songs
+_SONG_S = 60, 600  # the fingerprint of an excerpt, or of a concert, says less
+
+Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,36 +27,63 @@ class Ranking:
     semitones: Array | None = None  # how far the query is above each track, modulo 12
 
 
-def best_by_track(scores: Array, serials: Array) -> tuple[Array, Array]:
-    """The tracks that any probe found, and ``(probe, track)`` best scores.
+def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
+    """``(probe, track)`` best scores for sorted ``tracks``, which include all that any probe found.
 
     Where a probe did not find a track, the track gets that probe's worst score: the most it could have had.
     """
     found = serials >= 0
-    tracks, columns = np.unique(serials[found], return_inverse=True)
     floors = np.where(found, scores, 1).min(axis=1, keepdims=True)
     table = np.repeat(np.where(found.any(axis=1, keepdims=True), floors, 0), len(tracks), axis=1)
-    np.maximum.at(table, (np.nonzero(found)[0], columns), scores[found])
-    return tracks, table
+    np.maximum.at(table, (np.nonzero(found)[0], np.searchsorted(tracks, serials[found])), scores[found])
+    return table
+
+
+def _fingerprint_probes(snapshot: Snapshot, fingerprints: Array, hub_weight: float) -> Array:
+    """Each fingerprint in all twelve keys."""
+    vectors = indexing.as_indexed(snapshot.manifest, "fingerprints", in_all_keys(fingerprints).reshape(-1, SIZE))
+    vectors = np.pad(vectors, ((0, 0), (0, crowding.SIZES["fingerprints"] - SIZE)))
+    vectors[:, SIZE] = -hub_weight
+    return vectors
 
 
 def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array, count: int) -> Ranking:
     """The mean of two cosines in one key: the whole query's best, and the best of its thumbnails'."""
-    probes = in_all_keys(fingerprints).reshape(36, -1)
-    tracks, table = best_by_track(*searcher.neighbours(snapshot, "fingerprints", probes, max(NEIGHBOURS, 3 * count)))
-    table = table.reshape(3, 12, -1)
+    vectors = _fingerprint_probes(snapshot, fingerprints, hub_weight=0)
+    scores, serials = searcher.neighbours(snapshot, "fingerprints", vectors, max(NEIGHBOURS, 3 * count))
+    tracks = np.unique(serials[serials >= 0])
+    table = best_by_track(scores, serials, tracks).reshape(3, 12, -1)
     by_key = (table[0] + table[1:].max(axis=0)) / 2
     order = np.argsort(-by_key.max(axis=0), kind="stable")[:count]
     return Ranking(tracks[order], by_key.max(axis=0)[order], -by_key.argmax(axis=0)[order] % 12)
 
 
-def merge(scores: Array, serials: Array, count: int) -> Ranking:
-    """Rank tracks by the mean, over a query's probes, of their nearest window."""
-    tracks, table = best_by_track(scores, serials)
-    means = table.mean(axis=0)
-    order = np.argsort(-means, kind="stable")[:count]
-    return Ranking(tracks[order], means[order])
+def probes(snapshot: Snapshot, sequence: Array) -> dict[str, Array]:
+    """For each index. The fingerprint is the whole query's, which needs no sections, so a stored sequence will do."""
+    return {
+        "windows": snapshot.settings.windows.probes(sequence),
+        "fingerprints": _fingerprint_probes(snapshot, of_sequence(sequence), _FINGERPRINT_HUB_WEIGHT),
+    }
 
 
-def by_windows(searcher: Searcher, snapshot: Snapshot, sequence: Array, count: int) -> Ranking:
-    return merge(*searcher.neighbours(snapshot, "windows", windows.probes(sequence), max(NEIGHBOURS, 8 * count)), count)
+def merge(windows: Found, fingerprints: Found, duration_s: float, count: int) -> Ranking:
+    """Rank tracks by the mean, over a query's probes, of their nearest window, and by their nearest fingerprint.
+
+    Windows know a song's passages, each in its own key. A fingerprint knows the whole in one key, so they fail apart.
+    """
+    tracks = np.union1d(windows[1], fingerprints[1])
+    tracks = tracks[tracks >= 0]
+    shortest_s, longest_s = _SONG_S
+    weight = _FINGERPRINT_WEIGHT * min(duration_s / shortest_s, 1, longest_s / duration_s)
+    scores = best_by_track(*windows, tracks).mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
+    order = np.argsort(-scores, kind="stable")[:count]
+    return Ranking(tracks[order], scores[order])
+
+
+def fused(searcher: Searcher, snapshot: Snapshot, sequence: Array, count: int, without: int = -1) -> Ranking:
+    """The default shortlist, leaving out the track with the serial ``without``."""
+    found = []
+    for name, vectors in probes(snapshot, sequence).items():
+        scores, serials = searcher.neighbours(snapshot, name, vectors, max(NEIGHBOURS, 8 * count))
+        found.append((scores, np.where(serials == without, -1, serials)))
+    return merge(found[0], found[1], len(sequence) / sequences.RATE_HZ, count)

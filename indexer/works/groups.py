@@ -9,9 +9,9 @@ from indexer.matching.judging import judge_pair
 from indexer.matching.verdict import Verdict
 from indexer.results import Group, Progress
 from indexer.search import shortlist
-from indexer.search.indexing import Searcher
 from indexer.search.query import check_models
 from indexer.search.rerank import rerank
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 
 _SHORTLIST, _LINKS = 30, 8
@@ -37,15 +37,9 @@ def cluster(links: Iterable[Link], agree: Callable[[int, int], bool]) -> list[li
 def find_groups(store: Store, searcher: Searcher, progress: Callable[[Progress], None]) -> list[Group]:
     def neighbours(snapshot: Snapshot, serial: int) -> list[tuple[int, Verdict, bool]]:
         sequence = snapshot.sequence(serial)
-        candidates = [
-            other
-            for other in shortlist.by_windows(searcher, snapshot, sequence, _SHORTLIST).serials.tolist()
-            if other != serial
-        ]
+        candidates = shortlist.fused(searcher, snapshot, sequence, _SHORTLIST, without=serial)
         found = []
-        for other, verdict in rerank(sequence, candidates, snapshot.sequence, snapshot.manifest.tracks, _LINKS)[
-            :_LINKS
-        ]:
+        for other, verdict in rerank(sequence, candidates, snapshot.sequence, snapshot.manifest.tracks, _LINKS):
             if verdict.is_match:
                 longer_s = max(len(sequence) / sequences.RATE_HZ, snapshot.entry(other).duration_s)
                 shared_s = verdict.path_s[-1, 0] - verdict.path_s[0, 0]
