@@ -30,14 +30,14 @@ from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from training.corpora import cache_folder
 
-PRIOR = 0.05  # the share of queries that a probability takes to have a version in the catalogue
+# The share of queries that a probability takes to have a version there: for whole songs and excerpts in a large
+# catalogue, in a small one, and for two recordings that someone has chosen to compare.
+PRIORS = np.array([0.12, 0.12, 0.3, 0.5])
 _FOLDS, _PAIR_FACTS, _STRENGTH = 5, 5, 0.3
 _FITTED = len(weighing.Facts._fields) - 1  # real songs do not reach a synthesiser's clarity
 _WHOLE, _EXCERPTS, _SMALL, _ALONE = range(4)
-_ROW = np.dtype(
-    [("trial", int), ("query", int), ("pair", int), ("fold", int), ("is_cover", bool), ("weight", float)]
-    + [("tracks", int), ("facts", float, len(weighing.Facts._fields))]
-)  # fmt: skip
+_COLUMNS = {"trial": int, "query": int, "pair": int, "fold": int, "is_cover": bool, "weight": float, "tracks": int}
+_ROW = np.dtype([*_COLUMNS.items(), ("facts", float, len(weighing.Facts._fields))])
 
 Judged = list[tuple[int, verdict.Verdict]]
 
@@ -55,7 +55,7 @@ def _alone(searcher: Searcher, snapshot: Snapshot, sequence: Array, serial: int)
 def _rows(trial: int, catalog: Planted, covers: Sequence[pools.Item], others: Sequence[pools.Item]) -> list[tuple]:
     """Only the covers give positives: the songs' own versions were found by an earlier Coverdex, so they are easy."""
     queries, rows = [*covers, *others], []
-    weight = PRIOR / (1 - PRIOR) * len(others) / len(covers)
+    weight = PRIORS[trial] / (1 - PRIORS[trial]) * len(others) / len(covers)
     for at, (one, judged) in enumerate(
         zip(queries, catalog.ask(_alone if trial == _ALONE else _judged, queries), strict=True)
     ):
@@ -115,7 +115,7 @@ def cross_validate(rows: Array) -> None:
         wrong = ~some["is_cover"] & (some["query"] >= count)
         false_share = len(set(some["query"][wrong & (scores >= 0)])) / len(set(some["query"][wrong]))
         print(
-            f"{name}: {(scores[some['is_cover']] >= 0).sum() / count:.3f} accepted, {false_share:.2%} with a false match"
+            f"{name}: {(scores[some['is_cover']] >= 0).sum() / count:.3f} accepted, {false_share:.2%} false"
         )
         if trial == _WHOLE:
             order = np.argsort(-scores[wrong])

@@ -1,4 +1,4 @@
-"""What the functions that we keep in place of a library's save: loading time in a fresh process, and time for a song."""
+"""What our stand-ins for libraries' functions save: loading time in a fresh process, and time for a song."""
 
 import subprocess
 import sys

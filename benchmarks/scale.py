@@ -16,12 +16,11 @@ from typing import Any
 import faiss
 import numpy as np
 
-from descriptors import windows
 from descriptors.frames import Array
 from indexer import Catalog
-from indexer.search import shortlist
-from indexer.search.indexing import Searcher
+from indexer.search import indexing, shortlist
 from indexer.search.query import SHORTLIST, Query, search_sequence
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from training.corpora import cache_folder
 
@@ -43,18 +42,20 @@ def serve(location: Path, queries: list[Array]) -> dict[str, float]:
     info = Catalog(location).info()
     open_s = time.perf_counter() - started_s
     store = Store(location)
-    searcher, times_s = Searcher(store), []
-    for sequence in (queries[0], *queries):
+    searcher, snapshot, times_s, accepted = Searcher(store), store.snapshot(), [], []
+    for cover, sequence in [(0, queries[0]), *enumerate(queries)]:
         started_s = time.perf_counter()
-        search_sequence(searcher, store.snapshot(), sequence, len(sequence) / 5, Query())
+        matches = search_sequence(searcher, store.snapshot(), sequence, len(sequence) / 5, Query())
         times_s.append(time.perf_counter() - started_s)
-    listed = [shortlist.by_windows(searcher, store.snapshot(), one, SHORTLIST).serials for one in queries]
+        accepted.append(any(one.is_match and one.track_id == snapshot.entry(cover).track_id for one in matches))
+    listed = [shortlist.fused(searcher, snapshot, one, SHORTLIST).serials for one in queries]
     return {
         "open_s": round(open_s, 3),
         "first_query_s": round(times_s[0], 1),
         "median_query_s": round(float(np.median(times_s[1:])), 3),
         "slowest_query_s": round(max(times_s[1:]), 3),
         "shortlisted": sum(cover in serials for cover, serials in enumerate(listed)),
+        "accepted": sum(accepted[1:]),
         "serve_gb": _peak_gb(),
         "kb_a_track": round(info.size_bytes / info.tracks / 1000, 1),
     }
@@ -62,15 +63,19 @@ def serve(location: Path, queries: list[Array]) -> dict[str, float]:
 
 def exact(location: Path, queries: list[Array]) -> dict[str, float]:
     """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
-    probes = [windows.probes(sequence) for sequence in queries]
-    stacked, count = np.concatenate(probes), shortlist.NEIGHBOURS
-    heap = faiss.ResultHeap(len(stacked), count, keep_max=True)
-    for serials, vectors in Store(location).snapshot().vectors("windows", windows.SIZE):
-        heap.add_result(stacked @ vectors.T, np.broadcast_to(serials, (len(stacked), len(serials))))
-    heap.finalize()
-    cuts = np.cumsum([len(one) for one in probes])[:-1]
+    snapshot, found = Store(location).snapshot(), []
+    probes = [shortlist.probes(snapshot, sequence) for sequence in queries]
+    for name in indexing.SIZES:
+        stacked = np.concatenate([one[name] for one in probes])
+        heap = faiss.ResultHeap(len(stacked), shortlist.NEIGHBOURS, keep_max=True)
+        for serials, vectors in indexing.indexed(snapshot, name, indexing.load_sample(snapshot, name), 0):
+            heap.add_result(stacked @ vectors.T, np.broadcast_to(serials, (len(stacked), len(serials))))
+        heap.finalize()
+        cuts = np.cumsum([len(one[name]) for one in probes])[:-1]
+        found.append(zip(np.split(heap.D, cuts), np.split(heap.I, cuts), strict=True))
     rankings = [
-        shortlist.merge(*found, SHORTLIST) for found in zip(np.split(heap.D, cuts), np.split(heap.I, cuts), strict=True)
+        shortlist.merge(windows, prints, len(sequence) / 5, SHORTLIST)
+        for sequence, windows, prints in zip(queries, *found, strict=True)
     ]
     return {"shortlisted_exactly": sum(cover in ranking.serials for cover, ranking in enumerate(rankings))}
 

@@ -19,6 +19,7 @@ from indexer import Catalog
 from indexer.matching.alignment import Pair, Side, Variant
 from indexer.search.query import SHORTLIST
 from indexer.search.rerank import rerank
+from indexer.search.shortlist import Ranking
 from training.corpora import data_folder
 
 COVERDEX = [str(Path(sys.executable).with_name("coverdex"))]
@@ -99,7 +100,8 @@ def alignment() -> None:
             f"one alignment: {1000 * ours_s:.2f} ms, Essentia {1000 * theirs_s:.0f} ms, {theirs_s / ours_s:.0f} times"
         )
         others = [item.sequence for item in pools.listed("covers")]
-        rerank_s = median_s(lambda: rerank(long_enough[0], range(SHORTLIST), others.__getitem__, len(others), 10), 9)
+        listed = Ranking(np.arange(SHORTLIST), np.zeros(SHORTLIST))
+        rerank_s = median_s(lambda: rerank(long_enough[0], listed, others.__getitem__, len(others), 10), 9)
     print(f"reranking {SHORTLIST} tracks for a 4-minute query: {rerank_s:.3f} s")
 
 

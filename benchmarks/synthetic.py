@@ -1,8 +1,8 @@
 """Filling a catalogue with made-up tracks, through the real store.
 
 A made-up track's vectors blend those of two songs of the pool, so they cluster where real music does
-without repeating it. Its sequence and sections are a real or rendered track's, so they cost what real
-ones cost to store and to align; they say nothing about the final ranking.
+without repeating it. Its sequence and sections are a real track's, so they cost what real ones cost
+to store and to align. They are no look-alikes of the query, though, so the verdict has an easy task.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -22,14 +22,15 @@ from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, write_part, writing
 
+_SCORED = 4000
 _NOISE = 0.03  # for each component: a tenth of a vector's energy
 
 
 @cache
 def _pool() -> tuple[list[Analysis], list[Analysis], Array, Array]:
-    real = [item.analysis for item in pools.real_unrelated() if 100 < item.entry.duration_s < 400]
-    heard = [*real, *(item.analysis for item in pools.rendered_songs())]
-    everything = [*heard, *(item.analysis for item in pools.scored_songs())]
+    real = [item.analysis for item in pools.beatles()]
+    heard = [*real, *(item.analysis for item in pools.songs())]
+    everything = [*heard, *(item.analysis for item in pools.scored_songs(_SCORED))]
     vectors = windows.unpack(np.concatenate([one.windows for one in everything]))
     return real, heard, vectors, np.stack([one.fingerprints for one in everything])
 
@@ -57,7 +58,7 @@ def _write(location: Path, end: int, first: int) -> Part:
 
 def grow(location: Path, size: int, workers: int) -> None:
     """Start with the real covers, and add made-up tracks until the catalogue holds ``size``."""
-    _, covers = pools.pairs()
+    covers = pools.real_tracks()[: len(pools.pairs()[1])]
     _pool()  # before forking, so that the workers share it
     with writing(Store(location), create=pools.new_manifest()) as writer:
         if not writer.snapshot.manifest.tracks:

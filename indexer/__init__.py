@@ -72,7 +72,8 @@ _HOMES = {
     "indexer.learning": "train_boundaries",
     "indexer.recordings": "compare segment",
     "indexer.reports.frames": "to_arrow to_pandas",
-    "indexer.results": "Comparison Damage Failure Group Info IngestReport Match Progress QueryResult Track Verification",
+    "indexer.results": "Comparison Damage Failure Group Info IngestReport Match Progress QueryResult Track "
+    "Verification",
     "segmenters.structure": "Merge Section Structure",
 }
 

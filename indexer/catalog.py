@@ -14,6 +14,7 @@ from indexer.errors import UnknownTrackError
 from indexer.results import Group, Info, IngestReport, Match, Progress, QueryResult, Track, Verification
 from indexer.search import indexing
 from indexer.search.query import Query, check_models, search
+from indexer.search.searcher import Searcher
 from indexer.settings import Settings
 from indexer.sources import Audio, Loaded, Location, load
 from indexer.store.manifest import FORMAT_VERSION, Manifest
@@ -34,6 +35,13 @@ def _name(track: TrackName) -> Location:
     return track.track_id if isinstance(track, Track | Match) else track
 
 
+def _check_cluster(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and workers < 1:
+        raise UsageError("workers must be positive")
+    if workers and scheduler:
+        raise UsageError("workers is for the local cluster; a scheduler brings its own")
+
+
 class Catalog:
     """A catalogue in a folder or at an fsspec URL. The first :meth:`ingest` creates it.
 
@@ -47,7 +55,7 @@ class Catalog:
 
     def __init__(self, path: Location) -> None:
         self._store = Store(path)
-        self._searcher = indexing.Searcher(self._store)
+        self._searcher = Searcher(self._store)
 
     def __repr__(self) -> str:
         return f"Catalog({self._store.folder.name!r})"
@@ -94,10 +102,9 @@ class Catalog:
         from indexer.ingest import job
         from indexer.ingest.metadata import Metadata
 
-        if (workers is not None and workers < 1) or timeout_s <= 0:
-            raise UsageError("workers and the timeout must be positive")
-        if workers and scheduler:
-            raise UsageError("workers is for the local cluster; a scheduler brings its own")
+        _check_cluster(workers, scheduler)
+        if timeout_s <= 0:
+            raise UsageError("the timeout must be positive")
         if dry_run and not prune:
             raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
         if stream is not None and stream < 0:
@@ -195,7 +202,7 @@ class Catalog:
         described = self._store.snapshot().manifest
         return Info(
             path=self._store.folder.url,
-            format_version=FORMAT_VERSION,
+            format_version=described.format_version,
             tracks=described.tracks,
             duration_s=round(sum(part.duration_s for part in described.parts), 3),
             segmenter=described.segmenter,
@@ -204,6 +211,7 @@ class Catalog:
             parts=len(described.parts),
             size_bytes=sum(file.size for file in described.files()),
             generation=described.generation,
+            upgrade_helps=described.format_version < FORMAT_VERSION,
         )
 
     def verify(self, *, repair: bool = False) -> Verification:
@@ -221,6 +229,23 @@ class Catalog:
         """Rebuild the search index from Parquet."""
         with writing(self._store) as writer:
             indexing.rebuild(writer)
+        return self.info()
+
+    def upgrade(
+        self,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> Info:
+        """Move to the current format and models, without audio. A catalogue that is there already is not touched."""
+        from indexer.upgrading import upgrade
+
+        _check_cluster(workers, scheduler)
+        check_models(self._store.snapshot())
+        if self.info().upgrade_helps:
+            with writing(self._store) as writer:
+                upgrade(writer, workers, scheduler, progress or (lambda _: None))
         return self.info()
 
     def serve(

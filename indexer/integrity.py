@@ -1,6 +1,7 @@
 """Checking every file of a catalogue against its checksum, and dropping what cannot be saved."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
@@ -20,8 +21,10 @@ def _report(snapshot: Snapshot, faults: dict[StoredFile, str], *, ok: bool, to_i
         file: f"restore it from a backup, or run `coverdex verify {name} --repair`, which sets aside this part's "
         f"{part.tracks} track(s), and ingest them again"
         for part in snapshot.manifest.parts
-        for file in part.files.values()
+        for file in part.tables.values()
     }
+    for part in snapshot.manifest.parts:
+        remedies |= dict.fromkeys(set(part.files.values()) - remedies.keys(), f"run `coverdex upgrade {name}`")
     if snapshot.manifest.weights:
         remedies[snapshot.manifest.weights] = "copy the weights that the catalogue was made with to this name"
     damage = [
@@ -46,7 +49,7 @@ def repair(store: Store) -> Verification:
     with writing(store) as writer:
         snapshot, to_ingest = writer.snapshot, []
         faults = _faults(snapshot)
-        broken = [part for part in snapshot.manifest.parts if faults.keys() & part.files.values()]
+        broken = [part for part in snapshot.manifest.parts if faults.keys() & part.tables.values()]
         for part in broken:
             with suppress(DamagedFileError):
                 to_ingest += [file.path for entry in snapshot.entries(part).values() for file in entry.files]
@@ -54,6 +57,7 @@ def repair(store: Store) -> Verification:
                 if faults.get(file) != "missing":
                     snapshot.folder.move(file.name, f"damaged/{file.name.replace('/', '-')}")
         if faults:
-            writer.publish(parts=tuple(part for part in snapshot.manifest.parts if part not in broken), index=None)
+            sound = (replace(part, files=part.tables) for part in snapshot.manifest.parts if part not in broken)
+            writer.publish(parts=tuple(sound), index=None)
             indexing.refresh(writer)
         return _report(snapshot, faults, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

@@ -161,9 +161,10 @@ class Info(_Result):
     parts: int
     size_bytes: int
     generation: int = 0  # rises with every change
+    upgrade_helps: bool = False
 
     def __repr__(self) -> str:
-        return f"<Info {short_name(self.path, 24)!r}: {self.tracks} tracks, {self.segmenter}, format {self.format_version}>"
+        return f"<Info {short_name(self.path, 24)!r}: {self.tracks} tracks, format {self.format_version}>"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from descriptors.inputs.errors import InputError, UsageError
+from descriptors.windows import CURRENT, Model
 from indexer.sources import Location, cause
 from segmenters.methods import DEFAULT, METHODS
 from segmenters.proposal import DETAILS
@@ -14,6 +15,7 @@ class Settings:
     segmenter: str = DEFAULT
     detail: str = "normal"
     weights: bytes | None = None
+    windows: Model = CURRENT
 
     def __post_init__(self) -> None:
         for what, value, known in (("segmenter", self.segmenter, METHODS), ("detail", self.detail, DETAILS)):
@@ -26,7 +28,8 @@ class Settings:
         """These settings with a caller's choices in place. Weights imply ``cnn``."""
         segmenter = segmenter or ("cnn" if weights else self.segmenter)
         kept = self.weights if segmenter == self.segmenter else None
-        return Settings(segmenter, detail or self.detail, _read_weights(Path(weights)) if weights else kept)
+        own = _read_weights(Path(weights)) if weights else kept
+        return Settings(segmenter, detail or self.detail, own, self.windows)
 
 
 def _read_weights(path: Path) -> bytes:

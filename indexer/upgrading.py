@@ -6,6 +6,7 @@ last commit swaps them all in with a new index, so the catalogue answers through
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,16 +19,12 @@ from indexer.jobs import cluster
 from indexer.results import Progress
 from indexer.search import indexing
 from indexer.store import parquet, tables
-from indexer.store.manifest import FORMAT_VERSION, STAGED, Manifest, Part
+from indexer.store.manifest import FORMAT_VERSION, STAGED, Part
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 
 _TASK_TRACKS = 32
 _TIMEOUT_S = 1800
-
-
-def is_current(described: Manifest) -> bool:
-    return described.format_version == FORMAT_VERSION and described.models == model_checksums()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +86,6 @@ def upgrade(writer: Writer, workers: int | None, scheduler: str | None, report: 
         replace(part, files={name: part.files[staged if name == "windows" else name] for name in tables.SCHEMAS})
         for part in writer.snapshot.manifest.parts
     )
-    changes = {"parts": parts, "models": model_checksums(), "format_version": FORMAT_VERSION}
+    changes: dict[str, Any] = {"parts": parts, "models": model_checksums(), "format_version": FORMAT_VERSION}
     successor = Snapshot(folder, writer.snapshot.reader, replace(writer.snapshot.manifest, **changes))
     writer.publish(**changes, index=indexing.written(successor) if total else None)

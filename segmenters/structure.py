@@ -71,7 +71,8 @@ class Structure:
         return draw_sections(self, ax or new_axes(height=1.6))
 
     def __repr__(self) -> str:
-        return f"<Structure {display.short_name(self.path)!r}, {display.clock(self.duration_s)}, {len(self.sections)} sections>"
+        name, length = display.short_name(self.path), display.clock(self.duration_s)
+        return f"<Structure {name!r}, {length}, {len(self.sections)} sections>"
 
     def _repr_html_(self) -> str:
         rows = [

@@ -7,6 +7,7 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.pop("COLUMNS", None)  # tables would fit the terminal that the tests are run from
 
 from indexer import Catalog
 from indexer.cli.main import main

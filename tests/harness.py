@@ -61,3 +61,7 @@ def running(*command, **options):
             yield process
         finally:
             kill_tree(process.pid)
+
+
+def contents(root):
+    return {path: path.read_bytes() for path in root.rglob("*") if path.is_file()}

@@ -12,6 +12,7 @@ from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import Tune
 
 STRAIN_S = 16.0
+FORM_LAB = "0 16 verse\n16 32 chorus\n32 48 verse_(solo)\n48 64 bridge\n64 80 chorus\n"  # of the form ABACB
 _SCALE = ["C4", "D4", "E4", "F4", "G4", "A4", "B4", "C5", "D5", "E5"]
 _CHORDS = ["C", "d", "e", "F", "G", "a", "A#", "D"]
 

@@ -10,7 +10,7 @@ import duckdb
 import pytest
 from typer.main import get_command
 
-import indexer
+import coverdex
 from indexer.cli.main import app
 from tests.harness import ROOT, free_port, is_listening, running, until
 
@@ -79,9 +79,9 @@ def test_every_command_option_and_public_name_is_documented():
             yield from names(child)
 
     assert [name for name in names(get_command(app)) if name not in (ROOT / "docs/cli.md").read_text("utf-8")] == []
-    public = [*indexer.__all__, *(name for name in vars(indexer.Catalog) if name[0] != "_")]
+    public = [*coverdex.__all__, *(name for name in vars(coverdex.Catalog) if name[0] != "_")]
     assert [name for name in public if name not in (ROOT / "docs/python.md").read_text("utf-8")] == []
-    assert all(getattr(indexer, name) for name in indexer.__all__)
+    assert all(getattr(coverdex, name) for name in coverdex.__all__)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

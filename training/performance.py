@@ -235,7 +235,9 @@ def rearranged(score: Array, other: Array, seed: int) -> Array:
         theirs = other[at % len(other)]
         for note in range(12):
             moved = (note + shift) % 12
-            made[at, HARMONY, moved] = round((1 - harmony) * score[at, HARMONY, moved] + harmony * theirs[HARMONY, note])
+            made[at, HARMONY, moved] = round(
+                (1 - harmony) * score[at, HARMONY, moved] + harmony * theirs[HARMONY, note]
+            )
             made[at, BASS, moved] = theirs[BASS, note] if borrowed[at] else score[at, BASS, moved]
             made[at, SECOND, moved] = theirs[SECOND, note]
     return made

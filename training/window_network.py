@@ -49,9 +49,9 @@ class WindowNetwork(nn.Module):
         tune = states[:, :, 24:].transpose(1, 2)
         pairs = torch.cat([(tune[:, :, lag:] @ states[:, :-lag]).flatten(1) for lag in _LAGS], 1)
         pairs = pairs / (sounding.sum(1) + 1)
-        for stage in self.stages:
+        for stage, (_, kernel, stride) in zip(self.stages, _STAGES, strict=True):
             states = stage(states)
-            sounding = sounding[:, stage.kernel // 2 :: stage.stride][:, : states.shape[1]]
+            sounding = sounding[:, kernel // 2 :: stride][:, : states.shape[1]]
             pooled.append(((sounding.transpose(1, 2) @ states)[:, 0] / (sounding.sum(1) + 1e-3) + 0.01).sqrt())
         described = [self.pairs(pairs / (pairs.abs() + 0.02).sqrt()), self.patterns(torch.cat(pooled, 1))]
         vectors = functional.normalize(self.centre(self.head(torch.cat(described, 1))), dim=1)

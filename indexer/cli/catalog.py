@@ -16,10 +16,12 @@ from indexer.cli.options import (
     Encoding,
     Format,
     Json,
+    Scheduler,
     Segmenter,
     Shortlist,
     Stage,
     Weights,
+    Workers,
     for_each,
     recordings,
     show,
@@ -46,8 +48,8 @@ def ingest(
     segmenter: Segmenter = None,
     detail: Detail = None,
     weights: Weights = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Local workers. [default: one a core]")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     metadata: Annotated[
         str | None, Option(metavar="CSV|XLSX", help="A table (CSV or Excel) to join by its path column.")
     ] = None,
@@ -167,6 +169,16 @@ def compact(catalog: CatalogPath, json: Json = False) -> None:
 def reindex(catalog: CatalogPath, json: Json = False) -> None:
     """Rebuild the search index from the Parquet tables."""
     show(indexer.Catalog(catalog).reindex(), views.info, json)
+
+
+def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:
+    """Move a catalogue to the current format and models. Needs no audio."""
+    opened = indexer.Catalog(catalog)
+    if not opened.info().upgrade_helps:
+        terminal.note("the catalogue is up to date")
+    with terminal.progress("tracks") as progress:
+        found = opened.upgrade(workers=workers, scheduler=scheduler, progress=progress)
+    show(found, views.info, json)
 
 
 def serve(

@@ -28,6 +28,7 @@ for command in (
     catalog.verify,
     catalog.compact,
     catalog.reindex,
+    catalog.upgrade,
     catalog.serve,
 ):
     app.command(command.__name__.rstrip("_"))(command)

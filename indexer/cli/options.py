@@ -23,6 +23,8 @@ Format = Annotated[str, Option(metavar="NAME", help="json, jams, lab, csv or aud
 Stage = Annotated[str, Option(metavar="NAME", help="fingerprint, shortlist or align.")]
 Shortlist = Annotated[int | None, Option(metavar="N", help="How many candidates to align. [default: 50]")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text files that are not Unicode.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Local workers. [default: one a core]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 
 

@@ -94,6 +94,8 @@ def info(found: "Info") -> None:
         ["format", found.format_version],
     ]
     table(["catalogue", found.path], rows)
+    if found.upgrade_helps:
+        say("`coverdex upgrade` would move it to newer models that find more versions.")
 
 
 def verification(found: "Verification") -> None:

@@ -47,7 +47,6 @@ def retrieval_scores(matches: Sequence[Match], wanted: set[str]) -> dict[str, fl
         accepted = {match.track_id for match in matches if match.is_match}
         if wanted:
             scores["covers_accepted"] = len(accepted & wanted) / len(wanted)
-        # A verdict does not depend on the other candidates, so this is also the rate without the covers.
         scores["false_match_rate"] = bool(accepted - wanted)
     return scores
 

@@ -55,15 +55,18 @@ def _wants_sample(described: Manifest) -> bool:
     return described.format_version > 1 and described.tracks >= crowding.LEAST_TRACKS
 
 
+def indexed(snapshot: Snapshot, name: str, sample: Array | None, first: int) -> Iterator[tuple[Array, Array]]:
+    """Stream serials and vectors from serial ``first`` on, with their crowding in ``sample`` if there is one."""
+    crowd = None if sample is None else crowding.Crowding(name, sample)
+    for serials, vectors in _vectors(snapshot, name, from_serial=first):
+        yield serials, crowd.added_to(vectors) if crowd else vectors
+
+
 def filled(snapshot: Snapshot, name: str, sample: Array | None, index: VectorIndex | None, first: int) -> VectorIndex:
     """An index, or a new exact one, with the tracks from serial ``first`` on streamed into it."""
-    pieces = _vectors(snapshot, name, from_serial=first)
-    if sample is not None:
-        crowd = crowding.Crowding(name, sample)
-        pieces = ((serials, crowd.added_to(vectors)) for serials, vectors in pieces)
     if index is None:
         index = VectorIndex.exact((SIZES if sample is None else crowding.SIZES)[name])
-    return index.extend(pieces)
+    return index.extend(indexed(snapshot, name, sample, first))
 
 
 def new_sample(snapshot: Snapshot, name: str) -> Array | None:

@@ -32,7 +32,7 @@ class Query:
 
 
 def check_models(snapshot: Snapshot) -> None:
-    if snapshot.manifest.models != model_checksums(snapshot.settings.windows):
+    if snapshot.manifest.models != model_checksums(snapshot.window_model):
         raise CatalogError(
             f"{snapshot.folder.name}: analysed with other models than this Coverdex ships; "
             "use the release that made it, or ingest into a new catalogue"

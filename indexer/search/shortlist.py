@@ -61,7 +61,7 @@ def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array,
 def probes(snapshot: Snapshot, sequence: Array) -> dict[str, Array]:
     """For each index. The fingerprint is the whole query's, which needs no sections, so a stored sequence will do."""
     return {
-        "windows": snapshot.settings.windows.probes(sequence),
+        "windows": snapshot.window_model.probes(sequence),
         "fingerprints": _fingerprint_probes(snapshot, of_sequence(sequence), _FINGERPRINT_HUB_WEIGHT),
     }
 

@@ -25,6 +25,11 @@ class Part:
     duration_s: float
     files: dict[str, StoredFile]
 
+    @property
+    def tables(self) -> dict[str, StoredFile]:
+        """Without what an unfinished upgrade has written, which can be written again."""
+        return {name: file for name, file in self.files.items() if not name.startswith(STAGED)}
+
 
 @dataclass(frozen=True)
 class Index:

@@ -37,7 +37,11 @@ class Snapshot:
             if fault := self.folder.fault(file):
                 raise self.folder.damaged(file, fault)
             weights = self.folder.read(file.name)
-        return Settings(self.manifest.segmenter, self.manifest.detail, weights)
+        return Settings(self.manifest.segmenter, self.manifest.detail, weights, self.window_model)
+
+    @property
+    def window_model(self) -> windows.Model:
+        return windows.model_with(self.manifest.models.get("windows"))
 
     def part(self, serial: int) -> Part:
         return self.manifest.parts[bisect_right(self.manifest.parts, serial, key=lambda part: part.first_serial) - 1]

@@ -176,6 +176,13 @@ def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequen
     }
 
 
+def windows_table(ids: dict[int, str], vectors: dict[int, Array]) -> pa.Table:
+    """From track ids and packed vectors by serial."""
+    serials = sorted(ids)
+    columns = [serials, [ids[serial] for serial in serials], [vectors[serial].tobytes() for serial in serials]]
+    return pa.table(columns, schema=SCHEMAS["windows"])
+
+
 def vectors(name: str, table: pa.Table, size: int) -> tuple[Array, Array]:
     """The serial of each vector in rows of ``windows`` or ``fingerprints`` (own key only), and the vectors."""
     serials = table["serial"].to_numpy()

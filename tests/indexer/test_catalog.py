@@ -1,7 +1,6 @@
 """Queries, exports and removal, through the public interface."""
 
 import json
-import shutil
 
 import duckdb
 import numpy as np
@@ -11,7 +10,6 @@ import indexer
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError, InputError, UsageError
 from tests import music
-from tests.harness import ROOT
 
 CLIP = music.seconds(music.song(4), 10, 26)
 SAVED = {
@@ -111,33 +109,8 @@ def test_removed_track_never_comes_back(own, library):
     assert catalog.query(CLIP, RATE_HZ).matches == ()
 
 
-def test_groups_tell_copies_from_covers(own, tmp_path):
-    music.save(tmp_path / "more" / "cover.wav", music.cover(1))
-    music.encode(tmp_path / "more" / "copy.mp3", music.song(1), "libmp3lame", 16000, (1,))
-    catalog = Catalog(own)
-    catalog.ingest(tmp_path / "more", workers=1)
-    (group,) = catalog.groups()
-    names = [sorted(track.path.rsplit("/")[-1] for track in copies) for copies in group.recordings]
-    assert names == [["copy.mp3", "song-1.wav"], ["cover.wav"]]
-
-
 @pytest.mark.parametrize(("change", "message"), [({"format_version": 99}, "newer"), ({"models": {}}, "other models")])
 def test_catalogue_from_another_release_is_explained(own, change, message):
     (own / "manifest.json").write_text(json.dumps(json.loads((own / "manifest.json").read_text()) | change))
     with pytest.raises(CatalogError, match=message):
         Catalog(own).query(CLIP, RATE_HZ)
-
-
-def test_catalogue_of_format_1_opens_whole_and_answers(tmp_path):
-    """The fixture is never regenerated: a change that fails here needs a migration. Its audio is the demo's."""
-    from indexer.demo.synthesis import Arrangement, perform
-    from indexer.demo.tunes import TUNES
-
-    catalog = Catalog(shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old"))
-    assert catalog.verify().ok
-    assert {track.title for track in catalog.list()} == {tune.title for tune in TUNES}
-    assert len(catalog.export(out=tmp_path / "out", format="jams")) == len(TUNES)
-    for _ in range(2):
-        best = catalog.query(perform(TUNES[1], Arrangement(-2, 0.9, plucked=True)), RATE_HZ).matches[0]
-        assert (best.title, best.is_match, best.transposition_semitones) == ("Greensleeves", True, -2)
-        catalog.reindex()

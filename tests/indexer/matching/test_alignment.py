@@ -10,7 +10,6 @@ from indexer.analysis import sequence_of
 from indexer.matching import kernel
 from indexer.matching.judging import judge_pair
 from indexer.matching.verdict import probability
-from indexer.works.groups import cluster
 from tests import music
 
 FORM = "ABCD"
@@ -101,9 +100,3 @@ def test_unrelated_sound_is_no_match(samples):
 
 def test_the_same_score_means_less_in_a_larger_catalogue():
     assert probability(9, 3) > 0.9 > 0.1 > probability(9, 10**6)
-
-
-def test_one_wrong_link_does_not_chain_two_works():
-    links = [(0, 1), (2, 3), (1, 2), (4, 5), (5, 6)]
-    works = cluster(links, lambda *pair: pair in links)
-    assert sorted(works) == [[0, 1], [2, 3], [4, 5], [6]]

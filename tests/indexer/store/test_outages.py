@@ -11,10 +11,12 @@ from urllib.parse import parse_qs, unquote, urlsplit
 import pytest
 import s3fs
 
+from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError, outages
 from indexer.errors import DamagedFileError
 from indexer.store import folder
-from tests.harness import free_port
+from tests import music
+from tests.harness import contents, free_port
 
 SAID = {
     "503": "throttling",
@@ -121,10 +123,6 @@ def failing(server, pattern, fault, times=1_000_000):
     return spoilt
 
 
-def contents(root):
-    return {path: path.read_bytes() for path in root.rglob("*") if path.is_file()}
-
-
 @pytest.mark.parametrize("scheme", ["s3", "http"])
 def test_outage_is_retried_then_named_and_is_never_damage(server, own, scheme):
     url, tracks = ("s3://bucket" if scheme == "s3" else server.url) + "/catalog", Catalog(own).list()
@@ -192,3 +190,12 @@ def test_manifest_that_another_process_has_open_is_waited_for(own, library, monk
     with pytest.raises(CatalogError, match="Access is denied"):
         Catalog(own).remove(library / "song-1.wav")
     assert (Catalog(own).info().tracks, Catalog(own).verify().ok) == (5, True)
+
+
+def test_index_that_cannot_be_fetched_is_not_rebuilt(server, own, caplog):
+    before = contents(own)
+    failing(server, "GET .*/index/", "503")
+    with pytest.raises(CatalogError, match="throttling"):
+        Catalog("s3://bucket/catalog").query(music.seconds(music.song(4), 10, 20), RATE_HZ)
+    assert "damaged" not in caplog.text
+    assert contents(own) == before
