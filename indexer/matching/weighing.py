@@ -23,8 +23,8 @@ class Facts(NamedTuple):
     clarity: float
 
 
-WEIGHTS = Facts(2.0, 1.4, 0.45, 0.1, -5.0, 0.0, 0.0, 0.0, -_CLARITY_COST)
-INTERCEPT = 2.0
+WEIGHTS = Facts(2.645, 1.58, 0.654, 0.061, -3.374, -2.27, 1.971, -0.057, -_CLARITY_COST)
+INTERCEPT = -3.8
 
 
 def facts(
