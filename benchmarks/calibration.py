@@ -32,8 +32,8 @@ from training.corpora import cache_folder
 
 # The share of queries that a probability takes to have a version there: for whole songs and excerpts in a large
 # catalogue, in a small one, and for two recordings that someone has chosen to compare.
-PRIORS = np.array([0.12, 0.12, 0.3, 0.5])
-_FOLDS, _PAIR_FACTS, _STRENGTH = 5, 5, 0.3
+PRIORS = np.array([0.15, 0.15, 0.3, 0.4])
+_FOLDS, _PAIR_FACTS, _STRENGTH = 5, 6, 0.3
 _FITTED = len(weighing.Facts._fields) - 1  # real songs do not reach a synthesiser's clarity
 _WHOLE, _EXCERPTS, _SMALL, _ALONE = range(4)
 _COLUMNS = {"trial": int, "query": int, "pair": int, "fold": int, "is_cover": bool, "weight": float, "tracks": int}
@@ -44,7 +44,7 @@ Judged = list[tuple[int, verdict.Verdict]]
 
 def _judged(searcher: Searcher, snapshot: Snapshot, sequence: Array, serial: int) -> Judged:
     listed = shortlist.fused(searcher, snapshot, sequence, SHORTLIST, serial)
-    return rerank(sequence, listed, snapshot.sequence, snapshot.manifest.tracks, 10)
+    return rerank(sequence, listed, snapshot.sequence, snapshot.manifest.tracks)
 
 
 def _alone(searcher: Searcher, snapshot: Snapshot, sequence: Array, serial: int) -> Judged:
@@ -114,9 +114,7 @@ def cross_validate(rows: Array) -> None:
         count = covers * (2 if trial == _EXCERPTS else 1)
         wrong = ~some["is_cover"] & (some["query"] >= count)
         false_share = len(set(some["query"][wrong & (scores >= 0)])) / len(set(some["query"][wrong]))
-        print(
-            f"{name}: {(scores[some['is_cover']] >= 0).sum() / count:.3f} accepted, {false_share:.2%} false"
-        )
+        print(f"{name}: {(scores[some['is_cover']] >= 0).sum() / count:.3f} accepted, {false_share:.2%} false")
         if trial == _WHOLE:
             order = np.argsort(-scores[wrong])
             false = -np.sort(-scores[wrong][order][np.unique(some["pair"][wrong][order], return_index=True)[1]])

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 
 from descriptors.features import Features
 from descriptors.frames import Array
+from descriptors.inputs.scores import Part
 from segmenters.methods.timespan import dendrogram
 from training.corpora import corpus
-from training.midi import Part
 from training.render import SOUNDFONTS, play
 
 _QUARTER_S = 0.6
@@ -29,7 +29,7 @@ Spans = list[tuple[float, float]]
 
 @dataclass(frozen=True, eq=False)
 class Melody:
-    notes: Array  # (count, 4), as in training.midi.Part
+    notes: Array  # (count, 4), as in descriptors.inputs.scores.Part
     groups: Spans  # from each group's first onset to its last note's end
     beats_s: Array
 

@@ -60,14 +60,18 @@ class Planted:
         return means([retrieval_scores(*pair) for pair in zip(found, wanted, strict=True)])
 
 
+def plant(folder: str, tracks: Sequence[pools.Item]) -> None:
+    with writing(Store(folder), create=pools.new_manifest()) as writer:
+        for item in tracks:
+            writer.add(item.entry, item.analysis)
+            if writer.staged == 1024:
+                writer.commit()
+        writer.commit()
+        indexing.refresh(writer)
+
+
 @contextmanager
 def planted(tracks: Sequence[pools.Item], workers: int = 2) -> Iterator[Planted]:
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(workers, get_context("spawn")) as executor:
-        with writing(Store(folder), create=pools.new_manifest()) as writer:
-            for item in tracks:
-                writer.add(item.entry, item.analysis)
-                if writer.staged == 1024:
-                    writer.commit()
-            writer.commit()
-            indexing.refresh(writer)
+        plant(folder, tracks)
         yield Planted(folder, tracks, executor)

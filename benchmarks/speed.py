@@ -101,7 +101,7 @@ def alignment() -> None:
         )
         others = [item.sequence for item in pools.listed("covers")]
         listed = Ranking(np.arange(SHORTLIST), np.zeros(SHORTLIST))
-        rerank_s = median_s(lambda: rerank(long_enough[0], listed, others.__getitem__, len(others), 10), 9)
+        rerank_s = median_s(lambda: rerank(long_enough[0], listed, others.__getitem__, len(others)), 9)
     print(f"reranking {SHORTLIST} tracks for a 4-minute query: {rerank_s:.3f} s")
 
 

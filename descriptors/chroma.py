@@ -32,3 +32,8 @@ def chroma(peaks: Frames) -> Frames:
     """Fold the in-tune bins of :func:`contrast` over MIDI 28 to 99: ``(time, 12)``, not normalised."""
     in_tune = peaks.values[:, 1 : _CHROMA_SEMITONES * BINS_PER_SEMITONE : BINS_PER_SEMITONE]
     return Frames(fold(np.maximum(in_tune, 0), LOWEST_MIDI), peaks.rate_hz)
+
+
+def signed(semitones: int) -> int:
+    """A transposition from -5 to 6: pitch classes cannot tell octaves."""
+    return (int(semitones) + 5) % 12 - 5

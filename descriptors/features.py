@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from descriptors import chroma, pitch, rhythm, timbre
+from descriptors import chroma, notes, pitch, rhythm, timbre
 from descriptors.frames import RATE_HZ, Array, Frames
+from descriptors.inputs.scores import Song
 from descriptors.spectra import spectra
 
 _EXCERPT_S = 20
 
 
 class Features:
-    """Takes mono samples at 16 kHz, and keeps them only if they are a short excerpt."""
+    """Takes mono samples at 16 kHz, and keeps only a short excerpt's. A score's pitch is read, not heard."""
 
-    def __init__(self, samples: Array, *, tuning_semitones: float | None = None) -> None:
+    def __init__(self, samples: Array, score: Song | None = None, *, tuning_semitones: float | None = None) -> None:
         self.duration_s = len(samples) / RATE_HZ
         self.spectra = spectra(samples, tuning_semitones=tuning_semitones)
-        self._excerpt = samples if self.duration_s <= _EXCERPT_S else None
+        self._excerpt = samples if self.duration_s <= _EXCERPT_S and not score else None
+        self._score = score
 
     def retuned(self) -> Iterator["Features"]:
         """A short excerpt in other tunings: a few seconds can suggest another than their recording has as a whole."""
@@ -34,6 +36,8 @@ class Features:
 
     @cached_property
     def pitch(self) -> pitch.Pitch:
+        if self._score:
+            return notes.pitch_of(self._score, self.duration_s)
         return pitch.pitch(chroma.contrast(self.spectra.short), self.peaks)
 
     @cached_property

@@ -71,16 +71,21 @@ def estimate_tuning(samples: Array) -> float:
     sounding = np.flatnonzero(power > 1e-3 * power.max(initial=0))
     if not len(sounding):
         return 0.0
-    chosen = blocks[sounding[:: max(1, len(sounding) // 300)]]
+    return float(np.angle(tuning_votes(blocks[sounding[:: max(1, len(sounding) // 300)]]).sum()) / (2 * np.pi))
+
+
+def tuning_votes(blocks: Array) -> Array:
+    """For each block of ``LONG_SAMPLES``, a complex number: its angle is the tuning, and its size how clear that is."""
     low, high = 36, 640  # 140 to 2500 Hz
-    level = np.abs(fft.rfft(chosen * _window(LONG_SAMPLES)))[:, low - 1 : high + 1]
+    level = np.abs(fft.rfft(blocks * _window(LONG_SAMPLES)))[:, low - 1 : high + 1]
     level = np.log(level / np.maximum(level.mean(axis=1, keepdims=True), 1e-20) + 1e-6)
     left, middle, right = level[:, :-2], level[:, 1:-1], level[:, 2:]
     peak = (middle > left) & (middle >= right) & (middle > 0)
     left, middle, right = left[peak], middle[peak], right[peak]
     bins = np.nonzero(peak)[1] + low + 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-9)
     semitones = 12 * np.log2(bins * RATE_HZ / LONG_SAMPLES / 440)
-    return float(np.angle(np.sum(middle * np.exp(2j * np.pi * semitones))) / (2 * np.pi))
+    votes, rows = middle * np.exp(2j * np.pi * semitones), np.nonzero(peak)[0]
+    return np.bincount(rows, votes.real, len(blocks)) + 1j * np.bincount(rows, votes.imag, len(blocks))
 
 
 def midi_to_hz(midi: Array) -> Array:

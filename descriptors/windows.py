@@ -43,6 +43,10 @@ def transposed(cut: Array, semitones: Array) -> Array:
     return moved
 
 
+def as_probes(vectors: Array) -> Array:
+    return np.pad(vectors[:, :LEARNED], ((0, 0), (0, 1)), constant_values=-_HUB_WEIGHT)
+
+
 def pack(vectors: Array) -> Array:
     return np.clip(np.round(vectors * _PACKING), -127, 127).astype(np.int8)
 
@@ -105,7 +109,7 @@ class Model:
         cut = np.empty((len(places), self.steps, 3, 12), np.float32)
         for turn, tempo in enumerate(_PROBE_TEMPOS):
             cut[turn::turns] = self._cut(sequence, tempo, places[turn::turns])
-        return np.pad(self._embed(cut), ((0, 0), (0, 1)), constant_values=-_HUB_WEIGHT)
+        return as_probes(self._embed(cut))
 
 
 FIRST = Model(WEIGHTS / "windows.onnx", WEIGHTS / "background-windows.npy", 48, 2.4, 0.0)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from indexer.learning import train_boundaries
     from indexer.recordings import compare, segment
     from indexer.reports.frames import to_arrow, to_pandas
+    from indexer.reports.sheets import write_report
     from indexer.results import (
         Comparison,
         Damage,
@@ -24,9 +25,13 @@ if TYPE_CHECKING:
         Group,
         Info,
         IngestReport,
+        Link,
         Match,
+        Passage,
+        Play,
         Progress,
         QueryResult,
+        Scan,
         Track,
         Verification,
     )
@@ -43,10 +48,14 @@ __all__ = [
     "Info",
     "IngestReport",
     "InputError",
+    "Link",
     "Match",
     "Merge",
+    "Passage",
+    "Play",
     "Progress",
     "QueryResult",
+    "Scan",
     "Section",
     "Structure",
     "Track",
@@ -60,6 +69,7 @@ __all__ = [
     "to_arrow",
     "to_pandas",
     "train_boundaries",
+    "write_report",
 ]
 
 _HOMES = {
@@ -72,8 +82,9 @@ _HOMES = {
     "indexer.learning": "train_boundaries",
     "indexer.recordings": "compare segment",
     "indexer.reports.frames": "to_arrow to_pandas",
-    "indexer.results": "Comparison Damage Failure Group Info IngestReport Match Progress QueryResult Track "
-    "Verification",
+    "indexer.results": "Comparison Damage Failure Group Info IngestReport Link Match Passage Play Progress "
+    "QueryResult Scan Track Verification",
+    "indexer.reports.sheets": "write_report",
     "segmenters.structure": "Merge Section Structure",
 }
 

@@ -3,27 +3,45 @@
 import builtins
 import os
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from descriptors.features import Features
 from descriptors.inputs.errors import UsageError
 from indexer import integrity, recordings
 from indexer.analysis import model_checksums
 from indexer.errors import UnknownTrackError
-from indexer.results import Group, Info, IngestReport, Match, Progress, QueryResult, Track, Verification
+from indexer.results import (
+    Failure,
+    Group,
+    Info,
+    IngestReport,
+    Link,
+    Match,
+    Progress,
+    QueryResult,
+    Scan,
+    Track,
+    Verification,
+)
 from indexer.search import indexing
 from indexer.search.query import Query, check_models, search
 from indexer.search.searcher import Searcher
+from indexer.search.stored import query_track
 from indexer.settings import Settings
-from indexer.sources import Audio, Loaded, Location, load
+from indexer.sources import Audio, Loaded, Location
 from indexer.store.manifest import FORMAT_VERSION, Manifest
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
 from segmenters.formats import exports
-from segmenters.structure import Structure
+from segmenters.structure import Span, Structure
 
+if TYPE_CHECKING:
+    from indexer.search.scan.hearing import Hearing
+    from indexer.works.keeping import Keeper
+
+Reporter = Callable[[Progress], None]
 TrackName = Location | Track | Match
 
 
@@ -33,6 +51,10 @@ def _several(items: Any) -> list[Any]:
 
 def _name(track: TrackName) -> Location:
     return track.track_id if isinstance(track, Track | Match) else track
+
+
+def _silent(_: Progress) -> None:
+    pass
 
 
 def _check_cluster(workers: int | None, scheduler: str | None) -> None:
@@ -91,13 +113,16 @@ class Catalog:
         prune: bool = False,
         dry_run: bool = False,
         stream: int | None = None,
+        scores: bool = False,
+        reanalyse: bool = False,
         encoding: str | None = None,
         timeout_s: float = 600,
-        progress: Callable[[Progress], None] | None = None,
+        progress: Reporter | None = None,
     ) -> IngestReport:
         """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised.
 
-        ``stream`` picks one of a file's audio streams, from 0. With no paths, only ``metadata`` and ``prune`` act.
+        ``stream`` picks one of a file's audio streams, from 0. ``scores`` takes a folder's MIDI files beside its audio.
+        ``reanalyse`` finds the sections of indexed tracks anew: of those among the paths, or without any, of all.
         """
         from indexer.ingest import job
         from indexer.ingest.metadata import Metadata
@@ -107,13 +132,17 @@ class Catalog:
             raise UsageError("the timeout must be positive")
         if dry_run and not prune:
             raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
+        if dry_run and reanalyse:
+            raise UsageError("a dry run changes nothing, so it cannot analyse again")
         if stream is not None and stream < 0:
             raise UsageError("audio streams are numbered from 0")
         named = _several(paths)
         fresh = Settings().changed(segmenter, detail, weights)
         table = None if metadata is None else Metadata(metadata, encoding)
-        request = job.Request(named, workers, scheduler, table, prune, encoding, timeout_s, progress, stream, dry_run)
-        needs_tracks = dry_run or (table is not None and not named)
+        request = job.Request(
+            named, workers, scheduler, table, prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
+        )
+        needs_tracks = dry_run or ((table is not None or reanalyse) and not named)
         empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail, model_checksums())
         with writing(self._store, create=empty) as writer:
             check_models(writer.snapshot)
@@ -123,28 +152,101 @@ class Catalog:
 
     def query(
         self,
-        audio: Audio | Loaded,
+        audio: Audio | Loaded | Track | Match | None = None,
         sample_rate: float | None = None,
         *,
         top: int = 10,
         stage: str = "align",
         shortlist: int | None = None,
+        track: TrackName | None = None,
+        section: str | Span | None = None,
+        min_probability: float | None = None,
     ) -> QueryResult:
-        """The ``top`` tracks most like a recording, with a verdict on each unless ``stage`` stops short of it."""
-        query = Query(top, stage, shortlist)
+        """The ``top`` tracks most like a recording, with a verdict on each unless ``stage`` stops short of it.
+
+        An indexed ``track`` can be the query instead, whole or one ``section``: a function, a letter or a span.
+        """
+        query = Query(top, stage, shortlist, min_probability)
+        if (audio is None) == (track is None):
+            raise UsageError("a query needs a recording or an indexed track, and not both")
         check_models(self._store.snapshot())
-        loaded = load(audio, sample_rate)
-        name, features = loaded.name, Features(loaded.samples)
-        del loaded
+        if audio is None or isinstance(audio, Track | Match):
+            named = _name(track or audio)  # type: ignore[arg-type]
+            return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
+        if section is not None:
+            raise UsageError("a section belongs to an indexed track; name one")
+        name, _, features = recordings.features_of(audio, sample_rate)
         matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
-        accepted = sum(bool(match.is_match) for match in matches) if stage == "align" else None
-        return QueryResult(query=name, matches=matches[:top], accepted=accepted)
+        return query.result(name, features.duration_s, matches)
 
-    def groups(self, *, progress: Callable[[Progress], None] | None = None) -> builtins.list[Group]:
-        """The works that the catalogue holds more than one track of, largest first."""
-        from indexer.works.groups import find_groups
+    def query_all(
+        self,
+        paths: Location | Iterable[Location],
+        *,
+        top: int = 10,
+        stage: str = "align",
+        shortlist: int | None = None,
+        min_probability: float | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        scores: bool = False,
+        encoding: str | None = None,
+        progress: Reporter | None = None,
+    ) -> Iterator[QueryResult | Failure]:
+        """Query with every file in folders and lists, on Dask. Results come in order, a bad file's as a failure."""
+        from indexer.search.batch import Batch
 
-        return find_groups(self._store, self._searcher, progress or (lambda _: None))
+        _check_cluster(workers, scheduler)
+        check_models(self._store.snapshot())
+        batch = Batch(self, Query(top, stage, shortlist, min_probability), workers, scheduler, progress or _silent)
+        return batch.run(_several(paths), encoding, scores)
+
+    def scan(
+        self,
+        audio: "Audio | Hearing",
+        sample_rate: float | None = None,
+        *,
+        out: Location | None = None,
+        plot: Location | None = None,
+        progress: Reporter | None = None,
+    ) -> Scan:
+        """Every play of a track in a recording of any length. ``out`` names a file for the list, ``plot`` a picture."""
+        from indexer.search.scan.job import scan
+
+        return scan(self._store, self._searcher, audio, sample_rate, out, plot, progress or _silent)
+
+    @cached_property
+    def _keeper(self) -> "Keeper":
+        from indexer.works.keeping import Keeper
+
+        return Keeper(self._store, self._searcher)
+
+    def groups(
+        self,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: bool = True,
+        progress: Reporter | None = None,
+    ) -> builtins.list[Group]:
+        """The works that the catalogue holds more than one track or file of, largest first.
+
+        Only new tracks are searched. Their links are stored if ``store`` is true and the catalogue can take them.
+        """
+        _check_cluster(workers, scheduler)
+        return self._keeper.works(workers, scheduler, progress or _silent, store=store).groups()
+
+    def links(self, *, store: bool = True) -> builtins.list[Link]:
+        """Every accepted, possible or decided pair, in one work or not. New tracks are searched as by ``groups``."""
+        return self._keeper.works(None, None, _silent, store=store).links()
+
+    def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
+        """Decide that two tracks are one work. ``undo`` leaves the pair to Coverdex again."""
+        return self._keeper.decide(_name(track), _name(other), None if undo else "link")
+
+    def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
+        """Decide that two tracks are not one work. ``undo`` leaves the pair to Coverdex again."""
+        return self._keeper.decide(_name(track), _name(other), None if undo else "unlink")
 
     def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
         """Tracks in the order they were added; with ``search``, those whose names contain all its words."""
@@ -175,7 +277,12 @@ class Catalog:
     def export(
         self, tracks: TrackName | Iterable[TrackName] | None = None, *, out: Location, format: str = "json"
     ) -> builtins.list[Path]:
-        """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio."""
+        """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio.
+
+        An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
+        """
+        from indexer.reports import sheets
+
         exports.named_format(format)
 
         def serials(snapshot: Snapshot) -> Iterable[int]:
@@ -185,6 +292,8 @@ class Catalog:
 
         named = [] if tracks is None else _several(tracks)
         structures = self._store.each(self._store.read(serials), Snapshot.structure)
+        if Path(out).suffix.lower() in sheets.WRITERS and not Path(out).is_dir():
+            return [sheets.write_table((structure for _, structure in structures), out, Structure)]
         return [exports.write(structure, Path(out), format) for _, structure in structures]
 
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
@@ -211,6 +320,7 @@ class Catalog:
             parts=len(described.parts),
             size_bytes=sum(file.size for file in described.files()),
             generation=described.generation,
+            ungrouped=self._store.read(Snapshot.ungrouped),
             upgrade_helps=described.format_version < FORMAT_VERSION,
         )
 
@@ -236,7 +346,7 @@ class Catalog:
         *,
         workers: int | None = None,
         scheduler: str | None = None,
-        progress: Callable[[Progress], None] | None = None,
+        progress: Reporter | None = None,
     ) -> Info:
         """Move to the current format and models, without audio. A catalogue that is there already is not touched."""
         from indexer.upgrading import upgrade
@@ -245,18 +355,24 @@ class Catalog:
         check_models(self._store.snapshot())
         if self.info().upgrade_helps:
             with writing(self._store) as writer:
-                upgrade(writer, workers, scheduler, progress or (lambda _: None))
+                upgrade(writer, workers, scheduler, progress or _silent)
         return self.info()
 
     def serve(
-        self, *, host: str = "127.0.0.1", port: int = 8000, token: str | None = None, allow_hosts: Iterable[str] = ()
+        self,
+        *,
+        host: str = "127.0.0.1",
+        port: int = 8000,
+        token: str | None = None,
+        allow_hosts: Iterable[str] = (),
+        allow_review: bool = False,
     ) -> None:
         """Run the web page and HTTP service until interrupted. Needs the extra ``serve``."""
         try:
             from indexer.web.server import serve
         except ModuleNotFoundError as error:
             raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
-        serve(self, host, port, token, tuple(allow_hosts))
+        serve(self, host, port, token, tuple(allow_hosts), allow_review)
 
 
 def _adopt(writer: Writer, wanted: Settings) -> None:

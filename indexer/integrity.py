@@ -6,6 +6,7 @@ from dataclasses import replace
 from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
 from indexer.search import indexing
+from indexer.store import decisions, links
 from indexer.store.folder import StoredFile
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
@@ -15,7 +16,15 @@ def _faults(snapshot: Snapshot) -> dict[StoredFile, str]:
     return {file: fault for file in snapshot.manifest.files() if (fault := snapshot.folder.fault(file))}
 
 
-def _report(snapshot: Snapshot, faults: dict[StoredFile, str], *, ok: bool, to_ingest: list[str]) -> Verification:
+def _undecided(snapshot: Snapshot) -> list[Damage]:
+    name, fault = snapshot.folder.name, decisions.fault(snapshot.folder)
+    remedy = f"run `coverdex verify {name} --repair`, which puts {decisions.BACKUP} in its place"
+    return [Damage(file=f"{name}/{decisions.NAME}", cause=fault, remedy=remedy)] if fault else []
+
+
+def _report(
+    snapshot: Snapshot, faults: dict[StoredFile, str], more: list[Damage], *, ok: bool, to_ingest: list[str]
+) -> Verification:
     name = snapshot.folder.name
     remedies = {
         file: f"restore it from a backup, or run `coverdex verify {name} --repair`, which sets aside this part's "
@@ -25,6 +34,7 @@ def _report(snapshot: Snapshot, faults: dict[StoredFile, str], *, ok: bool, to_i
     }
     for part in snapshot.manifest.parts:
         remedies |= dict.fromkeys(set(part.files.values()) - remedies.keys(), f"run `coverdex upgrade {name}`")
+    remedies |= dict.fromkeys(snapshot.manifest.links, f"run `coverdex verify {name} --repair`, then `coverdex groups`")
     if snapshot.manifest.weights:
         remedies[snapshot.manifest.weights] = "copy the weights that the catalogue was made with to this name"
     damage = [
@@ -32,7 +42,7 @@ def _report(snapshot: Snapshot, faults: dict[StoredFile, str], *, ok: bool, to_i
         for file, fault in faults.items()
     ]
     files = len(list(snapshot.manifest.files()))
-    return Verification(ok=ok, files=files, damage=tuple(damage), to_ingest=tuple(to_ingest))
+    return Verification(ok=ok, files=files, damage=(*damage, *more), to_ingest=tuple(to_ingest))
 
 
 def verify(store: Store) -> Verification:
@@ -41,14 +51,17 @@ def verify(store: Store) -> Verification:
     if faults:  # a writer may have retired some files meanwhile
         named = set(store.snapshot().manifest.files())
         faults = {file: fault for file, fault in faults.items() if file in named}
-    return _report(snapshot, faults, ok=not faults, to_ingest=[])
+    more = _undecided(snapshot)
+    return _report(snapshot, faults, more, ok=not (faults or more), to_ingest=[])
 
 
 def repair(store: Store) -> Verification:
     """Take damaged parts out of the catalogue, keeping copies of their files in ``damaged/``, and reindex."""
     with writing(store) as writer:
         snapshot, to_ingest = writer.snapshot, []
-        faults = _faults(snapshot)
+        faults, more = _faults(snapshot), _undecided(snapshot)
+        if more:
+            decisions.restore(snapshot.folder)
         broken = [part for part in snapshot.manifest.parts if faults.keys() & part.tables.values()]
         for part in broken:
             with suppress(DamagedFileError):
@@ -58,6 +71,11 @@ def repair(store: Store) -> Verification:
                     snapshot.folder.move(file.name, f"damaged/{file.name.replace('/', '-')}")
         if faults:
             sound = (replace(part, files=part.tables) for part in snapshot.manifest.parts if part not in broken)
-            writer.publish(parts=tuple(sound), index=None)
+            if faults.keys() & snapshot.manifest.links:  # which `groups` finds again
+                writer.publish(parts=tuple(sound), index=None, links=(), linked_serial=0)
+            else:
+                lost = [serial for part in broken for serial in range(part.first_serial, part.end_serial)]
+                left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, lost)
+                writer.publish(parts=tuple(sound), index=None, links=left)
             indexing.refresh(writer)
-        return _report(snapshot, faults, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)
+        return _report(snapshot, faults, more, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

@@ -1,11 +1,10 @@
 """The verbs that need no catalogue."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from descriptors.features import Features
-from descriptors.frames import Array
 from descriptors.inputs.beats import check_beats
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
@@ -16,30 +15,10 @@ from segmenters.formats import exports
 from segmenters.structure import Structure
 
 
-@dataclass(frozen=True, eq=False)
-class Heard:
-    """What comparing needs of a recording."""
-
-    name: str | None
-    track_id: str
-    duration_s: float
-    sequence: Array
-
-    @classmethod
-    def of(cls, name: str | None, track_id: str, features: Features) -> "Heard":
-        return cls(name, track_id, features.duration_s, sequence_of(features))
-
-
-def compare_heard(query: Heard, track: Heard) -> Comparison:
-    from indexer.matching.judging import judge_pair  # loads numba
-
-    fields = judge_pair(query.sequence, track.sequence).fields(query.duration_s, track.duration_s)
-    return Comparison(query=query.name, track_id=track.track_id, path=track.name, **fields)
-
-
-def _features(audio: Audio | Loaded, sample_rate: float | None) -> tuple[str | None, str, Features]:
+def features_of(audio: Audio | Loaded, sample_rate: float | None) -> tuple[str | None, str, Features]:
+    """With the recording's name and id."""
     loaded = load(audio, sample_rate)
-    return loaded.name, loaded.track_id, Features(loaded.samples)
+    return loaded.name, loaded.track_id, Features(loaded.samples, loaded.score)
 
 
 def segment(
@@ -57,7 +36,7 @@ def segment(
     """The sections of one recording. ``out`` names a folder to export them to, ``plot`` a picture to draw."""
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
-    name, track_id, features = _features(audio, sample_rate)
+    name, track_id, features = features_of(audio, sample_rate)
     structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
@@ -82,10 +61,19 @@ def compare(
         if sample_rate and not (first or second):
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = first, second
-    sides = [Heard.of(*_features(audio, rate)) for audio, rate in zip((query, track), sample_rate, strict=True)]
-    comparison = compare_heard(*sides)
+    from indexer.matching import findings  # loads numba
+    from indexer.matching.judging import judge_pair
+
+    query_name, _, heard = features_of(query, sample_rate[0])
+    first, query_s = sequence_of(heard), heard.duration_s
+    del heard  # two long recordings are not held at once
+    path, track_id, features = features_of(track, sample_rate[1])
+    second = sequence_of(features)
+    verdict = judge_pair(first, second)
+    fields = findings.fields(verdict, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
+    comparison = Comparison(query=query_name, track_id=track_id, path=path, **fields)
     if plot is not None:
         from indexer.reports.pictures import draw_alignment
 
-        draw_alignment(comparison, sides[0].sequence, sides[1].sequence, Path(plot))
+        draw_alignment(comparison, first, second, Path(plot))
     return comparison

@@ -17,6 +17,7 @@ from descriptors.inputs.decoding import decode
 from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.names import unescaped, url_path
 from descriptors.inputs.samples import SHORTEST_S, from_array
+from descriptors.inputs.scores import Song
 from indexer import remote
 
 log = logging.getLogger("coverdex")
@@ -119,31 +120,41 @@ class Loaded:
     name: str | None  # None for an array, or an open file without one
     track_id: str
     samples: Array
+    score: Song | None = None
+
+
+def is_file(audio: object) -> bool:
+    return isinstance(audio, str | os.PathLike) or hasattr(audio, "read")
+
+
+@contextmanager
+def opened(audio: Audio) -> Iterator[tuple[IO[bytes], str | None, str]]:
+    """A path, a URL or an open file as a seekable file, its name if it has one, and what messages call it."""
+    if isinstance(audio, str | os.PathLike):
+        path = os.fspath(audio)
+        if path.lower().endswith(".cue"):
+            raise InputError(f"{path}: a cue sheet, not one recording; ingest it, or name its audio file")
+        with open_audio(path) as file:
+            yield file, path, path
+    else:
+        name = given if isinstance(given := getattr(audio, "name", None), str) else None
+        with _rewindable(cast(IO[bytes], audio), name or "the open file") as file:
+            yield file, name, name or "the open file"
 
 
 def load(audio: Audio | Loaded, sample_rate: float | None = None, *, shortest_s: float = SHORTEST_S) -> Loaded:
     """An open file is read from its start if it can seek, else from where it stands. It is left open."""
     if isinstance(audio, Loaded):  # decoded elsewhere, as the service does
         return audio
-    if not isinstance(audio, str | os.PathLike) and not hasattr(audio, "read"):
+    if not is_file(audio):
         if sample_rate is None:
             raise UsageError("an array of samples needs its sample_rate")
-        samples = from_array(audio, sample_rate)
+        samples = from_array(cast(Array, audio), sample_rate)
         return Loaded(None, hashlib.sha256(samples.data).hexdigest()[:20], samples)
     if sample_rate is not None:
         raise UsageError("sample_rate is only for arrays: a file states its own")
-    name: str | None
-    if isinstance(audio, str | os.PathLike):
-        name = shown = os.fspath(audio)
-        if name.lower().endswith(".cue"):
-            raise InputError(f"{name}: a cue sheet, not one recording; ingest it, or name its audio file")
-        opened = open_audio(name)
-    else:
-        name = given if isinstance(given := getattr(audio, "name", None), str) else None
-        shown = name or "the open file"
-        opened = _rewindable(cast(IO[bytes], audio), shown)
-    with opened as file:
+    with opened(audio) as (file, name, shown):
         recording, track_id = decode(file, shown, shortest_s=shortest_s), content_id(file)
     for warning in recording.warnings:
         log.warning("%s", warning)
-    return Loaded(name, track_id, recording.samples)
+    return Loaded(name, track_id, recording.samples, recording.score)

@@ -51,16 +51,10 @@ def _tasks(snapshot: Snapshot, part: Part) -> Iterator[_Embedding]:
 
 
 def _embedded(snapshot: Snapshot, part: Part, pool: cluster.Cluster) -> Iterator[dict[int, Array]]:
-    tasks = _tasks(snapshot, part)
-    task = next(tasks, None)
-    while task or len(pool):
-        while task and pool.has_room:
-            pool.submit(task)
-            task = next(tasks, None)
-        if finished := pool.next_outcome(wait_s=1):
-            if isinstance(finished[1], str):
-                raise CoverdexError(f"{finished[1]}; the same command resumes the upgrade")
-            yield dict(zip(finished[0].serials, finished[1], strict=True))
+    for task, outcome in pool.in_order(_tasks(snapshot, part)):
+        if isinstance(outcome, str):
+            raise CoverdexError(f"{outcome}; the same command resumes the upgrade")
+        yield dict(zip(task.serials, outcome, strict=True))
 
 
 def upgrade(writer: Writer, workers: int | None, scheduler: str | None, report: Callable[[Progress], None]) -> None:

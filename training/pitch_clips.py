@@ -8,9 +8,11 @@ import numpy as np
 
 from descriptors.chroma import contrast
 from descriptors.frames import Array
+from descriptors.inputs.scores import Song
+from descriptors.notes import harmony_and_bass
 from descriptors.spectra import spectra
 from training.corpora import cache_folder, corpus, is_held_out, tracks
-from training.midi import Song, harmony_and_bass, read_song
+from training.midi import read_song
 from training.render import render
 from training.voice import CONTROL_HZ
 

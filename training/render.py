@@ -14,8 +14,9 @@ from scipy import fft
 from scipy.signal import oaconvolve
 
 from descriptors.frames import RATE_HZ, Array
+from descriptors.inputs.scores import Part, Song
+from descriptors.notes import piano_roll
 from descriptors.spectra import sounding_rms
-from training.midi import Part, Song, piano_roll
 from training.voice import CONTROL_HZ, sing
 
 SOUNDFONTS = ("sf2/FluidR3_GM.sf2", "sf2/TimGM6mb.sf2", "sf3/MuseScore_General_Lite.sf3")
@@ -125,10 +126,10 @@ def degrade(audio: Array, rng: np.random.Generator) -> Array:
     spectrum = (fft.rfft(audio, size) + noise * 10 ** rng.uniform(-3, -0.9)) * curve.astype(np.float32)
     drive = 10 ** rng.uniform(-1.3, -0.2)
     audio = 0.1 * _level(np.tanh(_level(fft.irfft(spectrum, size)[: len(audio)]) * drive))
-    return _through_mp3(audio, int(rng.choice([24_000, 32_000, 48_000]))) if rng.random() < 0.3 else audio
+    return through_mp3(audio, int(rng.choice([24_000, 32_000, 48_000]))) if rng.random() < 0.3 else audio
 
 
-def _through_mp3(audio: Array, bit_rate: int) -> Array:
+def through_mp3(audio: Array, bit_rate: int) -> Array:
     buffer = io.BytesIO()
     with av.open(buffer, "w", format="mp3") as container:
         stream = container.add_stream("libmp3lame", rate=RATE_HZ, layout="mono", options={"compression_level": "9"})

@@ -1,4 +1,4 @@
-"""The songs of ``training.songs structure``, analysed once, with their annotations."""
+"""The songs of ``training.songs``, analysed once, with their annotations."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -53,14 +53,15 @@ def _boundaries(sections: list[Section], *, are_phrases: bool) -> Boundaries:
     return Boundaries(runs_s[runs_s > 0.2], starts_s[starts_s > 0.2])
 
 
-def songs() -> Iterator[RenderedSong]:
+def songs(folder: str = "rendered") -> Iterator[RenderedSong]:
+    """Those of ``structure``, or of the set ``loops`` or ``unmarked``."""
     titles = {Path(row["path"]).stem: row["work"] for row in tracks("lakh")}
-    for audio in sorted(cache_folder("rendered").glob("*.flac")):
+    for audio in sorted(cache_folder(folder).glob("*.flac")):
         arrays = _analysed(audio)
         labels = [read_annotations(path, "latin-1")[0][0] for path in sorted(audio.parent.glob(f"{audio.stem}.*lab"))]
         yield RenderedSong(
             title=titles.get(audio.stem, f"pop909 {audio.stem}"),
-            sections=labels[0],
+            sections=labels[0] if labels else [],
             annotations=[_boundaries(sections, are_phrases=audio.stem not in titles) for sections in labels],
             streams={
                 rate_hz: Streams(*(arrays[f"{name}{speed}"] for name in Streams.__dataclass_fields__))

@@ -1,4 +1,4 @@
-"""Audio and video files to samples."""
+"""Audio, video and MIDI files to samples."""
 
 import array
 from collections.abc import Iterator
@@ -9,9 +9,11 @@ import av
 import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
+from descriptors.inputs import scores
 from descriptors.inputs.errors import InputError
-from descriptors.inputs.media import Contents, Media, duration_s
+from descriptors.inputs.media import Contents, Media, duration_s, score_bytes, score_contents
 from descriptors.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
+from descriptors.inputs.synthesis import synthesise
 
 _FULL_SCALES = {"flt": 1, "fltp": 1, "s16": 2**15, "s16p": 2**15, "s32": 2**31, "s32p": 2**31}
 _BLOCK_SAMPLES = 1 << 17
@@ -22,6 +24,7 @@ class Recording:
     samples: Array  # mono float32 at 16 kHz
     contents: Contents
     warnings: tuple[str, ...]
+    score: scores.Song | None = None  # the notes, if the samples were made from a MIDI file
 
     @property
     def tags(self) -> dict[str, str]:
@@ -37,6 +40,8 @@ def decode(
     longest_s: float = LONGEST_S,
 ) -> Recording:
     """Decode a seekable binary file as far as it goes. ``name`` is only for messages."""
+    if data := score_bytes(file, name):
+        return _played(data, name, shortest_s, longest_s)
     media = Media(file, name, stream)
 
     def frames() -> Iterator[Any]:
@@ -47,12 +52,53 @@ def decode(
 
     samples = _collect(_resampled(_blocks(frames()), name), name, longest_s)
     check(samples, name, shortest_s=shortest_s)
-    decoded_s, warnings = len(samples) / RATE_HZ, list(media.notes)
+    return Recording(samples, media.contents(), _warnings(media, name, len(samples) / RATE_HZ))
+
+
+def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
+    warnings = list(media.notes)
     if media.stated_s > 1.02 * decoded_s + 0.5 or media.ends_early():
         warnings.append(f"{name}: seems truncated or damaged; using the {decoded_s:.1f} s that decode")
     elif media.faults:
         warnings.append(f"{name}: damaged in {len(media.faults)} place(s); using the {decoded_s:.1f} s that decode")
-    return Recording(samples, media.contents(), tuple(warnings))
+    return tuple(warnings)
+
+
+def _played(data: bytes, name: str, shortest_s: float, longest_s: float) -> Recording:
+    song = scores.read_score(data, name)
+    duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
+    if not duration_s <= longest_s:
+        raise too_long(name, longest_s)
+    samples = synthesise(song, duration_s)
+    check(samples, name, shortest_s=shortest_s)
+    return Recording(samples, score_contents(data), (), song)
+
+
+class Stream:
+    """A file of any length as blocks of mono samples. ``warnings`` are known once they have all been read."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        self._file, self._name = file, name
+        self.stated_s = 0.0
+        self.warnings: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[Array]:
+        if score_bytes(self._file, self._name):
+            yield decode(self._file, self._name).samples
+            return
+        media, count = Media(self._file, self._name), 0
+
+        def frames() -> Iterator[Any]:
+            for link in media.streams():
+                self.stated_s += duration_s(link)
+                yield from _frames(media, link)
+
+        for block in _resampled(_blocks(frames()), self._name):
+            count += len(block)
+            yield block
+        if not count:
+            raise InputError(f"{self._name}: not audio, or damaged beyond reading")
+        self.warnings = _warnings(media, self._name, count / RATE_HZ)
 
 
 def excerpt(

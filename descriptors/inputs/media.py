@@ -6,13 +6,14 @@ bytes: only media containers are allowed, and it may open no other file or URL.
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NoReturn
 
 import av
 
-from descriptors.inputs import containers, tags
+from descriptors.inputs import containers, scores, tags
 from descriptors.inputs.errors import InputError
 
 _CONTAINERS = (
@@ -32,6 +33,8 @@ class Contents:
     cue_tags: dict[str, str]  # an embedded sheet and the titles that go with it, at full length
     stream: int | None  # which of several audio streams, from 0; None if there is only one
     is_default: bool  # whether that is the stream read when none is asked for
+    codec: str | None = None
+    packet_bytes: int = 0  # without tags and pictures
 
 
 def _refuse_to_open(url: str, flags: int, options: dict[str, str]) -> NoReturn:
@@ -47,7 +50,7 @@ class Media:
         if not self._size:
             raise InputError(f"{name}: the file is empty")
         self._links = containers.links(file, self._size)
-        self._digest = hashlib.sha256()
+        self._digest, self._packet_bytes = hashlib.sha256(), 0
         self.faults: list[str] = []
         self.notes: list[str] = []
         self.stated_s = 0.0
@@ -75,7 +78,7 @@ class Media:
 
     def streams(self) -> Iterator[Any]:
         """The stream in each link of the file; most files have one link. A pass starts the hash and faults anew."""
-        self._digest, self.stated_s = hashlib.sha256(), 0.0
+        self._digest, self._packet_bytes, self.stated_s = hashlib.sha256(), 0, 0.0
         self.faults.clear()
         for extent in self._links:
             try:
@@ -107,6 +110,7 @@ class Media:
             for packet in stream.container.demux(stream):
                 if packet.size:
                     self._digest.update(packet)
+                    self._packet_bytes += packet.size
                 yield packet
         except (av.FFmpegError, IndexError) as error:  # IndexError: damage that reads as a new stream
             self.faults.append(str(error))
@@ -120,6 +124,7 @@ class Media:
             own.pop("title", None)
         self._pairs = own | {key.lower(): value for key, value in container.metadata.items()}
         self._number = indices.index(stream.index) if indices[1:] else None
+        self._codec = stream.codec_context and re.sub(r"float$|^lib|_[suf]\d+[lb]?e?$", "", stream.codec_context.name)
         self._is_default = stream.index == _default(container).index
         if self._wanted is None and indices[1:]:
             self.notes = [
@@ -138,6 +143,8 @@ class Media:
             cue_tags={key: tags.printable(value) for key, value in self._pairs.items() if key.startswith("cue")},
             stream=self._number,
             is_default=self._is_default,
+            codec=self._codec,
+            packet_bytes=self._packet_bytes,
         )
 
 
@@ -155,8 +162,24 @@ def duration_s(stream: Any) -> float:
     return float((container.duration or 0) / av.time_base)
 
 
+def score_bytes(file: IO[bytes], name: str) -> bytes | None:
+    """All of a MIDI file; None for any other."""
+    if not scores.is_score(containers.read_at(file, 0, 12)):
+        return None
+    data = containers.read_at(file, 0, scores.LARGEST_BYTES + 1)
+    if len(data) > scores.LARGEST_BYTES:
+        raise InputError(f"{name}: a MIDI file above the limit of {scores.LARGEST_BYTES >> 20} MB")
+    return data
+
+
+def score_contents(data: bytes) -> Contents:
+    return Contents(hashlib.sha256(data).hexdigest()[:20], {}, {}, None, True, "midi")
+
+
 def identify(file: IO[bytes], name: str, *, stream: int | None = None) -> Contents:
     """Read a file through without decoding it."""
+    if data := score_bytes(file, name):
+        return score_contents(data)
     media, size = Media(file, name, stream), 0
     for link in media.streams():
         size += sum(packet.size for packet in media.packets(link) if packet is not None)

@@ -36,7 +36,9 @@ def resampler(rate_hz: float, name: str) -> soxr.ResampleStream:
 
 def too_long(name: str, longest_s: float) -> TooLongError:
     limit = f"{longest_s / 60:g} minutes" if longest_s >= 120 else f"{longest_s:g} s"
-    return TooLongError(f"{name}: longer than the limit of {limit}; split it into shorter files")
+    return TooLongError(
+        f"{name}: longer than the limit of {limit}; split it into shorter files, or list its songs with `coverdex scan`"
+    )
 
 
 def check(samples: Array, name: str, *, shortest_s: float = SHORTEST_S) -> None:

@@ -1,7 +1,8 @@
-"""The commands that work on a catalogue."""
+"""The commands that fill, list and look after a catalogue."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,14 +17,14 @@ from indexer.cli.options import (
     Encoding,
     Format,
     Json,
+    Report,
     Scheduler,
+    Scores,
     Segmenter,
-    Shortlist,
-    Stage,
     Weights,
     Workers,
     for_each,
-    recordings,
+    reporting,
     show,
 )
 
@@ -56,13 +57,17 @@ def ingest(
     prune: Annotated[bool, Option("--prune", help="Drop tracks whose files are gone.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="With --prune: say what would go, and change nothing.")] = False,
     stream: Annotated[int | None, Option(metavar="N", help="Which of a file's audio streams, from 0.")] = None,
+    scores: Scores = False,
+    reanalyse: Annotated[
+        bool, Option("--reanalyse", help="Find indexed tracks' sections anew, from their audio.")
+    ] = False,
     encoding: Encoding = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a file after this long.")] = 600,
     json: Json = False,
 ) -> None:
     """Analyse what is new or changed, and add it to a catalogue."""
-    if not (paths or metadata or prune):
-        raise UsageError("nothing to do: name a PATH, or give --metadata or --prune")
+    if not (paths or metadata or prune or reanalyse):
+        raise UsageError("nothing to do: name a PATH, or give --metadata, --prune or --reanalyse")
     with terminal.progress("files") as progress:
         report = indexer.Catalog(catalog).ingest(
             paths or (),
@@ -75,6 +80,8 @@ def ingest(
             prune=prune,
             dry_run=dry_run,
             stream=stream,
+            scores=scores,
+            reanalyse=reanalyse,
             encoding=encoding,
             timeout_s=timeout,
             progress=progress,
@@ -83,25 +90,9 @@ def ingest(
     raise typer.Exit(1 if report.failures else 0)
 
 
-def query(
-    catalog: CatalogPath,
-    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings or excerpts; - is standard input.")],
-    top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
-    stage: Stage = "align",
-    shortlist: Shortlist = None,
-    json: Json = False,
-) -> None:
-    """Find the other versions of recordings."""
-    opened = indexer.Catalog(catalog)
-    for_each(
-        recordings(audio),
-        lambda one: show(opened.query(one, top=top, stage=stage, shortlist=shortlist), views.query, json),
-    )
-
-
 def export(
     catalog: CatalogPath,
-    out: Annotated[str, Option(metavar="DIR", help="The folder to write to.")],
+    out: Annotated[str, Option(metavar="DIR|FILE", help="A folder, or one table: .csv, .xlsx or .parquet.")],
     tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
     format: Format = "json",
     json: Json = False,
@@ -113,24 +104,21 @@ def export(
         if json:
             for path in written:
                 terminal.emit({"file": str(path)})
+        elif written == [Path(out)]:
+            terminal.say(f"sections written to {out}")
         else:
             terminal.say(f"{len(written)} file{'' if len(written) == 1 else 's'} written to {out}")
-
-
-def groups(catalog: CatalogPath, json: Json = False) -> None:
-    """Find the works of which a catalogue holds several tracks."""
-    with terminal.progress("tracks") as progress:
-        found = indexer.Catalog(catalog).groups(progress=progress)
-    show(found, views.groups, json)
 
 
 def list_(
     catalog: CatalogPath,
     search: Annotated[str, Option(metavar="WORDS", help="Only tracks with these in their names.")] = "",
+    out: Report = None,
     json: Json = False,
 ) -> None:
     """List a catalogue's tracks."""
-    show(indexer.Catalog(catalog).list(search=search), views.tracks, json)
+    with reporting(out, indexer.Track, views.tracks, json) as report:
+        report(indexer.Catalog(catalog).list(search=search))
 
 
 def info(catalog: CatalogPath, json: Json = False) -> None:
@@ -187,7 +175,10 @@ def serve(
     port: Annotated[int, Option(metavar="N", min=0, max=65535, help="0 picks a free one.")] = 8000,
     token: Annotated[str | None, Option(envvar="COVERDEX_TOKEN", help="The secret that clients must send.")] = None,
     allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="A further name to answer to.")] = None,
+    allow_review: Annotated[bool, Option("--allow-review", help="Let the page record link and unlink.")] = False,
     json: Annotated[bool, Option("--json", hidden=True)] = False,  # every command takes it; this one has no result
 ) -> None:
     """Serve a catalogue as a web page and an HTTP API."""
-    indexer.Catalog(catalog).serve(host=host, port=port, token=token, allow_hosts=allow_host or ())
+    indexer.Catalog(catalog).serve(
+        host=host, port=port, token=token, allow_hosts=allow_host or (), allow_review=allow_review
+    )

@@ -10,18 +10,22 @@ from typing import Annotated
 import typer
 
 from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.cli import catalog, recordings, research, terminal
+from indexer.cli import catalog, recordings, research, searching, terminal, works
 from indexer.cli.options import group
 
 app = group("Find the other versions of a recording, and map the sections of every track.")
 for command in (
     recordings.demo,
     catalog.ingest,
-    catalog.query,
+    searching.query,
+    searching.scan,
     catalog.export,
     recordings.segment,
     recordings.compare,
-    catalog.groups,
+    works.groups,
+    works.links,
+    works.link,
+    works.unlink,
     catalog.list_,
     catalog.info,
     catalog.remove,

@@ -2,7 +2,9 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Annotated, Any, TypeVar
 
 import typer
@@ -25,6 +27,8 @@ Shortlist = Annotated[int | None, Option(metavar="N", help="How many candidates 
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text files that are not Unicode.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local workers. [default: one a core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
+Report = Annotated[str | None, Option(metavar="FILE", help="Write a table instead: .csv, .xlsx or .parquet.")]
+Scores = Annotated[bool, Option("--scores", help="Take a folder's MIDI files beside its audio.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 
 
@@ -47,6 +51,42 @@ def show(result: T, view: Callable[[T], None], as_json: bool) -> None:
     results: Any = result if isinstance(result, list) else [result]
     for one in results:
         terminal.emit(one)
+
+
+@contextmanager
+def reporting(
+    out: str | None, kind: type, view: Callable[[Any], None], as_json: bool, *, always_shown: bool = False
+) -> Iterator[Callable[..., None]]:
+    """Takes results as they come. With ``out`` they are written as one table, even if the command then fails."""
+    from indexer.reports import sheets
+
+    kept = list[Any]()
+
+    def report(result: Any, *, shown: bool = True) -> None:
+        if out:
+            kept.extend(result if isinstance(result, list) else [result])
+        if shown and (as_json or always_shown or not out):
+            show(result, view, as_json)
+
+    def write() -> None:
+        if out:
+            terminal.note(f"written to {sheets.write_table(kept, out, kind)}")
+
+    if out:
+        sheets.checked(out)
+    try:
+        yield report
+    except BaseException:
+        if kept:
+            write()
+        raise
+    write()
+
+
+def numbered(name: str | None, number: int, count: int) -> Path | None:
+    """A file of its own for each of several inputs."""
+    path = Path(name) if name else None
+    return path.with_stem(f"{path.stem}-{number}") if path and count > 1 else path
 
 
 def recordings(names: list[str]) -> list[str | IO[bytes]]:

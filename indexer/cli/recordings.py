@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 import indexer
 from descriptors.inputs.errors import UsageError
-from indexer.cli import catalog, terminal, views
-from indexer.cli.options import Detail, Json, Plot, Segmenter, Weights, for_each, recordings, show
+from indexer.cli import catalog, searching, terminal, views
+from indexer.cli.options import Detail, Json, Plot, Segmenter, Weights, for_each, numbered, recordings, show
 
 
 def segment(
@@ -32,11 +32,8 @@ def segment(
         raise UsageError("--format needs --out, the folder to write to")
     beats_s = read_beats(Path(beats)) if beats else None
 
-    def one(numbered: tuple[int, str | IO[bytes]]) -> None:
-        number, path = numbered
-        picture = Path(plot) if plot else None
-        if picture and len(audio) > 1:
-            picture = picture.with_stem(f"{picture.stem}-{number}")
+    def one(counted: tuple[int, str | IO[bytes]]) -> None:
+        number, path = counted
         found = indexer.segment(
             path,
             segmenter=segmenter,
@@ -45,7 +42,7 @@ def segment(
             beats_s=beats_s,
             out=out,
             format=format or "json",
-            plot=picture,
+            plot=numbered(plot, number, len(audio)),
         )
         show(found, views.structure, json)
 
@@ -88,7 +85,7 @@ def demo(
     if not queries:
         raise typer.Exit(1)
     announce("query", location, *queries, "--top", 2)
-    catalog.query(location, queries, top=2, json=json)
+    searching.query(location, queries, top=2, json=json)
     announce("export", location, "--out", structure, "--format", "jams")
     catalog.export(location, structure, format="jams", json=json)
     terminal.note(f"To hear the matches: coverdex serve {shlex.quote(location)}")

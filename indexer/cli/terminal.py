@@ -44,8 +44,8 @@ class Messages(logging.Handler):
 
 
 @contextmanager
-def progress(unit: str) -> Iterator[Callable[[Any], None]]:
-    """A bar with rate and time left on a terminal; in a log, a line now and then."""
+def progress(unit: str, *, among_results: bool = False) -> Iterator[Callable[[Any], None]]:
+    """A bar with rate and time left on a terminal. In a log, or ``among_results``, a line now and then."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 
@@ -53,16 +53,22 @@ def progress(unit: str) -> Iterator[Callable[[Any], None]]:
     logged_s = started_s
     columns = BarColumn(), TextColumn("{task.description}")
     bar = Progress(
-        *columns, console=console, disable=not sys.stderr.isatty(), redirect_stdout=False, refresh_per_second=4
+        *columns,
+        console=console,
+        disable=not sys.stderr.isatty() or (among_results and sys.stdout.isatty()),
+        redirect_stdout=False,
+        refresh_per_second=4,
     )
     task = bar.add_task("starting", total=None, visible=False)
 
     def update(state: Any) -> None:
         nonlocal logged_s
-        now_s, text = time.monotonic(), f"{state.done}/{state.total} {unit}"
+        now_s, text = time.monotonic(), f"{state.done} %" if unit == "%" else f"{state.done}/{state.total} {unit}"
         if state.done:
             rate = state.done / (now_s - started_s)
-            text += f", {rate:.1f} {unit}/s, {clock((state.total - state.done) / rate)} left"
+            text += (
+                "" if unit == "%" else f", {rate:.1f} {unit}/s"
+            ) + f", {clock((state.total - state.done) / rate)} left"
         bar.update(task, completed=state.done, total=state.total, description=text, visible=True)
         if bar.disable and (now_s - logged_s >= _LOG_EVERY_S or state.done == state.total):
             note(text)

@@ -1,15 +1,28 @@
 """Results as tables and sentences."""
 
+import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from indexer.cli.tables import named_table, squeezed, table, width
 from indexer.cli.terminal import plain, say
 from indexer.reports import wording
-from segmenters.formats.display import clock, span
+from segmenters.formats.display import clock, short_name, span
 
 if TYPE_CHECKING:
-    from indexer.results import Comparison, Group, Info, IngestReport, QueryResult, Track, Verification
+    from indexer.results import (
+        Comparison,
+        Group,
+        Info,
+        IngestReport,
+        Link,
+        Match,
+        QueryResult,
+        Scan,
+        Track,
+        Verification,
+    )
     from segmenters.structure import Structure
 
 _LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
@@ -37,12 +50,36 @@ def query(result: "QueryResult") -> None:
     elif ranked:
         rows = [[rank, *wording.evidence(match)] for rank, match in ranked]
         named_table(["#", *wording.EVIDENCE], rows, result.matches, _LESSER)
+        for rank, match in ranked:
+            _passages(f"{rank}: ", match)
+    say()
+
+
+def _passages(lead: str, match: "Match") -> None:
+    """Where they say more than the table does."""
+    sharing = wording.sharing(match) if match.relation in ("passage", "version") else ""
+    if sharing or match.relation in ("edit", "passage"):
+        text = f"{lead}{sharing or match.relation}: {wording.passages(match)}"
+        for line in textwrap.wrap(
+            text, width() or len(text), subsequent_indent=" " * len(lead), break_on_hyphens=False
+        ):
+            say(line)
+
+
+def scan(result: "Scan") -> None:
+    _heading(str(result.query), wording.played(result))
+    if result.plays:
+        rows = [[clock(one.start_s), clock(one.end_s), *wording.evidence(one)] for one in result.plays]
+        headers = ["start", "end", *wording.EVIDENCE]
+        kept = [at for at, header in enumerate(headers) if header != "in query"]
+        named_table([headers[at] for at in kept], [[row[at] for at in kept] for row in rows], result.plays, _LESSER)
     say()
 
 
 def comparison(result: "Comparison") -> None:
     _heading(f"{result.query} and {result.path}", "match" if result.is_match else "no match")
     table([*wording.EVIDENCE[:-2], "in first", "in second"], [wording.evidence(result)])
+    _passages("", result)
 
 
 def structure(found: "Structure") -> None:
@@ -53,28 +90,72 @@ def structure(found: "Structure") -> None:
     say()
 
 
+def _files(track: "Track") -> list["Track"]:
+    """Itself, and its further identical files."""
+    return [track, *(replace(track, path=path) for path in track.paths[1:])]
+
+
 def tracks(found: Sequence["Track"]) -> None:
-    rows = [[short, clock(track.duration_s)] for short, track in zip(_ids(found), found, strict=True)]
+    files = [(one, "copy" if at else clock(one.duration_s)) for track in found for at, one in enumerate(_files(track))]
+    listed = [one for one, _ in files]
+    rows = [[short, length] for short, (_, length) in zip(_ids(listed), files, strict=True)]
     if width():
-        named_table(["id", "length"], rows, found, ["length"])
+        named_table(["id", "length"], rows, listed, ["length"])
     else:
-        whole = [[*row, track.artist, track.title, track.path] for row, track in zip(rows, found, strict=True)]
+        whole = [[*row, track.artist, track.title, track.path] for row, track in zip(rows, listed, strict=True)]
         table(["id", "length", "artist", "title", "path"], whole)
 
 
 def groups(found: Sequence["Group"]) -> None:
+    from indexer.reports.rows import group_rows
+
     if not found:
         say("No two tracks of the catalogue are versions or copies of each other.")
         return
-    members = [
-        (track, [work, recording, "copy" if copy else "cover" if recording > 1 else ""])
-        for work, group in enumerate(found, 1)
-        for recording, copies in enumerate(group.recordings, 1)
-        for copy, track in enumerate(copies)
+    rows = [row for number, group in enumerate(found, 1) for row in group_rows(number, group)]
+    known = {one.track_id: one for group in found for some in (*group.recordings, group.apart) for one in some}
+    listed = [replace(known[row["track_id"]], path=row["path"]) for row in rows]
+    columns = {
+        "work": [f"{row['group']}.{row.get('recording', '-')}{'!' if row['disagreement'] else ''}" for row in rows],
+        "relation": [row["relation"] or ("" if "recording" in row else "apart") for row in rows],
+        "id": _ids(listed),
+        "length": [clock(track.duration_s) for track in listed],
+        "format": [
+            " ".join(filter(None, (one.format, one.bit_rate_kbps and f"{one.bit_rate_kbps}k"))) for one in listed
+        ],
+    }
+    if any(track.work for track in listed):
+        columns["metadata"] = [
+            squeezed(plain(track.work or ""), 20) if width() else track.work or "" for track in listed
+        ]
+    named_table(
+        list(columns), list(zip(*columns.values(), strict=True)), listed, ["metadata", "id", "format", "length"]
+    )
+    if any(row["disagreement"] for row in rows):
+        say("! the metadata names another work, or this work for a track that is apart")
+
+
+def links(found: Sequence["Link"]) -> None:
+    def name(path: str) -> str:
+        return squeezed(plain(short_name(path, 200)), max((limit - 36) // 2, 12)) if (limit := width()) else path
+
+    rows = [
+        [
+            one.relation,
+            "" if one.probability is None else f"{one.probability:.2f}",
+            one.decision,
+            "yes" if one.same_work else "no",
+            name(one.path),
+            name(one.other_path),
+        ]
+        for one in found
     ]
-    listed = [track for track, _ in members]
-    rows = [[*row, short] for (_, row), short in zip(members, _ids(listed), strict=True)]
-    named_table(["work", "recording", "relation", "id"], rows, listed, ["recording", "id"])
+    table(["relation", "prob", "decided", "joined", "track", "other track"], rows)
+
+
+def decision(link: "Link") -> None:
+    said = {"link": "one work", "unlink": "not one work", None: "left to Coverdex"}[link.decision]
+    say(f"{link.path} and {link.other_path}: {said}")
 
 
 def ingest(report: "IngestReport") -> None:

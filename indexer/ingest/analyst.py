@@ -34,6 +34,9 @@ def _perform(task: Task) -> Outcome:
         file_id = content_id(stream) if contents.is_default else derived_id(content_id(stream), contents.stream)
         file, warnings = _with_embedded_sheet(task.file, stream, contents)
     whole = Entry(file_id, 0.0, (file,), contents.tags, audio_id=contents.audio_id, stream=contents.stream)
+    if recording:
+        bit_rate_kbps = round(contents.packet_bytes * 8 * RATE_HZ / len(recording.samples) / 1000) or None
+        whole = replace(whole, codec=contents.codec, bit_rate_kbps=bit_rate_kbps)
     songs = file.sheet.songs if file.sheet else ()
     is_image = len(songs) > 1
     if not is_image:  # a sheet for an album that is already split only fills in what the tags lack
@@ -43,7 +46,7 @@ def _perform(task: Task) -> Outcome:
     warnings += recording.warnings
     if is_image:
         return _cut(whole, songs, recording.samples, task.settings, task.known, warnings)
-    features = Features(recording.samples)
+    features = Features(recording.samples, recording.score)
     del recording  # the samples of a long one are a third of the memory
     return Outcome(pieces=(_analysed(whole, features, task.settings),), warnings=tuple(warnings))
 

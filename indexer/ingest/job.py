@@ -14,6 +14,7 @@ from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata
 from indexer.ingest.presence import exists, is_gone, presence
+from indexer.ingest.reanalysis import reanalyse
 from indexer.ingest.tasks import Outcome, Task
 from indexer.ingest.walk import walk
 from indexer.jobs import cluster
@@ -42,6 +43,8 @@ class Request:
     progress: Callable[[Progress], None] | None
     stream: int | None = None
     dry_run: bool = False
+    scores: bool = False
+    reanalyse: bool = False
 
 
 def run(writer: Writer, request: Request) -> IngestReport:
@@ -61,6 +64,7 @@ class _Job:
         self._done, self._committed_s = 0, time.monotonic()
 
     def run(self) -> IngestReport:
+        first_new = self._writer.snapshot.manifest.next_serial
         try:
             self._find()
             self._recall_sheets()
@@ -72,9 +76,12 @@ class _Job:
         finally:
             if not self._request.dry_run:
                 self._writer.commit()  # also on Ctrl-C or a lost cluster: finished work is kept
+        if self._request.reanalyse:
+            self._reanalyse(first_new)
         if not self._request.dry_run:
             indexing.refresh(self._writer)
-        counts = {name: self._ledger.counts[name] for name in ("added", "replaced", "linked", "unchanged", "removed")}
+        names = "added", "replaced", "linked", "unchanged", "removed", "reanalysed"
+        counts = {name: self._ledger.counts[name] for name in names}
         tracks = self._writer.snapshot.manifest.tracks
         return IngestReport(
             **counts,
@@ -91,7 +98,7 @@ class _Job:
     def _find(self) -> None:
         for path in self._request.paths:
             found = None
-            for found in walk(path, self._request.encoding):
+            for found in walk(path, self._request.encoding, scores=self._request.scores):
                 if isinstance(found, SourceFile):
                     self._ledger.queue(found, self._request.stream)
                 else:
@@ -151,6 +158,19 @@ class _Job:
         if pieces:
             self._filing.enter(task.file.path, pieces)
         return None
+
+    def _reanalyse(self, first_new: int) -> None:
+        """The older tracks among the paths, or all of them."""
+        request, counts = self._request, self._ledger.counts
+        named = self._ledger.seen_serials() if request.paths else self._writer.snapshot.is_live.nonzero()[0].tolist()
+        if serials := [serial for serial in named if serial < first_new]:
+            workers = min(request.workers or cluster.default_workers(), len(serials))
+            with cluster.connect(request.scheduler, workers, request.timeout_s) as pool:
+                for failure in reanalyse(
+                    self._writer, serials, pool, request.encoding, request.progress or (lambda _: None)
+                ):
+                    self._fail(failure) if failure else counts.update(["reanalysed"])
+            counts["unchanged"] = max(counts["unchanged"] - counts["reanalysed"], 0)
 
     def _commit_if_due(self) -> None:
         staged = 0 if self._request.dry_run else self._writer.staged

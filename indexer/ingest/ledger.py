@@ -134,6 +134,9 @@ class Ledger:
     def queued(self) -> Iterator[SourceFile]:
         return (pickle.loads(file) for (file,) in self._db.execute("select file from todo where not unchanged"))
 
+    def seen_serials(self) -> list[int]:
+        return self._all("select distinct serial from todo join files using (path)")
+
     def unseen(self) -> Iterator[str]:
         """Indexed files that this job did not come across. The ledger may change meanwhile."""
         last = b""

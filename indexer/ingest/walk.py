@@ -12,6 +12,7 @@ from descriptors.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.names import on_disk
 from descriptors.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
+from descriptors.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer import remote
 from indexer.ingest.presence import exists
 from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
@@ -30,13 +31,16 @@ def _is_fork(path: str) -> bool:
     return Path(path).name.startswith("._")
 
 
-def is_audio_name(path: str) -> bool:
-    return suffix_of(path) in AUDIO_SUFFIXES and not _is_fork(path)
+def is_audio_name(path: str, suffixes: tuple[str, ...] = AUDIO_SUFFIXES) -> bool:
+    return suffix_of(path) in suffixes and not _is_fork(path)
 
 
-def walk(location: Location, encoding: str | None = None, *, follow_lists: bool = True) -> Iterator[Found]:
+def walk(
+    location: Location, encoding: str | None = None, *, follow_lists: bool = True, scores: bool = False
+) -> Iterator[Found]:
     """A named file is taken whatever it is called; in a folder, only audio, video and cue sheets are.
 
+    A folder's MIDI files are taken too with ``scores``, or if it holds no audio at any depth.
     A file that a cue sheet describes comes once, with that sheet.
     """
     path = absolute(location)
@@ -44,7 +48,7 @@ def walk(location: Location, encoding: str | None = None, *, follow_lists: bool 
         path = path if is_url(path) else on_disk(path) or path
         found = _file(path)
         if found is None:
-            yield from _remote_folder(path, encoding) if is_url(path) else _local_folder(path, set(), encoding)
+            yield from _folder(path, encoding, scores)
         elif _is_fork(path):
             return
         elif suffix_of(path) == ".cue":
@@ -52,7 +56,7 @@ def walk(location: Location, encoding: str | None = None, *, follow_lists: bool 
         elif suffix_of(path) in LIST_SUFFIXES and (entries := _entries(path, encoding)) is not None:
             if not follow_lists:
                 raise InputError(f"{path}: a list within a list is not followed; name it by itself")
-            yield from _listed(entries, path, encoding)
+            yield from _listed(entries, path, encoding, scores)
         else:
             yield found
     except InputError as error:
@@ -82,7 +86,7 @@ def _entries(path: str, encoding: str | None) -> Iterator[Listed] | None:
         return read_list(file, path, encoding)
 
 
-def _listed(entries: Iterable[Listed], path: str, encoding: str | None) -> Iterator[Found]:
+def _listed(entries: Iterable[Listed], path: str, encoding: str | None, scores: bool) -> Iterator[Found]:
     started, sheets = False, set[str]()
     for entry in entries:
         where = f"{path}, line {entry.line}"
@@ -100,7 +104,7 @@ def _listed(entries: Iterable[Listed], path: str, encoding: str | None) -> Itera
         started = True
         if suffix_of(target) == ".cue":  # foobar2000 names a sheet once for each of its songs
             sheets.add(target)
-        for found in walk(target, encoding, follow_lists=False):
+        for found in walk(target, encoding, follow_lists=False, scores=scores):
             yield replace(found, message=f"{where}: {found.message}") if isinstance(found, Failure) else found
     if not started:
         raise InputError(f"{path}: not audio, and lists no files")
@@ -150,7 +154,23 @@ def _is_sheet_name(path: str) -> bool:
     return suffix_of(path) == ".cue" and not _is_fork(path)
 
 
-def _local_folder(folder: str, seen: set[tuple[int, int]], encoding: str | None) -> Iterator[Found]:
+def _folder(path: str, encoding: str | None, scores: bool) -> Iterator[Found]:
+    def with_suffixes(suffixes: tuple[str, ...]) -> Iterator[Found]:
+        return (
+            _remote_folder(path, encoding, suffixes) if is_url(path) else _local_folder(path, set(), encoding, suffixes)
+        )
+
+    has_audio = scores
+    for found in with_suffixes(AUDIO_SUFFIXES + SCORE_SUFFIXES * scores):
+        has_audio |= isinstance(found, SourceFile)
+        yield found
+    if not has_audio:
+        yield from (found for found in with_suffixes(SCORE_SUFFIXES) if is_audio_name(found.path, SCORE_SUFFIXES))
+
+
+def _local_folder(
+    folder: str, seen: set[tuple[int, int]], encoding: str | None, suffixes: tuple[str, ...]
+) -> Iterator[Found]:
     try:
         status = Path(folder).stat()
         if (status.st_dev, status.st_ino) in seen:  # a symbolic link back to somewhere already walked
@@ -167,17 +187,17 @@ def _local_folder(folder: str, seen: set[tuple[int, int]], encoding: str | None)
             if os.path.isdir(entry.path):  # noqa: PTH112 (unlike the entry's own method, it never raises)
                 # A link to a folder above this one would drag in everything else up there.
                 if not (entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents):
-                    yield from _local_folder(entry.path, seen, encoding)
-            elif is_audio_name(entry.name):
+                    yield from _local_folder(entry.path, seen, encoding, suffixes)
+            elif is_audio_name(entry.name, suffixes):
                 yield from walk(entry.path)
 
     sheets = [entry.path for entry in entries if _is_sheet_name(entry.name) and not os.path.isdir(entry.path)]  # noqa: PTH112
     yield from _with_sheets(sheets, below(), encoding)
 
 
-def _remote_folder(url: str, encoding: str | None) -> Iterator[Found]:
+def _remote_folder(url: str, encoding: str | None, suffixes: tuple[str, ...]) -> Iterator[Found]:
     system, path = filesystem(url)
     for _, _, files in system.walk(path, detail=True, on_error="raise"):
         found = [_remote_file(url + one["name"].removeprefix(path), one) for _, one in sorted(files.items())]
         sheets = [file.path for file in found if _is_sheet_name(file.path)]
-        yield from _with_sheets(sheets, (file for file in found if is_audio_name(file.path)), encoding)
+        yield from _with_sheets(sheets, (file for file in found if is_audio_name(file.path, suffixes)), encoding)

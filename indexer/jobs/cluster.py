@@ -7,7 +7,8 @@ import queue
 import secrets
 import time
 import warnings
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -90,6 +91,26 @@ class Cluster:
                 future.release()
         self.submit(task, attempt + 1)
         return None
+
+    def in_order(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
+        """Each task with its outcome, in the order given, whatever the order in which they finish."""
+        waiting, submitted, outcomes = iter(tasks), deque[Task](), dict[int, Any]()
+        upcoming = next(waiting, None)
+        while upcoming or submitted:
+            while upcoming and self.has_room:
+                self.submit(upcoming)
+                submitted.append(upcoming)
+                upcoming = next(waiting, None)
+            if finished := self.next_outcome(wait_s=1):
+                outcomes[id(finished[0])] = finished[1]
+            while submitted and id(submitted[0]) in outcomes:
+                task = submitted.popleft()
+                yield task, outcomes.pop(id(task))
+
+
+def is_needless(location: str, workers: int | None, scheduler: str | None, *, is_small: bool) -> bool:
+    """Whether a job on a catalogue had better run in this process: no other can see one that is held in memory."""
+    return location.startswith("memory://") or (is_small and not workers and not scheduler)
 
 
 def _refusal(who: str) -> CoverdexError:

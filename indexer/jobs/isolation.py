@@ -16,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from indexer.jobs.task import Task, code_signature
+from indexer.jobs.task import ONE_THREAD, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -32,7 +32,7 @@ class ForeignWorkerError(Exception):
 class _Child:
     def __init__(self) -> None:
         path = os.pathsep.join(entry or "." for entry in sys.path)
-        environment = _ALLOCATOR | dict(os.environ) | dict.fromkeys(_POOLS, "1") | {"PYTHONPATH": path}
+        environment = _ALLOCATOR | dict(os.environ) | dict.fromkeys((*_POOLS, ONE_THREAD), "1") | {"PYTHONPATH": path}
         self.process = subprocess.Popen(
             COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )

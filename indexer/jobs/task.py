@@ -5,6 +5,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
+ONE_THREAD = "COVERDEX_ONE_THREAD"
+"""Set in a worker's child process, which has one core to itself."""
+
 
 class Task(Protocol):
     """Pickled on its way to a child process, as its outcome is on the way back."""

@@ -26,6 +26,12 @@ def _along(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[Arr
     return first - first.mean(axis=0), np.roll(second - second.mean(axis=0), semitones, axis=2)
 
 
+def agreement(query: Side, track: Side, semitones: int, path_s: Array) -> float:
+    """The correlation of the two sides along a path."""
+    first, second = (side * np.sqrt(TOGETHER) for side in _along(query, track, semitones, path_s))
+    return float(np.vdot(first, second) / max(np.linalg.norm(first) * np.linalg.norm(second), _DRONE * len(first)))
+
+
 def tempo_ratio(query: Side, track: Side, semitones: int, path_s: Array) -> float | None:
     """Seconds of the track for each second of the query; None for a path too short to tell.
 

@@ -141,3 +141,32 @@ def trace(totals: Array) -> Array:
         else:
             i, j = (i - 1, j - 2) if wide >= tall else (i - 2, j - 1)
     return path[: max(steps, 1)][::-1]
+
+
+@_compiled
+def follow(similarity: Array, agreeing: float, drift_cost: float, jump_cost: float) -> Array:
+    """For each row, the column that it copies, or -1: the path of Viterbi. ``similarity`` is overwritten.
+
+    A row earns its similarity beyond ``agreeing``. A step is two columns; one more or less is a drift, and any other
+    a jump, as is taking up the track after rows that copy nothing.
+    """
+    rows, columns = similarity.shape
+    drift, totals = np.float32(drift_cost), similarity
+    before = np.full(columns + 3, -1e9, np.float32)
+    best, best_at = np.zeros(rows + 1, np.float32), np.full(rows + 1, -1)
+    for i in range(rows):
+        entry, current, bar = np.float32(best[i] - jump_cost), totals[i], np.float32(agreeing)
+        if i:
+            before[3:] = totals[i - 1]
+        for j in range(columns):
+            current[j] += max(max(before[j + 1], entry), max(before[j], before[j + 2]) - drift) - bar
+        top = current.argmax()
+        best[i + 1], best_at[i + 1] = (current[top], top) if current[top] > best[i] else (best[i], -1)
+    path, j = np.full(rows, -1), best_at[rows]
+    for i in range(rows - 1, -1, -1):
+        path[i], reached, earlier = j, best[i] - jump_cost, best_at[i]
+        for step in (2, 1, 3):
+            if i and j >= step and totals[i - 1, j - step] - drift * (step != 2) > reached:
+                reached, earlier = totals[i - 1, j - step] - drift * (step != 2), j - step
+        j = earlier
+    return path

@@ -17,14 +17,15 @@ class Facts(NamedTuple):
     odds_against_look_alike: float
     odds_against_other_tune: float
     cohort_level: float
+    coverage: float  # the share of a side in their passages: a score spread thin is a chord loop's
     shipped_share: float  # the shipped music stands in for a cohort, but aligns less well than a real one
     brevity: float
     size: float  # a larger catalogue has closer cohorts, and the probability allows for its size once more
     clarity: float
 
 
-WEIGHTS = Facts(2.645, 1.58, 0.654, 0.061, -3.374, -2.27, 1.971, -0.057, -_CLARITY_COST)
-INTERCEPT = -3.8
+WEIGHTS = Facts(3.339, 1.122, 0.521, 0.073, -3.828, -2.673, -0.31, 2.405, 0.076, -_CLARITY_COST)
+INTERCEPT = -2.395
 
 
 def facts(
@@ -33,6 +34,7 @@ def facts(
     odds: tuple[float, float],
     *,
     cohort_level: float,
+    coverage: float,
     shipped_share: float,
     shorter_s: float,
     clarity: float,
@@ -41,7 +43,9 @@ def facts(
     shortest_s, longest_s = _EXCERPT_S
     brevity = math.log(longest_s / min(max(shorter_s, shortest_s), longest_s))
     size = math.log((min(tracks, _MEASURED_TRACKS) + FEWEST_TRACKS) / FEWEST_TRACKS)
-    return Facts(together, melody, *odds, cohort_level, shipped_share, brevity, size, max(clarity - _CLEAR, 0) ** 2)
+    return Facts(
+        together, melody, *odds, cohort_level, coverage, shipped_share, brevity, size, max(clarity - _CLEAR, 0) ** 2
+    )
 
 
 def score(known: Facts) -> float:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError
 from indexer.jobs.isolation import Crew
 from indexer.playback import readings
@@ -34,10 +33,11 @@ class Decoder:
             raise outcome
         return outcome
 
-    def upload(self, file: IO[bytes], name: str, longest_s: float) -> Array:
+    def upload(self, action: Callable[..., T], file: IO[bytes], name: str, *arguments: Any) -> T:
+        """As :meth:`run`, on an open file."""
         with tempfile.TemporaryDirectory(prefix="coverdex-") as folder:
             path = Path(folder, "upload")
             with path.open("wb") as copy:
                 file.seek(0)
                 shutil.copyfileobj(file, copy)
-            return self.run(readings.samples, str(path), name, longest_s)
+            return self.run(action, str(path), name, *arguments)

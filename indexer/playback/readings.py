@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import IO, Any
 
-from descriptors.frames import Array
-from descriptors.inputs.decoding import decode, excerpt
+from descriptors.inputs.decoding import Recording, decode, excerpt
 from descriptors.inputs.errors import CoverdexError, InputError
 from descriptors.inputs.media import identify
 from descriptors.inputs.samples import wav_bytes
@@ -36,8 +35,8 @@ class Reading:
         return InputError(message)
 
 
-def samples(file: IO[bytes], name: str, longest_s: float) -> Array:
-    return decode(file, name, longest_s=longest_s).samples
+def recording(file: IO[bytes], name: str, longest_s: float) -> Recording:
+    return decode(file, name, longest_s=longest_s)
 
 
 def wav(file: IO[bytes], name: str, stream: int | None, span_s: Span | None, longest_s: float) -> bytes:

@@ -3,15 +3,24 @@
 from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from indexer.reports import wording
-from segmenters.formats.display import short_name
+from segmenters.formats.display import clock, short_name
 from segmenters.formats.drawing import literal
 
 if TYPE_CHECKING:
-    from indexer.results import Comparison, QueryResult
+    from indexer.results import Comparison, QueryResult, Scan
 
-_COLOURS = {"same recording": "tab:blue", "cover": "tab:green", "possible": "tab:orange"}
+_COLOURS = {
+    "copy": "tab:blue",
+    "edit": "tab:cyan",
+    "speed": "tab:purple",
+    "version": "tab:green",
+    "passage": "tab:brown",
+    "possible": "tab:orange",
+}
+_TICKS_S = (10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600)
 
 
 def draw_matches(result: "QueryResult", axes: Axes) -> Axes:
@@ -46,4 +55,31 @@ def draw_path(comparison: "Comparison", axes: Axes) -> Axes:
         xlabel=f"{literal(short_name(comparison.path, 70))} (seconds)",
         ylabel=f"{literal(short_name(comparison.query, 70))} (seconds)",
     )
+    return axes
+
+
+def plays_height(scan: "Scan") -> float:
+    """In inches."""
+    return min(1.6 + 0.24 * len({play.track_id for play in scan.plays}), 120)
+
+
+def draw_plays(scan: "Scan", axes: Axes) -> Axes:
+    """A row for each track, in the order of their first plays."""
+    tracks = {play.track_id: play for play in scan.plays}
+    rows = {track_id: row for row, track_id in enumerate(tracks)}
+    for play in scan.plays:
+        colour = _COLOURS[wording.verdict(play)]
+        axes.barh(rows[play.track_id], play.end_s - play.start_s, left=play.start_s, color=colour, ec=colour, lw=0.5)
+    axes.set_yticks(range(len(tracks)), [literal(wording.name(play, 40)) for play in tracks.values()], fontsize=8)
+    ticks_s = range(0, int(scan.duration_s) + 1, next((one for one in _TICKS_S if scan.duration_s < 9 * one), 86400))
+    axes.set_xticks(ticks_s, list(map(clock, ticks_s)))
+    axes.set(xlim=(0, scan.duration_s), ylim=(max(len(tracks), 1) - 0.4, -0.6), axisbelow=True)
+    axes.grid(color="0.9")
+    if relations := dict.fromkeys(map(wording.verdict, scan.plays)):
+        axes.legend(
+            handles=[Patch(color=_COLOURS[one], label=one) for one in relations],
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
+    axes.set_title(literal(f"{short_name(scan.query)}: {wording.played(scan)}"))
     return axes

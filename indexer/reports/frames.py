@@ -1,13 +1,14 @@
 """Results as one table, for Arrow or pandas."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from descriptors.inputs.errors import UsageError
-from indexer.results import Group, QueryResult
+from indexer.results import Group, QueryResult, Scan
 from segmenters.structure import Structure
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ def _rows(results: Any) -> Iterator[dict[str, Any]]:
         if isinstance(result, QueryResult):
             for rank, match in enumerate(result.matches, 1):
                 yield {"query": result.query, "rank": rank} | vars(match)
+        elif isinstance(result, Scan):
+            yield from ({"query": result.query} | vars(play) for play in result.plays)
         elif isinstance(result, Structure):
             yield from ({"track_id": result.track_id, "path": result.path} | vars(one) for one in result.sections)
         elif isinstance(result, Group):
@@ -44,11 +47,18 @@ def _plain(value: Any) -> Any:
 
 
 def to_arrow(results: Iterable[Any] | Any) -> pa.Table:
-    """One or many results. A query result gives a row a match, a structure a row a section, a group a row a track."""
+    """One or many results. A row is a query's match, a scan's play, a structure's section or a group's track."""
     rows = list(map(_plain, _rows(results)))
     columns = dict.fromkeys(name for row in rows for name in row)
     kinds = dict.fromkeys(_MAPS, pa.map_(pa.string(), pa.string()))
     return pa.table({name: pa.array([row.get(name) for row in rows], kinds.get(name)) for name in columns})
+
+
+def write_parquet(file: IO[bytes], columns: Sequence[str], rows: Sequence[dict[str, Any]]) -> None:
+    """A column without any value is one of text."""
+    arrays = [pa.array([_plain(row.get(name)) for row in rows]) for name in columns]
+    typed = [array.cast(pa.string()) if pa.types.is_null(array.type) else array for array in arrays]
+    pq.write_table(pa.table(typed, names=list(map(_plain, columns))), file)
 
 
 def to_pandas(results: Iterable[Any] | Any) -> "pandas.DataFrame":

@@ -11,17 +11,21 @@ from scipy.ndimage import uniform_filter1d
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.reports.charts import draw_path
-from indexer.results import Comparison
+from indexer.reports.charts import draw_path, draw_plays, plays_height
+from indexer.results import Comparison, Scan
 from segmenters.formats.drawing import draw_lane, draw_sections
 from segmenters.methods.snf.fusion import fused_affinity
 from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import Merge, Structure
 
 
-def _save(figure: Figure, path: Path) -> None:
-    if path.suffix.lower()[1:] not in ("", *figure.canvas.get_supported_filetypes()):
+def check_name(path: Path) -> None:
+    if path.suffix.lower()[1:] not in ("", *Figure().canvas.get_supported_filetypes()):
         raise UsageError(f"{path}: cannot draw that kind of file; use .png, .svg or .pdf")
+
+
+def _save(figure: Figure, path: Path) -> None:
+    check_name(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings():
@@ -81,4 +85,10 @@ def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Pat
     inner = slice(pair.depth // 2, -(pair.depth // 2))
     axes.imshow(smooth[inner, inner], cmap="Greys", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
     draw_path(comparison, axes)
+    _save(figure, path)
+
+
+def draw_scan(scan: Scan, path: Path) -> None:
+    figure = Figure((10, plays_height(scan)), layout="constrained")
+    draw_plays(scan, figure.subplots())
     _save(figure, path)

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from segmenters.formats.display import short_name, shortened, span
+from segmenters.formats.display import clock, short_name, shortened, span
 
 if TYPE_CHECKING:
-    from indexer.results import IngestReport, Match, QueryResult, Track
+    from indexer.results import IngestReport, Match, QueryResult, Scan, Track
 
 POSSIBLE = 0.2
 """From this probability, a candidate that is not accepted is worth a listen."""
@@ -17,7 +17,7 @@ def verdict(match: "Match") -> str:
     if match.probability is None:
         return ""
     if match.is_match:
-        return "same recording" if match.same_recording else "cover"
+        return match.relation or "match"
     return "possible" if match.probability >= POSSIBLE else "no"
 
 
@@ -34,6 +34,20 @@ def evidence(match: "Match") -> list[str]:
         return [*cells, "", "", "", ""]
     key, tempo = f"{match.transposition_semitones:+d}", f"x{match.tempo_ratio:.2f}"
     return [*cells, key, tempo, span(match.query_span_s), span(match.track_span_s)]
+
+
+def sharing(match: "Match") -> str:
+    """Such as "shares the chorus only"; empty unless the passages keep to one or two kinds of section."""
+    kinds = list(dict.fromkeys(one.function or one.label for passage in match.passages for one in passage.sections))
+    return f"shares the {' and the '.join(kinds)} only" if 0 < len(kinds) <= 2 else ""
+
+
+def passages(match: "Match") -> str:
+    return ", ".join(f"{span(one.query_span_s)} = {span(one.track_span_s)}" for one in match.passages)
+
+
+def played(scan: "Scan") -> str:
+    return f"{len(scan.plays) or 'no'} play{'' if len(scan.plays) == 1 else 's'} in {clock(scan.duration_s)}"
 
 
 def credit(track: "Match | Track") -> str:
@@ -62,6 +76,7 @@ def changes(report: "IngestReport") -> str:
     counts = {
         "replaced": report.replaced,
         "moved or copied": report.linked,
+        "analysed again": report.reanalysed,
         "unchanged": report.unchanged,
         "removed": report.removed,
         "failed": len(report.failures),

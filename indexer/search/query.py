@@ -1,18 +1,22 @@
 """One query against one snapshot, as far as the stage asked for."""
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import starmap
+from typing import TYPE_CHECKING, Any
 
+from descriptors.chroma import signed
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import fingerprints_of, model_checksums, sequence_of, structure_of
 from indexer.errors import CatalogError
-from indexer.matching.verdict import signed
-from indexer.results import Match
+from indexer.results import Match, QueryResult, Track
 from indexer.search import shortlist
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from indexer.matching.verdict import Verdict
 
 STAGES = ("fingerprint", "shortlist", "align")
 SHORTLIST = 50
@@ -23,12 +27,20 @@ class Query:
     top: int = 10
     stage: str = "align"
     shortlist: int | None = None
+    min_probability: float | None = None
 
     def __post_init__(self) -> None:
         if self.stage not in STAGES:
             raise UsageError(f"unknown stage {self.stage!r}; choose from {', '.join(STAGES)}")
         if self.top < 1 or (self.shortlist is not None and self.shortlist < 1):
             raise UsageError("top and shortlist must be at least 1")
+        if self.min_probability is not None and not (0 <= self.min_probability <= 1 and self.stage == "align"):
+            raise UsageError("a minimum probability lies between 0 and 1, and needs the stage align")
+
+    def result(self, name: str | None, duration_s: float, matches: tuple[Match, ...]) -> QueryResult:
+        accepted = sum(bool(match.is_match) for match in matches) if self.stage == "align" else None
+        kept = tuple(match for match in matches if (match.probability or 0) >= (self.min_probability or 0))
+        return QueryResult(query=name, matches=kept[: self.top], accepted=accepted, duration_s=round(duration_s, 3))
 
 
 def check_models(snapshot: Snapshot) -> None:
@@ -39,9 +51,14 @@ def check_models(snapshot: Snapshot) -> None:
         )
 
 
+def track_fields(track: Track) -> dict[str, Any]:
+    """What a match says about its track."""
+    names = "track_id", "path", "title", "artist", "work"
+    return {name: getattr(track, name) for name in names} | {"metadata": track.identifiers | track.metadata}
+
+
 def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
-    track = snapshot.entry(serial).to_track()
-    return Match(track_id=track.track_id, path=track.path, title=track.title, artist=track.artist, **fields)
+    return Match(**track_fields(snapshot.entry(serial).to_track()), **fields)
 
 
 def search(searcher: Searcher, snapshot: Snapshot, features: Features, query: Query) -> tuple[Match, ...]:
@@ -57,13 +74,19 @@ def search(searcher: Searcher, snapshot: Snapshot, features: Features, query: Qu
                 break
         return best
     fingerprints = fingerprints_of(features, structure_of(features, snapshot.settings))
-    ranking = shortlist.by_fingerprints(searcher, snapshot, fingerprints, query.top)
+    return search_fingerprints(searcher, snapshot, fingerprints, query.top)
+
+
+def search_fingerprints(
+    searcher: Searcher, snapshot: Snapshot, fingerprints: Array, top: int, without: int = -1
+) -> tuple[Match, ...]:
+    ranking = shortlist.by_fingerprints(searcher, snapshot, fingerprints, top + (without >= 0))
     assert ranking.semitones is not None
+    ranked = zip(ranking.serials.tolist(), ranking.scores.tolist(), ranking.semitones, strict=True)
     return tuple(
         _match(snapshot, serial, score=round(score, 4), transposition_semitones=signed(semitones))
-        for serial, score, semitones in zip(
-            ranking.serials.tolist(), ranking.scores.tolist(), ranking.semitones, strict=True
-        )
+        for serial, score, semitones in ranked
+        if serial != without
     )
 
 
@@ -78,11 +101,14 @@ def search_sequence(
         pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
         return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
 
-    from indexer.search.rerank import rerank  # loads numba
+    from indexer.matching import findings  # loads numba
+    from indexer.search.rerank import Effort, rerank
+
+    def match(serial: int, verdict: "Verdict") -> Match:
+        track_s = snapshot.entry(serial).duration_s
+        fields = findings.fields(verdict, duration_s, track_s, lambda: snapshot.structure(serial).sections)
+        return _match(snapshot, serial, **fields)
 
     ranking = shortlist.fused(searcher, snapshot, sequence, query.shortlist or max(SHORTLIST, query.top), without)
-    verdicts = rerank(sequence, ranking, snapshot.sequence, snapshot.manifest.tracks, query.top)
-    return tuple(
-        _match(snapshot, serial, **verdict.fields(duration_s, snapshot.entry(serial).duration_s))
-        for serial, verdict in verdicts
-    )
+    effort = Effort(close_looks=max(query.top, Effort.close_looks))
+    return tuple(starmap(match, rerank(sequence, ranking, snapshot.sequence, snapshot.manifest.tracks, effort)))

@@ -1,38 +1,52 @@
 """Aligning a shortlist: a coarse look at every candidate, and a close one at those that earn it."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from descriptors.frames import Array
+from indexer.jobs.task import ONE_THREAD
 from indexer.matching import cohort
 from indexer.matching.alignment import Side
 from indexer.matching.judging import Look, examine, judge
 from indexer.matching.screening import Screened, screen
-from indexer.matching.verdict import Verdict, probability
+from indexer.matching.verdict import Verdict
 from indexer.search.shortlist import Ranking
 
-_CLOSE_LOOKS = 10
-_EVERY_TEMPO = 20  # so many candidates are also tried at half and double tempo
 _SHORTLIST_SAY = 3.0  # in who gets a close look, beside the coarse alignment; chosen on the covers set
-_OWN_LEVELS, _HOPELESS = 3, 0.002  # a track's own level is measured for the best few, and for any with a chance
-_THREADS = min(os.cpu_count() or 1, 4)
+_HOPELESS = 0.002
+_ALWAYS_LOOK = 3.6  # a coarse score that few look-alikes reach
+THREADS = 1 if os.environ.get(ONE_THREAD) else min(os.cpu_count() or 1, 4)
+Map = Callable[..., Iterable[Any]]
 
 
-def _looks(query: Side, screened: list[Screened], order: list[int], top: int, pool: Executor) -> dict[int, Look]:
+@dataclass(frozen=True)
+class Effort:
+    """How many candidates get each further step. The defaults are a query's."""
+
+    every_tempo: int = 20  # also tried at half and double tempo
+    close_looks: int = 10
+    own_levels: int = 3  # aligned with the cohort, as is any other with a chance
+    least_lead: float = -np.inf  # a close look needs a coarse score this far above the candidates' median
+    threads: int = THREADS
+
+
+def _looks(query: Side, screened: list[Screened], order: list[int], count: int, each: Map) -> dict[int, Look]:
     """Close looks in order, which go on while they keep finding versions."""
-    looks, count = dict[int, Look](), max(top, _CLOSE_LOOKS)
+    looks = dict[int, Look]()
     while batch := order[len(looks) :][:count]:
-        found = list(pool.map(lambda at: examine(query, screened[at]), batch))
+        found = list(each(lambda at: examine(query, screened[at]), batch))
         looks |= zip(batch, found, strict=True)
-        count = _CLOSE_LOOKS if any(look.is_evident for look in found[-_CLOSE_LOOKS // 2 :]) else 0
+        count = count if any(look.is_evident for look in found[-max(count // 2, 1) :]) else 0
     return looks
 
 
 def _verdicts(
-    query: Side, sides: list[Side], looks: dict[int, Look], tracks: int, pool: Executor
+    query: Side, sides: list[Side], looks: dict[int, Look], tracks: int, own_levels: int, each: Map
 ) -> dict[int, Verdict]:
     evident = {at for at, look in looks.items() if look.is_evident}
     members = cohort.members([side for at, side in enumerate(sides) if at not in evident], len(evident))
@@ -47,28 +61,31 @@ def _verdicts(
 
     verdicts = {at: verdict(at, False) for at in looks}
     ranked = sorted(verdicts, key=lambda at: -verdicts[at].score)
-    hopeful = [
-        at
-        for rank, at in enumerate(ranked)
-        if rank < _OWN_LEVELS or probability(verdicts[at].score, tracks) > _HOPELESS
-    ]
-    return verdicts | dict(zip(hopeful, pool.map(lambda at: verdict(at, True), hopeful), strict=True))
+    hopeful = [at for rank, at in enumerate(ranked) if rank < own_levels or verdicts[at].probability > _HOPELESS]
+    return verdicts | dict(zip(hopeful, each(lambda at: verdict(at, True), hopeful), strict=True))
 
 
 def rerank(
-    sequence: Array, listed: Ranking, fetch: Callable[[int], Array], tracks: int, top: int
+    sequence: Array, listed: Ranking, fetch: Callable[[int], Array], tracks: int, effort: Effort = Effort()
 ) -> list[tuple[int, Verdict]]:
-    """The candidates that got a close look, at least ``top`` of them, best first, in a catalogue of ``tracks``."""
+    """The candidates that got a close look, best first, in a catalogue of ``tracks``."""
     query, serials = Side(sequence), listed.serials.tolist()
+    if not serials:
+        return []
 
     def glance(rank: int) -> Screened:
-        screened = screen(query, Side(fetch(serials[rank])), every_tempo=rank < _EVERY_TEMPO)
+        screened = screen(query, Side(fetch(serials[rank])), every_tempo=rank < effort.every_tempo)
         screened.track.forget_frames()
         return screened
 
-    with ThreadPoolExecutor(_THREADS) as pool:  # the kernel, BLAS, the verifier and Parquet all release the interpreter
-        screened = list(pool.map(glance, range(len(serials))))
-        promise = _SHORTLIST_SAY * listed.scores + [one.score for one in screened]
-        looks = _looks(query, screened, np.argsort(-promise, kind="stable").tolist(), top, pool)
-        verdicts = _verdicts(query, [one.track for one in screened], looks, tracks, pool)
+    with ThreadPoolExecutor(effort.threads) as pool:  # the kernel, BLAS, ONNX and Parquet all release the interpreter
+        each: Map = pool.map if effort.threads > 1 else map
+        screened = list(each(glance, range(len(serials))))
+        scores = np.array([one.score for one in screened])
+        order = np.argsort(-_SHORTLIST_SAY * listed.scores - scores, kind="stable")
+        # Versions in plenty, or too few candidates, make the median no measure of chance.
+        if len(scores) > cohort.MEMBERS:
+            order = order[scores[order] >= min(np.median(scores) + effort.least_lead, _ALWAYS_LOOK)]
+        looks = _looks(query, screened, order.tolist(), effort.close_looks, each)
+        verdicts = _verdicts(query, [one.track for one in screened], looks, tracks, effort.own_levels, each)
     return sorted(((serials[at], verdict) for at, verdict in verdicts.items()), key=lambda pair: -pair[1].score)

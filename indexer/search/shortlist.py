@@ -11,7 +11,7 @@ from indexer.search import crowding, indexing
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
-NEIGHBOURS = 1024
+NEIGHBOURS, FEW_NEIGHBOURS = 1024, 256
 _FINGERPRINT_WEIGHT, _FINGERPRINT_HUB_WEIGHT = 0.7, 0.5  # chosen on the covers among real songs
 _SONG_S = 60, 600  # the fingerprint of an excerpt, or of a concert, says less
 
@@ -58,10 +58,10 @@ def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array,
     return Ranking(tracks[order], by_key.max(axis=0)[order], -by_key.argmax(axis=0)[order] % 12)
 
 
-def probes(snapshot: Snapshot, sequence: Array) -> dict[str, Array]:
+def probes(snapshot: Snapshot, sequence: Array, windows: Array | None = None) -> dict[str, Array]:
     """For each index. The fingerprint is the whole query's, which needs no sections, so a stored sequence will do."""
     return {
-        "windows": snapshot.window_model.probes(sequence),
+        "windows": snapshot.window_model.probes(sequence) if windows is None else windows,
         "fingerprints": _fingerprint_probes(snapshot, of_sequence(sequence), _FINGERPRINT_HUB_WEIGHT),
     }
 
@@ -80,10 +80,19 @@ def merge(windows: Found, fingerprints: Found, duration_s: float, count: int) ->
     return Ranking(tracks[order], scores[order])
 
 
-def fused(searcher: Searcher, snapshot: Snapshot, sequence: Array, count: int, without: int = -1) -> Ranking:
-    """The default shortlist, leaving out the track with the serial ``without``."""
+def fused(
+    searcher: Searcher,
+    snapshot: Snapshot,
+    sequence: Array,
+    count: int,
+    without: int = -1,
+    *,
+    neighbours: int = NEIGHBOURS,
+    windows: Array | None = None,
+) -> Ranking:
+    """The default shortlist, leaving out the track with the serial ``without``. ``windows`` are probes made before."""
     found = []
-    for name, vectors in probes(snapshot, sequence).items():
-        scores, serials = searcher.neighbours(snapshot, name, vectors, max(NEIGHBOURS, 8 * count))
+    for name, vectors in probes(snapshot, sequence, windows).items():
+        scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
         found.append((scores, np.where(serials == without, -1, serials)))
     return merge(found[0], found[1], len(sequence) / sequences.RATE_HZ, count)

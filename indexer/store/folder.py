@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+import posixpath
 import re
 import secrets
 import shutil
@@ -179,7 +180,7 @@ class Folder:
 
     def replace(self, name: str, data: bytes) -> None:
         """Readers see the old bytes or the new, never a mixture. An object store's PUT is atomic as it is."""
-        temporary = f"{secrets.token_hex(8)}.tmp" if self.is_local else name
+        temporary = posixpath.join(posixpath.dirname(name), f"{secrets.token_hex(8)}.tmp") if self.is_local else name
         with self._durable(temporary) as stream:
             stream.write(data)
         if self.is_local:

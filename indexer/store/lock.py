@@ -48,10 +48,10 @@ def _is_running(pid: int, born_s: int) -> bool:
 
 
 class WriterLock:
-    def __init__(self, folder: Folder) -> None:
-        self._folder = folder
+    def __init__(self, folder: Folder, subfolder: str = LOCKS) -> None:
+        self._folder, self._subfolder = folder, subfolder
         host, born_s = re.sub(r"[^\w.-]", "-", socket.gethostname()), int(psutil.Process().create_time())
-        self._name = f"{LOCKS}/{host}_{_place()}_{os.getpid()}_{born_s}_{secrets.token_hex(4)}.lock"
+        self._name = f"{subfolder}/{host}_{_place()}_{os.getpid()}_{born_s}_{secrets.token_hex(4)}.lock"
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
@@ -88,8 +88,8 @@ class WriterLock:
 
     def _living_rival(self) -> re.Match[str] | None:
         now_s = self._folder.modified_s(self._name) or time.time()
-        for rival in filter(None, map(LOCK_NAME.fullmatch, self._folder.names(LOCKS))):
-            name = f"{LOCKS}/{rival[0]}"
+        for rival in filter(None, map(LOCK_NAME.fullmatch, self._folder.names(self._subfolder))):
+            name = f"{self._subfolder}/{rival[0]}"
             if name == self._name:
                 continue
             if rival["place"] == _place():

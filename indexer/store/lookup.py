@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import reduce
 
 import pyarrow as pa
@@ -21,6 +21,25 @@ def with_id(table: pa.Table, track_id: str) -> list[int]:
     import pyarrow.compute as pc
 
     return table["serial"].filter(pc.equal(table["track_id"], track_id)).to_pylist() if track_id.isascii() else []
+
+
+def with_ids(table: pa.Table, ids: Collection[str]) -> dict[str, int]:
+    import pyarrow.compute as pc
+
+    found = table.select(["track_id", "serial"]).filter(pc.is_in(table["track_id"], pa.array(list(ids), pa.string())))
+    return dict(zip(found["track_id"].to_pylist(), found["serial"].to_pylist(), strict=True))
+
+
+def with_several_files(table: pa.Table) -> list[int]:
+    import pyarrow.compute as pc
+
+    return table["serial"].filter(pc.greater(pc.list_value_length(table["files"]), 1)).to_pylist()
+
+
+def works(table: pa.Table) -> Iterator[tuple[int, str]]:
+    """The serials of the tracks whose metadata or tags name a work, each with that name."""
+    named = table.select(["serial", "work"]).drop_null()
+    return (row for row in zip(named["serial"].to_pylist(), named["work"].to_pylist(), strict=True) if row[1])
 
 
 def with_id_prefix(table: pa.Table, prefix: str) -> list[int]:

@@ -51,6 +51,8 @@ class Manifest:
     next_serial: int = 0
     parts: tuple[Part, ...] = field(default=())
     index: Index | None = None
+    links: tuple[StoredFile, ...] = ()
+    linked_serial: int = 0  # the tracks below it have been searched for their links
     format_version: int = FORMAT_VERSION  # writing keeps it; only ``upgrade`` raises it
 
     @property
@@ -60,13 +62,15 @@ class Manifest:
     def files(self) -> Iterator[StoredFile]:
         for holder in (*self.parts, self.index):
             yield from holder.files.values() if holder else ()
+        yield from self.links
         if self.weights:
             yield self.weights
 
     def to_bytes(self) -> bytes:
-        return json.dumps(
-            {"format": "coverdex", "format_version": self.format_version, **asdict(self)}, indent=1
-        ).encode()
+        fields = {"format": "coverdex", "format_version": self.format_version, **asdict(self)}
+        if self.format_version == 1:  # which the release that made it can then still open
+            del fields["links"], fields["linked_serial"]
+        return json.dumps(fields, indent=1).encode()
 
 
 def _file(entry: dict[str, Any]) -> StoredFile:
@@ -94,6 +98,7 @@ def parse(data: bytes, catalog: str) -> Manifest:
         fields["parts"] = tuple(Part(**_with_files(part)) for part in fields["parts"])
         fields["index"] = fields["index"] and Index(**_with_files(fields["index"]))
         fields["weights"] = fields["weights"] and _file(fields["weights"])
+        fields["links"] = tuple(map(_file, fields.get("links", ())))
         return Manifest(**fields)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise CatalogError(

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from descriptors.frames import Array
 from descriptors.inputs.cuesheets import Song
@@ -55,9 +56,12 @@ class Entry:
     audio_id: str | None = None  # the same whatever the tags; None for a track stored in format 1
     stream: int | None = None  # which of its files' audio streams, if they have several
     span_s: Span | None = None  # where it lies in its files, if they are an album's image
+    codec: str | None = None  # None for a track stored in format 1, as is the next
+    bit_rate_kbps: int | None = None
 
     def to_track(self) -> Track:
-        known = self.tags | self.metadata
+        known, file = self.tags | self.metadata, self.files[0]
+        is_guessed = not self.codec and not self.span_s and self.duration_s > 0
         return Track(
             track_id=self.track_id,
             path=self.files[0].path,
@@ -71,6 +75,8 @@ class Entry:
             metadata=self.metadata,
             span_s=self.span_s,
             stream=self.stream,
+            format=self.codec or PurePath(file.path).suffix[1:].lower() or None,
+            bit_rate_kbps=round(file.size / 125 / self.duration_s) or None if is_guessed else self.bit_rate_kbps,
         )
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from descriptors import windows
+from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.settings import Settings
@@ -59,6 +59,15 @@ class Snapshot:
         for part in self.manifest.parts:
             flags[self.serials(part)] = True
         return flags
+
+    def ungrouped(self) -> int:
+        """How many tracks have not been searched for their links."""
+        first = self.manifest.linked_serial
+        return sum(
+            part.tracks if part.first_serial >= first else int((self.serials(part) >= first).sum())
+            for part in self.manifest.parts
+            if part.end_serial > first
+        )
 
     def entry(self, serial: int) -> Entry:
         table = self.reader.whole(self.part(serial).files["tracks"])
@@ -119,6 +128,13 @@ class Snapshot:
 
     def sequence(self, serial: int) -> Array:
         return np.frombuffer(self._rows("sequences", serial)["activations"][0].as_py(), np.uint8).reshape(-1, 3, 12)
+
+    def vectors_of(self, name: str, serial: int) -> Array:
+        """One track's ``windows`` or ``fingerprints``."""
+        _, values = tables.vectors(
+            name, self._rows(name, serial), windows.SIZE if name == "windows" else fingerprints.SIZE
+        )
+        return windows.unpack(values) if name == "windows" else values
 
     def vectors(self, name: str, size: int, *, from_serial: int = 0, step: int = 1) -> Iterator[tuple[Array, Array]]:
         """Stream the live tracks' ``windows`` or ``fingerprints``: serials and float vectors.

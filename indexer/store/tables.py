@@ -38,6 +38,8 @@ SCHEMAS = {
         image_start_s=pa.float64(),
         image_end_s=pa.float64(),
         sheets=pa.list_(_SHEET),
+        codec=_TEXT,
+        bit_rate_kbps=pa.int32(),
     ),
     "sections": _schema(
         kind=_TEXT,
@@ -72,6 +74,13 @@ def conformed(name: str, table: pa.Table) -> pa.Table:
     return pa.table(columns, names=schema.names).cast(schema)
 
 
+def replaced(name: str, table: pa.Table, fresh: pa.Table) -> pa.Table:
+    """With the rows that ``fresh`` has for any of the table's tracks in place of their own."""
+    own, new = table["serial"].to_numpy(), fresh["serial"].to_numpy()
+    both = pa.concat_tables([conformed(name, table).filter(~np.isin(own, new)), fresh.filter(np.isin(new, own))])
+    return both.take(np.argsort(both["serial"].to_numpy(), kind="stable"))
+
+
 def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
     track, (start_s, end_s) = entry.to_track(), entry.span_s or (None, None)
     sheets = [
@@ -83,6 +92,8 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "path": path_bytes(track.path).decode(errors="replace"),
         "files": [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files],
         "audio_id": entry.audio_id,
+        "codec": entry.codec,
+        "bit_rate_kbps": entry.bit_rate_kbps,
         "image_start_s": start_s,
         "image_end_s": end_s,
         "sheets": sheets if any(sheets) else None,
@@ -107,6 +118,8 @@ def _entry(row: dict[str, Any]) -> Entry:
         dict(row["metadata"]),
         audio_id=row.get("audio_id"),
         stream=row.get("stream"),
+        codec=row.get("codec"),
+        bit_rate_kbps=row.get("bit_rate_kbps"),
         span_s=None if row.get("image_start_s") is None else (row["image_start_s"], row["image_end_s"]),
     )
 

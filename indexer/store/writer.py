@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexer.errors import CatalogError, NoCatalogError
-from indexer.store import manifest, parquet, tables
+from indexer.store import links, manifest, parquet, tables
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
 from indexer.store.lock import LOCKS, WriterLock
 from indexer.store.manifest import Manifest, Part
@@ -19,7 +19,7 @@ from indexer.store.snapshot import Snapshot, Store
 
 PART_TRACKS = 4096
 _MERGE_PARTS = 16
-_SUBFOLDERS = ("", "index", "models", *tables.SCHEMAS)
+_SUBFOLDERS = ("", "index", "links", "models", *tables.SCHEMAS)
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
@@ -78,7 +78,25 @@ class Writer:
                 parts.append(_with_entries(snapshot.folder, part, kept))
         if new := {first + at: (entry, one) for at, one in enumerate(added) if (entry := entries.get(first + at))}:
             parts.append(write_part(snapshot.folder, new))
-        self.publish(parts=tuple(parts), next_serial=first + len(added))
+        removed = [serial for serial, entry in entries.items() if entry is None]
+        left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, removed)
+        self.publish(parts=tuple(parts), next_serial=first + len(added), links=left)
+
+    def restructure(self, analyses: dict[int, Analysis]) -> None:
+        """Commit new sections and fingerprints for stored tracks."""
+        snapshot, parts = self.snapshot, list(self.snapshot.manifest.parts)
+        for at, part in enumerate(parts):
+            if serials := sorted(serial for serial in analyses if part.first_serial <= serial < part.end_serial):
+                ids, files = [snapshot.entry(serial).track_id for serial in serials], dict(part.files)
+                fresh = tables.analysis_tables(serials, ids, [analyses[serial] for serial in serials])
+                for name in ("sections", "fingerprints"):
+                    groups = (
+                        tables.replaced(name, group, fresh[name]) for group in snapshot.reader.groups(files[name])
+                    )
+                    files[name] = parquet.write(snapshot.folder, name, groups)
+                parts[at] = replace(part, files=files)
+        if analyses:
+            self.publish(parts=tuple(parts))
 
     def publish(self, **changes: Any) -> None:
         """Replace the manifest with one that differs in the given fields."""

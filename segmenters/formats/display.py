@@ -1,5 +1,6 @@
 """Times, names and tables as people read them, in a repr, a notebook or a picture."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import PurePath
@@ -24,6 +25,16 @@ def shortened(text: str, most: int) -> str:
 
 def short_name(path: str | None, most: int = 32) -> str:
     return shortened(PurePath(path or "unnamed audio").name, most)
+
+
+def spreadsheet_text(text: str) -> str:
+    """For a CSV cell, with an apostrophe before whatever a spreadsheet would run, or read as a number or a date.
+
+    One that is set to semicolons starts a cell after each.
+    """
+    text = re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", re.sub(r"[\x00-\x1f\ud800-\udfff]", "\ufffd", text))
+    is_value = re.fullmatch(r"(?i)\s*([($.]?\d[\d\s.,:/%)-]*(e[+-]?\d+|[ap]m)?|true|false)\s*", text)
+    return f"'{text}" if is_value else text
 
 
 def html_table(caption: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

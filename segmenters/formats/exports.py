@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from descriptors.inputs.errors import CoverdexError, UsageError
+from segmenters.formats.display import spreadsheet_text
 from segmenters.structure import Section, Structure
 
 
@@ -57,10 +58,7 @@ def _audacity(structure: Structure) -> str:
 
 
 def _csv(structure: Structure) -> str:
-    path = re.sub(r"[\x00-\x1f\ud800-\udfff]", "\ufffd", structure.path or "")
-    # A spreadsheet runs a cell that opens like a formula, and one set to semicolons starts a cell after each.
-    path = re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", path)
-    out = io.StringIO()
+    path, out = spreadsheet_text(structure.path or ""), io.StringIO()
     rows = [(one.start_s, one.end_s, one.label, one.function, path) for one in structure.sections]
     csv.writer(out).writerows([("start_s", "end_s", "label", "function", "path"), *rows])
     return out.getvalue()

@@ -85,8 +85,8 @@ def test_spans_are_right_in_and_between_very_long_recordings():
     start_s = (len(concert) - 900 - len(sequence(0))) / 5
     inside = judge_pair(sequence_of(Features(music.cover(0, FORM))), concert)
     assert inside.is_match
-    assert inside.path_s[[0, -1], 1] == pytest.approx([start_s, start_s + 64], abs=4)
-    assert judge_pair(concert[:12_000], concert[:12_000]).path_s[[0, -1], 0] == pytest.approx([0, 2400], abs=5)
+    assert inside.shared.path_s[[0, -1], 1] == pytest.approx([start_s, start_s + 64], abs=4)
+    assert judge_pair(concert[:12_000], concert[:12_000]).shared.path_s[[0, -1], 0] == pytest.approx([0, 2400], abs=5)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def song(chords_seed, tune_seed, take=0):
 
 def verdicts(query, candidates):
     listed = Ranking(np.arange(len(candidates)), np.zeros(len(candidates)))
-    return dict(rerank(query, listed, candidates.__getitem__, tracks=2000, top=10))
+    return dict(rerank(query, listed, candidates.__getitem__, tracks=2000))
 
 
 def test_songs_on_one_chord_loop_are_no_versions_but_the_version_among_them_is():

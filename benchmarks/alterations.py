@@ -1,0 +1,72 @@
+"""What happens to a recording on its way through the world, on samples at 16 kHz."""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+import av
+import numpy as np
+import soxr
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, sosfilt
+
+from descriptors.features import Features
+from descriptors.frames import RATE_HZ, Array
+from indexer.analysis import sequence_of
+from indexer.sources import load
+from training.corpora import cache_folder
+
+
+def samples_of(path: str) -> Array:
+    return load(path).samples
+
+
+def heard(name: str, make: Callable[[], Array]) -> Array:
+    """The pitch sequence of made audio, kept under its name for the next run."""
+    path = cache_folder("alterations") / f"{name}.npy"
+    if not path.exists():
+        np.save(path, sequence_of(Features(make().astype(np.float32))))
+    return np.load(path)
+
+
+def spliced(samples: Array, *spans_s: tuple[float, float]) -> Array:
+    return np.concatenate([samples[int(start_s * RATE_HZ) : int(end_s * RATE_HZ)] for start_s, end_s in spans_s])
+
+
+def resampled(samples: Array, ratio: float) -> Array:
+    """Faster and higher, as on a turntable."""
+    return soxr.resample(samples, RATE_HZ * ratio, RATE_HZ)
+
+
+def stretched(samples: Array, ratio: float) -> Array:
+    """Faster at the same pitch."""
+    graph = av.filter.Graph()
+    source = graph.add_abuffer(sample_rate=RATE_HZ, format="flt", layout="mono", time_base=Fraction(1, RATE_HZ))
+    graph.link_nodes(source, graph.add("atempo", str(ratio)), graph.add("abuffersink")).configure()
+    frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(samples, np.float32)[None], format="flt", layout="mono")
+    frame.sample_rate, frame.pts, blocks = RATE_HZ, 0, []
+    graph.push(frame)
+    graph.push(None)
+    while True:
+        try:
+            blocks.append(graph.pull().to_ndarray()[0])
+        except av.EOFError:
+            return np.concatenate(blocks)
+
+
+def remastered(samples: Array) -> Array:
+    """More bass and treble, compressed and driven into a limiter."""
+    low, high = (
+        sosfilt(butter(1, hz, kind, fs=RATE_HZ, output="sos"), samples) for hz, kind in ((150, "low"), (3000, "high"))
+    )
+    louder = samples + 1.5 * low + 1.5 * high
+    power = np.maximum(uniform_filter1d(louder**2, RATE_HZ // 20), 0) + 1e-3 * np.mean(louder**2)
+    louder = louder / power**0.33
+    return np.tanh(0.5 * louder / louder.std())
+
+
+def taped(samples: Array, rng: np.random.Generator) -> Array:
+    """Half a per cent off, drifting and wowing, dull, and with hiss 25 dB down."""
+    times_s = np.arange(int(len(samples) * 0.99)) / RATE_HZ
+    rate = 1 + rng.choice([-0.005, 0.005]) + 0.003 * np.sin(times_s / 15) + 0.001 * np.sin(times_s * 5)
+    played = np.interp(np.cumsum(rate), np.arange(len(samples)), samples)
+    return sosfilt(butter(2, 4000, fs=RATE_HZ, output="sos"), played) + rng.normal(0, 0.056 * played.std(), len(played))

@@ -1,0 +1,103 @@
+"""A confusion table of relations: cases made from the cover recordings, and the real covers.
+
+The constants of ``indexer/matching/{copies,relations}.py`` were chosen on the cases of the first 12 recordings.
+"""
+
+import argparse
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from benchmarks import alterations as made
+from benchmarks import pools
+from descriptors.frames import Array
+from indexer.matching.judging import judge_pair
+from indexer.matching.relations import RELATIONS
+from training.render import through_mp3
+
+_RATIOS = (0.8, 1.02, 1.25, 0.98, 1.08, 0.92)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    kind: str
+    relation: str
+    query: Array
+    track: Array
+    ratio: float | None = None
+    cuts_s: tuple[float, ...] = ()  # in the track: where each piece ends and the next begins
+
+
+def _made_cases(number: int) -> Iterator[Case]:
+    tracks, rng = pools.pairs()[1], np.random.default_rng(number)
+    song, ratio = tracks[number], _RATIOS[number % len(_RATIOS)]
+    end_s = song.entry.duration_s
+    first_s, second_s = np.array([rng.uniform(0.25, 0.4), rng.uniform(0.5, 0.65)]) * end_s
+
+    @cache
+    def audio(step: int = 0) -> Array:
+        return made.samples_of(tracks[(number + step) % len(tracks)].entry.files[0].path)
+
+    def heard(kind: str, make: Callable[[], Array]) -> Array:
+        return made.heard(f"{song.entry.track_id}-{kind}", make)
+
+    def with_sample(step: int, at_s: float) -> Array:
+        pieces = (step, (0, at_s)), (0, (first_s, first_s + 15 + number % 3 * 5)), (step, (at_s, 150))
+        return np.concatenate([made.spliced(audio(source), span_s) for source, span_s in pieces])
+
+    kinds: dict[str, tuple[Callable[[], Array], str, float | None, tuple[float, ...]]] = {
+        "MP3 at 24 kbit/s": (lambda: through_mp3(made.spliced(audio(), (0.07, end_s)), 24_000), "copy", 1, ()),
+        "remaster": (lambda: made.remastered(audio()), "copy", 1, ()),
+        "tape": (lambda: made.taped(audio(), rng), "copy", None, ()),
+        "10 s of a remaster": (
+            lambda: made.remastered(made.spliced(audio(), (first_s, first_s + 10))),
+            "copy",
+            None,
+            (),
+        ),
+        "cut inside": (lambda: made.spliced(audio(), (5, first_s), (second_s, end_s)), "edit", 1, (first_s, second_s)),
+        "extended": (lambda: made.spliced(audio(), (0, second_s), (first_s, end_s)), "edit", 1, (second_s, first_s)),
+        "resampled": (lambda: made.resampled(audio(), ratio), "speed", ratio, ()),
+        "stretched": (lambda: made.stretched(audio(), ratio), "speed", ratio, ()),
+    }
+    for kind, (make, *truth) in kinds.items():
+        yield Case(kind, truth[0], heard(kind.replace("/", ""), make), song.sequence, *truth[1:])  # type: ignore[arg-type]
+    programmes = [heard(f"jingle {step}", lambda step=step: with_sample(step, 0)) for step in (7, 13)]  # type: ignore[misc]
+    yield Case("one jingle", "passage", *programmes)
+    yield Case("a sample", "passage", heard("sample", lambda: with_sample(7, 60)), song.sequence)
+
+
+def cases(recordings: range) -> Iterator[Case]:
+    for number in recordings:
+        yield from _made_cases(number)
+    for query, cover in zip(*pools.pairs(), strict=True):
+        yield Case("real cover", "version", query.sequence, cover.sequence)
+        for first in range(150, len(query.sequence) - 200, 200):
+            yield Case("10 s of a real cover", "version", query.sequence[first : first + 50], cover.sequence)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--recordings", type=int, nargs=2, default=(12, 36), metavar=("FIRST", "END"))
+    table, ratio_errors, cut_errors_s = defaultdict[str, Counter[str]](Counter), [], []
+    for case in cases(range(*parser.parse_args().recordings)):
+        verdict = judge_pair(case.query, case.track)
+        found = verdict.shared.relation if verdict.is_match else "rejected"
+        table[f"{case.relation}: {case.kind}"][found] += 1
+        if found == "speed" and case.ratio:
+            ratio_errors.append(abs(verdict.shared.tempo_ratio / case.ratio - 1))
+        if found == "edit" and case.cuts_s:
+            edges_s = np.concatenate([path_s[[0, -1], 1] for path_s in verdict.shared.passages_s])[1:-1]
+            cut_errors_s.append(np.abs(edges_s - case.cuts_s).max() if len(edges_s) == 2 else np.inf)
+    print(f"{'':32}", *(f"{name:>8}" for name in (*RELATIONS, "rejected")))
+    for kind, counts in table.items():
+        print(f"{kind:32}", *(f"{counts[name]:8}" for name in (*RELATIONS, "rejected")))
+    print(f"speed: the worst ratio is {max(ratio_errors):.3%} off")
+    print(f"edits with every cut within 2 s: {sum(np.array(cut_errors_s) <= 2)} of {len(cut_errors_s)}")
+
+
+if __name__ == "__main__":
+    main()

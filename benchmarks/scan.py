@@ -1,0 +1,157 @@
+"""``scan`` among the real songs: a mix, the mix at other speeds, a concert of covers, and hours of nothing known.
+
+``unrelated`` sets the stored sequences of half of the songs, end to end, against the other half, and then scans the
+audio in the folders given. ``long`` times the whole command on twelve hours.
+"""
+
+import argparse
+import json
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import av
+import numpy as np
+from scipy.signal import lfilter
+
+from benchmarks import alterations, pools
+from benchmarks.planting import plant
+from descriptors import sequences
+from descriptors.frames import RATE_HZ, Array
+from indexer import Catalog, Scan
+from indexer.ingest.walk import walk
+from indexer.search.scan.hearing import Hearing
+from training.corpora import cache_folder
+
+_MIX = (0, 1, 2, 3, 4, 5, 2, 6, 7, 8, 9, 10, 11, 12, 2, 13, 14, 15, 16, 17)
+_EDGE_S, _LONG_HOURS, _BROADCAST_SONGS = 3, 12, 20
+Truth = list[tuple[float, float, str]]
+
+
+def _cut(item: pools.Item, start_s: float, length_s: float) -> Array:
+    samples = alterations.spliced(alterations.samples_of(item.entry.files[0].path), (start_s, start_s + length_s))
+    return np.pad(samples, (0, int(length_s * RATE_HZ) - len(samples)))
+
+
+def _joined(parts: Sequence[tuple[Array, pools.Item | None]]) -> tuple[Array, Truth]:
+    edges_s = np.cumsum([0, *(len(samples) / RATE_HZ for samples, _ in parts)])
+    truth = [(edges_s[at], edges_s[at + 1], item.entry.track_id) for at, (_, item) in enumerate(parts) if item]
+    return np.concatenate([samples for samples, _ in parts]).astype(np.float32), truth
+
+
+def mix(most_change: float, first: int) -> tuple[Array, Truth]:
+    """Every other excerpt keeps its pitch."""
+    tracks, rng = pools.pairs()[1][first:], np.random.default_rng(first)
+
+    def excerpt(at: int, number: int) -> Array:
+        samples, change = _cut(tracks[number], 50, 27), alterations.stretched if at % 2 else alterations.resampled
+        return change(samples, 1 + rng.uniform(-most_change, most_change)) if most_change else samples
+
+    return _joined([(excerpt(at, number), tracks[number]) for at, number in enumerate(_MIX)])
+
+
+def concert(first: int) -> tuple[Array, Truth]:
+    crowd = 0.02 * lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal(12 * RATE_HZ))
+    pairs = list(zip(*pools.pairs(), strict=True))[first : first + 20]
+    return _joined([part for query, track in pairs for part in ((_cut(query, 10, 120), track), (crowd, None))])
+
+
+def _judge(name: str, found: Scan, truth: Truth) -> None:
+    """A play is right if its middle lies in one of its track's."""
+    hits = [
+        [one for one in found.plays if one.track_id == track_id and start_s < (one.start_s + one.end_s) / 2 < end_s]
+        for start_s, end_s, track_id in truth
+    ]
+    exact = sum(
+        len(some) == 1 and max(abs(some[0].start_s - start_s), abs(some[0].end_s - end_s)) <= _EDGE_S
+        for some, (start_s, end_s, _) in zip(hits, truth, strict=True)
+    )
+    right, extra = sum(map(bool, hits)), sum(map(len, hits))
+    print(
+        f"{name}: {right} of {len(truth)} plays, {exact} with edges within {_EDGE_S} s; "
+        f"{extra - right} split, {len(found.plays) - extra} false",
+        flush=True,
+    )
+
+
+@contextmanager
+def _catalog(tracks: Sequence[pools.Item]) -> Iterator[Catalog]:
+    with tempfile.TemporaryDirectory() as folder:
+        plant(folder, tracks)
+        yield Catalog(folder)
+
+
+def plays() -> None:
+    """Each first on the recordings that the constants were chosen on, then on others."""
+    with _catalog(pools.real_tracks()) as catalog:
+        cases = {"mix": lambda first: mix(0, first), "mix at other speeds": lambda first: mix(0.08, first)}
+        for name, make in (cases | {"concert": lambda first: concert(20 - first)}).items():
+            for first in (0, 20):
+                samples, truth = make(first)
+                _judge(name, catalog.scan(samples, RATE_HZ), truth)
+
+
+def unrelated(hours: float, folders: Sequence[str]) -> None:
+    """Broadcasts of an hour each, since a longer one is judged more strictly."""
+    songs = pools.songs()
+    works = {song.work for song in songs[::2]}
+    unknown, heard_s, false = [song for song in songs[1::2] if song.work not in works], 0.0, 0
+    with _catalog(
+        [song for song in pools.real_tracks() if song.work not in {one.work for one in unknown[:400]}]
+    ) as catalog:
+        while heard_s < hours * 3600:
+            sequence = np.concatenate([unknown.pop(0).sequence for _ in range(_BROADCAST_SONGS)])
+            found = catalog.scan(Hearing("songs", len(sequence) / sequences.RATE_HZ, sequence))
+            heard_s, false = heard_s + found.duration_s, false + len(found.plays)
+        print(f"real songs, {heard_s / 3600:.1f} hours, among {len(catalog)} tracks: {false} false plays", flush=True)
+        for folder in folders:
+            scans = [catalog.scan(file.path) for file in walk(folder)]
+            heard_s, false = sum(one.duration_s for one in scans), sum(len(one.plays) for one in scans)
+            print(f"{folder}, {heard_s / 3600:.1f} hours in {len(scans)} files: {false} false plays", flush=True)
+
+
+def _long_recording() -> Path:
+    """An hour of copies, covers and unknown songs, twelve times over, as MP3."""
+    path = cache_folder("scan") / "long.mp3"
+    if not path.exists():
+        parts = [mix(0.08, 0)[0], concert(20)[0][: 1320 * RATE_HZ]]
+        parts += [alterations.samples_of(item.entry.files[0].path) for item in pools.beatles()[:16]]
+        hour = path.with_name("hour.mp3")
+        with av.open(str(hour), "w", options={"write_xing": "0", "id3v2_version": "0"}) as container:
+            stream = container.add_stream("libmp3lame", rate=RATE_HZ, layout="mono")
+            frame = av.AudioFrame.from_ndarray(np.concatenate(parts)[None, : 3600 * RATE_HZ], "fltp", "mono")
+            frame.sample_rate, frame.pts = RATE_HZ, 0
+            container.mux([*stream.encode(frame), *stream.encode(None)])  # type: ignore[attr-defined]
+        path.write_bytes(hour.read_bytes() * _LONG_HOURS)
+    return path
+
+
+def long() -> None:
+    path, command = _long_recording(), shutil.which("coverdex", path=Path(sys.executable).parent) or "coverdex"
+    known = {item.entry.track_id for item in pools.beatles()[:16]}
+    with _catalog([item for item in pools.real_tracks() if item.entry.track_id not in known]) as catalog:
+        started_s = time.perf_counter()
+        done = subprocess.run([command, "scan", catalog.info().path, path, "--json"], capture_output=True, check=True)
+        spent_s, found = time.perf_counter() - started_s, json.loads(done.stdout)
+    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
+    print(
+        f"{found['duration_s'] / 3600:.1f} hours, {len(found['plays'])} plays: {spent_s:.0f} s, "
+        f"{found['duration_s'] / spent_s:.0f} times real time, at most {peak_gb:.2f} GB"
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["plays", "unrelated", "long"])
+    parser.add_argument("folders", nargs="*", help="for unrelated: music or speech that is not in the data")
+    parser.add_argument("--hours", type=float, default=10)
+    options = parser.parse_args()
+    unrelated(options.hours, options.folders) if options.what == "unrelated" else {"plays": plays, "long": long}[
+        options.what
+    ]()

@@ -1,0 +1,131 @@
+"""The commands that search a catalogue."""
+
+import logging
+from collections.abc import Iterator
+from itertools import groupby
+from typing import IO, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from descriptors.inputs.errors import InputError, UsageError
+from indexer.cli import terminal, views
+from indexer.cli.options import (
+    CatalogPath,
+    Encoding,
+    Json,
+    Plot,
+    Report,
+    Scheduler,
+    Scores,
+    Shortlist,
+    Stage,
+    Workers,
+    for_each,
+    numbered,
+    recordings,
+    reporting,
+)
+from segmenters.formats.display import clock
+
+log = logging.getLogger("coverdex")
+
+_LONG_S = 480  # few songs last longer
+
+
+def query(
+    catalog: CatalogPath,
+    audio: Annotated[
+        list[str] | None, Argument(metavar="[AUDIO...]", help="Recordings, folders or lists; - is standard input.")
+    ] = None,
+    track: Annotated[
+        str | None, Option("--track", metavar="TRACK", help="Query with an indexed track instead.")
+    ] = None,
+    section: Annotated[str | None, Option(metavar="NAME", help="Only this of it: chorus, B or 1:05-1:30.")] = None,
+    top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
+    min_probability: Annotated[float | None, Option(metavar="P", help="Leave out less likely tracks.")] = None,
+    stage: Stage = "align",
+    shortlist: Shortlist = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scores: Scores = False,
+    encoding: Encoding = None,
+    out: Report = None,
+    json: Json = False,
+) -> None:
+    """Find the other versions of recordings."""
+    if bool(audio) == (track is not None) or (section is not None and track is None):
+        raise UsageError("name recordings, or else an indexed --track and perhaps its --section")
+    opened, failed = indexer.Catalog(catalog), False
+    options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
+
+    def piped(stream: IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
+        try:
+            return opened.query(stream, **options)
+        except InputError as error:
+            return indexer.Failure(path="-", message=str(error))
+
+    def answers() -> Iterator["indexer.QueryResult | indexer.Failure"]:
+        if track is not None:
+            yield opened.query(track=track, section=section, **options)
+        for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
+            inputs: list[Any] = list(some)
+            if not is_path:
+                yield piped(inputs[0])
+                continue
+            with terminal.progress("files", among_results=not out) as progress:
+                yield from opened.query_all(
+                    inputs,
+                    workers=workers,
+                    scheduler=scheduler,
+                    scores=scores,
+                    encoding=encoding,
+                    progress=progress,
+                    **options,
+                )
+
+    with reporting(out, indexer.QueryResult, views.query, json) as report:
+        for answer in answers():
+            if isinstance(answer, indexer.Failure):
+                log.error("%s", answer.message)
+                report(answer, shown=False)
+                failed = True
+                continue
+            report(answer)
+            if (answer.duration_s or 0) > _LONG_S and section is None:
+                log.info(
+                    "%s lasts %s; `coverdex scan` lists what is played in it",
+                    answer.query,
+                    clock(answer.duration_s or 0),
+                )
+    if failed:
+        raise typer.Exit(1)
+
+
+def scan(
+    catalog: CatalogPath,
+    audio: Annotated[
+        list[str], Argument(metavar="AUDIO...", help="Concerts, mixes or broadcasts; - is standard input.")
+    ],
+    out: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Write .csv, .xlsx, .parquet, a .cue sheet or Audacity's labels (.txt)."),
+    ] = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """List every play of a catalogue's tracks in long recordings."""
+    from indexer.reports import sheets, tracklists
+
+    opened = indexer.Catalog(catalog)
+    is_list = bool(out and sheets.checked(out, tracklists.SUFFIXES).suffix.lower() in tracklists.LISTS)
+
+    def one(counted: tuple[int, str | IO[bytes]]) -> None:
+        listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
+        with terminal.progress("%") as progress:
+            found = opened.scan(counted[1], out=listed, plot=picture, progress=progress)
+        report(found)
+
+    with reporting(None if is_list else out, indexer.Scan, views.scan, json, always_shown=True) as report:
+        for_each(enumerate(recordings(audio), 1), one)

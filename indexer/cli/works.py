@@ -1,0 +1,38 @@
+"""The commands that sort a catalogue into works."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import indexer
+from indexer.cli import terminal, views
+from indexer.cli.options import CatalogPath, Json, Report, Scheduler, Workers, reporting, show
+
+_Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]
+_Undo = Annotated[bool, Option("--undo", help="Take back whatever was decided on this pair.")]
+
+
+def groups(
+    catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, out: Report = None, json: Json = False
+) -> None:
+    """Sort a catalogue into works. Only new tracks are searched."""
+    with reporting(out, indexer.Group, views.groups, json) as report:
+        with terminal.progress("tracks") as progress:
+            found = indexer.Catalog(catalog).groups(workers=workers, scheduler=scheduler, progress=progress)
+        report(found)
+
+
+def links(catalog: CatalogPath, out: Report = None, json: Json = False) -> None:
+    """List the accepted, possible and decided pairs."""
+    with reporting(out, indexer.Link, views.links, json) as report:
+        report(indexer.Catalog(catalog).links())
+
+
+def link(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
+    """Decide that two tracks are one work."""
+    show(indexer.Catalog(catalog).link(track, other, undo=undo), views.decision, json)
+
+
+def unlink(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
+    """Decide that two tracks are not one work."""
+    show(indexer.Catalog(catalog).unlink(track, other, undo=undo), views.decision, json)

@@ -1,0 +1,63 @@
+"""A verdict as the fields of a :class:`indexer.results.Match`, with the track's sections named."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from descriptors.chroma import signed
+from descriptors.frames import Array
+from indexer.matching.verdict import Verdict
+from indexer.results import Passage
+from segmenters.structure import SILENCE, Section, Span
+
+_ANCHOR_S = 2.0
+
+
+def _rounded(path_s: Array, ends_s: Sequence[float]) -> Array:
+    return np.floor(np.minimum(path_s, ends_s) * 100) / 100
+
+
+def anchors(path_s: Array, ends_s: Sequence[float]) -> tuple[tuple[float, float], ...]:
+    """A path's first and last steps, and one every few seconds."""
+    _, kept = np.unique(np.minimum(path_s[:, 0], ends_s[0]) // _ANCHOR_S, return_index=True)
+    return tuple(map(tuple, _rounded(path_s[np.union1d(kept, len(path_s) - 1)], ends_s).tolist()))
+
+
+def spans(path_s: Array, ends_s: Sequence[float]) -> tuple[Span, Span]:
+    (query_start_s, track_start_s), (query_end_s, track_end_s) = _rounded(path_s[[0, -1]], ends_s).tolist()
+    return (query_start_s, query_end_s), (track_start_s, track_end_s)
+
+
+def covered(sections: Sequence[Section], span_s: Span) -> tuple[Section, ...]:
+    """Those of which the span holds half, or that hold half of the span."""
+
+    def is_covered(one: Section) -> bool:
+        overlap_s = min(one.end_s, span_s[1]) - max(one.start_s, span_s[0])
+        return 2 * overlap_s >= min(one.end_s - one.start_s, span_s[1] - span_s[0]) and one.label != SILENCE
+
+    return tuple(filter(is_covered, sections))
+
+
+def fields(
+    verdict: Verdict, query_s: float, track_s: float, sections: Callable[[], Sequence[Section]]
+) -> dict[str, Any]:
+    """For recordings of these durations. The track's ``sections`` are asked for only if it is accepted."""
+    shared, ends_s, is_match = verdict.shared, (query_s, track_s), verdict.is_match
+    query_span_s, track_span_s = spans(shared.path_s, ends_s)
+    known, passages = sections() if is_match else (), []
+    for in_query_s, in_track_s in (spans(path_s, ends_s) for path_s in shared.passages_s if is_match):
+        passages.append(Passage(query_span_s=in_query_s, track_span_s=in_track_s, sections=covered(known, in_track_s)))
+    return {
+        "score": round(verdict.score, 3),
+        "is_match": is_match,
+        "probability": round(verdict.probability, 4),
+        "same_recording": is_match and verdict.is_copy,
+        "relation": shared.relation if is_match else None,
+        "transposition_semitones": signed(verdict.semitones),
+        "tempo_ratio": round(shared.tempo_ratio, 3),
+        "query_span_s": query_span_s,
+        "track_span_s": track_span_s,
+        "alignment_s": anchors(shared.path_s, ends_s),
+        "passages": tuple(passages),
+    }

@@ -1,0 +1,102 @@
+"""Results as the rows of a report: flat, and with the columns that people look for first."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import is_dataclass
+from typing import Any
+
+from descriptors.inputs.errors import UsageError
+from indexer.reports import wording
+from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track
+from segmenters.structure import Structure
+
+Row = dict[str, Any]
+
+_NAMES = ("track_id", "path", "title", "artist", "work")
+_TRACK = (*_NAMES, "album", "duration_s", "format", "bit_rate_kbps")
+_EVIDENCE = ("relation", "is_match", "probability", "score", "transposition_semitones", "tempo_ratio")
+_SPANS = ("query_start_s", "query_end_s", "track_start_s", "track_end_s")
+_MATCH = (*_NAMES, "verdict", *_EVIDENCE, *_SPANS, "passages", "sections")
+COLUMNS: dict[type, tuple[str, ...]] = {
+    QueryResult: ("query", "rank", *_MATCH, "error"),
+    Scan: ("start_s", "end_s", *_MATCH, "query"),
+    Group: ("group", "recording", "relation", *_TRACK, "disagreement"),
+    Track: (*_TRACK, "relation"),
+    Link: ("track_id", "path", "other_track_id", "other_path", *_EVIDENCE, "decision", "same_work"),
+    Structure: ("track_id", "path", "start_s", "end_s", "label", "function"),
+    Match: _MATCH,
+}
+
+
+def _with_metadata(row: Row, metadata: dict[str, str]) -> Row:
+    """A user's column keeps its name, unless one of ours has it."""
+    ours = {name for names in COLUMNS.values() for name in names}
+    theirs = {
+        name: value
+        for name, value in metadata.items()
+        if name not in ("title", "artist", "work") and (name != "album" or name not in row)
+    }
+    return row | {f"metadata_{name}" if name in ours - {"album"} else name: value for name, value in theirs.items()}
+
+
+def _match(match: Match) -> Row:
+    sections = dict.fromkeys(one.function or one.label for passage in match.passages for one in passage.sections)
+    row = {name: getattr(match, name) for name in (*_NAMES, *_EVIDENCE)}
+    row |= dict(zip(_SPANS, (*(match.query_span_s or ()), *(match.track_span_s or ())), strict=False))
+    row |= {"verdict": wording.verdict(match), "passages": wording.passages(match), "sections": ", ".join(sections)}
+    return _with_metadata(row, match.metadata)
+
+
+def _files(track: Track, relation: str | None) -> Iterator[Row]:
+    """A row for each of its identical files."""
+    for at, path in enumerate(track.paths or (track.path,)):
+        row = {name: getattr(track, name) for name in _TRACK} | {"path": path, "relation": "copy" if at else relation}
+        yield _with_metadata(row, track.identifiers | track.metadata)
+
+
+def group_rows(number: int, group: Group) -> Iterator[Row]:
+    for recording, copies in enumerate(group.recordings, 1):
+        for track in copies:
+            relation = group.relations.get(track.track_id, "version" if group.recordings[1:] else None)
+            said = f"the others are {group.work}" if track.track_id in group.disagreeing else None
+            yield from (
+                {"group": number, "recording": recording, "disagreement": said} | row for row in _files(track, relation)
+            )
+    for track in group.apart:
+        yield from ({"group": number, "disagreement": "not joined"} | row for row in _files(track, None))
+
+
+def _rows(number: int, result: Any) -> Iterable[Row]:
+    match result:
+        case QueryResult():  # a query without candidates has a row too, so that none goes missing
+            ranked = [{"rank": rank} | _match(match) for rank, match in enumerate(result.matches, 1)]
+            return [{"query": result.query} | row for row in ranked or [{"verdict": "no"}]]
+        case Failure():
+            return [{"query": result.path, "error": result.message}]
+        case Scan():
+            return (
+                {"query": result.query, "start_s": one.start_s, "end_s": one.end_s} | _match(one)
+                for one in result.plays
+            )
+        case Group():
+            return group_rows(number, result)
+        case Track():
+            return _files(result, None)
+        case Link():
+            return [{name: getattr(result, name) for name in COLUMNS[Link]}]
+        case Structure():
+            return ({"track_id": result.track_id, "path": result.path} | vars(one) for one in result.sections)
+        case Match():
+            return [_match(result)]
+    raise UsageError(f"cannot make a report of {type(result).__name__}; give results that Coverdex returned")
+
+
+def table_of(results: Iterable[Any] | Any, kind: type | None = None) -> tuple[list[str], list[Row]]:
+    """Columns and rows. Those of ``kind`` are there even without any row."""
+    columns, rows = dict.fromkeys(COLUMNS[kind] if kind else ()), list[Row]()
+    for number, result in enumerate([results] if is_dataclass(results) else results, 1):
+        usual = next((names for known, names in COLUMNS.items() if isinstance(result, known)), COLUMNS[QueryResult])
+        columns |= dict.fromkeys(usual)
+        for row in _rows(number, result):
+            columns |= dict.fromkeys(row)
+            rows.append(row)
+    return list(columns), rows

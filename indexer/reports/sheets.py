@@ -1,0 +1,104 @@
+"""A report as CSV, an Excel workbook or Parquet. Text stays text in each: no formula, no lost leading zero."""
+
+import codecs
+import csv
+import os
+import re
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from descriptors.inputs.errors import CoverdexError, UsageError
+from indexer.reports.rows import Row, table_of
+from indexer.sources import Location, cause
+from segmenters.formats.display import spreadsheet_text
+
+_SHEET_ROWS, _CELL_LETTERS, _WIDEST = 1_048_575, 32_767, 60
+_UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _csv(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:
+    writer = csv.writer(codecs.getwriter("utf-8-sig")(file))  # without the mark, Excel reads a local code page
+    for cells in (columns, *([row.get(name) for name in columns] for row in rows)):
+        writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def _xlsx(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, _UNWRITABLE.sub("\ufffd", value)[:_CELL_LETTERS])
+        text.data_type, text.number_format = "s", "@"
+        return text
+
+    book = Workbook(write_only=True)
+    for first in range(0, max(len(rows), 1), _SHEET_ROWS):
+        sheet = book.create_sheet(f"Coverdex {first // _SHEET_ROWS + 1}" if first else "Coverdex")
+        sheet.freeze_panes = "A2"
+        for at, name in enumerate(columns, 1):
+            letters = max([len(name), *(len(str(row.get(name) or "")) for row in rows[:200])])
+            sheet.column_dimensions[get_column_letter(at)].width = min(letters, _WIDEST) + 2
+        sheet.append(list(map(cell, columns)))
+        for row in rows[first : first + _SHEET_ROWS]:
+            sheet.append([cell(row.get(name)) for name in columns])
+    book.save(file)
+
+
+def _parquet(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:
+    from indexer.reports.frames import write_parquet
+
+    write_parquet(file, columns, rows)
+
+
+WRITERS: dict[str, Callable[[IO[bytes], Sequence[str], Sequence[Row]], None]] = {
+    ".csv": _csv,
+    ".xlsx": _xlsx,
+    ".parquet": _parquet,
+}
+
+
+def checked(out: Location, suffixes: Iterable[str] = WRITERS) -> Path:
+    """Says what is wrong with a report's name before the work that it is to hold."""
+    path, suffixes = Path(out), list(suffixes)
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"{os.fspath(out)}: cannot write that kind of file; use {', '.join(suffixes)}")
+    if path.is_dir():
+        raise UsageError(f"{path}: a folder, not a file")
+    with replacing(path, keep=False):
+        return path
+
+
+@contextmanager
+def replacing(path: Path, *, keep: bool = True) -> Iterator[IO[bytes]]:
+    """An earlier file stays whole until the new one is."""
+    partial = path.with_name(f".{secrets.token_hex(4)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                yield file
+            if keep:
+                partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise CoverdexError(f"{path}: cannot write ({cause(error)})") from error
+
+
+def write_table(results: Iterable[Any] | Any, out: Location, kind: type | None = None) -> Path:
+    path = checked(out)
+    columns, rows = table_of(results, kind)
+    with replacing(path) as file:
+        WRITERS[path.suffix.lower()](file, columns, rows)
+    return path
+
+
+def write_report(results: Iterable[Any] | Any, out: Location) -> Path:
+    """Write query results, scans, groups, links, tracks or structures as one CSV, Excel or Parquet table."""
+    return write_table(results, out)

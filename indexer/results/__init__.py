@@ -1,0 +1,12 @@
+"""What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
+
+from indexer.results.matches import Comparison, Match, Passage, QueryResult
+from indexer.results.scans import Play, Scan
+from indexer.results.tracks import Track
+from indexer.results.upkeep import Damage, Failure, Info, IngestReport, Progress, Verification
+from indexer.results.works import Group, Link
+
+__all__ = [
+    "Comparison", "Damage", "Failure", "Group", "Info", "IngestReport", "Link", "Match", "Passage", "Play", "Progress",
+    "QueryResult", "Scan", "Track", "Verification",
+]  # fmt: skip

@@ -1,0 +1,79 @@
+"""What the verbs that change or check a catalogue report."""
+
+from dataclasses import dataclass
+
+from indexer.reports import wording
+from indexer.results.base import Result
+from segmenters.formats.display import short_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failure(Result):
+    path: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class IngestReport(Result):
+    """Counts of files and of images' songs, but ``removed`` and ``tracks`` (the catalogue's total) count tracks."""
+
+    added: int
+    replaced: int
+    linked: int  # moved and retagged files, and further copies of indexed audio
+    unchanged: int
+    removed: int
+    tracks: int
+    failures: tuple[Failure, ...]
+    would_drop: tuple[str, ...] = ()  # in a dry run, the files found to be gone
+    dry_run: bool = False
+    reanalysed: int = 0
+
+    def __repr__(self) -> str:
+        return f"<IngestReport: {wording.changes(self)}; {self.tracks} in all>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress(Result):
+    done: int
+    total: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Info(Result):
+    path: str
+    format_version: int
+    tracks: int
+    duration_s: float
+    segmenter: str
+    detail: str
+    index: str  # "exact" or "quantised"
+    parts: int
+    size_bytes: int
+    generation: int = 0  # rises with every change
+    upgrade_helps: bool = False
+    ungrouped: int = 0  # tracks whose links ``groups`` has yet to find
+
+    def __repr__(self) -> str:
+        return f"<Info {short_name(self.path, 24)!r}: {self.tracks} tracks, format {self.format_version}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Damage(Result):
+    file: str
+    cause: str
+    remedy: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verification(Result):
+    """``ok`` describes the catalogue as it is now: true after a repair, though ``damage`` lists what was found."""
+
+    ok: bool
+    files: int
+    damage: tuple[Damage, ...]
+    to_ingest: tuple[str, ...]  # the files of tracks that a repair had to drop
+
+    def __repr__(self) -> str:
+        return (
+            f"<Verification: {'ok' if self.ok else 'not ok'}, {len(self.damage)} of {self.files} files found damaged>"
+        )

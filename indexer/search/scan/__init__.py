@@ -1,0 +1,1 @@
+"""Every play of a catalogue's tracks in a concert, a mix or a day of radio."""

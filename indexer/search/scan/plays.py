@@ -1,0 +1,80 @@
+"""From candidates to a track list: the verdict for a recording of this length, and one track at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from indexer.matching import findings
+from indexer.results import Play
+from indexer.search.query import track_fields
+from indexer.search.rerank import THREADS
+from indexer.search.scan.candidates import GAP_S, Candidate, Search, overlap_s, starts_again
+from indexer.search.scan.hearing import Hearing
+from indexer.search.searcher import Searcher
+from indexer.store.snapshot import Snapshot
+
+_SONG_S = 240.0
+_QUERY_PRIOR = 0.15  # the share of single queries that a probability takes to have a version in the catalogue
+_SURE, _FEWEST_TRIES = 0.95, 0.25
+
+
+def _allowing_for_length(candidates: list[Candidate], duration_s: float) -> list[Candidate]:
+    """Every song's length of the recording is a further try at a false play, and a short play has more places to lie.
+
+    A recording is taken to hold one version, and another for each that is beyond doubt. So a long one with nothing in
+    it is judged more strictly than a query, and a concert of the catalogue's songs less.
+    """
+    sure = len(
+        _one_at_a_time([one for one in candidates if not one.verdict.is_copy and one.verdict.probability > _SURE])
+    )
+    tries = max(_QUERY_PRIOR * duration_s / _SONG_S / (1 + sure), 1 / (1 + sure), _FEWEST_TRIES)
+    places = (max(min(duration_s, _SONG_S) / one.length_s, 1) for one in candidates)
+    return [
+        replace(one, verdict=replace(one.verdict, tries=tries * more))
+        for one, more in zip(candidates, places, strict=True)
+    ]
+
+
+def _one_at_a_time(candidates: list[Candidate]) -> list[Candidate]:
+    """Copies first, then by score, each unless half of it is taken. So two plays may overlap in a crossfade."""
+    kept = list[Candidate]()
+    for one in sorted(candidates, key=lambda one: (not one.verdict.is_copy, -one.verdict.score)):
+        taken_s = sum(max(overlap_s(one.span_s, other.span_s), 0) for other in kept)
+        if 2 * taken_s < one.length_s:
+            kept.append(one)
+    return sorted(kept, key=lambda one: one.span_s)
+
+
+def _joined(plays: list[Candidate]) -> list[Candidate]:
+    """Two stretches of one performance, found apart, are one play."""
+    joined = list[Candidate]()
+    for one in plays:
+        last = joined[-1] if joined else None
+        if last and last.serial == one.serial and -overlap_s(last.span_s, one.span_s) < GAP_S:
+            paths_s = last.verdict.shared.passages_s, one.verdict.shared.passages_s
+            if overlap_s(last.span_s, one.span_s) > GAP_S or not starts_again(paths_s[0][0], paths_s[1][0]):
+                best = max(joined.pop().verdict, one.verdict, key=lambda verdict: verdict.score)
+                one = Candidate(
+                    one.serial, replace(best, shared=replace(best.shared, passages_s=paths_s[0] + paths_s[1]))
+                )
+        joined.append(one)
+    return joined
+
+
+def find_plays(
+    searcher: Searcher, snapshot: Snapshot, hearing: Hearing, report: Callable[[float], None], threads: int = THREADS
+) -> tuple[Play, ...]:
+    if not snapshot.manifest.tracks:
+        return ()
+    candidates = _allowing_for_length(
+        Search(searcher, snapshot, hearing.sequence, threads).run(report), hearing.duration_s
+    )
+
+    def play(one: Candidate) -> Play:
+        track = snapshot.entry(one.serial).to_track()
+        fields = findings.fields(
+            one.verdict, hearing.duration_s, track.duration_s, lambda: snapshot.structure(one.serial).sections
+        )
+        start_s, end_s = (round(min(time_s, hearing.duration_s), 2) for time_s in one.span_s)
+        return Play(start_s=start_s, end_s=end_s, **track_fields(track), **fields)
+
+    return tuple(map(play, _joined(_one_at_a_time([one for one in candidates if one.verdict.is_match]))))

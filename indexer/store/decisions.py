@@ -1,0 +1,87 @@
+"""What people have decided about pairs of tracks.
+
+The table lies outside the manifest, with a lock and a backup of its own. So it is the same in every format, no job
+that rewrites the catalogue can lose it, and a review can go on during an ingest.
+"""
+
+import io
+import logging
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from indexer.errors import CatalogError
+from indexer.store.folder import Folder
+from indexer.store.lock import WriterLock
+
+log = logging.getLogger("coverdex")
+
+FOLDER = "decisions"
+NAME, BACKUP = f"{FOLDER}/decisions.parquet", f"{FOLDER}/decisions.backup"
+LINK, UNLINK = "link", "unlink"
+_SCHEMA = pa.schema(
+    {
+        "track_id": pa.string(),
+        "other_track_id": pa.string(),
+        "decision": pa.string(),
+        "decided": pa.timestamp("ms", "UTC"),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Decision:
+    track_id: str
+    other_track_id: str
+    decision: str
+    decided: datetime
+
+
+def _parsed(data: bytes | None) -> list[Decision] | None:
+    try:
+        table = pq.ParquetFile(io.BytesIO(data or b""), page_checksum_verification=True).read(use_threads=False)
+        return [Decision(**row) for row in table.to_pylist()]
+    except (pa.ArrowException, OSError, ValueError, TypeError):
+        return None
+
+
+def fault(folder: Folder) -> str | None:
+    data = folder.read(NAME)
+    if data is None:
+        return None if folder.read(BACKUP) is None else "missing"
+    return "damaged" if _parsed(data) is None else None
+
+
+def read(folder: Folder) -> list[Decision]:
+    """The oldest first."""
+    data = folder.read(NAME)
+    if data is not None and (decisions := _parsed(data)) is not None:
+        return decisions
+    backup = folder.read(BACKUP)
+    if data is None and backup is None:
+        return []
+    if (decisions := _parsed(backup)) is None:
+        raise CatalogError(f"{folder.name}/{NAME}: damaged, as is {BACKUP}; restore one from a backup, or delete both")
+    log.warning("%s/%s: damaged or missing; using %s", folder.name, NAME, BACKUP)
+    return decisions
+
+
+def _write(folder: Folder, decisions: list[Decision]) -> None:
+    buffer = io.BytesIO()
+    pq.write_table(pa.Table.from_pylist(list(map(vars, decisions)), _SCHEMA), buffer, write_page_checksum=True)
+    for name in (NAME, BACKUP):
+        folder.replace(name, buffer.getvalue())
+
+
+def restore(folder: Folder) -> None:
+    with WriterLock(folder, FOLDER):
+        _write(folder, read(folder))
+
+
+def record(folder: Folder, track_id: str, other_track_id: str, decision: str | None) -> None:
+    """In place of any earlier decision on the pair. None only takes that back."""
+    with WriterLock(folder, FOLDER):
+        kept = [one for one in read(folder) if {one.track_id, one.other_track_id} != {track_id, other_track_id}]
+        _write(folder, kept + ([Decision(track_id, other_track_id, decision, datetime.now(UTC))] if decision else []))

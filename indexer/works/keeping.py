@@ -1,0 +1,82 @@
+"""A catalogue's works, up to date: new links are stored where that is possible, and else held in memory."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from descriptors.inputs.errors import UsageError
+from indexer.errors import CatalogError
+from indexer.results import Link, Progress
+from indexer.search.query import check_models
+from indexer.search.searcher import Searcher
+from indexer.sources import Location
+from indexer.store import decisions, links
+from indexer.store.links import Found
+from indexer.store.snapshot import Snapshot, Store
+from indexer.store.writer import Writer, writing
+from indexer.works import finding
+from indexer.works.deriving import pair_of
+from indexer.works.groups import Works
+
+log = logging.getLogger("coverdex")
+
+
+class Keeper:
+    def __init__(self, store: Store, searcher: Searcher) -> None:
+        self._store, self._searcher = store, searcher
+        self._finding, self._deciding = threading.Lock(), threading.Lock()
+        self._unstored: tuple[Snapshot | None, list[Found]] = None, []
+
+    def _writer(self, stack: ExitStack) -> Writer | None:
+        if self._store.snapshot().manifest.format_version < 2:
+            log.info("format 1 has no place for links, so they are found anew each time; `coverdex upgrade` makes one")
+            return None
+        try:
+            return stack.enter_context(writing(self._store))
+        except CatalogError as error:
+            log.warning("the links are not stored: %s", error)
+            return None
+
+    def _works(self, snapshot: Snapshot) -> Works:
+        known = self._unstored[1] if self._unstored[0] is snapshot else []
+        return Works(
+            snapshot, [*links.read(snapshot.reader, snapshot.manifest.links), *known], decisions.read(snapshot.folder)
+        )
+
+    def works(
+        self, workers: int | None, scheduler: str | None, report: Callable[[Progress], None], *, store: bool
+    ) -> Works:
+        with self._finding, ExitStack() as stack:
+            snapshot = self._store.snapshot()
+            check_models(snapshot)
+            if not len(finding.unsearched(snapshot)):
+                return self._store.read(self._works)
+            writer = self._writer(stack) if store else None
+            snapshot = writer.snapshot if writer else snapshot
+            batches = finding.find(snapshot, finding.Finder(self._store, self._searcher), workers, scheduler, report)
+            if writer:
+                finding.store(writer, batches)
+                return self._works(writer.snapshot)
+            known = (
+                self._unstored[1] if self._unstored[0] is snapshot else [link for _, some in batches for link in some]
+            )
+            self._unstored = snapshot, known
+
+            def with_known(newest: Snapshot) -> Works:  # another writer may have gone on meanwhile
+                stored = links.read(newest.reader, newest.manifest.links)
+                fresh = [link for link in known if link.serial >= newest.manifest.linked_serial]
+                return Works(newest, [*stored, *fresh], decisions.read(newest.folder))
+
+            return self._store.read(with_known)
+
+    def decide(self, track: Location, other: Location, decision: str | None) -> Link:
+        def found(snapshot: Snapshot) -> dict[int, str]:
+            return {serial: snapshot.entry(serial).track_id for serial in map(snapshot.find, (track, other))}
+
+        ids = self._store.read(found)
+        if len(ids) < 2:
+            raise UsageError(f"{track} and {other} are one track")
+        with self._deciding:
+            decisions.record(self._store.folder, *ids.values(), decision)  # type: ignore[call-arg]
+        return self._store.read(lambda snapshot: self._works(snapshot).link(pair_of(*ids)))
