@@ -19,9 +19,8 @@ def judge(groups: Sequence[Group], items: Mapping[str, pools.Item], pairs: Seque
     members = [{track.track_id for copies in group.recordings for track in copies} for group in groups]
     whole = sum(any({first, second} <= some for some in members) for first, second in pairs)
     mixed = [{items[one].work: items[one].name for one in some} for some in members]
-    print(
-        f"{whole} of {len(pairs)} works whole; {sum(len(works) - 1 for works in mixed)} wrong joins in {len(groups)} groups"
-    )
+    wrong = sum(len(works) - 1 for works in mixed)
+    print(f"{whole} of {len(pairs)} works whole; {wrong} wrong joins in {len(groups)} groups")
     for works in mixed:
         if len(works) > 1:
             print("  ", " | ".join(works.values()))

@@ -23,6 +23,8 @@ SAME_RECORDING = (COPY, EDIT, SPEED)
 _OTHER_SPEED = 0.018  # 2 %, less the error of measuring it
 # Of one side at least. Jingles and samples reach 0.24 by alignment, and accepted covers start at 0.31.
 _COPIED_SHARE, _ALIGNED_SHARE = 0.34, 0.28
+# A sample that is looped fills one side with little of the other; chosen on two among the real songs.
+_LOOPED, _LOOPED_S, _LOOPED_SHARE = 1.5, 30, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,14 @@ def of_copy(pieces: Sequence[copies.Piece]) -> Shared:
 def relate(pieces: Sequence[copies.Piece], aligned_s: Sequence[Array], tempo: float, durations_s: Array) -> Shared:
     """From the pieces that are copied, if any, and the aligned passages, best first."""
     copied = of_copy(pieces) if pieces else None
-    if copied and (covered_s(copied.passages_s) / durations_s).max() >= _COPIED_SHARE:
-        return copied
+    if copied:
+        shared_s = covered_s(copied.passages_s) * [copied.tempo_ratio, 1]
+        is_looped = shared_s.max() > max(_LOOPED * shared_s.min(), _LOOPED_S)
+        share = shared_s.min() / (durations_s * [copied.tempo_ratio, 1]).min()
+        if share >= (_LOOPED_SHARE if is_looped else _COPIED_SHARE):
+            return copied
+        if is_looped:
+            return replace(copied, relation=PASSAGE)
     is_version = (covered_s(aligned_s) / durations_s).max() >= _ALIGNED_SHARE
     if copied and not is_version:
         return replace(copied, relation=PASSAGE)

@@ -26,18 +26,20 @@ class Decoder:
     def __post_init__(self) -> None:
         weakref.finalize(self, self.crew.dismiss)
 
-    def run(self, action: Callable[..., T], path: str, name: str, *arguments: Any) -> T:
+    def run(self, action: Callable[..., T], path: str, name: str, *arguments: Any, timeout_s: float = 0) -> T:
         """One of :mod:`indexer.playback.readings` on the file at ``path``, which messages call ``name``."""
-        outcome = self.crew.perform(readings.Reading(action, path, name, arguments), self.timeout_s, self.memory_bytes)
+        outcome = self.crew.perform(
+            readings.Reading(action, path, name, arguments), timeout_s or self.timeout_s, self.memory_bytes
+        )
         if isinstance(outcome, CoverdexError):
             raise outcome
         return outcome
 
-    def upload(self, action: Callable[..., T], file: IO[bytes], name: str, *arguments: Any) -> T:
+    def upload(self, action: Callable[..., T], file: IO[bytes], name: str, *arguments: Any, timeout_s: float = 0) -> T:
         """As :meth:`run`, on an open file."""
         with tempfile.TemporaryDirectory(prefix="coverdex-") as folder:
             path = Path(folder, "upload")
             with path.open("wb") as copy:
                 file.seek(0)
                 shutil.copyfileobj(file, copy)
-            return self.run(action, str(path), name, *arguments)
+            return self.run(action, str(path), name, *arguments, timeout_s=timeout_s)

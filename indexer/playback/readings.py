@@ -8,6 +8,7 @@ from descriptors.inputs.decoding import Recording, decode, excerpt
 from descriptors.inputs.errors import CoverdexError, InputError
 from descriptors.inputs.media import identify
 from descriptors.inputs.samples import wav_bytes
+from indexer.search.scan.hearing import Hearing, hear_file
 from indexer.sources import content_id, open_audio
 from indexer.store.records import song_id
 from segmenters.structure import Span
@@ -37,6 +38,10 @@ class Reading:
 
 def recording(file: IO[bytes], name: str, longest_s: float) -> Recording:
     return decode(file, name, longest_s=longest_s)
+
+
+def hearing(file: IO[bytes], name: str, longest_s: float) -> Hearing:
+    return hear_file(file, name, 1, longest_s)
 
 
 def wav(file: IO[bytes], name: str, stream: int | None, span_s: Span | None, longest_s: float) -> bytes:

@@ -20,7 +20,8 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_COSTLY = re.compile(r"/api/(query|compare|groups|tracks/.*/wav)")
+_WRITING = "/api/decisions"
+_COSTLY = re.compile(r"/api/(query|compare|scan|groups|review|tracks/.*/wav)")
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,14 @@ class Policy:
     upload_bytes: int = 200_000_000
     upload_s: float = 20 * 60
     song_s: float = 60 * 60  # of an image, which has no other way to be played
+    scan_s: float = 6 * 60 * 60
     decode_s: float = 120
+    hearing_s: float = 900  # for a scan, whose pitch is found as it is decoded
     decode_bytes: int = 1500 << 20
     running: int = 2  # costly requests at once...
     admitted: int = 24  # ...and with those that wait
-    groups_tracks: int = 5000
+    groups_tracks: int = 5000  # that `coverdex groups` has not yet been run on
+    allow_review: bool = False
 
     @property
     def session(self) -> str:
@@ -89,11 +93,14 @@ class Guard:
         if not self._is_ours(host):
             return HTTPException(400, "this service does not answer to that host name; see --allow-host")
         origin = request.headers.get("origin", f"//{host}").lower()
-        if origin.partition("//")[2] != host or (costly and request.headers.get("sec-fetch-site") == "cross-site"):
+        path, site = request.scope["path"], request.headers.get("sec-fetch-site", "none")
+        is_foreign = site not in ("none", "same-origin") if path == _WRITING else costly and site == "cross-site"
+        if origin.partition("//")[2] != host or is_foreign:
             return HTTPException(403, "requests from other sites' pages are refused")
-        path = request.scope["path"]
         if path.startswith("/api/") and path != "/api/health" and not self._is_authorised(request):
             return HTTPException(401, "send the token as `Authorization: Bearer TOKEN`", {"WWW-Authenticate": "Bearer"})
+        if path == _WRITING and not self._policy.allow_review:
+            return HTTPException(403, "this service is read-only; start it with --allow-review to record decisions")
         if length.isdecimal() and int(length) > self._policy.upload_bytes:
             return self._too_large()
         if costly and self._admitted >= self._policy.admitted:

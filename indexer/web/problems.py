@@ -6,7 +6,7 @@ from typing import Any
 _CAUSES = {
     400: "The Host header is not one of this service's names, or the form is malformed",
     401: "The token is missing or wrong",
-    403: "The request comes from another site's page",
+    403: "The request comes from another site's page, or would write to a read-only service",
     404: "No track has this id",
     410: "The track's file has moved or changed",
     413: "The request, the recording or the catalogue is over its limit",

@@ -16,14 +16,16 @@ from indexer.web.guard import Policy, is_loopback
 log = logging.getLogger("coverdex")
 
 
-def serve(catalog: Catalog, host: str, port: int, token: str | None, hosts: tuple[str, ...]) -> None:
+def serve(
+    catalog: Catalog, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
+) -> None:
     if not token and not is_loopback(host):
         raise UsageError(f"serving on {host or 'every address'} needs a token: set COVERDEX_TOKEN or pass --token")
     if token and not (token.isascii() and token.isprintable() and token == token.strip()):
         raise UsageError("the token travels in an HTTP header, so it must be printable ASCII")
     catalog.info()  # says what is wrong before a port is taken
     names = (*hosts, *(() if is_loopback(host) else (host, socket.gethostname())))
-    policy = Policy(token, tuple(name.lower() for name in names))
+    policy = Policy(token, tuple(name.lower() for name in names), allow_review=allow_review)
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:

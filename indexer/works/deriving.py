@@ -21,7 +21,7 @@ _SAME_RECORDING = ("copy", "edit", "speed")
 _EXCERPT_S, _EXCERPT_SHARE = 60.0, 0.5
 _WHOLE_SHARE, _APART_SHARE = 0.8, 0.2
 # In log odds; chosen on benchmarks/works.py.
-_ENOUGH, _SURE, _MOST_ODDS = 0.7, 3.0, 9.0
+_ENOUGH, _SURE, _MOST_ODDS = 0.3, 3.0, 9.0
 _ONE_SIDED, _FURTHER_LINK, _MISSING_LINK, _WITNESSES = 0.7, 1.5, 1.2, 4
 
 

@@ -1,12 +1,21 @@
 """Sections on Matplotlib axes."""
 
-from matplotlib import colormaps
+from functools import reduce
+
 from matplotlib.axes import Axes
 
 from segmenters.formats.display import short_name
 from segmenters.structure import SILENCE, Section, Structure
 
-_COLOURS = [colormaps["tab20"](index) for index in (*range(1, 20, 2), *range(0, 20, 2)) if index not in (14, 15)]
+COLOURS = ("#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad")
+"""For A, B, C and so on, as on the page. Most are from Paul Tol's light scheme, which colour-blind eyes tell apart."""
+_SILENT = "#e6e6e6"
+
+
+def colour(label: str) -> str:
+    if label == SILENCE:
+        return _SILENT
+    return COLOURS[(reduce(lambda total, letter: 26 * total + ord(letter) - 64, label.upper(), 0) - 1) % len(COLOURS)]
 
 
 def new_axes(*, height: float, width: float = 8.5) -> Axes:
@@ -22,14 +31,14 @@ def literal(text: str) -> str:
 
 
 def draw_lane(axes: Axes, row: int, sections: tuple[Section, ...], *, with_functions: bool = False) -> None:
-    order = list(dict.fromkeys(section.label for section in sections if section.label != SILENCE))
     spans = [(section.start_s, section.end_s - section.start_s) for section in sections]
-    colours = ["0.9" if one.label == SILENCE else _COLOURS[order.index(one.label) % len(_COLOURS)] for one in sections]
+    colours = [colour(section.label) for section in sections]
     axes.broken_barh(spans, (row - 0.45, 0.9), facecolors=colours, edgecolor="white", linewidth=0.8)
     for section, (start_s, length_s) in zip(sections, spans, strict=True):
         letters = 130 * length_s / sections[-1].end_s  # about how many fit
         if section.label != SILENCE and letters > 1.5 * len(section.label):
-            text = section.label + (f"\n{(section.function or '')[: int(letters)]}" if with_functions else "")
+            fits = with_functions and section.function and len(section.function) <= letters
+            text = f"{section.label}\n{section.function}" if fits else section.label
             axes.text(start_s + length_s / 2, row, text, ha="center", va="center", fontsize=7)
 
 

@@ -24,12 +24,12 @@ export async function request(path, options) {
 export const get = async (path) => (await request(path)).json();
 
 // fetch cannot report an upload's progress.
-export function upload(file, onProgress, signal) {
+export function upload(route, file, onProgress, signal) {
   return new Promise((resolve, reject) => {
     const call = new XMLHttpRequest();
     const form = new FormData();
     form.append("file", file);
-    call.open("POST", "api/query");
+    call.open("POST", `api/${route}`);
     call.responseType = "json";
     call.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     call.onload = () => (call.status === 200 ? resolve(call.response) : reject(failure(call.status, call.response)));

@@ -1,7 +1,7 @@
 // The catalogue, page by page. The address holds the search and the page, so Back works.
 
 import { get } from "./api.js";
-import { byId, clock, element, trackLink } from "./dom.js";
+import { byId, clock, element, pager, trackLink } from "./dom.js";
 
 const PAGE_TRACKS = 25;
 
@@ -14,14 +14,12 @@ export async function browse(argument, isCurrent) {
   const search = asked.get("search") ?? "";
   const offset = Number(asked.get("offset")) || 0;
   byId("search").value = search;
-  byId("count").textContent = "Loading…";
+  byId("count").replaceChildren("Loading…");
   const { total, tracks } = await get(`tracks?${new URLSearchParams({ search, offset, limit: PAGE_TRACKS })}`);
   if (!isCurrent()) return;
   const row = (track) => element("li", {}, trackLink(track), element("div", { className: "faint" }, `${clock(track.duration_s)} · ${track.path}`));
   byId("tracks").replaceChildren(...tracks.map(row));
-  byId("count").textContent = tracks.length ? `${offset + 1}–${offset + tracks.length} of ${total.toLocaleString("en")}` : "No tracks found";
-  Object.assign(byId("previous"), { disabled: !offset, onclick: () => go(search, Math.max(offset - PAGE_TRACKS, 0)) });
-  Object.assign(byId("next"), { disabled: offset + PAGE_TRACKS >= total, onclick: () => go(search, offset + PAGE_TRACKS) });
+  byId("count").replaceChildren(tracks.length ? pager(offset, PAGE_TRACKS, total, (at) => go(search, at)) : "No tracks found");
 }
 
 byId("search-form").onsubmit = (event) => {

@@ -15,7 +15,9 @@ export function showError(message) {
 
 export function clock(seconds) {
   const whole = Math.round(seconds || 0);
-  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+  const two = (count) => String(count % 60).padStart(2, "0");
+  const minutes = Math.floor(whole / 60);
+  return `${minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${two(minutes)}`}:${two(whole)}`;
 }
 
 export const span = ([start, end]) => `${clock(start)}–${clock(end)}`;
@@ -29,4 +31,18 @@ export const trackLink = (track) => element("a", { href: `#track/${track.track_i
 
 export function facts(pairs) {
   return element("dl", {}, ...pairs.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
+}
+
+export const fileFormat = (track) => [track.format?.toUpperCase(), track.bit_rate_kbps && `${track.bit_rate_kbps} kbit/s`].filter(Boolean).join(", ");
+
+export const isShortcut = (event) => !event.target.matches("input[type=search], input[type=password]") && !event.ctrlKey && !event.metaKey && !event.altKey;
+
+export function pager(offset, size, total, go) {
+  return element(
+    "div",
+    { className: "row pager" },
+    element("button", { disabled: !offset, onclick: () => go(Math.max(offset - size, 0)) }, "Previous"),
+    element("span", { role: "status" }, `${offset + 1}–${Math.min(offset + size, total)} of ${total.toLocaleString("en")}`),
+    element("button", { disabled: offset + size >= total, onclick: () => go(offset + size) }, "Next"),
+  );
 }

@@ -4,18 +4,21 @@ import { get, request } from "./api.js";
 import { browse } from "./browse.js";
 import { byId, showError } from "./dom.js";
 import "./find.js";
+import { showReview } from "./review.js";
+import "./scan.js";
 import { showTrack } from "./track.js";
+import { showWorks } from "./works.js";
 
-// The first view has nothing to load, but asking shows early whether a token is needed.
-const VIEWS = { find: () => get("tracks?limit=1"), browse, track: showTrack };
+// The first views have nothing to load, but asking shows early whether a token is needed.
+const ask = () => get("tracks?limit=1");
+const VIEWS = { find: ask, scan: ask, browse, track: showTrack, works: showWorks, review: showReview };
 
 async function route() {
   const hash = location.hash;
   const [asked, argument = ""] = hash.slice(1).split("/");
   const view = Object.hasOwn(VIEWS, asked) ? asked : "find";
   for (const name of Object.keys(VIEWS)) byId(name).hidden = name !== view;
-  byId("nav-find").ariaCurrent = view === "find" ? "page" : null;
-  byId("nav-browse").ariaCurrent = view === "find" ? null : "page";
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${view === "track" ? "browse" : view}` ? "page" : null;
   showError(null);
   await VIEWS[view](argument, () => hash === location.hash).catch((error) => showError(error.message));
 }

@@ -31,7 +31,7 @@ def quick_children(monkeypatch):
     ],
 )
 def test_no_upload_takes_the_service_down(monkeypatch, fault, limits, cause):
-    monkeypatch.setattr(readings, "samples", getattr(chores, fault))
+    monkeypatch.setattr(readings, "recording", getattr(chores, fault))
     client = service(STORED, **limits)
     response = client.post("/api/query", files={"file": ("mine.wav", wav_bytes(music.tone(6)))})
     assert (response.status_code, response.json()["detail"][:9], cause in response.json()["detail"]) == (

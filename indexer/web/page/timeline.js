@@ -1,0 +1,54 @@
+// Lanes of coloured blocks along a recording, and the line that follows the sound.
+
+import { clock, element } from "./dom.js";
+
+// The same as in plots: COLOURS in segmenters/formats/drawing.py.
+const COLOURS = ["#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad"];
+const SILENT = "#e6e6e6";
+
+export const colourAt = (index) => COLOURS[index % COLOURS.length];
+
+export function colour(label) {
+  if (label === "silence" || !/^[a-z]+$/i.test(label)) return SILENT;
+  return colourAt([...label.toUpperCase()].reduce((sum, letter) => 26 * sum + letter.charCodeAt(0) - 64, 0) - 1);
+}
+
+// A block shows the fullest of its texts that fits, and none rather than part of one.
+const fitting = new ResizeObserver((entries) => {
+  for (const { target } of entries) {
+    for (const text of [...target.texts, ""]) {
+      target.firstChild.textContent = text;
+      if (target.firstChild.offsetWidth <= target.clientWidth - 3) break;
+    }
+  }
+});
+
+// A lane is one stop for the Tab key; the arrow keys move along it. onPlay is told the moment that was clicked.
+export function lane(name, duration, items, tall = false) {
+  const blocks = items.map(({ start_s, end_s, texts, title, background, onPlay }, index) => {
+    const block = element("button", { className: "plays", title, ariaLabel: `Play ${title}`, tabIndex: index ? -1 : 0, texts }, element("span"));
+    Object.assign(block.style, { left: `${(100 * start_s) / duration}%`, width: `${(100 * (end_s - start_s)) / duration}%`, background });
+    block.onclick = (event) => {
+      event.stopPropagation();
+      onPlay(event.detail ? start_s + (end_s - start_s) * shareAt(event, block) : start_s);
+    };
+    block.onkeydown = (event) => blocks[index + { ArrowLeft: -1, ArrowRight: 1 }[event.key]]?.focus();
+    fitting.observe(block);
+    return block;
+  });
+  return element("div", { className: tall ? "lane tall" : "lane", role: "toolbar", ariaLabel: name }, ...blocks);
+}
+
+export function shareAt(event, node) {
+  const { left, width } = node.getBoundingClientRect();
+  return Math.min(Math.max((event.clientX - left) / width, 0), 1);
+}
+
+export function timeline(source, duration, ...rows) {
+  return element(
+    "div",
+    { className: "card" },
+    element("div", { className: "timeline" }, ...rows, element("div", { className: "playhead", hidden: true, source, duration })),
+    element("div", { className: "row faint" }, ...[0, 0.5, 1].map((share) => element("span", {}, clock(share * duration)))),
+  );
+}

@@ -1,0 +1,46 @@
+"""Uploaded recordings."""
+
+from typing import Annotated, Literal
+
+from fastapi import FastAPI, UploadFile
+from fastapi import Query as Parameter
+from fastapi.responses import Response
+
+from indexer.playback import readings
+from indexer.results import Comparison, QueryResult, Scan
+from indexer.sources import Loaded, content_id
+from indexer.web.answers import Service, as_json
+from indexer.web.problems import declared
+
+
+def add(app: FastAPI, service: Service) -> None:
+    catalog, policy, decoder = service.catalog, service.policy, service.decoder
+
+    def loaded(upload: UploadFile) -> Loaded:
+        recording = decoder.upload(readings.recording, upload.file, upload.filename or "the upload", policy.upload_s)
+        return Loaded(upload.filename, content_id(upload.file), recording.samples, recording.score)
+
+    @app.post("/api/query", response_model=QueryResult, responses=declared(401, 422))
+    def query(
+        file: UploadFile,
+        top: Annotated[int, Parameter(ge=1, le=100)] = 10,
+        stage: Literal["fingerprint", "shortlist", "align"] = "align",
+        shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
+    ) -> Response:
+        """The tracks most like an uploaded recording, best first."""
+        with service.working:
+            return as_json(catalog.query(loaded(file), top=top, stage=stage, shortlist=shortlist))
+
+    @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
+    def compare(query: UploadFile, track: UploadFile) -> Response:
+        """Whether two uploaded recordings are versions of one work."""
+        with service.working:
+            return as_json(catalog.compare(loaded(query), loaded(track)))
+
+    @app.post("/api/scan", response_model=Scan, responses=declared(401, 422))
+    def scan(file: UploadFile) -> Response:
+        """Every play of a track in an uploaded concert, mix or broadcast."""
+        with service.working:
+            name = file.filename or "the upload"
+            heard = decoder.upload(readings.hearing, file.file, name, policy.scan_s, timeout_s=policy.hearing_s)
+            return as_json(catalog.scan(heard))
