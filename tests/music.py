@@ -5,10 +5,11 @@ from functools import cache
 import av
 import numpy as np
 import soxr
+import symusic
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
-from indexer.demo.synthesis import Arrangement, perform
+from indexer.demo.synthesis import Arrangement, chord_of, events, note_of, perform
 from indexer.demo.tunes import Tune
 
 STRAIN_S = 16.0
@@ -38,6 +39,21 @@ def song(seed, form="ABAB", semitones=0, speed=1.0, plucked=False):
 
 def cover(seed, form="ABAB", semitones=3, speed=1.2):
     return song(seed, form, semitones, speed, True)
+
+
+def midi(seed, form="ABAB", piano=False):
+    """The song's score: for a band, or with every note in one part."""
+    written, score = tune(seed, form), symusic.Score(480)
+    parts = [symusic.Track(name, program) for name, program in (("Melody", 73), ("Chords", 16), ("Bass", 32))]
+    for at, strain in enumerate(form):
+        melody, chords = written.strains[strain]
+        notes = [(0, note_of(name), *times) for name, *times in events(melody, 32 * at)]
+        for name, *times in events(chords, 32 * at):
+            notes += [(2, chord_of(name)[0] - 12, *times), *((1, note - 12 * piano, *times) for note in chord_of(name))]
+        for part, pitch, start, beats in notes:
+            parts[0 if piano else part].notes.append(symusic.Note(int(480 * start), int(480 * beats), pitch, 90))
+    score.tracks.extend(parts)
+    return score.dumps_midi()
 
 
 def seconds(samples, start_s, end_s):

@@ -33,7 +33,7 @@ def shell(script, folder):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
     said = shell("coverdex demo", folder)
-    assert re.findall(r"covers/(\S+): 1 match\n.*\n1 +cover .*originals/(\S+)", said) == [
+    assert re.findall(r"covers/(\S+): 1 match\n.*\n1 +version .*originals/(\S+)", said) == [
         (f"{name}.wav",) * 2 for name in ("ode-to-joy", "greensleeves", "auld-lang-syne", "oh-susanna", "amazing-grace")
     ]
     assert len(list(folder.glob("coverdex-demo/structure/*.jams"))) == 5

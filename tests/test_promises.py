@@ -40,7 +40,10 @@ def test_stored_catalogue_opens_whole_answers_and_takes_tracks(version, tmp_path
     cover = perform(TUNES[1], Arrangement(-2, 0.9, plucked=True))
     assert catalog.verify().ok
     assert {track.title for track in catalog} == {tune.title for tune in TUNES}
-    assert len(catalog.export(out=tmp_path / "out", format="jams")) == len(TUNES)
+    assert len(catalog.export(out=tmp_path / "out", format="jams")) == len(catalog) == len(TUNES) + version - 1
+    if version > 1:  # it also holds a cover, its link and a decision
+        assert catalog.info().ungrouped == 0
+        assert {(link.relation, link.decision) for link in catalog.links()} == {("version", None), (None, "unlink")}
     for stage in ("fingerprint", "shortlist"):
         assert catalog.query(cover, RATE_HZ, stage=stage).matches[0].title == "Greensleeves"
     best = catalog.query(cover, RATE_HZ).matches[0]

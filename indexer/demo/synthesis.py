@@ -19,12 +19,21 @@ class Arrangement:
     plucked: bool = False  # broken chords and drums under a reed, instead of an organ under a flute
 
 
-def _events(row: str, start: float) -> Iterator[tuple[str, float, float]]:
+def events(row: str, start: float) -> Iterator[tuple[str, float, float]]:
     for word in row.split():
         name, _, beats = word.partition(":")
         if name != "-":
             yield name, start, float(beats or 1)
         start += float(beats or 1)
+
+
+def note_of(name: str) -> int:
+    return _CLASSES[name[:-1]] + 12 * (int(name[-1]) + 1)
+
+
+def chord_of(name: str) -> tuple[int, int, int]:
+    root = 48 + _CLASSES[name.upper()]
+    return root, root + (3 if name.islower() else 4), root + 7
 
 
 def _tone(midi: float, duration_s: float, *, slope: float, decay: float = 0.3, vibrato: float = 0.0) -> Array:
@@ -39,13 +48,12 @@ def _notes(tune: Tune, how: Arrangement, strain: str, start: float, beat_s: floa
     """Each sound of one strain, with its start in beats. Later strains are played more fully than the first."""
     melody, chords = tune.strains[strain]
     full = strain != tune.form[0]
-    for name, at, beats in _events(melody, start):
-        midi = _CLASSES[name[:-1]] + 12 * (int(name[-1]) + 1) + how.semitones
+    for name, at, beats in events(melody, start):
+        midi = note_of(name) + how.semitones
         yield at, _tone(midi, beats * beat_s, slope=0.9 if how.plucked else 1.6, vibrato=0.003)
-    for name, at, beats in _events(chords, start):
-        root = 48 + _CLASSES[name.upper()] + how.semitones
-        triad = (root, root + (3 if name.islower() else 4), root + 7)
-        yield at, 0.6 * _tone(root - 12, beats * beat_s, slope=1.3, decay=0.8)
+    for name, at, beats in events(chords, start):
+        triad = [note + how.semitones for note in chord_of(name)]
+        yield at, 0.6 * _tone(triad[0] - 12, beats * beat_s, slope=1.3, decay=0.8)
         if how.plucked:
             for step in range(int(2 * beats)):
                 yield at + step / 2, 0.4 * _tone(triad[step % 3], beat_s, slope=0.8 if full else 1.5, decay=3)
@@ -57,7 +65,7 @@ def _notes(tune: Tune, how: Arrangement, strain: str, start: float, beat_s: floa
 def perform(tune: Tune, how: Arrangement) -> Array:
     """Mono samples at 16 kHz."""
     beat_s = 60 / tune.tempo_bpm / how.speed
-    lengths = [sum(beats for _, _, beats in _events(tune.strains[strain][1], 0)) for strain in tune.form]
+    lengths = [sum(beats for _, _, beats in events(tune.strains[strain][1], 0)) for strain in tune.form]
     starts = np.cumsum([0, *lengths])
     samples = np.zeros(int((starts[-1] + 1) * beat_s * RATE_HZ) + 1, np.float32)
     hiss = np.random.default_rng(0).standard_normal(2000) * np.exp(-np.arange(2000) / 300)

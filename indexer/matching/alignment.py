@@ -33,6 +33,7 @@ class Side:
         self.duration_s = len(sequence) / sequences.RATE_HZ
         values = sequences.unpack(sequence).values
         self.clarity = float(np.square(values[:, 2]).sum() / (values[:, 2].sum() + 1e-6))  # how sure the melody is
+        self.is_written = sequences.is_written(sequence)
         self._totals = running_totals(values)
         self._weighted: dict[tuple[float, int, int, bytes], Array] = {}
         self._padded: dict[tuple[float, int], Array] = {}

@@ -107,7 +107,7 @@ def copied(
 ) -> list[Piece]:
     """Those of the traced pieces that are one recording: the exact ones, or all if the sides are known to be steady."""
     exact = [piece for piece in pieces if is_steady or piece.is_exact]
-    if sum(piece.length_s for piece in exact) < _LEAST_S:
+    if sum(piece.length_s for piece in exact) < _LEAST_S or query.is_written != track.is_written:
         return []
     is_clear = min(query.clarity, track.clarity) >= _CLEAR
     if is_clear and not _is_voiced_alike(query, track, semitones, exact):

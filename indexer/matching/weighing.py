@@ -6,6 +6,7 @@ from typing import NamedTuple
 from indexer.matching.verdict import FEWEST_TRACKS
 
 _MEASURED_TRACKS = 1625  # the largest catalogue in the fit; nothing is given back for a larger one
+_MEASURED_LEVEL = 4.0  # one cohort in a thousand of the fit is closer; past it, a tune could not make up for its chords
 _EXCERPT_S = 15, 90
 # A singer in a band has a clarity of about 0.4. Synthesisers, at 0.7, agree by chance more than any song in the fit.
 _CLEAR, _CLARITY_COST = 0.5, 30.0  # chosen on the demo's and the tests' synthesised tunes
@@ -42,9 +43,10 @@ def facts(
 ) -> Facts:
     shortest_s, longest_s = _EXCERPT_S
     brevity = math.log(longest_s / min(max(shorter_s, shortest_s), longest_s))
+    level = min(cohort_level, _MEASURED_LEVEL)
     size = math.log((min(tracks, _MEASURED_TRACKS) + FEWEST_TRACKS) / FEWEST_TRACKS)
     return Facts(
-        together, melody, *odds, cohort_level, coverage, shipped_share, brevity, size, max(clarity - _CLEAR, 0) ** 2
+        together, melody, *odds, level, coverage, shipped_share, brevity, size, max(clarity - _CLEAR, 0) ** 2
     )
 
 

@@ -40,7 +40,7 @@ MATCHES = tuple(
         artist=one.artist,
         probability=chance,
         is_match=chance >= 0.5,
-        same_recording=chance >= 0.5,
+        relation="copy" if chance >= 0.5 else None,
         **EVIDENCE,
     )
     for one, chance in zip(TRACKS, (0.99, 0.2, 0.19), strict=True)
@@ -88,7 +88,7 @@ def test_verdicts_and_a_count_beyond_top(capsys):
     views.query(replace(RESULT, accepted=12))
     heading, _, *rows = capsys.readouterr().out.strip().splitlines()
     assert heading.endswith(": 12 matches, 1 shown")
-    assert [(row.split()[1], "x1.10" in row) for row in rows] == [("same", True), ("possible", True), ("no", False)]
+    assert [(row.split()[1], "x1.10" in row) for row in rows] == [("copy", True), ("possible", True), ("no", False)]
 
 
 def test_h_works_everywhere(cli):

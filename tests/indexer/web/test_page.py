@@ -5,12 +5,18 @@ import re
 import shutil
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from indexer import Catalog
+from indexer.store.snapshot import Store
+from indexer.store.writer import writing
+from indexer.works import finding
+from segmenters.formats.drawing import colour
 from tests import music
 from tests.harness import COVERDEX, free_port, is_listening, optional, running, until
+from tests.linking import link
 
 HOSTILE = '<img src=x onerror="document.title=1">'
 expect.set_options(timeout=30_000)
@@ -28,10 +34,18 @@ def site(shared, tmp_path_factory):
     Catalog(catalog).ingest([folder / "odd.wma", *folder.glob("moved-*")])
     for path in folder.glob("moved-*"):
         path.unlink()
-    with running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret"), sync_playwright() as playwright:
+    with writing(Store(catalog)) as writer:  # song 0 was found to be song 1, and perhaps song 2, 3 or 4
+        ids = [writer.snapshot.entry(serial).track_id for serial in range(6)]
+        songs = sorted(range(6), key=lambda serial: writer.snapshot.entry(serial).files[0].path)
+        found = [link(songs[0], songs[other], chance, ids=ids) for other, chance in ((1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35))]
+        finding.store(writer, iter([(writer.snapshot.manifest.next_serial, found)]))
+    with (
+        running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret", "--allow-review"),
+        sync_playwright() as playwright,
+    ):
         until(lambda: is_listening(port))
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-        yield SimpleNamespace(browser=browser, url=f"http://127.0.0.1:{port}/")
+        yield SimpleNamespace(browser=browser, url=f"http://127.0.0.1:{port}/", catalog=catalog)
 
 
 @pytest.fixture
@@ -66,7 +80,7 @@ def open_track(page, words):
 def test_hear_a_match_and_switch_in_place(page, tmp_path):
     page.locator("#file").set_input_files(music.save(tmp_path / "cover.wav", music.cover(1)))
     expect(page.locator("#matches li")).to_contain_text(
-        [re.compile(r"Cover.*song-1.*3 semitones higher.*1\.(19|20|21)")]
+        [re.compile(r"Version.*song-1.*3 semitones higher.*1\.(19|20|21)")]
     )
     page.locator("#matches").get_by_role("button", name="Play query").press("Enter")
     position(page, "query")
@@ -81,7 +95,7 @@ def test_no_match_and_a_bad_file_are_said_plainly(page, tmp_path):
     page.locator("#file").set_input_files(music.save(tmp_path / "noise.wav", music.noise(10)))
     expect(page.locator("#outcome")).to_have_text("No match for noise.wav")
     page.locator("#file").set_input_files({"name": "<b>.mp3", "mimeType": "audio/mpeg", "buffer": b"words"})
-    expect(page.get_by_role("alert")).to_contain_text("<b>.mp3: not audio")
+    expect(page.locator(".fault")).to_contain_text("<b>.mp3: not audio")
 
 
 def test_paging(page):
@@ -110,3 +124,68 @@ def test_moved_audio_is_explained(page):
     open_track(page, "moved-19.wav")
     page.locator(".chips button").first.click()
     expect(page.get_by_role("alert")).to_contain_text("moved or changed")
+
+
+def test_several_files_are_each_queried(page, tmp_path):
+    files = [music.save(tmp_path / f"{seed}.wav", music.seconds(music.song(seed), 5, 20)) for seed in (2, 3)]
+    page.locator("#file").set_input_files(files)
+    expect(page.locator("#find .matches li")).to_contain_text([re.compile("Copy.*song-2"), re.compile("Copy.*song-3")])
+
+
+def test_space_pauses_and_resumes_while_the_playhead_follows(page):
+    open_track(page, "song-3.wav")
+    page.locator(".chips button").nth(1).click()
+    started_s = position(page, "track")
+    until(lambda: position(page, "track") > started_s + 1)
+    page.keyboard.press("Space")
+    paused_s = page.locator("#track-audio").evaluate("audio => audio.paused && audio.currentTime")
+    assert paused_s > started_s + 1
+    head = page.locator("#track .playhead")
+    until(
+        lambda: head.evaluate("head => parseFloat(head.style.left)") == pytest.approx(100 * paused_s / 64, abs=0.2), 5
+    )
+    page.keyboard.press("Space")
+    assert position(page, "track") >= paused_s
+
+
+def test_sections_are_whole_and_coloured_as_in_plots(page):
+    open_track(page, "song-3.wav")
+    blocks = page.get_by_role("toolbar", name="Sections").get_by_role("button")
+    expect(blocks.first).to_have_text(re.compile("A"))
+    shown = blocks.evaluate_all(
+        "all => all.map(one => [one.title, one.style.backgroundColor, one.scrollWidth - one.clientWidth])"
+    )
+    for title, background, clipped in shown:
+        assert "#" + bytes(map(int, re.findall(r"\d+", background))).hex() == colour(re.match(r"\w+", title)[0])
+        assert clipped <= 0
+        assert len(set(re.findall(r"\d+:\d+", title))) == 2
+
+
+def test_a_click_on_a_scans_timeline_plays_that_moment_beside_the_track(page, tmp_path):
+    mix = np.concatenate([music.seconds(music.song(2), 0, 30), music.seconds(music.song(3), 20, 50)])
+    page.get_by_role("link", name="Scan").click()
+    page.locator("#scan-file").set_input_files(music.save(tmp_path / "mix.wav", mix))
+    expect(page.locator("#scan .outcome")).to_have_text("2 plays in mix.wav, 1:00")
+    page.get_by_role("toolbar", name="Plays").get_by_role("button").last.click()
+    assert position(page, "query") == pytest.approx(45.5, abs=2)
+    page.keyboard.press("s")
+    assert position(page, "track") % 32 == pytest.approx(4, abs=2.5)  # the song is its first half twice
+
+
+def decided(site):
+    return {one.other_path[-10:-4]: one.decision for one in Catalog(site.catalog).links() if one.decision}
+
+
+def test_review_by_keys_changes_the_works(page, site):
+    page.get_by_role("link", name="Review").click()
+    for key, left, name in (("2", 3, "song-3"), ("y", 3, "song-3"), ("k", 2, "song-4"), ("n", 1, "song-2")):
+        expect(page.locator("#review")).to_contain_text(re.compile(f"{left} pairs? left.*{name}"))
+        page.keyboard.press(key)
+        assert key != "2" or position(page, "track") < 20
+    expect(page.locator("#review h2")).to_have_text("No doubtful pairs are left")
+    assert decided(site) == {"song-2": "unlink", "song-3": "link"}
+    page.keyboard.press("u")
+    expect(page.locator("#review")).to_contain_text("song-2")
+    assert decided(site) == {"song-3": "link"}
+    page.get_by_role("link", name="Works").click()
+    expect(page.locator("#works .member")).to_contain_text([re.compile("song-[013].wav.*PCM, 256 kbit/s")] * 3)

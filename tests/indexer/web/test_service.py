@@ -1,6 +1,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
@@ -10,6 +11,7 @@ from indexer.web import app
 from indexer.web.guard import Policy
 from segmenters.formats.exports import FORMATS
 from tests import music
+from tests.harness import contents
 
 COVER = wav_bytes(music.cover(1))
 
@@ -118,3 +120,31 @@ def test_requests_past_the_queue_are_refused_at_once(shared, monkeypatch):
         assert client.get("/api/tracks").status_code == 200
         release.set()
     assert first.result().status_code == client.post("/api/query", files={"file": COVER}).status_code == 200
+
+
+def test_scan_and_a_score(client):
+    mix = wav_bytes(np.concatenate([music.noise(20), music.seconds(music.song(4), 0, 30)]))
+    (play,) = client.post("/api/scan", files={"file": ("mix.wav", mix)}).json()["plays"]
+    assert (play["path"][-10:], play["start_s"]) == ("song-4.wav", pytest.approx(20, abs=2))
+    best = client.post("/api/query", files={"file": ("mine.mid", music.midi(2))}).json()["matches"][0]
+    assert (best["path"][-10:], best["relation"]) == ("song-2.wav", "version")
+
+
+def test_only_a_reviewer_from_this_site_with_the_token_can_write(own):
+    first, second = (track.track_id for track in Catalog(own).list(limit=2))
+    said, before = {"track_id": first, "other_track_id": second, "decision": "link"}, contents(own)
+    reader, reviewer = service(own), service(own, allow_review=True, token="secret")
+    token = {"Authorization": "Bearer secret"}
+    assert reader.get("/api/review").json() == {"allowed": False, "total": 0, "pairs": []}
+    refused = [
+        reader.post("/api/decisions", json=said),
+        reviewer.post("/api/decisions", json=said),
+        reviewer.post("/api/decisions", json=said, headers=token | {"Origin": "http://localhost:9"}),
+        reviewer.post("/api/decisions", json=said, headers=token | {"Sec-Fetch-Site": "same-site"}),
+        reviewer.post("/api/decisions", json=said | {"track_id": first[:8]}, headers=token),
+        reviewer.post("/api/decisions", json=said | {"track_id": second}, headers=token),
+    ]
+    assert [one.status_code for one in refused] == [403, 401, 403, 403, 404, 422]
+    assert contents(own) == before
+    assert reviewer.post("/api/decisions", json=said, headers=token).json()["same_work"]
+    assert len(reader.get("/api/groups").json()) == 1

@@ -1,0 +1,64 @@
+from itertools import product
+
+import numpy as np
+import pytest
+import soxr
+
+from descriptors.frames import RATE_HZ
+from indexer import compare
+from indexer.matching import kernel
+from tests import music
+
+SONG = music.song(0, "ABCD")
+
+
+def spans(found):
+    return np.array([(*one.query_span_s, *one.track_span_s) for one in found.passages])
+
+
+def test_following_against_every_possible_path():
+    similarity = np.random.default_rng(3).random((5, 9), np.float32)
+
+    def total(path):
+        steps = [(before, now) for before, now in zip((-1, *path), path, strict=False) if now >= 0]
+        costs = [0.3 if before < 0 else {2: 0, 1: 0.1, 3: 0.1}.get(now - before, 0.3) for before, now in steps]
+        return sum(similarity[row, at] - 0.6 for row, at in enumerate(path) if at >= 0) - sum(costs)
+
+    found = kernel.follow(similarity.copy(), 0.6, 0.1, 0.3).tolist()
+    assert total(found) == pytest.approx(max(map(total, product(range(-1, 9), repeat=5))), abs=1e-5)
+
+
+@pytest.mark.parametrize(("ratio", "relation"), [(0.8, "speed"), (1.02, "speed"), (1.25, "speed"), (1.005, "copy")])
+def test_speed_and_its_ratio(ratio, relation):
+    found = compare(soxr.resample(SONG, ratio, 1), SONG, RATE_HZ)
+    assert (found.relation, found.same_recording, len(found.passages)) == (relation, True, 1)
+    assert found.tempo_ratio == pytest.approx(ratio, rel=0.002)
+
+
+@pytest.mark.parametrize("cuts_s", [((3, 21), (38, 64)), ((0, 41), (22, 64))], ids=["shortened", "extended"])
+def test_an_edits_cuts_are_placed(cuts_s):
+    found = compare(np.concatenate([music.seconds(SONG, *cut_s) for cut_s in cuts_s]), SONG, RATE_HZ)
+    assert (found.relation, found.same_recording) == ("edit", True)
+    assert spans(found)[:, 2:] == pytest.approx(np.array(cuts_s), abs=1.5)
+
+
+def test_a_dropout_and_an_exactly_repeated_half_are_no_edits():
+    song = music.song(1).copy()
+    song[20 * RATE_HZ : 24 * RATE_HZ] = 0
+    assert compare(song[1500:], music.song(1), RATE_HZ).relation == "copy"
+
+
+def test_a_shared_jingle_is_a_passage_that_names_its_section():
+    found = compare(np.concatenate([music.song(7, "ABCD"), music.seconds(SONG, 16, 32)]), SONG, RATE_HZ)
+    assert (found.relation, found.same_recording) == ("passage", False)
+    assert spans(found) == pytest.approx(np.array([[64, 80, 16, 32]]), abs=2)
+    assert [one.start_s for one in found.passages[0].sections] == pytest.approx([16], abs=2)
+
+
+def test_a_faithful_take_is_a_version_and_every_shared_passage_is_listed():
+    take = music.song(0, "CDAB", plucked=True)
+    found = compare(take, SONG, RATE_HZ)
+    assert (found.relation, found.same_recording) == ("version", False)
+    assert spans(found) == pytest.approx(np.array([[0, 32, 32, 64], [32, 64, 0, 32]]), abs=3)
+    assert compare(music.seconds(take, 5, 15), SONG, RATE_HZ).relation in ("version", None)
+    assert compare(music.song(3), SONG, RATE_HZ).relation is None
