@@ -1,4 +1,4 @@
-"""``timespan`` against the experts' groups in the GTTM database, beside a balanced binary tree.
+"""``timespan`` and ``metrical`` against the experts' groups in the GTTM database, beside a balanced binary tree.
 
 Each melody is played on a soundfont piano, and its beats are given, as in the paper. A group counts
 as found if a node of the tree holds exactly its notes. ``--plot FILE`` draws K.550 and K.331.
@@ -7,6 +7,7 @@ as found if a node of the tree holds exactly its notes. ``--plot FILE`` draws K.
 import argparse
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -15,9 +16,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from descriptors.features import Features
-from descriptors.frames import Array
+from descriptors.frames import Array, Frames
 from descriptors.inputs.scores import Part
-from segmenters.methods.timespan import dendrogram
+from segmenters.methods import metrical, timespan
 from training.corpora import corpus
 from training.render import SOUNDFONTS, play
 
@@ -61,9 +62,18 @@ def read_melody(folder: Path) -> Melody:
     return Melody(np.array(notes), groups, np.concatenate([[notes[0][0]], inner_s, [notes[-1][1]]]))
 
 
-def by_texture(melody: Melody) -> Spans:
+@cache
+def _log_mel(melody: Melody) -> Frames:
     audio = play([Part("", 0, False, 100, melody.notes)], melody.beats_s[-1] + 0.5, SOUNDFONTS[0], np.zeros(1))
-    return [(merge.start_s, merge.end_s) for merge in dendrogram(Features(audio).log_mel, melody.beats_s)]
+    return Features(audio).log_mel
+
+
+def by_texture(melody: Melody) -> Spans:
+    return [(merge.start_s, merge.end_s) for merge in timespan.dendrogram(_log_mel(melody), melody.beats_s)]
+
+
+def by_metre(melody: Melody) -> Spans:
+    return [(merge.start_s, merge.end_s) for merge in metrical.dendrogram(_log_mel(melody), melody.beats_s)]
 
 
 def balanced(edges_s: Array) -> Iterator[tuple[float, float]]:
@@ -112,8 +122,9 @@ def main() -> None:
             melodies[folder.name] = read_melody(folder)
         except (StopIteration, ElementTree.ParseError, IndexError, NotADirectoryError) as error:
             print(f"left out {folder.name}: {error!r}")
+    trees = {"timespan": by_texture, "metrical": by_metre, "balanced": lambda melody: list(balanced(melody.beats_s))}
     usable = {name: melody for name, melody in melodies.items() if len(melody.groups) > 1}
-    for method, tree in (("timespan", by_texture), ("balanced", lambda melody: list(balanced(melody.beats_s)))):
+    for method, tree in trees.items():
         scores = {name: agreement(melody, tree(melody)) for name, melody in usable.items()}
         shown = {title: round(scores[name][2], 3) for name, title in _SHOWN.items()}
         print(

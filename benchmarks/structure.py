@@ -11,8 +11,10 @@ from indexer.evaluation.datasets import annotated, means
 from indexer.evaluation.structure import score
 from indexer.sources import load
 from segmenters.finishing.assembly import assemble, segment, sounding_span
+from segmenters.finishing.bars import on_downbeats
 from segmenters.formats.annotations import read_annotations
 from segmenters.methods import METHODS
+from segmenters.methods.fused.evidence import evidence
 from segmenters.methods.snf import segmenter as snf
 from segmenters.methods.snf.fusion import FEATURES
 from segmenters.proposal import Options
@@ -21,14 +23,16 @@ from training.corpora import data_folder
 
 
 def ours(path: str, names: list[str]) -> dict[str, tuple[Structure, float]]:
-    """Each method's structure and its seconds of one core, beyond the features that all of them share."""
+    """Each method's structure and its seconds of one core, beyond the features and networks that all share."""
     features, found = Features(load(path).samples), {}
     sound = sounding_span(features.loudness_db, round(features.duration_s, 3))
-    assert sound and len(features.pitch.harmony) and len(features.beats_s)
+    assert sound and len(evidence(features).sections) and len(features.beats_s)
     for name in names:
         started_s = time.process_time()
         if name in FEATURES:
-            structure = assemble(features, "snf", snf.propose(features, Options(), [name]), sound)
+            structure = assemble(
+                features, "snf", on_downbeats(snf.propose(features, Options(), [name]), features, Options()), sound
+            )
         else:
             structure = segment(features, name, Options())
         found[name] = structure, time.process_time() - started_s

@@ -38,6 +38,7 @@ class Proposal:
     levels: tuple[Cut, ...] = ()  # the method's own hierarchy, coarse to fine
     finer: Cut | None = None  # a subdivision to go below the derived hierarchy
     dendrogram: tuple[Merge, ...] = ()
+    reach_s: float = 1.3  # how far a boundary may move to a downbeat; chosen on the Beatles set
 
 
 def bounded_rate_hz(rate_hz: float, duration_s: float) -> float:

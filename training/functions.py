@@ -6,6 +6,7 @@ ever be given found ones. Ends by scoring the held-out Billboard songs.
 
 import logging
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,21 +14,23 @@ import torch
 from torch import Tensor, nn
 
 from descriptors.fitting import export, fit
-from descriptors.frames import Array
+from descriptors.frames import Array, Frames
 from descriptors.networks import shipped
 from indexer.evaluation.structure import function_accuracy
 from segmenters.finishing import functions, labelling
+from segmenters.finishing.kinship import kinship
 from segmenters.finishing.material import Material
 from segmenters.formats.names import function_of
-from segmenters.methods.fused.inputs import harmony_inputs
+from segmenters.methods.fused.evidence import FORM, weigh
+from segmenters.methods.fused.inputs import form_inputs, harmony_inputs
 from segmenters.methods.fused.repetition import RATE_HZ
-from segmenters.methods.fused.segmenter import choose, evidence
+from segmenters.methods.fused.segmenter import choose
 from segmenters.structure import FUNCTIONS, SILENCE, Section
-from segmenters.weights import WEIGHTS
 from training import billboard, rendered
 from training.corpora import cache_folder, is_held_out
 
-STEPS, BATCH, _WIDTH = 2000, 48, 64
+STEPS, BATCH, MEMBERS, _WIDTH = 1500, 48, 4, 64
+_SAME, _LEEWAY = 0.33, 0.4
 Example = tuple[dict[str, Array], Array]  # the inputs, and each section's seconds of each function
 
 
@@ -49,6 +52,25 @@ class FunctionNetwork(nn.Module):
         return self.exit(states)
 
 
+class Bag(nn.Module):
+    def __init__(self, columns: int) -> None:
+        super().__init__()
+        self.members = nn.ModuleList(FunctionNetwork(columns) for _ in range(MEMBERS))
+
+    def forward(self, sections: Tensor, kin: Tensor) -> Tensor:
+        return torch.stack([member(sections, kin) for member in self.members]).mean(0)
+
+
+def _letters(material: Material, edges_s: Array) -> tuple[Array, Array]:
+    """Clusters and likeness. Billboard has no sound for the model of kinship, so its letters go by likeness alone."""
+    likeness = labelling.likeness(material, edges_s)
+    if material.levels:
+        return labelling.clusters(kinship(material, edges_s, likeness)), likeness
+    # Where repeats are nearly exact, sections that only share a phrase are different ones.
+    repeats = np.median(np.sort(likeness, axis=1)[:, -2:][:, 0])
+    return labelling.clusters(likeness - max(_SAME, repeats - _LEEWAY)), likeness
+
+
 def _edges_s(reference: Sequence[Section], boundaries_s: Array, duration_s: float) -> Array:
     """Billboard has no audio to find the silent ends in, so they come from the annotation."""
     sounding = [section for section in reference if section.label != SILENCE]
@@ -57,27 +79,26 @@ def _edges_s(reference: Sequence[Section], boundaries_s: Array, duration_s: floa
 
 
 def _example(material: Material, reference: Sequence[Section], edges_s: Array) -> Example:
-    similarities = labelling.likeness(material, edges_s)
     seconds = np.zeros((len(edges_s) - 1, len(FUNCTIONS)), np.float32)
     for section in reference:
         if function := function_of(section.function or section.label):
             overlap_s = np.minimum(edges_s[1:], section.end_s) - np.maximum(edges_s[:-1], section.start_s)
             seconds[:, FUNCTIONS.index(function)] += np.maximum(overlap_s, 0)
-    return functions.describe(material, edges_s, labelling.clusters(similarities), similarities), seconds[:, :-1]
+    return functions.describe(material, edges_s, *_letters(material, edges_s)), seconds[:, :-1]
 
 
 def _billboard() -> Iterator[tuple[str, Material, list[Section], Array]]:
     for song in billboard.songs():
-        material = Material(song.treble.at_rate(RATE_HZ), song.bass.at_rate(RATE_HZ))
-        (odds,) = shipped(WEIGHTS / "harmony.onnx")(**harmony_inputs(material.treble.values, material.bass.values))
-        yield song.title, material, song.sections, odds[:, 0]
+        treble, bass = song.treble.at_rate(RATE_HZ), song.bass.at_rate(RATE_HZ)
+        (odds,) = shipped(FORM)(**form_inputs(harmony_inputs(treble.values, bass.values)))
+        yield song.title, Material(treble, bass, functions=Frames(odds[:, 2:], RATE_HZ)), song.sections, odds[:, 0]
 
 
 def _lakh() -> Iterator[tuple[str, Material, list[Section], Array]]:
-    for song in rendered.songs():
+    for song in (song for folder in ("rendered", "loops") for song in rendered.songs(folder)):
         if {"verse", "chorus"} <= {function_of(section.label) for section in song.sections}:
-            track = song.streams[RATE_HZ]
-            yield song.title, Material.of(track), song.sections, evidence(track)[:, 0]
+            found = weigh(song.streams[RATE_HZ])
+            yield song.title, Material.of(found), song.sections, found.sections
 
 
 def _batch(examples: Sequence[Example]) -> tuple[dict[str, Tensor], Tensor]:
@@ -101,21 +122,22 @@ def main() -> None:
         elif material.levels is None:
             held_out.append((material, reference, _edges_s(reference, choose(odds), duration_s)))
     torch.manual_seed(0)
-    network = FunctionNetwork(examples[0][0]["sections"].shape[1])
+    bag = Bag(examples[0][0]["sections"].shape[1])
 
-    def batch_loss(rng: np.random.Generator) -> Tensor:
+    def batch_loss(network: nn.Module, rng: np.random.Generator) -> Tensor:
         inputs, seconds = _batch([examples[pick] for pick in rng.integers(len(examples), size=BATCH)])
         inputs["sections"][: BATCH // 8, :, -functions.SOUND_COLUMNS :] = 0
         return -(network(**inputs).log_softmax(2) * seconds).sum() / seconds.sum()
 
-    fit(network, batch_loss, steps=STEPS, checkpoint=cache_folder("checkpoints") / "functions.pt", weight_decay=0.3)
+    for seed, member in enumerate(bag.members):
+        checkpoint = cache_folder("checkpoints") / f"functions-{seed}.pt"
+        fit(member, partial(batch_loss, member), steps=STEPS, checkpoint=checkpoint, weight_decay=0.3, seed=seed)
     inputs, _ = _batch(examples[:1])
-    export(network, inputs, functions.MODEL, metadata={"coverdex": "functions"}, square=["kin"])
+    export(bag, inputs, functions.MODEL, metadata={"coverdex": "functions"}, square=["kin"])
 
     totals_s = np.zeros(2)
     for material, reference, edges_s in held_out:
-        similarities = labelling.likeness(material, edges_s)
-        names = functions.functions(material, edges_s, labelling.clusters(similarities), similarities)
+        names = functions.functions(material, [(edges_s[0], edges_s[-1])], edges_s, *_letters(material, edges_s))
         found = [Section(*span, "", name) for span, name in zip(pairwise(edges_s), names, strict=True)]
         totals_s += function_accuracy([one for one in reference if one.label != SILENCE], found)
     print(f"right for {totals_s[0] / totals_s[1]:.3f} of the sounding time of {len(held_out)} held-out Billboard songs")

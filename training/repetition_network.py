@@ -1,4 +1,4 @@
-"""The boundary network of ``fused``: dilated convolutions that also consult the places where a passage recurs."""
+"""The sound network of ``fused``: dilated convolutions that also consult the places where a passage recurs."""
 
 import torch
 from torch import Tensor, nn

@@ -9,14 +9,14 @@ from descriptors.frames import Array
 from indexer.matching import cohort, copies, evidence, relations, weighing
 from indexer.matching.alignment import MELODY, TOGETHER, Pair, Side, Variant, strength
 from indexer.matching.screening import EXCERPT_S, TEMPOS, Screened, screen
-from indexer.matching.verdict import Verdict
+from indexer.matching.verdict import Verdict, score_for
 from indexer.matching.verifier import verify
 
 CLOSE_HZ, _EXCERPT_HZ = 2.2, 4.0
 # The next three were chosen on the covers set.
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
 _COPY_WEIGHT, _CHANCE_FIDELITY, _COPY_S = 160, 0.62, 8  # so that a clean copy convinces among a million tracks
-_MOST_PASSAGES = 24
+_MOST_PASSAGES, _PASSAGE_PROBABILITY = 24, 0.75
 # Chosen on benchmarks/relations.py: from this agreement a pair may be a copy, and after so long in step it is one.
 _WORTH_TRACING, _STEADY_S = 0.6, 40
 _EVIDENT_ODDS = 3.0  # the verifier gives about one in a hundred look-alikes among real songs this much
@@ -111,6 +111,8 @@ def judge(look: Look, others: Sequence[Side], levels: tuple[float, float], track
     )
     score = weighing.score(facts)
     score = max(score, 1) + look.copy_bonus if look.copy_bonus else score
+    if look.shared.relation == relations.PASSAGE:  # however exact a jingle is, any sure version of the work ranks above
+        score = min(score, score_for(_PASSAGE_PROBABILITY, tracks))
     return Verdict(score, tracks, look.semitones, look.shared, facts)
 
 

@@ -20,6 +20,10 @@ def probability(score: float, tracks: int, tries: float = 1.0) -> float:
     return 0.5 + 0.5 * math.tanh(odds / 2)
 
 
+def score_for(chance: float, tracks: int) -> float:
+    return EVEN_SCORE + TAIL * math.log((tracks + FEWEST_TRACKS) * chance / (1 - chance))
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     score: float

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from indexer.matching.verdict import FEWEST_TRACKS
 
 _MEASURED_TRACKS = 1625  # the largest catalogue in the fit; nothing is given back for a larger one
+_LEAST_COVERAGE = 0.35  # below it a pair is no likelier for being brief: no cover in the fit is found with so little
 _MEASURED_LEVEL = 4.0  # one cohort in a thousand of the fit is closer; past it, a tune could not make up for its chords
 _EXCERPT_S = 15, 90
 # A singer in a band has a clarity of about 0.4. Synthesisers, at 0.7, agree by chance more than any song in the fit.
@@ -25,8 +26,8 @@ class Facts(NamedTuple):
     clarity: float
 
 
-WEIGHTS = Facts(3.339, 1.122, 0.521, 0.073, -3.828, -2.673, -0.31, 2.405, 0.076, -_CLARITY_COST)
-INTERCEPT = -2.395
+WEIGHTS = Facts(3.416, 1.044, 0.516, 0.051, -3.834, -3.883, 0.052, 2.339, 0.157, -_CLARITY_COST)
+INTERCEPT = -1.765
 
 
 def facts(
@@ -43,11 +44,9 @@ def facts(
 ) -> Facts:
     shortest_s, longest_s = _EXCERPT_S
     brevity = math.log(longest_s / min(max(shorter_s, shortest_s), longest_s))
-    level = min(cohort_level, _MEASURED_LEVEL)
+    level, coverage = min(cohort_level, _MEASURED_LEVEL), max(coverage, _LEAST_COVERAGE)
     size = math.log((min(tracks, _MEASURED_TRACKS) + FEWEST_TRACKS) / FEWEST_TRACKS)
-    return Facts(
-        together, melody, *odds, level, coverage, shipped_share, brevity, size, max(clarity - _CLEAR, 0) ** 2
-    )
+    return Facts(together, melody, *odds, level, coverage, shipped_share, brevity, size, max(clarity - _CLEAR, 0) ** 2)
 
 
 def score(known: Facts) -> float:

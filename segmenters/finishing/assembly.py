@@ -11,12 +11,14 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from segmenters.finishing import labelling
 from segmenters.finishing.functions import functions
+from segmenters.finishing.kinship import kinship
 from segmenters.finishing.material import Material
 from segmenters.finishing.piecewise import propose_apart, propose_for
 from segmenters.finishing.shortening import Shortening
 from segmenters.finishing.silence import between_gaps, sounding_span
 from segmenters.finishing.thumbnails import thumbnails
 from segmenters.methods import method
+from segmenters.methods.fused.evidence import evidence
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import SILENCE, Section, Span, Structure, letter
 
@@ -57,27 +59,26 @@ def _with_functions(level: tuple[Section, ...], flat: tuple[Section, ...]) -> tu
 def assemble(features: Features, name: str, proposal: Proposal, *sounds: Span) -> Structure:
     """While sections are compared and joined, a silence inside the track counts as the end of the one before."""
     duration_s = round(features.duration_s, 3)
-    material = Material.of(features)
+    material = Material.of(evidence(features))
 
-    def likeness(edges_s: Array, sounding: Array) -> Array:
-        return labelling.likeness(material, edges_s)[np.ix_(sounding, sounding)]
+    def compared(edges_s: Array, sounding: Array) -> tuple[Array, Array]:
+        """Likeness and kinship."""
+        likeness, chosen = labelling.likeness(material, edges_s), np.ix_(sounding, sounding)
+        return likeness[chosen], kinship(material, edges_s, likeness)[chosen]
 
     def labelled(cut: Cut) -> tuple[Array, Array]:
         edges_s, sounding, own = _within(cut, sounds)
-        return edges_s[[*sounding, -1]], labelling.clusters(likeness(edges_s, sounding)) if own is None else own
+        return edges_s[[*sounding, -1]], labelling.clusters(compared(edges_s, sounding)[1]) if own is None else own
 
     all_edges_s, sounding, own = _within(proposal.flat, sounds)
-    edges_s, similarities = all_edges_s[[*sounding, -1]], likeness(all_edges_s, sounding)
-    clusters = labelling.clusters(similarities) if own is None else own
+    edges_s, (similarities, kin) = all_edges_s[[*sounding, -1]], compared(all_edges_s, sounding)
+    clusters = labelling.clusters(kin) if own is None else own
     if proposal.levels:
         cuts = list(map(labelled, proposal.levels))
     else:
         finer = [labelled(proposal.finer)] if proposal.finer else []
-        cuts = [*labelling.coarser(similarities, edges_s, clusters), (edges_s, clusters), *finer]
-    guesses: list[str] = []
-    for start_s, end_s in sounds:  # each has its own intro and outro
-        at = slice(*np.searchsorted(edges_s[:-1], [start_s, end_s]))
-        guesses += functions(material, np.append(edges_s[at], end_s), clusters[at], similarities[at, at])
+        cuts = [*labelling.coarser(kin, edges_s, clusters), (edges_s, clusters), *finer]
+    guesses = functions(material, sounds, edges_s, clusters, similarities)
     flat = _sections(edges_s, clusters, sounds, duration_s)
     flat = tuple(replace(one, function=SILENCE if one.label == SILENCE else guesses.pop(0)) for one in flat)
     levels = tuple(_with_functions(_sections(*cut, sounds, duration_s), flat) for cut in cuts)

@@ -3,19 +3,41 @@
 The network is in ``training/functions.py``. It knows the conventions of Western popular song only.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.special import log_softmax, softmax
 
 from descriptors.frames import Array, span_means, unit_rows
 from descriptors.networks import shipped
 from segmenters.finishing.material import Material
 from segmenters.methods.fused.inputs import keyed_shapes
-from segmenters.structure import FUNCTIONS
+from segmenters.structure import FUNCTIONS, Span
 from segmenters.weights import WEIGHTS
 
 MODEL = WEIGHTS / "functions.onnx"
 SOUND_COLUMNS = 12
 # The shipped network was trained on inputs scaled by these.
 _EDGE_S, _END_S, _TYPICAL_S, _MOST_REPEATS, _KIN_SHARPNESS, _CLOSEST_KIN = 1.5, 20, 16, 8, 6, 0.8
+_INTRO, _OUTRO = FUNCTIONS.index("intro"), FUNCTIONS.index("outro")
+# Chosen on the Beatles set and held-out Billboard: the form network's share of the vote, and a leaning against chorus,
+# which would otherwise win most letters whose sections disagree.
+_FRAMES_SHARE, _LEANING = 0.25, np.array([0.5, 0.2, -0.4, 0.7, 0, 0.5])
+
+
+def _letters(lengths_s: Array, clusters: Array) -> list[Array]:
+    """What tells verse and chorus from AABA: in which order the letters that return come in, and what follows what."""
+    same = clusters[:, None] == clusters
+    returns, order, shares = same.sum(axis=1) > 1, np.arange(len(clusters)), same / same.sum(axis=1, keepdims=True)
+    firsts = np.flatnonzero(returns & (same.argmax(axis=1) == order) & (same @ lengths_s > _TYPICAL_S))
+    rank = np.where(returns, np.searchsorted(firsts, same.argmax(axis=1)), -1)
+    doubled = np.append(clusters[1:] == clusters[:-1], False)
+    return [
+        *(rank == place for place in range(4)),
+        *(np.full(len(order), len(firsts) == count) for count in (1, 2)),
+        *(shares @ doubled, doubled, np.roll(doubled, 1), shares @ np.log(lengths_s / _TYPICAL_S)),
+        *(same[:, -2:].any(axis=1), same @ lengths_s == (same @ lengths_s).max()),
+    ]
 
 
 def _form(edges_s: Array, clusters: Array, similarities: Array) -> Array:
@@ -36,6 +58,7 @@ def _form(edges_s: Array, clusters: Array, similarities: Array) -> Array:
             *(np.tril(similarities, -1).max(axis=1), np.triu(similarities, 1).max(axis=1)),
             *(similarities[order, order - 1], similarities[order, (order + 1) % len(order)]),
             *(similarities[:, 0], similarities[:, -1]),
+            *_letters(lengths_s, clusters),
         ]
     )
 
@@ -58,7 +81,29 @@ def describe(material: Material, edges_s: Array, clusters: Array, similarities: 
     return {"sections": sections.astype(np.float32), "kin": (kin / kin.sum(axis=1, keepdims=True)).astype(np.float32)}
 
 
-def functions(material: Material, edges_s: Array, clusters: Array, similarities: Array) -> list[str]:
-    """One of ``FUNCTIONS`` for each section. Silence is found by its level, not here."""
+def _chances(material: Material, edges_s: Array, clusters: Array, similarities: Array) -> Array:
+    assert material.functions
     (logits,) = shipped(MODEL)(**describe(material, edges_s, clusters, similarities))
-    return [FUNCTIONS[best] for best in logits.argmax(axis=1)]
+    by_frames = span_means(softmax(material.functions.values, axis=1), edges_s * material.functions.rate_hz)
+    votes = (1 - _FRAMES_SHARE) * log_softmax(logits, axis=1) + _FRAMES_SHARE * np.log(by_frames + 1e-6)
+    return softmax(votes + _LEANING, axis=1)
+
+
+def functions(
+    material: Material, sounds: Sequence[Span], edges_s: Array, clusters: Array, similarities: Array
+) -> list[str]:
+    """One of ``FUNCTIONS`` for each section, and one for each letter: only a repeat that opens or ends a sound differs.
+
+    Silence is found by its level, not here.
+    """
+    names, seconds = np.full(len(clusters), -1), np.zeros((len(clusters), len(FUNCTIONS) - 1))
+    for start_s, end_s in sounds:
+        at = slice(*np.searchsorted(edges_s[:-1], [start_s, end_s]))
+        own_s = np.append(edges_s[at], end_s)
+        seconds[at] = _chances(material, own_s, clusters[at], similarities[at, at]) * np.diff(own_s)[:, None]
+        for place, name in ((at.start, _INTRO), (at.stop - 1, _OUTRO)):
+            names[place] = name if seconds[place].argmax() == name else names[place]
+    for letter in np.unique(clusters):
+        members = (clusters == letter) & (names < 0)
+        names[members] = seconds[members].sum(axis=0).argmax()
+    return [FUNCTIONS[name] for name in names]

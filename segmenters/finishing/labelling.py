@@ -1,4 +1,4 @@
-"""Which sections are repeats of each other: the one labelling step behind every method that only finds boundaries."""
+"""How alike sections are, and their clusters: the labelling step behind every method that only finds boundaries."""
 
 from itertools import pairwise
 
@@ -12,9 +12,10 @@ from segmenters.finishing.material import Material
 _RATE_HZ = 2.5
 _MANY = 150  # more sections than this are compared on coarser frames
 _LONGEST_S = 40.0  # enough of any section
+_FAR = 2  # above any similarity, since linkage takes distances
 _SLIP_S = 1.6  # how far two sections' edges may disagree
 # Chosen on the Beatles set, and checked on Billboard.
-_KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT, _SAME, _LEEWAY = 0.15, 0.3, 0.1, 0.33, 0.4
+_KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT = 0.15, 0.3, 0.1
 
 
 def _from_edge(frames: Array, edges: Array, slip: int, size: int) -> Array:
@@ -24,7 +25,11 @@ def _from_edge(frames: Array, edges: Array, slip: int, size: int) -> Array:
     return frames[picks] * (steps < np.diff(edges)[:, None])[..., None, None]
 
 
-def repetition(shapes: Frames, edges_s: Array) -> Array:
+def rate_hz(sections: int) -> float:
+    return _RATE_HZ * min(_MANY / sections, 1)
+
+
+def repetition(shapes: Frames, edges_s: Array, *, keys: int = 12) -> Array:
     """``(section, section)``: the mean cosine of two sections laid start to start or end to end, in the best key."""
     edges = np.round(edges_s * shapes.rate_hz).astype(int)
     lengths = np.clip(np.diff(edges), 1, max(round(_LONGEST_S * shapes.rate_hz), 1))
@@ -35,7 +40,7 @@ def repetition(shapes: Frames, edges_s: Array) -> Array:
         frames = shapes.values[::step]
         fixed = _from_edge(frames, at, 0, size)
         slipped = np.stack([_from_edge(frames, at, slip, size) for slip in range(-reach, reach + 1)])
-        for key in range(12):
+        for key in range(keys):
             sums = slipped.reshape(-1, fixed[0].size) @ np.roll(fixed, key, axis=3).reshape(count, -1).T
             sums = sums.reshape(-1, count, count).max(axis=0)[::step, ::step]
             np.maximum(best, sums / shorter - np.float32(_KEY_CHANGE * (key > 0)), out=best)
@@ -46,7 +51,7 @@ def likeness(material: Material, edges_s: Array) -> Array:
     """``(section, section)``, about 1 for exact repeats: the same notes, a similar length, a similar sound."""
     lengths_s = np.diff(edges_s)
     ratios = np.minimum.outer(lengths_s, lengths_s) / np.maximum.outer(lengths_s, lengths_s)
-    shapes = material.shapes(_RATE_HZ * min(_MANY / len(lengths_s), 1))
+    shapes = material.shapes(rate_hz(len(lengths_s)))
     total = repetition(shapes, edges_s) - _LENGTH_WEIGHT * (1 - ratios)
     if material.mfcc is not None:
         timbre = span_means(material.mfcc.values, edges_s * material.mfcc.rate_hz)
@@ -56,16 +61,12 @@ def likeness(material: Material, edges_s: Array) -> Array:
 
 
 def _tree(similarities: Array) -> Array:
-    return linkage(squareform(2 - similarities, checks=False), "average")
+    return linkage(squareform(_FAR - similarities, checks=False), "average")
 
 
-def clusters(similarities: Array) -> Array:
-    """A number for each section."""
-    if len(similarities) < 2:
-        return np.zeros(len(similarities), int)
-    # Where repeats are nearly exact, sections that only share a phrase are different ones.
-    repeats = np.median(np.sort(similarities, axis=1)[:, -2])
-    return fcluster(_tree(similarities), 2 - max(_SAME, repeats - _LEEWAY), "distance")
+def clusters(kinship: Array) -> Array:
+    """A number for each section. Clusters join while their mean kinship is above 0."""
+    return fcluster(_tree(kinship), _FAR, "distance") if len(kinship) > 1 else np.zeros(len(kinship), int)
 
 
 def coarser(similarities: Array, edges_s: Array, flat: Array) -> list[tuple[Array, Array]]:

@@ -1,12 +1,11 @@
-"""What labelling and naming look at. Only the two chromas are required, so both can learn from Billboard."""
+"""What labelling and naming look at. Only the two chromas are required, so naming can learn from Billboard."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from descriptors.features import Features
 from descriptors.frames import Frames, unit_rows
-from segmenters.methods.fused.inputs import Streams, streams
+from segmenters.methods.fused.evidence import Evidence
 from segmenters.methods.fused.repetition import RATE_HZ
 
 # Chosen on the Beatles set.
@@ -21,11 +20,11 @@ class Material:
     melody: Frames | None = None
     mfcc: Frames | None = None
     levels: Frames | None = None  # see Streams
+    functions: Frames | None = None  # see Evidence
 
     @classmethod
-    def of(cls, source: Features | Streams) -> "Material":
-        track = source if isinstance(source, Streams) else streams(source)
-        return cls(*(Frames(values, RATE_HZ) for values in vars(track).values()))
+    def of(cls, found: Evidence) -> "Material":
+        return cls(*(Frames(values, RATE_HZ) for values in (*vars(found.streams).values(), found.functions)))
 
     def shapes(self, rate_hz: float) -> Frames:
         """``(time, channel, 12)`` of at most unit length, with most of the track's average taken away."""

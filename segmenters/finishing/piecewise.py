@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from descriptors.features import Features
+from segmenters.finishing.bars import on_downbeats
 from segmenters.finishing.shortening import Shortening
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import Merge, Span
@@ -17,7 +18,9 @@ _FEWEST_BEATS = 4
 
 
 def propose_for(sound: Span, propose: Propose, features: Features, options: Options) -> Proposal:
-    return propose(features, options) if sound[1] - sound[0] >= _SHORTEST_SOUND_S else Proposal(Cut(np.zeros(0)))
+    if sound[1] - sound[0] < _SHORTEST_SOUND_S:
+        return Proposal(Cut(np.zeros(0)))
+    return on_downbeats(propose(features, options), features, options)
 
 
 def _joined(cuts: Sequence[Cut], starts_s: Sequence[int]) -> Cut:

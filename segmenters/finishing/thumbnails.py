@@ -25,10 +25,15 @@ def merge_labels(sections: Sequence[Section]) -> list[Section]:
         merged = joined
 
 
+def _within(sections: Sequence[Section], span: Section) -> list[Section]:
+    return [one for one in sections if span.start_s <= one.start_s < span.end_s]
+
+
 def thumbnails(sections: Sequence[Section]) -> tuple[Span, Span]:
     """The first appearances of the two labels that cover most time, the longer-covering first.
 
-    With one label they are its first two appearances, and with one section its halves.
+    With one label they are its first two appearances, and with one section its halves. If there is a chorus and
+    neither lies in it, a chorus takes the second one's place.
     """
     sounding = merge_labels([section for section in sections if section.label != SILENCE] or sections)
     covered_s: dict[str, float] = {}
@@ -37,6 +42,9 @@ def thumbnails(sections: Sequence[Section]) -> tuple[Span, Span]:
     labels = sorted(covered_s, key=lambda label: -covered_s[label])[:2]
     chosen = [next(one for one in sounding if one.label == label) for label in labels] if labels[1:] else sounding
     first = chosen[0]
+    choruses = [one for one in sections if one.function == "chorus"]
+    if not any(all(one.function == "chorus" for one in _within(sections, span)) for span in chosen[:2]):
+        chosen = next(([first, one] for one in choruses if one not in _within(sections, first)), chosen)
     if len(chosen) == 1:
         middle_s = round((first.start_s + first.end_s) / 2, 3)
         return (first.start_s, middle_s), (middle_s, first.end_s)

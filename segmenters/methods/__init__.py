@@ -19,6 +19,7 @@ METHODS = {  # name: the module that defines ``propose``, imported on use so tha
     "irisa11": "segmenters.methods.irisa.irisa11",
     "irisa12": "segmenters.methods.irisa.irisa12",
     "timespan": "segmenters.methods.timespan",
+    "metrical": "segmenters.methods.metrical",
     "foote": "segmenters.methods.foote",
     "serra": "segmenters.methods.serra",
     "laplacian": "segmenters.methods.laplacian",

@@ -47,22 +47,30 @@ def texture(counts: Array) -> Array:
     return np.array([contrast, dissimilarity, homogeneity, shares @ shares, correlation])
 
 
+def greys(log_mel: Frames) -> Array:
+    return (log_mel.values * np.float32((GREYS - 1) / max(log_mel.values.max(), 1e-6))).round().astype(np.uint8)
+
+
+def novelty(vectors: Array) -> Array:
+    """At the start of each beat: a 2 x 2 checkerboard on cosine similarity."""
+    return np.pad(2 - 2 * np.einsum("ij,ij->i", unit_rows(vectors[1:]), unit_rows(vectors[:-1])), (1, 0))
+
+
 def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
     """Join the neighbours with the weakest boundary until one group is left (figure 3)."""
-    picture = (log_mel.values * np.float32((GREYS - 1) / max(log_mel.values.max(), 1e-6))).round().astype(np.uint8)
+    picture = greys(log_mel)
     frames = np.round(edges_s * log_mel.rate_hz).astype(int)
     counts = [cooccurrences(picture[first:last]) for first, last in pairwise(frames)]
     raw = np.array([texture(one) for one in counts])
     mean, deviation = raw.mean(axis=0), raw.std(axis=0) + 1e-9
     vectors = (raw - mean) / deviation
-    # A 2 x 2 checkerboard on cosine similarity. Unlike the distances it is not updated.
-    novelty = np.pad(2 - 2 * np.einsum("ij,ij->i", unit_rows(vectors[1:]), unit_rows(vectors[:-1])), (1, 0))
+    novelties = novelty(vectors)  # unlike the distances, they are not updated
     # A group is known by its first beat; the edges either side of each living edge are linked.
     before, after = list(range(-1, len(counts))), list(range(1, len(counts) + 2))
 
     def strength(edge: int) -> float:
         distance = np.linalg.norm(vectors[before[edge]] - vectors[edge])
-        return float((distance * novelty[edge] + 1e-9) * (edge - before[edge]) * (after[edge] - edge))
+        return float((distance * novelties[edge] + 1e-9) * (edge - before[edge]) * (after[edge] - edge))
 
     current = {edge: strength(edge) for edge in range(1, len(counts))}
     queue, merges = sorted((value, edge) for edge, value in current.items()), []
@@ -83,12 +91,14 @@ def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
     return tuple(merges)
 
 
-def propose(features: Features, options: Options) -> Proposal:
-    merges = dendrogram(features.log_mel, beat_edges_s(features, options))
-
+def cuts(merges: tuple[Merge, ...], duration_s: float, options: Options) -> Proposal:
     def cut(groups: int) -> Cut:
         return Cut(np.sort([merge.split_s for merge in merges[::-1][: groups - 1]]))
 
-    groups = max(round(features.duration_s / (_TYPICAL_S * options.scale)), 1)
+    groups = max(round(duration_s / (_TYPICAL_S * options.scale)), 1)
     sizes = sorted({max(round(groups * factor), 2) for factor in _LEVELS})
-    return Proposal(cut(groups), levels=tuple(map(cut, sizes)), dendrogram=merges)
+    return Proposal(cut(groups), levels=tuple(map(cut, sizes)), dendrogram=merges, reach_s=0)
+
+
+def propose(features: Features, options: Options) -> Proposal:
+    return cuts(dendrogram(features.log_mel, beat_edges_s(features, options)), features.duration_s, options)

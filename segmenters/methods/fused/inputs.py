@@ -1,7 +1,7 @@
 """What the two boundary networks see, at 5 frames a second.
 
-The *harmony* network sees only treble and bass chroma, so it can learn from Billboard's real
-recordings. The *sound* network also sees timbre, loudness and the voice, and learns from rendered songs.
+The *sound* network learns from rendered songs. The *form* network also learns from Billboard's real recordings, of
+which there is only chroma, so the columns of timbre, loudness and the voice may be missing.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from segmenters.blocks.similarity import directions
 from segmenters.methods.foote import novelty
 from segmenters.methods.fused.repetition import RATE_HZ, repetition
 
+FORM_COLUMNS = 226
 _MAJOR = np.array([5, 0, 3, 0, 4, 3, 0, 4.5, 0, 3.5, 0, 2.5])
 
 
@@ -89,3 +90,11 @@ def sound_inputs(track: Streams, harmony: dict[str, Array]) -> dict[str, Array]:
     repeats = repetition(np.hstack([0.6 * timbre, 0.8 * melody]))
     columns = np.hstack([harmony["frames"], repeats.summary, _novelties(timbre), _novelties(melody), track.levels])
     return {"frames": columns.astype(np.float32), "partners": repeats.partners, "likeness": repeats.likeness}
+
+
+def form_inputs(harmony: dict[str, Array], sound: dict[str, Array] | None = None) -> dict[str, Array]:
+    """The last column says whether the sound is known."""
+    fullest = sound or harmony
+    frames = np.pad(fullest["frames"], ((0, 0), (0, FORM_COLUMNS - fullest["frames"].shape[1])))
+    frames[:, -1] = sound is not None
+    return {"frames": frames} | {name: np.hstack([harmony[name], fullest[name]]) for name in ("partners", "likeness")}

@@ -1,43 +1,22 @@
-"""Average the two networks' evidence, choose boundaries by dynamic programming, and snap them to beats."""
+"""Choose boundaries from the networks' evidence by dynamic programming, and snap them to beats."""
 
 import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from descriptors.networks import in_chunks, shipped
 from segmenters.blocks.grid import beat_edges_s
 from segmenters.blocks.peaks import maxima
 from segmenters.blocks.regularity import decode, ratio_cost
-from segmenters.methods.fused.inputs import Streams, harmony_inputs, sound_inputs, streams
-from segmenters.methods.fused.modulation import in_one_key
+from segmenters.methods.fused.evidence import evidence
 from segmenters.methods.fused.repetition import RATE_HZ
 from segmenters.proposal import Cut, Options, Proposal
-from segmenters.weights import WEIGHTS
 
 # Chosen on the Beatles set.
-_SOUND_SHARE = 0.5
 _THRESHOLD, _REGULARITY, _PERIOD_S = 0.0, 1.0, 16.0
 _SNAP_S, _PHRASE_APART_S = 0.25, 2
 _EDGE_REGULARITY, _SCALE_COST = 0.3, 1.5
 # These only bound the work.
 _HOPELESS, _MOST_PEAKS = 3, 200
-_WHOLE_FRAMES, _PIECE_FRAMES, _CONTEXT_FRAMES = 2100, 1500, 300
-
-
-def evidence(track: Streams) -> Array:
-    """``(time, 2)``: log-odds that a section, and that a phrase, starts in each frame."""
-
-    def run(span: slice) -> list[Array]:
-        piece = in_one_key(track[span])
-        inputs = harmony_inputs(piece.treble, piece.bass)
-        (harmony,) = shipped(WEIGHTS / "harmony.onnx")(**inputs)
-        (sound,) = shipped(WEIGHTS / "sound.onnx")(**sound_inputs(piece, inputs))
-        harmony[:, 0] += _SOUND_SHARE * (sound[:, 0] - harmony[:, 0])  # few rendered songs have phrase marks
-        return [harmony]
-
-    # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.
-    count = len(track.treble)
-    return in_chunks(run, count, size=count if count <= _WHOLE_FRAMES else _PIECE_FRAMES, context=_CONTEXT_FRAMES)[0]
 
 
 def choose(odds: Array, scale: float = 1.0) -> Array:
@@ -62,9 +41,10 @@ def snapped(times_s: Array, beats_s: Array) -> Array:
 
 
 def propose(features: Features, options: Options) -> Proposal:
-    sections, phrases = evidence(streams(features)).T
+    sections, phrases = evidence(features).sections, evidence(features).phrases
     beats_s = beat_edges_s(features, options)
     flat_s = choose(sections if options.scale >= 1 else (sections + phrases) / 2, options.scale)
     extra_s = choose(phrases, min(options.scale, 1) / 2)
     extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > _PHRASE_APART_S]
-    return Proposal(Cut(snapped(flat_s, beats_s)), finer=Cut(snapped(np.union1d(flat_s, extra_s), beats_s)))
+    flat, finer = (Cut(snapped(times_s, beats_s)) for times_s in (flat_s, np.union1d(flat_s, extra_s)))
+    return Proposal(flat, finer=finer, reach_s=0)  # the networks place a boundary better than downbeats do

@@ -37,7 +37,10 @@ def site(shared, tmp_path_factory):
     with writing(Store(catalog)) as writer:  # song 0 was found to be song 1, and perhaps song 2, 3 or 4
         ids = [writer.snapshot.entry(serial).track_id for serial in range(6)]
         songs = sorted(range(6), key=lambda serial: writer.snapshot.entry(serial).files[0].path)
-        found = [link(songs[0], songs[other], chance, ids=ids) for other, chance in ((1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35))]
+        found = [
+            link(songs[0], songs[other], chance, ids=ids)
+            for other, chance in ((1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35))
+        ]
         finding.store(writer, iter([(writer.snapshot.manifest.next_serial, found)]))
     with (
         running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret", "--allow-review"),

@@ -1,0 +1,50 @@
+"""What the two networks make of each frame. Letters and functions use it too, whichever method cuts the sections."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+from descriptors.features import Features
+from descriptors.frames import Array
+from descriptors.networks import in_chunks, shipped
+from segmenters.methods.fused.inputs import Streams, form_inputs, harmony_inputs, sound_inputs, streams
+from segmenters.methods.fused.modulation import in_one_key
+from segmenters.weights import WEIGHTS
+
+FORM, SOUND = WEIGHTS / "form.onnx", WEIGHTS / "sound.onnx"
+_SOUND_SHARE = 0.5  # chosen on the Beatles set
+_WHOLE_FRAMES, _PIECE_FRAMES, _CONTEXT_FRAMES = 2100, 1500, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Log-odds, for each frame of the streams."""
+
+    streams: Streams
+    sections: Array  # that one starts there
+    phrases: Array
+    functions: Array  # (time, 6)
+
+
+def weigh(track: Streams) -> Evidence:
+    def run(span: slice) -> list[Array]:
+        piece = in_one_key(track[span])
+        harmony = harmony_inputs(piece.treble, piece.bass)
+        sound = sound_inputs(piece, harmony)
+        (odds,), (second,) = shipped(FORM)(**form_inputs(harmony, sound)), shipped(SOUND)(**sound)
+        odds[:, 0] += _SOUND_SHARE * (second[:, 0] - odds[:, 0])  # few rendered songs have phrase marks
+        return [odds]
+
+    # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.
+    count = len(track.treble)
+    (odds,) = in_chunks(run, count, size=count if count <= _WHOLE_FRAMES else _PIECE_FRAMES, context=_CONTEXT_FRAMES)
+    return Evidence(track, odds[:, 0], odds[:, 1], odds[:, 2:])
+
+
+_known = WeakKeyDictionary[Features, Evidence]()
+
+
+def evidence(features: Features) -> Evidence:
+    """Worked out once, and kept as long as the features are."""
+    if features not in _known:
+        _known[features] = weigh(streams(features))
+    return _known[features]
