@@ -7,7 +7,7 @@ import argparse
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -48,26 +48,22 @@ def _made_cases(number: int) -> Iterator[Case]:
         pieces = (step, (0, at_s)), (0, (first_s, first_s + 15 + number % 3 * 5)), (step, (at_s, 150))
         return np.concatenate([made.spliced(audio(source), span_s) for source, span_s in pieces])
 
-    kinds: dict[str, tuple[Callable[[], Array], str, float | None, tuple[float, ...]]] = {
-        "MP3 at 24 kbit/s": (lambda: through_mp3(made.spliced(audio(), (0.07, end_s)), 24_000), "copy", 1, ()),
-        "remaster": (lambda: made.remastered(audio()), "copy", 1, ()),
-        "tape": (lambda: made.taped(audio(), rng), "copy", None, ()),
-        "10 s of a remaster": (
-            lambda: made.remastered(made.spliced(audio(), (first_s, first_s + 10))),
-            "copy",
-            None,
-            (),
-        ),
-        "cut inside": (lambda: made.spliced(audio(), (5, first_s), (second_s, end_s)), "edit", 1, (first_s, second_s)),
-        "extended": (lambda: made.spliced(audio(), (0, second_s), (first_s, end_s)), "edit", 1, (second_s, first_s)),
-        "resampled": (lambda: made.resampled(audio(), ratio), "speed", ratio, ()),
-        "stretched": (lambda: made.stretched(audio(), ratio), "speed", ratio, ()),
-    }
-    for kind, (make, *truth) in kinds.items():
-        yield Case(kind, truth[0], heard(kind.replace("/", ""), make), song.sequence, *truth[1:])  # type: ignore[arg-type]
-    programmes = [heard(f"jingle {step}", lambda step=step: with_sample(step, 0)) for step in (7, 13)]  # type: ignore[misc]
-    yield Case("one jingle", "passage", *programmes)
-    yield Case("a sample", "passage", heard("sample", lambda: with_sample(7, 60)), song.sequence)
+    def case(kind: str, relation: str, make: Callable[[], Array], cuts_s: tuple[float, ...] = ()) -> Case:
+        return Case(kind, relation, heard(kind.replace("/", ""), make), song.sequence, ratio, cuts_s)
+
+    yield case("MP3 at 24 kbit/s", "copy", lambda: through_mp3(made.spliced(audio(), (0.07, end_s)), 24_000))
+    yield case("remaster", "copy", lambda: made.remastered(audio()))
+    yield case("tape", "copy", lambda: made.taped(audio(), rng))
+    yield case("10 s of a remaster", "copy", lambda: made.remastered(made.spliced(audio(), (first_s, first_s + 10))))
+    yield case(
+        "cut inside", "edit", lambda: made.spliced(audio(), (5, first_s), (second_s, end_s)), (first_s, second_s)
+    )
+    yield case("extended", "edit", lambda: made.spliced(audio(), (0, second_s), (first_s, end_s)), (second_s, first_s))
+    yield case("resampled", "speed", lambda: made.resampled(audio(), ratio))
+    yield case("stretched", "speed", lambda: made.stretched(audio(), ratio))
+    yield case("sample", "passage", lambda: with_sample(7, 60))
+    first, second = (heard(f"jingle {step}", partial(with_sample, step, 0)) for step in (7, 13))
+    yield Case("one jingle", "passage", first, second)
 
 
 def cases(recordings: range) -> Iterator[Case]:
@@ -87,7 +83,7 @@ def main() -> None:
         verdict = judge_pair(case.query, case.track)
         found = verdict.shared.relation if verdict.is_match else "rejected"
         table[f"{case.relation}: {case.kind}"][found] += 1
-        if found == "speed" and case.ratio:
+        if found == case.relation == "speed" and case.ratio:
             ratio_errors.append(abs(verdict.shared.tempo_ratio / case.ratio - 1))
         if found == "edit" and case.cuts_s:
             edges_s = np.concatenate([path_s[[0, -1], 1] for path_s in verdict.shared.passages_s])[1:-1]

@@ -62,7 +62,7 @@ def concert(first: int) -> tuple[Array, Truth]:
     return _joined([part for query, track in pairs for part in ((_cut(query, 10, 120), track), (crowd, None))])
 
 
-def _judge(name: str, found: Scan, truth: Truth) -> None:
+def judged(found: Scan, truth: Truth) -> dict[str, int]:
     """A play is right if its middle lies in one of its track's."""
     hits = [
         [one for one in found.plays if one.track_id == track_id and start_s < (one.start_s + one.end_s) / 2 < end_s]
@@ -73,15 +73,16 @@ def _judge(name: str, found: Scan, truth: Truth) -> None:
         for some, (start_s, end_s, _) in zip(hits, truth, strict=True)
     )
     right, extra = sum(map(bool, hits)), sum(map(len, hits))
-    print(
-        f"{name}: {right} of {len(truth)} plays, {exact} with edges within {_EDGE_S} s; "
-        f"{extra - right} split, {len(found.plays) - extra} false",
-        flush=True,
-    )
+    return {
+        "found": right,
+        f"edges within {_EDGE_S} s": exact,
+        "split": extra - right,
+        "false": len(found.plays) - extra,
+    }
 
 
 @contextmanager
-def _catalog(tracks: Sequence[pools.Item]) -> Iterator[Catalog]:
+def catalog_of(tracks: Sequence[pools.Item]) -> Iterator[Catalog]:
     with tempfile.TemporaryDirectory() as folder:
         plant(folder, tracks)
         yield Catalog(folder)
@@ -89,12 +90,12 @@ def _catalog(tracks: Sequence[pools.Item]) -> Iterator[Catalog]:
 
 def plays() -> None:
     """Each first on the recordings that the constants were chosen on, then on others."""
-    with _catalog(pools.real_tracks()) as catalog:
+    with catalog_of(pools.real_tracks()) as catalog:
         cases = {"mix": lambda first: mix(0, first), "mix at other speeds": lambda first: mix(0.08, first)}
         for name, make in (cases | {"concert": lambda first: concert(20 - first)}).items():
             for first in (0, 20):
                 samples, truth = make(first)
-                _judge(name, catalog.scan(samples, RATE_HZ), truth)
+                print(f"{name}, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
 
 
 def unrelated(hours: float, folders: Sequence[str]) -> None:
@@ -102,7 +103,7 @@ def unrelated(hours: float, folders: Sequence[str]) -> None:
     songs = pools.songs()
     works = {song.work for song in songs[::2]}
     unknown, heard_s, false = [song for song in songs[1::2] if song.work not in works], 0.0, 0
-    with _catalog(
+    with catalog_of(
         [song for song in pools.real_tracks() if song.work not in {one.work for one in unknown[:400]}]
     ) as catalog:
         while heard_s < hours * 3600:
@@ -135,7 +136,7 @@ def _long_recording() -> Path:
 def long() -> None:
     path, command = _long_recording(), shutil.which("coverdex", path=Path(sys.executable).parent) or "coverdex"
     known = {item.entry.track_id for item in pools.beatles()[:16]}
-    with _catalog([item for item in pools.real_tracks() if item.entry.track_id not in known]) as catalog:
+    with catalog_of([item for item in pools.real_tracks() if item.entry.track_id not in known]) as catalog:
         started_s = time.perf_counter()
         done = subprocess.run([command, "scan", catalog.info().path, path, "--json"], capture_output=True, check=True)
         spent_s, found = time.perf_counter() - started_s, json.loads(done.stdout)

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from descriptors.frames import Array, Frames
-from descriptors.inputs.scores import Song
+from descriptors.inputs.scores import Song, second_line
 from descriptors.pitch import MELODY_SEMITONES, Pitch
 from descriptors.sequences import WRITTEN
 from descriptors.spectra import BINS_PER_SEMITONE, LOWEST_MIDI
 
 _RATE_HZ = 10
 _HELD_S = 0.15  # a singer holds a note until the next
+_SECOND = 0.4  # the level of another line while the melody rests, in case that is the tune; chosen on the scores set
 
 
 def piano_roll(notes: Array, count: int, rate_hz: float) -> Array:
@@ -58,6 +59,7 @@ def pitch_of(song: Song, duration_s: float) -> Pitch:
     line = song.melody.notes.copy() if song.melody else np.zeros((0, 4))
     line[:, 1] = np.minimum(line[:, 1] + _HELD_S, np.append(line[1:, 0], np.inf)[: len(line)])
     roll = WRITTEN * piano_roll(line, 2 * count - 1, 2 * _RATE_HZ)
+    roll += _SECOND * piano_roll(second_line(song), len(roll), 2 * _RATE_HZ) * ~roll.any(axis=1, keepdims=True)
     salience = np.zeros((len(roll), MELODY_SEMITONES * BINS_PER_SEMITONE), np.float32)
     salience[:, 1::BINS_PER_SEMITONE] = roll[:, LOWEST_MIDI:][:, :MELODY_SEMITONES]
     harmony, bass = (Frames(values, _RATE_HZ) for values in harmony_and_bass(song, count, _RATE_HZ))

@@ -16,10 +16,10 @@ def pack(activations: Frames) -> Array:
 
 
 def is_written(sequence: Array) -> bool:
-    """Whether it was read from a score: the pitch model's melody is never mostly at one level and never above it."""
+    """Whether it was read from a score: the pitch model's melody is never often at one level and never above it."""
     counts = np.bincount(sequence[:, 2].ravel(), minlength=_TOP + 1)
     level = round(WRITTEN * _TOP)
-    return bool(not counts[level + 1 :].any() and 4 * counts[level] > counts[1:].sum())
+    return bool(not counts[level + 1 :].any() and 8 * counts[level] > counts[1:].sum())
 
 
 def unpack(sequence: Array) -> Frames:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from descriptors.inputs.errors import UsageError
 from indexer import integrity, recordings
-from indexer.analysis import model_checksums
 from indexer.errors import UnknownTrackError
 from indexer.results import (
     Failure,
@@ -28,12 +27,11 @@ from indexer.search import indexing
 from indexer.search.query import Query, check_models, search
 from indexer.search.searcher import Searcher
 from indexer.search.stored import query_track
-from indexer.settings import Settings
 from indexer.sources import Audio, Loaded, Location
-from indexer.store.manifest import FORMAT_VERSION, Manifest
+from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
-from indexer.store.writer import Writer, writing
+from indexer.store.writer import writing
 from segmenters.formats import exports
 from segmenters.structure import Span, Structure
 
@@ -124,31 +122,15 @@ class Catalog:
         ``stream`` picks one of a file's audio streams, from 0. ``scores`` takes a folder's MIDI files beside its audio.
         ``reanalyse`` finds the sections of indexed tracks anew: of those among the paths, or without any, of all.
         """
-        from indexer.ingest import job
+        from indexer.ingest import job, opening
         from indexer.ingest.metadata import Metadata
 
         _check_cluster(workers, scheduler)
-        if timeout_s <= 0:
-            raise UsageError("the timeout must be positive")
-        if dry_run and not prune:
-            raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
-        if dry_run and reanalyse:
-            raise UsageError("a dry run changes nothing, so it cannot analyse again")
-        if stream is not None and stream < 0:
-            raise UsageError("audio streams are numbered from 0")
-        named = _several(paths)
-        fresh = Settings().changed(segmenter, detail, weights)
         table = None if metadata is None else Metadata(metadata, encoding)
-        request = job.Request(
-            named, workers, scheduler, table, prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
+        options = prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
+        return opening.ingest(
+            self._store, job.Request(_several(paths), workers, scheduler, table, *options), segmenter, detail, weights
         )
-        needs_tracks = dry_run or ((table is not None or reanalyse) and not named)
-        empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail, model_checksums())
-        with writing(self._store, create=empty) as writer:
-            check_models(writer.snapshot)
-            if not dry_run:
-                _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
-            return job.run(writer, request)
 
     def query(
         self,
@@ -373,22 +355,3 @@ class Catalog:
         except ModuleNotFoundError as error:
             raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
         serve(self, host, port, token, tuple(allow_hosts), allow_review)
-
-
-def _adopt(writer: Writer, wanted: Settings) -> None:
-    """Settings can change only while the catalogue is empty: thumbnails, and so fingerprints, depend on them."""
-    snapshot, current = writer.snapshot, writer.snapshot.settings
-    if wanted == current:
-        return
-    if snapshot.manifest.tracks:
-        raise UsageError(
-            f"{snapshot.folder.name}: its tracks were analysed with segmenter {current.segmenter}, detail "
-            f"{current.detail} and {'its own' if current.weights else 'the shipped'} weights; "
-            "leave those options out, or ingest into a new catalogue"
-        )
-    stored = None
-    if wanted.weights:
-        with snapshot.folder.create("models", "onnx") as file:
-            file.write(wanted.weights)
-        stored = file.stored
-    writer.publish(segmenter=wanted.segmenter, detail=wanted.detail, weights=stored)

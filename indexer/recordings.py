@@ -57,10 +57,10 @@ def compare(
 ) -> Comparison:
     """Whether two recordings are versions of one work. ``sample_rate`` is that of the arrays, or one for each side."""
     if not isinstance(sample_rate, tuple):
-        first, second = (sample_rate if hasattr(audio, "shape") else None for audio in (query, track))
-        if sample_rate and not (first or second):
+        rates = [sample_rate if hasattr(audio, "shape") else None for audio in (query, track)]
+        if sample_rate and not any(rates):
             raise UsageError("sample_rate is only for arrays: a file states its own")
-        sample_rate = first, second
+        sample_rate = rates[0], rates[1]
     from indexer.matching import findings  # loads numba
     from indexer.matching.judging import judge_pair
 

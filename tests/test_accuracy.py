@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks import collection, pools, scan
+from descriptors.frames import RATE_HZ
 from indexer import evaluate_covers, evaluate_melody, evaluate_structure
 
 pytestmark = pytest.mark.accuracy
@@ -45,8 +47,8 @@ def test_covers(data, catalog, options, floors):
 @pytest.mark.parametrize(
     ("segmenter", "floors"),
     [
-        ("fused", {"boundary_f_0.5s": 0.56, "boundary_f_3s": 0.74, "pairwise_f": 0.72}),
-        ("cnn", {"boundary_f_0.5s": 0.42}),
+        ("fused", {"boundary_f_0.5s": 0.68, "boundary_f_3s": 0.78, "pairwise_f": 0.76, "function_accuracy": 0.68}),
+        ("cnn", {"boundary_f_0.5s": 0.49}),
         ("snf", {"boundary_f_3s": 0.42}),
     ],
 )
@@ -56,3 +58,28 @@ def test_structure(data, segmenter, floors):
 
 def test_melody(data):
     assert shortfalls(evaluate_melody(data / "melody"), {"raw_chroma_accuracy": 0.77}) == {}
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("COVERDEX_CACHE", os.environ.get("COVERDEX_CACHE") or str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+def test_covers_among_real_songs(data, cache):
+    """Every fourth song is set against the rest."""
+    found = collection.measure(every=4)
+    assert found.align["top_1"] >= 0.85
+    assert found.align["covers_accepted"] >= 0.75
+    assert found.shortlist["top_1"] >= 0.65
+    assert found.shortlist["top_10"] >= 0.8
+    assert found.songs_with_a_false_match <= 0.011
+    assert found.accepted_at(1) >= 0.7
+
+
+def test_a_mix_and_a_concert_among_real_songs(data, cache):
+    with scan.catalog_of(pools.real_tracks()) as catalog:
+        for (samples, truth), floor in ((scan.mix(0.08, 0), 19), (scan.concert(20), 14)):
+            counts = scan.judged(catalog.scan(samples, RATE_HZ), truth)
+            assert (counts["found"] >= floor, counts["false"]) == (True, 0), counts

@@ -15,11 +15,12 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array, Frames
+from descriptors.inputs.scores import second_line
 from descriptors.notes import harmony_and_bass, piano_roll, pitch_classes
 from indexer.matching.alignment import Pair, Side, Variant, likely_keys
 from training import billboard
 from training.corpora import cache_folder, corpus, title_key, tracks
-from training.midi import read_song, second_line
+from training.midi import read_song
 
 _LONGEST_S = 330
 _LEAST_SCORE = 35  # below it, two files of one title may be different songs

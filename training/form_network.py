@@ -1,4 +1,4 @@
-"""The second network of ``fused``. It learns from chroma alone and from full sound at once, and also names functions."""
+"""The second network of ``fused``. It learns from chroma alone and from full sound, and also names functions."""
 
 import torch
 from torch import Tensor, nn

@@ -5,6 +5,7 @@ The loop, the drum patterns and the tunes are bars of one Lakh file. The form an
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import symusic
@@ -66,7 +67,7 @@ def _in_bars(path: Path) -> tuple[Song, float] | None:
     song = read_song(path)
     if song is None or song.melody is None or not any(part.is_drum for part in song.parts):
         return None
-    score = symusic.Score(path)
+    score: Any = symusic.Score(path)
     tempos, metres = {one.qpm for one in score.tempos}, {(t.numerator, t.denominator) for t in score.time_signatures}
     if len(tempos) != 1 or metres - {(4, 4)} or not 80 <= min(tempos) <= 145 or song.duration_s < 120:
         return None
@@ -94,7 +95,7 @@ def compose(path: Path, rng: np.random.Generator) -> tuple[Song, list[Section]] 
     if len(loop) < 3 or len(sung) < 12 or not drummed:
         return None
     rolls = [pitch_classes(piano_roll(part.notes, 8 * _LOOP_BARS, 8)) for part in loop]
-    chords, backbone = sum(rolls) > 0, int(np.argmax([roll.sum() for roll in rolls]))
+    chords, backbone = np.sum(rolls, axis=0) > 0, int(np.argmax([roll.sum() for roll in rolls]))
     form, kind = _FORMS[rng.integers(len(_FORMS))], rng.choice(["pop", "rap", "dance"], p=[0.5, 0.3, 0.2])
     tunes_at = dict(zip("VPCBS", rng.permutation([rng.choice(one) for one in np.array_split(sung, 5)]), strict=True))
 

@@ -129,3 +129,9 @@ def singability(part: Part) -> float:
     paced = 1.0 if 0.15 < np.median(np.diff(line[:, 0])) < 0.7 else 0.4
     loud = np.sqrt(part.volume * line[:, 3].mean()) / 100
     return float(single * stepwise * seconds_active * paced * loud * (10 if named else 1))
+
+
+def second_line(song: Song) -> Array:
+    """The notes of the accompaniment's most singable part: what a listener follows while the melody rests."""
+    part = max(song.parts, key=singability, default=None)
+    return top_line(part.notes) if part and singability(part) > 0 else np.zeros((0, 4))

@@ -120,9 +120,7 @@ def groups(found: Sequence["Group"]) -> None:
         "relation": [row["relation"] or ("" if "recording" in row else "apart") for row in rows],
         "id": _ids(listed),
         "length": [clock(track.duration_s) for track in listed],
-        "format": [
-            " ".join(filter(None, (one.format, one.bit_rate_kbps and f"{one.bit_rate_kbps}k"))) for one in listed
-        ],
+        "format": [(one.format or "") + (f" {one.bit_rate_kbps}k" if one.bit_rate_kbps else "") for one in listed],
     }
     if any(track.work for track in listed):
         columns["metadata"] = [

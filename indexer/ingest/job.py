@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from descriptors.inputs.errors import CoverdexError
+from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata
@@ -45,6 +45,16 @@ class Request:
     dry_run: bool = False
     scores: bool = False
     reanalyse: bool = False
+
+    def __post_init__(self) -> None:
+        if self.timeout_s <= 0:
+            raise UsageError("the timeout must be positive")
+        if self.dry_run and not self.prune:
+            raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
+        if self.dry_run and self.reanalyse:
+            raise UsageError("a dry run changes nothing, so it cannot analyse again")
+        if (self.stream or 0) < 0:
+            raise UsageError("audio streams are numbered from 0")
 
 
 def run(writer: Writer, request: Request) -> IngestReport:

@@ -18,6 +18,7 @@ _STACK_S = 3.6
 _CHANCE_SCORE = 3  # about what two short unrelated recordings reach
 _KEY_SHARE = 0.5  # of the average frame, which is taken away; chosen on the covers set, as is the stack
 _LATER_WEIGHT = 2  # in a profile, of notes a second apart against notes together; chosen on the covers set
+_SILENT = 0.2  # the strongest activation in a frame of silence
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
 
 
@@ -33,6 +34,7 @@ class Side:
         self.duration_s = len(sequence) / sequences.RATE_HZ
         values = sequences.unpack(sequence).values
         self.clarity = float(np.square(values[:, 2]).sum() / (values[:, 2].sum() + 1e-6))  # how sure the melody is
+        self.sounding_s = (1 + np.count_nonzero(values.max(axis=(1, 2)) > _SILENT)) / sequences.RATE_HZ
         self.is_written = sequences.is_written(sequence)
         self._totals = running_totals(values)
         self._weighted: dict[tuple[float, int, int, bytes], Array] = {}

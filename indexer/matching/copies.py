@@ -50,8 +50,8 @@ def _detail(side: Side, times_s: Array, semitones: int = 0, tempo: float = 1.0) 
 
 def _runs(query: Side, track: Side, semitones: int, tempo: float, region_s: Array) -> Iterator[Array]:
     """Paths that together explain most of the query's part of a region. The track is read at half steps."""
-    query_s = np.arange(*region_s[:, 0], _STEP_S)
-    track_s = np.arange(*region_s[:, 1], _STEP_S * tempo)[:, None] + [0, _STEP_S * tempo / 2]
+    query_s = np.arange(region_s[0, 0], region_s[1, 0], _STEP_S)
+    track_s = np.arange(region_s[0, 1], region_s[1, 1], _STEP_S * tempo)[:, None] + [0, _STEP_S * tempo / 2]
     own = unit_rows(_detail(query, query_s), floor=_FAINT)
     other = unit_rows(np.stack([_detail(track, half, semitones, tempo) for half in track_s.T], axis=1), floor=_FAINT)
     columns = follow(own @ other.reshape(-1, 36).T, _AGREEING, _DRIFT_COST, _JUMP_COST)
@@ -73,7 +73,7 @@ def _settled(query: Side, track: Side, semitones: int, tempo: float, path_s: Arr
         normal = basis.T @ (basis * np.square(slopes).sum(axis=1)[:, None]) + np.eye(len(knots_s))
         places_s += basis @ np.linalg.solve(normal, basis.T @ (slopes * (own - (before + after) / 2)).sum(axis=1))
     other = _detail(track, places_s, semitones, tempo)
-    exactness = np.vdot(own, other) / max(np.linalg.norm(own) * np.linalg.norm(other), _FAINT**2 * len(own))
+    exactness = np.vdot(own, other) / max(float(np.linalg.norm(own) * np.linalg.norm(other)), _FAINT**2 * len(own))
     return Piece(np.column_stack([times_s, places_s.clip(0, track.duration_s)]), float(exactness))
 
 

@@ -17,6 +17,7 @@ _FEWEST_STEPS, _LEAST_COPY_S, _MOST_MOMENTS = 5, 2, 400
 _FRAME_S, _WIDTH_S, _PATH_WIDTH_S = 0.2, 0.3, 0.4
 _EDGE_FRAMES, _EDGE_S = 2, 0.5  # at a cut, the pitch model hears the silence beyond it
 _OFFSETS_S = np.arange(-4, 5) * 0.1
+_STRETCH_STEPS = 21
 _DRONE = 0.01  # a sound that varies less than this is nothing's copy
 
 
@@ -26,10 +27,15 @@ def _along(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[Arr
     return first - first.mean(axis=0), np.roll(second - second.mean(axis=0), semitones, axis=2)
 
 
-def agreement(query: Side, track: Side, semitones: int, path_s: Array) -> float:
-    """The correlation of the two sides along a path."""
+def agreement(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[float, float]:
+    """The correlation of the two sides along a path: over all of it, and over its best ten seconds or so."""
     first, second = (side * np.sqrt(TOGETHER) for side in _along(query, track, semitones, path_s))
-    return float(np.vdot(first, second) / max(np.linalg.norm(first) * np.linalg.norm(second), _DRONE * len(first)))
+    products = np.stack(
+        [(one * other).sum(axis=(1, 2)) for one, other in ((first, second), (first, first), (second, second))]
+    )
+    both, ours, theirs = np.column_stack([products.mean(axis=1), uniform_filter1d(products, _STRETCH_STEPS)])
+    overall, *stretches = (both / np.maximum(np.sqrt(np.maximum(ours * theirs, 0)), _DRONE)).tolist()
+    return overall, max(stretches)
 
 
 def tempo_ratio(query: Side, track: Side, semitones: int, path_s: Array) -> float | None:

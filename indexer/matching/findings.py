@@ -11,7 +11,7 @@ from indexer.matching.verdict import Verdict
 from indexer.results import Passage
 from segmenters.structure import SILENCE, Section, Span
 
-_ANCHOR_S = 2.0
+_ANCHOR_S, _MOST_OF = 2.0, 0.7
 
 
 def _rounded(path_s: Array, ends_s: Sequence[float]) -> Array:
@@ -39,6 +39,19 @@ def covered(sections: Sequence[Section], span_s: Span) -> tuple[Section, ...]:
     return tuple(filter(is_covered, sections))
 
 
+def _only(sections: Sequence[Section], passages: Sequence[Passage]) -> tuple[str, ...]:
+    """The one or two functions that the passages keep to, if much of the track has others."""
+    kinds = dict.fromkeys(one.function or one.label for passage in passages for one in passage.sections)
+    lengths_s = [
+        (one.end_s - one.start_s, (one.function or one.label) in kinds) for one in sections if one.label != SILENCE
+    ]
+    kept_s, all_s = (
+        sum(length_s for length_s, is_kept in lengths_s if is_kept),
+        sum(length_s for length_s, _ in lengths_s),
+    )
+    return tuple(kinds) if len(kinds) <= 2 and kept_s < _MOST_OF * all_s else ()
+
+
 def fields(
     verdict: Verdict, query_s: float, track_s: float, sections: Callable[[], Sequence[Section]]
 ) -> dict[str, Any]:
@@ -60,4 +73,5 @@ def fields(
         "track_span_s": track_span_s,
         "alignment_s": anchors(shared.path_s, ends_s),
         "passages": tuple(passages),
+        "shares_only": _only(known, passages),
     }

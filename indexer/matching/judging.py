@@ -18,7 +18,7 @@ _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it score
 _COPY_WEIGHT, _CHANCE_FIDELITY, _COPY_S = 160, 0.62, 8  # so that a clean copy convinces among a million tracks
 _MOST_PASSAGES, _PASSAGE_PROBABILITY = 24, 0.75
 # Chosen on benchmarks/relations.py: from this agreement a pair may be a copy, and after so long in step it is one.
-_WORTH_TRACING, _STEADY_S = 0.6, 40
+_WORTH_TRACING, _WORTH_TRACING_AT_BEST, _STEADY_S = 0.6, 0.85, 40
 _EVIDENT_ODDS = 3.0  # the verifier gives about one in a hundred look-alikes among real songs this much
 
 
@@ -68,6 +68,16 @@ def close_look(query: Side, screened: Screened) -> tuple[Pair, Variant]:
     return pair, max((Variant(rough.semitones, tempo) for tempo in tempos), key=pair.score)
 
 
+def _played(query: Side, track: Side, semitones: int, paths_s: list[Array], pieces: list[copies.Piece]) -> list[Array]:
+    """The aligned passages, unless they only run on by chance from what is copied."""
+    times_s = paths_s[0][:, 0]
+    is_copied = np.any([(times_s >= one.path_s[0, 0]) & (times_s <= one.path_s[-1, 0]) for one in pieces], axis=0)
+    rest = max(np.split(np.arange(len(times_s)), np.flatnonzero(is_copied)), key=len)
+    if not len(rest) or np.ptp(times_s[rest]) < _PASSAGE_COST:
+        return []
+    return paths_s if min(verify(query, track, semitones, paths_s[0][rest])) >= _EVIDENT_ODDS else []
+
+
 def examine(query: Side, screened: Screened, *, thorough: bool = False) -> Look:
     """A ``thorough`` look also searches a pair that aligns badly for a few seconds of one recording."""
     track, (pair, variant) = screened.track, close_look(query, screened)
@@ -79,20 +89,17 @@ def examine(query: Side, screened: Screened, *, thorough: bool = False) -> Look:
     if fidelity >= evidence.NEAR_COPY:
         tempo, bonus = 1.0, copy_bonus(fidelity, steady_s)
         paths_s[0] = np.maximum(paths_s[0][:, :1] + [0, offset_s], 0)
-    pieces = []
-    if bonus or evidence.agreement(query, track, semitones, paths_s[0]) >= _WORTH_TRACING:
+    pieces, (overall, at_best) = [], evidence.agreement(query, track, semitones, paths_s[0])
+    if bonus or overall >= _WORTH_TRACING or at_best >= _WORTH_TRACING_AT_BEST:
         traced, is_steady = copies.trace(query, track, semitones, tempo, paths_s), fidelity >= evidence.COPY
         pieces = copies.copied(query, track, semitones, traced, is_steady=is_steady and steady_s >= _STEADY_S)
-    elif (
-        thorough
-        and odds[0] < _EVIDENT_ODDS
-        and (pieces := copies.copied(query, track, 0, copies.trace(query, track, 0, 1)))
-    ):
-        semitones = 0
+    if thorough and not pieces and odds[0] < _EVIDENT_ODDS:
+        pieces = copies.copied(query, track, 0, copies.trace(query, track, 0, 1))
+        semitones = 0 if pieces else semitones
     bonus = max([bonus, *(copy_bonus(piece.exactness, piece.length_s) for piece in pieces if piece.is_exact)])
-    durations_s = np.array([query.duration_s, track.duration_s])
-    shared = relations.relate(pieces, paths_s, tempo, durations_s)
-    coverage = float((relations.covered_s(shared.passages_s) / durations_s).max())
+    played_s = _played(query, track, variant.semitones, paths_s, pieces) if pieces else paths_s
+    shared = relations.relate(pieces, played_s, tempo, np.array([query.sounding_s, track.sounding_s]))
+    coverage = float((relations.covered_s(shared.passages_s) / [query.duration_s, track.duration_s]).max())
     return Look(query, track, strength(together), strength(melody), odds, coverage, semitones, shared, bonus)
 
 

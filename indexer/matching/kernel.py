@@ -160,13 +160,14 @@ def follow(similarity: Array, agreeing: float, drift_cost: float, jump_cost: flo
             before[3:] = totals[i - 1]
         for j in range(columns):
             current[j] += max(max(before[j + 1], entry), max(before[j], before[j + 2]) - drift) - bar
-        top = current.argmax()
+        top = int(current.argmax())
         best[i + 1], best_at[i + 1] = (current[top], top) if current[top] > best[i] else (best[i], -1)
-    path, j = np.full(rows, -1), best_at[rows]
+    path, at = np.full(rows, -1), best_at[rows]
     for i in range(rows - 1, -1, -1):
-        path[i], reached, earlier = j, best[i] - jump_cost, best_at[i]
+        path[i] = at
+        reached, earlier = best[i] - jump_cost, best_at[i]
         for step in (2, 1, 3):
-            if i and j >= step and totals[i - 1, j - step] - drift * (step != 2) > reached:
-                reached, earlier = totals[i - 1, j - step] - drift * (step != 2), j - step
-        j = earlier
+            if i and at >= step and totals[i - 1, at - step] - drift * (step != 2) > reached:
+                reached, earlier = totals[i - 1, at - step] - drift * (step != 2), at - step
+        at = earlier
     return path

@@ -60,8 +60,7 @@ def relate(pieces: Sequence[copies.Piece], aligned_s: Sequence[Array], tempo: fl
             return copied
         if is_looped:
             return replace(copied, relation=PASSAGE)
-    played_s = covered_s(aligned_s) - (covered_s(copied.passages_s) if copied else 0)
-    is_version = (played_s / durations_s).max() >= _ALIGNED_SHARE
+    is_version = bool(aligned_s) and (covered_s(aligned_s) / durations_s).max() >= _ALIGNED_SHARE
     if copied and not is_version:
         return replace(copied, relation=PASSAGE)
     in_order = tuple(sorted(aligned_s, key=lambda path_s: path_s[0, 0]))

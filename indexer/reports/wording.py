@@ -37,9 +37,7 @@ def evidence(match: "Match") -> list[str]:
 
 
 def sharing(match: "Match") -> str:
-    """Such as "shares the chorus only"; empty unless the passages keep to one or two kinds of section."""
-    kinds = list(dict.fromkeys(one.function or one.label for passage in match.passages for one in passage.sections))
-    return f"shares the {' and the '.join(kinds)} only" if 0 < len(kinds) <= 2 else ""
+    return f"shares the {' and the '.join(match.shares_only)} only" if match.shares_only else ""
 
 
 def passages(match: "Match") -> str:

@@ -48,6 +48,7 @@ class Match(Result):
     alignment_s: tuple[tuple[float, float], ...] | None = None
     relation: str | None = None  # "copy", "edit", "speed", "version" or "passage"
     passages: tuple[Passage, ...] = ()
+    shares_only: tuple[str, ...] = ()  # such as ("chorus",), if the passages leave out the rest of the track
     work: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, hash=False)  # joined, and the identifiers in its tags
 

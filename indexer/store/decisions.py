@@ -41,7 +41,9 @@ class Decision:
 
 def _parsed(data: bytes | None) -> list[Decision] | None:
     try:
-        table = pq.ParquetFile(io.BytesIO(data or b""), page_checksum_verification=True).read(use_threads=False)
+        # Arrow's own threads, if they hold Python's bytes when it exits, abort the process.
+        file = pq.ParquetFile(pa.BufferReader(data or b""), page_checksum_verification=True, pre_buffer=False)
+        table = file.read(use_threads=False)
         return [Decision(**row) for row in table.to_pylist()]
     except (pa.ArrowException, OSError, ValueError, TypeError):
         return None

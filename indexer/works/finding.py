@@ -13,7 +13,6 @@ import numpy as np
 
 from descriptors import windows
 from descriptors.chroma import signed
-from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError
 from indexer.jobs import cluster
 from indexer.reports.wording import POSSIBLE
@@ -25,7 +24,7 @@ from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer
 
-COMMIT_S = 15.0
+COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
 _SHORTLIST, _PROBES, _LEAST_LEAD = 20, 12, 0.3  # chosen on benchmarks/works.py
 
@@ -92,16 +91,12 @@ class _Task:
         return message
 
 
-def unsearched(snapshot: Snapshot) -> Array:
-    first = snapshot.manifest.linked_serial
-    return first + np.flatnonzero(snapshot.is_live[first:])
-
-
 def find(
     snapshot: Snapshot, here: Finder, workers: int | None, scheduler: str | None, report: Callable[[Progress], None]
 ) -> Iterator[tuple[int, list[Found]]]:
     """The new links, batch by batch, each with the serial up to which all are now found."""
-    serials, location = unsearched(snapshot), snapshot.folder.url
+    first, location = snapshot.manifest.linked_serial, snapshot.folder.url
+    serials = first + np.flatnonzero(snapshot.is_live[first:])
     tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist()) for at in range(0, len(serials), _TASK_TRACKS))
 
     def outcomes() -> Iterator[tuple[_Task, list[Found] | str]]:

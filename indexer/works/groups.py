@@ -2,12 +2,15 @@
 
 import logging
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import combinations
+from statistics import mode
+from typing import Any
 
 from descriptors.inputs.names import folded
-from indexer.results import Group, Link, Passage, Track
+from indexer.results import Group, Link, Passage
 from indexer.store import lookup
 from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Found
@@ -16,7 +19,31 @@ from indexer.works.deriving import Pair, best_of, derive, pair_of
 
 log = logging.getLogger("coverdex")
 
-_SAME_SPEED = 0.018
+_SAME_SPEED, _SAME_LENGTH_S, _NAMED = 0.018, 3, 5
+
+
+def _evidence(found: Found) -> dict[str, Any]:
+    names = "relation", "probability", "score", "transposition_semitones", "tempo_ratio"
+    spans_s = found.passages_s.tolist()
+    return {name: getattr(found, name) for name in names} | {
+        "is_match": found.probability >= 0.5,
+        "passages": tuple(Passage(query_span_s=tuple(own), track_span_s=tuple(other)) for own, other in spans_s),
+        "alignment_s": tuple(map(tuple, found.alignment_s.astype(float).round(2).tolist())),
+    }
+
+
+def _speeds(first: int, links: Sequence[Found]) -> dict[int, float]:
+    """The logarithm of each track's speed, against that of ``first``."""
+    steps, speeds, reached = defaultdict(list), {first: 0.0}, [first]
+    for link in links:
+        steps[link.other_serial].append((link.serial, math.log(link.tempo_ratio)))
+        steps[link.serial].append((link.other_serial, -math.log(link.tempo_ratio)))
+    for serial in reached:
+        for other, step in steps[serial]:
+            if other not in speeds:
+                speeds[other] = speeds[serial] + step
+                reached.append(other)
+    return speeds
 
 
 class Works:
@@ -40,18 +67,6 @@ class Works:
     def link(self, pair: Pair) -> Link:
         found, works = self._best.get(pair), self._sorting.works
         first, second = map(self._track, (found.serial, found.other_serial) if found else pair)
-        evidence = found and {
-            **{
-                name: getattr(found, name)
-                for name in ("relation", "probability", "score", "transposition_semitones", "tempo_ratio")
-            },
-            "is_match": found.probability >= 0.5,
-            "passages": tuple(
-                Passage(query_span_s=tuple(ours), track_span_s=tuple(theirs))
-                for ours, theirs in found.passages_s.tolist()
-            ),
-            "alignment_s": tuple(map(tuple, found.alignment_s.astype(float).round(2).tolist())),
-        }
         return Link(
             track_id=first.track_id,
             other_track_id=second.track_id,
@@ -59,7 +74,7 @@ class Works:
             other_path=second.path,
             decision=self._decided.get(pair),
             same_work=works.leader(pair[0]) == works.leader(pair[1]),
-            **evidence or {},
+            **(_evidence(found) if found else {}),
         )
 
     @cached_property
@@ -71,25 +86,22 @@ class Works:
 
     def _copies(self, members: list[int]) -> dict[int, str]:
         """One recording's tracks with their relations to the first: the longest of those at the middle speed."""
-        speeds, edited = {min(members): 0.0}, set[Pair]()
-        among = [link for one in members for other in members if (link := self._best.get((one, other)))]
-        for link in sorted(among, key=lambda link: -link.score) * len(members):
-            ends, step = (link.serial, link.other_serial), math.log(link.tempo_ratio)
-            for known, other, way in ((*ends, -1), (*ends[::-1], 1)):
-                if known in speeds:
-                    speeds.setdefault(other, speeds[known] + way * step)
-            edited |= {pair_of(*ends)} if link.relation == "edit" else set()
-        middle = speeds[
-            min(speeds, key=lambda one: (round(sum(abs(speeds[one] - other) for other in speeds.values()), 2), one))
-        ]
-        usual = [one for one in speeds if abs(speeds[one] - middle) < _SAME_SPEED]
-        first = max(
-            usual, key=lambda one: (round(self._track(one).duration_s / 3), self._track(one).bit_rate_kbps or 0, -one)
-        )
+        among = {pair: self._best[pair] for pair in combinations(sorted(members), 2) if pair in self._best}
+        speeds = _speeds(min(members), list(among.values()))
+
+        def remoteness(one: int) -> tuple[float, int]:
+            return round(sum(abs(speeds[one] - other) for other in speeds.values()), 2), one
+
+        def worth(one: int) -> tuple[int, int, int]:
+            return round(self._track(one).duration_s / _SAME_LENGTH_S), self._track(one).bit_rate_kbps or 0, -one
 
         def relation(one: int) -> str:
-            return "speed" if one not in usual else "edit" if pair_of(one, first) in edited else "copy"
+            link = among.get(pair_of(one, first))
+            return "speed" if one not in usual else "edit" if link and link.relation == "edit" else "copy"
 
+        middle = speeds[min(speeds, key=remoteness)]
+        usual = {one for one, speed in speeds.items() if abs(speed - middle) < _SAME_SPEED}
+        first = max(usual, key=worth)
         return {first: "version"} | {one: relation(one) for one in sorted(members) if one != first}
 
     @cached_property
@@ -103,25 +115,26 @@ class Works:
     def _group(self, members: list[int], pairs: list[Pair]) -> Group:
         leaders = dict.fromkeys(map(self._sorting.recordings.leader, sorted(members)))
         recordings = [self._copies(self._sorting.recordings.members(leader)) for leader in leaders]
-        tracks: list[Track] = [self._track(serial) for serial in sorted(members)]
-        names = Counter(folded(track.work) for track in tracks if track.work)
-        name = next(
-            (track.work for track in tracks if track.work and folded(track.work) == names.most_common()[0][0]), None
-        )
+        tracks = list(map(self._track, sorted(members)))
+        said = {track.track_id: folded(track.work) for track in tracks if track.work}
+        key = mode(said.values()) if said else None
+        later = (item for copies in recordings for item in list(copies.items())[1:])
         return Group(
             recordings=tuple(tuple(map(self._track, copies)) for copies in recordings),
             links=tuple(map(self.link, pairs)),
-            relations={
-                self._track(serial).track_id: said for copies in recordings for serial, said in list(copies.items())[1:]
-            },
-            work=name,
-            disagreeing=tuple(
-                track.track_id for track in tracks if name and track.work and folded(track.work) != folded(name)
-            ),
-            apart=tuple(self._track(serial) for serial in self._named[folded(name)] if serial not in members)
-            if name
-            else (),
+            relations={self._track(serial).track_id: relation for serial, relation in later},
+            work=next((track.work for track in tracks if key and said.get(track.track_id) == key), None),
+            disagreeing=tuple(track_id for track_id, own in said.items() if own != key),
+            apart=tuple(self._track(serial) for serial in self._named.get(key or "", ()) if serial not in members),
         )
+
+    def _mention_unjoined(self, groups: list[Group]) -> None:
+        shown = {folded(group.work) for group in groups if group.work}
+        firsts = [serials[0] for name, serials in self._named.items() if serials[1:] and name not in shown]
+        if firsts:
+            names = ", ".join(str(self._track(serial).work) for serial in firsts[:_NAMED])
+            more = f" and {len(firsts) - _NAMED} more" if firsts[_NAMED:] else ""
+            log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
 
     def groups(self) -> list[Group]:
         """Largest first. A track that has several identical files is a work by itself."""
@@ -132,14 +145,5 @@ class Works:
         repeated = (serial for table in self._tables for serial in lookup.with_several_files(table))
         members = [*works.all(), *([serial] for serial in repeated if not works.members(serial)[1:])]
         groups = [self._group(some, inner[works.leader(some[0])]) for some in members]
-        shown = {folded(group.work) for group in groups if group.work}
-        if unjoined := [
-            self._track(serials[0]).work for name, serials in self._named.items() if serials[1:] and name not in shown
-        ]:
-            more = f" and {len(unjoined) - 5} more" if unjoined[5:] else ""
-            log.info(
-                "the metadata gives several tracks of these works, and none were joined: %s%s",
-                ", ".join(map(str, unjoined[:5])),
-                more,
-            )
+        self._mention_unjoined(groups)
         return sorted(groups, key=lambda group: (-sum(map(len, group.recordings)), group.recordings[0][0].path))

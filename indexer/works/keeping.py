@@ -39,36 +39,24 @@ class Keeper:
             return None
 
     def _works(self, snapshot: Snapshot) -> Works:
-        known = self._unstored[1] if self._unstored[0] is snapshot else []
-        return Works(
-            snapshot, [*links.read(snapshot.reader, snapshot.manifest.links), *known], decisions.read(snapshot.folder)
-        )
+        stored = links.read(snapshot.reader, snapshot.manifest.links)
+        unstored = (link for link in self._unstored[1] if link.serial >= snapshot.manifest.linked_serial)
+        return Works(snapshot, [*stored, *unstored], decisions.read(snapshot.folder))
 
     def works(
         self, workers: int | None, scheduler: str | None, report: Callable[[Progress], None], *, store: bool
     ) -> Works:
         with self._finding, ExitStack() as stack:
-            snapshot = self._store.snapshot()
-            check_models(snapshot)
-            if not len(finding.unsearched(snapshot)):
-                return self._store.read(self._works)
-            writer = self._writer(stack) if store else None
-            snapshot = writer.snapshot if writer else snapshot
-            batches = finding.find(snapshot, finding.Finder(self._store, self._searcher), workers, scheduler, report)
+            check_models(self._store.snapshot())
+            is_behind = self._store.read(Snapshot.ungrouped) > 0
+            writer = self._writer(stack) if store and is_behind else None
+            snapshot, here = self._store.snapshot(), finding.Finder(self._store, self._searcher)
+            batches = finding.find(snapshot, here, workers, scheduler, report)
             if writer:
                 finding.store(writer, batches)
-                return self._works(writer.snapshot)
-            known = (
-                self._unstored[1] if self._unstored[0] is snapshot else [link for _, some in batches for link in some]
-            )
-            self._unstored = snapshot, known
-
-            def with_known(newest: Snapshot) -> Works:  # another writer may have gone on meanwhile
-                stored = links.read(newest.reader, newest.manifest.links)
-                fresh = [link for link in known if link.serial >= newest.manifest.linked_serial]
-                return Works(newest, [*stored, *fresh], decisions.read(newest.folder))
-
-            return self._store.read(with_known)
+            elif self._unstored[0] is not snapshot:
+                self._unstored = snapshot, [link for _, some in batches for link in some] if is_behind else []
+            return self._store.read(self._works)
 
     def decide(self, track: Location, other: Location, decision: str | None) -> Link:
         def found(snapshot: Snapshot) -> dict[int, str]:
@@ -77,6 +65,7 @@ class Keeper:
         ids = self._store.read(found)
         if len(ids) < 2:
             raise UsageError(f"{track} and {other} are one track")
+        first_id, second_id = ids.values()
         with self._deciding:
-            decisions.record(self._store.folder, *ids.values(), decision)  # type: ignore[call-arg]
+            decisions.record(self._store.folder, first_id, second_id, decision)
         return self._store.read(lambda snapshot: self._works(snapshot).link(pair_of(*ids)))

@@ -21,7 +21,7 @@ _FAINT, _TYPICAL_S = 0.15, 16
 _BANDS, _ONSETS, _PRESENCE, _HEIGHT = slice(8), 8, 9, 10  # columns of the levels
 _CHORDS_THROUGHOUT = 19  # the column that says how alike all sections' chords are
 # Chosen on the Beatles set and the loop songs. On one loop everything sounds a little alike, so it takes more.
-_SAME, _SAME_ON_A_LOOP, _LOOP = 0.28, 0.48, (0.6, 0.7)
+_SAME, _SAME_ON_A_LOOP, _LOOP, _LEEWAY = 0.28, 0.48, (0.6, 0.7), 0.55
 
 
 def _repeated(frames: Array, rate_hz: float, edges_s: Array) -> Array:
@@ -76,4 +76,6 @@ def kinship(material: Material, edges_s: Array, likeness: Array) -> Array:
     """``(section, section)``: above 0 for two sections that should have one letter."""
     pairs = describe(material, edges_s, likeness)
     enough = np.interp(pairs[0, 0, _CHORDS_THROUGHOUT], _LOOP, (_SAME, _SAME_ON_A_LOOP))
-    return expit(pairs @ _weights()[:-1] + _weights()[-1]) - enough
+    # Where repeats are nearly exact, sections that fall far short of them are different ones, whatever else they share.
+    least = np.median(np.sort(likeness, axis=1)[:, -2:][:, 0]) - _LEEWAY
+    return np.minimum(expit(pairs @ _weights()[:-1] + _weights()[-1]) - enough, likeness - least)

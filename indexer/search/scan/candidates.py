@@ -182,7 +182,7 @@ class Search:
 
     def _starts_s(self, how: _Pass, taken: Iterable[Candidate]) -> Iterator[float]:
         """Of the windows with enough music that is not yet accounted for."""
-        is_open = self._sequence.any(axis=(1, 2))
+        is_open = self._sequence.max(axis=(1, 2)) > 0
         for one in taken:
             is_open[slice(*(int(time_s * sequences.RATE_HZ) for time_s in one.span_s))] = False
         room_s = max(self._duration_s - how.length_s, 0)

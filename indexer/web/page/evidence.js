@@ -21,10 +21,7 @@ export const evidence = (found, whose) => [
 
 export const playButton = (label, options) => element("button", { className: "plays", onclick: () => play(options) }, label);
 
-function sharing(match) {
-  const kinds = new Set(match.passages.flatMap((passage) => passage.sections.map((one) => one.function ?? one.label)));
-  return kinds.size && kinds.size <= 2 && !match.same_recording ? [["Shares", `the ${[...kinds].join(" and the ")} only`]] : [];
-}
+const sharing = (match) => (match.shares_only.length && !match.same_recording ? [["Shares", `the ${match.shares_only.join(" and the ")} only`]] : []);
 
 export function card(file, match, lead = null) {
   const verdict = match.is_match ? RELATIONS[match.relation] : isPossible(match) ? "Possible" : "Not a match";

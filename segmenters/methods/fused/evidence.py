@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.networks import in_chunks, shipped
 from segmenters.methods.fused.inputs import Streams, form_inputs, harmony_inputs, sound_inputs, streams
 from segmenters.methods.fused.modulation import in_one_key
+from segmenters.methods.fused.repetition import looping
 from segmenters.weights import WEIGHTS
 
 FORM, SOUND = WEIGHTS / "form.onnx", WEIGHTS / "sound.onnx"
-_SOUND_SHARE = 0.5  # chosen on the Beatles set
+# The sound network has heard no song on one loop, so it has less say in one. Chosen on the Beatles and the loop songs.
+_LOOPING, _SOUND_SHARES = (0.72, 0.88), (0.5, 0.1)
 _WHOLE_FRAMES, _PIECE_FRAMES, _CONTEXT_FRAMES = 2100, 1500, 300
 
 
@@ -31,7 +35,8 @@ def weigh(track: Streams) -> Evidence:
         harmony = harmony_inputs(piece.treble, piece.bass)
         sound = sound_inputs(piece, harmony)
         (odds,), (second,) = shipped(FORM)(**form_inputs(harmony, sound)), shipped(SOUND)(**sound)
-        odds[:, 0] += _SOUND_SHARE * (second[:, 0] - odds[:, 0])  # few rendered songs have phrase marks
+        share = np.interp(looping(harmony["frames"]), _LOOPING, _SOUND_SHARES)
+        odds[:, 0] += share * (second[:, 0] - odds[:, 0])  # few rendered songs have phrase marks
         return [odds]
 
     # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.

@@ -11,6 +11,7 @@ from segmenters.blocks.similarity import diagonal_totals
 RATE_HZ = 5.0
 _WIDTHS = (5, 15, 30, 60)  # frames: 1 to 12 s
 _NEAREST, _NEAR = 8, 90  # near lags run from 1.6 to 18 s
+_LONGEST_NEAR_COLUMNS = [68, 77]  # of the summary: what follows comes again soon, and what precedes came just before
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,11 @@ def repetition(frames: Array) -> Repetition:
                 _add_partners(own, partners, likeness)
     found = np.clip(np.stack(partners, axis=1) - _NEAR, 0, count - 1)
     return Repetition(np.stack(columns, axis=1).astype(np.float32), found, np.stack(likeness, axis=1))
+
+
+def looping(summary: Array) -> float:
+    """Near 1 if every 12 s come again within 18 s, all through the track."""
+    return float(np.median(summary[:, _LONGEST_NEAR_COLUMNS].max(axis=1)))
 
 
 def _add_partners(means: Array, partners: list[Array], likeness: list[Array]) -> None:

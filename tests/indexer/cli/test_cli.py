@@ -64,13 +64,13 @@ def test_tags_cannot_command_the_terminal(cli, own, library, tmp_path):
 def test_pictures(cli, library, tmp_path):
     cover = music.save(tmp_path / "$\\bad$ 名.wav", music.cover(0))
     assert cli("segment", cover, "--segmenter", "timespan", "--plot", tmp_path / "a.png").status == 0
-    assert "cover" in cli("compare", cover, library / "song-0.wav", "--plot", tmp_path / "b.png").out
+    assert "version" in cli("compare", cover, library / "song-0.wav", "--plot", tmp_path / "b.png").out
     assert all(imread(tmp_path / name).std() > 0.1 for name in ("a.png", "b.png"))
 
 
 def test_demo_on_the_users_own_music(cli, library, tmp_path):
     result = cli("demo", library, "--out", tmp_path / "demo")
-    assert (result.status, result.out.count("same recording")) == (0, 3)
+    assert (result.status, result.out.count("  copy  ")) == (0, 3)
     assert cli("demo", "--out", library).status == 2
 
 

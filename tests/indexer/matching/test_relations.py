@@ -5,8 +5,10 @@ import pytest
 import soxr
 
 from descriptors.frames import RATE_HZ
-from indexer import compare
-from indexer.matching import kernel
+from indexer import Section, compare, segment
+from indexer.matching import findings, kernel
+from indexer.matching.relations import Shared
+from indexer.matching.verdict import Verdict
 from tests import music
 
 SONG = music.song(0, "ABCD")
@@ -52,7 +54,9 @@ def test_a_shared_jingle_is_a_passage_that_names_its_section():
     found = compare(np.concatenate([music.song(7, "ABCD"), music.seconds(SONG, 16, 32)]), SONG, RATE_HZ)
     assert (found.relation, found.same_recording) == ("passage", False)
     assert spans(found) == pytest.approx(np.array([[64, 80, 16, 32]]), abs=2)
-    assert [one.start_s for one in found.passages[0].sections] == pytest.approx([16], abs=2)
+    assert found.passages[0].sections == tuple(
+        one for one in segment(SONG, RATE_HZ).sections if one.start_s < 24 < one.end_s
+    )
 
 
 def test_a_faithful_take_is_a_version_and_every_shared_passage_is_listed():
@@ -62,3 +66,11 @@ def test_a_faithful_take_is_a_version_and_every_shared_passage_is_listed():
     assert spans(found) == pytest.approx(np.array([[0, 32, 32, 64], [32, 64, 0, 32]]), abs=3)
     assert compare(music.seconds(take, 5, 15), SONG, RATE_HZ).relation in ("version", None)
     assert compare(music.song(3), SONG, RATE_HZ).relation is None
+
+
+@pytest.mark.parametrize(("span_s", "only"), [((21, 39), ("chorus",)), ((0, 60), ()), ((25, 33), ("chorus",))])
+def test_only_a_part_is_named_as_all_that_is_shared(span_s, only):
+    sections = [Section(20 * at, 20 * at + 20, "ABA"[at], name) for at, name in enumerate(("verse", "chorus", "verse"))]
+    path_s = np.array([span_s, span_s], float).T
+    verdict = Verdict(20, 1, 0, Shared("version", 1, (path_s,), path_s), ())
+    assert findings.fields(verdict, 60, 60, lambda: sections)["shares_only"] == only

@@ -103,4 +103,4 @@ def test_results_go_into_arrow_and_pandas(catalog, result, shown):
 
 
 def test_the_page_draws_the_line_for_possible_where_the_terminal_does():
-    assert f"match.probability >= {wording.POSSIBLE};" in (ROOT / "indexer/web/page/find.js").read_text("utf-8")
+    assert f"match.probability >= {wording.POSSIBLE};" in (ROOT / "indexer/web/page/evidence.js").read_text("utf-8")

@@ -1,6 +1,7 @@
 """What every segmenter promises, whatever it is given."""
 
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -11,10 +12,13 @@ from descriptors.features import Features
 from descriptors.frames import Frames
 from descriptors.pitch import Pitch
 from descriptors.spectra import Spectra
+from indexer.demo.synthesis import Arrangement, perform
+from segmenters.finishing import bars
 from segmenters.finishing.assembly import segment
+from segmenters.finishing.thumbnails import thumbnails
 from segmenters.methods import METHODS
-from segmenters.proposal import Options
-from segmenters.structure import FUNCTIONS
+from segmenters.proposal import Cut, Options, Proposal
+from segmenters.structure import FUNCTIONS, Section
 from tests import music
 
 FORM = "ABACABC"
@@ -110,3 +114,43 @@ def test_timespan_takes_given_beats_and_keeps_the_whole_tree():
     merges = segment(heard("song"), "timespan", Options(beats_s=beats_s)).dendrogram
     assert sorted(merge.split_s for merge in merges) == list(beats_s)
     assert (merges[-1].start_s, merges[-1].end_s) == (0, 118)
+
+
+def test_metrical_halves_a_regular_form_and_keeps_the_whole_tree():
+    beats_s = tuple(np.arange(1.0, 64))
+    merges = segment(Features(music.song(2, "ABCD")), "metrical", Options(beats_s=beats_s)).dendrogram
+    assert sorted(merge.split_s for merge in merges) == list(beats_s)
+    assert sorted(merge.split_s for merge in merges[-3:]) == pytest.approx([16, 32, 48], abs=2)
+
+
+def test_sections_on_one_chord_loop_are_told_apart_by_their_tune_and_arrangement():
+    def letters(seed):
+        tunes = music.tune(seed).strains
+        looped = replace(music.tune(seed), strains={name: (tunes[name][0], "a:4 F:4 C:4 G:4 " * 2) for name in "AB"})
+        verse, chorus = (perform(replace(looped, form=name), Arrangement(plucked=name == "B")) for name in "AB")
+        return "".join(segment(Features(np.concatenate([verse, chorus] * 3)), "fused", Options()).labels)
+
+    found = [letters(seed) for seed in range(5)]
+    assert found.count("ABABAB") >= 3, found
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_letter_has_one_function_unless_it_opens_or_ends_the_song(name):
+    _, *inner, _ = (one for one in segment(heard("song"), name, Options()).sections if one.label != "silence")
+    assert len({(one.label, one.function) for one in inner}) == len({one.label for one in inner})
+
+
+@pytest.mark.parametrize("form", ["VVVCBBB", "VCVCB", "VC", "CCVVVV"])
+def test_one_thumbnail_lies_in_the_chorus(form):
+    names = {"V": "verse", "C": "chorus", "B": "bridge"}
+    found = thumbnails([Section(10 * at, 10 * at + 10, one, names[one]) for at, one in enumerate(form)])
+    assert "C" in [form[start_s // 10 : end_s // 10] for start_s, end_s in found]
+    assert min(found)[1] <= max(found)[0]
+
+
+def test_downbeats_are_where_the_chords_change_and_loose_boundaries_move_there():
+    features = Features(music.seconds(music.song(2, "ABCD", plucked=True), 0.5, 64))
+    options = Options(beats_s=tuple(np.arange(0.5, 63, 0.5)))
+    assert bars.downbeats_s(features, options) == pytest.approx(np.arange(1.5, 63, 2))
+    moved = bars.on_downbeats(Proposal(Cut(np.array([16.2, 31.1, 31.9]))), features, options)
+    assert moved.flat.boundaries_s.tolist() == [15.5, 31.1, 31.9]

@@ -1,0 +1,44 @@
+"""Making or opening the catalogue that an ingest writes to, with the settings asked for."""
+
+from descriptors.inputs.errors import UsageError
+from indexer.analysis import model_checksums
+from indexer.ingest import job
+from indexer.results import IngestReport
+from indexer.search.query import check_models
+from indexer.settings import Settings
+from indexer.sources import Location
+from indexer.store.manifest import Manifest
+from indexer.store.snapshot import Store
+from indexer.store.writer import Writer, writing
+
+
+def ingest(
+    store: Store, request: job.Request, segmenter: str | None, detail: str | None, weights: Location | None
+) -> IngestReport:
+    fresh = Settings().changed(segmenter, detail, weights)
+    needs_tracks = request.dry_run or ((request.metadata is not None or request.reanalyse) and not request.paths)
+    empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail, model_checksums())
+    with writing(store, create=empty) as writer:
+        check_models(writer.snapshot)
+        if not request.dry_run:
+            _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
+        return job.run(writer, request)
+
+
+def _adopt(writer: Writer, wanted: Settings) -> None:
+    """Settings can change only while the catalogue is empty: thumbnails, and so fingerprints, depend on them."""
+    snapshot, current = writer.snapshot, writer.snapshot.settings
+    if wanted == current:
+        return
+    if snapshot.manifest.tracks:
+        raise UsageError(
+            f"{snapshot.folder.name}: its tracks were analysed with segmenter {current.segmenter}, detail "
+            f"{current.detail} and {'its own' if current.weights else 'the shipped'} weights; "
+            "leave those options out, or ingest into a new catalogue"
+        )
+    stored = None
+    if wanted.weights:
+        with snapshot.folder.create("models", "onnx") as file:
+            file.write(wanted.weights)
+        stored = file.stored
+    writer.publish(segmenter=wanted.segmenter, detail=wanted.detail, weights=stored)
