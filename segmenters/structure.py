@@ -46,7 +46,7 @@ class Structure:
     sections: tuple[Section, ...]
     levels: tuple[tuple[Section, ...], ...]
     thumbnails: tuple[Span, Span]
-    dendrogram: tuple[Merge, ...] = ()  # in the order of merging; only ``timespan`` makes one
+    dendrogram: tuple[Merge, ...] = ()  # in the order of merging; from ``timespan`` and ``metrical``
     track_id: str | None = None
 
     def to_dict(self) -> dict[str, Any]:

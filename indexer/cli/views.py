@@ -124,10 +124,10 @@ def groups(found: Sequence["Group"]) -> None:
     }
     if any(track.work for track in listed):
         columns["metadata"] = [
-            squeezed(plain(track.work or ""), 20) if width() else track.work or "" for track in listed
+            squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or "" for track in listed
         ]
     named_table(
-        list(columns), list(zip(*columns.values(), strict=True)), listed, ["metadata", "id", "format", "length"]
+        list(columns), list(zip(*columns.values(), strict=True)), listed, ["id", "metadata", "format", "length"]
     )
     if any(row["disagreement"] for row in rows):
         say("! the metadata names another work, or this work for a track that is apart")

@@ -17,12 +17,12 @@ from indexer.store.links import Found
 
 Pair = tuple[int, int]  # serials, the lower first
 
-_SAME_RECORDING = ("copy", "edit", "speed")
+_SAME_RECORDING = ("copy", "edit", "speed")  # as in indexer.matching.relations, which takes long to import
 _EXCERPT_S, _EXCERPT_SHARE = 60.0, 0.5
 _WHOLE_SHARE, _APART_SHARE = 0.8, 0.2
 # In log odds; chosen on benchmarks/works.py.
 _ENOUGH, _SURE, _MOST_ODDS = 0.3, 3.0, 9.0
-_ONE_SIDED, _FURTHER_LINK, _MISSING_LINK, _WITNESSES = 0.7, 1.5, 1.2, 4
+_FURTHER_LINK, _MISSING_LINK, _WITNESSES = 1.5, 1.2, 4
 
 
 def pair_of(first: int, second: int) -> Pair:
@@ -154,14 +154,12 @@ def derive(links: Sequence[Found], decided: Sequence[tuple[Pair, bool]], duratio
     for link in links:
         sides[pair_of(link.serial, link.other_serial)].append(_odds(link.probability))
     for pair in usable:
-        between, value = (
-            pair_of(*map(recordings.leader, pair)),
-            np.mean(sides[pair]) - _ONE_SIDED * (len(sides[pair]) == 1),
-        )
+        between, value = pair_of(*map(recordings.leader, pair)), np.mean(sides[pair])
         if between[0] != between[1]:
             odds[between] = max(odds.get(between, -np.inf), float(value))
     _join_versions(odds, works, recordings)
     for short, wholes in excerpts.items():  # a jingle that two programmes use belongs to neither
-        if len(set(map(works.leader, wholes))) == 1 and works.join(short, wholes[0]):
-            recordings.join(short, wholes[0]) if best[pair_of(short, wholes[0])].relation in _SAME_RECORDING else None
+        is_joined = len(set(map(works.leader, wholes))) == 1 and works.join(short, wholes[0])
+        if is_joined and best[pair_of(short, wholes[0])].relation in _SAME_RECORDING:
+            recordings.join(short, wholes[0])
     return Sorting(works, recordings)

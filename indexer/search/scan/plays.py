@@ -1,9 +1,11 @@
 """From candidates to a track list: the verdict for a recording of this length, and one track at a time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 from indexer.matching import findings
+from indexer.matching.relations import COPY
 from indexer.results import Play
 from indexer.search.query import track_fields
 from indexer.search.rerank import THREADS
@@ -12,7 +14,7 @@ from indexer.search.scan.hearing import Hearing
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
-_SONG_S = 240.0
+_SONG_S, _SAME_LENGTH = 240.0, 0.2
 _QUERY_PRIOR = 0.15  # the share of single queries that a probability takes to have a version in the catalogue
 _SURE, _FEWEST_TRIES = 0.95, 0.25
 
@@ -34,10 +36,17 @@ def _allowing_for_length(candidates: list[Candidate], duration_s: float) -> list
     ]
 
 
+def _precedence(one: Candidate) -> tuple[float, ...]:
+    """Copies first: the track that explains the longest stretch, and of its variants the one that is played as it is."""
+    if not one.verdict.is_copy:
+        return 1, -one.verdict.score
+    return 0, -round(math.log(one.length_s) / _SAME_LENGTH), one.verdict.shared.relation != COPY, -one.verdict.score
+
+
 def _one_at_a_time(candidates: list[Candidate]) -> list[Candidate]:
-    """Copies first, then by score, each unless half of it is taken. So two plays may overlap in a crossfade."""
+    """In order of precedence, each unless half of it is taken. So two plays may overlap in a crossfade."""
     kept = list[Candidate]()
-    for one in sorted(candidates, key=lambda one: (not one.verdict.is_copy, -one.verdict.score)):
+    for one in sorted(candidates, key=_precedence):
         taken_s = sum(max(overlap_s(one.span_s, other.span_s), 0) for other in kept)
         if 2 * taken_s < one.length_s:
             kept.append(one)

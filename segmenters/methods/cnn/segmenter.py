@@ -14,7 +14,6 @@ from segmenters.weights import WEIGHTS
 MODEL = WEIGHTS / "cnn.onnx"
 KIND = "cnn-1"  # in the model's metadata; changes with the inputs
 APART_S = 6.0
-_REACH_S = 0.8  # chosen on the Beatles set
 
 
 @lru_cache(maxsize=2)
@@ -37,6 +36,6 @@ def propose(features: Features, options: Options) -> Proposal:
     threshold = float(network.metadata["threshold"])
     finer = Cut(pick_peaks(fine, apart_s=APART_S / 2, threshold=threshold / 2))
     if options.scale < 1:
-        return Proposal(finer, reach_s=_REACH_S)
+        return Proposal(finer, reach_s=0)
     flat = Cut(pick_peaks(coarse, apart_s=APART_S * options.scale, threshold=threshold * options.scale))
-    return Proposal(flat, finer=finer, reach_s=_REACH_S)
+    return Proposal(flat, finer=finer, reach_s=0)

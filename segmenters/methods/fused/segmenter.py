@@ -47,4 +47,4 @@ def propose(features: Features, options: Options) -> Proposal:
     extra_s = choose(phrases, min(options.scale, 1) / 2)
     extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > _PHRASE_APART_S]
     flat, finer = (Cut(snapped(times_s, beats_s)) for times_s in (flat_s, np.union1d(flat_s, extra_s)))
-    return Proposal(flat, finer=finer, reach_s=0)  # the networks place a boundary better than downbeats do
+    return Proposal(flat, finer=finer, reach_s=0)

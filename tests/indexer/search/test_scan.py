@@ -112,3 +112,10 @@ def test_the_same_evidence_means_less_in_a_long_recording_and_more_among_sure_ve
         return plays._allowing_for_length(found, duration_s)[0].verdict.probability
 
     assert chance(3600, 10) > chance(240, 0) > 0.5 > chance(43_200, 0)
+
+
+def test_the_song_is_listed_and_not_a_show_that_quotes_it(own, tmp_path):
+    catalog, song = Catalog(own), music.song(12, "ABCD")
+    quoting = np.concatenate([music.seconds(song, 20, 35), music.song(13, "AB")])
+    catalog.ingest([music.save(tmp_path / "song.wav", song), music.save(tmp_path / "show.wav", quoting)], workers=1)
+    assert [Path(one.path).stem for one in catalog.scan(music.seconds(song, 10, 38), RATE_HZ).plays] == ["song"]
