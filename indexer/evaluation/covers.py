@@ -2,11 +2,10 @@
 
 import tempfile
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from descriptors.frames import RATE_HZ
 from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.samples import SHORTEST_S, middle
 from indexer.catalog import Catalog
@@ -90,13 +89,13 @@ def evaluate_covers(
         ids = {path: track.track_id for track in opened.list() for path in track.paths}
 
         def one(query: _Recording) -> dict[str, float]:
-            samples = load(query.path).samples
+            heard = load(query.path)
             if excerpt_s:
-                samples = middle(samples, excerpt_s)
+                heard = replace(heard, samples=middle(heard.samples, excerpt_s), score=None)
             own = None if same else ids.get(query.path)
             wanted = {ids.get(other.path, other.path) for other in indexed if other.work == query.work}
             top = max(10, 2 * len(wanted)) + (own is not None) if stage == "align" else 1000
-            found = opened.query(samples, RATE_HZ, top=top, stage=stage, shortlist=shortlist).matches
+            found = opened.query(heard, top=top, stage=stage, shortlist=shortlist).matches
             return retrieval_scores([match for match in found if match.track_id != own], wanted - {own})
 
         scores, failures = over(queries, lambda query: query.path, one, progress)

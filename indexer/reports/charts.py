@@ -28,7 +28,8 @@ def draw_matches(result: "QueryResult", axes: Axes) -> Axes:
     matches = result.matches
     verdicts = list(map(wording.verdict, matches))
     colours = [_COLOURS.get(verdict, "0.75") for verdict in verdicts]
-    bars = axes.barh(range(len(matches)), [match.score for match in matches], color=colours)
+    floor = min([0, *(1.1 * match.score for match in matches)])  # a better score is always a longer bar
+    bars = axes.barh(range(len(matches)), [match.score - floor for match in matches], left=floor, color=colours)
     labels = [
         f"{one}, {match.probability:.2f}" if one in _COLOURS else ""
         for one, match in zip(verdicts, matches, strict=True)
@@ -42,9 +43,13 @@ def draw_matches(result: "QueryResult", axes: Axes) -> Axes:
 
 
 def draw_path(comparison: "Comparison", axes: Axes) -> Axes:
-    """The moments of the two recordings that the best alignment pairs."""
+    """The moments of the two recordings that the best alignment pairs, and the ends of their other passages."""
     query_s, track_s = zip(*comparison.alignment_s or (), strict=True)
     axes.plot(track_s, query_s, color="tab:orange", linewidth=4, alpha=0.55, label="best alignment")
+    others = [one for one in comparison.passages if one.query_span_s != comparison.query_span_s]
+    for at, one in enumerate(others):
+        label = None if at else "other passages"
+        axes.plot(one.track_span_s, one.query_span_s, color="tab:blue", linewidth=4, alpha=0.45, label=label)
     axes.legend(loc="upper left")
     verdict = wording.verdict(comparison)
     axes.set_xlim(left=0)

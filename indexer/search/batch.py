@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("coverdex")
 
-_FEW_FILES = 4  # are done sooner than a cluster starts
+_FEW_FILES = 8  # are done sooner than a cluster starts
 _TIMEOUT_S = 1800
 
 Outcome = tuple[QueryResult | Failure | CoverdexError, list[str]]  # with the warnings that a worker has logged
