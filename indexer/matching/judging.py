@@ -1,5 +1,6 @@
 """A close look at a pair, and the verdict on what it shows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,14 +10,14 @@ from descriptors.frames import Array
 from indexer.matching import cohort, copies, evidence, relations, weighing
 from indexer.matching.alignment import MELODY, TOGETHER, Pair, Side, Variant, strength
 from indexer.matching.screening import EXCERPT_S, TEMPOS, Screened, screen
-from indexer.matching.verdict import Verdict, score_for
+from indexer.matching.verdict import TAIL, Verdict, score_for
 from indexer.matching.verifier import verify
 
 CLOSE_HZ, _EXCERPT_HZ = 2.2, 4.0
 # The next three were chosen on the covers set.
 _PASSAGES, _PASSAGE_COST = 4, 15.0  # a further passage counts for what it scores beyond chance
 _COPY_WEIGHT, _CHANCE_FIDELITY, _COPY_S = 160, 0.62, 8  # so that a clean copy convinces among a million tracks
-_MOST_PASSAGES, _PASSAGE_PROBABILITY = 24, 0.75
+_MOST_PASSAGES, _PASSAGE_PROBABILITY, _LEAST_COVERAGE = 24, 0.75, 0.05
 # Chosen on benchmarks/relations.py: from this agreement a pair may be a copy, and after so long in step it is one.
 _WORTH_TRACING, _WORTH_TRACING_AT_BEST, _STEADY_S = 0.6, 0.85, 40
 _EVIDENT_ODDS = 3.0  # the verifier gives about one in a hundred look-alikes among real songs this much
@@ -117,6 +118,8 @@ def judge(look: Look, others: Sequence[Side], levels: tuple[float, float], track
         tracks=tracks,
     )
     score = weighing.score(facts)
+    if look.shared.relation == relations.PASSAGE:  # a short stretch has that many more places to align by chance
+        score += TAIL * math.log(max(look.coverage, _LEAST_COVERAGE))
     score = max(score, 1) + look.copy_bonus if look.copy_bonus else score
     if look.shared.relation == relations.PASSAGE:  # however exact a jingle is, any sure version of the work ranks above
         score = min(score, score_for(_PASSAGE_PROBABILITY, tracks))
