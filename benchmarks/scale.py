@@ -74,7 +74,7 @@ def exact(location: Path, queries: list[Array]) -> dict[str, float]:
         cuts = np.cumsum([len(one[name]) for one in probes])[:-1]
         found.append(zip(np.split(heap.D, cuts), np.split(heap.I, cuts), strict=True))
     rankings = [
-        shortlist.merge(windows, prints, len(sequence) / 5, SHORTLIST)
+        shortlist.merge(windows, prints, len(sequence) / 5, snapshot.manifest.tracks, SHORTLIST)
         for sequence, windows, prints in zip(queries, *found, strict=True)
     ]
     return {"shortlisted_exactly": sum(cover in ranking.serials for cover, ranking in enumerate(rankings))}

@@ -75,7 +75,7 @@ def judged(found: Scan, truth: Truth) -> dict[str, int]:
     right, extra = sum(map(bool, hits)), sum(map(len, hits))
     return {
         "found": right,
-        f"edges within {_EDGE_S} s": exact,
+        f"edges within {_EDGE_S} s": int(exact),
         "split": extra - right,
         "false": len(found.plays) - extra,
     }

@@ -124,7 +124,8 @@ def groups(found: Sequence["Group"]) -> None:
     }
     if any(track.work for track in listed):
         columns["metadata"] = [
-            squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or "" for track in listed
+            squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or ""
+            for track in listed
         ]
     named_table(
         list(columns), list(zip(*columns.values(), strict=True)), listed, ["id", "metadata", "format", "length"]

@@ -12,7 +12,9 @@ from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 NEIGHBOURS, FEW_NEIGHBOURS = 1024, 256
-_FINGERPRINT_WEIGHT, _FINGERPRINT_HUB_WEIGHT = 0.7, 0.5  # chosen on the covers among real songs
+# Chosen on the covers among real songs, and among a million made-up tracks. There a single vector has far more
+# look-alikes than the mean over many windows has.
+_TRACKS, _FINGERPRINT_WEIGHTS, _FINGERPRINT_HUB_WEIGHT = (10_000, 1_000_000), (0.7, 0.2), 0.5
 _SONG_S = 60, 600  # the fingerprint of an excerpt, or of a concert, says less
 
 Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
@@ -66,15 +68,17 @@ def probes(snapshot: Snapshot, sequence: Array, windows: Array | None = None) ->
     }
 
 
-def merge(windows: Found, fingerprints: Found, duration_s: float, count: int) -> Ranking:
+def merge(windows: Found, fingerprints: Found, duration_s: float, size: int, count: int) -> Ranking:
     """Rank tracks by the mean, over a query's probes, of their nearest window, and by their nearest fingerprint.
 
     Windows know a song's passages, each in its own key. A fingerprint knows the whole in one key, so they fail apart.
+    ``size`` is the catalogue's.
     """
     tracks = np.union1d(windows[1], fingerprints[1])
     tracks = tracks[tracks >= 0]
     shortest_s, longest_s = _SONG_S
-    weight = _FINGERPRINT_WEIGHT * min(duration_s / shortest_s, 1, longest_s / duration_s)
+    weight = np.interp(np.log(max(size, 1)), np.log(_TRACKS), _FINGERPRINT_WEIGHTS)
+    weight *= min(duration_s / shortest_s, 1, longest_s / duration_s)
     scores = best_by_track(*windows, tracks).mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
     order = np.argsort(-scores, kind="stable")[:count]
     return Ranking(tracks[order], scores[order])
@@ -95,4 +99,4 @@ def fused(
     for name, vectors in probes(snapshot, sequence, windows).items():
         scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
         found.append((scores, np.where(serials == without, -1, serials)))
-    return merge(found[0], found[1], len(sequence) / sequences.RATE_HZ, count)
+    return merge(found[0], found[1], len(sequence) / sequences.RATE_HZ, snapshot.manifest.tracks, count)

@@ -13,7 +13,7 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.matching import copies, relations
+from indexer.matching import copies, relations, weighing
 from indexer.matching.alignment import Pair, Side, Variant
 from indexer.matching.judging import CLOSE_HZ, aligned, copy_bonus
 from indexer.matching.verdict import Verdict
@@ -27,6 +27,7 @@ GAP_S = 25.0  # a solo or a voice-over that parts two passages of one play
 _MARGIN_S = 45.0  # how much longer than its track a performance may go on at either end
 _SHORTEST_COPY_S, _SHORTEST_VERSION_S = 6.0, 15.0
 _COHORT_SHORTLIST = 20
+_USUAL_COVERAGE = 0.8  # the median of the real covers
 
 
 @dataclass(frozen=True)
@@ -168,6 +169,9 @@ class Search:
         others = [serial for serial in self._listed(cut, _COHORT_SHORTLIST).serials.tolist() if serial != hint.serial]
         listed = shortlist.Ranking(np.array([hint.serial, *others]), np.array([100] + [0] * len(others)))
         verdict = dict(self._judged(cut, listed, Effort(1, 1, 1, threads=1)))[hint.serial]
+        # The stretch was cut to what aligns, so that all of it does says nothing against it.
+        excess = max(weighing.Facts(*verdict.facts).coverage - _USUAL_COVERAGE, 0)
+        verdict = replace(verdict, score=verdict.score - weighing.WEIGHTS.coverage * excess)
         return Candidate(hint.serial, _moved(verdict, first_s))
 
     def _followed(self, hints: list[Candidate]) -> list[Candidate]:
