@@ -14,11 +14,13 @@ _EXCERPT_S = 20
 class Features:
     """Takes mono samples at 16 kHz, and keeps only a short excerpt's. A score's pitch is read, not heard."""
 
-    def __init__(self, samples: Array, score: Song | None = None, *, tuning_semitones: float | None = None) -> None:
+    def __init__(
+        self, samples: Array, score: Song | None = None, *, tuning_semitones: float | None = None, threads: int = 1
+    ) -> None:
         self.duration_s = len(samples) / RATE_HZ
         self.spectra = spectra(samples, tuning_semitones=tuning_semitones)
         self._excerpt = samples if self.duration_s <= _EXCERPT_S and not score else None
-        self._score = score
+        self._score, self._threads = score, threads
 
     def retuned(self) -> Iterator["Features"]:
         """A short excerpt in other tunings: a few seconds can suggest another than their recording has as a whole."""
@@ -38,7 +40,7 @@ class Features:
     def pitch(self) -> pitch.Pitch:
         if self._score:
             return notes.pitch_of(self._score, self.duration_s)
-        return pitch.pitch(chroma.contrast(self.spectra.short), self.peaks)
+        return pitch.pitch(chroma.contrast(self.spectra.short), self.peaks, self._threads)
 
     @cached_property
     def melody_hz(self) -> Frames:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -48,15 +49,21 @@ def checksum(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def in_chunks(run: Callable[[slice], Sequence[Array]], count: int, *, size: int, context: int) -> list[Array]:
+def in_chunks(
+    run: Callable[[slice], Sequence[Array]], count: int, *, size: int, context: int, threads: int = 1
+) -> list[Array]:
     """Apply a convolutional ``run`` to ``count`` frames piece by piece, as if to all at once.
 
     Each output may have a whole number of frames for every input frame.
     """
-    pieces = []
-    for start in range(0, count, size):
+
+    def piece(start: int) -> list[Array]:
         first, last = max(start - context, 0), min(start + size + context, count)
         outputs = run(slice(first, last))
         scales = [len(output) // (last - first) for output in outputs]
-        pieces.append([out[(start - first) * k :][: size * k] for out, k in zip(outputs, scales, strict=True)])
-    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
+        return [out[(start - first) * k :][: size * k] for out, k in zip(outputs, scales, strict=True)]
+
+    with ThreadPoolExecutor(threads) as pool:
+        starts = range(0, count, size)
+        pieces = pool.map(piece, starts) if threads > 1 else map(piece, starts)
+        return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]

@@ -28,7 +28,7 @@ class Pitch:
         return Frames(np.stack([self.harmony.values, self.bass.values, self.melody.values], axis=1), self.bass.rate_hz)
 
 
-def pitch(short: Frames, long: Frames) -> Pitch:
+def pitch(short: Frames, long: Frames, threads: int = 1) -> Pitch:
     """Run the model on the two :func:`descriptors.chroma.contrast` spectra."""
     network = shipped(MODEL)
 
@@ -36,7 +36,7 @@ def pitch(short: Frames, long: Frames) -> Pitch:
         fast = short.values[np.minimum(np.arange(2 * span.start, 2 * span.stop), len(short) - 1)]
         return network(short=fast, long=long.values[span])
 
-    harmony, bass, salience = in_chunks(run, len(long), size=400, context=24)
+    harmony, bass, salience = in_chunks(run, len(long), size=400, context=24, threads=threads)
     semitones = salience[:, 0::3] + salience[:, 1::3] + salience[:, 2::3]
     return Pitch(
         harmony=Frames(fold(harmony, LOWEST_MIDI), long.rate_hz),

@@ -8,6 +8,7 @@ from descriptors.features import Features
 from descriptors.inputs.beats import check_beats
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
+from indexer.jobs.task import THREADS
 from indexer.results import Comparison
 from indexer.settings import Settings
 from indexer.sources import Audio, Loaded, Location, load
@@ -18,7 +19,7 @@ from segmenters.structure import Structure
 def features_of(audio: Audio | Loaded, sample_rate: float | None) -> tuple[str | None, str, Features]:
     """With the recording's name and id."""
     loaded = load(audio, sample_rate)
-    return loaded.name, loaded.track_id, Features(loaded.samples, loaded.score)
+    return loaded.name, loaded.track_id, Features(loaded.samples, loaded.score, threads=THREADS)
 
 
 def segment(

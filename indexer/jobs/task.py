@@ -1,12 +1,14 @@
 """What a job hands to a worker."""
 
 import hashlib
+import os
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 ONE_THREAD = "COVERDEX_ONE_THREAD"
 """Set in a worker's child process, which has one core to itself."""
+THREADS = 1 if os.environ.get(ONE_THREAD) else min(os.cpu_count() or 1, 4)
 
 
 class Task(Protocol):

@@ -49,16 +49,20 @@ def of_copy(pieces: Sequence[copies.Piece]) -> Shared:
     return Shared(relation, ratio, paths_s, max(paths_s, key=len), is_copied=True)
 
 
+def is_looped(copied: Shared) -> bool:
+    shared_s = covered_s(copied.passages_s) * [copied.tempo_ratio, 1]
+    return bool(shared_s.max() > max(_LOOPED * shared_s.min(), _LOOPED_S))
+
+
 def relate(pieces: Sequence[copies.Piece], aligned_s: Sequence[Array], tempo: float, durations_s: Array) -> Shared:
     """From the pieces that are copied, if any, and the aligned passages, best first."""
     copied = of_copy(pieces) if pieces else None
     if copied:
-        shared_s = covered_s(copied.passages_s) * [copied.tempo_ratio, 1]
-        is_looped = shared_s.max() > max(_LOOPED * shared_s.min(), _LOOPED_S)
-        share = shared_s.min() / (durations_s * [copied.tempo_ratio, 1]).min()
-        if share >= (_LOOPED_SHARE if is_looped else _COPIED_SHARE):
+        in_track_time = np.array([copied.tempo_ratio, 1])
+        share = (covered_s(copied.passages_s) * in_track_time).min() / (durations_s * in_track_time).min()
+        if share >= (_LOOPED_SHARE if is_looped(copied) else _COPIED_SHARE):
             return copied
-        if is_looped:
+        if is_looped(copied):
             return replace(copied, relation=PASSAGE)
     is_version = bool(aligned_s) and (covered_s(aligned_s) / durations_s).max() >= _ALIGNED_SHARE
     if copied and not is_version:

@@ -1,6 +1,5 @@
 """Aligning a shortlist: a coarse look at every candidate, and a close one at those that earn it."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from descriptors.frames import Array
-from indexer.jobs.task import ONE_THREAD
+from indexer.jobs.task import THREADS
 from indexer.matching import cohort
 from indexer.matching.alignment import Side
 from indexer.matching.judging import Look, examine, judge
@@ -20,7 +19,6 @@ from indexer.search.shortlist import Ranking
 _SHORTLIST_SAY = 3.0  # in who gets a close look, beside the coarse alignment; chosen on the covers set
 _HOPELESS = 0.002
 _ALWAYS_LOOK = 3.6  # a coarse score that few look-alikes reach
-THREADS = 1 if os.environ.get(ONE_THREAD) else min(os.cpu_count() or 1, 4)
 Map = Callable[..., Iterable[Any]]
 
 

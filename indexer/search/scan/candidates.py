@@ -26,6 +26,7 @@ from segmenters.structure import Span
 GAP_S = 25.0  # a solo or a voice-over that parts two passages of one play
 _MARGIN_S = 45.0  # how much longer than its track a performance may go on at either end
 _SHORTEST_COPY_S, _SHORTEST_VERSION_S = 6.0, 15.0
+_LONGEST_SAMPLE_S = 45.0  # a song that loops this little of a track is no play of it
 _COHORT_SHORTLIST = 20
 _USUAL_COVERAGE = 0.8  # the median of the real covers
 
@@ -152,8 +153,11 @@ class Search:
         pieces = copies.copied(around, track, seen.semitones, chained)
         if sum(piece.length_s for piece in pieces) < _SHORTEST_COPY_S:
             return None
+        shared = relations.of_copy(pieces)
+        if relations.is_looped(shared) and relations.covered_s(shared.passages_s)[1] < _LONGEST_SAMPLE_S:
+            return None
         score = max(seen.score, *(1 + copy_bonus(piece.exactness, piece.length_s) for piece in pieces))
-        return Candidate(hint.serial, _moved(replace(seen, score=score, shared=relations.of_copy(pieces)), first_s))
+        return Candidate(hint.serial, _moved(replace(seen, score=score, shared=shared), first_s))
 
     def _as_version(self, hint: Candidate) -> Candidate | None:
         """Judged again, as a query of just the stretch in which it seems to be played."""

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from descriptors.frames import RATE_HZ
+from indexer.jobs.task import THREADS
 from indexer.reports import sheets, tracklists
 from indexer.results import Progress, Scan
 from indexer.search.query import check_models
-from indexer.search.rerank import THREADS
 from indexer.search.scan.hearing import Hearing, hear, hear_file
 from indexer.search.scan.plays import find_plays
 from indexer.search.searcher import Searcher

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from indexer.jobs.task import THREADS
 from indexer.matching import findings
 from indexer.matching.relations import COPY
 from indexer.results import Play
 from indexer.search.query import track_fields
-from indexer.search.rerank import THREADS
 from indexer.search.scan.candidates import GAP_S, Candidate, Search, overlap_s, starts_again
 from indexer.search.scan.hearing import Hearing
 from indexer.search.searcher import Searcher
@@ -16,19 +16,19 @@ from indexer.store.snapshot import Snapshot
 
 _SONG_S, _SAME_LENGTH = 240.0, 0.2
 _QUERY_PRIOR = 0.15  # the share of single queries that a probability takes to have a version in the catalogue
-_SURE, _FEWEST_TRIES = 0.95, 0.25
+_EXPECTED, _SURE, _FEWEST_TRIES = 0.5, 0.95, 0.25  # chosen on benchmarks/scan.py
 
 
 def _allowing_for_length(candidates: list[Candidate], duration_s: float) -> list[Candidate]:
     """Every song's length of the recording is a further try at a false play, and a short play has more places to lie.
 
-    A recording is taken to hold one version, and another for each that is beyond doubt. So a long one with nothing in
+    A recording is expected to hold half a version, and one for each that is beyond doubt. So a long one with nothing in
     it is judged more strictly than a query, and a concert of the catalogue's songs less.
     """
     sure = len(
         _one_at_a_time([one for one in candidates if not one.verdict.is_copy and one.verdict.probability > _SURE])
     )
-    tries = max(_QUERY_PRIOR * duration_s / _SONG_S / (1 + sure), 1 / (1 + sure), _FEWEST_TRIES)
+    tries = max(_QUERY_PRIOR * duration_s / _SONG_S / (_EXPECTED + sure), 1 / (1 + sure), _FEWEST_TRIES)
     places = (max(min(duration_s, _SONG_S) / one.length_s, 1) for one in candidates)
     return [
         replace(one, verdict=replace(one.verdict, tries=tries * more))
