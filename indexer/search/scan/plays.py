@@ -37,7 +37,7 @@ def _allowing_for_length(candidates: list[Candidate], duration_s: float) -> list
 
 
 def _precedence(one: Candidate) -> tuple[float, ...]:
-    """Copies first: the track that explains the longest stretch, and of its variants the one that is played as it is."""
+    """Copies first: the track that explains the longest stretch, and of its variants the one played as it is."""
     if not one.verdict.is_copy:
         return 1, -one.verdict.score
     return 0, -round(math.log(one.length_s) / _SAME_LENGTH), one.verdict.shared.relation != COPY, -one.verdict.score
