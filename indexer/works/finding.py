@@ -26,7 +26,7 @@ from indexer.store.writer import Writer
 
 COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
-_SHORTLIST, _PROBES, _LEAST_LEAD = 18, 12, 0.3  # chosen on benchmarks/works.py
+_SHORTLIST, _PROBES, _LEAST_LEAD = 20, 12, 0.3  # chosen on benchmarks/works.py
 
 
 class Finder:
