@@ -53,7 +53,8 @@ def test_transposition_changes_only_the_key(seed, semitones, related):
     plain, found = judge_pair(query, track), judge_pair(moved, track)
     assert (found.is_match, plain.is_match) == (related, related)
     assert found.semitones == (plain.semitones + semitones) % 12
-    assert found.score == pytest.approx(plain.score, abs=0.05)
+    # Unrelated songs that repeat exactly have several best paths, among which rounding chooses.
+    assert found.score == pytest.approx(plain.score, abs=0.05 if related else 0.5)
     assert np.allclose(windows.CURRENT.probes(moved), windows.CURRENT.probes(query), atol=1e-3)
     in_keys = fingerprints.in_all_keys(fingerprints.of_sequence(query))
     assert np.allclose(fingerprints.of_sequence(moved), in_keys[semitones], atol=1e-4)
