@@ -49,11 +49,8 @@ def _pairs() -> Iterator[tuple[Array, Array, Array]]:
                 if len(edges_s) > 3:
                     upper = np.triu_indices(len(edges_s) - 1, 1)
                     same, weights = _truth(song.sections, edges_s)
-                    yield (
-                        kinship.describe(material, edges_s, labelling.likeness(material, edges_s))[upper],
-                        same[upper],
-                        weights[upper],
-                    )
+                    columns = kinship.columns(material, edges_s, labelling.likeness(material, edges_s))
+                    yield np.column_stack([column[upper] for column in columns]), same[upper], weights[upper]
 
 
 def main() -> None:

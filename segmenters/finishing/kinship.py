@@ -5,9 +5,11 @@ one chord loop, it is the tune and the arrangement that tell them apart. ``train
 """
 
 import json
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import expit, softmax
 
 from descriptors.frames import Array, Frames, span_means, unit_rows
@@ -28,8 +30,8 @@ def _repeated(frames: Array, rate_hz: float, edges_s: Array) -> Array:
     return labelling.repetition(Frames(frames, rate_hz), edges_s, keys=1)
 
 
-def describe(material: Material, edges_s: Array, likeness: Array) -> Array:
-    """``(section, section, 32)``."""
+def columns(material: Material, edges_s: Array, likeness: Array) -> Iterator[Array]:
+    """Thirty-two of ``(section, section)``, one at a time, since a long track has thousands of sections."""
     assert material.mfcc and material.levels and material.functions
     lengths_s, order = np.diff(edges_s), np.arange(len(edges_s) - 1)
     shapes = material.shapes(labelling.rate_hz(len(order)))
@@ -42,29 +44,26 @@ def describe(material: Material, edges_s: Array, likeness: Array) -> Array:
     edges = edges_s * material.levels.rate_hz
     levels, colours = (span_means(frames.values, edges) for frames in (material.levels, material.mfcc))
     colours /= material.mfcc.values.std(axis=0) + 1e-3
-    apart, roles = (
-        np.abs(levels[:, None] - levels),
-        np.sqrt(span_means(softmax(material.functions.values, axis=1), edges)),
-    )
-    shorter_s, others = np.minimum.outer(lengths_s, lengths_s), order[:, None] != order
-    columns = [
-        *(shorter_s / np.maximum.outer(lengths_s, lengths_s), np.log(shorter_s / _TYPICAL_S)),
-        np.abs(order[:, None] - order) == 1,
-        *(np.maximum.outer(is_end, is_end) for is_end in (order == 0, order == order[-1])),
-        *(apart[..., _BANDS].mean(axis=2), apart[..., 0], apart[..., _ONSETS], apart[..., _PRESENCE]),
-        *(np.minimum.outer(levels[:, _PRESENCE], levels[:, _PRESENCE]), apart[..., _HEIGHT], roles @ roles.T),
-    ]
-    weights = np.outer(lengths_s, lengths_s) * others
+    roles = np.sqrt(span_means(softmax(material.functions.values, axis=1), edges))
+    shorter_s, weights = np.minimum.outer(lengths_s, lengths_s), np.outer(lengths_s, lengths_s)
+    np.fill_diagonal(weights, 0)
+
+    def apart(column: int) -> Array:
+        return np.abs(levels[:, column, None] - levels[:, column])
+
+    yield shorter_s / np.maximum.outer(lengths_s, lengths_s)
+    yield np.log(shorter_s / _TYPICAL_S)
+    yield np.abs(order[:, None] - order) == 1
+    yield from (np.maximum.outer(is_end, is_end) for is_end in (order == 0, order == order[-1]))
+    yield cdist(levels[:, _BANDS], levels[:, _BANDS], "cityblock") / _BANDS.stop
+    yield from map(apart, (0, _ONSETS, _PRESENCE))
+    yield from (np.minimum.outer(levels[:, _PRESENCE], levels[:, _PRESENCE]), apart(_HEIGHT), roles @ roles.T)
     repeats = [_repeated(frames, shapes.rate_hz, edges_s) for frames in (chords, tune, timbre)]
-    for alike in (likeness, *repeats, -np.sqrt(np.square(colours[:, None] - colours).mean(axis=2))):
-        best, usual = np.where(others, alike, -9).max(axis=1), np.vdot(alike, weights) / (weights.sum() + 1e-9)
-        columns += [
-            alike,
-            np.minimum.outer(best, best) - alike,
-            np.maximum.outer(best, best) - alike,
-            usual + 0 * alike,
-        ]
-    return np.stack(columns, axis=2, dtype=np.float32)
+    for alike in (likeness, *repeats, -cdist(colours, colours) / np.sqrt(colours.shape[1])):
+        best, usual = np.where(weights > 0, alike, -9).max(axis=1), np.vdot(alike, weights) / (weights.sum() + 1e-9)
+        yield alike
+        yield from (extreme.outer(best, best) - alike for extreme in (np.minimum, np.maximum))
+        yield np.broadcast_to(usual, alike.shape)
 
 
 @cache
@@ -74,8 +73,11 @@ def _weights() -> Array:
 
 def kinship(material: Material, edges_s: Array, likeness: Array) -> Array:
     """``(section, section)``: above 0 for two sections that should have one letter."""
-    pairs = describe(material, edges_s, likeness)
-    enough = np.interp(pairs[0, 0, _CHORDS_THROUGHOUT], _LOOP, (_SAME, _SAME_ON_A_LOOP))
+    odds, enough = np.full(likeness.shape, _weights()[-1]), _SAME
+    for at, column in enumerate(columns(material, edges_s, likeness)):
+        odds += _weights()[at] * column
+        if at == _CHORDS_THROUGHOUT:
+            enough = float(np.interp(column[0, 0], _LOOP, (_SAME, _SAME_ON_A_LOOP)))
     # Where repeats are nearly exact, sections that fall far short of them are different ones, whatever else they share.
     least = np.median(np.sort(likeness, axis=1)[:, -2:][:, 0]) - _LEEWAY
-    return np.minimum(expit(pairs @ _weights()[:-1] + _weights()[-1]) - enough, likeness - least)
+    return np.minimum(expit(odds) - enough, likeness - least)
