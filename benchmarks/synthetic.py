@@ -18,7 +18,7 @@ from descriptors import windows
 from descriptors.frames import Array, unit_rows
 from indexer.store.folder import Folder
 from indexer.store.manifest import Part
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.store.records import Analysis, Entry, SourceFile, derived_id
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, write_part, writing
 
@@ -45,9 +45,11 @@ def _track(serial: int, rng: np.random.Generator) -> tuple[Entry, Analysis]:
     blend[:, -1] = (first[:, -1] + second[:, -1]) / 2
     fingerprints = unit_rows(np.tensordot([np.cos(angle), np.sin(angle)], prints[rng.integers(len(prints), size=2)], 1))
     structure = real[rng.integers(len(real))].structure
-    file = SourceFile(f"/music/artist {serial // 100}/album {serial // 10}/track {serial}.flac", 30_000_000, "0")
+    size = 30_000_000 + serial
+    file = SourceFile(f"/music/artist {serial // 100}/album {serial // 10}/track {serial}.flac", size, "0")
     tags = {"artist": f"Artist {serial // 100}", "album": f"Album {serial // 10}", "title": f"Track {serial}"}
-    entry = Entry(rng.bytes(10).hex(), model.structure.duration_s, (file,), tags)
+    track_id = rng.bytes(10).hex()
+    entry = Entry(track_id, model.structure.duration_s, (file,), tags, audio_id=derived_id(track_id), codec="flac")
     return entry, replace(model, structure=structure, fingerprints=fingerprints, windows=windows.pack(blend))
 
 

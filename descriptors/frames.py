@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -36,7 +37,20 @@ class Frames:
         step = self.rate_hz / rate_hz
         count = int((len(self) - 1) / step + 1e-6) + 1
         edges = (np.arange(count + 1) - 0.5) * step + 0.5
-        return Frames(span_means(self.values, edges), rate_hz)
+        if step % 2 or count < 3:
+            return Frames(span_means(self.values, edges), rate_hz)
+        return Frames(_decimated(self.values, int(step), count), rate_hz)
+
+
+def _decimated(values: Array, step: int, count: int) -> Array:
+    """The usual case, an even ``step``, where all spans but the first and last are one weighted sum."""
+    half, weights = step // 2, np.array([0.5, *[1] * (step - 1), 0.5], np.float32) / step
+    means = np.empty((count, *values.shape[1:]), np.float32)
+    spans = sliding_window_view(values[half:].reshape(len(values) - half, -1), step + 1, axis=0)[::step][: count - 2]
+    means[1:-1] = (weights @ spans.swapaxes(1, 2)).reshape(means[1:-1].shape)
+    means[:1] = span_means(values[: half + 1], np.array([0, half + 0.5]))
+    means[-1:] = span_means(values[(count - 1) * step - half :], np.array([0.5, step + 0.5]))
+    return means
 
 
 def span_means(values: Array, edges: Array) -> Array:

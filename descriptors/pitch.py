@@ -10,6 +10,9 @@ from descriptors.networks import WEIGHTS, in_chunks, shipped
 from descriptors.spectra import BINS_PER_SEMITONE, LOWEST_MIDI, midi_to_hz
 
 MODEL = WEIGHTS / "pitch.onnx"
+"""As trained. Catalogues name the model by this file's checksum."""
+FAST_MODEL = WEIGHTS / "pitch-fast.onnx"
+"""The same weights and sums, arranged for speed by ``training/pitch_layout.py``."""
 MELODY_SEMITONES = 60
 
 
@@ -30,13 +33,13 @@ class Pitch:
 
 def pitch(short: Frames, long: Frames, threads: int = 1) -> Pitch:
     """Run the model on the two :func:`descriptors.chroma.contrast` spectra."""
-    network = shipped(MODEL)
+    network = shipped(FAST_MODEL)
 
     def run(span: slice) -> list[Array]:
         fast = short.values[np.minimum(np.arange(2 * span.start, 2 * span.stop), len(short) - 1)]
         return network(short=fast, long=long.values[span])
 
-    harmony, bass, salience = in_chunks(run, len(long), size=400, context=24, threads=threads)
+    harmony, bass, salience = in_chunks(run, len(long), size=600, context=18, threads=threads)
     semitones = salience[:, 0::3] + salience[:, 1::3] + salience[:, 2::3]
     return Pitch(
         harmony=Frames(fold(harmony, LOWEST_MIDI), long.rate_hz),

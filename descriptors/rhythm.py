@@ -17,12 +17,13 @@ _TIGHTNESS = 100
 
 def onsets(log_spectrum: Frames) -> Frames:
     """``(time,)``: the rise of each band over the maximum of five neighbouring bands a frame earlier."""
-    values = log_spectrum.values
-    earlier = values[:-1].copy()
+    bands = log_spectrum.values.T.copy()
+    earlier = bands[:, :-1].copy()
     for step in (1, 2):
-        np.maximum(earlier[:, step:], values[:-1, :-step], out=earlier[:, step:])
-        np.maximum(earlier[:, :-step], values[:-1, step:], out=earlier[:, :-step])
-    return Frames(np.pad(np.maximum(values[1:] - earlier, 0).mean(axis=1), (1, 0)), log_spectrum.rate_hz)
+        np.maximum(earlier[step:], bands[:-step, :-1], out=earlier[step:])
+        np.maximum(earlier[:-step], bands[step:, :-1], out=earlier[:-step])
+    np.minimum(earlier, bands[:, 1:], out=earlier)
+    return Frames(np.pad(np.subtract(bands[:, 1:], earlier, out=earlier).mean(axis=0), (1, 0)), log_spectrum.rate_hz)
 
 
 def tempogram(strength: Frames, *, hop_frames: int = 10) -> Frames:

@@ -6,6 +6,7 @@ Both run in blocks, so a long recording never holds a full spectrogram.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,7 +18,7 @@ SHORT_SAMPLES, SHORT_HOP_SAMPLES = 1024, 400
 LONG_SAMPLES, LONG_HOP_SAMPLES = 4096, 1600
 LOWEST_MIDI, SEMITONES, BINS_PER_SEMITONE = 28, 88, 3
 MEL_BANDS, MEL_LOW_HZ, MEL_HIGH_HZ = 80, 60.0, 7000.0
-_BLOCK_FRAMES = 128  # a block stays in the processor's cache
+_BLOCK_SAMPLES = 1 << 17  # of frames side by side: a block stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,8 @@ def spectra(samples: Array, *, tuning_semitones: float | None = None) -> Spectra
     """Analyse mono samples at 16 kHz. The tuning is estimated unless it is given."""
     tuning = estimate_tuning(samples) if tuning_semitones is None else tuning_semitones
     gain = 1 / sounding_rms(samples)
-    mel_bank = _Filterbank(_mel_weights() * gain)
-    short_bank = _Filterbank(_pitch_weights(SHORT_SAMPLES, tuning) * gain)
-    long_bank = _Filterbank(_pitch_weights(LONG_SAMPLES, tuning) * gain)
+    short_bank, long_bank = (_pitch_bank(size, tuning, gain) for size in (SHORT_SAMPLES, LONG_SAMPLES))
+    mel_bank = _mel_bank(gain)
     mel, short = [], []
     for block in _magnitudes(samples, SHORT_SAMPLES, SHORT_HOP_SAMPLES):
         mel.append(mel_bank(block))
@@ -76,66 +76,67 @@ def estimate_tuning(samples: Array) -> float:
 
 def tuning_votes(blocks: Array) -> Array:
     """For each block of ``LONG_SAMPLES``, a complex number: its angle is the tuning, and its size how clear that is."""
+    return np.concatenate(list(map(_votes, np.array_split(blocks, blocks.size // _BLOCK_SAMPLES + 1))))
+
+
+def _votes(blocks: Array) -> Array:
     low, high = 36, 640  # 140 to 2500 Hz
-    level = np.abs(fft.rfft(blocks * _window(LONG_SAMPLES)))[:, low - 1 : high + 1]
+    level = np.abs(fft.rfft(blocks * _window(LONG_SAMPLES), overwrite_x=True)[:, low - 1 : high + 1])
     level = np.log(level / np.maximum(level.mean(axis=1, keepdims=True), 1e-20) + 1e-6)
     left, middle, right = level[:, :-2], level[:, 1:-1], level[:, 2:]
-    peak = (middle > left) & (middle >= right) & (middle > 0)
-    left, middle, right = left[peak], middle[peak], right[peak]
-    bins = np.nonzero(peak)[1] + low + 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-9)
-    semitones = 12 * np.log2(bins * RATE_HZ / LONG_SAMPLES / 440)
-    votes, rows = middle * np.exp(2j * np.pi * semitones), np.nonzero(peak)[0]
-    return np.bincount(rows, votes.real, len(blocks)) + 1j * np.bincount(rows, votes.imag, len(blocks))
+    rows, bins = np.divmod(np.flatnonzero((middle > left) & (middle >= right) & (middle > 0)), middle.shape[1])
+    left, middle, right = (level.take(rows * level.shape[1] + bins + step) for step in range(3))
+    bins = bins + low + 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-9)
+    angles = (24 * np.pi * np.log2(bins * RATE_HZ / LONG_SAMPLES / 440)).astype(np.float32)
+    real, imaginary = (np.bincount(rows, middle * wave(angles), len(blocks)) for wave in (np.cos, np.sin))
+    return real + 1j * imaginary
 
 
 def midi_to_hz(midi: Array) -> Array:
     return 440 * 2 ** ((midi - 69) / 12)
 
 
+@cache
 def _window(size: int) -> Array:
     """A periodic Hann window under which a sinusoid peaks at its own amplitude."""
     return (np.hanning(size + 1)[:-1] * 4 / size).astype(np.float32)
 
 
 def _magnitudes(samples: Array, size: int, hop: int) -> Iterator[Array]:
-    window, count = _window(size), len(samples) // hop + 1
-    for first in range(0, count, _BLOCK_FRAMES):
+    window, count, frames = _window(size), len(samples) // hop + 1, _BLOCK_SAMPLES // size
+    for first in range(0, count, frames):
         start = first * hop - size // 2
-        stop = start + (min(_BLOCK_FRAMES, count - first) - 1) * hop + size
+        stop = start + (min(frames, count - first) - 1) * hop + size
         piece = samples[max(start, 0) : stop]
         if len(piece) < stop - start:
             piece = np.pad(piece, (max(-start, 0), max(stop - len(samples), 0)))
         yield np.abs(fft.rfft(sliding_window_view(piece, size)[::hop] * window, overwrite_x=True))
 
 
-def _triangles(size: int, centres_hz: Array, widths_hz: Array) -> Array:
-    bins_hz = np.arange(size // 2 + 1) * RATE_HZ / size
-    return np.maximum(0, 1 - np.abs(bins_hz[:, None] - centres_hz) / np.maximum(widths_hz, bins_hz[1]))
-
-
-def _pitch_weights(size: int, tuning_semitones: float) -> Array:
-    steps = np.arange(SEMITONES * BINS_PER_SEMITONE) - 1
-    centres_hz = midi_to_hz(LOWEST_MIDI + tuning_semitones + steps / BINS_PER_SEMITONE)
-    weights = _triangles(size, centres_hz, centres_hz * (2 ** (1 / 12 / BINS_PER_SEMITONE) - 1))
-    # Music falls off with frequency; the tilt keeps upper partials above the compression's knee.
-    return weights / np.sqrt(weights.sum(axis=0)) * (centres_hz / 440) ** 0.4
-
-
-def _mel_weights() -> Array:
-    edges_hz = np.geomspace(MEL_LOW_HZ + 700, MEL_HIGH_HZ + 700, MEL_BANDS + 2) - 700
-    weights = _triangles(SHORT_SAMPLES, edges_hz[1:-1], (edges_hz[2:] - edges_hz[:-2]) / 2)
-    return weights / weights.sum(axis=0)
-
-
 class _Filterbank:
-    """A banded weight matrix, multiplied in strips that skip its zeros."""
+    """Triangular filters, multiplied in strips that skip their zeros. Each is divided by its area to some ``power``."""
 
-    def __init__(self, weights: Array) -> None:
-        self._strips = []
-        for strip in np.array_split(weights.astype(np.float32), weights.shape[1] // 24, axis=1):
-            used = np.flatnonzero(strip.any(axis=1))
-            rows = slice(used[0], used[-1] + 1)
-            self._strips.append((rows, np.ascontiguousarray(strip[rows])))
+    def __init__(self, size: int, centres_hz: Array, widths_hz: Array, gains: Array, power: float) -> None:
+        bins_hz, self._strips = np.arange(size // 2 + 1) * RATE_HZ / size, []
+        widths_hz = np.maximum(widths_hz, bins_hz[1])
+        for some in np.array_split(np.arange(len(centres_hz)), len(centres_hz) // 24):
+            middles, widths = centres_hz[some], widths_hz[some]
+            rows = slice(*np.searchsorted(bins_hz, [(middles - widths).min(), (middles + widths).max()]))
+            weights = np.maximum(0, 1 - np.abs(bins_hz[rows, None] - middles) / widths)
+            self._strips.append((rows, (weights * gains[some] / weights.sum(axis=0) ** power).astype(np.float32)))
 
     def __call__(self, magnitudes: Array) -> Array:
         return np.concatenate([magnitudes[:, rows] @ strip for rows, strip in self._strips], axis=1)
+
+
+def _pitch_bank(size: int, tuning_semitones: float, gain: float) -> _Filterbank:
+    steps = np.arange(SEMITONES * BINS_PER_SEMITONE) - 1
+    centres_hz = midi_to_hz(LOWEST_MIDI + tuning_semitones + steps / BINS_PER_SEMITONE)
+    # Music falls off with frequency; the tilt keeps upper partials above the compression's knee.
+    tilt = (centres_hz / 440) ** 0.4
+    return _Filterbank(size, centres_hz, centres_hz * (2 ** (1 / 12 / BINS_PER_SEMITONE) - 1), gain * tilt, 0.5)
+
+
+def _mel_bank(gain: float) -> _Filterbank:
+    edges_hz = np.geomspace(MEL_LOW_HZ + 700, MEL_HIGH_HZ + 700, MEL_BANDS + 2) - 700
+    return _Filterbank(SHORT_SAMPLES, edges_hz[1:-1], (edges_hz[2:] - edges_hz[:-2]) / 2, np.full(MEL_BANDS, gain), 1)

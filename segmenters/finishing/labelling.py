@@ -18,11 +18,12 @@ _SLIP_S = 1.6  # how far two sections' edges may disagree
 _KEY_CHANGE, _LENGTH_WEIGHT, _TIMBRE_WEIGHT = 0.15, 0.3, 0.1
 
 
-def _from_edge(frames: Array, edges: Array, slip: int, size: int) -> Array:
-    """``(section, size, ...)``: each section's frames from its start plus ``slip``, zero past its length."""
+def _from_edge(frames: Array, edges: Array, reach: int, size: int) -> Array:
+    """``(slip, section, size, ...)``: each section's frames from its start, give or take ``reach``, then zeros."""
     steps = np.arange(size)
-    picks = np.clip(edges[:-1, None] + slip + steps, 0, len(frames) - 1)
-    return frames[picks] * (steps < np.diff(edges)[:, None])[..., None, None]
+    picks = np.clip(np.arange(-reach, reach + 1)[:, None, None] + edges[:-1, None] + steps, 0, len(frames) - 1)
+    with_zero = np.concatenate([frames, np.zeros_like(frames[:1])])
+    return with_zero.take(np.where(steps < np.diff(edges)[:, None], picks, -1), axis=0)
 
 
 def rate_hz(sections: int) -> float:
@@ -37,11 +38,13 @@ def repetition(shapes: Frames, edges_s: Array, *, keys: int = 12) -> Array:
     best, shorter = np.full((count, count), -np.inf, np.float32), np.minimum.outer(lengths, lengths).astype(np.float32)
     reach = round(_SLIP_S * shapes.rate_hz)
     for step, at in ((1, edges), (-1, (len(shapes) - edges)[::-1])):  # forwards, then backwards
-        frames = shapes.values[::step]
-        fixed = _from_edge(frames, at, 0, size)
-        slipped = np.stack([_from_edge(frames, at, slip, size) for slip in range(-reach, reach + 1)])
+        slipped = _from_edge(shapes.values[::step], at, reach, size)
+        # Pitch classes first, twice over, so that each key is a stretch of rows.
+        notes = slipped.shape[-1]
+        moving = slipped.swapaxes(2, 4).reshape(-1, slipped[0, 0].size)
+        fixed = np.tile(moving[reach * count :][:count].T, (2, 1))
         for key in range(keys):
-            sums = slipped.reshape(-1, fixed[0].size) @ np.roll(fixed, key, axis=3).reshape(count, -1).T
+            sums = moving @ fixed[(notes - key) * len(fixed) // (2 * notes) :][: len(fixed) // 2]
             sums = sums.reshape(-1, count, count).max(axis=0)[::step, ::step]
             np.maximum(best, sums / shorter - np.float32(_KEY_CHANGE * (key > 0)), out=best)
     return np.maximum(best, best.T)

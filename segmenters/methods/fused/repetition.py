@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from descriptors.frames import Array
 from segmenters.blocks.similarity import diagonal_totals
@@ -11,6 +11,8 @@ from segmenters.blocks.similarity import diagonal_totals
 RATE_HZ = 5.0
 _WIDTHS = (5, 15, 30, 60)  # frames: 1 to 12 s
 _NEAREST, _NEAR = 8, 90  # near lags run from 1.6 to 18 s
+_STRONG, _APART = 0.4, 15
+_BLOCK_ROWS = 64  # a block stays in the processor's cache
 _LONGEST_NEAR_COLUMNS = [68, 77]  # of the summary: what follows comes again soon, and what precedes came just before
 
 
@@ -21,58 +23,75 @@ class Repetition:
     likeness: Array  # (time, 12): how well it does
 
 
+def _hiding(hidden: Array, rows: int) -> Array:
+    """A matrix whose every row is the one above, moved right by one: -1e3 at the ``hidden`` lags, else 0."""
+    return sliding_window_view(np.where(hidden, np.float32(-1e3), np.float32(0)), len(hidden) - rows + 1)[::-1]
+
+
+def _best_repeats(means: Array) -> list[Array]:
+    """For each row, the best lag in each zone: near past, near future, far past, far future."""
+    count, lags = len(means), np.arange(1 - len(means), means.shape[1]) - _NEAR
+    band = as_strided(means, (count, 2 * _NEAR), (sum(means.strides), means.strides[1]))
+    best = [band[:, _NEAR + first :][:, : _NEAR - _NEAREST].argmax(axis=1) + first for first in (1 - _NEAR, _NEAREST)]
+    past, future, far = _hiding(lags > -_NEAR, count), _hiding(lags < _NEAR, count), np.empty((2, count), int)
+    for first in range(0, count, _BLOCK_ROWS):
+        rows, early, late = slice(first, first + _BLOCK_ROWS), slice(first + _BLOCK_ROWS), slice(first + 2 * _NEAR, None)
+        far[0, rows] = (means[rows, early] + past[rows, early]).argmax(axis=1)
+        far[1, rows] = (means[rows, late] + future[rows, late]).argmax(axis=1) + late.start
+    return [*best, *(far - np.arange(count) - _NEAR)]
+
+
+def _one_sided(own: Array, other: Array) -> Array:
+    """For each row, all the repeats that are strong on this side and weak on the other, not only the best one."""
+    excess, floor = np.empty(len(own), np.float32), np.full(own.shape[1], _STRONG, np.float32)
+    for first in range(0, len(own), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        block = np.maximum(other[rows], floor)
+        np.minimum(block, own[rows], out=block)
+        excess[rows] = np.subtract(own[rows], block, out=block) @ np.ones_like(floor)
+    return np.log1p(excess) / 2
+
+
+def _partners(means: Array) -> tuple[Array, Array]:
+    """The lags of each row's six best repeats, at least 3 s from it and from each other, and how good they are.
+
+    ``means`` is overwritten.
+    """
+    rows, found, likeness = np.arange(len(means)), [], []
+    around, at = sliding_window_view(means, 2 * _APART + 1, axis=1, writeable=True), rows + _NEAR
+    for _ in range(6):
+        around[rows, (at - _APART).clip(0, around.shape[1] - 1)] = -1
+        at = means.argmax(axis=1)
+        found.append(at - rows - _NEAR)
+        likeness.append(means[rows, at])
+    return np.stack(found, axis=1), np.stack(likeness, axis=1)
+
+
 def repetition(frames: Array) -> Repetition:
     """Summarise ``(time, d)`` unit rows at 5 Hz. Memory is quadratic, so long tracks come in pieces."""
-    count, margin = len(frames), _NEAR + max(_WIDTHS)
-    padded = np.pad(frames, ((margin, margin), (0, 0)))
-    totals = diagonal_totals(padded @ padded.T)
-    size, rows = count + 2 * _NEAR, np.arange(count)
-    lags = np.arange(size, dtype=np.int16) - (rows[:, None] + _NEAR).astype(np.int16)
-    # Adding one of these hides every column outside a zone of lags.
-    far_past, far_future = (np.where(zone, np.float32(0), np.float32(-9)) for zone in (lags <= -_NEAR, lags >= _NEAR))
-
-    def shifted(step: int) -> Array:
-        return totals[margin + step :, margin - _NEAR + step :][:count, :size]
-
-    def near(means: Array, first_lag: int) -> Array:
-        band = as_strided(
-            means[:, _NEAR + first_lag :], (count, _NEAR - _NEAREST), (sum(means.strides), means.strides[1])
-        )
-        return band.argmax(axis=1) + rows + _NEAR + first_lag
-
-    columns, partners, likeness = list[Array](), list[Array](), list[Array]()
-    after, before, scratch = np.empty((3, count, size), np.float32)  # reused: fresh matrices cost more than the sums
+    count, margin, rows = len(frames), max(_WIDTHS), np.arange(len(frames))
+    padded = np.pad(frames, ((_NEAR + margin, _NEAR + margin), (0, 0)))
+    totals = diagonal_totals(padded[_NEAR:-_NEAR] @ padded.T.copy())
+    exists = rows >= 0, rows >= 0, rows >= _NEAR, rows < count - _NEAR
+    columns = list[Array]()
     for width in _WIDTHS:
-        for means, first in ((after, 0), (before, -width)):
-            np.subtract(shifted(first + width), shifted(first), out=means)
-            means *= 1 / width
-        for own, other in ((after, before), (before, after)):
-            best = [near(own, 1 - _NEAR), near(own, _NEAREST)]
-            best += [np.add(own, zone, out=scratch).argmax(axis=1) for zone in (far_past, far_future)]
-            exists = [rows >= 0, rows >= 0, rows >= _NEAR, rows < count - _NEAR]
-            for at, valid in zip(best, exists, strict=True):
+        # What precedes a frame is what follows an earlier one, so one matrix serves both sides.
+        means = totals[margin:, margin:][: count + width, : count + width + 2 * _NEAR].copy()
+        means -= totals[margin - width :, margin - width :][: len(means), : means.shape[1]]
+        means *= 1 / width
+        after, before, best = means[width:, width:], means[:count, :-width], _best_repeats(means)
+        for own, other, first in ((after, before, width), (before, after, 0)):
+            lags = [zone[first:][:count] for zone in best]
+            for lag, valid in zip(lags, exists, strict=True):
+                at = (rows + _NEAR + lag).clip(0, own.shape[1] - 1)
                 columns += [own[rows, at] * valid, other[rows, at] * valid]
-            columns += [np.abs(lags[rows, at]) / _NEAR for at in best[:2]]
-            # Every repeat that is strong on this side and weak on the other, not only the best one.
-            np.minimum(np.clip(other, 0.4, 2, out=scratch), own, out=scratch)
-            columns.append(np.log1p(np.subtract(own, scratch, out=scratch) @ np.ones(size, np.float32)) / 2)
-            if width == _WIDTHS[2]:
-                _add_partners(own, partners, likeness)
-    found = np.clip(np.stack(partners, axis=1) - _NEAR, 0, count - 1)
-    return Repetition(np.stack(columns, axis=1).astype(np.float32), found, np.stack(likeness, axis=1))
+            columns += [np.abs(lags[0]) / _NEAR, np.abs(lags[1]) / _NEAR, _one_sided(own, other)]
+        if width == _WIDTHS[2]:
+            partners, likeness = (np.hstack([both[width:], both[:count]]) for both in _partners(means))
+    found = np.clip(rows[:, None] + partners, 0, count - 1)
+    return Repetition(np.stack(columns, axis=1).astype(np.float32), found, likeness)
 
 
 def looping(summary: Array) -> float:
     """Near 1 if every 12 s come again within 18 s, all through the track."""
     return float(np.median(summary[:, _LONGEST_NEAR_COLUMNS].max(axis=1)))
-
-
-def _add_partners(means: Array, partners: list[Array], likeness: list[Array]) -> None:
-    """The six best repeats of each frame's stretch, at least 3 s from it and from each other."""
-    means, rows = means.copy(), np.arange(len(means))
-    at = rows + _NEAR
-    for _ in range(6):
-        means[rows[:, None], np.clip(at[:, None] + np.arange(-15, 16), 0, means.shape[1] - 1)] = -1
-        at = means.argmax(axis=1)
-        partners.append(at)
-        likeness.append(means[rows, at])
