@@ -1,12 +1,12 @@
 """Spectral peaks on the pitch axis, and the tuned chroma folded from them. Pitch class 0 is C."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from descriptors.frames import Array, Frames
+from descriptors.frames import Array, Frames, moving_mean
 from descriptors.spectra import BINS_PER_SEMITONE, LOWEST_MIDI
 
-_CHROMA_SEMITONES = 72
+_CHROMA_SEMITONES, _ENVELOPE_BINS = 72, 19
+_BLOCK_FRAMES = 200  # a block stays in the processor's cache
 
 
 def contrast(bands: Frames) -> Frames:
@@ -16,10 +16,11 @@ def contrast(bands: Frames) -> Frames:
     and an excerpt like the same stretch of its recording. Its floor keeps silence silent.
     """
     power = np.einsum("ij,ij->i", bands.values, bands.values) / bands.values.shape[1]
-    power = uniform_filter1d(power, int(4 * bands.rate_hz) + 1, mode="reflect")
-    level = bands.values * (4 / np.sqrt(np.maximum(power, 0) + 1e-6))[:, None]
-    np.log1p(level, out=level)
-    level -= uniform_filter1d(level, 19, axis=1, mode="nearest")
+    power = moving_mean(power, int(4 * bands.rate_hz) + 1)
+    level = bands.values * (4 / np.sqrt(power + 1e-6))[:, None]
+    for block in np.array_split(level, len(level) // _BLOCK_FRAMES + 1):
+        np.log1p(block, out=block)
+        block -= moving_mean(block, _ENVELOPE_BINS, axis=1, ends="edge")
     return Frames(level, bands.rate_hz)
 
 

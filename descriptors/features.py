@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from descriptors import chroma, notes, pitch, rhythm, timbre
+from descriptors import chroma, pitch, rhythm, timbre
 from descriptors.frames import RATE_HZ, Array, Frames
 from descriptors.inputs.scores import Song
 from descriptors.spectra import spectra
@@ -39,7 +39,9 @@ class Features:
     @cached_property
     def pitch(self) -> pitch.Pitch:
         if self._score:
-            return notes.pitch_of(self._score, self.duration_s)
+            from descriptors.notes import pitch_of  # loads SciPy
+
+            return pitch_of(self._score, self.duration_s)
         return pitch.pitch(chroma.contrast(self.spectra.short), self.peaks, self._threads)
 
     @cached_property

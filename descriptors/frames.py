@@ -1,7 +1,7 @@
 """A frame sequence that travels with its frame rate."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -69,3 +69,17 @@ def span_means(values: Array, edges: Array) -> Array:
 def unit_rows(values: Array, *, floor: float = 1e-9) -> Array:
     """Scale the last axis to unit length. Rows shorter than ``floor`` shrink instead of blowing up."""
     return values / np.maximum(np.linalg.norm(values, axis=-1, keepdims=True), floor)
+
+
+def moving_mean(values: Array, size: int, *, axis: int = 0, ends: Literal["symmetric", "edge"] = "symmetric") -> Array:
+    """Centred, as SciPy's ``uniform_filter1d`` is, which takes a query longer to import than to run."""
+    padding = [(size // 2, (size - 1) // 2) if at == axis else (0, 0) for at in range(values.ndim)]
+    sums, count = np.pad(values, padding, ends).swapaxes(0, axis), values.shape[axis]
+    total, done = np.zeros_like(sums[:count]), 0
+    for bit in range(size.bit_length()):  # sums of 1, 2, 4... neighbours make up any number
+        sums = sums[: -(1 << bit - 1)] + sums[1 << bit - 1 :] if bit else sums
+        if size >> bit & 1:
+            total += sums[done : done + count]
+            done += 1 << bit
+    total /= size
+    return total.swapaxes(0, axis)

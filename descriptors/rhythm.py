@@ -6,8 +6,6 @@ The tests hold these functions to its results.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
-from scipy.ndimage import gaussian_filter1d
 
 from descriptors.frames import Array, Frames
 
@@ -28,6 +26,8 @@ def onsets(log_spectrum: Frames) -> Frames:
 
 def tempogram(strength: Frames, *, hop_frames: int = 10) -> Frames:
     """``(time, lag)``: autocorrelation over 9 s windows, 1 at lag 0. Lags count frames of ``strength``."""
+    from scipy import fft  # a query does without SciPy, and starts sooner
+
     size = round(_TEMPOGRAM_S * strength.rate_hz)
     padded = np.pad(strength.values, size // 2, mode="linear_ramp")
     windows = sliding_window_view(padded, size)[: len(strength) : hop_frames] * np.hanning(size + 1)[:-1].astype("f")
@@ -46,6 +46,8 @@ def beat_period(correlations: Frames, onset_rate_hz: float) -> float:
 
 def beats_s(strength: Frames, period: float) -> Array:
     """Beat times over the whole recording. Without onsets they fall on an even grid."""
+    from scipy.ndimage import gaussian_filter1d
+
     count = len(strength)
     local = gaussian_filter1d(strength.values / (strength.values.std() + 1e-9), period / 32)
     gaps = np.arange(round(2 * period), round(period / 2) - 1, -1)

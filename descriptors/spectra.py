@@ -10,7 +10,6 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from descriptors.frames import RATE_HZ, Array, Frames
 
@@ -81,7 +80,7 @@ def tuning_votes(blocks: Array) -> Array:
 
 def _votes(blocks: Array) -> Array:
     low, high = 36, 640  # 140 to 2500 Hz
-    level = np.abs(fft.rfft(blocks * _window(LONG_SAMPLES), overwrite_x=True)[:, low - 1 : high + 1])
+    level = np.abs(_transformed(blocks)[:, low - 1 : high + 1])
     level = np.log(level / np.maximum(level.mean(axis=1, keepdims=True), 1e-20) + 1e-6)
     left, middle, right = level[:, :-2], level[:, 1:-1], level[:, 2:]
     rows, bins = np.divmod(np.flatnonzero((middle > left) & (middle >= right) & (middle > 0)), middle.shape[1])
@@ -99,18 +98,23 @@ def midi_to_hz(midi: Array) -> Array:
 @cache
 def _window(size: int) -> Array:
     """A periodic Hann window under which a sinusoid peaks at its own amplitude."""
-    return (np.hanning(size + 1)[:-1] * 4 / size).astype(np.float32)
+    return (np.hanning(size + 1)[:-1] * 4).astype(np.float32)
+
+
+def _transformed(frames: Array) -> Array:
+    # With its default norm, NumPy works in double precision.
+    return np.fft.rfft(frames * _window(frames.shape[1]), norm="forward")
 
 
 def _magnitudes(samples: Array, size: int, hop: int) -> Iterator[Array]:
-    window, count, frames = _window(size), len(samples) // hop + 1, _BLOCK_SAMPLES // size
+    count, frames = len(samples) // hop + 1, _BLOCK_SAMPLES // size
     for first in range(0, count, frames):
         start = first * hop - size // 2
         stop = start + (min(frames, count - first) - 1) * hop + size
         piece = samples[max(start, 0) : stop]
         if len(piece) < stop - start:
             piece = np.pad(piece, (max(-start, 0), max(stop - len(samples), 0)))
-        yield np.abs(fft.rfft(sliding_window_view(piece, size)[::hop] * window, overwrite_x=True))
+        yield np.abs(_transformed(sliding_window_view(piece, size)[::hop]))
 
 
 class _Filterbank:

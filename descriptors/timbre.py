@@ -1,7 +1,6 @@
 """Log-mel spectra, MFCCs and loudness."""
 
 import numpy as np
-from scipy import fft
 
 from descriptors.frames import Frames
 
@@ -15,6 +14,8 @@ def log_mel(mel: Frames) -> Frames:
 
 def mfcc(log_spectrum: Frames) -> Frames:
     """``(time, 20)``, from the zeroth coefficient, not liftered."""
+    from scipy import fft  # a query does without SciPy, and starts sooner
+
     basis = fft.dct(np.eye(log_spectrum.values.shape[1], dtype=np.float32), norm="ortho")[:, :20]
     return Frames(log_spectrum.values @ basis, log_spectrum.rate_hz)
 

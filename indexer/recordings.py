@@ -62,7 +62,7 @@ def compare(
         if sample_rate and not any(rates):
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = rates[0], rates[1]
-    from indexer.matching import findings  # loads numba
+    from indexer.matching import findings
     from indexer.matching.judging import judge_pair
 
     query_name, _, heard = features_of(query, sample_rate[0])

@@ -15,7 +15,7 @@ from descriptors.inputs.media import Contents, Media, duration_s, score_bytes, s
 from descriptors.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
 from descriptors.inputs.synthesis import synthesise
 
-_FULL_SCALES = {"flt": 1, "fltp": 1, "s16": 2**15, "s16p": 2**15, "s32": 2**31, "s32p": 2**31}
+_KINDS = {"flt": ("f4", 1), "s16": ("i2", 2**15), "s32": ("i4", 2**31)}  # with their full scales
 _BLOCK_SAMPLES = 1 << 17
 
 
@@ -172,12 +172,13 @@ def _drain(fifo: Any) -> Iterator[tuple[Array, int]]:
         return
     channels = len(block.layout.channels)
     # A resampler converts any format, but takes longer to set up than the block took to decode.
-    if block.format.name in _FULL_SCALES and channels < 8:  # PyAV miscounts eight planes or more
-        values = block.to_ndarray().astype(np.float32, copy=False) / np.float32(_FULL_SCALES[block.format.name])
-        yield downmix(values.T if block.format.is_planar else values.reshape(-1, channels)), block.sample_rate
+    if block.format.name.removesuffix("p") in _KINDS and channels < 8:  # PyAV miscounts eight planes or more
+        kind, scale = _KINDS[block.format.name.removesuffix("p")]
+        planes = [np.frombuffer(plane, kind, block.samples * channels // len(block.planes)) for plane in block.planes]
+        yield downmix(planes if block.format.is_planar else planes[0].reshape(-1, channels).T, scale), block.sample_rate
     else:
         for frame in av.AudioResampler(format="flt").resample(block):
-            yield downmix(frame.to_ndarray().reshape(-1, channels)), frame.sample_rate
+            yield downmix(frame.to_ndarray().reshape(-1, channels).T), frame.sample_rate
 
 
 def _resampled(blocks: Iterator[tuple[Array, int]], name: str) -> Iterator[Array]:
@@ -193,7 +194,7 @@ def _resampled(blocks: Iterator[tuple[Array, int]], name: str) -> Iterator[Array
 def _collect(blocks: Iterator[Array], name: str, longest_s: float) -> Array:
     samples = array.array("f")  # grows in place, where joining blocks would need twice the memory
     for block in blocks:
-        samples.frombytes(block.tobytes())
+        samples.frombytes(block.view(np.uint8).data)
         if len(samples) > longest_s * RATE_HZ:
             raise too_long(name, longest_s)
     if not samples:

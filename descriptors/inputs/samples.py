@@ -2,6 +2,7 @@
 
 import io
 import wave
+from collections.abc import Sequence
 
 import numpy as np
 import soxr
@@ -15,17 +16,22 @@ _SILENT_PEAK = 5e-5  # -86 dBFS: just above the dither of 16-bit audio
 _RATES_HZ = (1_000, 3_000_000)
 
 
-def downmix(block: Array) -> Array:
-    """Average ``(samples, channels)``, first turning over any channel in opposite phase to the loudest."""
-    if not np.isfinite(block.sum()):
-        block = np.nan_to_num(block, posinf=0, neginf=0)
-    if block.shape[1] == 1:
-        return np.ascontiguousarray(block[:, 0])
-    probe = block[::7].astype(np.float64)
-    products = probe.T @ probe
-    power = products.diagonal()
-    signs = np.where(products[power.argmax()] < -0.5 * np.sqrt(power * power.max()), -1, 1)
-    return block @ (signs * signs[0] / len(signs)).astype(np.float32)
+def downmix(channels: Sequence[Array] | Array, full_scale: float = 1) -> Array:
+    """Their average, after turning over any channel in opposite phase to the loudest."""
+    signs = np.ones(1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        if len(channels) > 1:
+            probe = np.stack([one[::7] for one in channels], dtype=np.float64)
+            products = np.einsum("ik,jk->ij", probe, probe)
+            power = products.diagonal()
+            signs = np.where(products[power.argmax()] < -0.5 * np.sqrt(power * power.max()), -1, 1)
+        mono = np.array(channels[0], np.float32)
+        for sign, one in zip(signs[1:] * signs[0], channels[1:], strict=True):
+            (np.add if sign > 0 else np.subtract)(mono, one, out=mono, dtype=np.float32)
+        if not np.isfinite(mono @ mono) and not all(np.isfinite(one).all() for one in channels):
+            return downmix(np.nan_to_num(channels, posinf=0, neginf=0), full_scale)
+    mono *= 1 / (len(signs) * full_scale)
+    return mono
 
 
 def resampler(rate_hz: float, name: str) -> soxr.ResampleStream:
@@ -63,7 +69,7 @@ def from_array(array: Array, rate_hz: float, name: str = "the array") -> Array:
     stream = resampler(rate_hz, name)
     if len(block) > LONGEST_S * rate_hz:
         raise too_long(name, LONGEST_S)
-    samples = downmix(block) if rate_hz == RATE_HZ else stream.resample_chunk(downmix(block), last=True)
+    samples = downmix(block.T) if rate_hz == RATE_HZ else stream.resample_chunk(downmix(block.T), last=True)
     check(samples, name)
     return samples
 

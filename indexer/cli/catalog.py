@@ -1,7 +1,7 @@
 """The commands that fill, list and look after a catalogue."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -68,7 +68,10 @@ def ingest(
     """Analyse what is new or changed, and add it to a catalogue."""
     if not (paths or metadata or prune or reanalyse):
         raise UsageError("nothing to do: name a PATH, or give --metadata, --prune or --reanalyse")
-    with terminal.progress("files") as progress:
+    from indexer.jobs.isolation import head_start
+
+    early = head_start("indexer.ingest.analyst", "segmenters.finishing.assembly")
+    with early if paths and not scheduler else nullcontext(), terminal.progress("files") as progress:
         report = indexer.Catalog(catalog).ingest(
             paths or (),
             segmenter=segmenter,

@@ -1,5 +1,6 @@
 """The entry point, and the one place where errors become messages and exit statuses."""
 
+import gc
 import io
 import logging
 import os
@@ -12,6 +13,8 @@ import typer
 from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.cli import catalog, recordings, research, searching, terminal, works
 from indexer.cli.options import group
+
+_YOUNG_OBJECTS = 100_000
 
 app = group("Find the other versions of a recording, and map the sections of every track.")
 for command in (
@@ -80,4 +83,8 @@ def run() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as gentle as Ctrl-C
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(main())
+    # Loading libraries makes objects by the hundred thousand, which the collector would go through again and again.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

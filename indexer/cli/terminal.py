@@ -6,7 +6,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from segmenters.formats.display import clock
@@ -43,39 +43,34 @@ class Messages(logging.Handler):
         note(prefix + record.getMessage())
 
 
-@contextmanager
-def progress(unit: str, *, among_results: bool = False) -> Iterator[Callable[[Any], None]]:
-    """A bar with rate and time left on a terminal. In a log, or ``among_results``, a line now and then."""
+def _bar() -> Any:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 
-    console, started_s = Console(stderr=True), time.monotonic()
-    logged_s = started_s
     columns = BarColumn(), TextColumn("{task.description}")
-    bar = Progress(
-        *columns,
-        console=console,
-        disable=not sys.stderr.isatty() or (among_results and sys.stdout.isatty()),
-        redirect_stdout=False,
-        refresh_per_second=4,
-    )
-    task = bar.add_task("starting", total=None, visible=False)
+    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    bar.add_task("starting", total=None, visible=False)
+    return bar
+
+
+@contextmanager
+def progress(unit: str, *, among_results: bool = False) -> Iterator[Callable[[Any], None]]:
+    """A bar with rate and time left on a terminal. In a log, or ``among_results``, a line now and then."""
+    bar = _bar() if sys.stderr.isatty() and not (among_results and sys.stdout.isatty()) else None
+    logged_s = started_s = time.monotonic()
 
     def update(state: Any) -> None:
         nonlocal logged_s
         now_s, text = time.monotonic(), f"{state.done} %" if unit == "%" else f"{state.done}/{state.total} {unit}"
         if state.done:
             rate = state.done / (now_s - started_s)
-            text += (
-                "" if unit == "%" else f", {rate:.1f} {unit}/s"
-            ) + f", {clock((state.total - state.done) / rate)} left"
-        bar.update(task, completed=state.done, total=state.total, description=text, visible=True)
-        if bar.disable and (now_s - logged_s >= _LOG_EVERY_S or state.done == state.total):
+            text += "" if unit == "%" else f", {rate:.1f} {unit}/s"
+            text += f", {clock((state.total - state.done) / rate)} left"
+        if bar:
+            bar.update(bar.task_ids[0], completed=state.done, total=state.total, description=text, visible=True)
+        elif now_s - logged_s >= _LOG_EVERY_S or state.done == state.total:
             note(text)
             logged_s = now_s
 
-    if bar.disable:
+    with bar or nullcontext():
         yield update
-    else:
-        with bar:
-            yield update

@@ -131,16 +131,19 @@ class _Job:
 
     def _may_have_moved(self, total: int) -> bool:
         """Whether a file of a new name and size could be an indexed one, renamed and retagged."""
-        unseen = list(islice(self._ledger.unseen(), _LOOKS_A_FILE * min(total, 1000) + 1))
-        return len(unseen) > _LOOKS_A_FILE * min(total, 1000) or any(is_url(one) or not exists(one) for one in unseen)
+        most = _LOOKS_A_FILE * min(total, 1000)
+        if self._ledger.fewest_unseen() > most:
+            return True
+        unseen = list(islice(self._ledger.unseen(), most + 1))
+        return len(unseen) > most or any(is_url(one) or not exists(one) for one in unseen)
 
     def _analyse(self, total: int) -> None:
         request, files, settings = self._request, self._ledger.queued(), self._writer.snapshot.settings
         report = request.progress or (lambda _: None)
         report(Progress(done=0, total=total))
         identify_all = request.dry_run or self._may_have_moved(total)
-        workers = min(request.workers or cluster.default_workers(), total)
-        with cluster.connect(request.scheduler, workers, request.timeout_s) as pool:
+        workers = 1 if total == 1 else min(request.workers or cluster.default_workers(), total)
+        with cluster.connect(request.scheduler, workers, request.timeout_s, tasks=total) as pool:
             while self._done < total:
                 while pool.has_room and (file := next(files, None)):
                     stream = self._ledger.stream_of(file) if request.stream is None else request.stream

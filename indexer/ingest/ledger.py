@@ -1,21 +1,27 @@
 """Which file holds which tracks, and which files are still to do.
 
-The look-up tables live in a temporary SQLite file, so the client's memory does not grow with the corpus.
+The look-up tables live in a temporary SQLite file, so the client's memory does not grow with a job. Filling them
+from a large catalogue takes longer than a small job does, so at first they get only the tracks that are asked about.
 """
 
 import pickle
 import re
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from descriptors.frames import Array
 from descriptors.inputs.names import folded
+from indexer.store.holdings import Holdings
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.tables import path_bytes, path_text
 from indexer.store.writer import Writer
 
+_MOST_SEARCHES = 1000  # these take about as long as entering every track
 _SCHEMA = """
     create table files (
         path blob, serial integer, size integer, stamp text, name blob, track_id text, audio_id text,
@@ -43,14 +49,35 @@ class Ledger:
         self.counts = Counter[str]()
         self._db = sqlite3.connect("")
         self._db.executescript(_SCHEMA)
-        for part in writer.snapshot.manifest.parts:
-            for serial, entry in writer.snapshot.entries(part).items():
-                self._note(serial, entry)
+        self._holdings = Holdings(writer.snapshot) if writer.snapshot.manifest.parts else None
+        self._entered, self._searches = set[int](), 0  # until all are
 
     def close(self) -> None:
         self._db.close()
 
+    def _recall(self, search: Callable[[Holdings], Array]) -> None:
+        """Enter the stored tracks that a search finds."""
+        self._searches += 1
+        if self._searches > _MOST_SEARCHES:
+            self._recall_all()
+        for serial in search(self._holdings).tolist() if self._holdings else ():
+            if serial not in self._entered:
+                self._note(serial, self._writer.entry(serial))
+
+    def _recall_all(self) -> None:
+        if self._holdings:
+            self._holdings, snapshot = None, self._writer.snapshot
+            for part in snapshot.manifest.parts:
+                for serial, entry in snapshot.entries(part).items():
+                    if serial not in self._entered:
+                        self._note(serial, entry)
+
+    def _recall_file(self, file: SourceFile) -> None:
+        self._recall(lambda held: np.union1d(held.at_path(path_bytes(file.path)), held.of_size(file.size)))
+
     def _note(self, serial: int, entry: Entry) -> None:
+        if self._holdings:
+            self._entered.add(serial)
         track = entry.track_id, entry.audio_id, entry.stream, entry.duration_s
         for file in entry.files:
             place = path_bytes(file.path), serial, file.size, file.stamp, path_bytes(path_words(file.path)[-1])
@@ -65,6 +92,7 @@ class Ledger:
         return row[0] if row else None
 
     def serials_at(self, path: str) -> list[int]:
+        self._recall(lambda held: held.at_path(path_bytes(path)))
         return self._all("select serial from files where path = ? order by serial", path_bytes(path))
 
     def serial_at(self, path: str) -> int | None:
@@ -73,33 +101,40 @@ class Ledger:
         return serials[0] if len(serials) == 1 else None
 
     def serial_of(self, track_id: str) -> int | None:
+        self._recall(lambda held: held.with_id("track_id", track_id))
         return self._one("select serial from files where track_id = ?", track_id)
 
     def serial_of_audio(self, audio_id: str | None, path: str) -> int | None:
         """If several tracks have this audio, the one at ``path`` comes first."""
+        self._recall(lambda held: held.with_id("audio_id", audio_id or ""))
         query = "select serial from files where audio_id = ? order by path != ?, serial"
         return self._one(query, audio_id, path_bytes(path))
 
     def without_audio_id(self, shortest_s: float, longest_s: float) -> list[int]:
+        self._recall(lambda held: held.without_audio_id(shortest_s, longest_s))
         query = "select distinct serial from files where audio_id is null and duration_s between ? and ?"
         return self._all(query, shortest_s, longest_s)
 
     def namesakes(self, name: str) -> list[tuple[str, int]]:
         """Path and serial of the files with this last :func:`path_words` component."""
+        self._recall_all()
         rows = self._db.execute("select path, serial from files where name = ?", [path_bytes(name)])
         return [(path_text(path), serial) for path, serial in rows]
 
     def may_be_known(self, file: SourceFile) -> bool:
         """Whether an indexed file has its path or its size."""
+        self._recall_file(file)
         return bool(self._one("select 1 from files where size = ? or path = ?", file.size, path_bytes(file.path)))
 
     def stream_of(self, file: SourceFile) -> int | None:
         """The stream that was taken of this file before, here or where it has moved from."""
+        self._recall_file(file)
         same = "(path = ?1 or (size = ?2 and stamp = ?3)) and stream is not null"
         query = f"select stream from files where {same} order by path != ?1"
         return self._one(query, path_bytes(file.path), file.size, file.stamp)
 
     def _is_unchanged(self, file: SourceFile, stream: int | None) -> bool:
+        self._recall(lambda held: held.at_path(path_bytes(file.path)))
         taken = "coalesce(stream, case when audio_id is not null then 0 end)"  # format 1 did not say which
         query = f"select size, stamp, sheet, digest, tracks, {taken} from files where path = ?"
         rows = self._db.execute(query, [path_bytes(file.path)]).fetchall()
@@ -137,8 +172,13 @@ class Ledger:
     def seen_serials(self) -> list[int]:
         return self._all("select distinct serial from todo join files using (path)")
 
+    def fewest_unseen(self) -> int:
+        """A quick lower bound on the number of tracks that this job did not come across."""
+        return self._writer.snapshot.manifest.tracks - len(self.seen_serials())
+
     def unseen(self) -> Iterator[str]:
         """Indexed files that this job did not come across. The ledger may change meanwhile."""
+        self._recall_all()
         last = b""
         query = "select distinct path from files where path > ? and path not in (select path from todo) order by path"
         while paths := self._all(f"{query} limit 1000", last):
@@ -150,6 +190,7 @@ class Ledger:
 
     def put(self, serial: int, entry: Entry | None) -> None:
         self._writer.put(serial, entry)
+        self._entered.update([serial] if self._holdings else ())
         self._db.execute("delete from files where serial = ?", [serial])
         if entry:
             self._note(serial, entry)

@@ -1,9 +1,12 @@
 """The process in which tasks are performed: tasks on standard input, outcomes on standard output."""
 
+import gc
 import os
 import pickle
 import queue
+import sys
 import threading
+from importlib import import_module
 
 from indexer.jobs.task import Task
 
@@ -32,6 +35,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    import indexer.analysis  # noqa: F401  (loads while the cluster starts)
-
+    gc.disable()  # what the libraries make stays, so looking through it is a waste
+    for module in ("indexer.analysis", *sys.argv[1:]):  # these load while the cluster starts
+        import_module(module)
+    gc.freeze()
+    gc.enable()
     main()

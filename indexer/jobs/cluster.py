@@ -9,6 +9,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -18,7 +19,7 @@ from indexer.jobs.task import Task, code_signature
 
 log = logging.getLogger("coverdex")
 
-_LOST_WORKERS = 3
+_LOST_WORKERS, _FEW_TASKS = 3, 8
 # An adaptive cluster asks for a thread for every 5 s of work that its scheduler can see, so a scheduler that is
 # not ours is shown a backlog: enough, at half a second a task, to ask for three times the threads that it has.
 _BACKLOG_TASKS, _BACKLOG_TASKS_A_THREAD, _BACKLOG_BYTES = 512, 32, 128 << 20
@@ -57,16 +58,13 @@ class Cluster:
             return len(self) < _BACKLOG_TASKS + _BACKLOG_TASKS_A_THREAD * self._threads
         return len(self) < 2 * self._threads + 2
 
-    def submit(self, task: Task, attempt: int = 1) -> None:
+    def _start(self, task: Task) -> Any:
+        key = f"coverdex-{secrets.token_hex(8)}"
         with _scheduler_errors():
-            future = self._client.submit(
-                isolation.run,
-                task,
-                self._job,
-                code_signature(),
-                self._timeout_s,
-                key=f"coverdex-{secrets.token_hex(8)}",
-            )
+            return self._client.submit(isolation.run, task, self._job, code_signature(), self._timeout_s, key=key)
+
+    def submit(self, task: Task, attempt: int = 1) -> None:
+        future = self._start(task)
         size = len(pickle.dumps(task)) if self._may_grow else 0
         self._flying[future] = task, attempt, size
         self._flying_bytes += size
@@ -106,6 +104,21 @@ class Cluster:
             while submitted and id(submitted[0]) in outcomes:
                 task = submitted.popleft()
                 yield task, outcomes.pop(id(task))
+
+
+class _Threads(Cluster):
+    """The same children without Dask, for a job that is done before a cluster would have started."""
+
+    has_room = True
+
+    def _start(self, task: Task) -> Any:
+        return self._client.submit(isolation.perform, task, self._job, self._timeout_s)
+
+    def next_outcome(self, wait_s: float) -> tuple[Any, Any] | None:
+        with suppress(queue.Empty):
+            future = self._finished.get(timeout=wait_s)
+            return self._flying.pop(future)[0], future.result()
+        return None
 
 
 def is_needless(location: str, workers: int | None, scheduler: str | None, *, is_small: bool) -> bool:
@@ -218,12 +231,17 @@ def _signature() -> str:
 
 
 @contextmanager
-def connect(scheduler: str | None, workers: int, timeout_s: float) -> Iterator[Cluster]:
+def connect(scheduler: str | None, workers: int, timeout_s: float, *, tasks: int | None = None) -> Iterator[Cluster]:
+    """``tasks`` says how many there will be, if that is known."""
     job = f"{os.getpid()}-{secrets.token_hex(8)}"
     with ExitStack() as stack:
         stack.callback(isolation.dismiss, job)
         if scheduler is None:
             isolation.crew_of(job).prepare(workers)
-        client = _local_client(stack, workers) if scheduler is None else _remote_client(stack, scheduler, job)
+        is_few = scheduler is None and tasks is not None and tasks <= _FEW_TASKS
+        if is_few:
+            client = stack.enter_context(ThreadPoolExecutor(workers))
+        else:
+            client = _local_client(stack, workers) if scheduler is None else _remote_client(stack, scheduler, job)
         stack.callback(isolation.dismiss, job)  # first of all on the way out: a worker waits for its child
-        yield Cluster(client, job, timeout_s, may_grow=scheduler is not None)
+        yield (_Threads if is_few else Cluster)(client, job, timeout_s, may_grow=scheduler is not None)

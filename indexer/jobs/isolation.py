@@ -11,7 +11,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psutil
@@ -30,11 +31,11 @@ class ForeignWorkerError(Exception):
 
 
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, *modules: str) -> None:
         path = os.pathsep.join(entry or "." for entry in sys.path)
         environment = _ALLOCATOR | dict(os.environ) | dict.fromkeys((*_POOLS, ONE_THREAD), "1") | {"PYTHONPATH": path}
         self.process = subprocess.Popen(
-            COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+            [*COMMAND, *modules], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )
         self.exceeded: str | None = None  # the limit that it was killed for
 
@@ -82,6 +83,20 @@ class _Child:
             with suppress(OSError):
                 pipe.close()
         return status
+
+
+_early: list[_Child] = []
+
+
+@contextmanager
+def head_start(*modules: str) -> Iterator[None]:
+    """Have a child load these modules while this process loads its own. The next crew takes it over."""
+    _early.append(_Child(*modules))
+    try:
+        yield
+    finally:
+        while _early:
+            _early.pop().stop()
 
 
 class Crew:
@@ -135,7 +150,7 @@ class Crew:
         with self._lock:
             if self._dismissed:
                 return None
-            child = self._idle.pop() if self._idle and not fresh else _Child()
+            child = self._idle.pop() if self._idle and not fresh else _early.pop() if _early else _Child()
             self._everyone.add(child)
             return child
 
@@ -152,8 +167,12 @@ def dismiss(job: str) -> None:
     crew_of(job).dismiss()
 
 
+def perform(task: Task, job: str, timeout_s: float) -> Any:
+    return crew_of(job).perform(task, timeout_s, remedy=" (--timeout)")
+
+
 def run(task: Task, job: str, signature: str, timeout_s: float) -> Any:
     """The function that Dask runs."""
     if signature != code_signature():
         raise ForeignWorkerError
-    return crew_of(job).perform(task, timeout_s, remedy=" (--timeout)")
+    return perform(task, job, timeout_s)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.matching.kernel import accumulate, running_totals, sample, trace
+from indexer.matching.kernel import accumulate, open_ceilings, running_totals, sample, trace
 
 # Weights of harmony, bass and melody; chosen on the covers set.
 TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)
@@ -27,18 +27,41 @@ def strength(score: float) -> float:
     return math.log(score + _CHANCE_SCORE)
 
 
+@cache
+def _columns_down(semitones: int) -> Array:
+    """Taking these columns of flattened frames transposes them."""
+    return np.roll(np.arange(36).reshape(3, 12), -semitones, axis=1).ravel()
+
+
+@cache
+def _cells_down() -> Array:
+    """``(12, 36 * 36)``: the same for a flattened profile, by 0 to 11 semitones."""
+    return np.stack([np.add.outer(36 * _columns_down(key), _columns_down(key)).ravel() for key in range(12)])
+
+
 class Side:
     """One side of an alignment: a pitch sequence, ready at whichever frame rates are asked for."""
 
     def __init__(self, sequence: Array) -> None:
         self.duration_s = len(sequence) / sequences.RATE_HZ
-        values = sequences.unpack(sequence).values
-        self.clarity = float(np.square(values[:, 2]).sum() / (values[:, 2].sum() + 1e-6))  # how sure the melody is
-        self.sounding_s = (1 + np.count_nonzero(values.max(axis=(1, 2)) > _SILENT)) / sequences.RATE_HZ
-        self.is_written = sequences.is_written(sequence)
-        self._totals = running_totals(values)
+        self._sequence, self._totals = sequence, running_totals(sequences.unpack(sequence).values)
         self._weighted: dict[tuple[float, int, int, bytes], Array] = {}
         self._padded: dict[tuple[float, int], Array] = {}
+
+    @cached_property
+    def clarity(self) -> float:
+        """How sure the melody is."""
+        melody = sequences.unpack(self._sequence[:, 2]).values
+        return float(np.square(melody).sum() / (melody.sum() + 1e-6))
+
+    @cached_property
+    def sounding_s(self) -> float:
+        loudest = sequences.unpack(self._sequence.reshape(-1, 36).T.copy().max(axis=0)).values
+        return (1 + np.count_nonzero(loudest > _SILENT)) / sequences.RATE_HZ
+
+    @cached_property
+    def is_written(self) -> bool:
+        return sequences.is_written(self._sequence)
 
     def shapes(self, times_s: Array, width_s: float) -> Array:
         """``(time, 3, 12)`` averaged around ``times_s``: each channel centred and, unless silent, of unit length."""
@@ -47,18 +70,18 @@ class Side:
     def padded(self, rate_hz: float, depth: int) -> Array:
         """``(time + depth - 1, 3, 12)``: frames with half of their average, which is mostly the key, taken away."""
         if (rate_hz, depth) not in self._padded:
-            shapes = self.shapes(np.arange(int(self.duration_s * rate_hz) + 1) / rate_hz, 1 / rate_hz)
-            frames = np.zeros((len(shapes) + depth - 1, 3, 12), np.float32)
-            np.subtract(shapes, _KEY_SHARE * shapes.mean(axis=0), out=frames[depth // 2 : depth // 2 + len(shapes)])
-            self._padded[rate_hz, depth] = frames
+            step = sequences.RATE_HZ / rate_hz
+            centres = np.arange(int(self.duration_s * rate_hz) + 1) * step + 0.5
+            self._padded[rate_hz, depth] = sample(self._totals, centres, step, less_mean=_KEY_SHARE, margin=depth // 2)
         return self._padded[rate_hz, depth]
 
     def weighted(self, rate_hz: float, depth: int, semitones: int, weights: Array) -> Array:
         """Padded frames transposed down, weighted and flattened, without any leading channels of no weight."""
         key = rate_hz, depth, semitones, weights.tobytes()
         if key not in self._weighted:
-            frames = (self.padded(rate_hz, depth) * weights)[:, np.flatnonzero(weights)[0] :]
-            self._weighted[key] = np.roll(frames, -semitones, axis=2).reshape(len(frames), -1)
+            used = slice(12 * np.flatnonzero(weights)[0], None)
+            frames = self.padded(rate_hz, depth).reshape(-1, 36).take(_columns_down(semitones)[used], axis=1)
+            self._weighted[key] = frames * weights.repeat(12)[used]
         return self._weighted[key]
 
     def forget_frames(self) -> None:
@@ -67,13 +90,13 @@ class Side:
     @cached_property
     def profile(self) -> Array:
         """``(3, 12, 3, 12)``: which pitch classes sound together or a second apart, in any two channels."""
-        frames = (self.shapes(np.arange(self.duration_s), 1.0) * np.sqrt(TOGETHER)).reshape(-1, 36)
+        frames = self.shapes(np.arange(self.duration_s), 1.0).reshape(-1, 36) * np.sqrt(TOGETHER).repeat(12)
         return (frames.T @ frames + _LATER_WEIGHT * frames[:-1].T @ frames[1:]).reshape(3, 12, 3, 12)
 
     @cached_property
     def profiles(self) -> Array:
         """The profile transposed down by 0 to 11 semitones, flattened."""
-        return np.stack([np.roll(self.profile, (-key, -key), axis=(1, 3)).ravel() for key in range(12)])
+        return self.profile.take(_cells_down())
 
 
 def likely_keys(query: Side, track: Side) -> list[int]:
@@ -106,23 +129,18 @@ class Pair:
         track = self.track.padded(track_hz, self.depth).reshape(-1, 36)
         return query @ track[:, -query.shape[1] :].T
 
-    def _workspace(self, variant: Variant, weights: Array) -> tuple[Array, Array, Array, Array]:
-        """The similarity, open ceilings for its rows and columns, and room for the totals."""
-        similarity = self.similarity(variant, weights)
-        rows, columns = (np.full(size - self.depth + 1, 1e9, np.float32) for size in similarity.shape)
-        return similarity, rows, columns, np.empty((len(rows) + 2, len(columns) + 2), np.float32)
-
     def score(self, variant: Variant, weights: Array = TOGETHER) -> float:
         """Roughly the seconds of clear agreement along the best path."""
-        similarity, rows, columns, totals = self._workspace(variant, weights)
-        return accumulate(similarity, self.depth, rows, columns, totals) / self.rate_hz
+        return accumulate(self.similarity(variant, weights), self.depth)[0] / self.rate_hz
 
     def passages(self, variant: Variant, weights: Array = TOGETHER) -> Iterator[tuple[float, Array]]:
         """Alignments that share no moment, best first: a score, and ``(steps, 2)`` seconds of query and track."""
-        similarity, rows, columns, totals = self._workspace(variant, weights)
+        similarity = self.similarity(variant, weights)
+        ceilings = open_ceilings(sum(similarity.shape) - 2 * (self.depth - 1))
+        rows, columns = np.split(ceilings, [len(similarity) - self.depth + 1])
         while True:
-            score = accumulate(similarity, self.depth, rows, columns, totals) / self.rate_hz
+            score, totals = accumulate(similarity, self.depth, ceilings)
             path = trace(totals)
-            yield score, path / np.array(self._rates_hz(variant))
+            yield score / self.rate_hz, path / np.array(self._rates_hz(variant))
             (top, left), (bottom, right) = path[[0, -1]]
             rows[top : bottom + 1] = columns[left : right + 1] = 0

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from descriptors.frames import Array, unit_rows
+from descriptors.frames import Array, moving_mean, unit_rows
 from indexer.matching.alignment import TOGETHER, Side
 from indexer.matching.kernel import follow
 
@@ -45,7 +44,7 @@ class Piece:
 
 def _detail(side: Side, times_s: Array, semitones: int = 0, tempo: float = 1.0) -> Array:
     frames = np.roll(side.shapes(times_s, _WIDTH_S * tempo) * np.sqrt(TOGETHER), semitones, axis=2).reshape(-1, 36)
-    return frames - uniform_filter1d(frames, _AVERAGE_STEPS, axis=0)
+    return frames - moving_mean(frames, _AVERAGE_STEPS)
 
 
 def _runs(query: Side, track: Side, semitones: int, tempo: float, region_s: Array) -> Iterator[Array]:

@@ -2,9 +2,8 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy.ndimage import uniform_filter1d
 
-from descriptors.frames import Array
+from descriptors.frames import Array, moving_mean
 from indexer.matching.alignment import TOGETHER, Side
 
 # Ten seconds of unrelated songs reach a fidelity of about 0.55, and of a clean copy 0.92 or more.
@@ -33,7 +32,7 @@ def agreement(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[
     products = np.stack(
         [(one * other).sum(axis=(1, 2)) for one, other in ((first, second), (first, first), (second, second))]
     )
-    both, ours, theirs = np.column_stack([products.mean(axis=1), uniform_filter1d(products, _STRETCH_STEPS)])
+    both, ours, theirs = np.column_stack([products.mean(axis=1), moving_mean(products, _STRETCH_STEPS, axis=1)])
     overall, *stretches = (both / np.maximum(np.sqrt(np.maximum(ours * theirs, 0)), _DRONE)).tolist()
     return overall, max(stretches)
 
@@ -69,8 +68,8 @@ def slide(query: Side, track: Side) -> Array | None:
     short, long = (((one - one.mean(axis=0)) * np.sqrt(TOGETHER)).reshape(-1, 36) for one in (short, long))
     size, products = len(short), short @ long.T
     places = as_strided(products, (size, len(long) - size + 1), (sum(products.strides), products.strides[1]))
-    means = uniform_filter1d(long, size, axis=0, origin=-(size // 2))
-    variances = uniform_filter1d(np.square(long).sum(axis=1), size, origin=-(size // 2)) - np.square(means).sum(axis=1)
+    means, squares = (moving_mean(one, size)[size // 2 :] for one in (long, np.einsum("ij,ij->i", long, long)))
+    variances = squares - np.einsum("ij,ij->i", means, means)
     norms = np.sqrt(np.maximum(size * variances[: places.shape[1]], 0) * np.square(short).sum())
     correlations = places.sum(axis=0) / np.maximum(norms, _DRONE * size)
     if correlations.max() < NEAR_COPY - _SLIDE_SLACK:

@@ -101,7 +101,7 @@ def search_sequence(
         pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
         return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
 
-    from indexer.matching import findings  # loads numba
+    from indexer.matching import findings
     from indexer.search.rerank import Effort, rerank
 
     def match(serial: int, verdict: "Verdict") -> Match:

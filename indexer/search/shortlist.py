@@ -37,7 +37,8 @@ def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
     found = serials >= 0
     floors = np.where(found, scores, 1).min(axis=1, keepdims=True)
     table = np.repeat(np.where(found.any(axis=1, keepdims=True), floors, 0), len(tracks), axis=1)
-    np.maximum.at(table, (np.nonzero(found)[0], np.searchsorted(tracks, serials[found])), scores[found])
+    cells = np.arange(len(table))[:, None] * len(tracks) + np.searchsorted(tracks, serials)
+    np.maximum.at(table.ravel(), cells[found], scores[found])
     return table
 
 

@@ -81,8 +81,25 @@ class VectorIndex:
 
         Components of the probes that the index lacks are ignored.
         """
-        if hasattr(self._index, "nlist"):
-            # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
-            lists = self._index.nlist
-            self._index.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
-        return self._index.search(np.ascontiguousarray(probes[:, : self.size], np.float32), min(count, len(self)))
+        probes, count = np.ascontiguousarray(probes[:, : self.size], np.float32), min(count, len(self))
+        if not hasattr(self._index, "nlist"):
+            return self._search_exactly(probes, count)
+        # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
+        lists = self._index.nlist
+        self._index.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
+        return self._index.search(probes, count)
+
+    def _search_exactly(self, probes: Array, count: int) -> tuple[Array, Array]:
+        """In FAISS's memory, but by NumPy: for hundreds of neighbours that is about twice as fast."""
+        held = faiss.rev_swig_ptr(faiss.downcast_index(self._index.index).get_xb(), len(self) * self.size)
+        scores = held.reshape(-1, self.size) @ probes.T
+        # At least ``count`` scores reach the bar that so many of the groups' best do, and few more.
+        group = max(len(self) // (4 * count), 1)
+        tops = scores[: len(self) // group * group].reshape(group, -1, len(probes)).max(axis=0)
+        bars = np.partition(tops.T.copy(), -count, axis=1)[:, -count]
+        cells = np.flatnonzero(~(scores < bars))
+        rows, owners = np.divmod(cells, len(probes))
+        by_probe = np.argsort(owners.astype(np.min_scalar_type(len(probes))), kind="stable")
+        each = np.split(by_probe, np.cumsum(np.bincount(owners))[:-1])
+        nearest = np.stack([some[np.argsort(-scores.take(cells[some]), kind="stable")[:count]] for some in each])
+        return scores.take(cells[nearest]), faiss.rev_swig_ptr(self._index.id_map.data(), len(self))[rows[nearest]]

@@ -64,7 +64,12 @@ class Folder:
         self.name = os.fspath(location)
         self.url = absolute(location)
         self.is_local = not is_url(self.url)
-        self._system, self._root = filesystem(self.url)
+        self._remote, self._root = (None, self.url) if self.is_local else filesystem(self.url)
+
+    @property
+    def _system(self) -> Any:
+        """Reading a local catalogue does without fsspec, and starts sooner."""
+        return self._remote or filesystem(self.url)[0]
 
     def _path(self, name: str) -> str:
         return f"{self._root}/{name}" if name else self._root

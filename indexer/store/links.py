@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from descriptors.frames import Array
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.parquet import Reader
+from indexer.store.tables import numbers
 
 _TEXT, _TIMES = pa.string(), pa.list_(pa.float32())
 _EDGES = ("start_s", "end_s", "other_start_s", "other_end_s")
@@ -109,7 +110,7 @@ def without(
     ends, gone = ["serial", "other_serial"], list(serials)
 
     def stays(table: pa.Table) -> Array:
-        return ~np.any([np.isin(table[end].to_numpy(), gone) for end in ends], axis=0)
+        return ~np.any([np.isin(numbers(table[end]), gone) for end in ends], axis=0)
 
     def cleaned(file: StoredFile) -> StoredFile:
         if stays(reader.read(file, ends)).all():

@@ -4,23 +4,28 @@
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
 
+import numpy as np
 import pyarrow as pa
 
 from descriptors.inputs.names import composed
 from descriptors.inputs.tags import credit_name
-from indexer.store.tables import path_bytes, path_text
+from indexer.store.tables import numbers, path_bytes, path_text, scalar
 
 _NAMES = ("track_id", "path", "title", "artist", "album", "work")
+IDS, PATHS, SEARCHED = ["track_id"], ["files", "sheets"], [*_NAMES, "tags", "metadata"]
+"""The columns that the functions below read."""
 _CODE = re.compile(r"(?i)[a-z]{2}-?[a-z0-9]{3}-?\d\d-?\d{5}|t-?\d{3}\.?\d{3}\.?\d{3}-?\d")  # an ISRC or an ISWC
 
 
 def with_id(table: pa.Table, track_id: str) -> list[int]:
     import pyarrow.compute as pc
 
-    return table["serial"].filter(pc.equal(table["track_id"], track_id)).to_pylist() if track_id.isascii() else []
+    return (
+        table["serial"].filter(pc.equal(table["track_id"], scalar(track_id))).to_pylist() if track_id.isascii() else []
+    )
 
 
 def with_ids(table: pa.Table, ids: Collection[str]) -> dict[str, int]:
@@ -62,7 +67,7 @@ def _paths(table: pa.Table) -> Iterator[tuple[pa.Array, pa.Array]]:
 def at_path(table: pa.Table, path: str) -> list[int]:
     import pyarrow.compute as pc
 
-    found = (serials.filter(pc.equal(paths, path_bytes(path))).to_pylist() for paths, serials in _paths(table))
+    found = (serials.filter(pc.equal(paths, scalar(path_bytes(path)))).to_pylist() for paths, serials in _paths(table))
     return sorted({serial for some in found for serial in some})
 
 
@@ -80,29 +85,50 @@ def _plain(text: str) -> str:
     return _CODE.sub(lambda code: re.sub(r"[-.]", "", code[0]), composed(text))
 
 
+def _rewritten(texts: pa.Array, chosen: pa.Array, change: Callable[[str], str]) -> pa.Array:
+    """Only the few texts that need it pass through Python."""
+    import pyarrow.compute as pc
+
+    if not chosen.true_count:
+        return texts
+    return pc.replace_with_mask(texts, chosen, pa.array(map(change, texts.filter(chosen).to_pylist()), pa.string()))
+
+
+def _credits(maps: pa.Array) -> pa.Array | None:
+    """For each track, those of its tags' values that name a composer or identify it, also without a code's dashes."""
+    import pyarrow.compute as pc
+
+    pairs = maps.cast(pa.list_(pa.struct([("key", pa.string()), ("value", pa.string())])))
+    keys, values = pairs.flatten().flatten()
+    names = pc.unique(keys)
+    if not (credits := [name for name in names if credit_name(name.as_py())]):
+        return None
+    wanted = reduce(pc.or_, (pc.equal(keys, name) for name in credits))
+    values, rows = values.filter(wanted), numbers(pc.list_parent_indices(pairs).filter(wanted))
+    is_printed = pc.and_(*(pc.match_substring_regex(values, pattern) for pattern in (_CODE.pattern, "[-.]")))
+    values = _rewritten(values, is_printed, lambda value: f"{value} {_plain(value)}")
+    return pc.binary_join(pa.ListArray.from_arrays(np.searchsorted(rows, np.arange(len(maps) + 1)), values), " ")
+
+
 def searchable(table: pa.Table) -> pa.Array:
     """For each track, one text of its names, its composer and its identifiers."""
     import pyarrow.compute as pc
 
-    names = pc.binary_join_element_wise(*(table[name] for name in _NAMES), " ", null_handling="skip")
-    texts = [composed(text) for text in names.to_pylist()]
-    for column in ("tags", "metadata"):
-        maps = table[column].combine_chunks()
-        pairs = maps.cast(pa.list_(pa.struct([("key", pa.string()), ("value", pa.string())])))
-        keys, values = pairs.flatten().flatten()
-        credits = pa.array([key for key in pc.unique(keys).to_pylist() if credit_name(key)], pa.string())
-        wanted = pc.is_in(keys, credits)
-        rows = pc.list_parent_indices(pairs).filter(wanted).to_pylist()
-        for row, value in zip(rows, values.filter(wanted).to_pylist(), strict=True):
-            texts[row] += " " + " ".join({composed(value), _plain(value)})
-    return pa.array(texts, pa.string())
+    credits = (_credits(table[name].combine_chunks()) for name in ("tags", "metadata"))
+    columns = *(table[name].combine_chunks() for name in _NAMES), *(one for one in credits if one is not None)
+    texts = pc.binary_join_element_wise(*columns, scalar(" "), null_handling="skip")
+    return _rewritten(texts, pc.invert(pc.string_is_ascii(texts)), composed)
 
 
-def has_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:
+def with_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:
+    """The numbers of the rows that have them all. The longest goes first, since it likely leaves the fewest."""
     import pyarrow.compute as pc
 
-    def has(word: str) -> pa.Array:
+    rows = None
+    for word in sorted(words, key=len, reverse=True):
         spellings = {composed(word), _plain(word)}
-        return reduce(pc.or_, (pc.match_substring(texts, spelling, ignore_case=True) for spelling in spellings))
-
-    return reduce(pc.and_, map(has, words))
+        kept = pc.indices_nonzero(
+            reduce(pc.or_, (pc.match_substring(texts, one, ignore_case=True) for one in spellings))
+        )
+        rows, texts = kept if rows is None else rows.take(kept), texts.take(kept)
+    return rows

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.tables import GROUP_TRACKS, SCHEMAS
+from indexer.store.tables import GROUP_TRACKS, SCHEMAS, numbers
 
-_CACHED_FILES = 512
+# A footer of ``sequences`` takes over a megabyte in memory, as does a whole ``tracks`` table.
+_CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 32, 16, 2048
 
 
 def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
@@ -31,7 +32,7 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
         rest = SCHEMAS[name].empty_table()
         for piece in pieces:
             table, done = pa.concat_tables([rest, piece]), 0
-            starts = np.flatnonzero(np.diff(table["serial"].to_numpy(), prepend=-1))
+            starts = np.flatnonzero(np.diff(numbers(table["serial"]), prepend=-1))
             for cut in starts[:: GROUP_TRACKS[name]][1:]:
                 writer.write_table(table[done:cut], row_group_size=cut - done)
                 done = cut
@@ -41,12 +42,13 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
 
 
 class Reader:
-    """Files never change, so their footers and the small ``tracks`` tables are cached."""
+    """Files never change, so footers, and what is read of the small ``tracks`` tables, are cached."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._footer = lru_cache(_CACHED_FILES)(self._read_footer)
-        self.whole = lru_cache(_CACHED_FILES)(self.read)
+        self._footer = lru_cache(_CACHED_FOOTERS)(self._read_footer)
+        self.whole = lru_cache(_CACHED_TABLES)(self.read)
+        self.columns = lru_cache(_CACHED_COLUMNS)(lambda file, *names: self.read(file, ["serial", *names]))
 
     @contextmanager
     def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
@@ -61,6 +63,7 @@ class Reader:
             return parquet.metadata
 
     def read(self, file: StoredFile, columns: list[str] | None = None) -> pa.Table:
+        """Columns that an older file lacks are left out."""
         with self._open(file) as parquet:
             return parquet.read(columns, use_threads=False)
 
@@ -76,7 +79,7 @@ class Reader:
             groups = range(footer.num_row_groups)
             group = bisect_left(groups, serial, key=lambda at: footer.row_group(at).column(0).statistics.max)
             table = parquet.read_row_group(group, use_threads=False)
-        first, end = np.searchsorted(table["serial"].to_numpy(), [serial, serial + 1])
+        first, end = np.searchsorted(numbers(table["serial"]), [serial, serial + 1])
         if first == end:
             raise self._folder.damaged(file, f"has no rows for serial {serial}")
         return table[first:end]

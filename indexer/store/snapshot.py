@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
+from indexer.jobs.task import THREADS
 from indexer.settings import Settings
 from indexer.sources import Location, absolute
 from indexer.store import lookup, manifest, tables
@@ -50,7 +52,7 @@ class Snapshot:
         """Those of a part's live tracks."""
         if part.tracks == part.end_serial - part.first_serial:
             return np.arange(part.first_serial, part.end_serial)
-        return self.reader.read(part.files["tracks"], ["serial"])["serial"].to_numpy()
+        return tables.numbers(self.reader.read(part.files["tracks"], ["serial"])["serial"])
 
     @cached_property
     def is_live(self) -> Array:
@@ -71,17 +73,31 @@ class Snapshot:
 
     def entry(self, serial: int) -> Entry:
         table = self.reader.whole(self.part(serial).files["tracks"])
-        return tables.entries(table.slice(int(np.searchsorted(table["serial"].to_numpy(), serial)), 1))[serial]
+        return tables.entries(table.slice(int(np.searchsorted(tables.numbers(table["serial"]), serial)), 1))[serial]
 
     def entries(self, part: Part) -> dict[int, Entry]:
         return tables.entries(self.reader.read(part.files["tracks"]))
 
+    def each_part(self, action: Callable[[StoredFile], T]) -> list[T]:
+        """Run ``action`` on every ``tracks`` file, in threads."""
+        with ThreadPoolExecutor(THREADS) as pool:
+            return list(pool.map(action, (part.files["tracks"] for part in self.manifest.parts)))
+
+    def columns(self, *names: str) -> list[pa.Table]:
+        """Of each part's ``tracks`` table, with the serials."""
+        return self.each_part(lambda file: self.reader.columns(file, *names))
+
     def find_all(self, track: Location) -> list[int]:
         """The serials meant by an id, a path, or the start of an id. An image or its cue sheet means its songs."""
         name, path = str(track), absolute(track)
-        ways = (lookup.with_id, name), (lookup.at_path, path), (lookup.at_path_in_any_form, path)
-        for rows, wanted in (*ways, (lookup.with_id_prefix, name)):
-            found = [rows(self.reader.whole(part.files["tracks"]), wanted) for part in self.manifest.parts]
+        ways = (
+            (lookup.with_id, name, lookup.IDS),
+            (lookup.at_path, path, lookup.PATHS),
+            (lookup.at_path_in_any_form, path, lookup.PATHS),
+            (lookup.with_id_prefix, name, lookup.IDS),
+        )
+        for rows, wanted, columns in ways:
+            found = [rows(table, wanted) for table in self.columns(*columns)]
             serials = [serial for some in found for serial in some]
             if serials[1:] and rows is lookup.with_id_prefix:
                 raise self._several(f"{name}: the start of several ids, so give more digits", serials)
@@ -105,19 +121,20 @@ class Snapshot:
         """How many tracks have every word of ``search`` in their names and credits, and a stretch of them."""
         total, found = 0, list[Entry]()
         words = tables.path_bytes(search).decode(errors="replace").split()
-        for part in self.manifest.parts:
+
+        def rows_with_words(file: StoredFile) -> pa.Array:
+            if file not in self._searchable:
+                self._searchable[file] = lookup.searchable(self.reader.read(file, lookup.SEARCHED))
+            return lookup.with_words(self._searchable[file], words)
+
+        hits = self.each_part(rows_with_words) if words else [None] * len(self.manifest.parts)
+        for part, rows in zip(self.manifest.parts, hits, strict=True):
             first, wanted = max(offset - total, 0), None if limit is None else limit - len(found)
-            if not words and (first >= part.tracks or wanted == 0):
-                total += part.tracks
-                continue
-            file = part.files["tracks"]
-            table = self.reader.whole(file)
-            if words:
-                if file not in self._searchable:
-                    self._searchable[file] = lookup.searchable(table)
-                table = table.filter(lookup.has_words(self._searchable[file], words))
-            found += tables.entries(table.slice(first, wanted)).values()
-            total += len(table)
+            count = part.tracks if rows is None else len(rows)
+            if first < count and wanted != 0:
+                table = self.reader.whole(part.files["tracks"])
+                found += tables.entries((table if rows is None else table.take(rows)).slice(first, wanted)).values()
+            total += count
         return total, found
 
     def _rows(self, name: str, serial: int) -> pa.Table:

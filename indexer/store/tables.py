@@ -67,6 +67,21 @@ def path_text(path: bytes) -> str:
     return path.decode("utf-8", "surrogateescape")
 
 
+def numbers(column: pa.ChunkedArray | pa.Array, kind: type = np.int64) -> Array:
+    """A column without nulls. Arrow's own ``to_numpy`` imports pandas, which takes longer than a query."""
+    chunks = [one for one in getattr(column, "chunks", [column]) if len(one)]
+    views = [np.frombuffer(one.buffers()[1], kind)[one.offset :][: len(one)] for one in chunks]
+    return views[0] if len(views) == 1 else np.concatenate([np.zeros(0, kind), *views])
+
+
+def scalar(value: str | bytes) -> pa.Scalar:
+    """Made from its bytes: given a Python value, Arrow imports pandas, which takes longer than a search."""
+    data, kind = (value.encode(), pa.string()) if isinstance(value, str) else (value, pa.binary())
+    return pa.Array.from_buffers(kind, 1, [None, pa.py_buffer(np.array([0, len(data)], np.int32)), pa.py_buffer(data)])[
+        0
+    ]
+
+
 def conformed(name: str, table: pa.Table) -> pa.Table:
     """In today's schema: the columns that an older part lacks are null."""
     schema = SCHEMAS[name]
@@ -76,9 +91,9 @@ def conformed(name: str, table: pa.Table) -> pa.Table:
 
 def replaced(name: str, table: pa.Table, fresh: pa.Table) -> pa.Table:
     """With the rows that ``fresh`` has for any of the table's tracks in place of their own."""
-    own, new = table["serial"].to_numpy(), fresh["serial"].to_numpy()
+    own, new = numbers(table["serial"]), numbers(fresh["serial"])
     both = pa.concat_tables([conformed(name, table).filter(~np.isin(own, new)), fresh.filter(np.isin(new, own))])
-    return both.take(np.argsort(both["serial"].to_numpy(), kind="stable"))
+    return both.take(np.argsort(numbers(both["serial"]), kind="stable"))
 
 
 def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
@@ -198,9 +213,9 @@ def windows_table(ids: dict[int, str], vectors: dict[int, Array]) -> pa.Table:
 
 def vectors(name: str, table: pa.Table, size: int) -> tuple[Array, Array]:
     """The serial of each vector in rows of ``windows`` or ``fingerprints`` (own key only), and the vectors."""
-    serials = table["serial"].to_numpy()
+    serials = numbers(table["serial"])
     if name == "fingerprints":
-        own_key = table["vector"].combine_chunks().flatten().to_numpy().reshape(-1, size)[::12]
+        own_key = numbers(table["vector"].combine_chunks().flatten(), np.float16).reshape(-1, size)[::12]
         return serials[::12], own_key.astype(np.float32)
     blobs = table["vectors"].to_pylist()
     values = np.frombuffer(b"".join(blobs), np.int8).reshape(-1, size)

@@ -137,7 +137,7 @@ class Writer:
         def live_rows() -> Iterator[pa.Table]:
             for part in parts:
                 for group in self.snapshot.reader.groups(part.files[name]):
-                    live = self.snapshot.is_live[group["serial"].to_numpy()]
+                    live = self.snapshot.is_live[tables.numbers(group["serial"])]
                     yield tables.conformed(name, group if live.all() else group.take(np.flatnonzero(live)))
 
         return parquet.write(self.snapshot.folder, name, live_rows())

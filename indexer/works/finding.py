@@ -37,7 +37,7 @@ class Finder:
         self._sequence = lru_cache(2048)(lambda serial: store.read(lambda snapshot: snapshot.sequence(serial)).copy())
 
     def _of_track(self, snapshot: Snapshot, serial: int) -> list[Found]:
-        from indexer.matching import findings  # loads numba
+        from indexer.matching import findings
         from indexer.search.rerank import Effort, rerank
 
         sequence, entry, found = self._sequence(serial), snapshot.entry(serial), []

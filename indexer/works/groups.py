@@ -50,10 +50,10 @@ class Works:
     """Of one snapshot. A decision on a track that has been removed waits for it to come back."""
 
     def __init__(self, snapshot: Snapshot, links: Sequence[Found], decisions: Sequence[Decision]) -> None:
-        self._tables = [snapshot.reader.whole(part.files["tracks"]) for part in snapshot.manifest.parts]
+        self._tables = snapshot.columns("track_id", "work", "files")
         self._track = cache(lambda serial: snapshot.entry(serial).to_track())
         ids = {track_id for one in decisions for track_id in (one.track_id, one.other_track_id)}
-        serials = {key: serial for table in self._tables for key, serial in lookup.with_ids(table, ids).items()}
+        serials = dict(row for table in self._tables if ids for row in lookup.with_ids(table, ids).items())
         self._decided = {
             pair_of(serials[one.track_id], serials[one.other_track_id]): one.decision
             for one in decisions
@@ -61,7 +61,8 @@ class Works:
         }
         links = [link for link in links if snapshot.is_live[link.serial] and snapshot.is_live[link.other_serial]]
         self._best = best_of(links)
-        durations_s = {serial: self._track(serial).duration_s for pair in self._best for serial in pair}
+        linked = sorted({serial for pair in self._best for serial in pair})  # in order, so each part is read once
+        durations_s = {serial: self._track(serial).duration_s for serial in linked}
         self._sorting = derive(links, [(pair, said == LINK) for pair, said in self._decided.items()], durations_s)
 
     def link(self, pair: Pair) -> Link:

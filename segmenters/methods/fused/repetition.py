@@ -35,7 +35,11 @@ def _best_repeats(means: Array) -> list[Array]:
     best = [band[:, _NEAR + first :][:, : _NEAR - _NEAREST].argmax(axis=1) + first for first in (1 - _NEAR, _NEAREST)]
     past, future, far = _hiding(lags > -_NEAR, count), _hiding(lags < _NEAR, count), np.empty((2, count), int)
     for first in range(0, count, _BLOCK_ROWS):
-        rows, early, late = slice(first, first + _BLOCK_ROWS), slice(first + _BLOCK_ROWS), slice(first + 2 * _NEAR, None)
+        rows, early, late = (
+            slice(first, first + _BLOCK_ROWS),
+            slice(first + _BLOCK_ROWS),
+            slice(first + 2 * _NEAR, None),
+        )
         far[0, rows] = (means[rows, early] + past[rows, early]).argmax(axis=1)
         far[1, rows] = (means[rows, late] + future[rows, late]).argmax(axis=1) + late.start
     return [*best, *(far - np.arange(count) - _NEAR)]

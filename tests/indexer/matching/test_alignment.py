@@ -7,7 +7,7 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, span_means, unit_rows
 from indexer import compare
 from indexer.analysis import sequence_of
-from indexer.matching import kernel
+from indexer.matching import kernel, loops
 from indexer.matching.judging import judge_pair
 from indexer.matching.verdict import probability
 from tests import music
@@ -31,13 +31,13 @@ def test_kernel_against_the_plain_recurrence():
     standings = [
         (stacked - stacked.mean(a, keepdims=True)) / np.hypot(stacked.std(a, keepdims=True), 0.15) for a in (0, 1)
     ]
-    gains = np.clip(np.minimum(*standings) - kernel._THRESHOLD, kernel._WORST, kernel._BEST)
+    gains = np.clip(np.minimum(*standings) - loops.THRESHOLD, loops.WORST, loops.BEST)
     wanted = np.zeros((132, 142))
     for (i, j), gain in np.ndenumerate(gains):
-        warped = max(wanted[i + 1, j], wanted[i, j + 1]) - kernel._WARP
+        warped = max(wanted[i + 1, j], wanted[i, j + 1]) - loops.WARP
         wanted[i + 2, j + 2] = max(max(wanted[i + 1, j + 1], warped) + gain, 0)
-    totals, ceilings = np.empty((132, 142), np.float32), np.full(140, 1e9, np.float32)
-    assert kernel.accumulate(similarity, 3, ceilings[:130], ceilings, totals) == pytest.approx(wanted.max(), rel=1e-4)
+    best, totals = kernel.accumulate(similarity, 3)
+    assert best == pytest.approx(wanted.max(), rel=1e-4)
     assert np.allclose(totals, wanted, atol=1e-2)
     assert {(i, i + 30) for i in range(20, 57)} <= set(map(tuple, kernel.trace(totals)))
 

@@ -1,0 +1,47 @@
+"""The columns of ``tracks`` by which ingest knows a file again, searched without making a record of each track."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from descriptors.frames import Array
+from indexer.store.folder import StoredFile
+from indexer.store.snapshot import Snapshot
+from indexer.store.tables import numbers, scalar
+
+_COLUMNS = ["serial", "track_id", "audio_id", "duration_s", "files"]
+
+
+class Holdings:
+    """As they were in one snapshot. Each search reads about 130 bytes a track from memory, and gives serials."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        def read(file: StoredFile) -> pa.Table:
+            table = snapshot.reader.read(file, _COLUMNS)
+            if "audio_id" not in table.column_names:
+                table = table.append_column("audio_id", pa.nulls(len(table), pa.string()))
+            return table.select(_COLUMNS)
+
+        self._tracks = pa.concat_tables(snapshot.each_part(read))
+        files, self._serials = self._tracks["files"], numbers(self._tracks["serial"])
+        self._file_serials = np.repeat(self._serials, numbers(pc.list_value_length(files), np.int32))
+        self._paths, sizes, _ = pc.list_flatten(files).flatten()
+        self._sizes = numbers(sizes)
+
+    def with_id(self, column: str, value: str) -> Array:
+        return self._serials[_set(pc.equal(self._tracks[column], scalar(value)))]
+
+    def at_path(self, path: bytes) -> Array:
+        return self._file_serials[_set(pc.equal(self._paths, scalar(path)))]
+
+    def of_size(self, size: int) -> Array:
+        return self._file_serials[self._sizes == size]
+
+    def without_audio_id(self, shortest_s: float, longest_s: float) -> Array:
+        rows = _set(pc.is_null(self._tracks["audio_id"]))
+        durations_s = numbers(self._tracks["duration_s"], np.float64)[rows]
+        return self._serials[rows[(durations_s >= shortest_s) & (durations_s <= longest_s)]]
+
+
+def _set(flags: pa.ChunkedArray) -> Array:
+    return numbers(pc.indices_nonzero(flags))
