@@ -9,6 +9,8 @@ from descriptors.inputs.beats import check_beats
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
 from indexer.jobs.task import THREADS
+from indexer.matching import findings
+from indexer.matching.judging import judge_pair
 from indexer.results import Comparison
 from indexer.settings import Settings
 from indexer.sources import Audio, Loaded, Location, load
@@ -62,9 +64,6 @@ def compare(
         if sample_rate and not any(rates):
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = rates[0], rates[1]
-    from indexer.matching import findings
-    from indexer.matching.judging import judge_pair
-
     query_name, _, heard = features_of(query, sample_rate[0])
     first, query_s = sequence_of(heard), heard.duration_s
     del heard  # two long recordings are not held at once

@@ -44,9 +44,15 @@ class Side:
 
     def __init__(self, sequence: Array) -> None:
         self.duration_s = len(sequence) / sequences.RATE_HZ
-        self._sequence, self._totals = sequence, running_totals(sequences.unpack(sequence).values)
+        self._sequence, self._summed = sequence, list[Array]()
         self._weighted: dict[tuple[float, int, int, bytes], Array] = {}
         self._padded: dict[tuple[float, int], Array] = {}
+
+    @property
+    def _totals(self) -> Array:
+        """Not a ``cached_property``, whose lock in Python 3.11 would hold up the threads of other sides."""
+        self._summed = self._summed or [running_totals(sequences.unpack(self._sequence).values)]
+        return self._summed[0]
 
     @cached_property
     def clarity(self) -> float:
@@ -99,9 +105,9 @@ class Side:
         return self.profile.take(_cells_down())
 
 
-def likely_keys(query: Side, track: Side) -> list[int]:
-    """How many semitones the query may be above the track, likeliest first."""
-    return np.argsort(-(query.profiles @ track.profile.ravel()), kind="stable").tolist()
+def likely_keys(query: Side, profile: Array) -> list[int]:
+    """How many semitones the query may be above a track with this profile, likeliest first."""
+    return np.argsort(-(query.profiles @ profile.ravel()), kind="stable").tolist()
 
 
 @dataclass(frozen=True)

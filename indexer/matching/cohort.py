@@ -38,7 +38,7 @@ class Levels:
 
     def _against(self, other: Side) -> float:
         if other not in self._known:
-            variant = Variant(likely_keys(other, self._side)[0], 1.0)
+            variant = Variant(-likely_keys(self._side, other.profile)[0] % 12, 1.0)
             self._known[other] = strength(Pair(other, self._side, _RATE_HZ).score(variant))
         return self._known[other]
 

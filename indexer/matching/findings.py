@@ -52,6 +52,16 @@ def _only(sections: Sequence[Section], passages: Sequence[Passage]) -> tuple[str
     return tuple(kinds) if len(kinds) <= 2 and kept_s < _MOST_OF * all_s else ()
 
 
+def figures(verdict: Verdict) -> dict[str, Any]:
+    """Rounded, as matches and stored links give them."""
+    return {
+        "score": round(verdict.score, 3),
+        "probability": round(verdict.probability, 4),
+        "transposition_semitones": signed(verdict.semitones),
+        "tempo_ratio": round(verdict.shared.tempo_ratio, 3),
+    }
+
+
 def fields(
     verdict: Verdict, query_s: float, track_s: float, sections: Callable[[], Sequence[Section]]
 ) -> dict[str, Any]:
@@ -61,14 +71,10 @@ def fields(
     known, passages = sections() if is_match else (), []
     for in_query_s, in_track_s in (spans(path_s, ends_s) for path_s in shared.passages_s if is_match):
         passages.append(Passage(query_span_s=in_query_s, track_span_s=in_track_s, sections=covered(known, in_track_s)))
-    return {
-        "score": round(verdict.score, 3),
+    return figures(verdict) | {
         "is_match": is_match,
-        "probability": round(verdict.probability, 4),
         "same_recording": is_match and verdict.is_copy,
         "relation": shared.relation if is_match else None,
-        "transposition_semitones": signed(verdict.semitones),
-        "tempo_ratio": round(shared.tempo_ratio, 3),
         "query_span_s": query_span_s,
         "track_span_s": track_span_s,
         "alignment_s": anchors(shared.path_s, ends_s),

@@ -20,6 +20,7 @@ _COPY_WEIGHT, _CHANCE_FIDELITY, _COPY_S = 160, 0.62, 8  # so that a clean copy c
 _MOST_PASSAGES, _PASSAGE_PROBABILITY, _LEAST_COVERAGE = 24, 0.75, 0.05
 # Chosen on benchmarks/relations.py: from this agreement a pair may be a copy, and after so long in step it is one.
 _WORTH_TRACING, _WORTH_TRACING_AT_BEST, _STEADY_S = 0.6, 0.85, 40
+_SHORTEST_PLAYED_S = 15.0
 _EVIDENT_ODDS = 3.0  # the verifier gives about one in a hundred look-alikes among real songs this much
 
 
@@ -74,7 +75,7 @@ def _played(query: Side, track: Side, semitones: int, paths_s: list[Array], piec
     times_s = paths_s[0][:, 0]
     is_copied = np.any([(times_s >= one.path_s[0, 0]) & (times_s <= one.path_s[-1, 0]) for one in pieces], axis=0)
     rest = max(np.split(np.arange(len(times_s)), np.flatnonzero(is_copied)), key=len)
-    if not len(rest) or np.ptp(times_s[rest]) < _PASSAGE_COST:
+    if not len(rest) or np.ptp(times_s[rest]) < _SHORTEST_PLAYED_S:
         return []
     return paths_s if min(verify(query, track, semitones, paths_s[0][rest])) >= _EVIDENT_ODDS else []
 
@@ -91,10 +92,11 @@ def examine(query: Side, screened: Screened, *, thorough: bool = False) -> Look:
         tempo, bonus = 1.0, copy_bonus(fidelity, steady_s)
         paths_s[0] = np.maximum(paths_s[0][:, :1] + [0, offset_s], 0)
     pieces, (overall, at_best) = [], evidence.agreement(query, track, semitones, paths_s[0])
-    if bonus or overall >= _WORTH_TRACING or at_best >= _WORTH_TRACING_AT_BEST:
+    may_be_copy = query.is_written == track.is_written
+    if may_be_copy and (bonus or overall >= _WORTH_TRACING or at_best >= _WORTH_TRACING_AT_BEST):
         traced, is_steady = copies.trace(query, track, semitones, tempo, paths_s), fidelity >= evidence.COPY
         pieces = copies.copied(query, track, semitones, traced, is_steady=is_steady and steady_s >= _STEADY_S)
-    if thorough and not pieces and odds[0] < _EVIDENT_ODDS:
+    if thorough and may_be_copy and not pieces and odds[0] < _EVIDENT_ODDS:
         pieces = copies.copied(query, track, 0, copies.trace(query, track, 0, 1))
         semitones = 0 if pieces else semitones
     bonus = max([bonus, *(copy_bonus(piece.exactness, piece.length_s) for piece in pieces if piece.is_exact)])

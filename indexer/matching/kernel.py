@@ -6,6 +6,8 @@ That needs no sorting, and keeps the difference between a near and a clear match
 recurrence comes from an earlier row, so each row is one vectorised loop. The loops are in ``loops.py``.
 """
 
+from ctypes import addressof, c_char
+
 import numpy as np
 
 from descriptors.frames import Array
@@ -23,9 +25,10 @@ _LOOPS = Library(
 
 
 def _at(array: Array, kind: type = np.float32) -> int:
-    if array.dtype != kind or not array.flags.c_contiguous:
-        raise TypeError(f"the kernel takes contiguous {kind.__name__}, not this {array.dtype}")
-    return array.ctypes.data
+    """Its address. It must be contiguous and writable, which ``from_buffer`` checks."""
+    if array.dtype.type is not kind:
+        raise TypeError(f"the kernel takes {kind.__name__}, not {array.dtype}")
+    return addressof(c_char.from_buffer(array)) if array.size else 0
 
 
 def running_totals(frames: Array) -> Array:

@@ -20,7 +20,7 @@ from indexer.matching import copies
 
 RELATIONS = COPY, EDIT, SPEED, VERSION, PASSAGE = "copy", "edit", "speed", "version", "passage"
 SAME_RECORDING = (COPY, EDIT, SPEED)
-_OTHER_SPEED = 0.018  # 2 %, less the error of measuring it
+OTHER_SPEED = 0.018  # 2 %, less the error of measuring it
 # Of one side at least. Jingles and samples reach 0.24 by alignment, and accepted covers start at 0.31.
 _COPIED_SHARE, _ALIGNED_SHARE = 0.34, 0.28
 # A sample that is looped fills one side with little of the other; chosen on two among the real songs.
@@ -45,7 +45,7 @@ def covered_s(paths_s: Sequence[Array]) -> Array:
 
 def of_copy(pieces: Sequence[copies.Piece]) -> Shared:
     paths_s, ratio = tuple(piece.path_s for piece in pieces), copies.speed(pieces)
-    relation = SPEED if abs(math.log(ratio)) >= _OTHER_SPEED else EDIT if paths_s[1:] else COPY
+    relation = SPEED if abs(math.log(ratio)) >= OTHER_SPEED else EDIT if paths_s[1:] else COPY
     return Shared(relation, ratio, paths_s, max(paths_s, key=len), is_copied=True)
 
 

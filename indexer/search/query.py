@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import starmap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from descriptors.chroma import signed
 from descriptors.features import Features
@@ -10,13 +10,13 @@ from descriptors.frames import Array
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import fingerprints_of, model_checksums, sequence_of, structure_of
 from indexer.errors import CatalogError
+from indexer.matching import findings
+from indexer.matching.verdict import Verdict
 from indexer.results import Match, QueryResult, Track
 from indexer.search import shortlist
+from indexer.search.rerank import Effort, rerank
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from indexer.matching.verdict import Verdict
 
 STAGES = ("fingerprint", "shortlist", "align")
 SHORTLIST = 50
@@ -101,10 +101,7 @@ def search_sequence(
         pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
         return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
 
-    from indexer.matching import findings
-    from indexer.search.rerank import Effort, rerank
-
-    def match(serial: int, verdict: "Verdict") -> Match:
+    def match(serial: int, verdict: Verdict) -> Match:
         track_s = snapshot.entry(serial).duration_s
         fields = findings.fields(verdict, duration_s, track_s, lambda: snapshot.structure(serial).sections)
         return _match(snapshot, serial, **fields)

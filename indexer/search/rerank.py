@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from indexer.jobs.task import THREADS
 from indexer.matching import cohort
 from indexer.matching.alignment import Side
 from indexer.matching.judging import Look, examine, judge
-from indexer.matching.screening import Screened, screen
+from indexer.matching.screening import Screened, Sketch, screen, screen_roughly
 from indexer.matching.verdict import Verdict
 from indexer.search.shortlist import Ranking
 
 _SHORTLIST_SAY = 3.0  # in who gets a close look, beside the coarse alignment; chosen on the covers set
 _HOPELESS = 0.002
 _ALWAYS_LOOK = 3.6  # a coarse score that few look-alikes reach
+_USUAL_COVERAGE = 0.8  # the median of the real covers
 Map = Callable[..., Iterable[Any]]
 
 
@@ -31,6 +32,7 @@ class Effort:
     own_levels: int = 3  # aligned with the cohort, as is any other with a chance
     least_lead: float = -np.inf  # a close look needs a coarse score this far above the candidates' median
     threads: int = THREADS
+    cut_to_first: bool = False  # the query was cut to what aligns with the first candidate, which is looked at first
 
 
 def _looks(query: Side, screened: list[Screened], order: list[int], count: int, each: Map) -> dict[int, Look]:
@@ -64,15 +66,20 @@ def _verdicts(
 
 
 def rerank(
-    sequence: Array, listed: Ranking, fetch: Callable[[int], Array], tracks: int, effort: Effort = Effort()
+    sequence: Array, listed: Ranking, fetch: Callable[[int], Array | Sketch], tracks: int, effort: Effort = Effort()
 ) -> list[tuple[int, Verdict]]:
-    """The candidates that got a close look, best first, in a catalogue of ``tracks``."""
+    """The candidates that got a close look, best first, in a catalogue of ``tracks``.
+
+    If ``fetch`` gives sketches instead of sequences, the coarse look is a rough one.
+    """
     query, serials = Side(sequence), listed.serials.tolist()
     if not serials:
         return []
 
     def glance(rank: int) -> Screened:
-        screened = screen(query, Side(fetch(serials[rank])), every_tempo=rank < effort.every_tempo)
+        if isinstance(track := fetch(serials[rank]), Sketch):
+            return screen_roughly(query, track)
+        screened = screen(query, Side(track), every_tempo=rank < effort.every_tempo)
         screened.track.forget_frames()
         return screened
 
@@ -84,6 +91,9 @@ def rerank(
         # Versions in plenty, or too few candidates, make the median no measure of chance.
         if len(scores) > cohort.MEMBERS:
             order = order[scores[order] >= min(np.median(scores) + effort.least_lead, _ALWAYS_LOOK)]
-        looks = _looks(query, screened, order.tolist(), effort.close_looks, each)
+        turns = [0, *order[order > 0].tolist()] if effort.cut_to_first else order.tolist()
+        looks = _looks(query, screened, turns, effort.close_looks, each)
+        if effort.cut_to_first:  # so that all of it aligns says nothing against the pair
+            looks[0] = replace(looks[0], coverage=min(looks[0].coverage, _USUAL_COVERAGE))
         verdicts = _verdicts(query, [one.track for one in screened], looks, tracks, effort.own_levels, each)
     return sorted(((serials[at], verdict) for at, verdict in verdicts.items()), key=lambda pair: -pair[1].score)

@@ -6,18 +6,18 @@ strongest link down, if the evidence across them is enough: further links count 
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from descriptors.frames import Array
+from indexer.matching.relations import PASSAGE, SAME_RECORDING
 from indexer.store.links import Found
 
 Pair = tuple[int, int]  # serials, the lower first
 
-_SAME_RECORDING = ("copy", "edit", "speed")  # as in indexer.matching.relations, which takes long to import
 _EXCERPT_S, _EXCERPT_SHARE = 60.0, 0.5
 _WHOLE_SHARE, _APART_SHARE = 0.8, 0.2
 # In log odds; chosen on benchmarks/works.py.
@@ -70,6 +70,7 @@ class Clusters:
 class Sorting:
     works: Clusters
     recordings: Clusters
+    best: dict[Pair, Found]  # of a pair that was found from both sides
 
 
 def _seconds(link: Found, serial: int, duration_s: float) -> Array:
@@ -129,26 +130,21 @@ def _join_versions(odds: Mapping[Pair, float], works: Clusters, recordings: Clus
                 works.join(first, second)
 
 
-def best_of(links: Iterable[Found]) -> dict[Pair, Found]:
-    """A pair may have been found from both sides."""
-    return {pair_of(link.serial, link.other_serial): link for link in sorted(links, key=lambda link: link.score)}
-
-
 def derive(links: Sequence[Found], decided: Sequence[tuple[Pair, bool]], durations_s: Mapping[int, float]) -> Sorting:
     """``decided`` says, oldest first, whether pairs are one work. Where decisions conflict, the newer one holds."""
     works, recordings = Clusters(), Clusters()
     for pair, is_one_work in reversed(decided):
         works.join(*pair) if is_one_work else works.keep_apart(*pair)
-    best = best_of(links)
+    best = {pair_of(link.serial, link.other_serial): link for link in sorted(links, key=lambda link: link.score)}
     medleys = _parts_of_medleys(best, durations_s)
-    usable = {pair: link for pair, link in best.items() if link.relation != "passage" and pair not in medleys}
+    usable = {pair: link for pair, link in best.items() if link.relation != PASSAGE and pair not in medleys}
     excerpts, odds = defaultdict[int, list[int]](list), dict[Pair, float]()
     for pair, link in sorted(usable.items(), key=lambda item: -item[1].score):
         short, long = sorted(pair, key=durations_s.__getitem__)
         if durations_s[short] <= min(_EXCERPT_S, _EXCERPT_SHARE * durations_s[long]):
             del usable[pair]
             excerpts[short] += [long] if link.probability >= 0.5 else []
-        elif link.relation in _SAME_RECORDING and link.probability >= 0.5 and works.join(*pair):
+        elif link.relation in SAME_RECORDING and link.probability >= 0.5 and works.join(*pair):
             recordings.join(*pair)
     sides = defaultdict[Pair, list[float]](list)
     for link in links:
@@ -160,6 +156,6 @@ def derive(links: Sequence[Found], decided: Sequence[tuple[Pair, bool]], duratio
     _join_versions(odds, works, recordings)
     for short, wholes in excerpts.items():  # a jingle that two programmes use belongs to neither
         is_joined = len(set(map(works.leader, wholes))) == 1 and works.join(short, wholes[0])
-        if is_joined and best[pair_of(short, wholes[0])].relation in _SAME_RECORDING:
+        if is_joined and best[pair_of(short, wholes[0])].relation in SAME_RECORDING:
             recordings.join(short, wholes[0])
-    return Sorting(works, recordings)
+    return Sorting(works, recordings, best)

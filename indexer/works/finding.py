@@ -12,12 +12,14 @@ from functools import cache, lru_cache
 import numpy as np
 
 from descriptors import windows
-from descriptors.chroma import signed
 from descriptors.inputs.errors import CoverdexError
 from indexer.jobs import cluster
+from indexer.matching import findings
+from indexer.matching.screening import Sketch
 from indexer.reports.wording import POSSIBLE
 from indexer.results import Progress
 from indexer.search import shortlist
+from indexer.search.rerank import Effort, rerank
 from indexer.search.searcher import Searcher
 from indexer.store import links
 from indexer.store.links import Found
@@ -26,38 +28,32 @@ from indexer.store.writer import Writer
 
 COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
-_SHORTLIST, _PROBES, _LEAST_LEAD = 20, 12, 0.3  # chosen on benchmarks/works.py
+_SHORTLIST, _PROBES, _LEAST_LEAD = 50, 12, 0.45  # chosen on benchmarks/works.py
 
 
 class Finder:
-    """Remembers the sequences that it has read: look-alikes come up again and again."""
+    """Remembers the tracks that it has sketched: look-alikes come up again and again."""
 
     def __init__(self, store: Store, searcher: Searcher) -> None:
         self._store, self._searcher = store, searcher
-        self._sequence = lru_cache(2048)(lambda serial: store.read(lambda snapshot: snapshot.sequence(serial)).copy())
+        self._sketch = lru_cache(2048)(lambda serial: Sketch(store.read(lambda snapshot: snapshot.sequence(serial))))
 
     def _of_track(self, snapshot: Snapshot, serial: int) -> list[Found]:
-        from indexer.matching import findings
-        from indexer.search.rerank import Effort, rerank
-
-        sequence, entry, found = self._sequence(serial), snapshot.entry(serial), []
+        sequence, entry, found = self._sketch(serial).sequence, snapshot.entry(serial), []
         stored = snapshot.vectors_of("windows", serial)
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, int(entry.duration_s) // 60))])
         listed = shortlist.fused(
             self._searcher, snapshot, sequence, _SHORTLIST, serial, neighbours=shortlist.FEW_NEIGHBOURS, windows=probes
         )
-        effort = Effort(every_tempo=0, close_looks=3, own_levels=0, least_lead=_LEAST_LEAD)
-        for other, verdict in rerank(sequence, listed, self._sequence, snapshot.manifest.tracks, effort):
+        effort = Effort(close_looks=3, own_levels=0, least_lead=_LEAST_LEAD, threads=1)
+        for other, verdict in rerank(sequence, listed, self._sketch, snapshot.manifest.tracks, effort):
             if verdict.probability >= POSSIBLE:
                 shared, theirs = verdict.shared, snapshot.entry(other)
                 ends_s = entry.duration_s, theirs.duration_s
                 found.append(
                     Found(
                         *(serial, entry.track_id, other, theirs.track_id, shared.relation),
-                        probability=round(verdict.probability, 4),
-                        score=round(verdict.score, 3),
-                        transposition_semitones=signed(verdict.semitones),
-                        tempo_ratio=round(shared.tempo_ratio, 3),
+                        **findings.figures(verdict),
                         passages_s=np.array([findings.spans(path_s, ends_s) for path_s in shared.passages_s]),
                         alignment_s=np.array(findings.anchors(shared.path_s, ends_s)),
                     )

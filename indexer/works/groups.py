@@ -10,16 +10,17 @@ from statistics import mode
 from typing import Any
 
 from descriptors.inputs.names import folded
+from indexer.matching.relations import COPY, EDIT, OTHER_SPEED, SPEED, VERSION
 from indexer.results import Group, Link, Passage
 from indexer.store import lookup
 from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot
-from indexer.works.deriving import Pair, best_of, derive, pair_of
+from indexer.works.deriving import Pair, derive, pair_of
 
 log = logging.getLogger("coverdex")
 
-_SAME_SPEED, _SAME_LENGTH_S, _NAMED = 0.018, 3, 5
+_SAME_LENGTH_S, _NAMED = 3, 5
 
 
 def _evidence(found: Found) -> dict[str, Any]:
@@ -60,10 +61,10 @@ class Works:
             if one.track_id in serials and one.other_track_id in serials
         }
         links = [link for link in links if snapshot.is_live[link.serial] and snapshot.is_live[link.other_serial]]
-        self._best = best_of(links)
-        linked = sorted({serial for pair in self._best for serial in pair})  # in order, so each part is read once
+        linked = sorted({one for link in links for one in (link.serial, link.other_serial)})  # each part is read once
         durations_s = {serial: self._track(serial).duration_s for serial in linked}
         self._sorting = derive(links, [(pair, said == LINK) for pair, said in self._decided.items()], durations_s)
+        self._best = self._sorting.best
 
     def link(self, pair: Pair) -> Link:
         found, works = self._best.get(pair), self._sorting.works
@@ -98,12 +99,12 @@ class Works:
 
         def relation(one: int) -> str:
             link = among.get(pair_of(one, first))
-            return "speed" if one not in usual else "edit" if link and link.relation == "edit" else "copy"
+            return SPEED if one not in usual else EDIT if link and link.relation == EDIT else COPY
 
         middle = speeds[min(speeds, key=remoteness)]
-        usual = {one for one, speed in speeds.items() if abs(speed - middle) < _SAME_SPEED}
+        usual = {one for one, speed in speeds.items() if abs(speed - middle) < OTHER_SPEED}
         first = max(usual, key=worth)
-        return {first: "version"} | {one: relation(one) for one in sorted(members) if one != first}
+        return {first: VERSION} | {one: relation(one) for one in sorted(members) if one != first}
 
     @cached_property
     def _named(self) -> dict[str, list[int]]:

@@ -13,9 +13,10 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.matching import copies, relations, weighing
+from indexer.matching import copies, relations
 from indexer.matching.alignment import Pair, Side, Variant
 from indexer.matching.judging import CLOSE_HZ, aligned, copy_bonus
+from indexer.matching.screening import Sketch
 from indexer.matching.verdict import Verdict
 from indexer.search import shortlist
 from indexer.search.rerank import Effort, rerank
@@ -28,7 +29,6 @@ _MARGIN_S = 45.0  # how much longer than its track a performance may go on at ei
 _SHORTEST_COPY_S, _SHORTEST_VERSION_S = 6.0, 15.0
 _LONGEST_SAMPLE_S = 45.0  # a song that loops this little of a track is no play of it
 _COHORT_SHORTLIST = 20
-_USUAL_COVERAGE = 0.8  # the median of the real covers
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,9 @@ class _Pass:
 
 
 # Chosen on benchmarks/scan.py.
-_SHORT = _Pass(24, 15, 5, Effort(every_tempo=0, close_looks=1, own_levels=0, threads=1), 0.2)
-_LONG = _Pass(120, 60, 32, Effort(every_tempo=8, close_looks=4, own_levels=0, least_lead=0.1, threads=1), 0.02)
+_SHORT = _Pass(24, 15, 5, Effort(close_looks=1, own_levels=0, threads=1), 0.2)
+_LONG = _Pass(120, 60, 64, Effort(close_looks=5, own_levels=0, least_lead=0.2, threads=1), 0.02)
+_AGAIN = Effort(close_looks=1, own_levels=1, threads=1, cut_to_first=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ def _chain(paths_s: list[Array], seed_s: Span) -> list[int]:
 class Search:
     def __init__(self, searcher: Searcher, snapshot: Snapshot, sequence: Array, threads: int) -> None:
         self._searcher, self._snapshot, self._sequence, self._threads = searcher, snapshot, sequence, threads
-        self._fetch = lru_cache(256)(snapshot.sequence)
+        self._sketch = lru_cache(1024)(lambda serial: Sketch(snapshot.sequence(serial)))
         self._duration_s = len(sequence) / sequences.RATE_HZ
 
     def _cut(self, start_s: float, end_s: float) -> tuple[Array, float]:
@@ -119,27 +120,25 @@ class Search:
     def _listed(self, cut: Array, count: int) -> shortlist.Ranking:
         return shortlist.fused(self._searcher, self._snapshot, cut, count, neighbours=shortlist.FEW_NEIGHBOURS)
 
-    def _judged(self, cut: Array, listed: shortlist.Ranking, effort: Effort) -> list[tuple[int, Verdict]]:
-        return rerank(cut, listed, self._fetch, self._snapshot.manifest.tracks, effort)
-
     def _hints(self, start_s: float, how: _Pass) -> list[Candidate]:
         cut, first_s = self._cut(start_s, start_s + how.length_s)
+        listed, tracks = self._listed(cut, how.shortlist), self._snapshot.manifest.tracks
         return [
             Candidate(serial, _moved(verdict, first_s))
-            for serial, verdict in self._judged(cut, self._listed(cut, how.shortlist), how.effort)
+            for serial, verdict in rerank(cut, listed, self._sketch, tracks, how.effort)
             if verdict.probability >= how.least_probability or verdict.shared.is_copied
         ]
 
-    def _around(self, hint: Candidate, track: Side) -> tuple[Side, float]:
-        """As much of the recording as the whole track could fill."""
-        (query_s, track_s), tempo = hint.verdict.shared.path_s[[0, -1]].T, hint.verdict.shared.tempo_ratio
-        start_s, end_s = query_s + (np.array([0, track.duration_s]) - track_s) / tempo
+    def _sides(self, hint: Candidate) -> tuple[Side, Side, float]:
+        """As much of the recording as the whole track could fill, the track, and where that stretch starts."""
+        track, shared = Side(self._sketch(hint.serial).sequence), hint.verdict.shared
+        query_s, track_s = shared.path_s[[0, -1]].T
+        start_s, end_s = query_s + (np.array([0, track.duration_s]) - track_s) / shared.tempo_ratio
         cut, first_s = self._cut(start_s - _MARGIN_S, end_s + _MARGIN_S)
-        return Side(cut), first_s
+        return Side(cut), track, first_s
 
     def _as_copy(self, hint: Candidate) -> Candidate | None:
-        track, seen = Side(self._fetch(hint.serial)), hint.verdict
-        around, first_s = self._around(hint, track)
+        (around, track, first_s), seen = self._sides(hint), hint.verdict
         path_s = seen.shared.path_s - [first_s, 0]
         traced = copies.trace(
             around,
@@ -161,8 +160,7 @@ class Search:
 
     def _as_version(self, hint: Candidate) -> Candidate | None:
         """Judged again, as a query of just the stretch in which it seems to be played."""
-        track, seen = Side(self._fetch(hint.serial)), hint.verdict
-        around, first_s = self._around(hint, track)
+        (around, track, first_s), seen = self._sides(hint), hint.verdict
         _, paths_s = aligned(Pair(around, track, CLOSE_HZ), Variant(seen.semitones, seen.shared.tempo_ratio))
         paths_s = sorted((path_s + np.array([first_s, 0]) for path_s in paths_s), key=lambda path_s: path_s[0, 0])
         chain = _chain(paths_s, _span(seen.shared.path_s))
@@ -171,11 +169,12 @@ class Search:
             return None
         cut, first_s = self._cut(start_s, end_s)
         others = [serial for serial in self._listed(cut, _COHORT_SHORTLIST).serials.tolist() if serial != hint.serial]
-        listed = shortlist.Ranking(np.array([hint.serial, *others]), np.array([100] + [0] * len(others)))
-        verdict = dict(self._judged(cut, listed, Effort(1, 1, 1, threads=1)))[hint.serial]
-        # The stretch was cut to what aligns, so that all of it does says nothing against it.
-        excess = max(weighing.Facts(*verdict.facts).coverage - _USUAL_COVERAGE, 0)
-        verdict = replace(verdict, score=verdict.score - weighing.WEIGHTS.coverage * excess)
+        listed = shortlist.Ranking(np.array([hint.serial, *others]), np.zeros(1 + len(others)))
+
+        def fetch(serial: int) -> Array | Sketch:
+            return self._sketch(serial).sequence if serial == hint.serial else self._sketch(serial)
+
+        verdict = dict(rerank(cut, listed, fetch, self._snapshot.manifest.tracks, _AGAIN))[hint.serial]
         return Candidate(hint.serial, _moved(verdict, first_s))
 
     def _followed(self, hints: list[Candidate]) -> list[Candidate]:

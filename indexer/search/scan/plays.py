@@ -70,12 +70,12 @@ def _joined(plays: list[Candidate]) -> list[Candidate]:
 
 
 def find_plays(
-    searcher: Searcher, snapshot: Snapshot, hearing: Hearing, report: Callable[[float], None], threads: int = THREADS
+    searcher: Searcher, snapshot: Snapshot, hearing: Hearing, report: Callable[[float], None]
 ) -> tuple[Play, ...]:
     if not snapshot.manifest.tracks:
         return ()
     candidates = _allowing_for_length(
-        Search(searcher, snapshot, hearing.sequence, threads).run(report), hearing.duration_s
+        Search(searcher, snapshot, hearing.sequence, THREADS).run(report), hearing.duration_s
     )
 
     def play(one: Candidate) -> Play:
