@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from pathlib import Path
 
 import av
 import numpy as np
@@ -70,3 +71,16 @@ def taped(samples: Array, rng: np.random.Generator) -> Array:
     rate = 1 + rng.choice([-0.005, 0.005]) + 0.003 * np.sin(times_s / 15) + 0.001 * np.sin(times_s * 5)
     played = np.interp(np.cumsum(rate), np.arange(len(samples)), samples)
     return sosfilt(butter(2, 4000, fs=RATE_HZ, output="sos"), played) + rng.normal(0, 0.056 * played.std(), len(played))
+
+
+def write_stereo(path: Path, samples: Array) -> None:
+    """As ripped from a CD, to FLAC or to MP3 at 192 kbit/s. Faint noise gives the codec treble to carry."""
+    middle = soxr.resample(samples, RATE_HZ, 44100)
+    side, hiss = 0.3 * np.roll(middle, 500), np.random.default_rng(0).normal(0, 0.02 * middle.std(), (len(middle), 2))
+    pcm = (0.7 * 32767 * (np.stack([middle + side, middle - side], axis=1) + hiss).clip(-1, 1)).astype(np.int16)
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("flac" if path.suffix == ".flac" else "libmp3lame", rate=44100, layout="stereo")
+        stream.bit_rate = 192_000
+        frame = av.AudioFrame.from_ndarray(pcm.reshape(1, -1), "s16", "stereo")
+        frame.sample_rate, frame.pts = 44100, 0
+        container.mux([*stream.encode(frame), *stream.encode(None)])  # type: ignore[attr-defined]

@@ -16,6 +16,7 @@ from typing import Any
 import faiss
 import numpy as np
 
+from benchmarks.timing import coverdex, typical
 from descriptors.frames import Array
 from indexer import Catalog
 from indexer.search import indexing, shortlist
@@ -61,6 +62,19 @@ def serve(location: Path, queries: list[Array]) -> dict[str, float]:
     }
 
 
+def commands(location: Path, song: str) -> dict[str, float]:
+    """Whole commands. ``song`` is not in the catalogue, and is taken out again."""
+    adding_s = []
+    for _ in range(3):
+        adding_s.append(coverdex("ingest", location, song).seconds)
+        coverdex("remove", location, song)
+    return {
+        "list_search_s": round(typical(3, "list", location, "--search", "track 4242 artist").seconds, 2),
+        "add_one_s": round(float(np.median(adding_s)), 2),
+        "one_off_query_s": round(typical(3, "query", location, song).seconds, 2),
+    }
+
+
 def exact(location: Path, queries: list[Array]) -> dict[str, float]:
     """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
     snapshot, found = Store(location).snapshot(), []
@@ -91,14 +105,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     parser.add_argument("--workers", type=int, default=2, help="for writing the catalogue")
-    parser.add_argument("--only", choices=["write", "build", "serve", "exact"], help="one step, on what is there")
+    parser.add_argument(
+        "--only", choices=["write", "build", "serve", "commands", "exact"], help="one step, on what is there"
+    )
     options = parser.parse_args()
     queries = [item.sequence for item in pools.pairs()[0]]
+    song = min(pools.pairs()[0], key=lambda item: abs(item.entry.duration_s - 240)).entry.files[0].path
     for size in options.sizes:
         location, results = cache_folder("scale") / str(size), dict[str, float]()
         if options.only in (None, "write"):
             synthetic.grow(location, size, options.workers)
-        for step, arguments in ((build, ()), (serve, (queries,)), (exact, (queries,))):
+        for step, arguments in ((build, ()), (serve, (queries,)), (commands, (song,)), (exact, (queries,))):
             if options.only in (None, step.__name__):
                 results |= _apart(step, location, *arguments)
         print(f"{size} tracks, {len(queries)} queries:", results, flush=True)

@@ -6,12 +6,7 @@ audio in the folders given. ``long`` times the whole command on twelve hours.
 
 import argparse
 import json
-import resource
-import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +17,7 @@ from scipy.signal import lfilter
 
 from benchmarks import alterations, pools
 from benchmarks.planting import plant
+from benchmarks.timing import coverdex
 from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
 from indexer import Catalog, Scan
@@ -134,16 +130,14 @@ def _long_recording() -> Path:
 
 
 def long() -> None:
-    path, command = _long_recording(), shutil.which("coverdex", path=Path(sys.executable).parent) or "coverdex"
+    path = _long_recording()
     known = {item.entry.track_id for item in pools.beatles()[:16]}
     with catalog_of([item for item in pools.real_tracks() if item.entry.track_id not in known]) as catalog:
-        started_s = time.perf_counter()
-        done = subprocess.run([command, "scan", catalog.info().path, path, "--json"], capture_output=True, check=True)
-        spent_s, found = time.perf_counter() - started_s, json.loads(done.stdout)
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
+        run = coverdex("scan", catalog.info().path, path, "--json")
+    found = json.loads(run.printed)
     print(
-        f"{found['duration_s'] / 3600:.1f} hours, {len(found['plays'])} plays: {spent_s:.0f} s, "
-        f"{found['duration_s'] / spent_s:.0f} times real time, at most {peak_gb:.2f} GB"
+        f"{found['duration_s'] / 3600:.1f} hours, {len(found['plays'])} plays: {run.seconds:.0f} s, "
+        f"{found['duration_s'] / run.seconds:.0f} times real time, at most {run.together_gb:.2f} GB"
     )
 
 

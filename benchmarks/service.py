@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from benchmarks import pools
-from benchmarks.speed import COVERDEX
+from benchmarks.timing import COVERDEX
 from training.corpora import cache_folder
 
 CLIENTS, ROUNDS = 16, 3

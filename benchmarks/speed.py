@@ -1,113 +1,126 @@
-"""Ingest, alignment and start-up times, beside Essentia in the same run. Needs ``pip install essentia``."""
+"""Speed, side by side with Essentia (``pip install essentia``) or with an earlier commit, in one run."""
 
 import argparse
+import compileall
+import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
+import av
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
-from benchmarks import pools
+from benchmarks import alterations, pools
+from benchmarks.timing import ROOT, coverdex, median_s, typical
 from descriptors import sequences
 from indexer import Catalog
 from indexer.matching.alignment import Pair, Side, Variant
-from indexer.search.query import SHORTLIST
-from indexer.search.rerank import rerank
-from indexer.search.shortlist import Ranking
-from training.corpora import data_folder
+from training.corpora import cache_folder, data_folder
 
-COVERDEX = [str(Path(sys.executable).with_name("coverdex"))]
+_FIRST_RELEASE = "2394254"
+_ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round gives it a few others
 
 
-def median_s(action: Callable[[], object], runs: int) -> float:
-    times_s = []
-    for _ in range(runs + 1):  # the first run warms the caches
-        started_s = time.perf_counter()
-        action()
-        times_s.append(time.perf_counter() - started_s)
-    return float(np.median(times_s[1:]))
-
-
-def essentia_speed(files: list[Path]) -> float:
-    """Seconds of audio for each second of one core, for HPCP and Melodia."""
+def _essentia(file: Path) -> float:
     import essentia.standard as standard
     from essentia.pytools.spectral import hpcpgram
 
-    started_s, heard_s = time.perf_counter(), 0.0
-    for file in files:
-        audio = standard.MonoLoader(filename=str(file), resampleQuality=4)()
-        hpcpgram(audio)
-        standard.PredominantPitchMelodia(frameSize=2048, hopSize=256)(standard.EqualLoudness()(audio))
-        heard_s += len(audio) / 44100
-    return heard_s / (time.perf_counter() - started_s)
+    audio = standard.MonoLoader(filename=str(file), resampleQuality=4)()
+    hpcpgram(audio)
+    standard.PredominantPitchMelodia(frameSize=2048, hopSize=256)(standard.EqualLoudness()(audio))
+    return len(audio) / 44100
 
 
-def watched(*arguments: object) -> tuple[float, float]:
-    """Run a command; return its seconds and the most memory, in GB, that any one of its processes held."""
-    started_s, peak = time.perf_counter(), 0
-    process = psutil.Popen([*COVERDEX, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
-        with suppress(psutil.Error):
-            peak = max(peak, *(one.memory_info().rss for one in (process, *process.children(recursive=True))))
-        with suppress(psutil.TimeoutExpired):
-            if process.wait(0.2):
-                raise SystemExit(f"coverdex {arguments[0]} failed")
-            return time.perf_counter() - started_s, peak / 1e9
+def _decoding(file: Path) -> float:
+    """FFmpeg alone, with no downmix or resampling."""
+    with av.open(str(file)) as container:
+        container.streams.audio[0].codec_context.thread_count = 1
+        return sum(frame.samples / frame.sample_rate for frame in container.decode(audio=0))
 
 
-def ingest(baseline_songs: int) -> None:
-    songs = sorted((data_folder() / "beatles" / "audio").glob("*.mp3"))
-    baseline = essentia_speed(songs[:: len(songs) // baseline_songs])
-    print(f"Essentia: {baseline:.1f} times real time a core, on {baseline_songs} songs")
-    with tempfile.TemporaryDirectory() as folder:
-        for segmenter, workers in (("fused", 2), ("fused", 1), ("snf", 2)):
-            catalog = Path(folder) / f"{segmenter}-{workers}"
-            wall_s, peak_gb = watched(
-                "ingest", catalog, songs[0].parent, "--workers", workers, "--segmenter", segmenter
-            )
-            speed = Catalog(catalog).info().duration_s / wall_s / workers
-            print(
-                f"{segmenter}, {workers} worker(s): {wall_s:.1f} s, {speed:.0f} times real time a core, "
-                f"{speed / baseline:.1f} times Essentia, {peak_gb:.2f} GB a process"
-            )
-        song = min(pools.listed("covers"), key=lambda item: abs(item.entry.duration_s - 240)).entry.files[0].path
-        print(f"one-off query: {median_s(lambda: watched('query', catalog, song), 3):.2f} s")
-    print(
-        f"--help: {median_s(lambda: subprocess.run([*COVERDEX, '--help'], capture_output=True, check=True), 5):.2f} s"
-    )
+def _speed(work: Callable[[Path], float], files: list[Path]) -> float:
+    """Seconds of audio for each second of one core. ``work`` returns a file's length."""
+    started_s = time.perf_counter()
+    return sum(map(work, files)) / (time.perf_counter() - started_s)
+
+
+def _as_on_cd(song: Path, suffix: str) -> Path:
+    path = cache_folder(f"stereo-{suffix}") / f"{song.stem}.{suffix}"
+    if not path.exists():
+        alterations.write_stereo(path, alterations.samples_of(str(song)))
+    return path
+
+
+def ingest(kinds: list[str]) -> None:
+    """The whole command on two workers, start-up included. Each figure is the median of three rounds."""
+    import essentia.standard  # noqa: F401  (loading it is not timed)
+
+    songs = sorted((data_folder().absolute() / "beatles" / "audio").glob("*.mp3"))
+    for kind in kinds:
+        files, rounds = songs if kind == "mono" else [_as_on_cd(song, kind) for song in songs], []
+        for at in range(_ROUNDS):
+            some = files[at :: len(files) // _BASELINE_SONGS]
+            with tempfile.TemporaryDirectory() as folder:
+                run = coverdex("ingest", folder, files[0].parent, "--workers", 2)
+                speed = Catalog(folder).info().duration_s / run.seconds / 2
+            rounds.append((run.seconds, speed, _speed(_essentia, some), _speed(_decoding, some), run.largest_gb))
+        seconds, ours, theirs, decoding, largest_gb = np.median(rounds, axis=0)
+        print(
+            f"{kind}: {seconds:.1f} s, {ours:.0f} times real time a core, {ours / theirs:.1f} times Essentia's "
+            f"{theirs:.1f}; decoding alone {decoding / theirs:.0f} times; {largest_gb:.2f} GB a process",
+            flush=True,
+        )
+
+
+def query(commit: str) -> None:
+    """A 4-minute song against the 40 covers, each side with a catalogue of its own making."""
+    queries, covers = ([one.entry for one in side] for side in pools.pairs())
+    song = min(queries, key=lambda entry: abs(entry.duration_s - 240)).files[0].path
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = Path(scratch) / "tree"
+        earlier.mkdir()
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "x"], cwd=earlier, input=archive, check=True)
+        sides = {earlier: f"{scratch}/theirs", ROOT: f"{scratch}/ours"}
+        for tree, catalog in sides.items():
+            for package in ("descriptors", "segmenters", "indexer"):  # as an installer does
+                compileall.compile_dir(tree / package, quiet=1)
+            coverdex("ingest", catalog, *(entry.files[0].path for entry in covers), tree=tree)
+        turns = [[coverdex("query", sides[tree], song, tree=tree).seconds for tree in sides] for _ in range(8)]
+        theirs_s, ours_s = np.median(turns[1:], axis=0)
+        print(f"one-off query: {ours_s:.2f} s, {ours_s / theirs_s:.2f} of {commit}'s {theirs_s:.2f} s")
+        first = coverdex("query", sides[ROOT], song, environment=os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/cache"})
+        print(f"the first after installation: {first.seconds:.1f} s, saying {first.said.strip()!r}")
+    print(f"--help: {typical(5, '--help').seconds:.2f} s")
 
 
 def alignment() -> None:
+    """Two tracks of four minutes, at two frames a second."""
     import essentia.standard as standard
 
-    long_enough = [item.sequence[:1200] for item in pools.listed("covers") if len(item.sequence) >= 1200]
-    chromas = [sequences.unpack(sequence).at_rate(2).values[:, 0].copy() for sequence in long_enough[:2]]
+    frames = round(240 * sequences.RATE_HZ)
+    first, second, *_ = (item.sequence[:frames] for item in pools.listed("covers") if len(item.sequence) >= frames)
+    chromas = [sequences.unpack(sequence).at_rate(2).values[:, 0].copy() for sequence in (first, second)]
 
     def theirs() -> None:
         similarity = standard.ChromaCrossSimilarity(frameStackSize=9, binarizePercentile=0.095, oti=False)(*chromas)
         standard.CoverSongSimilarity(alignmentType="serra09")(similarity)
 
     with threadpool_limits(1):
-        ours_s = median_s(lambda: Pair(Side(long_enough[0]), Side(long_enough[1]), 2).score(Variant(0, 1)), 50)
+        ours_s = median_s(lambda: Pair(Side(first), Side(second), 2).score(Variant(0, 1)), 50)
         theirs_s = median_s(theirs, 10)
-        print(
-            f"one alignment: {1000 * ours_s:.2f} ms, Essentia {1000 * theirs_s:.0f} ms, {theirs_s / ours_s:.0f} times"
-        )
-        others = [item.sequence for item in pools.listed("covers")]
-        listed = Ranking(np.arange(SHORTLIST), np.zeros(SHORTLIST))
-        rerank_s = median_s(lambda: rerank(long_enough[0], listed, others.__getitem__, len(others)), 9)
-    print(f"reranking {SHORTLIST} tracks for a 4-minute query: {rerank_s:.3f} s")
+    print(f"one alignment: {1000 * ours_s:.2f} ms, Essentia {1000 * theirs_s:.0f} ms, {theirs_s / ours_s:.0f} times")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baseline-songs", type=int, default=80, help="Essentia takes minutes for all 80")
+    parser.add_argument("what", choices=["ingest", "query", "alignment"])
+    parser.add_argument("--files", nargs="+", choices=["mono", "mp3", "flac"], default=["mono", "mp3", "flac"])
+    parser.add_argument("--against", default=_FIRST_RELEASE, metavar="COMMIT", help="for query")
     chosen = parser.parse_args()
-    alignment()
-    ingest(chosen.baseline_songs)
+    {"ingest": lambda: ingest(chosen.files), "query": lambda: query(chosen.against), "alignment": alignment}[
+        chosen.what
+    ]()

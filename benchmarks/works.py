@@ -1,15 +1,13 @@
 """``groups`` on the 80 cover recordings among ``songs`` and ``beatles``: what it finds, and what it costs."""
 
 import argparse
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from benchmarks import pools
 from benchmarks.planting import plant
+from benchmarks.timing import coverdex, typical
 from indexer import Catalog, Group
 
 _ADDED = 10
@@ -26,13 +24,6 @@ def judge(groups: Sequence[Group], items: Mapping[str, pools.Item], pairs: Seque
             print("  ", " | ".join(works.values()))
 
 
-def _timed_s(folder: str) -> float:
-    """The whole command."""
-    started_s = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "indexer", "groups", folder], capture_output=True, check=True)
-    return time.perf_counter() - started_s
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", metavar="DIR", help="make the catalogue here, and leave it")
@@ -41,10 +32,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = parser.parse_args().keep or scratch
         plant(folder, tracks[:-_ADDED])
-        first_s = _timed_s(folder)
+        first_s = coverdex("groups", folder).seconds
         print(f"first run: {first_s:.0f} s, {(len(tracks) - _ADDED) / first_s:.1f} tracks a second")
         plant(folder, tracks[-_ADDED:])
-        print(f"after adding {_ADDED}: {_timed_s(folder):.1f} s; with nothing new: {_timed_s(folder):.1f} s")
+        added_s, again_s = coverdex("groups", folder).seconds, typical(3, "groups", folder).seconds
+        print(f"after adding {_ADDED}: {added_s:.1f} s; with nothing new: {again_s:.1f} s")
         pairs = [(one.entry.track_id, other.entry.track_id) for one, other in zip(*pools.pairs(), strict=True)]
         judge(Catalog(folder).groups(), {item.entry.track_id: item for item in tracks}, pairs)
 

@@ -47,7 +47,7 @@ def _aligned(title: str, versions: list[Array]) -> Work:
     links = []
     for first, second in combinations(range(len(versions)), 2):
         pair = Pair(Side(versions[first][:, :3]), Side(versions[second][:, :3]), 2.0)
-        variants = [Variant(key, 1.0) for key in likely_keys(pair.query, pair.track)[:2]]
+        variants = [Variant(key, 1.0) for key in likely_keys(pair.query, pair.track.profile)[:2]]
         score, path_s = next(pair.passages(max(variants, key=pair.score)))
         if score > _LEAST_SCORE:
             links.append((first, second, path_s))

@@ -28,7 +28,7 @@ def _at(array: Array, kind: type = np.float32) -> int:
     """Its address. It must be contiguous and writable, which ``from_buffer`` checks."""
     if array.dtype.type is not kind:
         raise TypeError(f"the kernel takes {kind.__name__}, not {array.dtype}")
-    return addressof(c_char.from_buffer(array)) if array.size else 0
+    return addressof(c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
 
 
 def running_totals(frames: Array) -> Array:

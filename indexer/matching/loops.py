@@ -4,6 +4,8 @@ They take addresses and sizes, allocate nothing and cannot raise, so their machi
 Loops are kept short and apart, because LLVM does not vectorise one that touches too many arrays.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 from numba import carray
@@ -19,7 +21,7 @@ _PRIOR_STACKS = 40  # chosen on excerpts of the covers set
 _NEARLY_SILENT = 0.3
 _ZERO, _NEVER = np.float32(0), np.float32(-1e9)
 
-Address = int
+Address = Any  # a pointer
 _inlined = numba.njit(inline="always", **OPTIONS)  # type: ignore[call-overload]
 
 
@@ -84,7 +86,7 @@ def _standardisers(sums: Array, squares: Array, count: int, variance: float, dep
 @_inlined
 def _stack(similarity: Array, depth: int, totals: Array, by_row: Array, by_column: Array) -> float:
     """Sums of ``depth`` along the diagonals, with their sums and squares by row and column. Returns their variance."""
-    rows, columns, power = by_row.shape[1], by_column.shape[1], 0.0
+    rows, columns, power = by_row.shape[1], by_column.shape[1], np.float64(0)
     sums, squares = by_column[0], by_column[1]
     for i in range(rows):
         totals[i + 2, 0] = totals[i + 2, 1] = 0
@@ -145,7 +147,7 @@ def accumulate(
     top = _ZERO
     for j in range(columns):
         top = max(top, best[j])
-    return top
+    return np.float64(top)
 
 
 def trace(totals_at: Address, rows: int, columns: int, cell: int, path_at: Address) -> float:

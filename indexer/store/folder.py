@@ -64,6 +64,7 @@ class Folder:
         self.name = os.fspath(location)
         self.url = absolute(location)
         self.is_local = not is_url(self.url)
+        self._remote: Any
         self._remote, self._root = (None, self.url) if self.is_local else filesystem(self.url)
 
     @property

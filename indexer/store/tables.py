@@ -70,7 +70,7 @@ def path_text(path: bytes) -> str:
 def numbers(column: pa.ChunkedArray | pa.Array, kind: type = np.int64) -> Array:
     """A column without nulls. Arrow's own ``to_numpy`` imports pandas, which takes longer than a query."""
     chunks = [one for one in getattr(column, "chunks", [column]) if len(one)]
-    views = [np.frombuffer(one.buffers()[1], kind)[one.offset :][: len(one)] for one in chunks]
+    views: list[Array] = [np.frombuffer(one.buffers()[1], kind)[one.offset :][: len(one)] for one in chunks]
     return views[0] if len(views) == 1 else np.concatenate([np.zeros(0, kind), *views])
 
 

@@ -5,10 +5,12 @@ import librosa
 import mir_eval
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
 
 from descriptors import chords, pitch, rhythm, spectra, windows
+from descriptors.chroma import contrast, fold
 from descriptors.features import Features
-from descriptors.frames import RATE_HZ, Frames, span_means
+from descriptors.frames import RATE_HZ, Frames, moving_mean, span_means
 from descriptors.networks import WEIGHTS, shipped
 from indexer.analysis import sequence_of
 from segmenters.weights import WEIGHTS as STRUCTURE_WEIGHTS
@@ -34,6 +36,22 @@ def test_span_means_equal_the_means_of_finely_repeated_frames():
 def test_resampled_frames_keep_their_times():
     slower = Frames(np.arange(400) / 40, 40).at_rate(3.3)
     assert np.allclose(slower.values[1:-1], slower.times_s[1:-1], atol=0.003)
+
+
+@pytest.mark.parametrize("count", [9, 10, 11, 12, 13, 100])
+@pytest.mark.parametrize("step", [2, 4])
+def test_decimation_equals_span_means(count, step):
+    values = np.random.default_rng(0).random((count, 3, 2), np.float32)
+    edges = (np.arange((count - 1) // step + 2) - 0.5) * step + 0.5
+    assert np.allclose(Frames(values, 40).at_rate(40 / step).values, span_means(values, edges), atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 24, 61])
+@pytest.mark.parametrize(("axis", "ends", "mode"), [(0, "symmetric", "reflect"), (1, "edge", "nearest")])
+def test_moving_mean_equals_scipy(size, axis, ends, mode):
+    values = np.random.default_rng(0).random((40, 30), np.float32)
+    theirs = uniform_filter1d(values, size, axis=axis, mode=mode)
+    assert np.allclose(moving_mean(values, size, axis=axis, ends=ends), theirs, atol=1e-6)
 
 
 def test_blockwise_transform_equals_librosa():
@@ -86,9 +104,15 @@ def test_activations_follow_transposition_and_ignore_gain(features):
     assert np.allclose(Features(music.song(0, plucked=True) / 500).pitch.stacked.values, plain, atol=1e-2)
 
 
-def test_chunked_inference_equals_one_pass(features):
-    from descriptors.chroma import contrast, fold
+@pytest.mark.parametrize("frames", [1, 37, 600])
+def test_fast_pitch_graph_gives_what_the_trained_one_does(features, frames):
+    inputs = {"short": contrast(features.spectra.short).values[: 2 * frames], "long": features.peaks.values[:frames]}
+    for fast, trained in zip(shipped(pitch.FAST_MODEL)(**inputs), shipped(pitch.MODEL)(**inputs), strict=True):
+        assert fast.shape == trained.shape
+        assert np.allclose(fast, trained, atol=1e-4)
 
+
+def test_chunked_inference_equals_one_pass(features):
     short = contrast(features.spectra.short).values
     harmony, _, _ = shipped(pitch.MODEL)(short=short[:1280], long=features.peaks.values[:640])
     assert np.allclose(fold(harmony, spectra.LOWEST_MIDI)[:600], features.pitch.harmony.values[:600], atol=1e-4)

@@ -14,6 +14,16 @@ def test_help_loads_nothing_heavy():
     assert "ingest" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere numba runs the kernel")
+def test_query_loads_nothing_that_it_can_do_without(shared, library):
+    Catalog(shared).query(library / "song-1.wav")  # compiles the kernel, if no test has
+    code = "import sys; from indexer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "query", shared, library / "song-1.wav"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "1 match" in printed
+    assert {"numba", "scipy", "pandas", "dask", "fsspec", "matplotlib"} & set(printed.split()) == set()
+
+
 def test_query_prints_verdicts_and_goes_on_past_a_bad_file(cli, shared, tmp_path):
     cover, other = (
         music.save(tmp_path / "cover.wav", music.cover(1)),

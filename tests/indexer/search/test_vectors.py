@@ -20,3 +20,15 @@ def test_quantised_index_finds_each_vector_under_its_own_serial(scanned, monkeyp
     scores, found = VectorIndex.read(file).search(stored[::10], 5)
     assert np.array_equal(found[:, 0], serials[::10])
     assert np.allclose(scores, np.einsum("pd,pkd->pk", stored[::10], stored[found // 7]), atol=0.3)
+
+
+@pytest.mark.parametrize(("stored", "count"), [(3000, 50), (100, 64), (7, 20)])
+def test_exact_index_equals_a_full_sort(stored, count):
+    rng = np.random.default_rng(0)
+    held, probes = (unit_rows(rng.normal(size=(rows, 128))).astype(np.float32) for rows in (stored, 9))
+    held[-1] = held[0]
+    scores, found = VectorIndex.exact(128).extend([(7 * np.arange(stored), held)]).search(probes, count)
+    every = probes @ held.T
+    assert np.allclose(scores, -np.sort(-every)[:, :count], atol=1e-5)
+    assert np.allclose(scores, np.take_along_axis(every, found // 7, axis=1), atol=1e-5)
+    assert {len(set(row)) for row in found} == {min(count, stored)}

@@ -1,0 +1,26 @@
+import shutil
+
+import pytest
+
+from indexer import Catalog
+from indexer.ingest import ledger
+from tests import music
+from tests.collecting import clip, counts
+
+
+@pytest.mark.parametrize("searches", [0, 3, 12, 1000])
+def test_result_is_the_same_whenever_the_whole_catalogue_is_read(tmp_path, analysed, monkeypatch, searches):
+    monkeypatch.setattr(ledger, "_MOST_SEARCHES", searches)
+    folder, catalog = tmp_path / "music", Catalog(tmp_path / "cat")
+    folder.mkdir()
+    kept, changed, moved = (music.save(folder / f"{seed}.wav", clip(seed, 6 + seed)) for seed in range(3))
+    catalog.ingest(folder)
+    before = [track.track_id for track in catalog]
+    copy = shutil.copy(kept, folder / "copy.wav")
+    moved = moved.rename(folder / "moved.wav")
+    music.save(changed, clip(3))
+    new = music.save(folder / "new.wav", clip(4, 9))
+    assert counts(catalog.ingest(folder)) == {"added": 1, "replaced": 1, "linked": 2, "unchanged": 1}
+    now = {frozenset(track.paths): track.track_id for track in catalog}
+    assert set(now) == {frozenset(map(str, paths)) for paths in ([kept, copy], [changed], [moved], [new])}
+    assert [one for one in before if one in now.values()] == [before[0], before[2]]
