@@ -5,6 +5,7 @@ memory is reported. A million tracks need about 25 GB in the cache folder.
 """
 
 import argparse
+import os
 import re
 import time
 from collections.abc import Callable
@@ -19,6 +20,7 @@ import numpy as np
 from benchmarks.timing import coverdex, typical
 from descriptors.frames import Array
 from indexer import Catalog
+from indexer.cli.main import ENVIRONMENT
 from indexer.search import indexing, shortlist
 from indexer.search.query import SHORTLIST, Query, search_sequence
 from indexer.search.searcher import Searcher
@@ -109,6 +111,7 @@ def main() -> None:
         "--only", choices=["write", "build", "serve", "commands", "exact"], help="one step, on what is there"
     )
     options = parser.parse_args()
+    os.environ.update(ENVIRONMENT)  # the measured processes start as a command does
     queries = [item.sequence for item in pools.pairs()[0]]
     song = min(pools.pairs()[0], key=lambda item: abs(item.entry.duration_s - 240)).entry.files[0].path
     for size in options.sizes:

@@ -46,6 +46,8 @@ def loops(folders: Sequence[str]) -> None:
         if audio.stem in held_out:
             found, reference = segment(audio), read_annotations(audio.with_suffix(".lab"))[0]
             scores.append(score(reference, found, hierarchy=False) | {"one_letter": has_one_letter(found)})
+    if not scores:
+        raise SystemExit("there are no loop songs in the cache; render them with `python -m training.songs loops`")
     print(f"{len(scores)} held-out loop songs:", means(scores))
     for folder in folders:
         flags = [has_one_letter(segment(file.path)) for file in walk(folder)]

@@ -157,6 +157,8 @@ class Catalog:
             return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
         if section is not None:
             raise UsageError("a section belongs to an indexed track; name one")
+        if stage != "fingerprint":
+            self._searcher.look_ahead(self._store.snapshot())
         name, _, features = recordings.features_of(audio, sample_rate)
         matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
         return query.result(name, features.duration_s, matches)

@@ -150,7 +150,7 @@ class CatalogueAgainstADictionary(RuleBasedStateMachine):
     def ingest(self, name, sound):
         """Adds a file, or changes it."""
         path = music.save(self.folder / name, music.seconds(music.song(sound), 0, 6 + sound))
-        with patch.object(cluster, "connect", lambda *_: nullcontext(Serial())):
+        with patch.object(cluster, "connect", lambda *_, **__: nullcontext(Serial())):
             assert not self.catalog.ingest(path).failures
         self.indexed[name] = sound
 

@@ -14,6 +14,10 @@ from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.cli import catalog, recordings, research, searching, terminal, works
 from indexer.cli.options import group
 
+ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # our matrices are small, and the work is already spread over threads or processes
+    "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own keeps tens of megabytes for each thread
+}
 _YOUNG_OBJECTS = 100_000
 
 app = group("Find the other versions of a recording, and map the sections of every track.")
@@ -78,8 +82,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def run() -> None:
-    # Our matrices are small and the work is already spread over threads or processes.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.update({name: value for name, value in ENVIRONMENT.items() if name not in os.environ})
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as gentle as Ctrl-C
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

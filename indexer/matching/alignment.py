@@ -51,8 +51,8 @@ class Side:
     @property
     def _totals(self) -> Array:
         """Not a ``cached_property``, whose lock in Python 3.11 would hold up the threads of other sides."""
-        self._summed = self._summed or [running_totals(sequences.unpack(self._sequence).values)]
-        return self._summed[0]
+        self._summed = summed = self._summed or [running_totals(sequences.unpack(self._sequence).values)]
+        return summed[0]
 
     @cached_property
     def clarity(self) -> float:
@@ -91,6 +91,7 @@ class Side:
         return self._weighted[key]
 
     def forget_frames(self) -> None:
+        self._summed = []
         self._padded.clear()
 
     @cached_property

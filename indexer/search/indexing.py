@@ -92,7 +92,7 @@ def load(snapshot: Snapshot, name: str) -> VectorIndex:
     if fault := snapshot.folder.fault(file):  # first, because FAISS believes whatever it reads
         raise snapshot.folder.damaged(file, fault)
     with snapshot.folder.open(file) as stream:
-        return VectorIndex.read(stream)
+        return VectorIndex.read(stream, snapshot.folder.block_bytes)
 
 
 def load_sample(snapshot: Snapshot, name: str) -> Array | None:

@@ -1,7 +1,7 @@
 """One query against one snapshot, as far as the stage asked for."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import starmap
 from typing import Any
 
 from descriptors.chroma import signed
@@ -108,4 +108,6 @@ def search_sequence(
 
     ranking = shortlist.fused(searcher, snapshot, sequence, query.shortlist or max(SHORTLIST, query.top), without)
     effort = Effort(close_looks=max(query.top, Effort.close_looks))
-    return tuple(starmap(match, rerank(sequence, ranking, snapshot.sequence, snapshot.manifest.tracks, effort)))
+    verdicts = rerank(sequence, ranking, snapshot.sequence, snapshot.manifest.tracks, effort)
+    with ThreadPoolExecutor(effort.threads) as pool:  # in a large catalogue each match is read from another part
+        return tuple(pool.map(lambda pair: match(*pair), verdicts))

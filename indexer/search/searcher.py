@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError
 from indexer.search import indexing
 from indexer.search.vectors import VectorIndex
+from indexer.store.folder import StoredFile
 from indexer.store.manifest import Index
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
@@ -36,6 +38,16 @@ class Searcher:
         self._store, self._lock = store, threading.Lock()
         self._bases: dict[str, _Base] = {}
         self._tails: dict[str, tuple[object, VectorIndex]] = {}
+        self._ahead: dict[StoredFile, Future[VectorIndex]] = {}
+
+    def look_ahead(self, snapshot: Snapshot) -> None:
+        """Start to read a large window index, which takes longer than all else that a first query does."""
+        described = snapshot.manifest.index
+        with self._lock:
+            if described and described.trained_tracks and "windows" not in self._bases and not self._ahead:
+                reader = ThreadPoolExecutor(1)
+                self._ahead[described.files["windows"]] = reader.submit(indexing.load, snapshot, "windows")
+                reader.shutdown(wait=False)
 
     def neighbours(self, snapshot: Snapshot, name: str, probes: Array, count: int) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 stands for no live track."""
@@ -63,7 +75,11 @@ class Searcher:
         def loaded(source: Snapshot) -> _Base:
             assert source.manifest.index
             sample, end_serial = indexing.load_sample(source, name), source.manifest.index.end_serial
-            return _Base(snapshot.manifest.index, indexing.load(source, name), sample, end_serial)
+            ahead = self._ahead.pop(source.manifest.index.files[name], None)
+            if name == "windows":
+                self._ahead.clear()  # a writer may have replaced the file meanwhile
+            index = ahead.result() if ahead else indexing.load(source, name)
+            return _Base(snapshot.manifest.index, index, sample, end_serial)
 
         try:
             return loaded(snapshot)

@@ -37,7 +37,9 @@ def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
     found = serials >= 0
     floors = np.where(found, scores, 1).min(axis=1, keepdims=True)
     table = np.repeat(np.where(found.any(axis=1, keepdims=True), floors, 0), len(tracks), axis=1)
-    cells = np.arange(len(table))[:, None] * len(tracks) + np.searchsorted(tracks, serials)
+    columns = np.empty(tracks.max(initial=0) + 1, np.int32)  # only the entries of ``tracks`` are touched
+    columns[tracks] = np.arange(len(tracks))
+    cells = np.arange(len(table))[:, None] * len(tracks) + columns[serials]
     np.maximum.at(table.ravel(), cells[found], scores[found])
     return table
 
@@ -75,13 +77,14 @@ def merge(windows: Found, fingerprints: Found, duration_s: float, size: int, cou
     Windows know a song's passages, each in its own key. A fingerprint knows the whole in one key, so they fail apart.
     ``size`` is the catalogue's.
     """
-    tracks = np.union1d(windows[1], fingerprints[1])
-    tracks = tracks[tracks >= 0]
+    found = np.sort(np.concatenate([[-1], windows[1].ravel(), fingerprints[1].ravel()]))
+    tracks = found[1:][np.diff(found) > 0]
     shortest_s, longest_s = _SONG_S
     weight = np.interp(np.log(max(size, 1)), np.log(_TRACKS), _FINGERPRINT_WEIGHTS)
     weight *= min(duration_s / shortest_s, 1, longest_s / duration_s)
     scores = best_by_track(*windows, tracks).mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
-    order = np.argsort(-scores, kind="stable")[:count]
+    best = np.flatnonzero(scores >= np.sort(scores)[-count:].min(initial=np.inf))
+    order = best[np.argsort(-scores[best], kind="stable")[:count]]
     return Ranking(tracks[order], scores[order])
 
 
@@ -96,8 +99,10 @@ def fused(
     windows: Array | None = None,
 ) -> Ranking:
     """The default shortlist, leaving out the track with the serial ``without``. ``windows`` are probes made before."""
-    found = []
-    for name, vectors in probes(snapshot, sequence, windows).items():
+    searcher.look_ahead(snapshot)
+    found = {}
+    for name, vectors in reversed(probes(snapshot, sequence, windows).items()):  # the windows may still be loading
         scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
-        found.append((scores, np.where(serials == without, -1, serials)))
-    return merge(found[0], found[1], len(sequence) / sequences.RATE_HZ, snapshot.manifest.tracks, count)
+        found[name] = scores, np.where(serials == without, -1, serials)
+    duration_s = len(sequence) / sequences.RATE_HZ
+    return merge(found["windows"], found["fingerprints"], duration_s, snapshot.manifest.tracks, count)

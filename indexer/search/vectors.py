@@ -42,8 +42,8 @@ class VectorIndex:
         return cls(index)
 
     @classmethod
-    def read(cls, stream: IO[bytes]) -> "VectorIndex":
-        return cls(faiss.read_index(faiss.PyCallbackIOReader(stream.read, 1 << 23)))
+    def read(cls, stream: IO[bytes], block_bytes: int = 1 << 23) -> "VectorIndex":
+        return cls(faiss.read_index(faiss.PyCallbackIOReader(stream.read, block_bytes)))
 
     def write(self, stream: Any) -> None:
         faiss.write_index(self._index, faiss.PyCallbackIOWriter(stream.write))

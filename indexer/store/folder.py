@@ -64,6 +64,8 @@ class Folder:
         self.name = os.fspath(location)
         self.url = absolute(location)
         self.is_local = not is_url(self.url)
+        # A remote read is a request. Locally, small blocks stay in the processor's cache and do not bloat the heap.
+        self.block_bytes = 1 << 16 if self.is_local else 1 << 23
         self._remote: Any
         self._remote, self._root = (None, self.url) if self.is_local else filesystem(self.url)
 
@@ -133,6 +135,10 @@ class Folder:
                     with self._reading(file):
                         raise stream.failure
 
+    def local_path(self, file: StoredFile) -> str | None:
+        """For a library's own file calls, which cannot all be trusted with more than ASCII."""
+        return self._path(file.name) if self.is_local and self._root.isascii() else None
+
     @contextmanager
     def _reading(self, file: StoredFile) -> Iterator[None]:
         with self._explained("read"):
@@ -146,7 +152,7 @@ class Folder:
         digest, size = hashlib.sha256(), 0
         try:
             with self.open(file) as stream:
-                while block := stream.read(1 << 23):
+                while block := stream.read(self.block_bytes):
                     digest.update(block)
                     size += len(block)
         except DamagedFileError:

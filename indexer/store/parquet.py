@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from indexer.store.folder import Folder, StoredFile
 from indexer.store.tables import GROUP_TRACKS, SCHEMAS, numbers
 
 # A footer of ``sequences`` takes over a megabyte in memory, as does a whole ``tracks`` table.
-_CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 32, 16, 2048
+_CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 12, 6, 2048
 
 
 def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
@@ -52,9 +52,12 @@ class Reader:
 
     @contextmanager
     def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
-        with self._folder.open(file) as stream:
+        with self._folder.open(file) as stream, ExitStack() as native:
             try:
-                yield pq.ParquetFile(stream, metadata=footer, page_checksum_verification=True, pre_buffer=False)
+                # Reading a local file by itself, Arrow need not wait for the interpreter.
+                path = self._folder.local_path(file)
+                source = native.enter_context(pa.OSFile(path)) if path else stream
+                yield pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
             except (pa.ArrowException, OSError, ValueError) as error:
                 raise self._folder.damaged(file, "damaged or unreadable") from error
 

@@ -119,7 +119,6 @@ class Snapshot:
 
     def page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Entry]]:
         """How many tracks have every word of ``search`` in their names and credits, and a stretch of them."""
-        total, found = 0, list[Entry]()
         words = tables.path_bytes(search).decode(errors="replace").split()
 
         def rows_with_words(file: StoredFile) -> pa.Array:
@@ -127,15 +126,19 @@ class Snapshot:
                 self._searchable[file] = lookup.searchable(self.reader.read(file, lookup.SEARCHED))
             return lookup.with_words(self._searchable[file], words)
 
+        def entries(part: Part, rows: pa.Array | None, first: int, end: int) -> Iterable[Entry]:
+            table = self.reader.whole(part.files["tracks"])
+            return tables.entries(table[first:end] if rows is None else table.take(rows[first:end])).values()
+
+        total, stretches = 0, []
         hits = self.each_part(rows_with_words) if words else [None] * len(self.manifest.parts)
         for part, rows in zip(self.manifest.parts, hits, strict=True):
-            first, wanted = max(offset - total, 0), None if limit is None else limit - len(found)
             count = part.tracks if rows is None else len(rows)
-            if first < count and wanted != 0:
-                table = self.reader.whole(part.files["tracks"])
-                found += tables.entries((table if rows is None else table.take(rows)).slice(first, wanted)).values()
+            first, end = max(offset - total, 0), count if limit is None else min(offset + limit - total, count)
+            stretches += [(part, rows, first, end)] if first < end else []
             total += count
-        return total, found
+        with ThreadPoolExecutor(THREADS) as pool:
+            return total, [entry for some in pool.map(lambda stretch: entries(*stretch), stretches) for entry in some]
 
     def _rows(self, name: str, serial: int) -> pa.Table:
         return self.reader.rows(self.part(serial).files[name], serial)

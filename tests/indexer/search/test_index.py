@@ -7,7 +7,7 @@ import pytest
 
 from descriptors import windows
 from descriptors.frames import RATE_HZ, unit_rows
-from indexer import Catalog
+from indexer import Catalog, InputError
 from indexer.search import indexing
 from indexer.search.vectors import VectorIndex
 from indexer.store.records import Analysis, Entry, SourceFile
@@ -66,3 +66,17 @@ def test_many_commits_leave_few_parts_and_lose_nothing(own):
 def test_opening_reads_only_the_manifest(own, monkeypatch):
     monkeypatch.setattr("indexer.store.folder.Folder.open", lambda *_: pytest.fail("read a table"))
     assert Catalog(own).info().tracks == 6
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "damage", "reindex"])
+def test_index_that_is_read_ahead_is_used_only_if_it_is_sound_and_current(own, monkeypatch, meanwhile):
+    monkeypatch.setattr(indexing, "EXACT_TRACKS", 100)
+    file, catalog = add(own, 150).index.files["windows"], Catalog(own)
+    if meanwhile == "damage":
+        (own / file.name).write_bytes(b"\xff" * file.size)
+    with pytest.raises(InputError):
+        catalog.query(own / "no-such.wav")  # starts the reading
+    if meanwhile == "reindex":
+        catalog.reindex()
+    assert catalog.query(music.cover(3), RATE_HZ, stage="shortlist").matches[0].path.endswith("song-3.wav")
+    assert catalog.verify().ok
