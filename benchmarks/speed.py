@@ -6,7 +6,10 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import av
@@ -54,7 +57,25 @@ def _as_on_cd(song: Path, suffix: str) -> Path:
     return path
 
 
-def ingest(kinds: list[str]) -> None:
+@contextmanager
+def _checked_out(commit: str) -> Iterator[Path]:
+    """That commit's tree. Both it and ours get their byte code, as from an installer."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "x"], cwd=folder, input=archive, check=True)
+        for tree, package in product((Path(folder), ROOT), ("descriptors", "segmenters", "indexer")):
+            compileall.compile_dir(tree / package, quiet=1)
+        yield Path(folder)
+
+
+def _ingest_speed(music: Path, tree: Path) -> tuple[float, float]:
+    """Times real time on each core, and the largest process in GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = coverdex("ingest", folder, music, "--workers", 2, tree=tree)
+        return Catalog(folder).info().duration_s / run.seconds / 2, run.largest_gb
+
+
+def ingest(kinds: list[str], earlier: Path) -> None:
     """The whole command on two workers, start-up included. Each figure is the median of three rounds."""
     import essentia.standard  # noqa: F401  (loading it is not timed)
 
@@ -63,35 +84,27 @@ def ingest(kinds: list[str]) -> None:
         files, rounds = songs if kind == "mono" else [_as_on_cd(song, kind) for song in songs], []
         for at in range(_ROUNDS):
             some = files[at :: len(files) // _BASELINE_SONGS]
-            with tempfile.TemporaryDirectory() as folder:
-                run = coverdex("ingest", folder, files[0].parent, "--workers", 2)
-                speed = Catalog(folder).info().duration_s / run.seconds / 2
-            rounds.append((run.seconds, speed, _speed(_essentia, some), _speed(_decoding, some), run.largest_gb))
-        seconds, ours, theirs, decoding, largest_gb = np.median(rounds, axis=0)
-        print(
-            f"{kind}: {seconds:.1f} s, {ours:.0f} times real time a core, {ours / theirs:.1f} times Essentia's "
-            f"{theirs:.1f}; decoding alone {decoding / theirs:.0f} times; {largest_gb:.2f} GB a process",
-            flush=True,
+            (before, _), (ours, largest_gb) = (_ingest_speed(files[0].parent, tree) for tree in (earlier, ROOT))
+            theirs, decoding = _speed(_essentia, some), _speed(_decoding, some)
+            rounds.append((ours, theirs, ours / theirs, before / theirs, decoding / theirs, largest_gb))
+        line = (
+            "{:.0f} times real time a core, Essentia {:.1f}; in times Essentia: ours {:.1f}, "
+            "the earlier commit {:.1f}, decoding alone {:.0f}; {:.2f} GB a process"
         )
+        print(f"{kind}:", line.format(*np.median(rounds, axis=0)), flush=True)
 
 
-def query(commit: str) -> None:
+def query(earlier: Path) -> None:
     """A 4-minute song against the 40 covers, each side with a catalogue of its own making."""
     queries, covers = ([one.entry for one in side] for side in pools.pairs())
     song = min(queries, key=lambda entry: abs(entry.duration_s - 240)).files[0].path
     with tempfile.TemporaryDirectory() as scratch:
-        earlier = Path(scratch) / "tree"
-        earlier.mkdir()
-        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "x"], cwd=earlier, input=archive, check=True)
         sides = {earlier: f"{scratch}/theirs", ROOT: f"{scratch}/ours"}
         for tree, catalog in sides.items():
-            for package in ("descriptors", "segmenters", "indexer"):  # as an installer does
-                compileall.compile_dir(tree / package, quiet=1)
             coverdex("ingest", catalog, *(entry.files[0].path for entry in covers), tree=tree)
         turns = [[coverdex("query", sides[tree], song, tree=tree).seconds for tree in sides] for _ in range(8)]
         theirs_s, ours_s = np.median(turns[1:], axis=0)
-        print(f"one-off query: {ours_s:.2f} s, {ours_s / theirs_s:.2f} of {commit}'s {theirs_s:.2f} s")
+        print(f"one-off query: {ours_s:.2f} s, {ours_s / theirs_s:.2f} of the earlier commit's {theirs_s:.2f} s")
         first = coverdex("query", sides[ROOT], song, environment=os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/cache"})
         print(f"the first after installation: {first.seconds:.1f} s, saying {first.said.strip()!r}")
     print(f"--help: {typical(5, '--help').seconds:.2f} s")
@@ -119,8 +132,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["ingest", "query", "alignment"])
     parser.add_argument("--files", nargs="+", choices=["mono", "mp3", "flac"], default=["mono", "mp3", "flac"])
-    parser.add_argument("--against", default=_FIRST_RELEASE, metavar="COMMIT", help="for query")
+    parser.add_argument("--against", default=_FIRST_RELEASE, metavar="COMMIT")
     chosen = parser.parse_args()
-    {"ingest": lambda: ingest(chosen.files), "query": lambda: query(chosen.against), "alignment": alignment}[
-        chosen.what
-    ]()
+    with _checked_out(chosen.against) as against:
+        steps = {"ingest": partial(ingest, chosen.files, against), "query": partial(query, against)}
+        steps.get(chosen.what, alignment)()
