@@ -16,6 +16,7 @@ from typing import Any
 
 import faiss
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import coverdex, typical
 from descriptors.frames import Array
@@ -25,7 +26,10 @@ from indexer.search import indexing, shortlist
 from indexer.search.query import SHORTLIST, Query, search_sequence
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
+from indexer.works.finding import Finder
 from training.corpora import cache_folder
+
+_LINKED = 60
 
 
 def _peak_gb() -> float:
@@ -77,6 +81,17 @@ def commands(location: Path, song: str) -> dict[str, float]:
     }
 
 
+def linking(location: Path) -> dict[str, float]:
+    """What ``groups`` spends on a track, from a sample and without storing."""
+    store = Store(location)
+    find, first = Finder(store, Searcher(store)), store.snapshot().manifest.next_serial // 2
+    with threadpool_limits(1):
+        find([first - 1])
+        started_s = time.process_time()
+        find(list(range(first, first + _LINKED)))
+    return {"groups_core_s_a_track": round((time.process_time() - started_s) / _LINKED, 2)}
+
+
 def exact(location: Path, queries: list[Array]) -> dict[str, float]:
     """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
     snapshot, found = Store(location).snapshot(), []
@@ -108,7 +123,7 @@ def main() -> None:
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     parser.add_argument("--workers", type=int, default=2, help="for writing the catalogue")
     parser.add_argument(
-        "--only", choices=["write", "build", "serve", "commands", "exact"], help="one step, on what is there"
+        "--only", choices=["write", "build", "serve", "commands", "linking", "exact"], help="one step, on what is there"
     )
     options = parser.parse_args()
     os.environ.update(ENVIRONMENT)  # the measured processes start as a command does
@@ -118,7 +133,8 @@ def main() -> None:
         location, results = cache_folder("scale") / str(size), dict[str, float]()
         if options.only in (None, "write"):
             synthetic.grow(location, size, options.workers)
-        for step, arguments in ((build, ()), (serve, (queries,)), (commands, (song,)), (exact, (queries,))):
+        steps = (build, ()), (serve, (queries,)), (commands, (song,)), (linking, ()), (exact, (queries,))
+        for step, arguments in steps:
             if options.only in (None, step.__name__):
                 results |= _apart(step, location, *arguments)
         print(f"{size} tracks, {len(queries)} queries:", results, flush=True)
