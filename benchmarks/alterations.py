@@ -13,7 +13,7 @@ from scipy.signal import butter, sosfilt
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from indexer.analysis import sequence_of
-from indexer.sources import load
+from indexer.io.sources import load
 from training.corpora import cache_folder
 
 

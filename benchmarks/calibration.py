@@ -23,11 +23,11 @@ from descriptors import sequences
 from descriptors.frames import Array
 from indexer.matching import verdict, weighing
 from indexer.matching.judging import judge_pair
-from indexer.search import shortlist
-from indexer.search.query import SHORTLIST
-from indexer.search.rerank import rerank
-from indexer.search.searcher import Searcher
+from indexer.retrieval import shortlist
+from indexer.retrieval.pipeline import rerank
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
+from indexer.tasks.query import SHORTLIST
 from training.corpora import cache_folder
 
 # The share of queries that a probability takes to have a version there: for whole songs and excerpts in a large

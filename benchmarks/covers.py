@@ -8,7 +8,7 @@ from benchmarks import pools
 from descriptors.features import Features
 from descriptors.fingerprints import WEIGHTS, in_all_keys, track_fingerprints
 from descriptors.frames import Frames
-from indexer.sources import load
+from indexer.io.sources import load
 
 _ROWS = {  # descriptor weights, stability, the spans compared
     "B": ((1, 0, 0), False, "whole"),

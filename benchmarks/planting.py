@@ -14,11 +14,11 @@ from descriptors.frames import Array
 from indexer.evaluation.covers import retrieval_scores
 from indexer.evaluation.datasets import means
 from indexer.results import Match
-from indexer.search import indexing
-from indexer.search.query import Query, search_sequence
-from indexer.search.searcher import Searcher
+from indexer.retrieval import indexing
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
+from indexer.tasks.query import Query, search_sequence
 
 T = TypeVar("T")
 Asker = Callable[[Searcher, Snapshot, Array, int], T]  # a query's sequence, and its own serial or -1

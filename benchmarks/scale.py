@@ -22,11 +22,11 @@ from benchmarks.timing import coverdex, typical
 from descriptors.frames import Array
 from indexer import Catalog
 from indexer.cli.main import ENVIRONMENT
-from indexer.search import indexing, shortlist
-from indexer.search.query import SHORTLIST, Query, search_sequence
-from indexer.search.searcher import Searcher
+from indexer.retrieval import indexing, shortlist
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
-from indexer.works.finding import Finder
+from indexer.tasks.link import Finder
+from indexer.tasks.query import SHORTLIST, Query, search_sequence
 from training.corpora import cache_folder
 
 _LINKED = 60

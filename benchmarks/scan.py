@@ -22,7 +22,7 @@ from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
 from indexer import Catalog, Scan
 from indexer.ingest.walk import walk
-from indexer.search.scan.hearing import Hearing
+from indexer.tasks.scan.long_audio import Hearing
 from training.corpora import cache_folder
 
 _MIX = (0, 1, 2, 3, 4, 5, 2, 6, 7, 8, 9, 10, 11, 12, 2, 13, 14, 15, 16, 17)

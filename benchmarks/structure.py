@@ -9,7 +9,7 @@ from pathlib import Path
 from descriptors.features import Features
 from indexer.evaluation.datasets import annotated, means
 from indexer.evaluation.structure import score
-from indexer.sources import load
+from indexer.io.sources import load
 from segmenters.finishing.assembly import assemble, segment, sounding_span
 from segmenters.finishing.bars import on_downbeats
 from segmenters.formats.annotations import read_annotations

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from descriptors.inputs.errors import UsageError
-from indexer import integrity, recordings
+from indexer import recordings
 from indexer.errors import UnknownTrackError
+from indexer.io.sources import Audio, Loaded, Location
+from indexer.maintenance import verify
 from indexer.results import (
     Failure,
     Group,
@@ -23,20 +25,19 @@ from indexer.results import (
     Track,
     Verification,
 )
-from indexer.search import indexing
-from indexer.search.query import Query, check_models, search
-from indexer.search.searcher import Searcher
-from indexer.search.stored import query_track
-from indexer.sources import Audio, Loaded, Location
+from indexer.retrieval import indexing
+from indexer.retrieval.searcher import Searcher
 from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
+from indexer.tasks.query import Query, check_models, search
+from indexer.tasks.track_query import query_track
 from segmenters.formats import exports
 from segmenters.structure import Span, Structure
 
 if TYPE_CHECKING:
-    from indexer.search.scan.hearing import Hearing
+    from indexer.tasks.scan.long_audio import Hearing
     from indexer.works.keeping import Keeper
 
 Reporter = Callable[[Progress], None]
@@ -178,7 +179,7 @@ class Catalog:
         progress: Reporter | None = None,
     ) -> Iterator[QueryResult | Failure]:
         """Query with every file in folders and lists, on Dask. Results come in order, a bad file's as a failure."""
-        from indexer.search.batch import Batch
+        from indexer.tasks.batch import Batch
 
         _check_cluster(workers, scheduler)
         check_models(self._store.snapshot())
@@ -195,7 +196,7 @@ class Catalog:
         progress: Reporter | None = None,
     ) -> Scan:
         """Every play of a track in a recording of any length. ``out`` names a file for the list, ``plot`` a picture."""
-        from indexer.search.scan.job import scan
+        from indexer.tasks.scan.job import scan
 
         return scan(self._store, self._searcher, audio, sample_rate, out, plot, progress or _silent)
 
@@ -310,7 +311,7 @@ class Catalog:
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""
-        return integrity.repair(self._store) if repair else integrity.verify(self._store)
+        return verify.repair(self._store) if repair else verify.verify(self._store)
 
     def compact(self) -> Info:
         """Merge small parts, and free the space of removed tracks."""
@@ -333,7 +334,7 @@ class Catalog:
         progress: Reporter | None = None,
     ) -> Info:
         """Move to the current format and models, without audio. A catalogue that is there already is not touched."""
-        from indexer.upgrading import upgrade
+        from indexer.maintenance.upgrade import upgrade
 
         _check_cluster(workers, scheduler)
         check_models(self._store.snapshot())

@@ -13,8 +13,8 @@ from descriptors.inputs.errors import CoverdexError, UsageError
 from descriptors.spectra import spectra
 from indexer.evaluation.datasets import Annotated, annotated, over
 from indexer.evaluation.structure import ANNOTATION_SUFFIXES
+from indexer.io.sources import Location, cause, content_id, load, open_audio
 from indexer.settings import Settings
-from indexer.sources import Location, cause, content_id, load, open_audio
 from segmenters.blocks.targets import Boundaries
 from segmenters.formats.annotations import Annotation, read_annotations
 from segmenters.methods.cnn.inputs import inputs

@@ -8,12 +8,12 @@ from descriptors.features import Features
 from descriptors.inputs.beats import check_beats
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import sequence_of, structure_of
+from indexer.io.sources import Audio, Loaded, Location, load
 from indexer.jobs.task import THREADS
 from indexer.matching import findings
 from indexer.matching.judging import judge_pair
 from indexer.results import Comparison
 from indexer.settings import Settings
-from indexer.sources import Audio, Loaded, Location, load
 from segmenters.formats import exports
 from segmenters.structure import Structure
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from descriptors.inputs.errors import InputError, UsageError
 from descriptors.windows import CURRENT, Model
-from indexer.sources import Location, cause
+from indexer.io.sources import Location, cause
 from segmenters.methods import DEFAULT, METHODS
 from segmenters.proposal import DETAILS
 

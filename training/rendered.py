@@ -10,7 +10,7 @@ import numpy as np
 from descriptors.features import Features
 from descriptors.frames import Array
 from indexer.analysis import sequence_of
-from indexer.sources import load
+from indexer.io.sources import load
 from segmenters.blocks.targets import Boundaries
 from segmenters.formats.annotations import read_annotations
 from segmenters.methods.cnn.inputs import inputs

@@ -9,7 +9,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from indexer.cli.terminal import plain
-from indexer.reports import wording
+from indexer.results import wording
 
 if TYPE_CHECKING:
     from indexer.results import Match, Track

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from indexer.cli.tables import named_table, squeezed, table, width
 from indexer.cli.terminal import plain, say
-from indexer.reports import wording
+from indexer.results import wording
 from segmenters.formats.display import clock, short_name, span
 
 if TYPE_CHECKING:

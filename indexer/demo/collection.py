@@ -10,8 +10,8 @@ from descriptors.inputs.errors import CoverdexError, UsageError
 from descriptors.inputs.samples import middle, wav_bytes
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
+from indexer.io.sources import cause, load
 from indexer.results import Track
-from indexer.sources import cause, load
 
 _MARKER = ".coverdex-demo"
 _COVERS = ((3, 1.15), (-2, 0.85), (5, 1.25), (-3, 0.9), (2, 1.1))  # semitones and speed

@@ -10,9 +10,9 @@ from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.samples import SHORTEST_S, middle
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
+from indexer.io.sources import Location, absolute, load
 from indexer.results import Match
-from indexer.search.query import Query
-from indexer.sources import Location, absolute, load
+from indexer.tasks.query import Query
 
 _ROLES = {"query": "query", "catalog": "catalog", "catalogue": "catalog", "": "both"}
 

@@ -13,8 +13,8 @@ from descriptors.inputs.errors import InputError
 from descriptors.inputs.text import Row, read_table, read_text
 from indexer.ingest.references import resolve
 from indexer.ingest.walk import is_audio_name, walk
+from indexer.io.sources import Location, absolute
 from indexer.results import Failure, Progress
-from indexer.sources import Location, absolute
 
 log = logging.getLogger("coverdex")
 

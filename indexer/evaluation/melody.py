@@ -12,7 +12,7 @@ from descriptors.frames import Array
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.text import number, read_text, timed_rows
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
-from indexer.sources import Location, load
+from indexer.io.sources import Location, load
 
 
 def read_contour(path: Path, encoding: str | None = None) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
+from indexer.io.sources import Location
 from indexer.recordings import segment
 from indexer.settings import Settings
-from indexer.sources import Location
 from segmenters.formats.annotations import Annotation, read_annotations
 from segmenters.formats.names import function_of
 from segmenters.structure import Section, Structure

@@ -13,8 +13,8 @@ from descriptors.inputs.media import Contents, identify
 from descriptors.inputs.samples import check
 from indexer.analysis import analyse
 from indexer.ingest.tasks import Outcome, Piece, Task
+from indexer.io.sources import content_id, open_audio
 from indexer.settings import Settings
-from indexer.sources import content_id, open_audio
 from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
 
 

@@ -17,10 +17,10 @@ from indexer.ingest.presence import exists, is_gone, presence
 from indexer.ingest.reanalysis import reanalyse
 from indexer.ingest.tasks import Outcome, Task
 from indexer.ingest.walk import walk
+from indexer.io.sources import Location, absolute, is_url
 from indexer.jobs import cluster
 from indexer.results import Failure, IngestReport, Progress
-from indexer.search import indexing
-from indexer.sources import Location, absolute, is_url
+from indexer.retrieval import indexing
 from indexer.store.records import SourceFile
 from indexer.store.writer import Writer
 

@@ -11,8 +11,8 @@ from descriptors.inputs.errors import InputError
 from indexer.ingest.ledger import Ledger, path_words
 from indexer.ingest.references import resolve
 from indexer.ingest.user_tables import load_table
+from indexer.io.sources import Location, absolute
 from indexer.results import Failure
-from indexer.sources import Location, absolute
 from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")

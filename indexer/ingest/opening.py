@@ -3,13 +3,13 @@
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import model_checksums
 from indexer.ingest import job
+from indexer.io.sources import Location
 from indexer.results import IngestReport
-from indexer.search.query import check_models
 from indexer.settings import Settings
-from indexer.sources import Location
 from indexer.store.manifest import Manifest
 from indexer.store.snapshot import Store
 from indexer.store.writer import Writer, writing
+from indexer.tasks.query import check_models
 
 
 def ingest(

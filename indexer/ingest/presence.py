@@ -5,8 +5,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from indexer.outages import explained
-from indexer.sources import filesystem, is_url
+from indexer.io.retries import explained
+from indexer.io.sources import filesystem, is_url
 
 FSTAB = Path("/etc/fstab")
 _USUAL_MOUNT_POINT = re.compile(r"/mnt|/(mnt|Volumes|media|(run/)?media/[^/]+)/[^/]+")

@@ -11,7 +11,7 @@ from indexer.ingest.tasks import Outcome, Task
 from indexer.ingest.walk import walk
 from indexer.jobs import cluster
 from indexer.results import Failure, Progress
-from indexer.search import indexing
+from indexer.retrieval import indexing
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer

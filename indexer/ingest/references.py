@@ -9,7 +9,7 @@ from pathlib import Path
 
 from descriptors.inputs.names import folded, names_in, on_disk, unescaped, url_path
 from indexer.ingest.presence import presence
-from indexer.sources import absolute, is_url
+from indexer.io.sources import absolute, is_url
 
 _AUDIO = (
     "flac wav ape wv tta tak m4a mp3 aac ac3 aif aifc aiff alac amr au bwf caf dff dsf dts m4b mka mp2 mpc oga ogg "

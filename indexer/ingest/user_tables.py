@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.text import Row, decode_text, read_bounded, read_table
 from descriptors.inputs.workbooks import Sheet, check_archive, is_workbook, read_workbook
+from indexer.io.sources import open_audio
 from indexer.jobs.isolation import Crew
-from indexer.sources import open_audio
 
 log = logging.getLogger("coverdex")
 

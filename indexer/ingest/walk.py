@@ -13,12 +13,12 @@ from descriptors.inputs.errors import InputError
 from descriptors.inputs.names import on_disk
 from descriptors.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
 from descriptors.inputs.scores import SUFFIXES as SCORE_SUFFIXES
-from indexer import remote
 from indexer.ingest.presence import exists
 from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
-from indexer.outages import explained, patiently
+from indexer.io import remote
+from indexer.io.retries import explained, patiently
+from indexer.io.sources import Location, absolute, cause, filesystem, is_url, open_audio
 from indexer.results import Failure
-from indexer.sources import Location, absolute, cause, filesystem, is_url, open_audio
 from indexer.store.records import Sheet, SourceFile
 
 log = logging.getLogger("coverdex")

@@ -8,9 +8,9 @@ from descriptors.inputs.decoding import Recording, decode, excerpt
 from descriptors.inputs.errors import CoverdexError, InputError
 from descriptors.inputs.media import identify
 from descriptors.inputs.samples import wav_bytes
-from indexer.search.scan.hearing import Hearing, hear_file
-from indexer.sources import content_id, open_audio
+from indexer.io.sources import content_id, open_audio
 from indexer.store.records import song_id
+from indexer.tasks.scan.long_audio import Hearing, hear_file
 from segmenters.structure import Span
 
 

@@ -11,8 +11,8 @@ from scipy.ndimage import uniform_filter1d
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.reports.charts import draw_path, draw_plays, plays_height
 from indexer.results import Comparison, Scan
+from indexer.results.charts import draw_path, draw_plays, plays_height
 from segmenters.formats.drawing import draw_lane, draw_sections
 from segmenters.methods.snf.fusion import fused_affinity
 from segmenters.proposal import bounded_rate_hz

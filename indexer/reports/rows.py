@@ -5,8 +5,7 @@ from dataclasses import is_dataclass
 from typing import Any
 
 from descriptors.inputs.errors import UsageError
-from indexer.reports import wording
-from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track
+from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, wording
 from segmenters.structure import Structure
 
 Row = dict[str, Any]

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from descriptors.inputs.errors import CoverdexError, UsageError
+from indexer.io.sources import Location, cause
 from indexer.reports.rows import Row, table_of
-from indexer.sources import Location, cause
 from segmenters.formats.display import spreadsheet_text
 
 _SHEET_ROWS, _CELL_LETTERS, _WIDEST = 1_048_575, 32_767, 60

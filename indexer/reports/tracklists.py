@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path, PurePath
 
-from indexer.reports import sheets, wording
-from indexer.results import Scan
-from indexer.sources import Location, is_url
+from indexer.io.sources import Location, is_url
+from indexer.reports import sheets
+from indexer.results import Scan, wording
 
 LISTS = (".cue", ".txt")
 SUFFIXES = (*sheets.WRITERS, *LISTS)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from indexer.reports import wording
+from indexer.results import wording
 from indexer.results.base import Result
 from segmenters.formats.display import html_table, short_name, span
 from segmenters.structure import Section
@@ -67,7 +67,7 @@ class QueryResult(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the candidates' scores and verdicts, on new axes unless some are given."""
-        from indexer.reports.charts import draw_matches
+        from indexer.results.charts import draw_matches
         from segmenters.formats.drawing import new_axes
 
         return draw_matches(self, ax or new_axes(height=1.2 + 0.3 * len(self.matches)))
@@ -88,7 +88,7 @@ class Comparison(Match):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the alignment, on new axes unless some are given."""
-        from indexer.reports.charts import draw_path
+        from indexer.results.charts import draw_path
         from segmenters.formats.drawing import new_axes
 
         return draw_path(self, ax or new_axes(height=5, width=6))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from indexer.reports import wording
+from indexer.results import wording
 from indexer.results.base import Result
 from indexer.results.matches import Match
 from segmenters.formats.display import clock, html_table, short_name, span
@@ -33,7 +33,7 @@ class Scan(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the plays on a timeline, on new axes unless some are given."""
-        from indexer.reports.charts import draw_plays, plays_height
+        from indexer.results.charts import draw_plays, plays_height
         from segmenters.formats.drawing import new_axes
 
         return draw_plays(self, ax or new_axes(height=plays_height(self)))

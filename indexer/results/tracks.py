@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from descriptors.inputs.tags import credit_name
-from indexer.reports import wording
+from indexer.results import wording
 from indexer.results.base import Result
 from segmenters.formats.display import clock
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from indexer.reports import wording
+from indexer.results import wording
 from indexer.results.base import Result
 from segmenters.formats.display import short_name
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from indexer.reports import wording
+from indexer.results import wording
 from indexer.results.base import Result
 from indexer.results.matches import Passage
 from indexer.results.tracks import Track

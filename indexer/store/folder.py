@@ -17,8 +17,8 @@ from typing import IO, Any, TypeVar, cast
 
 from descriptors.inputs.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
-from indexer.outages import SteadyFile, explained, patiently
-from indexer.sources import Location, absolute, cause, filesystem, is_url
+from indexer.io.retries import SteadyFile, explained, patiently
+from indexer.io.sources import Location, absolute, cause, filesystem, is_url
 
 OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|onnx|tmp)")
 """Only files named like this are ever deleted."""

@@ -12,9 +12,9 @@ import pyarrow as pa
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
+from indexer.io.sources import Location, absolute
 from indexer.jobs.task import THREADS
 from indexer.settings import Settings
-from indexer.sources import Location, absolute
 from indexer.store import lookup, manifest, tables
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Manifest, Part

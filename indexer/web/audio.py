@@ -11,7 +11,7 @@ from typing import IO
 from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
 
-from indexer.sources import open_audio
+from indexer.io.sources import open_audio
 
 _TYPES = {
     "audio/mpeg": ".mp3 .mp2",

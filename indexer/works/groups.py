@@ -16,7 +16,7 @@ from indexer.store import lookup
 from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot
-from indexer.works.deriving import Pair, derive, pair_of
+from indexer.works.clustering import Pair, derive, pair_of
 
 log = logging.getLogger("coverdex")
 

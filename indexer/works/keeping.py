@@ -7,16 +7,16 @@ from contextlib import ExitStack
 
 from descriptors.inputs.errors import UsageError
 from indexer.errors import CatalogError
+from indexer.io.sources import Location
 from indexer.results import Link, Progress
-from indexer.search.query import check_models
-from indexer.search.searcher import Searcher
-from indexer.sources import Location
+from indexer.retrieval.searcher import Searcher
 from indexer.store import decisions, links
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
-from indexer.works import finding
-from indexer.works.deriving import pair_of
+from indexer.tasks import link
+from indexer.tasks.query import check_models
+from indexer.works.clustering import pair_of
 from indexer.works.groups import Works
 
 log = logging.getLogger("coverdex")
@@ -50,10 +50,10 @@ class Keeper:
             check_models(self._store.snapshot())
             is_behind = self._store.read(Snapshot.ungrouped) > 0
             writer = self._writer(stack) if store and is_behind else None
-            snapshot, here = self._store.snapshot(), finding.Finder(self._store, self._searcher)
-            batches = finding.find(snapshot, here, workers, scheduler, report)
+            snapshot, here = self._store.snapshot(), link.Finder(self._store, self._searcher)
+            batches = link.find(snapshot, here, workers, scheduler, report)
             if writer:
-                finding.store(writer, batches)
+                link.store(writer, batches)
             elif self._unstored[0] is not snapshot:
                 self._unstored = snapshot, [link for _, some in batches for link in some] if is_behind else []
             return self._store.read(self._works)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from descriptors.inputs.errors import InputError, UsageError
-from indexer import remote, sources
+from indexer.io import remote, sources
 from tests import music
 
 

@@ -6,9 +6,9 @@ import pytest
 from coverdex import Catalog
 from descriptors import windows
 from descriptors.frames import RATE_HZ
-from indexer import upgrading
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
+from indexer.maintenance import upgrade
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -59,7 +59,7 @@ def test_upgrade_keeps_everything_and_then_has_nothing_to_do(cli, old):
 
 
 def test_interrupted_upgrade_leaves_the_old_catalogue_and_resumes(old, monkeypatch, tmp_path):
-    before, embedded = held(old), upgrading._embedded
+    before, embedded = held(old), upgrade._embedded
 
     def only_the_first_part(snapshot, part, pool):
         if part.first_serial:
@@ -67,7 +67,7 @@ def test_interrupted_upgrade_leaves_the_old_catalogue_and_resumes(old, monkeypat
         return embedded(snapshot, part, pool)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(upgrading, "_embedded", only_the_first_part)
+        patch.setattr(upgrade, "_embedded", only_the_first_part)
         Catalog(old).upgrade(workers=1)
     assert (Catalog(old).info().format_version, best(old).is_match) == (1, True)
 

@@ -6,9 +6,9 @@ from fastapi import FastAPI, UploadFile
 from fastapi import Query as Parameter
 from fastapi.responses import Response
 
+from indexer.io.sources import Loaded, content_id
 from indexer.playback import readings
 from indexer.results import Comparison, QueryResult, Scan
-from indexer.sources import Loaded, content_id
 from indexer.web.answers import Service, as_json
 from indexer.web.problems import declared
 

@@ -2,16 +2,17 @@ import os
 
 import pytest
 
-from indexer import Catalog, InputError, outages
+from indexer import Catalog, InputError
 from indexer.ingest import presence
-from indexer.sources import open_audio
+from indexer.io import retries
+from indexer.io.sources import open_audio
 from tests import music
 from tests.collecting import clip, counts, web_server
 
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(outages, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(retries, "PAUSES_S", (0, 0))
 
 
 def test_only_not_found_drops_a_web_track(tmp_path, analysed):

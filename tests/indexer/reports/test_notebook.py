@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import coverdex
 from descriptors.inputs.samples import wav_bytes
-from indexer.reports import wording
+from indexer.results import wording
 from tests import music
 from tests.harness import ROOT
 

@@ -12,8 +12,9 @@ import pytest
 import s3fs
 
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, CatalogError, outages
+from indexer import Catalog, CatalogError
 from indexer.errors import DamagedFileError
+from indexer.io import retries
 from indexer.store import folder
 from tests import music
 from tests.harness import contents, free_port
@@ -102,7 +103,7 @@ def server(own, monkeypatch):
         for name, value in settings.items():
             monkeypatch.setenv(f"AWS_{name}", value)
         monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
-        monkeypatch.setattr(outages, "PAUSES_S", (0, 0, 0))
+        monkeypatch.setattr(retries, "PAUSES_S", (0, 0, 0))
         s3fs.S3FileSystem.clear_instance_cache()
         threading.Thread(target=one.serve_forever, args=(0.01,), daemon=True).start()
         yield one

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from indexer import Catalog
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.works import finding
+from indexer.tasks import link as link_task
 from segmenters.formats.drawing import colour
 from tests import music
 from tests.harness import COVERDEX, free_port, is_listening, optional, running, until
@@ -41,7 +41,7 @@ def site(shared, tmp_path_factory):
             link(songs[0], songs[other], chance, ids=ids)
             for other, chance in ((1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35))
         ]
-        finding.store(writer, iter([(writer.snapshot.manifest.next_serial, found)]))
+        link_task.store(writer, iter([(writer.snapshot.manifest.next_serial, found)]))
     with (
         running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret", "--allow-review"),
         sync_playwright() as playwright,

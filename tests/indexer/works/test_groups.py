@@ -9,7 +9,7 @@ import soxr
 from indexer import Catalog, UsageError
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.works import finding
+from indexer.tasks import link
 from tests import music
 from tests.harness import ROOT, contents
 
@@ -88,7 +88,7 @@ def test_only_new_tracks_are_searched_and_a_removed_one_takes_its_links(mine, tm
 
 def test_an_interrupted_run_resumes_and_equals_one_on_dask(collection, grouped, tmp_path, monkeypatch):
     catalog, seen = Catalog(shutil.copytree(collection, tmp_path / "catalog")), []
-    monkeypatch.setattr(finding, "_TASK_TRACKS", 4)
+    monkeypatch.setattr(link, "_TASK_TRACKS", 4)
 
     def interrupt(progress):
         if progress.done == 8:

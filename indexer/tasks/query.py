@@ -13,9 +13,9 @@ from indexer.errors import CatalogError
 from indexer.matching import findings
 from indexer.matching.verdict import Verdict
 from indexer.results import Match, QueryResult, Track
-from indexer.search import shortlist
-from indexer.search.rerank import Effort, rerank
-from indexer.search.searcher import Searcher
+from indexer.retrieval import shortlist
+from indexer.retrieval.pipeline import Effort, rerank
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 STAGES = ("fingerprint", "shortlist", "align")

@@ -7,8 +7,8 @@ import numpy as np
 from descriptors import sequences
 from descriptors.fingerprints import SIZE, in_all_keys, of_sequence
 from descriptors.frames import Array
-from indexer.search import crowding, indexing
-from indexer.search.searcher import Searcher
+from indexer.retrieval import hubness, indexing
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 NEIGHBOURS, FEW_NEIGHBOURS = 1024, 256
@@ -47,7 +47,7 @@ def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
 def _fingerprint_probes(snapshot: Snapshot, fingerprints: Array, hub_weight: float) -> Array:
     """Each fingerprint in all twelve keys."""
     vectors = indexing.as_indexed(snapshot.manifest, "fingerprints", in_all_keys(fingerprints).reshape(-1, SIZE))
-    vectors = np.pad(vectors, ((0, 0), (0, crowding.SIZES["fingerprints"] - SIZE)))
+    vectors = np.pad(vectors, ((0, 0), (0, hubness.SIZES["fingerprints"] - SIZE)))
     vectors[:, SIZE] = -hub_weight
     return vectors
 

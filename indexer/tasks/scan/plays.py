@@ -8,11 +8,11 @@ from indexer.jobs.task import THREADS
 from indexer.matching import findings
 from indexer.matching.relations import COPY
 from indexer.results import Play
-from indexer.search.query import track_fields
-from indexer.search.scan.candidates import GAP_S, Candidate, Search, overlap_s, starts_again
-from indexer.search.scan.hearing import Hearing
-from indexer.search.searcher import Searcher
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
+from indexer.tasks.query import track_fields
+from indexer.tasks.scan.candidates import GAP_S, Candidate, Search, overlap_s, starts_again
+from indexer.tasks.scan.long_audio import Hearing
 
 _SONG_S, _SAME_LENGTH = 240.0, 0.2
 _QUERY_PRIOR = 0.15  # the share of single queries that a probability takes to have a version in the catalogue

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from descriptors.inputs.errors import CoverdexError, InputError
 from indexer.ingest.walk import walk
+from indexer.io.sources import Location, absolute
 from indexer.jobs import cluster
 from indexer.results import Failure, Progress, QueryResult
-from indexer.search.query import Query
-from indexer.sources import Location, absolute
+from indexer.tasks.query import Query
 
 if TYPE_CHECKING:
     from indexer.catalog import Catalog

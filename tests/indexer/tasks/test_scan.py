@@ -16,8 +16,8 @@ from indexer.analysis import sequence_of
 from indexer.matching.relations import Shared
 from indexer.matching.verdict import Verdict
 from indexer.reports.tracklists import write_scan
-from indexer.search.scan import hearing, plays
-from indexer.search.scan.candidates import Candidate
+from indexer.tasks.scan import long_audio, plays
+from indexer.tasks.scan.candidates import Candidate
 from tests import music
 
 PARTS = [
@@ -84,19 +84,19 @@ def test_the_command_goes_on_past_a_bad_file_and_query_points_to_it(shared, cli,
 
 
 def test_chunks_join_up_and_each_song_keeps_its_own_tuning(monkeypatch):
-    monkeypatch.setattr(hearing, "_CHUNK_UNITS", 20)
+    monkeypatch.setattr(long_audio, "_CHUNK_UNITS", 20)
     songs = [music.song(0, semitones=0.4), music.song(1, semitones=-0.1)]
-    heard, _ = hearing.hear(np.array_split(np.concatenate(songs), 37), 2, lambda _: None)
+    heard, _ = long_audio.hear(np.array_split(np.concatenate(songs), 37), 2, lambda _: None)
     wanted = np.concatenate([sequence_of(Features(song))[:320] for song in songs])
     assert len(heard) == 641
     assert np.abs(heard[:640].astype(int) - wanted).mean() < 0.15
 
 
 def test_memory_does_not_grow_with_the_length(monkeypatch):
-    monkeypatch.setattr(hearing, "_heard", lambda *_: np.zeros((1, 3, 12), np.uint8))
-    monkeypatch.setattr(hearing, "_tunings", lambda samples: [(0, len(samples) // hearing._UNIT + 1, 0.0)])
+    monkeypatch.setattr(long_audio, "_heard", lambda *_: np.zeros((1, 3, 12), np.uint8))
+    monkeypatch.setattr(long_audio, "_tunings", lambda samples: [(0, len(samples) // long_audio._UNIT + 1, 0.0)])
     tracemalloc.start()
-    _, duration_s = hearing.hear((np.zeros(60 * RATE_HZ, np.float32) for _ in range(120)), 2, lambda _: None)
+    _, duration_s = long_audio.hear((np.zeros(60 * RATE_HZ, np.float32) for _ in range(120)), 2, lambda _: None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (duration_s, peak < 120e6) == (7200, True)

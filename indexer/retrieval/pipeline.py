@@ -14,7 +14,7 @@ from indexer.matching.alignment import Side
 from indexer.matching.judging import Look, examine, judge
 from indexer.matching.screening import Screened, Sketch, screen, screen_roughly
 from indexer.matching.verdict import Verdict
-from indexer.search.shortlist import Ranking
+from indexer.retrieval.shortlist import Ranking
 
 _SHORTLIST_SAY = 3.0  # in who gets a close look, beside the coarse alignment; chosen on the covers set
 _HOPELESS = 0.002

@@ -18,9 +18,9 @@ from indexer.matching.alignment import Pair, Side, Variant
 from indexer.matching.judging import CLOSE_HZ, aligned, copy_bonus
 from indexer.matching.screening import Sketch
 from indexer.matching.verdict import Verdict
-from indexer.search import shortlist
-from indexer.search.rerank import Effort, rerank
-from indexer.search.searcher import Searcher
+from indexer.retrieval import shortlist
+from indexer.retrieval.pipeline import Effort, rerank
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from segmenters.structure import Span
 

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import pytest
 
-from indexer.works.deriving import derive
+from indexer.works.clustering import derive
 from tests.linking import link
 
 

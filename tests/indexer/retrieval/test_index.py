@@ -8,8 +8,8 @@ import pytest
 from descriptors import windows
 from descriptors.frames import RATE_HZ, unit_rows
 from indexer import Catalog, InputError
-from indexer.search import indexing
-from indexer.search.vectors import VectorIndex
+from indexer.retrieval import indexing
+from indexer.retrieval.vector_index import VectorIndex
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing

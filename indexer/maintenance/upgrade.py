@@ -17,7 +17,7 @@ from descriptors.networks import checksum
 from indexer.analysis import model_checksums
 from indexer.jobs import cluster
 from indexer.results import Progress
-from indexer.search import indexing
+from indexer.retrieval import indexing
 from indexer.store import parquet, tables
 from indexer.store.manifest import FORMAT_VERSION, STAGED, Part
 from indexer.store.snapshot import Snapshot

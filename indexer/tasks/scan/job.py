@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from descriptors.frames import RATE_HZ
+from indexer.io.sources import Audio, Location, is_file, load, opened
 from indexer.jobs.task import THREADS
 from indexer.reports import sheets, tracklists
 from indexer.results import Progress, Scan
-from indexer.search.query import check_models
-from indexer.search.scan.hearing import Hearing, hear, hear_file
-from indexer.search.scan.plays import find_plays
-from indexer.search.searcher import Searcher
-from indexer.sources import Audio, Location, is_file, load, opened
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
+from indexer.tasks.query import check_models
+from indexer.tasks.scan.long_audio import Hearing, hear, hear_file
+from indexer.tasks.scan.plays import find_plays
 
 log = logging.getLogger("coverdex")
 

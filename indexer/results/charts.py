@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from indexer.reports import wording
+from indexer.results import wording
 from segmenters.formats.display import clock, short_name
 from segmenters.formats.drawing import literal
 

@@ -18,7 +18,7 @@ from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.names import unescaped, url_path
 from descriptors.inputs.samples import SHORTEST_S, from_array
 from descriptors.inputs.scores import Song
-from indexer import remote
+from indexer.io import remote
 
 log = logging.getLogger("coverdex")
 

@@ -5,9 +5,9 @@ import numpy as np
 from descriptors import fingerprints
 from descriptors.frames import unit_rows
 from indexer.matching.judging import judge_pair
-from indexer.search import crowding
-from indexer.search.rerank import rerank
-from indexer.search.shortlist import Ranking
+from indexer.retrieval import hubness
+from indexer.retrieval.pipeline import rerank
+from indexer.retrieval.shortlist import Ranking
 
 SCALE = np.array([0, 2, 4, 5, 7, 9, 11])
 
@@ -60,7 +60,7 @@ def test_vectors_in_a_crowd_are_marked_and_a_tracks_own_are_no_crowd():
     vectors[::10] += 2 * rng.normal(size=128)  # a style, all over the catalogue
     vectors[1001:1010] = vectors[1001]  # one track's repeats
     vectors = unit_rows(vectors).astype(np.float32)
-    marks = crowding.Crowding("windows", crowding.sample_of("windows", vectors[::3])).added_to(vectors)[:, -1]
+    marks = hubness.Crowding("windows", hubness.sample_of("windows", vectors[::3])).added_to(vectors)[:, -1]
     assert marks[::10].min() > 0.1 > 0.08 > abs(marks[1001:1010]).max()
 
 

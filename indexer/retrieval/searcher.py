@@ -11,8 +11,8 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError
-from indexer.search import indexing
-from indexer.search.vectors import VectorIndex
+from indexer.retrieval import indexing
+from indexer.retrieval.vector_index import VectorIndex
 from indexer.store.folder import StoredFile
 from indexer.store.manifest import Index
 from indexer.store.snapshot import Snapshot, Store

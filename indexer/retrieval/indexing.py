@@ -11,8 +11,8 @@ import numpy as np
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from indexer.errors import DamagedFileError
-from indexer.search import crowding
-from indexer.search.vectors import VectorIndex
+from indexer.retrieval import hubness
+from indexer.retrieval.vector_index import VectorIndex
 from indexer.store.folder import StoredFile
 from indexer.store.manifest import Index, Manifest
 from indexer.store.snapshot import Snapshot
@@ -52,12 +52,12 @@ def _expected(snapshot: Snapshot, name: str) -> int:
 
 
 def _wants_sample(described: Manifest) -> bool:
-    return described.format_version > 1 and described.tracks >= crowding.LEAST_TRACKS
+    return described.format_version > 1 and described.tracks >= hubness.LEAST_TRACKS
 
 
 def indexed(snapshot: Snapshot, name: str, sample: Array | None, first: int) -> Iterator[tuple[Array, Array]]:
     """Stream serials and vectors from serial ``first`` on, with their crowding in ``sample`` if there is one."""
-    crowd = None if sample is None else crowding.Crowding(name, sample)
+    crowd = None if sample is None else hubness.Crowding(name, sample)
     for serials, vectors in _vectors(snapshot, name, from_serial=first):
         yield serials, crowd.added_to(vectors) if crowd else vectors
 
@@ -65,14 +65,14 @@ def indexed(snapshot: Snapshot, name: str, sample: Array | None, first: int) -> 
 def filled(snapshot: Snapshot, name: str, sample: Array | None, index: VectorIndex | None, first: int) -> VectorIndex:
     """An index, or a new exact one, with the tracks from serial ``first`` on streamed into it."""
     if index is None:
-        index = VectorIndex.exact((SIZES if sample is None else crowding.SIZES)[name])
+        index = VectorIndex.exact((SIZES if sample is None else hubness.SIZES)[name])
     return index.extend(indexed(snapshot, name, sample, first))
 
 
 def new_sample(snapshot: Snapshot, name: str) -> Array | None:
     if not _wants_sample(snapshot.manifest):
         return None
-    return crowding.sample_of(name, _some(snapshot, name, 4 * crowding.SAMPLE_VECTORS))
+    return hubness.sample_of(name, _some(snapshot, name, 4 * hubness.SAMPLE_VECTORS))
 
 
 def build(snapshot: Snapshot, name: str, sample: Array | None) -> VectorIndex:
@@ -80,7 +80,7 @@ def build(snapshot: Snapshot, name: str, sample: Array | None) -> VectorIndex:
     if snapshot.manifest.tracks > EXACT_TRACKS:
         training = _some(snapshot, name, _SAMPLE_VECTORS)
         if sample is not None:
-            crowd = crowding.Crowding(name, sample)
+            crowd = hubness.Crowding(name, sample)
             training = np.concatenate([crowd.added_to(some) for some in np.array_split(training, 32)])
         index = VectorIndex.quantised(training, _expected(snapshot, name))
     return filled(snapshot, name, sample, index, 0)

@@ -8,11 +8,11 @@ from itertools import groupby
 from descriptors import fingerprints, sequences
 from descriptors.inputs.errors import UsageError
 from descriptors.inputs.samples import SHORTEST_S
+from indexer.io.sources import Location
 from indexer.results import Match, QueryResult
-from indexer.search.query import Query, search_fingerprints, search_sequence
-from indexer.search.searcher import Searcher
-from indexer.sources import Location
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
+from indexer.tasks.query import Query, search_fingerprints, search_sequence
 from segmenters.formats.display import clock
 from segmenters.structure import SILENCE, Span, Structure
 

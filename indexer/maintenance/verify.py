@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
-from indexer.search import indexing
+from indexer.retrieval import indexing
 from indexer.store import decisions, links
 from indexer.store.folder import StoredFile
 from indexer.store.snapshot import Snapshot, Store

@@ -16,11 +16,11 @@ from descriptors.inputs.errors import CoverdexError
 from indexer.jobs import cluster
 from indexer.matching import findings
 from indexer.matching.screening import Sketch
-from indexer.reports.wording import POSSIBLE
 from indexer.results import Progress
-from indexer.search import shortlist
-from indexer.search.rerank import Effort, rerank
-from indexer.search.searcher import Searcher
+from indexer.results.wording import POSSIBLE
+from indexer.retrieval import shortlist
+from indexer.retrieval.pipeline import Effort, rerank
+from indexer.retrieval.searcher import Searcher
 from indexer.store import links
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot, Store

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from descriptors.frames import unit_rows
-from indexer.search import vectors
-from indexer.search.vectors import VectorIndex
+from indexer.retrieval import vector_index
+from indexer.retrieval.vector_index import VectorIndex
 
 
 @pytest.mark.parametrize("scanned", [1000, 250], ids=["every list", "a quarter of the lists"])
 def test_quantised_index_finds_each_vector_under_its_own_serial(scanned, monkeypatch):
-    monkeypatch.setattr(vectors, "SCAN_VECTORS", scanned)
+    monkeypatch.setattr(vector_index, "SCAN_VECTORS", scanned)
     stored = unit_rows(np.random.default_rng(0).normal(size=(1000, 128))).astype(np.float32)
     serials = 7 * np.arange(1000)
     VectorIndex.quantised(stored, 1000).extend([(serials, stored)]).write(file := io.BytesIO())

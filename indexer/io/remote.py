@@ -4,7 +4,7 @@ import errno
 import tempfile
 from typing import IO, Any, cast
 
-from indexer.outages import SteadyFile, patiently
+from indexer.io.retries import SteadyFile, patiently
 
 LARGEST_STREAM_BYTES = 8 << 30  # three hours of 24-bit stereo at 96 kHz are 6.2 GB
 

@@ -1,0 +1,1 @@
+"""Looking after a stored catalogue: verify, upgrade and merge."""

@@ -1,0 +1,1 @@
+"""One recording against many: the indexes, the shortlist and the matching pipeline."""

@@ -1,1 +1,0 @@
-"""One recording against many: index, shortlist and query."""
