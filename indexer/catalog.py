@@ -1,69 +1,27 @@
-"""The catalogue: the public face of the store, the ingest job and the search."""
+"""The public catalogue: a reader with the verbs that change it or start other processes. Nothing below imports it."""
 
 import builtins
-import os
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator
 
 from descriptors.inputs.errors import UsageError
 from indexer import recordings
-from indexer.errors import UnknownTrackError
-from indexer.io.sources import Audio, Loaded, Location
+from indexer.io.sources import Location
 from indexer.maintenance import verify
+from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
 from indexer.results import (
     Failure,
-    Group,
     Info,
     IngestReport,
-    Link,
-    Match,
-    Progress,
     QueryResult,
-    Scan,
     Track,
     Verification,
 )
 from indexer.retrieval import indexing
-from indexer.retrieval.searcher import Searcher
-from indexer.store.manifest import FORMAT_VERSION
-from indexer.store.records import Entry
-from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
-from indexer.tasks.query import Query, check_models, search
-from indexer.tasks.track_query import query_track
-from segmenters.formats import exports
-from segmenters.structure import Span, Structure
-
-if TYPE_CHECKING:
-    from indexer.tasks.scan.long_audio import Hearing
-    from indexer.works.keeping import Keeper
-
-Reporter = Callable[[Progress], None]
-TrackName = Location | Track | Match
+from indexer.tasks.query import Query, check_models
 
 
-def _several(items: Any) -> list[Any]:
-    return [items] if isinstance(items, str | os.PathLike | Track | Match) else list(items)
-
-
-def _name(track: TrackName) -> Location:
-    return track.track_id if isinstance(track, Track | Match) else track
-
-
-def _silent(_: Progress) -> None:
-    pass
-
-
-def _check_cluster(workers: int | None, scheduler: str | None) -> None:
-    if workers is not None and workers < 1:
-        raise UsageError("workers must be positive")
-    if workers and scheduler:
-        raise UsageError("workers is for the local cluster; a scheduler brings its own")
-
-
-class Catalog:
+class Catalog(CatalogReader):
     """A catalogue in a folder or at an fsspec URL. The first :meth:`ingest` creates it.
 
     Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
@@ -73,31 +31,6 @@ class Catalog:
 
     segment = staticmethod(recordings.segment)
     compare = staticmethod(recordings.compare)
-
-    def __init__(self, path: Location) -> None:
-        self._store = Store(path)
-        self._searcher = Searcher(self._store)
-
-    def __repr__(self) -> str:
-        return f"Catalog({self._store.folder.name!r})"
-
-    def __len__(self) -> int:
-        return self._store.snapshot().manifest.tracks
-
-    def __bool__(self) -> bool:
-        """Also while it is empty or yet to be created."""
-        return True
-
-    def __iter__(self) -> Iterator[Track]:
-        """Tracks in the order they were added. Those that are removed meanwhile do not upset it."""
-        serials = self._store.read(lambda snapshot: snapshot.is_live.nonzero()[0].tolist())
-        return (entry.to_track() for _, entry in self._store.each(serials, Snapshot.entry))
-
-    def __contains__(self, track: object) -> bool:
-        try:
-            return isinstance(track, str | os.PathLike | Track | Match) and bool(self._ids(track))
-        except UnknownTrackError:
-            return False
 
     def ingest(
         self,
@@ -126,43 +59,12 @@ class Catalog:
         from indexer.ingest import job, opening
         from indexer.ingest.metadata import Metadata
 
-        _check_cluster(workers, scheduler)
+        check_cluster(workers, scheduler)
         table = None if metadata is None else Metadata(metadata, encoding)
         options = prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
         return opening.ingest(
-            self._store, job.Request(_several(paths), workers, scheduler, table, *options), segmenter, detail, weights
+            self._store, job.Request(several(paths), workers, scheduler, table, *options), segmenter, detail, weights
         )
-
-    def query(
-        self,
-        audio: Audio | Loaded | Track | Match | None = None,
-        sample_rate: float | None = None,
-        *,
-        top: int = 10,
-        stage: str = "align",
-        shortlist: int | None = None,
-        track: TrackName | None = None,
-        section: str | Span | None = None,
-        min_probability: float | None = None,
-    ) -> QueryResult:
-        """The ``top`` tracks most like a recording, with a verdict on each unless ``stage`` stops short of it.
-
-        An indexed ``track`` can be the query instead, whole or one ``section``: a function, a letter or a span.
-        """
-        query = Query(top, stage, shortlist, min_probability)
-        if (audio is None) == (track is None):
-            raise UsageError("a query needs a recording or an indexed track, and not both")
-        check_models(self._store.snapshot())
-        if audio is None or isinstance(audio, Track | Match):
-            named = _name(track or audio)  # type: ignore[arg-type]
-            return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
-        if section is not None:
-            raise UsageError("a section belongs to an indexed track; name one")
-        if stage != "fingerprint":
-            self._searcher.look_ahead(self._store.snapshot())
-        name, _, features = recordings.features_of(audio, sample_rate)
-        matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
-        return query.result(name, features.duration_s, matches)
 
     def query_all(
         self,
@@ -181,133 +83,21 @@ class Catalog:
         """Query with every file in folders and lists, on Dask. Results come in order, a bad file's as a failure."""
         from indexer.tasks.batch import Batch
 
-        _check_cluster(workers, scheduler)
+        check_cluster(workers, scheduler)
         check_models(self._store.snapshot())
-        batch = Batch(self, Query(top, stage, shortlist, min_probability), workers, scheduler, progress or _silent)
-        return batch.run(_several(paths), encoding, scores)
-
-    def scan(
-        self,
-        audio: "Audio | Hearing",
-        sample_rate: float | None = None,
-        *,
-        out: Location | None = None,
-        plot: Location | None = None,
-        progress: Reporter | None = None,
-    ) -> Scan:
-        """Every play of a track in a recording of any length. ``out`` names a file for the list, ``plot`` a picture."""
-        from indexer.tasks.scan.job import scan
-
-        return scan(self._store, self._searcher, audio, sample_rate, out, plot, progress or _silent)
-
-    @cached_property
-    def _keeper(self) -> "Keeper":
-        from indexer.works.keeping import Keeper
-
-        return Keeper(self._store, self._searcher)
-
-    def groups(
-        self,
-        *,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        store: bool = True,
-        progress: Reporter | None = None,
-    ) -> builtins.list[Group]:
-        """The works that the catalogue holds more than one track or file of, largest first.
-
-        Only new tracks are searched. Their links are stored if ``store`` is true and the catalogue can take them.
-        """
-        _check_cluster(workers, scheduler)
-        return self._keeper.works(workers, scheduler, progress or _silent, store=store).groups()
-
-    def links(self, *, store: bool = True) -> builtins.list[Link]:
-        """Every accepted, possible or decided pair, in one work or not. New tracks are searched as by ``groups``."""
-        return self._keeper.works(None, None, _silent, store=store).links()
-
-    def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
-        """Decide that two tracks are one work. ``undo`` leaves the pair to Coverdex again."""
-        return self._keeper.decide(_name(track), _name(other), None if undo else "link")
-
-    def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
-        """Decide that two tracks are not one work. ``undo`` leaves the pair to Coverdex again."""
-        return self._keeper.decide(_name(track), _name(other), None if undo else "unlink")
-
-    def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
-        """Tracks in the order they were added; with ``search``, those whose names contain all its words."""
-        if offset < 0 or (limit or 0) < 0:
-            raise UsageError("offset and limit cannot be negative")
-        _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
-        return [entry.to_track() for entry in entries]
-
-    def count(self, *, search: str = "") -> int:
-        """How many tracks :meth:`list` finds."""
-        return self._store.read(lambda snapshot: snapshot.page(search, 0, 0))[0]
-
-    def track(self, track: TrackName) -> Track:
-        return self._entry(track).to_track()
-
-    def _entry(self, track: TrackName) -> Entry:
-        return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(_name(track))))
-
-    def _ids(self, track: TrackName) -> builtins.list[str]:
-        """Of the one track meant, or of an image's songs."""
-        return self._store.read(
-            lambda snapshot: [snapshot.entry(one).track_id for one in snapshot.find_all(_name(track))]
-        )
-
-    def structure(self, track: TrackName) -> Structure:
-        return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(_name(track))))
-
-    def export(
-        self, tracks: TrackName | Iterable[TrackName] | None = None, *, out: Location, format: str = "json"
-    ) -> builtins.list[Path]:
-        """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio.
-
-        An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
-        """
-        from indexer.reports import sheets
-
-        exports.named_format(format)
-
-        def serials(snapshot: Snapshot) -> Iterable[int]:
-            if tracks is None:
-                return snapshot.is_live.nonzero()[0].tolist()
-            return dict.fromkeys(serial for one in named for serial in snapshot.find_all(_name(one)))
-
-        named = [] if tracks is None else _several(tracks)
-        structures = self._store.each(self._store.read(serials), Snapshot.structure)
-        if Path(out).suffix.lower() in sheets.WRITERS and not Path(out).is_dir():
-            return [sheets.write_table((structure for _, structure in structures), out, Structure)]
-        return [exports.write(structure, Path(out), format) for _, structure in structures]
+        batch = Batch(self, Query(top, stage, shortlist, min_probability), workers, scheduler, progress or silent)
+        return batch.run(several(paths), encoding, scores)
 
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
         """Remove tracks from the catalogue, not their audio. If one is unknown, none is removed."""
         with writing(self._store) as writer:
-            found = map(writer.snapshot.find_all, map(_name, _several(tracks)))
+            found = map(writer.snapshot.find_all, map(name_of, several(tracks)))
             entries = {serial: writer.entry(serial) for serials in found for serial in serials}
             for serial in entries:
                 writer.put(serial, None)
             writer.commit()
             indexing.refresh(writer)
         return [entry.to_track() for entry in entries.values()]
-
-    def info(self) -> Info:
-        described = self._store.snapshot().manifest
-        return Info(
-            path=self._store.folder.url,
-            format_version=described.format_version,
-            tracks=described.tracks,
-            duration_s=round(sum(part.duration_s for part in described.parts), 3),
-            segmenter=described.segmenter,
-            detail=described.detail,
-            index="quantised" if described.index and described.index.trained_tracks else "exact",
-            parts=len(described.parts),
-            size_bytes=sum(file.size for file in described.files()),
-            generation=described.generation,
-            ungrouped=self._store.read(Snapshot.ungrouped),
-            upgrade_helps=described.format_version < FORMAT_VERSION,
-        )
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""
@@ -336,11 +126,11 @@ class Catalog:
         """Move to the current format and models, without audio. A catalogue that is there already is not touched."""
         from indexer.maintenance.upgrade import upgrade
 
-        _check_cluster(workers, scheduler)
+        check_cluster(workers, scheduler)
         check_models(self._store.snapshot())
         if self.info().upgrade_helps:
             with writing(self._store) as writer:
-                upgrade(writer, workers, scheduler, progress or _silent)
+                upgrade(writer, workers, scheduler, progress or silent)
         return self.info()
 
     def serve(

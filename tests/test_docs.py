@@ -79,7 +79,7 @@ def test_every_command_option_and_public_name_is_documented():
             yield from names(child)
 
     assert [name for name in names(get_command(app)) if name not in (ROOT / "docs/cli.md").read_text("utf-8")] == []
-    public = [*coverdex.__all__, *(name for name in vars(coverdex.Catalog) if name[0] != "_")]
+    public = [*coverdex.__all__, *(name for name in dir(coverdex.Catalog) if name[0] != "_")]
     assert [name for name in public if name not in (ROOT / "docs/python.md").read_text("utf-8")] == []
     assert all(getattr(coverdex, name) for name in coverdex.__all__)
 

@@ -6,11 +6,11 @@ from functools import lru_cache, partial
 from typing import Any
 
 from descriptors.inputs.errors import InputError
-from indexer.catalog import Catalog
 from indexer.errors import GoneError
 from indexer.ingest.walk import walk
 from indexer.playback import readings
 from indexer.playback.decoder import Decoder
+from indexer.reader import CatalogReader
 from indexer.results import Track
 from indexer.store.records import Entry, SourceFile
 
@@ -18,7 +18,7 @@ from indexer.store.records import Entry, SourceFile
 class Player:
     """Remembers which changed files still hold their tracks, and the last two conversions."""
 
-    def __init__(self, catalog: Catalog, decoder: Decoder) -> None:
+    def __init__(self, catalog: CatalogReader, decoder: Decoder) -> None:
         def read(action: Callable[..., Any], file: SourceFile, *arguments: Any) -> Any:
             return decoder.run(action, file.path, posixpath.basename(file.path.replace("\\", "/")), *arguments)
 

@@ -6,17 +6,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 from descriptors.inputs.errors import CoverdexError, InputError
 from indexer.ingest.walk import walk
 from indexer.io.sources import Location, absolute
 from indexer.jobs import cluster
+from indexer.reader import CatalogReader
 from indexer.results import Failure, Progress, QueryResult
 from indexer.tasks.query import Query
-
-if TYPE_CHECKING:
-    from indexer.catalog import Catalog
 
 log = logging.getLogger("coverdex")
 
@@ -27,13 +24,11 @@ Outcome = tuple[QueryResult | Failure | CoverdexError, list[str]]  # with the wa
 
 
 @cache
-def _opened(location: str) -> "Catalog":
-    from indexer.catalog import Catalog
-
-    return Catalog(location)
+def _opened(location: str) -> CatalogReader:
+    return CatalogReader(location)
 
 
-def _answer(catalog: "Catalog", path: str, query: Query) -> QueryResult | Failure:
+def _answer(catalog: CatalogReader, path: str, query: Query) -> QueryResult | Failure:
     try:
         return catalog.query(path, **vars(query))
     except InputError as error:
@@ -82,7 +77,7 @@ def _files(paths: Iterable[Location], encoding: str | None, scores: bool) -> Ite
 
 @dataclass(frozen=True)
 class Batch:
-    catalog: "Catalog"
+    catalog: CatalogReader
     query: Query
     workers: int | None
     scheduler: str | None

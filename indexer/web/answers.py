@@ -7,16 +7,16 @@ from typing import Any
 
 from fastapi.responses import Response
 
-from indexer.catalog import Catalog
 from indexer.errors import UnknownTrackError
 from indexer.playback.decoder import Decoder
+from indexer.reader import CatalogReader
 from indexer.results import Track
 from indexer.web.guard import Policy
 
 
 @dataclass(frozen=True)
 class Service:
-    catalog: Catalog
+    catalog: CatalogReader
     policy: Policy
     decoder: Decoder
     working: threading.Semaphore  # held during anything costly

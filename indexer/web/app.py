@@ -11,10 +11,10 @@ from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
 from descriptors.inputs.errors import CoverdexError, InputError, TooLongError, UsageError
-from indexer.catalog import Catalog
 from indexer.errors import CatalogError, GoneError, UnknownTrackError
 from indexer.jobs.isolation import Crew
 from indexer.playback.decoder import Decoder
+from indexer.reader import CatalogReader
 from indexer.web.answers import Service, as_json
 from indexer.web.guard import COOKIE, Guard, Policy
 from indexer.web.problems import declared
@@ -37,7 +37,7 @@ def _explain(request: Request, error: Exception) -> Response:
     return as_json({"detail": "no track has this id" if status == 404 else str(error)}, status)
 
 
-def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
+def create_app(catalog: CatalogReader, policy: Policy) -> FastAPI:
     app = FastAPI(
         title="Coverdex",
         version=version("coverdex"),

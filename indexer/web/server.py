@@ -9,7 +9,7 @@ import uvicorn
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.catalog import Catalog
+from indexer.reader import CatalogReader
 from indexer.web.app import create_app
 from indexer.web.guard import Policy, is_loopback
 
@@ -17,7 +17,7 @@ log = logging.getLogger("coverdex")
 
 
 def serve(
-    catalog: Catalog, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
+    catalog: CatalogReader, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
 ) -> None:
     if not token and not is_loopback(host):
         raise UsageError(f"serving on {host or 'every address'} needs a token: set COVERDEX_TOKEN or pass --token")
