@@ -58,6 +58,8 @@ def _embedded(snapshot: Snapshot, part: Part, pool: cluster.Cluster) -> Iterator
 
 
 def upgrade(writer: Writer, workers: int | None, scheduler: str | None, report: Callable[[Progress], None]) -> None:
+    if writer.snapshot.manifest.format_version > 1:
+        return writer.allow_attachments()
     staged, folder = STAGED + checksum(windows.CURRENT.weights)[:12], writer.snapshot.folder
     parts, total = writer.snapshot.manifest.parts, writer.snapshot.manifest.tracks
     waiting = [part for part in parts if staged not in part.files or folder.fault(part.files[staged])]

@@ -8,7 +8,9 @@ from indexer.results import Damage, Verification
 from indexer.retrieval import indexing
 from indexer.store import decisions, links
 from indexer.store.folder import StoredFile
+from indexer.store.manifest import Part
 from indexer.store.snapshot import Snapshot, Store
+from indexer.store.tables import ALL_SCHEMAS
 from indexer.store.writer import writing
 
 
@@ -55,6 +57,12 @@ def verify(store: Store) -> Verification:
     return _report(snapshot, faults, more, ok=not (faults or more), to_ingest=[])
 
 
+def _without(part: Part, faults: dict[StoredFile, str]) -> Part:
+    """Without its damaged words or peaks, and what an unfinished upgrade has written."""
+    sound = {name: file for name, file in part.files.items() if name in ALL_SCHEMAS and file not in faults}
+    return replace(part, files=sound)
+
+
 def repair(store: Store) -> Verification:
     """Take damaged parts out of the catalogue, keeping copies of their files in ``damaged/``, and reindex."""
     with writing(store) as writer:
@@ -70,7 +78,7 @@ def repair(store: Store) -> Verification:
                 if faults.get(file) != "missing":
                     snapshot.folder.move(file.name, f"damaged/{file.name.replace('/', '-')}")
         if faults:
-            sound = (replace(part, files=part.tables) for part in snapshot.manifest.parts if part not in broken)
+            sound = (_without(part, faults) for part in snapshot.manifest.parts if part not in broken)
             if faults.keys() & snapshot.manifest.links:  # which `groups` finds again
                 writer.publish(parts=tuple(sound), index=None, links=(), linked_serial=0)
             else:

@@ -8,10 +8,12 @@ from typing import Any
 
 from indexer.errors import CatalogError, NoCatalogError
 from indexer.store.folder import OWN_NAME, StoredFile
+from indexer.store.tables import SCHEMAS
 
 NAME, BACKUP = "manifest.json", "manifest.backup"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAGED = "upgrade-"  # starts the key of a part's file that an unfinished upgrade has written
+_SINCE = {"links": 2, "linked_serial": 2, "relink": 3}  # the format that brought each key
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class Part:
 
     @property
     def tables(self) -> dict[str, StoredFile]:
-        """Without what an unfinished upgrade has written, which can be written again."""
-        return {name: file for name, file in self.files.items() if not name.startswith(STAGED)}
+        """The files without which the part is lost: not its words, its peaks or what an unfinished upgrade wrote."""
+        return {name: file for name, file in self.files.items() if name in SCHEMAS}
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,21 @@ class Manifest:
     index: Index | None = None
     links: tuple[StoredFile, ...] = ()
     linked_serial: int = 0  # the tracks below it have been searched for their links
-    format_version: int = FORMAT_VERSION  # writing keeps it; only ``upgrade`` raises it
+    relink: tuple[tuple[int, int], ...] = ()  # first and end serials below that, whose evidence has changed since
+    format_version: int = FORMAT_VERSION  # writing keeps it, unless words or peaks are asked for
 
     @property
     def tracks(self) -> int:
         return sum(part.tracks for part in self.parts)
+
+    @property
+    def takes_attachments(self) -> bool:
+        """Whether its format has a place for words and peaks."""
+        return self.format_version >= 3
+
+    def has(self, name: str) -> bool:
+        """Whether any part has ``words``, or ``peaks``."""
+        return any(name in part.files for part in self.parts)
 
     def files(self) -> Iterator[StoredFile]:
         for holder in (*self.parts, self.index):
@@ -68,9 +80,9 @@ class Manifest:
 
     def to_bytes(self) -> bytes:
         fields = {"format": "coverdex", "format_version": self.format_version, **asdict(self)}
-        if self.format_version == 1:  # which the release that made it can then still open
-            del fields["links"], fields["linked_serial"]
-        return json.dumps(fields, indent=1).encode()
+        # The release that made an older format refuses keys that it does not know.
+        known = {key: value for key, value in fields.items() if _SINCE.get(key, 1) <= self.format_version}
+        return json.dumps(known, indent=1).encode()
 
 
 def _file(entry: dict[str, Any]) -> StoredFile:
@@ -99,6 +111,7 @@ def parse(data: bytes, catalog: str) -> Manifest:
         fields["index"] = fields["index"] and Index(**_with_files(fields["index"]))
         fields["weights"] = fields["weights"] and _file(fields["weights"])
         fields["links"] = tuple(map(_file, fields.get("links", ())))
+        fields["relink"] = tuple((first, end) for first, end in fields.get("relink", ()))
         return Manifest(**fields)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise CatalogError(

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.tables import GROUP_TRACKS, SCHEMAS, numbers
+from indexer.store.tables import ALL_SCHEMAS, GROUP_TRACKS, numbers
 
 # A footer of ``sequences`` takes over a megabyte in memory, as does a whole ``tracks`` table.
-_CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 12, 6, 2048
+_CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 16, 6, 2048
 
 
 def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
@@ -22,14 +22,14 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
         folder.create(name, "parquet") as file,
         pq.ParquetWriter(
             file,
-            SCHEMAS[name],
+            ALL_SCHEMAS[name],
             compression="zstd",
-            use_dictionary=["track_id", "kind", "label", "function", "span"],
+            use_dictionary=["track_id", "kind", "label", "function", "span", "source", "model", "language"],
             write_statistics=["serial"],
             write_page_checksum=True,
         ) as writer,
     ):
-        rest = SCHEMAS[name].empty_table()
+        rest = ALL_SCHEMAS[name].empty_table()
         for piece in pieces:
             table, done = pa.concat_tables([rest, piece]), 0
             starts = np.flatnonzero(np.diff(numbers(table["serial"]), prepend=-1))

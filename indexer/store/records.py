@@ -6,6 +6,8 @@ from pathlib import PurePath
 
 from descriptors.frames import Array
 from descriptors.inputs.cuesheets import Song
+from descriptors.peaks import Peaks
+from descriptors.words import Words
 from indexer.results import Track
 from segmenters.structure import Span, Structure
 
@@ -86,3 +88,5 @@ class Analysis:
     fingerprints: Array  # (3, 432) in the track's own key
     windows: Array  # (count, descriptors.windows.SIZE) int8
     sequence: Array  # (time, 3, 12) uint8: see descriptors.sequences
+    peaks: Peaks | None = None
+    words: Words | None = None

@@ -4,18 +4,20 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
+from descriptors.peaks import Peaks
+from descriptors.words import Words
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.io.sources import Location, absolute
 from indexer.jobs.task import THREADS
 from indexer.settings import Settings
-from indexer.store import lookup, manifest, tables
+from indexer.store import attachments, lookup, manifest, tables
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Manifest, Part
 from indexer.store.parquet import Reader
@@ -62,10 +64,14 @@ class Snapshot:
             flags[self.serials(part)] = True
         return flags
 
+    def to_relink(self) -> list[int]:
+        """The tracks that have got other words since they were searched for their links."""
+        return [serial for first, end in self.manifest.relink for serial in range(first, end) if self.is_live[serial]]
+
     def ungrouped(self) -> int:
-        """How many tracks have not been searched for their links."""
+        """How many tracks are still to be searched for their links."""
         first = self.manifest.linked_serial
-        return sum(
+        return len(self.to_relink()) + sum(
             part.tracks if part.first_serial >= first else int((self.serials(part) >= first).sum())
             for part in self.manifest.parts
             if part.end_serial > first
@@ -148,6 +154,33 @@ class Snapshot:
 
     def sequence(self, serial: int) -> Array:
         return np.frombuffer(self._rows("sequences", serial)["activations"][0].as_py(), np.uint8).reshape(-1, 3, 12)
+
+    def _attached(self, name: str, part: Part) -> Array:
+        if name not in part.files:
+            return np.zeros(0, np.int64)
+        return tables.numbers(self.reader.columns(part.files[name])["serial"])
+
+    def serials_with(self, name: str) -> Array:
+        """The live tracks that have ``words``, or ``peaks``, in order."""
+        serials = np.concatenate([np.zeros(0, np.int64), *(self._attached(name, part) for part in self.manifest.parts)])
+        return serials[self.is_live[serials]]
+
+    def _attachment(self, name: str, serial: int) -> Any:
+        if serial not in self._attached(name, self.part(serial)):
+            return None
+        return attachments.records(name, self._rows(name, serial))[serial]
+
+    def words(self, serial: int) -> Words | None:
+        return self._attachment("words", serial)
+
+    def peaks(self, serial: int) -> Peaks | None:
+        return self._attachment("peaks", serial)
+
+    def attached(self, name: str, parts: Iterable[Part] | None = None) -> Iterator[tuple[int, Any]]:
+        """Stream the live tracks' ``words`` or ``peaks`` with their serials: of some parts, or of all."""
+        for part in self.manifest.parts if parts is None else parts:
+            for group in self.reader.groups(part.files[name]) if name in part.files else ():
+                yield from (row for row in attachments.records(name, group).items() if self.is_live[row[0]])
 
     def vectors_of(self, name: str, serial: int) -> Array:
         """One track's ``windows`` or ``fingerprints``."""

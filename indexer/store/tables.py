@@ -1,4 +1,4 @@
-"""The five Parquet tables: their schemas, and the way between their rows and records."""
+"""The Parquet tables of a part: their schemas, and the way between their rows and records."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -55,7 +55,17 @@ SCHEMAS = {
     "windows": _schema(vectors=pa.binary()),
     "sequences": _schema(activations=pa.binary()),
 }
-GROUP_TRACKS = {"tracks": 4096, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8}
+"""The tables that every part has."""
+_LINE = pa.struct([("text", _TEXT), ("start_s", pa.float64()), ("end_s", pa.float64())])
+ATTACHED = {
+    "words": _schema(source=_TEXT, model=_TEXT, language=_TEXT, lines=pa.list_(_LINE)),
+    "peaks": _schema(is_dense=pa.bool_(), is_indexed=pa.bool_(), packed=pa.binary()),
+}
+"""The tables that a part may have, from format 3."""
+ALL_SCHEMAS = SCHEMAS | ATTACHED
+GROUP_TRACKS = {
+    "tracks": 4096, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8, "words": 64, "peaks": 16,
+}  # fmt: skip
 """Tracks in a row group. A query reads one group of ``sequences`` for each candidate, so those are small."""
 
 
@@ -84,7 +94,7 @@ def scalar(value: str | bytes) -> pa.Scalar:
 
 def conformed(name: str, table: pa.Table) -> pa.Table:
     """In today's schema: the columns that an older part lacks are null."""
-    schema = SCHEMAS[name]
+    schema = ALL_SCHEMAS[name]
     columns = [table[one.name] if one.name in table.column_names else pa.nulls(len(table), one.type) for one in schema]
     return pa.table(columns, names=schema.names).cast(schema)
 

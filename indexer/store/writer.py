@@ -1,6 +1,7 @@
 """Changing a catalogue: stage changes, write new files, replace the manifest, delete what it no longer names."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import groupby
@@ -9,17 +10,23 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from descriptors.inputs.errors import UsageError
+from descriptors.peaks import Peaks
+from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
-from indexer.store import links, manifest, parquet, tables
+from indexer.store import attachments, links, manifest, parquet, tables
+from indexer.store.attachments import Attachment
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
 from indexer.store.lock import LOCKS, WriterLock
 from indexer.store.manifest import Manifest, Part
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
 
+log = logging.getLogger("coverdex")
+
 PART_TRACKS = 4096
 _MERGE_PARTS = 16
-_SUBFOLDERS = ("", "index", "links", "models", *tables.SCHEMAS)
+_SUBFOLDERS = ("", "index", "links", "models", *tables.ALL_SCHEMAS)
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
@@ -38,6 +45,12 @@ def _with_entries(folder: Folder, part: Part, entries: dict[int, Entry]) -> Part
     return replace(part, tracks=len(entries), duration_s=duration_s, files=part.files | {"tracks": file})
 
 
+def _ranges(serials: Iterable[int]) -> tuple[tuple[int, int], ...]:
+    """First and end serials of each unbroken run."""
+    runs = (list(run) for _, run in groupby(enumerate(sorted(set(serials))), lambda pair: pair[1] - pair[0]))
+    return tuple((run[0][1], run[-1][1] + 1) for run in runs)
+
+
 class Writer:
     """Holds the lock. Staged changes are seen by :meth:`entry` at once, and by readers after :meth:`commit`."""
 
@@ -46,10 +59,11 @@ class Writer:
         self.snapshot: Snapshot = store.snapshot()
         self._added: list[Analysis] = []
         self._entries: dict[int, Entry | None] = {}
+        self._attached: dict[str, dict[int, Attachment | None]] = {}
 
     @property
     def staged(self) -> int:
-        return len(self._entries)
+        return len(set(self._entries).union(*self._attached.values()))
 
     def entry(self, serial: int) -> Entry:
         return self._entries.get(serial) or self.snapshot.entry(serial)
@@ -58,16 +72,61 @@ class Writer:
         serial = self.snapshot.manifest.next_serial + len(self._added)
         self._added.append(analysis)
         self._entries[serial] = entry
+        if analysis.peaks:
+            self.put_peaks(serial, analysis.peaks)
+        if analysis.words:
+            self.put_words(serial, analysis.words)
         return serial
 
     def put(self, serial: int, entry: Entry | None) -> None:
         """Change a track's entry, or remove the track."""
         self._entries[serial] = entry
 
+    def allow_attachments(self) -> None:
+        """Make a place for words and peaks. Format 2 lacks only the number; format 1 needs new vectors."""
+        described, name = self.snapshot.manifest, self.snapshot.folder.name
+        if described.format_version == 1:
+            raise UsageError(f"{name}: format 1 has no place for words or peaks; run `coverdex upgrade {name}` first")
+        if not described.takes_attachments:
+            self.publish(format_version=manifest.FORMAT_VERSION)
+            log.info("%s: now in format %d, which Coverdex 0.2.0 cannot open", name, manifest.FORMAT_VERSION)
+
+    def put_words(self, serial: int, words: Words | None) -> None:
+        """Change a track's words, or remove them. Formats before 3 leave them out: see :meth:`allow_attachments`."""
+        if self.snapshot.manifest.takes_attachments:
+            self._attached.setdefault("words", {})[serial] = words
+
+    def put_peaks(self, serial: int, peaks: Peaks | None) -> None:
+        """As :meth:`put_words`."""
+        if self.snapshot.manifest.takes_attachments:
+            self._attached.setdefault("peaks", {})[serial] = peaks
+
+    def words(self, serial: int) -> Words | None:
+        staged: dict[int, Any] = self._attached.get("words", {})
+        if serial in staged or serial >= self.snapshot.manifest.next_serial:
+            return staged.get(serial)
+        return self.snapshot.words(serial)
+
+    def _with_attached(self, part: Part, name: str, staged: dict[int, Attachment | None]) -> Part:
+        changed = [serial for serial in staged if part.first_serial <= serial < part.end_serial]
+        if not changed:
+            return part
+        reader, files = self.snapshot.reader, dict(part.files)
+        live = reader.columns(files["tracks"], "track_id").to_pydict()
+        ids = dict(zip(live["serial"], live["track_id"], strict=True))
+        table = attachments.table_of(name, ids, {at: one for at in changed if at in ids and (one := staged[at])})
+        if name in files:
+            old = tables.conformed(name, reader.read(files.pop(name)))
+            table = pa.concat_tables([old.filter(~np.isin(tables.numbers(old["serial"]), changed)), table])
+        if len(table):
+            files[name] = parquet.write(self.snapshot.folder, name, [table.sort_by("serial")])
+        return replace(part, files=files)
+
     def commit(self) -> None:
-        if not self._entries:
+        if not self.staged:
             return
-        added, entries, self._added, self._entries = self._added, self._entries, [], {}
+        added, entries, attached = self._added, self._entries, self._attached
+        self._added, self._entries, self._attached = [], {}, {}
         snapshot, first = self.snapshot, self.snapshot.manifest.next_serial
         parts = []
         for part in snapshot.manifest.parts:
@@ -78,9 +137,13 @@ class Writer:
                 parts.append(_with_entries(snapshot.folder, part, kept))
         if new := {first + at: (entry, one) for at, one in enumerate(added) if (entry := entries.get(first + at))}:
             parts.append(write_part(snapshot.folder, new))
+        for name, staged in attached.items():
+            parts = [self._with_attached(part, name, staged) for part in parts]
+        reworded = (serial for serial in attached.get("words", ()) if serial < snapshot.manifest.linked_serial)
+        relink = _ranges([*snapshot.to_relink(), *reworded])
         removed = [serial for serial, entry in entries.items() if entry is None]
         left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, removed)
-        self.publish(parts=tuple(parts), next_serial=first + len(added), links=left)
+        self.publish(parts=tuple(parts), next_serial=first + len(added), links=left, relink=relink)
 
     def restructure(self, analyses: dict[int, Analysis]) -> None:
         """Commit new sections and fingerprints for stored tracks."""
@@ -127,7 +190,8 @@ class Writer:
             runs[-1].append(part)
         for run in runs:
             if len(run) > 1 or run[0].tracks < run[0].stored:
-                files = {name: self._rewrite(name, run) for name in tables.SCHEMAS}
+                names = (name for name in tables.ALL_SCHEMAS if any(name in part.files for part in run))
+                files = {name: self._rewrite(name, run) for name in names}
                 tracks, duration_s = sum(part.tracks for part in run), round(sum(part.duration_s for part in run), 3)
                 merged = Part(run[0].first_serial, run[-1].end_serial, tracks, tracks, duration_s, files)
                 swapped = (merged if part in run else part for part in self.snapshot.manifest.parts)
@@ -136,7 +200,7 @@ class Writer:
     def _rewrite(self, name: str, parts: Sequence[Part]) -> StoredFile:
         def live_rows() -> Iterator[pa.Table]:
             for part in parts:
-                for group in self.snapshot.reader.groups(part.files[name]):
+                for group in self.snapshot.reader.groups(part.files[name]) if name in part.files else ():
                     live = self.snapshot.is_live[tables.numbers(group["serial"])]
                     yield tables.conformed(name, group if live.all() else group.take(np.flatnonzero(live)))
 

@@ -79,5 +79,5 @@ def test_interrupted_upgrade_leaves_the_old_catalogue_and_resumes(old, monkeypat
     assert (Catalog(spoilt).verify(repair=True).to_ingest, held(spoilt)) == ((), before)
 
     counts = []
-    assert Catalog(old).upgrade(workers=1, progress=lambda state: counts.append(state.done)).format_version == 2
+    assert Catalog(old).upgrade(workers=1, progress=lambda state: counts.append(state.done)).format_version == 3
     assert (counts, held(old)) == ([4, 5], before)
