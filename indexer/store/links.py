@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from indexer.store.tables import numbers
 
 _TEXT, _TIMES = pa.string(), pa.list_(pa.float32())
 _EDGES = ("start_s", "end_s", "other_start_s", "other_end_s")
-SCHEMA = pa.schema(
+_SCHEMA_2 = pa.schema(
     {
         "serial": pa.int64(),
         "track_id": _TEXT,
@@ -31,6 +32,8 @@ SCHEMA = pa.schema(
         "other_alignment_s": _TIMES,
     }
 )
+"""All that a catalogue of format 2 may hold: release 0.2.0 fails on any other column."""
+SCHEMA = pa.schema([*_SCHEMA_2, ("titled_probability", pa.float64()), ("evidence", pa.list_(_TEXT))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class Found:
     tempo_ratio: float
     passages_s: Array  # (passage, side, 2): starts and ends
     alignment_s: Array  # (steps, 2)
+    titled_probability: float | None = None  # with the prior of the two tracks' common title, if they have one
+    evidence: tuple[str, ...] = ("notes",)  # the kinds that support it: notes, words, peaks, title
 
 
 def _table(links: Sequence[Found]) -> pa.Table:
@@ -69,29 +74,44 @@ def read(reader: Reader, files: Iterable[StoredFile]) -> Iterator[Found]:
         for row in group.to_pylist():
             passages_s = np.array([[one[edge] for edge in _EDGES] for one in row.pop("passages")]).reshape(-1, 2, 2)
             alignment_s = np.array([row.pop("alignment_s"), row.pop("other_alignment_s")], np.float32).T
+            evidence = row.pop("evidence", None)
             del row["is_match"]
+            row |= {} if evidence is None else {"evidence": tuple(evidence)}
             yield Found(**row, passages_s=passages_s, alignment_s=alignment_s)
 
 
-def _write(folder: Folder, pieces: Iterable[pa.Table]) -> StoredFile:
+def _write(folder: Folder, pieces: Iterable[pa.Table], schema: pa.Schema) -> StoredFile:
+    """Columns that a piece lacks are null, and those that ``schema`` lacks are left out."""
     with (
         folder.create("links", "parquet") as file,
-        pq.ParquetWriter(file, SCHEMA, compression="zstd", write_page_checksum=True) as writer,
+        pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True) as writer,
     ):
-        held = SCHEMA.empty_table()
+        held = schema.empty_table()
         for piece in pieces:
-            held = pa.concat_tables([held, piece.cast(SCHEMA)])
+            widened = pa.concat_tables([SCHEMA.empty_table(), piece], promote_options="default")
+            held = pa.concat_tables([held, widened.select(schema.names).cast(schema)])
             if len(held) >= 8192:
                 writer.write_table(held)
-                held = SCHEMA.empty_table()
+                held = schema.empty_table()
         writer.write_table(held)
     return file.stored
 
 
 def extended(
-    folder: Folder, reader: Reader, files: tuple[StoredFile, ...], links: Sequence[Found]
+    folder: Folder,
+    reader: Reader,
+    files: tuple[StoredFile, ...],
+    links: Sequence[Found],
+    *,
+    format_version: int = 2,
+    replacing: Collection[int] = (),
 ) -> tuple[StoredFile, ...]:
-    """With the new links in a last file, which takes in those before it that are not much larger."""
+    """With the new links in a last file, which takes in those before it that are not much larger.
+
+    ``format_version`` is the catalogue's: format 2 does not keep ``titled_probability`` and ``evidence``.
+    ``replacing`` has the serials of tracks that were searched again. What they found before is dropped.
+    """
+    files = without(folder, reader, files, replacing, ends=("serial",))
     if not links:
         return files
     table, kept = _table(links), len(files)
@@ -100,21 +120,28 @@ def extended(
         kept -= 1
         size += files[kept].size
     earlier = (group for file in files[kept:] for group in reader.groups(file))
-    return (*files[:kept], _write(folder, (piece for pieces in (earlier, [table]) for piece in pieces)))
+    return (*files[:kept], _write(folder, chain(earlier, [table]), SCHEMA if format_version >= 3 else _SCHEMA_2))
 
 
 def without(
-    folder: Folder, reader: Reader, files: tuple[StoredFile, ...], serials: Collection[int]
+    folder: Folder,
+    reader: Reader,
+    files: tuple[StoredFile, ...],
+    serials: Collection[int],
+    *,
+    ends: Sequence[str] = ("serial", "other_serial"),
 ) -> tuple[StoredFile, ...]:
-    """Only the files that name one of the tracks are written anew."""
-    ends, gone = ["serial", "other_serial"], list(serials)
+    """Without the rows that have one of the tracks at one of the ``ends``. Only their files are written anew."""
+    gone = list(serials)
 
     def stays(table: pa.Table) -> Array:
         return ~np.any([np.isin(numbers(table[end]), gone) for end in ends], axis=0)
 
     def cleaned(file: StoredFile) -> StoredFile:
-        if stays(reader.read(file, ends)).all():
+        table = reader.read(file, [*ends, "titled_probability"])
+        if stays(table).all():
             return file
-        return _write(folder, (group.filter(stays(group)) for group in reader.groups(file)))
+        schema = SCHEMA if "titled_probability" in table.column_names else _SCHEMA_2
+        return _write(folder, (group.filter(stays(group)) for group in reader.groups(file)), schema)
 
     return tuple(map(cleaned, files)) if gone else files
