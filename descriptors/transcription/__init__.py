@@ -1,0 +1,1 @@
+"""Sung words from audio, by Whisper. Its libraries, the extra ``lyrics``, load only when a model does."""

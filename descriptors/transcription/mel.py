@@ -1,0 +1,34 @@
+"""Whisper's input: a log-mel spectrogram (Radford et al. 2023, section 2.2), as its reference code computes it."""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from descriptors.frames import RATE_HZ, Array
+
+FFT_SAMPLES = 400
+HOP_SAMPLES = 160
+
+
+def log_mel(samples: Array, *, bands: int, frames: int) -> Array:
+    """``(bands, frames)`` float32, of samples at 16 kHz that are cut or padded with silence to fill the frames."""
+    filled = np.zeros(frames * HOP_SAMPLES, np.float32)
+    filled[: len(samples)] = samples[: len(filled)]
+    padded = np.pad(filled, FFT_SAMPLES // 2, mode="reflect")
+    pieces = np.lib.stride_tricks.sliding_window_view(padded, FFT_SAMPLES)[::HOP_SAMPLES][:frames]
+    power = np.abs(fft.rfft(pieces * np.hanning(FFT_SAMPLES + 1)[:-1].astype(np.float32))) ** 2
+    level = np.log10(np.maximum(_filters(bands) @ power.T, 1e-10))
+    return np.ascontiguousarray((np.maximum(level, level.max() - 8) + 4) / 4, np.float32)
+
+
+@cache
+def _filters(bands: int) -> Array:
+    """Triangles of equal area on Slaney's scale, which is linear up to 1 kHz (15 mels) and logarithmic above."""
+    step = np.log(6.4) / 27
+    mels = np.linspace(0, 15 + np.log(RATE_HZ / 2000) / step, bands + 2)
+    edges_hz = np.where(mels < 15, mels * 1000 / 15, 1000 * np.exp(step * (mels - 15)))[:, None]
+    low, centre, high = edges_hz[:-2], edges_hz[1:-1], edges_hz[2:]
+    bins_hz = np.fft.rfftfreq(FFT_SAMPLES, 1 / RATE_HZ)
+    triangles = np.minimum((bins_hz - low) / (centre - low), (high - bins_hz) / (high - centre))
+    return (np.maximum(triangles, 0) * 2 / (high - low)).astype(np.float32)

@@ -1,0 +1,41 @@
+"""The command that gives a catalogue's tracks their words."""
+
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from indexer.cli import terminal
+from indexer.cli.catalog import _TRACKS_HELP, _known
+from indexer.cli.options import CatalogPath, Json, Scheduler, Workers, show
+
+_MODEL_HELP = "A Whisper model on Hugging Face, or a folder. [default: the catalogue's, or openai/whisper-base]"
+
+
+def transcribe(
+    catalog: CatalogPath,
+    tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
+    model: Annotated[str | None, Option(metavar="NAME|FOLDER", help=_MODEL_HELP)] = None,
+    device: Annotated[str, Option(metavar="NAME", help="cpu or cuda.")] = "cpu",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a track after this long.")] = 3600,
+    json: Json = False,
+) -> None:
+    """Transcribe the tracks that have no words yet. Needs the extra [lyrics]."""
+    opened = indexer.Catalog(catalog)
+    with _known(opened, tracks or []) as known:
+        with terminal.progress("tracks") as progress:
+            report = opened.transcribe(
+                known if tracks else None,
+                model=model,
+                device=device,
+                workers=workers,
+                scheduler=scheduler,
+                timeout_s=timeout,
+                progress=progress,
+            )
+        show(report, lambda one: terminal.say(one.summary), json)
+        if report.failures:
+            raise typer.Exit(1)
