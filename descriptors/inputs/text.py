@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import dataclasses
 import io
 import logging
 import math
@@ -10,7 +11,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -124,10 +124,11 @@ def _lines(text: str, name: str, most: int) -> Iterator[str]:
     return (found[0] for found in re.finditer(r".+\n?|\n", text))
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Row:
     line: int
     cells: dict[str, str]  # by header, in lower case with underscores for spaces; empty cells are left out
+    headers: Sequence[str] = dataclasses.field(default=(), compare=False, repr=False)  # the table's, of empty cells too
 
 
 def header_key(header: str) -> str:
@@ -143,7 +144,8 @@ def keyed_rows(
         raise InputError(f"{name}, line {header_line}: two columns are called {repeated!r}; rename one")
     for line, cells in records:
         if any(cells) and (header_key(cells[0]) != headers[0] or list(map(header_key, cells)) != headers):
-            yield Row(line, {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell})
+            filled = {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell}
+            yield Row(line, filled, headers)
 
 
 def read_table(text: str, name: str, required: Sequence[str]) -> Iterator[Row]:
@@ -163,15 +165,23 @@ def _records(
     lines: Iterator[str], name: str, width: int, delimiter: str, header_line: int
 ) -> Iterator[tuple[int, list[str]]]:
     # Spaces after a closing quote would fail strict parsing, which is what catches an unclosed one.
-    padded_quote = re.compile(rf'" +(?=$|{re.escape(delimiter)})')
+    edge = re.escape(delimiter)
+    quoted_field = re.compile(rf'((?:^|(?<={edge})) *+"(?:[^"]|"")*+") *+(?=$|{edge})')
+    rest_of_field = re.compile(rf'^((?:[^"]|"")*+") *+(?=$|{edge})')
     line, row_length = header_line + 1, 0
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))  # the module has no limit for one reader
 
     def tidied(text: str) -> str:
         nonlocal row_length
-        row_length += len(text)
+        is_continued, row_length = row_length > 0, row_length + len(text)
         if row_length > LONGEST_ROW:
             raise InputError(f"{name}, line {line}: over the limit of {LONGEST_ROW:,} characters for a row")
-        return padded_quote.sub('"', text)
+        if '" ' not in text:
+            return text
+        if not is_continued:
+            return quoted_field.sub(r"\1", text)
+        rest = rest_of_field.match(text)
+        return rest[1] + quoted_field.sub(r"\1", text[rest.end() :]) if rest else text
 
     reader = csv.reader(map(tidied, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:

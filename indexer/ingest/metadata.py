@@ -1,4 +1,4 @@
-"""Joining a user's table to the catalogue's tracks by path."""
+"""Joining a user's table to the catalogue's tracks: by path, or in one of our own reports by id."""
 
 import logging
 import re
@@ -8,12 +8,16 @@ from os.path import lexists
 from urllib.parse import unquote
 
 from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import Row
 from indexer.ingest.ledger import Ledger, path_words
 from indexer.ingest.references import resolve
+from indexer.ingest.report_edits import Report, from_tags, is_track_id
 from indexer.ingest.user_tables import load_table
 from indexer.io.sources import Location, absolute
+from indexer.reports import checksums
 from indexer.results import Failure
 from indexer.store.writer import Writer
+from segmenters.formats.display import spreadsheet_text, unguarded
 
 log = logging.getLogger("coverdex")
 
@@ -53,7 +57,18 @@ class Metadata:
 
     def __init__(self, location: Location, encoding: str | None) -> None:
         self._path = absolute(location)
-        self._rows = load_table(self._path, ["path"], encoding)
+        table = load_table(self._path, ["path"], encoding)
+        self._rows, self._report = table.rows, Report.recognise(table.rows(), is_text=table.is_text)
+
+    def _fit_row(self, row: Row, ledger: Ledger) -> _Fit:
+        """A report's id comes first: it follows the audio, and tells the songs of an album's image apart."""
+        path = row.cells.get("path", "")
+        if not self._report:
+            return self._fit(path, ledger)
+        track_id = unguarded(row.cells.get("track_id", ""))
+        if is_track_id(track_id) and (serial := ledger.serial_of(track_id)) is not None:
+            return _Fit((serial,), _WHOLE)
+        return self._fit(unguarded(path) if self._report.is_text else path, ledger)
 
     def _fit(self, path: str, ledger: Ledger) -> _Fit:
         """The track at the path, or else those whose own paths share the longest ending with it."""
@@ -74,34 +89,88 @@ class Metadata:
         return _Fit(serials, _WHOLE if most == len(words) else most, hash(tuple(words)), one_file)
 
     def join(self, ledger: Ledger, writer: Writer) -> Iterator[Failure | None]:
-        """Stage the rows one by one. Each yields what was wrong with it, or None."""
-        fits = [self._fit(row.cells.get("path", ""), ledger) for row in self._rows()]
-        claims = _best_claims(fits)
-        seen: dict[str, tuple[int, int]] = {}
-        strays, by_name = [], []
+        """Stage the table's changes. Each row or changed track yields what was wrong with it, or None."""
+        rows = self._placed(ledger)
+        return self._join_edits(rows, self._report, writer) if self._report else self._join_cells(rows, writer)
+
+    def _failure(self, row: Row, fault: object) -> Failure:
+        return Failure(path=self._path, message=f"{self._path}, line {row.line}: {fault}")
+
+    def _placed(self, ledger: Ledger) -> Iterator[tuple[Row, int] | Failure]:
+        """Each row that means a track, with the track's serial."""
+        fits = [self._fit_row(row, ledger) for row in self._rows()]
+        claims, strays, by_name = _best_claims(fits), [], []
         for row, fit in zip(self._rows(), fits, strict=True):
-            fields = {key: value for key, value in row.cells.items() if key != "path"}
             try:
                 serial = _serial(row.cells.get("path", ""), fit, claims)
-                if serial is None:
-                    strays.append(row.line)
-                    continue
-                line, content = seen.setdefault(row.cells["path"], (row.line, hash(repr(fields))))
-                if content != hash(repr(fields)):
-                    raise InputError(f"contradicts line {line}, which has the same path and is used instead")
             except InputError as error:
-                yield Failure(path=self._path, message=f"{self._path}, line {row.line}: {error}")
+                yield self._failure(row, error)
                 continue
-            if fit.words == 1:
-                by_name.append(row.line)
-            entry = writer.entry(serial)
-            if entry.metadata | fields != entry.metadata:
-                writer.put(serial, replace(entry, metadata=entry.metadata | fields))
-            yield None
+            if serial is not None:
+                by_name += [row.line] if fit.words == 1 else []
+                yield row, serial
+            elif "path" in row.cells or not self._report:  # a report has a row for a query without a match
+                strays.append(row.line)
         if strays:
             log.warning("%s, line %s: no track in the catalogue has that path", self._path, _some(strays))
         if by_name:
             log.info("%s, line %s: joined by the file's name alone, as its folder differs", self._path, _some(by_name))
+
+    def _join_cells(self, rows: Iterator[tuple[Row, int] | Failure], writer: Writer) -> Iterator[Failure | None]:
+        """Of a table that the user made, every cell is joined."""
+        seen: dict[str, tuple[int, int]] = {}
+        for placed in rows:
+            if isinstance(placed, Failure):
+                yield placed
+                continue
+            row, serial = placed
+            fields = {key: value for key, value in row.cells.items() if key != "path"}
+            line, content = seen.setdefault(row.cells["path"], (row.line, hash(repr(fields))))
+            if content != hash(repr(fields)):
+                yield self._failure(row, f"contradicts line {line}, which has the same path and is used instead")
+                continue
+            entry = writer.entry(serial)
+            for key, value in (entry.tags | entry.metadata).items():
+                if fields.get(key) == spreadsheet_text(value):  # copied from a report
+                    fields[key] = value
+            self._store(writer, serial, entry.metadata | fields)
+            yield None
+
+    def _join_edits(
+        self, rows: Iterator[tuple[Row, int] | Failure], report: Report, writer: Writer
+    ) -> Iterator[Failure | None]:
+        """A track may have many rows in a report, so all are compared with the catalogue before it changes."""
+        edits: dict[int, dict[str, tuple[str, int]]] = {}
+        outdated: list[tuple[int, str, int]] = []
+        for placed in rows:
+            if isinstance(placed, Failure):
+                yield placed
+                continue
+            row, serial = placed
+            found = report.edits(row, writer.entry(serial))
+            outdated += [(serial, key, row.line) for key in found.outdated]
+            for key, value in found.values.items():
+                first, line = edits.setdefault(serial, {}).setdefault(key, (value, row.line))
+                if first != value:
+                    yield self._failure(row, f"its {key} contradicts line {line}, which is the same track and is used")
+        for serial, edited in edits.items():
+            entry = writer.entry(serial)
+            tags, fields = from_tags(entry), {key: value for key, (value, _) in edited.items()}
+            reverted = {key for key, value in fields.items() if value == tags.get(key)}
+            merged = entry.metadata | fields
+            self._store(writer, serial, {key: value for key, value in merged.items() if key not in reverted})
+            yield None
+        if lines := sorted({line for serial, key, line in outdated if key not in edits.get(serial, ())}):
+            log.info(
+                "%s, line %s: the catalogue has changed since this was written, and keeps its newer values; "
+                "to impose the table's, delete its column %s",
+                *(self._path, _some(lines), checksums.COLUMN),
+            )
+
+    def _store(self, writer: Writer, serial: int, metadata: dict[str, str]) -> None:
+        entry = writer.entry(serial)
+        if metadata != entry.metadata:
+            writer.put(serial, replace(entry, metadata=metadata))
 
 
 def _best_claims(fits: list[_Fit]) -> dict[int, tuple[int, int | None]]:
@@ -122,7 +191,8 @@ def _serial(path: str, fit: _Fit, claims: dict[int, tuple[int, int | None]]) -> 
         return None
     if len(fit.serials) > 1:
         if fit.one_file:
-            raise InputError(f"{path} holds {len(fit.serials)} tracks, so it names none; put this in its cue sheet")
+            remedy = "put this in its cue sheet, or in the table that `list --out` writes"
+            raise InputError(f"{path} holds {len(fit.serials)} tracks, so it names none; {remedy}")
         raise InputError(f"{len(fit.serials)} tracks end in {path!r}, or like it; give more of the path")
     if fit.words < _WHOLE and claims[serials[0]][1] is None:
         raise InputError(f"{path} and another row's path end alike and fit one track; give the track's own path")

@@ -1,11 +1,11 @@
-"""Loading a user's table, as text or as a workbook, within limits on size, time and memory."""
+"""Loading a user's table, as text, a workbook or Parquet, within limits on size, time and memory."""
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from descriptors.inputs.errors import InputError
-from descriptors.inputs.text import Row, decode_text, read_bounded, read_table
+from descriptors.inputs.text import Row, decode_text, header_key, keyed_rows, read_bounded, read_table
 from descriptors.inputs.workbooks import Sheet, check_archive, is_workbook, read_workbook
 from indexer.io.sources import open_audio
 from indexer.jobs.isolation import Crew
@@ -27,29 +27,45 @@ class _Unpacking:
 
     def perform(self) -> Sheet | str:
         try:
-            return read_workbook(self.data, self.name, self.required)
+            return read_workbook(self.data, self.name, self.required) if is_workbook(self.data) else self._parquet()
         except InputError as error:
             return str(error)
+
+    def _parquet(self) -> Sheet:
+        from indexer.reports.frames import read_parquet
+
+        names, records = read_parquet(self.data, self.name)
+        headers = list(map(header_key, names))
+        if not set(self.required) <= set(headers):
+            raise InputError(f"{self.name}: expected the column(s) {', '.join(self.required)}")
+        return Sheet(list(keyed_rows(enumerate(records, 1), self.name, headers, 1)), [])
 
     def failed(self, message: str) -> str:
         return message
 
 
-def load_table(path: str, required: Sequence[str], encoding: str | None) -> Callable[[], Iterable[Row]]:
-    """A function that gives the rows, as often as it is called. Any fault in the file is raised here and now."""
+@dataclass(frozen=True)
+class Table:
+    rows: Callable[[], Iterable[Row]]  # gives them as often as it is called
+    is_text: bool
+
+
+def load_table(path: str, required: Sequence[str], encoding: str | None) -> Table:
+    """Any fault in the file is raised here and now."""
     with open_audio(path) as file:
         data = read_bounded(file, path, LARGEST_BYTES)
     if is_workbook(data):
-        rows = _workbook_rows(_Unpacking(data, path, required))
-        return lambda: rows
+        check_archive(data, path)
+    if is_workbook(data) or (data.startswith(b"PAR1") and b"\0" in data):
+        rows = _unpacked_rows(_Unpacking(data, path, required))
+        return Table(lambda: rows, is_text=False)
     text = decode_text(data, path, encoding)
     for _ in read_table(text, path, required):
         pass
-    return lambda: read_table(text, path, required)
+    return Table(lambda: read_table(text, path, required), is_text=True)
 
 
-def _workbook_rows(task: _Unpacking) -> list[Row]:
-    check_archive(task.data, task.name)
+def _unpacked_rows(task: _Unpacking) -> list[Row]:
     crew = Crew()
     try:
         sheet = crew.perform(task, WORKBOOK_TIMEOUT_S, WORKBOOK_MEMORY_BYTES, remedy="; save it as CSV")

@@ -23,7 +23,7 @@ JAMS = json.dumps({"annotations": [{"namespace": "segment_open", "data": [SEGMEN
 
 
 def table(path):
-    return list(user_tables.load_table(str(path), ["path"], None)())
+    return list(user_tables.load_table(str(path), ["path"], None).rows())
 
 
 @pytest.fixture
