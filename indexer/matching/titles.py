@@ -18,8 +18,8 @@ _PLAIN_FORMS = str.maketrans(
 _NOTE = re.compile(
     r"""
       (\d{4}\ )?(live|mono|stereo|demo|acoustic|unplugged|instrumental|karaoke|cover|explicit|clean|single|reprise
-        |bonus(\ track)?|take\ \d+|hd|hq|mv|lyrics?|audio|video|sped\ up|.*\bslowed.*|nightcore.*|en\ vivo|ao\ vivo|en\ direct
-        |dal\ vivo|现场|現場|伴奏|翻唱)(\ ?[/;,].*|\ \d{4})?
+        |bonus(\ track)?|take\ \d+|hd|hq|mv|lyrics?|audio|video|sped\ up|.*\bslowed.*|nightcore.*
+        |en\ vivo|ao\ vivo|en\ direct|dal\ vivo|现场|現場|伴奏|翻唱)(\ ?[/;,].*|\ \d{4})?
     | (live|recorded)\ (at|in|from|on|@)\ .* | from\ (["'“]|the\ .*(film|movie|musical|picture|series)).*
     | (feat|ft|featuring|prod)\b.* | official\ .*(video|audio|visuali[sz]er) | lyrics?\ video | music\ video
     | .*\bre-?master.* | .*\b(version|ver\.|versao|versione|mix|remix|rmx|edit)(\ ?/.*|\ \d{4})? | .+版
@@ -78,7 +78,7 @@ def _without_brackets(text: str) -> str:
         if _NOTE.fullmatch(inside) or inside.isdigit():
             return " "
         is_inside_title = found[0][0] == "(" and re.match(r"\s*\w", after) and not _FEATURING.match(after)
-        is_all_there_is = not after.strip() and (not before or before.rstrip().endswith("untitled"))
+        is_all_there_is = not (before or after) or before.rstrip().endswith("untitled")
         return f" {inside} " if is_inside_title or is_all_there_is or _PART.fullmatch(inside) else " "
 
     for _ in range(2):  # brackets within brackets
