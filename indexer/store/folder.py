@@ -20,7 +20,7 @@ from indexer.errors import CatalogError, DamagedFileError
 from indexer.io.retries import SteadyFile, explained, patiently
 from indexer.io.sources import Location, absolute, cause, filesystem, is_url
 
-OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|onnx|tmp)")
+OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|postings|onnx|tmp)")
 """Only files named like this are ever deleted."""
 
 _SPOOL_BYTES = 256 << 20
