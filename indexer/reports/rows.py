@@ -5,6 +5,7 @@ from dataclasses import is_dataclass
 from typing import Any
 
 from descriptors.inputs.errors import UsageError
+from indexer.reports import checksums
 from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, wording
 from segmenters.structure import Structure
 
@@ -26,9 +27,11 @@ COLUMNS: dict[type, tuple[str, ...]] = {
 }
 
 
-def _with_metadata(row: Row, metadata: dict[str, str]) -> Row:
+def _with_metadata(row: Row, joined: dict[str, str], identifiers: dict[str, str]) -> Row:
     """A user's column keeps its name, unless one of ours has it."""
-    ours = {name for names in COLUMNS.values() for name in names}
+    ours, metadata = {name for names in COLUMNS.values() for name in names} | {checksums.COLUMN}, identifiers | joined
+    editable = {name: row.get(name) for name in ("title", "artist", "album", "work")} | metadata
+    row = row | {checksums.COLUMN: checksums.checksum(editable, joined)}
     theirs = {
         name: value
         for name, value in metadata.items()
@@ -42,14 +45,14 @@ def _match(match: Match) -> Row:
     row = {name: getattr(match, name) for name in (*_NAMES, *_EVIDENCE)}
     row |= dict(zip(_SPANS, (*(match.query_span_s or ()), *(match.track_span_s or ())), strict=False))
     row |= {"verdict": wording.verdict(match), "passages": wording.passages(match), "sections": ", ".join(sections)}
-    return _with_metadata(row, match.metadata)
+    return _with_metadata(row, match.metadata, {})
 
 
 def _files(track: Track, relation: str | None) -> Iterator[Row]:
     """A row for each of its identical files."""
     for at, path in enumerate(track.paths or (track.path,)):
         row = {name: getattr(track, name) for name in _TRACK} | {"path": path, "relation": "copy" if at else relation}
-        yield _with_metadata(row, track.identifiers | track.metadata)
+        yield _with_metadata(row, track.metadata, track.identifiers)
 
 
 def group_rows(number: int, group: Group) -> Iterator[Row]:
@@ -98,4 +101,4 @@ def table_of(results: Iterable[Any] | Any, kind: type | None = None) -> tuple[li
         for row in _rows(number, result):
             columns |= dict.fromkeys(row)
             rows.append(row)
-    return list(columns), rows
+    return sorted(columns, key=checksums.COLUMN.__eq__), rows
