@@ -1,7 +1,8 @@
 """Keeping the FAISS files in step with Parquet, from which they can always be rebuilt.
 
 The files cover the tracks up to some serial. Newer ones, the *tail*, are searched exactly, straight from
-Parquet, until there are enough of them to be worth adding.
+Parquet, until there are enough of them to be worth adding. :func:`refresh` and :func:`rebuild` see to the inverted
+indexes too.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import numpy as np
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from indexer.errors import DamagedFileError
-from indexer.retrieval import hubness
+from indexer.retrieval import hubness, inverted_indexing
 from indexer.retrieval.vector_index import VectorIndex
 from indexer.store.folder import StoredFile
 from indexer.store.manifest import Index, Manifest
@@ -130,15 +131,22 @@ def _extended(snapshot: Snapshot, old: Index) -> Index:
 
 
 def rebuild(writer: Writer) -> None:
-    writer.publish(index=written(writer.snapshot))
+    writer.publish(index=written(writer.snapshot), inverted=inverted_indexing.rebuilt(writer.snapshot))
 
 
 def refresh(writer: Writer, *, busy: bool = False, tidy: bool = False) -> None:
-    """Extend or rebuild the index if it has fallen far enough behind.
+    """Extend or rebuild each index that has fallen far enough behind.
 
     A ``busy`` writer lets the tail grow with the catalogue, so that a long job rewrites the index only
     now and then. A ``tidy`` one leaves neither a tail nor removed tracks in it.
     """
+    _refresh_vectors(writer, busy=busy, tidy=tidy)
+    inverted = inverted_indexing.refreshed(writer.snapshot, busy=busy, tidy=tidy)
+    if inverted != writer.snapshot.manifest.inverted:
+        writer.publish(inverted=inverted)
+
+
+def _refresh_vectors(writer: Writer, *, busy: bool, tidy: bool) -> None:
     snapshot = writer.snapshot
     index, tracks, tail = snapshot.manifest.index, snapshot.manifest.tracks, _tail_tracks(snapshot)
     if index is None:
@@ -150,9 +158,9 @@ def refresh(writer: Writer, *, busy: bool = False, tidy: bool = False) -> None:
         _sample_name("windows") not in index.files or (not index.trained_tracks and tail > TAIL_TRACKS)
     )
     if outgrown or stale or removed > (0 if tidy else max(TAIL_TRACKS, index.tracks // 4)):
-        rebuild(writer)
+        writer.publish(index=written(snapshot))
     elif tail > (0 if tidy else max(TAIL_TRACKS, tracks // 20 if busy else 0)):
         try:
             writer.publish(index=_extended(snapshot, index))
         except DamagedFileError:
-            rebuild(writer)
+            writer.publish(index=written(snapshot))

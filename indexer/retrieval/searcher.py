@@ -1,4 +1,4 @@
-"""The FAISS files of a catalogue in memory, with its newest tracks beside them."""
+"""The FAISS files and inverted indexes of a catalogue in memory, with its newest tracks beside them."""
 
 import logging
 import threading
@@ -11,7 +11,8 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.errors import CatalogError, DamagedFileError
-from indexer.retrieval import indexing
+from indexer.retrieval import indexing, inverted_indexing
+from indexer.retrieval.inverted_index import InvertedIndex, Postings
 from indexer.retrieval.vector_index import VectorIndex
 from indexer.store.folder import StoredFile
 from indexer.store.manifest import Index
@@ -39,6 +40,8 @@ class Searcher:
         self._bases: dict[str, _Base] = {}
         self._tails: dict[str, tuple[object, VectorIndex]] = {}
         self._ahead: dict[StoredFile, Future[VectorIndex]] = {}
+        self._postings: dict[str, tuple[StoredFile, Postings]] = {}
+        self._inverted: dict[str, tuple[object, InvertedIndex]] = {}
 
     def look_ahead(self, snapshot: Snapshot) -> None:
         """Start to read a large window index, which takes longer than all else that a first query does."""
@@ -57,6 +60,40 @@ class Searcher:
             order = np.argsort(-scores, axis=1, kind="stable")[:, :count]
             scores, serials = np.take_along_axis(scores, order, axis=1), np.take_along_axis(serials, order, axis=1)
         return scores, np.where((serials >= 0) & snapshot.is_live[serials], serials, -1)
+
+    def inverted(self, snapshot: Snapshot, name: str) -> InvertedIndex:
+        """The inverted index of the table ``words`` or ``peaks``, as of ``snapshot``. Empty if there is none."""
+        described = inverted_indexing.stored(snapshot.manifest, name)
+        key = described, tuple(inverted_indexing.sources(snapshot.manifest, name))
+        with self._lock:
+            if name not in self._inverted or self._inverted[name][0] != key:
+                self._inverted.pop(name, None)
+                self._inverted[name] = key, self._open_inverted(snapshot, name)
+            return self._inverted[name][1]
+
+    def _open_inverted(self, snapshot: Snapshot, name: str) -> InvertedIndex:
+        def opened(source: Snapshot) -> InvertedIndex:
+            described = inverted_indexing.stored(source.manifest, name)
+            if described is None:
+                return inverted_indexing.opened(source, name, Postings.empty(), ())
+            if name not in self._postings or self._postings[name][0] != described.file:
+                self._postings.pop(name, None)
+                self._postings[name] = described.file, inverted_indexing.load(source, described.file)
+            return inverted_indexing.opened(source, name, self._postings[name][1], described.sources)
+
+        try:
+            return opened(snapshot)
+        except DamagedFileError:
+            described = inverted_indexing.stored(snapshot.manifest, name)
+            if name in self._postings or not described or self._store.snapshot().manifest != snapshot.manifest:
+                raise  # a table is damaged, or a file was only replaced and the caller starts again
+        log.warning("%s: the index of %s is damaged; rebuilding it from the Parquet tables", snapshot.folder.name, name)
+        with suppress(CatalogError), writing(self._store) as writer:  # the catalogue may be locked or read-only
+            fresh = inverted_indexing.written(writer.snapshot, name)
+            writer.publish(inverted=writer.snapshot.manifest.inverted | {name: fresh})
+            if writer.snapshot.manifest.parts == snapshot.manifest.parts:
+                return opened(writer.snapshot)
+        return inverted_indexing.opened(snapshot, name, Postings.empty(), ())
 
     def _indexes(self, snapshot: Snapshot, name: str) -> Sequence[VectorIndex]:
         described = snapshot.manifest.index

@@ -13,7 +13,7 @@ from indexer.store.tables import SCHEMAS
 NAME, BACKUP = "manifest.json", "manifest.backup"
 FORMAT_VERSION = 3
 STAGED = "upgrade-"  # starts the key of a part's file that an unfinished upgrade has written
-_SINCE = {"links": 2, "linked_serial": 2, "relink": 3}  # the format that brought each key
+_SINCE = {"links": 2, "linked_serial": 2, "relink": 3, "inverted": 3}  # the format that brought each key
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,15 @@ class Index:
 
 
 @dataclass(frozen=True)
+class Inverted:
+    """An inverted index of one table. Parts that are not among its ``sources`` are searched from Parquet."""
+
+    file: StoredFile
+    version: int  # of the way its keys are made
+    sources: tuple[str, ...]  # for each part it was made from: the name of that table's file, and the live tracks
+
+
+@dataclass(frozen=True)
 class Manifest:
     segmenter: str
     detail: str
@@ -53,6 +62,7 @@ class Manifest:
     next_serial: int = 0
     parts: tuple[Part, ...] = field(default=())
     index: Index | None = None
+    inverted: dict[str, Inverted] = field(default_factory=dict)  # by table
     links: tuple[StoredFile, ...] = ()
     linked_serial: int = 0  # the tracks below it have been searched for their links
     relink: tuple[tuple[int, int], ...] = ()  # first and end serials below that, whose evidence has changed since
@@ -74,6 +84,7 @@ class Manifest:
     def files(self) -> Iterator[StoredFile]:
         for holder in (*self.parts, self.index):
             yield from holder.files.values() if holder else ()
+        yield from (index.file for index in self.inverted.values())
         yield from self.links
         if self.weights:
             yield self.weights
@@ -109,6 +120,10 @@ def parse(data: bytes, catalog: str) -> Manifest:
             )
         fields["parts"] = tuple(Part(**_with_files(part)) for part in fields["parts"])
         fields["index"] = fields["index"] and Index(**_with_files(fields["index"]))
+        fields["inverted"] = {
+            name: Inverted(_file(index["file"]), index["version"], tuple(index["sources"]))
+            for name, index in fields.get("inverted", {}).items()
+        }
         fields["weights"] = fields["weights"] and _file(fields["weights"])
         fields["links"] = tuple(map(_file, fields.get("links", ())))
         fields["relink"] = tuple((first, end) for first, end in fields.get("relink", ()))
