@@ -12,13 +12,13 @@ from descriptors.inputs.errors import CoverdexError, InputError
 from descriptors.inputs.media import Contents, identify
 from descriptors.inputs.samples import check
 from indexer.analysis import analyse
-from indexer.ingest.tasks import Outcome, Piece, Task
+from indexer.ingest.messages import Outcome, Piece, Question
 from indexer.io.sources import content_id, open_audio
 from indexer.settings import Settings
 from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
 
 
-def perform(task: Task) -> Outcome:
+def perform(task: Question) -> Outcome:
     try:
         return _perform(task)
     except CoverdexError as error:
@@ -27,7 +27,7 @@ def perform(task: Task) -> Outcome:
         return Outcome(error=f"{task.name}: analysis failed ({type(error).__name__}: {error})")
 
 
-def _perform(task: Task) -> Outcome:
+def _perform(task: Question) -> Outcome:
     with open_audio(task.name) as stream:
         recording = decode(stream, task.name, stream=task.stream) if task.settings else None
         contents = recording.contents if recording else identify(stream, task.name, stream=task.stream)

@@ -8,8 +8,9 @@ import numpy as np
 from descriptors.frames import Array
 from descriptors.inputs.cuesheets import album_wide
 from indexer.ingest.ledger import Ledger
-from indexer.ingest.presence import exists
-from indexer.ingest.tasks import Piece
+from indexer.ingest.messages import Piece
+from indexer.ingest.overwrites import Overwrites
+from indexer.ingest.presence import exists, has_left, is_as_read, is_gone, looks_alike
 from indexer.store.records import Entry, SourceFile
 from indexer.store.writer import Writer
 
@@ -40,8 +41,10 @@ def _is_newer(file: SourceFile, others: list[SourceFile]) -> bool:
 
 
 class Filing:
-    def __init__(self, ledger: Ledger, writer: Writer) -> None:
-        self._ledger, self._writer = ledger, writer
+    """``roots`` are the folders named in this run that are there, each with its final slash."""
+
+    def __init__(self, ledger: Ledger, writer: Writer, overwrites: Overwrites, roots: tuple[str, ...]) -> None:
+        self._ledger, self._writer, self._overwrites, self._roots = ledger, writer, overwrites, roots
 
     def serial(self, piece: Piece) -> int | None:
         """The indexed track that this is."""
@@ -60,7 +63,7 @@ class Filing:
         if serial is not None or piece.analysis is None or entry.span_s:
             return serial
         alike = ledger.without_audio_id(entry.duration_s - _CODEC_DELAY_S, entry.duration_s + _CODEC_DELAY_S)
-        moved = (one for one in alike if not any(exists(file.path) for file in self._writer.entry(one).files))
+        moved = (one for one in alike if not any(map(is_as_read, self._writer.entry(one).files)))
         return next((one for one in moved if self._sounds_like(piece, one)), None)
 
     def _sounds_like(self, piece: Piece, serial: int) -> bool:
@@ -72,45 +75,80 @@ class Filing:
             piece.analysis.sequence, self._writer.snapshot.sequence(serial), shifted=apart_s > 0
         )
 
-    def enter(self, path: str, pieces: list[tuple[Piece, int | None]]) -> None:
+    def displaced(self, path: str, pieces: list[tuple[Piece, int | None]]) -> list[int]:
+        """The tracks that are listed at a path, but are not among its pieces."""
+        staying = {serial for _, serial in pieces}
+        return [serial for serial in self._ledger.serials_at(path) if serial not in staying]
+
+    def must_keep(self, path: str, serial: int) -> bool:
+        """Whether a track would end here, though its audio may be in a file that could not be read."""
+        (file, *others) = self._writer.entry(serial).files
+        if others or not self._overwrites.may_be_unread(file):
+            return False
+        log.warning("%s: its former track stays for now, as it may have moved to a file that could not be read", path)
+        return True
+
+    def _bequeaths(self, serial: int, now: SourceFile) -> bool:
+        """Whether a displaced track hands on its metadata: the file is only read another way, or the audio is lost."""
+        files = self._writer.entry(serial).files
+        if any(file.path == now.path and looks_alike(file, now) for file in files):
+            return True
+        others = (file.path for file in files if file.path != now.path)
+        return all(self._overwrites.is_vacated(path, serial) or is_gone(path, self._roots) for path in others)
+
+    def arrive(self, piece: Piece, serial: int) -> None:
+        """Give a track its new path ahead of :meth:`enter`, so that it outlives the loss of its old one."""
+        self._link(piece, serial)
+        self._overwrites.note_arrival(piece.entry.files[0].path, serial)
+
+    def enter(self, file: SourceFile, pieces: list[tuple[Piece, int | None]]) -> None:
         """Make these, each with its :meth:`serial`, the tracks of a file.
 
-        A new track takes the place and the joined metadata of the one that it follows there. One without an
-        analysis is only counted, for a dry run.
+        A new track takes the place of the one that it follows there, and its joined metadata unless that one's audio
+        is still somewhere. One without an analysis is only counted, for a dry run. Paths are forgotten last, so
+        that an interruption loses nothing.
         """
-        ledger, staying = self._ledger, {serial for _, serial in pieces}
-        former = [ledger.forget(path, serial) for serial in ledger.serials_at(path) if serial not in staying]
-        whole = next((entry for entry in former if entry.span_s is None), None)
+        ledger, path = self._ledger, file.path
+        leaving = [serial for serial in self.displaced(path, pieces) if not self.must_keep(path, serial)]
+        by_place, succeeded = {_place(self._writer.entry(serial)): serial for serial in leaving}, set()
+        whole = by_place.get(None)
         for piece, serial in pieces:
             if serial is not None:
-                self._link(piece.entry, serial)
+                if not self._overwrites.has_arrived(path, serial):
+                    self._link(piece, serial)
                 continue
-            before = next((entry for entry in former if _place(entry) == _place(piece.entry)), None)
-            metadata = before.metadata if before else album_wide(whole.metadata) if whole else {}
-            former = [entry for entry in former if entry is not before]
+            before = by_place.pop(_place(piece.entry), None)
+            succeeded.add(before)
             if piece.analysis:
+                former, metadata = whole if before is None else before, {}
+                if former is not None and self._bequeaths(former, file):
+                    metadata = self._writer.entry(former).metadata
+                metadata = album_wide(metadata) if before is None else metadata
                 ledger.add(replace(piece.entry, metadata=metadata), piece.analysis)
-            ledger.counts["replaced" if before else "added"] += 1
-        if whole and len(pieces) > 1:
-            log.warning(
-                "%s: was one track, %s, and is now the %d songs of its sheet", path, whole.track_id, len(pieces)
-            )
-        if any(_place(entry) for entry in (*former, *(piece.entry for piece, _ in pieces))):
-            ledger.counts["removed"] += sum(len(entry.files) == 1 for entry in former)
+            ledger.counts["added" if before is None else "replaced"] += 1
+        if whole is not None and len(pieces) > 1:
+            track_id = self._writer.entry(whole).track_id
+            log.warning("%s: was one track, %s, and is now the %d songs of its sheet", path, track_id, len(pieces))
+        for serial in leaving:
+            ledger.counts["removed"] += ledger.forget(path, serial) and serial not in succeeded
 
-    def _link(self, read: Entry, serial: int) -> None:
+    def _link(self, piece: Piece, serial: int) -> None:
         """Record that a file holds an indexed track, and take its tags. Paths it has moved from are forgotten."""
-        file, entry = read.files[0], self._writer.entry(serial)
+        read, entry = piece.entry, self._writer.entry(serial)
+        file = read.files[0]
         was_here = any(other.path == file.path for other in entry.files)
-        others = [other for other in entry.files if other.path != file.path and exists(other.path)]
-        if not others:
+        others = [one for one in entry.files if one.path != file.path and not has_left(one, file, self._roots)]
+        copies = [one for one in others if is_as_read(one) and not self._overwrites.is_vacated(one.path, serial)]
+        away = [one for one in others if one not in copies and not exists(one.path)]
+        if not (copies or away):
             tags = read.tags
         else:  # of copies that are tagged differently, the one edited last has the say
-            tags = entry.tags | read.tags if _is_newer(file, others) else read.tags | entry.tags
-        files = tuple(sorted([file, *others]))
+            tags = entry.tags | read.tags if _is_newer(file, copies + away) else read.tags | entry.tags
+        files = (*sorted([file, *copies]), *sorted(one for one in others if one not in copies))
         self._ledger.put(serial, replace(entry, files=files, tags=tags, audio_id=read.audio_id, stream=read.stream))
         is_same = was_here and (tags == entry.tags or (entry.audio_id is None and read.track_id == entry.track_id))
         self._ledger.counts["unchanged" if is_same else "linked"] += 1
+        self._ledger.counts["out of reach"] += bool(away) and not was_here
 
 
 def _place(entry: Entry) -> str | None:

@@ -6,17 +6,19 @@ import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.metadata import Metadata
-from indexer.ingest.presence import exists, is_gone, presence
+from indexer.ingest.overwrites import Overwrites
+from indexer.ingest.presence import exists, is_gone, may_be_pruned, presence, with_inode
+from indexer.ingest.reading import Reading
 from indexer.ingest.reanalysis import reanalyse
-from indexer.ingest.tasks import Outcome, Task
-from indexer.ingest.walk import walk
+from indexer.ingest.tasks import Task
+from indexer.ingest.walk import is_audio_name, walk
 from indexer.io.sources import Location, absolute, is_url
 from indexer.jobs import cluster
 from indexer.results import Failure, IngestReport, Progress
@@ -59,19 +61,26 @@ class Request:
 
 def run(writer: Writer, request: Request) -> IngestReport:
     try:
-        with closing(Ledger(writer)) as ledger:
-            return _Job(writer, ledger, request).run()
+        with closing(Ledger(writer)) as ledger, closing(Overwrites()) as overwrites:
+            return _Job(writer, ledger, overwrites, request).run()
     except sqlite3.OperationalError as error:
         raise CoverdexError(f"cannot use the temporary folder ({error}); free some space or set TMPDIR") from error
 
 
+def _roots(paths: Sequence[Location]) -> tuple[str, ...]:
+    """The named folders that are there, each with its final slash."""
+    named = (path for path in map(absolute, paths) if not is_audio_name(path) and presence(path))
+    return tuple(f"{root}/" if is_url(root) else os.path.join(root, "") for root in named)  # noqa: PTH118
+
+
 class _Job:
-    def __init__(self, writer: Writer, ledger: Ledger, request: Request) -> None:
-        self._writer, self._request = writer, request
-        self._ledger, self._filing = ledger, Filing(ledger, writer)
+    def __init__(self, writer: Writer, ledger: Ledger, overwrites: Overwrites, request: Request) -> None:
+        self._writer, self._ledger, self._overwrites, self._request = writer, ledger, overwrites, request
+        self._roots = _roots(request.paths)
+        self._filing = Filing(ledger, writer, overwrites, self._roots)
         self._failures: list[Failure] = []
         self._would_drop: list[str] = []
-        self._done, self._committed_s = 0, time.monotonic()
+        self._committed_s = time.monotonic()
 
     def run(self) -> IngestReport:
         first_new = self._writer.snapshot.manifest.next_serial
@@ -79,7 +88,7 @@ class _Job:
             self._find()
             self._recall_sheets()
             if total := self._ledger.close_queue():
-                self._analyse(total)
+                self._read(total)
             if self._request.prune:
                 self._prune()
             self._join_metadata()
@@ -90,6 +99,12 @@ class _Job:
             self._reanalyse(first_new)
         if not self._request.dry_run:
             indexing.refresh(self._writer)
+        if away := self._ledger.counts["out of reach"]:
+            log.info(
+                "%d track(s) keep another path that is out of reach, as on an unplugged drive; "
+                "if it is gone for good, make its folder again and ingest that with --prune",
+                away,
+            )
         names = "added", "replaced", "linked", "unchanged", "removed", "reanalysed"
         counts = {name: self._ledger.counts[name] for name in names}
         tracks = self._writer.snapshot.manifest.tracks
@@ -110,7 +125,7 @@ class _Job:
             found = None
             for found in walk(path, self._request.encoding, scores=self._request.scores):
                 if isinstance(found, SourceFile):
-                    self._ledger.queue(found, self._request.stream)
+                    self._ledger.queue(with_inode(found), self._request.stream)
                 else:
                     self._fail(found)
             if found is None and not self._request.prune:
@@ -122,7 +137,7 @@ class _Job:
         for path, sheet in ledger.found_without_sheet():
             found = [file for file in walk(sheet, request.encoding) if file.path == path]
             if found and isinstance(found[0], SourceFile):
-                ledger.queue(found[0], request.stream)
+                ledger.queue(with_inode(found[0]), request.stream)
             elif request.prune and is_gone(sheet):
                 ledger.mark(path, unchanged=False)
             elif len(ledger.serials_at(path)) > 1:
@@ -137,40 +152,21 @@ class _Job:
         unseen = list(islice(self._ledger.unseen(), most + 1))
         return len(unseen) > most or any(is_url(one) or not exists(one) for one in unseen)
 
-    def _analyse(self, total: int) -> None:
-        request, files, settings = self._request, self._ledger.queued(), self._writer.snapshot.settings
+    def _read(self, total: int) -> None:
+        request, ledger, settings = self._request, self._ledger, self._writer.snapshot.settings
         report = request.progress or (lambda _: None)
         report(Progress(done=0, total=total))
         identify_all = request.dry_run or self._may_have_moved(total)
+
+        def task(file: SourceFile) -> Task:
+            stream = ledger.stream_of(file) if request.stream is None else request.stream
+            return Task(file, None if identify_all or ledger.may_be_known(file) else settings, stream)
+
         workers = 1 if total == 1 else min(request.workers or cluster.default_workers(), total)
         with cluster.connect(request.scheduler, workers, request.timeout_s, tasks=total) as pool:
-            while self._done < total:
-                while pool.has_room and (file := next(files, None)):
-                    stream = self._ledger.stream_of(file) if request.stream is None else request.stream
-                    pool.submit(
-                        Task(file, None if identify_all or self._ledger.may_be_known(file) else settings, stream)
-                    )
-                if finished := pool.next_outcome(wait_s=1):
-                    if again := self._settle(*finished):
-                        pool.submit(again)
-                    else:
-                        self._done += 1
-                        report(Progress(done=self._done, total=total))
-                self._commit_if_due()
-
-    def _settle(self, task: Task, outcome: Outcome) -> Task | None:
-        """Enter a file's tracks, or return the task that analyses those that turn out to be new."""
-        pieces = [(piece, self._filing.serial(piece)) for piece in outcome.pieces]
-        if not self._request.dry_run and any(serial is None and not piece.analysis for piece, serial in pieces):
-            known = frozenset(piece.entry.audio_id or "" for piece, serial in pieces if serial is not None)
-            return replace(task, settings=self._writer.snapshot.settings, known=known)
-        for warning in outcome.warnings:
-            log.warning("%s", warning)
-        for message in filter(None, (outcome.error, *outcome.faults)):
-            self._fail(Failure(path=task.file.path, message=message))
-        if pieces:
-            self._filing.enter(task.file.path, pieces)
-        return None
+            parts = self._writer, ledger, self._filing, self._overwrites, pool
+            reading = Reading(*parts, total, request.dry_run, self._fail, report, self._commit_if_due)
+            reading.run(map(task, ledger.queued()))
 
     def _reanalyse(self, first_new: int) -> None:
         """The older tracks among the paths, or all of them."""
@@ -194,12 +190,12 @@ class _Job:
             indexing.refresh(self._writer, busy=True)
 
     def _prune(self) -> None:
-        named = map(absolute, self._request.paths)
-        roots = tuple(f"{root}/" if is_url(root) else os.path.join(root, "") for root in named if presence(root))  # noqa: PTH118
-        for path in self._ledger.unseen():
-            if is_gone(path, roots):
-                entries = [self._ledger.forget(path, serial) for serial in self._ledger.serials_at(path)]
-                self._ledger.counts["removed"] += sum(len(entry.files) == 1 for entry in entries)
+        ledger = self._ledger
+        for path in ledger.unseen():
+            serials = ledger.serials_at(path)
+            file = next(file for file in self._writer.entry(serials[0]).files if file.path == path)
+            if may_be_pruned(file, self._roots) and not any(self._filing.must_keep(path, one) for one in serials):
+                ledger.counts["removed"] += sum(ledger.forget(path, serial) for serial in serials)
                 self._would_drop += [path] if self._request.dry_run else []
                 self._commit_if_due()
 

@@ -25,7 +25,8 @@ _MOST_SEARCHES = 1000  # these take about as long as entering every track
 _SCHEMA = """
     create table files (
         path blob, serial integer, size integer, stamp text, name blob, track_id text, audio_id text,
-        stream integer, duration_s real, sheet blob, digest text, tracks integer, primary key (path, serial)
+        stream integer, duration_s real, sheet blob, digest text, tracks integer, inode text,
+        primary key (path, serial)
     );
     create index by_size on files (size);
     create index by_name on files (name);
@@ -82,7 +83,7 @@ class Ledger:
         for file in entry.files:
             place = path_bytes(file.path), serial, file.size, file.stamp, path_bytes(path_words(file.path)[-1])
             sheet = (path_bytes(file.sheet.path), file.sheet.digest, file.sheet.tracks) if file.sheet else (b"", "", 1)
-            self._db.execute(f"replace into files values ({', '.join('?' * 12)})", (*place, *track, *sheet))
+            self._db.execute(f"replace into files values ({', '.join('?' * 13)})", (*place, *track, *sheet, file.inode))
 
     def _all(self, query: str, *values: object) -> list[Any]:
         return [value for (value,) in self._db.execute(query, values)]
@@ -133,8 +134,20 @@ class Ledger:
         query = f"select stream from files where {same} order by path != ?1"
         return self._one(query, path_bytes(file.path), file.size, file.stamp)
 
-    def _is_unchanged(self, file: SourceFile, stream: int | None) -> bool:
+    def _may_be_its_twin(self, file: SourceFile) -> bool:
+        """Whether it has a new inode, and could be another track's file that has the same size and time."""
+        path = path_bytes(file.path)
+        serial = self._one("select serial from files where path = ? and inode != ?", path, file.inode)
+        if serial is None:
+            return False
+        self._recall_file(file)
+        query = "select 1 from files where size = ? and stamp = ? and path != ? and serial != ?"
+        return bool(self._one(query, file.size, file.stamp, path, serial))
+
+    def is_unchanged(self, file: SourceFile, stream: int | None = None) -> bool:
         self._recall(lambda held: held.at_path(path_bytes(file.path)))
+        if self._may_be_its_twin(file):
+            return False
         taken = "coalesce(stream, case when audio_id is not null then 0 end)"  # format 1 did not say which
         query = f"select size, stamp, sheet, digest, tracks, {taken} from files where path = ?"
         rows = self._db.execute(query, [path_bytes(file.path)]).fetchall()
@@ -150,8 +163,11 @@ class Ledger:
         self._db.execute(
             "insert into todo values (?, ?, ?, ?) on conflict (path) do update set file = excluded.file, "
             "has_sheet = 1, unchanged = excluded.unchanged where excluded.has_sheet and not has_sheet",
-            (path_bytes(file.path), pickle.dumps(file), file.sheet is not None, self._is_unchanged(file, stream)),
+            (path_bytes(file.path), pickle.dumps(file), file.sheet is not None, self.is_unchanged(file, stream)),
         )
+
+    def is_queued(self, path: str) -> bool:
+        return bool(self._one("select 1 from todo where path = ?", path_bytes(path)))
 
     def mark(self, path: str, *, unchanged: bool) -> None:
         self._db.execute("update todo set unchanged = ? where path = ?", (unchanged, path_bytes(path)))
@@ -195,9 +211,9 @@ class Ledger:
         if entry:
             self._note(serial, entry)
 
-    def forget(self, path: str, serial: int) -> Entry:
-        """Take a path from a track, and return the entry as it was. A track with no file left is removed."""
+    def forget(self, path: str, serial: int) -> bool:
+        """Take a path from a track. One with no file left is removed, and then the answer is true."""
         entry = self._writer.entry(serial)
         rest = tuple(file for file in entry.files if file.path != path)
         self.put(serial, replace(entry, files=rest) if rest else None)
-        return entry
+        return not rest

@@ -3,10 +3,12 @@
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from indexer.io.retries import explained
 from indexer.io.sources import filesystem, is_url
+from indexer.store.records import SourceFile
 
 FSTAB = Path("/etc/fstab")
 _USUAL_MOUNT_POINT = re.compile(r"/mnt|/(mnt|Volumes|media|(run/)?media/[^/]+)/[^/]+")
@@ -35,6 +37,40 @@ def exists(location: str) -> bool:
     return presence(location) is not False
 
 
+def local_file(path: str) -> SourceFile | None:
+    """A local file as it is now; None if it cannot be looked at."""
+    with suppress(OSError, ValueError):
+        status = Path(path).stat()
+        return SourceFile(path, status.st_size, str(status.st_mtime_ns), inode=f"{status.st_dev}:{status.st_ino}")
+    return None
+
+
+def with_inode(file: SourceFile) -> SourceFile:
+    now = None if is_url(file.path) else local_file(file.path)
+    return replace(file, inode=now.inode) if now else file
+
+
+def looks_alike(one: SourceFile, other: SourceFile) -> bool:
+    """Whether they agree in all that a renaming keeps, as far as it is known."""
+    inodes = {one.inode, other.inode} - {None}
+    return (one.size, one.stamp) == (other.size, other.stamp) and len(inodes) < 2
+
+
+def is_as_read(file: SourceFile) -> bool:
+    """Whether it is there and unchanged. A remote file need only be there."""
+    if is_url(file.path):
+        return exists(file.path)
+    return local_file(file.path) == file
+
+
+def _is_empty(folder: Path) -> bool:
+    try:
+        with os.scandir(folder) as entries:
+            return not any(entries)
+    except OSError:
+        return True
+
+
 def _awaits_a_drive(folder: Path) -> bool:
     """A drive's mount point, while the drive is away, is missing or an empty folder."""
     listed = []
@@ -45,17 +81,19 @@ def _awaits_a_drive(folder: Path) -> bool:
         return False
     if folder not in points and any(map(os.path.ismount, folder.parents[:-1])):  # a folder on a drive that is there
         return False
-    try:
-        return not any(folder.iterdir())
-    except OSError:
-        return True
+    return _is_empty(folder)
+
+
+def _nearest(path: Path) -> Path | None:
+    """The path, or else the lowest folder above it that is there."""
+    return next((one for one in (path, *path.parents) if os.path.lexists(one)), None)
 
 
 def _is_within_reach(path: Path, roots: tuple[str, ...]) -> bool:
     """Whether the place where a missing local file would be can be looked at."""
     if not path.is_absolute():  # another system's path, such as D:\Music on Linux
         return False
-    nearest = next((one for one in (path, *path.parents) if os.path.lexists(one)), None)
+    nearest = _nearest(path)
     if nearest is None:  # a drive letter or a share that is not there
         return False
     real = Path(os.path.realpath(path))
@@ -77,3 +115,35 @@ def is_gone(location: str, roots: tuple[str, ...] = ()) -> bool:
         return _is_within_reach(Path(location), roots)
     is_web = location.lower().startswith(("http://", "https://"))  # a web server need not have folders
     return is_web or location.startswith(roots) or presence(location.rpartition("/")[0]) is True
+
+
+def _is_on_its_device(folder: Path, file: SourceFile) -> bool:
+    now = local_file(str(folder))
+    return bool(now and now.inode and file.inode and now.inode.partition(":")[0] == file.inode.partition(":")[0])
+
+
+def _empty_folder_above(file: SourceFile) -> Path | None:
+    nearest = None if is_url(file.path) else _nearest(Path(file.path).parent)
+    return nearest if nearest and _is_empty(nearest) else None
+
+
+def may_be_pruned(file: SourceFile, roots: tuple[str, ...]) -> bool:
+    """As :func:`is_gone`, but an empty folder on another device than the file had is its drive's mount point."""
+    if not is_gone(file.path, roots):
+        return False
+    empty = _empty_folder_above(file)
+    return not (empty and file.inode) or os.path.ismount(empty) or _is_on_its_device(empty, file)
+
+
+def has_left(old: SourceFile, new: SourceFile, roots: tuple[str, ...]) -> bool:
+    """Whether a track's ``old`` file is definitely gone, now that its audio has turned up as ``new``.
+
+    Nobody has asked to prune, so any empty folder is taken for a mount point. But a file that kept its inode was
+    renamed, whatever became of its folder.
+    """
+    if is_gone(old.path, roots) and not _empty_folder_above(old):
+        return True
+    if not (old.inode and new.inode and looks_alike(old, new)) or exists(old.path):
+        return False
+    nearest = _nearest(Path(old.path))  # two drives that take turns at one port can have the same numbers
+    return nearest is not None and _is_on_its_device(nearest, old)

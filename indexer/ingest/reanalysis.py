@@ -6,8 +6,9 @@ Only sections and fingerprints are replaced. Ids, serials, metadata and sequence
 from collections.abc import Callable, Collection, Iterator
 
 from indexer.ingest.filing import is_same_sound
+from indexer.ingest.messages import Outcome
 from indexer.ingest.presence import exists
-from indexer.ingest.tasks import Outcome, Task
+from indexer.ingest.tasks import Task
 from indexer.ingest.walk import walk
 from indexer.jobs import cluster
 from indexer.results import Failure, Progress

@@ -1,49 +1,13 @@
-"""What a worker is asked to do with one file, and what it answers. Audio stays on the worker."""
+"""A question about a file as a task for the cluster."""
 
-from dataclasses import dataclass
-
-from indexer.settings import Settings
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.ingest.messages import Outcome, Question
 
 
-@dataclass(frozen=True)
-class Task:
-    file: SourceFile
-    settings: Settings | None  # None asks only which tracks the file holds, and decodes nothing
-    stream: int | None = None
-    known: frozenset[str] = frozenset()  # the audio ids of songs that need no analysis
-
-    @property
-    def name(self) -> str:
-        return self.file.path
-
-    def perform(self) -> "Outcome":
-        from indexer.ingest.analyst import perform
+class Task(Question):
+    def perform(self) -> Outcome:
+        from indexer.ingest.analyst import perform  # only the worker's child needs the decoder
 
         return perform(self)
 
-    def failed(self, message: str) -> "Outcome":
+    def failed(self, message: str) -> Outcome:
         return Outcome(error=message)
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """A track that a file holds. Its entry has a duration only if there is an analysis."""
-
-    entry: Entry
-    analysis: Analysis | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """An ``error``, or the file's tracks: one, unless it is an album's image."""
-
-    error: str | None = None
-    pieces: tuple[Piece, ...] = ()
-    warnings: tuple[str, ...] = ()
-    faults: tuple[str, ...] = ()  # errors that cost only one of an image's songs
-
-    @property
-    def analysed(self) -> tuple[Entry, Analysis] | None:
-        """The first track that was analysed."""
-        return next(((piece.entry, piece.analysis) for piece in self.pieces if piece.analysis), None)

@@ -44,6 +44,8 @@ class SourceFile:
     size: int
     stamp: str  # the modification time, or an object store's ETag
     sheet: Sheet | None = field(default=None, compare=False)
+    inode: str | None = field(default=None, compare=False)  # "device:inode" of a local file
+    lyrics_stamp: str | None = field(default=None, compare=False)  # see indexer.ingest.sidecars
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,8 @@ SCHEMAS = {
         sheets=pa.list_(_SHEET),
         codec=_TEXT,
         bit_rate_kbps=pa.int32(),
+        inodes=pa.list_(_TEXT),
+        lyrics_stamps=pa.list_(_TEXT),
     ),
     "sections": _schema(
         kind=_TEXT,
@@ -122,6 +124,8 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "image_start_s": start_s,
         "image_end_s": end_s,
         "sheets": sheets if any(sheets) else None,
+        "inodes": [file.inode for file in entry.files],
+        "lyrics_stamps": [file.lyrics_stamp for file in entry.files],
     }
 
 
@@ -132,8 +136,8 @@ def tracks_table(entries: dict[int, Entry]) -> pa.Table:
 def _entry(row: dict[str, Any]) -> Entry:
     sheets = [one and Sheet(path_text(one["path"]), one["digest"], one["tracks"]) for one in row.get("sheets") or ()]
     files = tuple(
-        SourceFile(path_text(file["path"]), file["size"], file["stamp"], sheet)
-        for file, sheet in zip_longest(row["files"], sheets)
+        SourceFile(path_text(file["path"]), file["size"], file["stamp"], *more)
+        for file, *more in zip_longest(row["files"], sheets, row.get("inodes") or (), row.get("lyrics_stamps") or ())
     )
     return Entry(
         row["track_id"],

@@ -42,7 +42,7 @@ def test_upgrade_keeps_everything_and_then_has_nothing_to_do(cli, old):
     before = held(old)
     assert "coverdex upgrade" in cli("info", old).out
     done = cli("upgrade", old, "--workers", 1, "--json")
-    assert (done.status, done.rows[0]["format_version"], done.rows[0]["upgrade_helps"]) == (0, 2, False)
+    assert (done.status, done.rows[0]["format_version"], done.rows[0]["upgrade_helps"]) == (0, 3, False)
     assert "5/5 tracks" in done.err
     assert held(old) == before
     snapshot = Store(old).snapshot()

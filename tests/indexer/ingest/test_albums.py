@@ -39,7 +39,7 @@ def test_songs_of_an_image_are_tracks_like_any_other(tmp_path, analysed):
     cue.write_text(sheet("album.wav", "One", "Second", "Three"))
     retag(image, image, genre="Pop")
     folder = folder.rename(tmp_path / "moved")
-    assert counts(catalog.ingest(folder, prune=True)) == {"linked": 3}
+    assert counts(catalog.ingest(tmp_path, prune=True)) == {"linked": 3}
     assert [track.track_id for track in catalog.list()] == [track.track_id for track in tracks]
     assert (titles(catalog), analysed) == (["One", "Second", "Three"], [])
 

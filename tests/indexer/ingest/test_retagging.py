@@ -10,7 +10,7 @@ from tests import music
 from tests.collecting import clip, counts, id3, retag, two_streams
 from tests.harness import ROOT
 
-NEW_COLUMNS = ["audio_id", "stream", "image_start_s", "image_end_s", "sheets"]
+NEW_COLUMNS = ["audio_id", "stream", "image_start_s", "image_end_s", "sheets", "inodes", "lyrics_stamps"]
 
 
 def mp3(path, seed, **tags):
@@ -30,7 +30,8 @@ def test_retagged_file_is_the_same_track(tmp_path, analysed, monkeypatch, releas
     with monkeypatch.context() as patch:
         if release:
             old = tables.SCHEMAS["tracks"].empty_table().drop_columns(NEW_COLUMNS).schema
-            patch.setitem(parquet.SCHEMAS, "tracks", old)
+            for schemas in (tables.SCHEMAS, parquet.ALL_SCHEMAS):
+                patch.setitem(schemas, "tracks", old)
         catalog.ingest(folder, metadata=tmp_path / "meta.csv")
     ids = list(summary(catalog))
     analysed.clear()

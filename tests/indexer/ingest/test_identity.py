@@ -1,0 +1,129 @@
+"""Metadata and ids follow the audio, and only a file that is definitely gone loses its path."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from indexer import Catalog
+from indexer.ingest import analyst, presence
+from indexer.ingest.messages import Outcome
+from indexer.store import parquet, tables
+from tests.collecting import counts
+from tests.simulation import simulated, swap, write
+
+
+@pytest.fixture(autouse=True)
+def _simulated():
+    with simulated():
+        yield
+
+
+def indexed(tmp_path, *files):
+    """Each file's work is its first name."""
+    (tmp_path / "works.csv").write_text("path,work\n" + "".join(f"{file},{file.stem}\n" for file in files))
+    catalog = Catalog(tmp_path / "cat")
+    assert catalog.ingest(files, metadata=tmp_path / "works.csv").added == len(files)
+    return catalog
+
+
+def works(catalog):
+    found = [(Path(path).stem, track.work) for track in catalog for path in track.paths]
+    assert len(dict(found)) == len(found)
+    return dict(found)
+
+
+@pytest.mark.parametrize("named", ["music", "music/a.wav"])
+@pytest.mark.parametrize("kind", ["plain", "retagged", "same size and time"])
+def test_rotated_names(tmp_path, named, kind):
+    twins = kind == "same size and time"
+    a, b, c = (
+        write(tmp_path / f"music/{name}.wav", at * (3 if twins else 1), modified_s=twins and 99)
+        for at, name in enumerate("abc")
+    )
+    catalog = indexed(tmp_path, a, b, c)
+    ids = {track.work: track.track_id for track in catalog}
+    swap(a, b)
+    swap(b, c)
+    if kind == "retagged":
+        for path, sound in ((a, 1), (b, 2), (c, 0)):
+            write(path, sound, "Retagged")
+    assert counts(catalog.ingest(tmp_path / named)) == {"linked": 3}
+    assert works(catalog) == {"a": "b", "b": "c", "c": "a"}
+    assert {track.work: track.track_id for track in catalog} == ids
+    assert counts(catalog.ingest(a.parent)) == {"unchanged": 3}
+
+
+def test_swapped_and_retagged_tracks_of_format_1(tmp_path, monkeypatch):
+    a, b = (write(tmp_path / f"music/{name}.wav", at) for at, name in enumerate("ab"))
+    with monkeypatch.context() as patch:
+        for schemas in (tables.SCHEMAS, parquet.ALL_SCHEMAS):
+            patch.setitem(schemas, "tracks", schemas["tracks"].remove(schemas["tracks"].get_field_index("audio_id")))
+        catalog = indexed(tmp_path, a, b)
+    write(a, 1, "Retagged")
+    write(b, 0, "Retagged")
+    assert counts(catalog.ingest(a.parent)) == {"linked": 2}
+    assert works(catalog) == {"a": "b", "b": "a"}
+
+
+@pytest.mark.parametrize("named", ["music", "music/1.wav"])
+def test_song_inserted_before_the_others_inherits_nothing(tmp_path, named):
+    catalog = indexed(tmp_path, first := write(tmp_path / "music/1.wav", 0))
+    first.rename(first.with_stem("2"))
+    write(first, 1)
+    catalog.ingest(tmp_path / named)
+    assert works(catalog) == {"1": None, "2": "1"}
+
+
+def test_converted_file_inherits_but_an_overwriting_copy_does_not(tmp_path):
+    a, b, c = (write(tmp_path / f"music/{name}.wav", at) for at, name in enumerate("abc"))
+    catalog = indexed(tmp_path, a, b, c)
+    write(a, 5)
+    shutil.copy(c, b)
+    assert counts(catalog.ingest(a.parent)) == {"replaced": 1, "linked": 1, "removed": 1, "unchanged": 1}
+    assert works(catalog) == {"a": "a", "b": "c", "c": "c"}
+
+
+@pytest.mark.parametrize("how", ["swapped", "renamed"])
+def test_track_waits_for_a_file_that_could_not_be_read(tmp_path, monkeypatch, how):
+    a, b = (write(tmp_path / f"music/{name}.wav", at) for at, name in enumerate("ab"))
+    catalog, perform = indexed(tmp_path, a, b), analyst.perform
+    swap(a, b) if how == "swapped" else a.rename(b := b.with_stem("c"))
+    with monkeypatch.context() as patch:
+        patch.setattr(analyst, "perform", lambda task: Outcome("busy") if task.name == str(b) else perform(task))
+        assert len(catalog.ingest(a.parent, prune=True).failures) == 1
+    catalog.ingest(a.parent)
+    assert works(catalog) == ({"a": "b", "b": "a"} if how == "swapped" else {"b": "b", "c": "a"})
+
+
+@pytest.mark.parametrize("copy", [shutil.copy, shutil.copy2])
+@pytest.mark.parametrize("song", ["a.wav", "album/a.wav"])
+@pytest.mark.parametrize("left", ["nothing", "an empty folder", "a link"])
+def test_unplugged_drive_keeps_its_path(tmp_path, copy, song, left, caplog):
+    caplog.set_level("INFO")
+    drive, disk = tmp_path / "drive", tmp_path / "disk"
+    if left == "a link":
+        disk.mkdir()
+        drive.symlink_to(disk)
+    catalog = indexed(tmp_path, original := write(drive / song, 0))
+    elsewhere = copy(original, tmp_path / "z.wav")
+    drive.resolve().rename(tmp_path / "away")
+    if left == "an empty folder":
+        drive.mkdir()
+    catalog.ingest(elsewhere)
+    assert [track.paths for track in catalog] == [(str(elsewhere), str(original))]
+    assert "1 track(s) keep another path that is out of reach" in caplog.text
+
+
+def test_renamed_folder_is_no_unplugged_drive(tmp_path):
+    catalog = indexed(tmp_path, write(tmp_path / "old/a.wav", 0))
+    catalog.ingest((tmp_path / "old").rename(tmp_path / "new"))
+    assert [track.paths for track in catalog] == [(str(tmp_path / "new/a.wav"),)]
+
+
+def test_empty_folder_on_another_device_is_a_mount_point(tmp_path):
+    file = presence.local_file(str(write(tmp_path / "nas/a.wav", 0)))
+    Path(file.path).unlink()
+    assert presence.may_be_pruned(file, ())
+    assert not presence.may_be_pruned(replace(file, inode=f"9{file.inode}"), (f"{tmp_path}/nas/",))

@@ -1,0 +1,99 @@
+"""Catalogues that cost milliseconds: small WAV files, a made-up analysis, and tasks run in the caller's process.
+
+Reading, identifying, filing and storing are the real code.
+"""
+
+import hashlib
+import os
+import random
+import struct
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import count
+from unittest import mock
+
+import numpy as np
+
+from descriptors import fingerprints, windows
+from descriptors.frames import RATE_HZ
+from descriptors.peaks import Peaks
+from indexer.ingest import analyst, job
+from indexer.jobs import cluster
+from indexer.store.records import Analysis
+from segmenters.structure import Section, Structure
+
+_RATE_HZ = 8000
+_seconds = count(1_600_000_000)
+
+
+@cache
+def _samples(sound):
+    """Sounds 0, 3, 6 and so on are equally long, and so their files equally large."""
+    return np.random.default_rng(sound).integers(0, 256, _RATE_HZ * 6 + 1600 * (sound % 3), np.uint8).tobytes()
+
+
+def _chunk(name, body):
+    return name + struct.pack("<I", len(body)) + body + b"\0" * (len(body) % 2)
+
+
+def write(path, sound, title="", *, modified_s=None):
+    """A WAV file of noise, modified later than any before it."""
+    tags = _chunk(b"LIST", b"INFO" + _chunk(b"INAM", title.encode() + b"\0")) if title else b""
+    header = _chunk(b"fmt ", struct.pack("<HHIIHH", 1, 1, _RATE_HZ, _RATE_HZ, 1, 8))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(_chunk(b"RIFF", b"WAVE" + header + tags + _chunk(b"data", _samples(sound))))
+    os.utime(path, (0, modified_s or next(_seconds)))
+    return path
+
+
+def swap(one, other):
+    aside = one.rename(one.with_name("aside"))
+    other.rename(one)
+    aside.rename(other)
+
+
+def _analyse(samples, settings, *_, **__):
+    digest, duration_s = hashlib.sha256(samples[:8000].tobytes()).digest(), len(samples) / RATE_HZ
+    rng, whole = np.random.default_rng(list(digest)), (Section(0, duration_s, "A"),)
+    structure = Structure(
+        path="",
+        duration_s=duration_s,
+        segmenter=settings.segmenter,
+        sections=whole,
+        levels=(whole,),
+        thumbnails=((0, duration_s), (0, duration_s)),
+    )
+    vectors = rng.random((3, fingerprints.SIZE)) / 12, rng.integers(-20, 20, (1, windows.SIZE), np.int8)
+    return Analysis(structure, *vectors, rng.integers(0, 16, (int(5 * duration_s), 3, 12), np.uint8), Peaks(b""))
+
+
+class _Pool:
+    """Finishes its tasks in a random order."""
+
+    def __init__(self, rng):
+        self._rng, self._flying = rng, []
+
+    @property
+    def has_room(self):
+        return len(self._flying) < 3
+
+    def submit(self, task):
+        self._flying.append(task)
+
+    def next_outcome(self, wait_s):
+        task = self._flying.pop(self._rng.randrange(len(self._flying)))
+        return task, task.perform()
+
+    def in_order(self, tasks):
+        return ((task, task.perform()) for task in tasks)
+
+
+@contextmanager
+def simulated(seed=0, *, commit_s=job.COMMIT_S):
+    rng = random.Random(seed)
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(cluster, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
+        stack.enter_context(mock.patch.object(analyst, "Features", lambda samples, *_, **__: samples))
+        stack.enter_context(mock.patch.object(analyst, "analyse", _analyse))
+        stack.enter_context(mock.patch.object(job, "COMMIT_S", commit_s))
+        yield
