@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         QueryResult,
         Scan,
         Track,
+        TranscriptionReport,
         Verification,
     )
     from segmenters.structure import Merge, Section, Structure
@@ -59,6 +60,7 @@ __all__ = [
     "Section",
     "Structure",
     "Track",
+    "TranscriptionReport",
     "UsageError",
     "Verification",
     "compare",
@@ -83,7 +85,7 @@ _HOMES = {
     "indexer.recordings": "compare segment",
     "indexer.reports.frames": "to_arrow to_pandas",
     "indexer.results": "Comparison Damage Failure Group Info IngestReport Link Match Passage Play Progress "
-    "QueryResult Scan Track Verification",
+    "QueryResult Scan Track TranscriptionReport Verification",
     "indexer.reports.sheets": "write_report",
     "segmenters.structure": "Merge Section Structure",
 }

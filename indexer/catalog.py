@@ -14,6 +14,7 @@ from indexer.results import (
     IngestReport,
     QueryResult,
     Track,
+    TranscriptionReport,
     Verification,
 )
 from indexer.retrieval import indexing
@@ -65,6 +66,30 @@ class Catalog(CatalogReader):
         return opening.ingest(
             self._store, job.Request(several(paths), workers, scheduler, table, *options), segmenter, detail, weights
         )
+
+    def transcribe(
+        self,
+        tracks: TrackName | Iterable[TrackName] | None = None,
+        *,
+        model: Location | None = None,
+        device: str = "cpu",
+        workers: int | None = None,
+        scheduler: str | None = None,
+        timeout_s: float = 3600,
+        progress: Reporter | None = None,
+    ) -> TranscriptionReport:
+        """Transcribe those of ``tracks``, or of all tracks, that have no words. Needs the extra ``lyrics``.
+
+        ``model`` is a Whisper model's name on Hugging Face or its folder; by default the one that the catalogue has
+        used, or else ``openai/whisper-base``. ``device`` is ``cpu`` or ``cuda``. The work runs on ``workers`` local
+        cores or on the Dask cluster at ``scheduler``, and gives up on a track after ``timeout_s``. ``progress`` is
+        called after each track. Bad files are reported, not raised, and the same call resumes a job that was stopped.
+        """
+        from indexer.tasks.transcribe import Request, transcribe
+
+        check_cluster(workers, scheduler)
+        named = None if tracks is None else [name_of(track) for track in several(tracks)]
+        return transcribe(self._store, named, Request(model, device, workers, scheduler, timeout_s, progress))
 
     def query_all(
         self,

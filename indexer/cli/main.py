@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.cli import catalog, recordings, research, searching, terminal, works
+from indexer.cli import catalog, lyrics, recordings, research, searching, terminal, works
 from indexer.cli.options import group
 
 ENVIRONMENT = {
@@ -24,6 +24,7 @@ app = group("Find the other versions of a recording, and map the sections of eve
 for command in (
     recordings.demo,
     catalog.ingest,
+    lyrics.transcribe,
     searching.query,
     searching.scan,
     catalog.export,

@@ -1,5 +1,6 @@
 """What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
 
+from indexer.results.lyrics import TranscriptionReport
 from indexer.results.matches import Comparison, Match, Passage, QueryResult
 from indexer.results.scans import Play, Scan
 from indexer.results.tracks import Track
@@ -8,5 +9,5 @@ from indexer.results.works import Group, Link
 
 __all__ = [
     "Comparison", "Damage", "Failure", "Group", "Info", "IngestReport", "Link", "Match", "Passage", "Play", "Progress",
-    "QueryResult", "Scan", "Track", "Verification",
+    "QueryResult", "Scan", "Track", "TranscriptionReport", "Verification",
 ]  # fmt: skip
