@@ -4,7 +4,6 @@ import builtins
 from collections.abc import Iterable, Iterator
 
 from descriptors.inputs.errors import UsageError
-from indexer import recordings
 from indexer.io.sources import Location
 from indexer.maintenance import verify
 from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
@@ -29,9 +28,6 @@ class Catalog(CatalogReader):
     threads may share it. A *track* argument is a track or match that it returned, an id or the start of one, or
     the path of an indexed file.
     """
-
-    segment = staticmethod(recordings.segment)
-    compare = staticmethod(recordings.compare)
 
     def ingest(
         self,

@@ -60,6 +60,9 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
 class CatalogReader:
     """The base of :class:`indexer.catalog.Catalog`."""
 
+    segment = staticmethod(recordings.segment)
+    compare = staticmethod(recordings.compare)
+
     def __init__(self, path: Location) -> None:
         self._store = Store(path)
         self._searcher = Searcher(self._store)
