@@ -162,6 +162,19 @@ def reindex(catalog: CatalogPath, json: Json = False) -> None:
     show(indexer.Catalog(catalog).reindex(), views.info, json)
 
 
+def merge(
+    catalog: CatalogPath,
+    others: Annotated[list[str], Argument(metavar="OTHER...", help="Catalogues to take in. They are only read.")],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Add other catalogues' tracks, metadata, words and decisions to one. Needs no audio."""
+    with terminal.progress("tracks") as progress:
+        report = indexer.Catalog(catalog).merge(others, workers=workers, scheduler=scheduler, progress=progress)
+    show(report, lambda one: terminal.say(one.summary), json)
+
+
 def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:
     """Move a catalogue to the current format and models. Needs no audio."""
     opened = indexer.Catalog(catalog)

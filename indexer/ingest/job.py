@@ -2,16 +2,15 @@
 
 import logging
 import os
-import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 
-from descriptors.inputs.errors import CoverdexError, UsageError
+from descriptors.inputs.errors import UsageError
 from indexer.ingest.filing import Filing
-from indexer.ingest.ledger import Ledger
+from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.metadata import Metadata
 from indexer.ingest.overwrites import Overwrites
 from indexer.ingest.presence import exists, is_gone, may_be_pruned, presence, with_inode
@@ -47,6 +46,10 @@ class Request:
     dry_run: bool = False
     scores: bool = False
     reanalyse: bool = False
+    exclude: Sequence[str] = ()
+    landmarks: bool = False
+    lyrics: bool = False
+    model: Location | None = None
 
     def __post_init__(self) -> None:
         if self.timeout_s <= 0:
@@ -60,11 +63,8 @@ class Request:
 
 
 def run(writer: Writer, request: Request) -> IngestReport:
-    try:
-        with closing(Ledger(writer)) as ledger, closing(Overwrites()) as overwrites:
-            return _Job(writer, ledger, overwrites, request).run()
-    except sqlite3.OperationalError as error:
-        raise CoverdexError(f"cannot use the temporary folder ({error}); free some space or set TMPDIR") from error
+    with ledger_of(writer) as ledger, closing(Overwrites()) as overwrites:
+        return _Job(writer, ledger, overwrites, request).run()
 
 
 def _roots(paths: Sequence[Location]) -> tuple[str, ...]:

@@ -9,12 +9,14 @@ import re
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from descriptors.frames import Array
+from descriptors.inputs.errors import CoverdexError
 from descriptors.inputs.names import folded
 from indexer.store.holdings import Holdings
 from indexer.store.records import Analysis, Entry, SourceFile
@@ -115,6 +117,11 @@ class Ledger:
         self._recall(lambda held: held.without_audio_id(shortest_s, longest_s))
         query = "select distinct serial from files where audio_id is null and duration_s between ? and ?"
         return self._all(query, shortest_s, longest_s)
+
+    def of_duration(self, duration_s: float) -> list[int]:
+        self._recall_all()
+        self._db.execute("create index if not exists by_duration on files (duration_s)")
+        return self._all("select distinct serial from files where duration_s = ?", duration_s)
 
     def namesakes(self, name: str) -> list[tuple[str, int]]:
         """Path and serial of the files with this last :func:`path_words` component."""
@@ -217,3 +224,12 @@ class Ledger:
         rest = tuple(file for file in entry.files if file.path != path)
         self.put(serial, replace(entry, files=rest) if rest else None)
         return not rest
+
+
+@contextmanager
+def ledger_of(writer: Writer) -> Iterator[Ledger]:
+    try:
+        with closing(Ledger(writer)) as ledger:
+            yield ledger
+    except sqlite3.OperationalError as error:
+        raise CoverdexError(f"cannot use the temporary folder ({error}); free some space or set TMPDIR") from error

@@ -21,11 +21,11 @@ def ingest(
     with writing(store, create=empty) as writer:
         check_models(writer.snapshot)
         if not request.dry_run:
-            _adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
+            adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
         return job.run(writer, request)
 
 
-def _adopt(writer: Writer, wanted: Settings) -> None:
+def adopt(writer: Writer, wanted: Settings) -> None:
     """Settings can change only while the catalogue is empty: thumbnails, and so fingerprints, depend on them."""
     snapshot, current = writer.snapshot, writer.snapshot.settings
     if wanted == current:

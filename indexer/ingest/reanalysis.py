@@ -4,6 +4,7 @@ Only sections and fingerprints are replaced. Ids, serials, metadata and sequence
 """
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 
 from indexer.ingest.filing import is_same_sound
 from indexer.ingest.messages import Outcome
@@ -43,6 +44,14 @@ def _analysis(snapshot: Snapshot, serial: int, outcome: Outcome) -> Analysis | N
     return None
 
 
+def _store(writer: Writer, analyses: dict[int, Analysis]) -> None:
+    writer.restructure(analyses)
+    for serial in analyses:
+        if (entry := writer.entry(serial)).segmenter:
+            writer.put(serial, replace(entry, segmenter=None))
+    writer.commit()
+
+
 def reanalyse(
     writer: Writer,
     serials: Collection[int],
@@ -66,9 +75,9 @@ def reanalyse(
             done += len(some)
             report(Progress(done=done, total=len(serials)))
             if len(analyses) >= _COMMIT_TRACKS:
-                writer.restructure(analyses)
+                _store(writer, analyses)
                 analyses.clear()
     finally:
-        writer.restructure(analyses)
+        _store(writer, analyses)
         if done:  # thumbnails have moved, and their fingerprints with them
             indexing.rebuild(writer)

@@ -4,80 +4,53 @@ Each part's new vectors are committed beside its old ones, where readers ignore 
 last commit swaps them all in with a new index, so the catalogue answers throughout and a kill loses one part's work.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from descriptors import windows
 from descriptors.frames import Array
-from descriptors.inputs.errors import CoverdexError
 from descriptors.networks import checksum
 from indexer.analysis import model_checksums
-from indexer.jobs import cluster
+from indexer.maintenance.embedding import Embedder
 from indexer.results import Progress
 from indexer.retrieval import indexing
 from indexer.store import parquet, tables
-from indexer.store.manifest import FORMAT_VERSION, STAGED, Part
-from indexer.store.snapshot import Snapshot
-from indexer.store.writer import Writer
+from indexer.store.manifest import FORMAT_VERSION, STAGED
+from indexer.store.snapshot import Snapshot, Store
+from indexer.store.writer import Writer, writing
+from indexer.tasks.query import check_models
 
-_TASK_TRACKS = 32
-_TIMEOUT_S = 1800
-
-
-@dataclass(frozen=True, eq=False)
-class _Embedding:
-    name: str
-    serials: list[int]
-    sequences: list[Array]
-
-    def perform(self) -> list[Array] | str:
-        try:
-            return [windows.CURRENT.track_windows(sequence) for sequence in self.sequences]
-        except Exception as error:
-            return self.failed(f"{self.name}: {type(error).__name__}: {error}")
-
-    def failed(self, message: str) -> str:
-        return message
+Reporter = Callable[[Progress], None]
 
 
-def _tasks(snapshot: Snapshot, part: Part) -> Iterator[_Embedding]:
-    serials = snapshot.serials(part)
-    for some in np.array_split(serials, -(-len(serials) // _TASK_TRACKS)):
-        name = f"{snapshot.folder.name}, the tracks from serial {some[0]}"
-        yield _Embedding(name, some.tolist(), [snapshot.sequence(serial) for serial in some])
+def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Reporter) -> None:
+    """A catalogue that needs nothing is not touched."""
+    check_models(store.snapshot())
+    if store.snapshot().manifest.format_version < FORMAT_VERSION:
+        with writing(store) as writer:
+            to_current_format(writer, workers, scheduler, report)
 
 
-def _embedded(snapshot: Snapshot, part: Part, pool: cluster.Cluster) -> Iterator[dict[int, Array]]:
-    for task, outcome in pool.in_order(_tasks(snapshot, part)):
-        if isinstance(outcome, str):
-            raise CoverdexError(f"{outcome}; the same command resumes the upgrade")
-        yield dict(zip(task.serials, outcome, strict=True))
-
-
-def upgrade(writer: Writer, workers: int | None, scheduler: str | None, report: Callable[[Progress], None]) -> None:
+def to_current_format(writer: Writer, workers: int | None, scheduler: str | None, report: Reporter) -> None:
     if writer.snapshot.manifest.format_version > 1:
         return writer.allow_attachments()
-    staged, folder = STAGED + checksum(windows.CURRENT.weights)[:12], writer.snapshot.folder
-    parts, total = writer.snapshot.manifest.parts, writer.snapshot.manifest.tracks
+    model, folder = checksum(windows.CURRENT.weights), writer.snapshot.folder
+    staged, parts, total = STAGED + model[:12], writer.snapshot.manifest.parts, writer.snapshot.manifest.tracks
     waiting = [part for part in parts if staged not in part.files or folder.fault(part.files[staged])]
     done = total - sum(part.tracks for part in waiting)
     report(Progress(done=done, total=total))
-    if waiting:
-        workers = min(workers or cluster.default_workers(), -(-(total - done) // _TASK_TRACKS))
-        with cluster.connect(scheduler, workers, _TIMEOUT_S) as pool:
-            for part in waiting:
-                vectors = dict[int, Array]()
-                for some in _embedded(writer.snapshot, part, pool):
-                    vectors |= some
-                    report(Progress(done=done + len(vectors), total=total))
-                done += part.tracks
-                ids = {serial: entry.track_id for serial, entry in writer.snapshot.entries(part).items()}
-                file = parquet.write(folder, "windows", [tables.windows_table(ids, vectors)])
-                ready = replace(part, files=part.files | {staged: file})
-                writer.publish(parts=tuple(ready if one == part else one for one in writer.snapshot.manifest.parts))
+    with Embedder(workers, scheduler, total - done) as embedder:
+        for part in waiting:
+            ids = {serial: entry.track_id for serial, entry in writer.snapshot.entries(part).items()}
+            vectors = dict[int, Array]()
+            for some in embedder.embed(folder.name, ((at, writer.snapshot.sequence(at)) for at in ids), model):
+                vectors |= some
+                report(Progress(done=done + len(vectors), total=total))
+            done += part.tracks
+            file = parquet.write(folder, "windows", [tables.windows_table(ids, vectors)])
+            ready = replace(part, files=part.files | {staged: file})
+            writer.publish(parts=tuple(ready if one == part else one for one in writer.snapshot.manifest.parts))
     parts = tuple(
         replace(part, files={name: part.files[staged if name == "windows" else name] for name in tables.SCHEMAS})
         for part in writer.snapshot.manifest.parts

@@ -1,11 +1,15 @@
 """A track as users see it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from descriptors.inputs.tags import credit_name
+from descriptors.words import Line, Words
 from indexer.results import wording
 from indexer.results.base import Result
 from segmenters.formats.display import clock
+from segmenters.section_words import words_by_section
+from segmenters.structure import Section
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,3 +38,42 @@ class Track(Result):
 
     def __repr__(self) -> str:
         return f"<Track {self.track_id[:8]} {wording.name(self, 44)!r}, {clock(self.duration_s)}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SectionWords(Result):
+    start_s: float
+    end_s: float
+    label: str
+    function: str | None
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackWords(Result):
+    """A track's words. ``sections`` is empty if their source gives no times."""
+
+    text: str
+    source: str  # "metadata", "file", "tags", "score" or "transcript"
+    is_transcribed: bool
+    model: str | None  # that made a transcript
+    language: str | None
+    lines: tuple[Line, ...]
+    sections: tuple[SectionWords, ...]
+
+    @classmethod
+    def of(cls, words: Words, sections: Sequence[Section]) -> "TrackWords":
+        texts = words_by_section(words, [section.start_s for section in sections])
+        sung = tuple(SectionWords(**vars(section), text=text) for section, text in zip(sections, texts, strict=True))
+        return cls(
+            text=words.text,
+            source=words.source,
+            is_transcribed=words.is_transcribed,
+            model=words.model,
+            language=words.language,
+            lines=words.lines,
+            sections=sung if any(texts) else (),
+        )
+
+    def __repr__(self) -> str:
+        return f"<TrackWords: {len(self.lines)} lines from the {self.source}>"

@@ -27,9 +27,40 @@ class IngestReport(Result):
     would_drop: tuple[str, ...] = ()  # in a dry run, the files found to be gone
     dry_run: bool = False
     reanalysed: int = 0
+    transcribed: int = 0
 
     def __repr__(self) -> str:
         return f"<IngestReport: {wording.changes(self)}; {self.tracks} in all>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conflict(Result):
+    """Something on which a merged ``catalog`` disagrees with the target."""
+
+    catalog: str
+    track_id: str
+    field: str  # a column of the metadata, a tag, "words", "path" or "decision"
+    kept: str
+    other: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class MergeReport(Result):
+    added: int
+    identical: int  # the others' tracks that were there already
+    decisions: int  # that are new
+    tracks: int
+    conflicts: tuple[Conflict, ...]
+
+    @property
+    def summary(self) -> str:
+        counts = {"identical": self.identical, "new decision(s)": self.decisions, "conflict(s)": len(self.conflicts)}
+        changes = f"{self.added} added" + "".join(f", {count} {name}" for name, count in counts.items() if count)
+        return f"{changes}; the catalogue holds {self.tracks} track{'' if self.tracks == 1 else 's'}"
+
+    def __repr__(self) -> str:
+        return f"<MergeReport: {self.summary}>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +83,8 @@ class Info(Result):
     generation: int = 0  # rises with every change
     upgrade_helps: bool = False
     ungrouped: int = 0  # tracks whose links ``groups`` has yet to find
+    with_words: int = 0  # tracks; one that was transcribed and has no voice counts too
+    with_peaks: int = 0
 
     def __repr__(self) -> str:
         return f"<Info {short_name(self.path, 24)!r}: {self.tracks} tracks, format {self.format_version}>"

@@ -62,6 +62,7 @@ class Entry:
     span_s: Span | None = None  # where it lies in its files, if they are an album's image
     codec: str | None = None  # None for a track stored in format 1, as is the next
     bit_rate_kbps: int | None = None
+    segmenter: str | None = None  # of a merged track, if it is not the catalogue's
 
     def to_track(self) -> Track:
         known, file = self.tags | self.metadata, self.files[0]

@@ -16,6 +16,7 @@ from descriptors.words import Words
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.io.sources import Location, absolute
 from indexer.jobs.task import THREADS
+from indexer.results.tracks import TrackWords
 from indexer.settings import Settings
 from indexer.store import attachments, lookup, manifest, tables
 from indexer.store.folder import Folder, StoredFile
@@ -153,7 +154,7 @@ class Snapshot:
         return tables.structure(self._rows("sections", serial), self.entry(serial), self.manifest.segmenter)
 
     def sequence(self, serial: int) -> Array:
-        return np.frombuffer(self._rows("sequences", serial)["activations"][0].as_py(), np.uint8).reshape(-1, 3, 12)
+        return tables.sequence(self._rows("sequences", serial))
 
     def _attached(self, name: str, part: Part) -> Array:
         if name not in part.files:
@@ -172,6 +173,10 @@ class Snapshot:
 
     def words(self, serial: int) -> Words | None:
         return self._attachment("words", serial)
+
+    def track_words(self, serial: int) -> TrackWords | None:
+        words = self.words(serial)
+        return words and TrackWords.of(words, self.structure(serial).sections)
 
     def peaks(self, serial: int) -> Peaks | None:
         return self._attachment("peaks", serial)

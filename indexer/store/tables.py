@@ -42,6 +42,7 @@ SCHEMAS = {
         bit_rate_kbps=pa.int32(),
         inodes=pa.list_(_TEXT),
         lyrics_stamps=pa.list_(_TEXT),
+        segmenter=_TEXT,
     ),
     "sections": _schema(
         kind=_TEXT,
@@ -120,6 +121,7 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "files": [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files],
         "audio_id": entry.audio_id,
         "codec": entry.codec,
+        "segmenter": entry.segmenter,
         "bit_rate_kbps": entry.bit_rate_kbps,
         "image_start_s": start_s,
         "image_end_s": end_s,
@@ -148,6 +150,7 @@ def _entry(row: dict[str, Any]) -> Entry:
         audio_id=row.get("audio_id"),
         stream=row.get("stream"),
         codec=row.get("codec"),
+        segmenter=row.get("segmenter"),
         bit_rate_kbps=row.get("bit_rate_kbps"),
         span_s=None if row.get("image_start_s") is None else (row["image_start_s"], row["image_end_s"]),
     )
@@ -186,13 +189,18 @@ def structure(table: pa.Table, entry: Entry, segmenter: str) -> Structure:
     return Structure(
         path=entry.files[0].path,
         duration_s=entry.duration_s,
-        segmenter=segmenter,
+        segmenter=entry.segmenter or segmenter,
         sections=tuple(levels.pop(None)),
         levels=tuple(map(tuple, levels.values())),
         thumbnails=(thumbnails[0], thumbnails[1]),
         dendrogram=tuple(merges),
         track_id=entry.track_id,
     )
+
+
+def sequence(table: pa.Table) -> Array:
+    """From one track's row of ``sequences``."""
+    return np.frombuffer(table["activations"][0].as_py(), np.uint8).reshape(-1, 3, 12)
 
 
 def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequence[Analysis]) -> dict[str, pa.Table]:

@@ -8,7 +8,7 @@ from descriptors import windows
 from descriptors.frames import RATE_HZ
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
-from indexer.maintenance import upgrade
+from indexer.maintenance.embedding import Embedder
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -59,15 +59,16 @@ def test_upgrade_keeps_everything_and_then_has_nothing_to_do(cli, old):
 
 
 def test_interrupted_upgrade_leaves_the_old_catalogue_and_resumes(old, monkeypatch, tmp_path):
-    before, embedded = held(old), upgrade._embedded
+    before, embed = held(old), Embedder.embed
 
-    def only_the_first_part(snapshot, part, pool):
-        if part.first_serial:
-            raise KeyboardInterrupt
-        return embedded(snapshot, part, pool)
+    def only_the_first_part(embedder, *arguments):
+        for vectors in embed(embedder, *arguments):
+            if 5 in vectors:
+                raise KeyboardInterrupt
+            yield vectors
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(upgrade, "_embedded", only_the_first_part)
+        patch.setattr(Embedder, "embed", only_the_first_part)
         Catalog(old).upgrade(workers=1)
     assert (Catalog(old).info().format_version, best(old).is_match) == (1, True)
 

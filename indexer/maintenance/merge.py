@@ -1,0 +1,173 @@
+"""Joining other catalogues to one, without their audio. The others are only read.
+
+Merging a track that is there already changes nothing, so the same command resumes after a kill. Links are not
+carried over, since their probabilities depend on the catalogue's size: ``groups`` finds them again.
+"""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+from descriptors.inputs.errors import UsageError
+from indexer.analysis import model_checksums
+from indexer.ingest.filing import is_same_sound
+from indexer.ingest.ledger import Ledger, ledger_of
+from indexer.ingest.opening import adopt
+from indexer.io.sources import Location
+from indexer.maintenance import upgrade
+from indexer.maintenance.conflicts import Reconciler, better_peaks
+from indexer.maintenance.embedding import Embedder
+from indexer.results.upkeep import Conflict, MergeReport, Progress
+from indexer.retrieval import indexing
+from indexer.store import decisions
+from indexer.store.manifest import Manifest
+from indexer.store.records import Analysis, Entry
+from indexer.store.snapshot import Snapshot, Store
+from indexer.store.streaming import whole_tracks
+from indexer.store.writer import Writer, writing
+from indexer.tasks.query import check_models
+
+log = logging.getLogger("coverdex")
+
+COMMIT_TRACKS = 1024
+_LEAST_ACTIVATION = 0.1  # the sequences of unpitched sounds are near zero, and so all alike
+
+
+def _is_same_place(one: Store, other: Store) -> bool:
+    with suppress(OSError):
+        return os.path.samefile(one.folder.url, other.folder.url)  # noqa: PTH121
+    return one.folder.url == other.folder.url
+
+
+def merge(
+    store: Store,
+    locations: Sequence[Location],
+    workers: int | None,
+    scheduler: str | None,
+    report: Callable[[Progress], None],
+) -> MergeReport:
+    others = [Store(location) for location in locations]
+    if not others:
+        raise UsageError("name at least one catalogue to merge")
+    for other in others:  # before the target is made or changed
+        check_models(other.snapshot())
+        decisions.read(other.folder)
+        if _is_same_place(store, other):
+            raise UsageError(f"{other.folder.name}: a catalogue cannot be merged into itself")
+    manifests, first = [other.snapshot().manifest for other in others], others[0].snapshot().settings
+    with writing(store, create=Manifest(first.segmenter, first.detail, model_checksums())) as writer:
+        check_models(writer.snapshot)
+        before = writer.snapshot.manifest.tracks
+        if not before:
+            adopt(writer, replace(first, windows=writer.snapshot.window_model))
+        if any(one.has("words") or one.has("peaks") for one in manifests):
+            upgrade.to_current_format(writer, workers, scheduler, lambda _: None)
+        total = sum(one.tracks for one in manifests)
+        with ledger_of(writer) as ledger, Embedder(workers, scheduler, total) as embedder:
+            job = _Merge(writer, ledger, embedder, lambda done: report(Progress(done=min(done, total), total=total)))
+            for other in others:
+                other.read(job.take)
+        indexing.refresh(writer)
+        tracks = writer.snapshot.manifest.tracks
+    for conflict in job.conflicts:
+        log.warning("%s", conflict.message)
+    return MergeReport(
+        added=tracks - before,
+        identical=job.done - (tracks - before),
+        decisions=job.decisions,
+        tracks=tracks,
+        conflicts=tuple(job.conflicts),
+    )
+
+
+class _Merge:
+    def __init__(self, writer: Writer, ledger: Ledger, embedder: Embedder, report: Callable[[int], None]) -> None:
+        self._writer, self._ledger, self._embedder, self._report = writer, ledger, embedder, report
+        self.done = self.decisions = 0
+        self.conflicts: dict[Conflict, None] = {}
+
+    def take(self, other: Snapshot) -> None:
+        """All of one catalogue. It is started again if a writer of that one deletes a file meanwhile."""
+        writer, reconciler, done = self._writer, Reconciler(other.folder.name), self.done
+        decided, ids = decisions.read(other.folder), dict[str, str]()
+        tracks = (track for part in other.manifest.parts for track in whole_tracks(other, part))
+        is_foreign = replace(other.settings, windows=writer.snapshot.window_model) != writer.snapshot.settings
+        if is_foreign:
+            self._warn_of_settings(other)
+        self._report(done)
+        while batch := list(islice(tracks, COMMIT_TRACKS)):
+            for entry, analysis in self._in_our_model(other, batch):
+                segmenter = analysis.structure.segmenter
+                ours = replace(entry, segmenter=None if segmenter == writer.snapshot.manifest.segmenter else segmenter)
+                if (track_id := self._enter(ours, analysis, reconciler)) != entry.track_id:
+                    ids[entry.track_id] = track_id
+            writer.commit()
+            writer.merge_small_parts()
+            indexing.refresh(writer, busy=True)
+            done += len(batch)
+            self._report(done)
+        folder = writer.snapshot.folder
+        if len(reconciler.decisions(stored := decisions.read(folder), decided, ids)) > len(stored):
+            with decisions.changing(folder) as ours:
+                joined = reconciler.decisions(ours, decided, ids)
+                self.decisions, ours[:] = self.decisions + len(joined) - len(ours), joined
+        self.done, self.conflicts = done, self.conflicts | reconciler.conflicts
+
+    def _warn_of_settings(self, other: Snapshot) -> None:
+        theirs, name = other.settings, self._writer.snapshot.folder.name
+        log.warning(
+            "%s: its tracks keep the sections found by segmenter %s, detail %s%s, unlike those of %s; "
+            "`coverdex ingest %s --reanalyse` finds them anew from the audio",
+            *(other.folder.name, theirs.segmenter, theirs.detail, ", own weights" * bool(theirs.weights), name, name),
+        )
+
+    def _in_our_model(self, other: Snapshot, batch: list[tuple[Entry, Analysis]]) -> list[tuple[Entry, Analysis]]:
+        """With new window vectors for the tracks that will be added, if the other catalogue has another model."""
+        model = self._writer.snapshot.manifest.models["windows"]
+        if other.manifest.models["windows"] == model:
+            return batch
+        new = [(at, track[1].sequence) for at, track in enumerate(batch) if self._with_its_id(track[0]) is None]
+        embedded = self._embedder.embed(other.folder.name, new, model) if new else ()
+        vectors = {at: one for some in embedded for at, one in some.items()}
+        return [(entry, replace(one, windows=vectors.get(at, one.windows))) for at, (entry, one) in enumerate(batch)]
+
+    def _with_its_id(self, entry: Entry) -> int | None:
+        serial = self._ledger.serial_of(entry.track_id)
+        if serial is None and entry.audio_id:
+            return self._ledger.serial_of_audio(entry.audio_id, entry.files[0].path)
+        return serial
+
+    def _identical(self, entry: Entry, analysis: Analysis) -> int | None:
+        """The track with the same bytes or audio packets. Format 1 has no audio id, so there the analysis tells."""
+        ledger, snapshot, serial = self._ledger, self._writer.snapshot, self._with_its_id(entry)
+        if serial is not None or analysis.sequence.mean() < _LEAST_ACTIVATION:
+            return serial
+        length_s = entry.duration_s
+        alike = ledger.without_audio_id(length_s, length_s) if entry.audio_id else ledger.of_duration(length_s)
+        stored = (one for one in alike if one < snapshot.manifest.next_serial)
+        return next(
+            (at for at in stored if is_same_sound(analysis.sequence, snapshot.sequence(at), shifted=False)), None
+        )
+
+    def _enter(self, entry: Entry, analysis: Analysis, reconciler: Reconciler) -> str:
+        """Add a track, or join it to the identical one. Returns the id that it has here."""
+        writer, ledger = self._writer, self._ledger
+        serial = self._identical(entry, analysis)
+        for file in entry.files:
+            for rival in set(ledger.serials_at(file.path)) - {serial}:
+                reconciler.path(file.path, writer.entry(rival), entry)
+        if serial is None:
+            ledger.add(entry, analysis)
+            return entry.track_id
+        ours, words = writer.entry(serial), writer.words(serial)
+        peaks = writer.snapshot.peaks(serial) if serial < writer.snapshot.manifest.next_serial else analysis.peaks
+        if (joined := reconciler.entry(ours, entry)) != ours:
+            ledger.put(serial, joined)
+        if (kept := reconciler.words(ours, words, analysis.words)) != words:
+            writer.put_words(serial, kept)
+        if (better := better_peaks(peaks, analysis.peaks)) != peaks:
+            writer.put_peaks(serial, better)
+        return ours.track_id

@@ -1,0 +1,18 @@
+"""Which of a track's words are sung in which section."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+
+from descriptors.words import Words
+
+_PICKUP_S = 1.0  # a line often starts just before its section does
+
+
+def words_by_section(words: Words, starts_s: Sequence[float]) -> list[str]:
+    """The text of each section. A line belongs where its middle lies, and one without a time nowhere."""
+    lines: list[list[str]] = [[] for _ in starts_s]
+    for line in words.lines:
+        if line.start_s is not None:
+            middle_s = line.start_s + _PICKUP_S if line.end_s is None else (line.start_s + line.end_s) / 2
+            lines[max(bisect_right(starts_s, middle_s) - 1, 0)].append(line.text)
+    return ["\n".join(some) for some in lines]
