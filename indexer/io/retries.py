@@ -7,6 +7,7 @@ import errno
 import io
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import IO, Any, TypeVar
 
 T = TypeVar("T")
@@ -48,12 +49,16 @@ def _status(error: BaseException) -> int | None:
     return getattr(error, "status", None)
 
 
+def status_of(error: BaseException) -> int | None:
+    """The first HTTP status in an error's chain of causes."""
+    return next(filter(None, map(_status, _causes(error))), None)
+
+
 def explained(error: Exception) -> OSError:
     """What a back end's error amounts to."""
     if isinstance(error, OutageError):
         return error
-    causes = list(_causes(error))
-    status = next(filter(None, map(_status, causes)), None)
+    causes, status = list(_causes(error)), status_of(error)
     if status in _THROTTLED:
         return OutageError(f"the server is throttling requests or is unavailable (HTTP {status}); try again later")
     if status in _FAILING:
@@ -87,10 +92,13 @@ def patiently(request: Callable[[], T]) -> T:
 
 
 class SteadyFile(io.RawIOBase):
-    """Reads :func:`patiently`, and keeps a ``failure`` that the library reading through it may hide or rename."""
+    """Reads :func:`patiently`, and keeps a ``failure`` that the library reading through it may hide or rename.
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    Each read happens inside the context ``around``.
+    """
+
+    def __init__(self, file: IO[bytes], around: AbstractContextManager[Any] | None = None) -> None:
+        self._file, self._around = file, around or nullcontext()
         self.failure: OSError | None = None
 
     def readable(self) -> bool:
@@ -117,7 +125,8 @@ class SteadyFile(io.RawIOBase):
             return data
 
         try:
-            return patiently(attempt)
+            with self._around:
+                return patiently(attempt)
         except OSError as error:
             self.failure = error
             raise

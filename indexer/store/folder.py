@@ -8,9 +8,10 @@ import re
 import secrets
 import shutil
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
@@ -19,6 +20,7 @@ from descriptors.inputs.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
 from indexer.io.retries import SteadyFile, explained, patiently
 from indexer.io.sources import Location, absolute, cause, filesystem, is_url
+from indexer.store.conditional import Conditions, Version, conditions_of
 
 OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|postings|onnx|tmp)")
 """Only files named like this are ever deleted."""
@@ -67,7 +69,10 @@ class Folder:
         # A remote read is a request. Locally, small blocks stay in the processor's cache and do not bloat the heap.
         self.block_bytes = 1 << 16 if self.is_local else 1 << 23
         self._remote: Any
-        self._remote, self._root = (None, self.url) if self.is_local else filesystem(self.url)
+        with self._explained("read"):  # FTP and SFTP connect at once
+            self._remote, self._root = (None, self.url) if self.is_local else filesystem(self.url)
+        # FTP has one connection, on which threads must take turns.
+        self._turn = nullcontext() if self.is_local or self._remote.async_impl else threading.RLock()
 
     @property
     def _system(self) -> Any:
@@ -92,7 +97,8 @@ class Folder:
     def _ask(self, request: Callable[..., T], name: str, **options: Any) -> T:
         """A request that does no harm if it is repeated."""
         path = self._path(name)
-        return request(path, **options) if self.is_local else patiently(lambda: request(path, **options))
+        with self._turn:
+            return request(path, **options) if self.is_local else patiently(lambda: request(path, **options))
 
     def read(self, name: str) -> bytes | None:
         """None if there is no such file."""
@@ -107,7 +113,9 @@ class Folder:
         with self._explained("read"), suppress(FileNotFoundError):
             if self.is_local:
                 return [path.name for path in Path(self._path(subfolder)).iterdir()]
-            return [path.rsplit("/", 1)[-1] for path in self._ask(self._system.ls, subfolder, detail=False)]
+            paths = self._ask(self._system.ls, subfolder, detail=False)
+            # S3's console marks a new folder with an empty key, "prefix/".
+            return [path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != self._path(subfolder)]
         return []
 
     def modified_s(self, name: str) -> float | None:
@@ -126,7 +134,8 @@ class Folder:
             if self.is_local:
                 stream = SteadyFile(Path(self._path(file.name)).open("rb"))  # noqa: SIM115
             else:
-                stream = SteadyFile(self._ask(self._system.open, file.name, mode="rb", cache_type="none"))
+                opened = self._ask(self._system.open, file.name, mode="rb", cache_type="none")
+                stream = SteadyFile(opened, self._turn)
         with stream:
             try:
                 yield cast(IO[bytes], stream)
@@ -190,16 +199,94 @@ class Folder:
         with self._durable(name) as stream:
             yield NewFile(name, stream)
 
-    def replace(self, name: str, data: bytes) -> None:
-        """Readers see the old bytes or the new, never a mixture. An object store's PUT is atomic as it is."""
-        temporary = posixpath.join(posixpath.dirname(name), f"{secrets.token_hex(8)}.tmp") if self.is_local else name
-        with self._durable(temporary) as stream:
-            stream.write(data)
+    def _refusal(self, why: str) -> CatalogError:
+        return CatalogError(
+            f"{self.name}: cannot write a catalogue there: {why}, so a commit would not be atomic and one writer could "
+            "undo another's; write it on a disk or on S3 with conditional writes, and copy it there to be read"
+        )
+
+    def _conditions(self) -> Conditions:
+        conditions = conditions_of(self._system)
+        if conditions is None:
+            raise self._refusal(f"Coverdex has no conditional write for {self.url.partition(':')[0]}://")
+        return conditions
+
+    def check_writable(self) -> None:
+        """Refuse a kind of storage on which :meth:`swap` is impossible. Makes no request."""
+        if not self.is_local:
+            self._conditions()
+
+    def check_conditions(self, name: str) -> None:
+        """Refuse a server that accepts writes which it should decline, tried on an empty file of the caller's."""
         if self.is_local:
-            self.move(temporary, name)
+            return
+
+        def is_honoured(path: str) -> bool:
+            with suppress(NotImplementedError):
+                return not any(self._conditions().write(path, b"", tag) for tag in (f'"{"0" * 32}"', None))
+            return False
+
+        with self._explained("write"):
+            if not self._ask(is_honoured, name):
+                raise self._refusal("the server does not honour If-Match and If-None-Match")
+
+    def version(self, name: str) -> Version:
+        """A file's bytes, with what :meth:`swap` needs to replace just those."""
+        if self.is_local:
+            return Version(self.read(name))
+        with self._explained("read"), suppress(FileNotFoundError):
+            return self._ask(self._conditions().read, name)
+        return Version()
+
+    def swap(self, name: str, former: Version, data: bytes, check: Callable[[], None] = lambda: None) -> Version | None:
+        """Replace a file atomically, or return None if it is no longer ``former``. ``check`` may raise to stop it.
+
+        A disk has no conditional rename. There the new bytes wait in a temporary file before ``check`` runs, and a
+        writer that takes over deletes such files first, which makes a late rename fail.
+        """
+        if not self.is_local:
+            check()
+            with self._explained("write"):
+                written = self._ask(self._conditions().write, name, data=data, tag=former.tag)
+            # A request that was repeated, because its answer was lost, is declined on account of its first copy.
+            return written or (now if (now := self.version(name)).data == data else None)
+        temporary = posixpath.join(posixpath.dirname(name), f"{secrets.token_hex(8)}.tmp")
+        try:
+            with self._durable(temporary) as stream:
+                stream.write(data)
+            check()
+            if self.read(name) != former.data:
+                return None
+            try:
+                self.move(temporary, name)
+            except CatalogError:
+                check()  # which says so, if a takeover is why the temporary file has gone
+                raise
+            return Version(data)
+        finally:
+            with suppress(OSError):
+                Path(self._path(temporary)).unlink(missing_ok=True)
+
+    def replace(self, name: str, data: bytes) -> None:
+        if not self.swap(name, self.version(name), data):
+            raise CatalogError(f"{self.name}: changed by another writer; run the command again")
+
+    def cancel_swaps(self, subfolder: str) -> None:
+        """Delete the temporary files of other writers' unfinished swaps. Only the holder of the lock may."""
+        for name in self.names(subfolder) if self.is_local else ():
+            if OWN_NAME.fullmatch(name) and name.endswith(".tmp"):
+                self.delete(posixpath.join(subfolder, name))
+
+    def renew(self, name: str) -> None:
+        """Bring an empty file's time up to date. One that has been deleted stays deleted."""
+        if self.is_local:
+            with self._explained("write"), suppress(FileNotFoundError):
+                os.utime(self._path(name))
+        elif (former := self.version(name)).tag:
+            self.swap(name, former, b"")
 
     def touch(self, name: str) -> None:
-        """Make or renew an empty file, which even a full disk usually allows."""
+        """Make an empty file, which even a full disk usually allows."""
         with self._durable(name):
             pass
 
@@ -212,6 +299,10 @@ class Folder:
                 _sync(destination.parent)
             else:
                 self._ask(lambda path: self._system.mv(path, self._path(target)), name)
+
+    def copy(self, file: StoredFile, target: str) -> None:
+        with self.open(file) as source, self._durable(target) as stream:
+            shutil.copyfileobj(source, stream, self.block_bytes)
 
     def delete(self, name: str) -> None:
         # Windows refuses while a reader has the file open; the next writer tries again.

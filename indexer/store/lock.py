@@ -3,9 +3,12 @@
 A writer makes a lock file of its own, then looks for others; it may go on only if all of them are
 dead. The name tells a neighbour on the same host whether the process lives. From elsewhere, a lock is
 dead when it has not been renewed for the length of the lease.
+
+The lock only spares writers wasted work. What keeps a late writer from doing harm is in :mod:`indexer.store.commits`.
 """
 
 import hashlib
+import itertools
 import os
 import random
 import re
@@ -23,8 +26,9 @@ from indexer.store.folder import Folder
 
 LOCKS = "locks"
 LEASE_S = 60.0
-LOCK_NAME = re.compile(r"(?P<host>.*)_(?P<place>[0-9a-f]{12})_(?P<pid>\d+)_(?P<born>\d+)_[0-9a-f]{8}\.lock")
+LOCK_NAME = re.compile(r"(?P<host>.*)_(?P<place>[0-9a-f]{12})_(?P<pid>\d+)_(?P<born>\d+)_(?P<token>[0-9a-f]{8})\.lock")
 
+_made = itertools.count()
 _abandoned: set[str] = set()
 """Locks that this process could not delete. It lives, but they do not."""
 
@@ -37,10 +41,22 @@ def _place() -> str:
     return hashlib.sha256(repr(marks).encode()).hexdigest()[:12]
 
 
-def _is_running(pid: int, born_s: int) -> bool:
+def _start_mark(pid: int) -> str | None:
+    """Four digits for a process's start in ticks since boot. Linux derives the start's date from the present clock."""
+    with suppress(OSError):
+        ticks = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19]
+        return f"{int(ticks) % 0x10000:04x}"
+    return None
+
+
+def _is_running(lock: re.Match[str]) -> bool | None:
+    """None if a process has the lock's id but seems to have started at another time."""
     try:
-        process = psutil.Process(pid)
-        return process.status() != psutil.STATUS_ZOMBIE and abs(process.create_time() - born_s) < 30
+        process = psutil.Process(int(lock["pid"]))
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        is_same = lock["token"][:4] == _start_mark(process.pid) or abs(process.create_time() - int(lock["born"])) < 30
+        return is_same or None
     except psutil.NoSuchProcess:
         return False
     except psutil.AccessDenied:
@@ -49,9 +65,13 @@ def _is_running(pid: int, born_s: int) -> bool:
 
 class WriterLock:
     def __init__(self, folder: Folder, subfolder: str = LOCKS) -> None:
+        folder.check_writable()
         self._folder, self._subfolder = folder, subfolder
         host, born_s = re.sub(r"[^\w.-]", "-", socket.gethostname()), int(psutil.Process().create_time())
-        self._name = f"{subfolder}/{host}_{_place()}_{os.getpid()}_{born_s}_{secrets.token_hex(4)}.lock"
+        token = (_start_mark(os.getpid()) or secrets.token_hex(2)) + f"{next(_made) % 0x10000:04x}"
+        self._name = f"{subfolder}/{host}_{_place()}_{os.getpid()}_{born_s}_{token}.lock"
+        self.took_over = False
+        """Whether it removed a dead writer's lock. A request of that writer may still be on its way."""
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
@@ -59,13 +79,15 @@ class WriterLock:
         for _ in range(4):  # two writers that start together see each other; both step back and try again
             try:
                 self._folder.touch(self._name)
+                self._folder.check_conditions(self._name)
                 rival = self._living_rival()
                 if rival is None:
+                    self._folder.cancel_swaps("" if self._subfolder == LOCKS else self._subfolder)
                     self._renewer.start()
                     return self
                 self._folder.delete(self._name)
             except CatalogError:
-                _abandoned.add(self._name)
+                self._remove()
                 raise
             time.sleep(random.uniform(0.02, 0.2))
         raise CatalogError(
@@ -76,6 +98,9 @@ class WriterLock:
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._renewer.join()
+        self._remove()
+
+    def _remove(self) -> None:
         try:
             self._folder.delete(self._name)
         except CatalogError:  # which must not hide how the work ended
@@ -92,17 +117,16 @@ class WriterLock:
             name = f"{self._subfolder}/{rival[0]}"
             if name == self._name:
                 continue
-            if rival["place"] == _place():
-                alive = name not in _abandoned and _is_running(int(rival["pid"]), int(rival["born"]))
-            else:
+            alive = (name not in _abandoned and _is_running(rival)) if rival["place"] == _place() else None
+            if alive is None:
                 alive = now_s - (self._folder.modified_s(name) or 0) < LEASE_S
             if alive:
                 return rival
             self._folder.delete(name)
+            self.took_over = True
         return None
 
     def _renew(self) -> None:
         while not self._released.wait(LEASE_S / 6):
             with suppress(CatalogError):  # the next commit reports it
-                self.check()
-                self._folder.touch(self._name)
+                self._folder.renew(self._name)

@@ -16,6 +16,7 @@ from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
 from indexer.store import attachments, links, manifest, parquet, tables
 from indexer.store.attachments import Attachment
+from indexer.store.commits import CommitFile
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
 from indexer.store.lock import LOCKS, WriterLock
 from indexer.store.manifest import Manifest, Part
@@ -54,12 +55,22 @@ def _ranges(serials: Iterable[int]) -> tuple[tuple[int, int], ...]:
 class Writer:
     """Holds the lock. Staged changes are seen by :meth:`entry` at once, and by readers after :meth:`commit`."""
 
-    def __init__(self, store: Store, lock: WriterLock) -> None:
+    def __init__(self, store: Store, lock: WriterLock, create: Manifest | None = None) -> None:
         self._store, self._lock = store, lock
-        self.snapshot: Snapshot = store.snapshot()
+        self._manifest = CommitFile(store.folder, manifest.NAME, manifest.BACKUP, lock)
+        if create and self._manifest.data is None:
+            self._manifest.commit(create.to_bytes())
+        self.snapshot: Snapshot = self._committed()
         self._added: list[Analysis] = []
         self._entries: dict[int, Entry | None] = {}
         self._attached: dict[str, dict[int, Attachment | None]] = {}
+
+    def _committed(self) -> Snapshot:
+        """Of the manifest that this writer read or wrote, and never of a later writer's."""
+        folder = self._store.folder
+        if self._manifest.data is None:
+            raise CatalogError(f"{folder.name}: {manifest.NAME} has just been deleted")
+        return Snapshot(folder, self._store.reader, manifest.parse(self._manifest.data, folder.name))
 
     @property
     def staged(self) -> int:
@@ -164,12 +175,11 @@ class Writer:
     def publish(self, **changes: Any) -> None:
         """Replace the manifest with one that differs in the given fields."""
         current = self.snapshot.manifest
-        self._lock.check()
-        if self._store.snapshot().manifest.generation != current.generation:
-            raise CatalogError(f"{self._store.folder.name}: changed by another writer; run the command again")
         successor = replace(current, generation=current.generation + 1, **changes)
-        _write_manifest(self._store.folder, successor)
-        self.snapshot = self._store.snapshot()
+        try:
+            self._manifest.commit(successor.to_bytes())
+        finally:  # the commit stands even if its backup fails
+            self.snapshot = self._committed()
         for file in set(current.files()) - set(successor.files()):
             self._store.folder.delete(file.name)
 
@@ -206,19 +216,24 @@ class Writer:
 
         return parquet.write(self.snapshot.folder, name, live_rows())
 
-    def sweep(self) -> None:
-        """Delete what an interrupted writer left behind."""
-        self._lock.check()
-        folder, named = self._store.folder, {file.name for file in self._store.snapshot().manifest.files()}
-        for subfolder in _SUBFOLDERS:
-            for name in filter(OWN_NAME.fullmatch, folder.names(subfolder)):
-                if (path := f"{subfolder}/{name}".lstrip("/")) not in named:
-                    folder.delete(path)
+    def sweep(self, *, fence: bool = False) -> None:
+        """Delete what an interrupted writer left behind.
 
-
-def _write_manifest(folder: Folder, described: Manifest) -> None:
-    for name in (manifest.NAME, manifest.BACKUP):
-        folder.replace(name, described.to_bytes())
+        On object storage, a commit that names those files may still be on its way. An empty commit goes first, so
+        that the late one fails its condition. ``fence`` asks for that even if there is nothing to delete.
+        """
+        folder = self._store.folder
+        found = {
+            f"{subfolder}/{name}".lstrip("/")
+            for subfolder in _SUBFOLDERS
+            for name in filter(OWN_NAME.fullmatch, folder.names(subfolder))
+        }
+        self._lock.check()  # after the listing, which then holds no file of a later writer
+        unnamed = found - {file.name for file in self._store.snapshot().manifest.files()}
+        if not folder.is_local and (unnamed or fence):
+            self.publish()
+        for name in sorted(unnamed):
+            folder.delete(name)
 
 
 def _is_vacant(folder: Folder) -> bool:
@@ -231,6 +246,7 @@ def _is_vacant(folder: Folder) -> bool:
 def writing(store: Store, *, create: Manifest | None = None) -> Iterator[Writer]:
     """Lock the catalogue, first making it from ``create`` if there is none. Uncommitted changes are dropped."""
     folder = store.folder
+    folder.check_writable()
     if create is None or not _is_vacant(folder):
         if create and not {manifest.NAME, manifest.BACKUP} & set(folder.names()):
             raise NoCatalogError(
@@ -238,10 +254,8 @@ def writing(store: Store, *, create: Manifest | None = None) -> Iterator[Writer]
             )
         store.snapshot()  # explains what is wrong before any lock file is made
     with WriterLock(folder) as lock:
-        if create and folder.read(manifest.NAME) is None:
-            _write_manifest(folder, create)
-        writer = Writer(store, lock)
-        writer.sweep()
+        writer = Writer(store, lock, create)
+        writer.sweep(fence=lock.took_over)
         try:
             yield writer
         except BaseException:

@@ -58,6 +58,11 @@ class Bucket(BaseHTTPRequestHandler):
         ]
         self.answer(200, f"<ListBucketResult>{''.join(entries)}</ListBucketResult>".encode())
 
+    def is_as_expected(self, path):
+        if "If-Match" in self.headers:
+            return path.exists() and self.headers["If-Match"] == '"1"'
+        return not ("If-None-Match" in self.headers and path.exists())
+
     def serve(self):
         url, sent = urlsplit(self.path), self.rfile.read(int(self.headers.get("Content-Length", 0)))
         path = self.server.root / unquote(url.path).removeprefix("/bucket").lstrip("/")
@@ -69,6 +74,8 @@ class Bucket(BaseHTTPRequestHandler):
             self.refuse(int(fault), {"503": "SlowDown", "429": "TooManyRequests", "500": "InternalError"}[fault])
         elif "list-type" in url.query:
             self.listing(parse_qs(url.query).get("prefix", [""])[0])
+        elif self.command == "PUT" and not self.is_as_expected(path):
+            self.refuse(412, "PreconditionFailed")
         elif self.command == "PUT":
             path.write_bytes(sent)
             self.answer(200)
