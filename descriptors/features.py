@@ -6,6 +6,7 @@ from functools import cached_property
 from descriptors import chroma, pitch, rhythm, timbre
 from descriptors.frames import RATE_HZ, Array, Frames
 from descriptors.inputs.scores import Song
+from descriptors.peaks import Finder
 from descriptors.spectra import spectra
 
 _EXCERPT_S = 20
@@ -18,7 +19,9 @@ class Features:
         self, samples: Array, score: Song | None = None, *, tuning_semitones: float | None = None, threads: int = 1
     ) -> None:
         self.duration_s = len(samples) / RATE_HZ
-        self.spectra = spectra(samples, tuning_semitones=tuning_semitones)
+        finder = Finder()
+        self.spectra = spectra(samples, tuning_semitones=tuning_semitones, on_short=None if score else finder.add)
+        self.constellation = None if score else finder.finish()  # a score is no recording, so it has no copies
         self._excerpt = samples if self.duration_s <= _EXCERPT_S and not score else None
         self._score, self._threads = score, threads
 

@@ -4,7 +4,7 @@ A short window (64 ms) follows onsets and the voice; a long one (256 ms) resolve
 Both run in blocks, so a long recording never holds a full spectrogram.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -33,17 +33,24 @@ class Spectra:
     tuning_semitones: float  # how far the recording is from A440, in [-0.5, 0.5]
 
 
-def spectra(samples: Array, *, tuning_semitones: float | None = None) -> Spectra:
-    """Analyse mono samples at 16 kHz. The tuning is estimated unless it is given."""
+def spectra(
+    samples: Array, *, tuning_semitones: float | None = None, on_short: Callable[[Array, float], None] | None = None
+) -> Spectra:
+    """Analyse mono samples at 16 kHz. The tuning is estimated unless it is given.
+
+    ``on_short`` is given each block of the short transform, and the gain that brings the recording to an RMS of 1.
+    """
     tuning = estimate_tuning(samples) if tuning_semitones is None else tuning_semitones
     gain = 1 / sounding_rms(samples)
     short_bank, long_bank = (_pitch_bank(size, tuning, gain) for size in (SHORT_SAMPLES, LONG_SAMPLES))
     mel_bank = _mel_bank(gain)
     mel, short = [], []
-    for block in _magnitudes(samples, SHORT_SAMPLES, SHORT_HOP_SAMPLES):
+    for block in magnitudes(samples, SHORT_SAMPLES, SHORT_HOP_SAMPLES):
         mel.append(mel_bank(block))
         short.append(short_bank(block[::2]))
-    long = [long_bank(block) for block in _magnitudes(samples, LONG_SAMPLES, LONG_HOP_SAMPLES)]
+        if on_short:
+            on_short(block, gain)
+    long = [long_bank(block) for block in magnitudes(samples, LONG_SAMPLES, LONG_HOP_SAMPLES)]
     return Spectra(
         mel=Frames(np.concatenate(mel), RATE_HZ / SHORT_HOP_SAMPLES),
         short=Frames(np.concatenate(short), RATE_HZ / SHORT_HOP_SAMPLES / 2),
@@ -106,7 +113,8 @@ def _transformed(frames: Array) -> Array:
     return np.fft.rfft(frames * _window(frames.shape[1]), norm="forward")
 
 
-def _magnitudes(samples: Array, size: int, hop: int) -> Iterator[Array]:
+def magnitudes(samples: Array, size: int, hop: int) -> Iterator[Array]:
+    """Blocks ``(frames, size // 2 + 1)`` of the transform whose frame ``i`` is centred on sample ``i * hop``."""
     count, frames = len(samples) // hop + 1, _BLOCK_SAMPLES // size
     for first in range(0, count, frames):
         start = first * hop - size // 2
