@@ -76,7 +76,7 @@ def repair(store: Store) -> Verification:
                 to_ingest += [file.path for entry in snapshot.entries(part).values() for file in entry.files]
             for file in part.files.values():
                 if faults.get(file) != "missing":
-                    snapshot.folder.move(file.name, f"damaged/{file.name.replace('/', '-')}")
+                    snapshot.folder.copy(file, f"damaged/{file.name.replace('/', '-')}")
         if faults:
             sound = (_without(part, faults) for part in snapshot.manifest.parts if part not in broken)
             if faults.keys() & snapshot.manifest.links:  # which `groups` finds again

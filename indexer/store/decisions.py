@@ -6,6 +6,9 @@ that rewrites the catalogue can lose it, and a review can go on during an ingest
 
 import io
 import logging
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -13,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from indexer.errors import CatalogError
+from indexer.store.commits import CommitFile
 from indexer.store.folder import Folder
 from indexer.store.lock import WriterLock
 
@@ -70,20 +74,26 @@ def read(folder: Folder) -> list[Decision]:
     return decisions
 
 
-def _write(folder: Folder, decisions: list[Decision]) -> None:
-    buffer = io.BytesIO()
-    pq.write_table(pa.Table.from_pylist(list(map(vars, decisions)), _SCHEMA), buffer, write_page_checksum=True)
-    for name in (NAME, BACKUP):
-        folder.replace(name, buffer.getvalue())
+@contextmanager
+def changing(folder: Folder) -> Iterator[list[Decision]]:
+    """Lock the table and yield its rows. What the list holds afterwards is committed."""
+    with WriterLock(folder, FOLDER) as lock:
+        file = CommitFile(folder, NAME, BACKUP, lock)
+        decisions = read(folder)
+        yield decisions
+        # No two versions have the same bytes, so a late write never finds the ETag that it expects a second time.
+        schema, buffer = _SCHEMA.with_metadata({"version": secrets.token_hex(8)}), io.BytesIO()
+        pq.write_table(pa.Table.from_pylist(list(map(vars, decisions)), schema), buffer, write_page_checksum=True)
+        file.commit(buffer.getvalue())
 
 
 def restore(folder: Folder) -> None:
-    with WriterLock(folder, FOLDER):
-        _write(folder, read(folder))
+    with changing(folder):
+        pass
 
 
 def record(folder: Folder, track_id: str, other_track_id: str, decision: str | None) -> None:
     """In place of any earlier decision on the pair. None only takes that back."""
-    with WriterLock(folder, FOLDER):
-        kept = [one for one in read(folder) if {one.track_id, one.other_track_id} != {track_id, other_track_id}]
-        _write(folder, kept + ([Decision(track_id, other_track_id, decision, datetime.now(UTC))] if decision else []))
+    with changing(folder) as decisions:
+        decisions[:] = [one for one in decisions if {one.track_id, one.other_track_id} != {track_id, other_track_id}]
+        decisions += [Decision(track_id, other_track_id, decision, datetime.now(UTC))] if decision else []
