@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from indexer.reports.sheets import write_report
     from indexer.results import (
         Comparison,
+        Conflict,
         Damage,
         Failure,
         Group,
@@ -27,12 +28,14 @@ if TYPE_CHECKING:
         IngestReport,
         Link,
         Match,
+        MergeReport,
         Passage,
         Play,
         Progress,
         QueryResult,
         Scan,
         Track,
+        TrackWords,
         TranscriptionReport,
         Verification,
     )
@@ -42,6 +45,7 @@ __all__ = [
     "Catalog",
     "CatalogError",
     "Comparison",
+    "Conflict",
     "CoverdexError",
     "Damage",
     "Failure",
@@ -52,6 +56,7 @@ __all__ = [
     "Link",
     "Match",
     "Merge",
+    "MergeReport",
     "Passage",
     "Play",
     "Progress",
@@ -60,6 +65,7 @@ __all__ = [
     "Section",
     "Structure",
     "Track",
+    "TrackWords",
     "TranscriptionReport",
     "UsageError",
     "Verification",
@@ -85,7 +91,7 @@ _HOMES = {
     "indexer.recordings": "compare segment",
     "indexer.reports.frames": "to_arrow to_pandas",
     "indexer.results": "Comparison Damage Failure Group Info IngestReport Link Match Passage Play Progress "
-    "QueryResult Scan Track TranscriptionReport Verification",
+    "Conflict MergeReport QueryResult Scan Track TrackWords TranscriptionReport Verification",
     "indexer.reports.sheets": "write_report",
     "segmenters.structure": "Merge Section Structure",
 }

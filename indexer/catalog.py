@@ -11,6 +11,7 @@ from indexer.results import (
     Failure,
     Info,
     IngestReport,
+    MergeReport,
     QueryResult,
     Track,
     TranscriptionReport,
@@ -44,6 +45,10 @@ class Catalog(CatalogReader):
         stream: int | None = None,
         scores: bool = False,
         reanalyse: bool = False,
+        exclude: str | Iterable[str] = (),
+        landmarks: bool = False,
+        lyrics: bool = False,
+        model: Location | None = None,
         encoding: str | None = None,
         timeout_s: float = 600,
         progress: Reporter | None = None,
@@ -52,6 +57,9 @@ class Catalog(CatalogReader):
 
         ``stream`` picks one of a file's audio streams, from 0. ``scores`` takes a folder's MIDI files beside its audio.
         ``reanalyse`` finds the sections of indexed tracks anew: of those among the paths, or without any, of all.
+        ``exclude`` has shell patterns for the files and folders to skip. ``landmarks`` gives the tracks among the
+        paths, or without any all tracks, denser peaks, by which they are found under speech. ``lyrics`` transcribes
+        those of them that have no words, with ``model`` as in :meth:`transcribe`.
         """
         from indexer.ingest import job, opening
         from indexer.ingest.metadata import Metadata
@@ -59,9 +67,10 @@ class Catalog(CatalogReader):
         check_cluster(workers, scheduler)
         table = None if metadata is None else Metadata(metadata, encoding)
         options = prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
-        return opening.ingest(
-            self._store, job.Request(several(paths), workers, scheduler, table, *options), segmenter, detail, weights
+        request = job.Request(
+            several(paths), workers, scheduler, table, *options, several(exclude), landmarks, lyrics, model
         )
+        return opening.ingest(self._store, request, segmenter, detail, weights)
 
     def transcribe(
         self,
@@ -144,15 +153,36 @@ class Catalog(CatalogReader):
         scheduler: str | None = None,
         progress: Reporter | None = None,
     ) -> Info:
-        """Move to the current format and models, without audio. A catalogue that is there already is not touched."""
+        """Move to the current format and models, and remove the secrets of stored URLs.
+
+        Tracks whose audio is at hand also get the peaks and written words that they lack. ``workers`` or ``scheduler``
+        says where that runs, and ``progress`` is called as it does. A catalogue that needs nothing is not touched.
+        """
         from indexer.maintenance.upgrade import upgrade
 
         check_cluster(workers, scheduler)
-        check_models(self._store.snapshot())
-        if self.info().upgrade_helps:
-            with writing(self._store) as writer:
-                upgrade(writer, workers, scheduler, progress or silent)
+        upgrade(self._store, workers, scheduler, progress or silent)
         return self.info()
+
+    def merge(
+        self,
+        others: "Location | Catalog | Iterable[Location | Catalog]",
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Reporter | None = None,
+    ) -> MergeReport:
+        """Take in other catalogues of any format, without their audio. They are only read; this one is made if need be.
+
+        Identical tracks become one. Where two disagree, this catalogue's version stays and the conflict is reported.
+        ``workers`` or ``scheduler`` embeds tracks that have another window model; ``progress`` is called as they come.
+        """
+        from indexer.maintenance.merge import merge
+
+        check_cluster(workers, scheduler)
+        named = [others] if isinstance(others, Catalog) else several(others)
+        places = [one._store.folder.name if isinstance(one, Catalog) else one for one in named]
+        return merge(self._store, places, workers, scheduler, progress or silent)
 
     def serve(
         self,

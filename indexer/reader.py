@@ -20,6 +20,7 @@ from indexer.results import (
     QueryResult,
     Scan,
     Track,
+    TrackWords,
 )
 from indexer.retrieval.searcher import Searcher
 from indexer.store.manifest import FORMAT_VERSION
@@ -192,6 +193,10 @@ class CatalogReader:
     def structure(self, track: TrackName) -> Structure:
         return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(name_of(track))))
 
+    def words(self, track: TrackName) -> TrackWords | None:
+        """A track's words, section by section where they have times; None if it has none."""
+        return self._store.read(lambda snapshot: snapshot.track_words(snapshot.find(name_of(track))))
+
     def export(
         self, tracks: TrackName | Iterable[TrackName] | None = None, *, out: Location, format: str = "json"
     ) -> builtins.list[Path]:
@@ -229,4 +234,6 @@ class CatalogReader:
             generation=described.generation,
             ungrouped=self._store.read(Snapshot.ungrouped),
             upgrade_helps=described.format_version < FORMAT_VERSION,
+            with_words=self._store.read(lambda snapshot: len(snapshot.serials_with("words"))),
+            with_peaks=self._store.read(lambda snapshot: len(snapshot.serials_with("peaks"))),
         )

@@ -41,6 +41,7 @@ for command in (
     catalog.compact,
     catalog.reindex,
     catalog.upgrade,
+    catalog.merge,
     catalog.serve,
 ):
     app.command(command.__name__.rstrip("_"))(command)

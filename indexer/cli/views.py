@@ -166,8 +166,10 @@ def ingest(report: "IngestReport") -> None:
 
 
 def info(found: "Info") -> None:
+    stored = {"with words": found.with_words, "with peaks": found.with_peaks}
     rows: list[list[object]] = [
         ["tracks", f"{found.tracks} ({clock(found.duration_s)} of audio)"],
+        *([name, f"{count} track(s)"] for name, count in stored.items() if count),
         ["segmenter", f"{found.segmenter}, {found.detail} detail"],
         ["index", found.index],
         ["size", f"{found.size_bytes / 1e6:.1f} MB in {found.parts} part(s)"],
@@ -175,7 +177,8 @@ def info(found: "Info") -> None:
     ]
     table(["catalogue", found.path], rows)
     if found.upgrade_helps:
-        say("`coverdex upgrade` would move it to newer models that find more versions.")
+        models = "move it to newer models that find more versions, and " if found.format_version == 1 else ""
+        say(f"`coverdex upgrade` would {models}add words and peaks where the audio is at hand.")
 
 
 def verification(found: "Verification") -> None:

@@ -3,11 +3,11 @@
 from indexer.results.lyrics import TranscriptionReport
 from indexer.results.matches import Comparison, Match, Passage, QueryResult
 from indexer.results.scans import Play, Scan
-from indexer.results.tracks import Track
-from indexer.results.upkeep import Damage, Failure, Info, IngestReport, Progress, Verification
+from indexer.results.tracks import Track, TrackWords
+from indexer.results.upkeep import Conflict, Damage, Failure, Info, IngestReport, MergeReport, Progress, Verification
 from indexer.results.works import Group, Link
 
 __all__ = [
-    "Comparison", "Damage", "Failure", "Group", "Info", "IngestReport", "Link", "Match", "Passage", "Play", "Progress",
-    "QueryResult", "Scan", "Track", "TranscriptionReport", "Verification",
+    "Comparison", "Conflict", "Damage", "Failure", "Group", "Info", "IngestReport", "Link", "Match", "MergeReport",
+    "Passage", "Play", "Progress", "QueryResult", "Scan", "Track", "TrackWords", "TranscriptionReport", "Verification",
 ]  # fmt: skip

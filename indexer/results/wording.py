@@ -75,6 +75,7 @@ def changes(report: "IngestReport") -> str:
         "replaced": report.replaced,
         "moved or copied": report.linked,
         "analysed again": report.reanalysed,
+        "transcribed": report.transcribed,
         "unchanged": report.unchanged,
         "removed": report.removed,
         "failed": len(report.failures),
