@@ -73,6 +73,15 @@ def _trailing_tag_bytes(file: IO[bytes], end: int) -> int:
     return 128 if read_at(file, end - 128, 3) == b"TAG" else 0
 
 
+def trailing_tags(file: IO[bytes], size: int) -> list[Extent]:
+    """The tags at a file's end, the last first."""
+    found, end = [], size
+    while 0 < (tag_bytes := _trailing_tag_bytes(file, end)) < end:
+        found.append((end - tag_bytes, end))
+        end -= tag_bytes
+    return found
+
+
 def _ogg_link_starts(file: IO[bytes], size: int) -> list[int]:
     """A link opens with the first pages of all its streams, one after another."""
     starts, page_end = [], -1
@@ -95,10 +104,7 @@ def links(file: IO[bytes], size: int) -> list[Extent]:
         return list(pairwise([0, *_ogg_link_starts(file, size)[1:], size]))
     if head[4:] == b"ftyp" or head[:4] in (b"RIFF", b"FORM", b"\x1a\x45\xdf\xa3"):  # their own sizes bound the audio
         return [(0, size)]
-    end = size
-    while 0 < (tag_bytes := _trailing_tag_bytes(file, end)) < end:
-        end -= tag_bytes
-    return [(0, end)]
+    return [(0, min((start for start, _ in trailing_tags(file, size)), default=size))]
 
 
 def states_duration(file: IO[bytes], size: int, container: str) -> bool:

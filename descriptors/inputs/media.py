@@ -15,13 +15,16 @@ import av
 
 from descriptors.inputs import containers, scores, tags
 from descriptors.inputs.errors import InputError
+from descriptors.inputs.midi_events import score_words
+from descriptors.inputs.tag_reading import read_tags
+from descriptors.words import Words
 
 _CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,"
     "nistsphere,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv"
 )
 # Before version 19, PyAV raises on a tag that is not UTF-8 unless it is told otherwise.
-_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Contents:
     is_default: bool  # whether that is the stream read when none is asked for
     codec: str | None = None
     packet_bytes: int = 0  # without tags and pictures
+    words: Words | None = None  # the lyrics in its tags, or a score's
+    is_garbled: bool = False  # whether it has text in a code page that could not be told
 
 
 def _refuse_to_open(url: str, flags: int, options: dict[str, str]) -> NoReturn:
@@ -135,12 +140,15 @@ class Media:
     def ends_early(self) -> bool:
         return containers.ends_early(self._file, self._links[-1])
 
-    def contents(self) -> Contents:
-        """Once every packet has been read."""
+    def contents(self, encoding: str | None = None) -> Contents:
+        """Once every packet has been read. ``encoding`` is the code page of tags that are not Unicode."""
+        read = read_tags(self._file, self._links[-1][1], self._size, self._pairs, encoding)
         return Contents(
             audio_id=self._digest.hexdigest()[:20],
-            tags=tags.tidy(tags.id3_recording_id(self._file, self._size) | self._pairs),
-            cue_tags={key: tags.printable(value) for key, value in self._pairs.items() if key.startswith("cue")},
+            tags=tags.tidy(read.pairs),
+            cue_tags={key: tags.printable(value) for key, value in read.pairs.items() if key.startswith("cue")},
+            words=read.words,
+            is_garbled=read.is_garbled,
             stream=self._number,
             is_default=self._is_default,
             codec=self._codec,
@@ -172,17 +180,18 @@ def score_bytes(file: IO[bytes], name: str) -> bytes | None:
     return data
 
 
-def score_contents(data: bytes) -> Contents:
-    return Contents(hashlib.sha256(data).hexdigest()[:20], {}, {}, None, True, "midi")
+def score_contents(data: bytes, encoding: str | None = None) -> Contents:
+    words, is_garbled = score_words(data, encoding)
+    return Contents(hashlib.sha256(data).hexdigest()[:20], {}, {}, None, True, "midi", 0, words, is_garbled)
 
 
-def identify(file: IO[bytes], name: str, *, stream: int | None = None) -> Contents:
+def identify(file: IO[bytes], name: str, *, stream: int | None = None, encoding: str | None = None) -> Contents:
     """Read a file through without decoding it."""
     if data := score_bytes(file, name):
-        return score_contents(data)
+        return score_contents(data, encoding)
     media, size = Media(file, name, stream), 0
     for link in media.streams():
         size += sum(packet.size for packet in media.packets(link) if packet is not None)
     if not size:
         raise InputError(f"{name}: not audio, or damaged beyond reading")
-    return media.contents()
+    return media.contents(encoding)

@@ -9,6 +9,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from descriptors.inputs.errors import InputError
+from descriptors.inputs.midi_events import tick_s, with_plain_header
 
 SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 LARGEST_BYTES = 16 << 20
@@ -58,8 +59,12 @@ def is_score(start: bytes) -> bool:
 def read_parts(data: bytes, name: str) -> list[Part]:
     import symusic
 
+    data = data[max(data.find(b"MThd"), 0) :]
     try:
-        score: Any = symusic.Score.from_midi(data[max(data.find(b"MThd"), 0) :], ttype="second")
+        score: Any = symusic.Score.from_midi(with_plain_header(data), ttype="tick", sanitize_data=True)
+        if fixed_s := tick_s(data):
+            score.tempos = [symusic.Tempo(0, mspq=round(fixed_s * score.ticks_per_quarter * 1e6))]
+        score = score.to("second")
         return [_part(track) for track in score.tracks if len(track.notes)]
     except (RuntimeError, ValueError, IndexError, MemoryError) as error:
         raise InputError(f"{name}: a damaged MIDI file") from error

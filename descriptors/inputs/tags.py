@@ -2,19 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from typing import IO
-
-from descriptors.inputs.containers import after_id3, read_at
 
 LONGEST_TAG = 1000
 _MOST_TAGS = 100
-_LARGEST_ID3_BYTES = 16 << 20
 _NAMES = {
     "composer": "composer tcom tcm",
     "isrc": "isrc tsrc trc wmisrc",
     "iswc": "iswc wmiswc",
 }
-_FIRST = ("title", "artist", "album", "work")
+_FIRST = ("title", "artist", "album", "album_artist", "work")
 
 
 def credit_name(key: str) -> str | None:
@@ -40,12 +36,3 @@ def tidy(pairs: Mapping[str, str]) -> dict[str, str]:
     tags = {name: value for key, value in tags.items() if (name := credit_name(key))} | tags
     kept = sorted(tags, key=lambda key: (key not in _FIRST and credit_name(key) != key, key))[:_MOST_TAGS]
     return {key: tags[key] for key in sorted(kept)}
-
-
-def id3_recording_id(file: IO[bytes], size: int) -> dict[str, str]:
-    """ID3 keeps the MusicBrainz recording in a UFID frame, which FFmpeg passes over."""
-    start, length = 0, min(after_id3(file), _LARGEST_ID3_BYTES)
-    if read_at(file, 0, 4) in (b"RIFF", b"FORM", b"DSD "):  # taggers add these files' ID3 chunk at the end
-        start, length = max(size - (2 << 20), 0), 2 << 20
-    found = re.search(rb"http://musicbrainz\.org\0([0-9a-f-]{36})", read_at(file, start, length))
-    return {"musicbrainz_trackid": found[1].decode()} if found else {}

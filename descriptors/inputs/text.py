@@ -58,22 +58,28 @@ def read_text(path: Path, encoding: str | None = None, *, largest_bytes: int = L
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
+def unicode_codec(data: bytes) -> str | None:
+    """The encoding that a byte-order mark names, or UTF-16 if every other byte is zero."""
+    codec = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    if codec is None and max(even, odd) > 4 * min(even, odd) + min(len(data), 2000) // 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return codec
+
+
 def decode_text(data: bytes, name: str, encoding: str | None = None, *, of_paths: bool = False) -> str:
     """Text with plain line feeds. ``encoding`` is for files that are neither marked nor UTF-8.
 
     A list ``of_paths`` may mix UTF-8 with other bytes, as the file names it was made from do.
     """
-    codec = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if codec is None and max(even, odd) > 4 * min(even, odd) + min(len(data), 2000) // 10:
-        codec = "utf-16-be" if even > odd else "utf-16-le"
+    codec = unicode_codec(data)
     try:
         text = data.decode(codec or "utf-8")
     except UnicodeDecodeError as error:
         if codec:
             raise InputError(f"{name}: not valid {codec} at byte {error.start}; save it again as UTF-8") from error
         line = data.count(b"\n", 0, error.start) + 1
-        if encoding or not _is_mostly_utf8(data):
+        if encoding or not is_mostly_utf8(data):
             text = _code_page(data, name, encoding, line)
         elif of_paths:
             text = data.decode("utf-8", "surrogateescape")
@@ -85,7 +91,7 @@ def decode_text(data: bytes, name: str, encoding: str | None = None, *, of_paths
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _is_mostly_utf8(data: bytes) -> bool:
+def is_mostly_utf8(data: bytes) -> bool:
     """Whether there are as many well-formed characters beyond ASCII as there are stray bytes."""
     sound = data.decode("utf-8", "ignore")
     return len(sound) - len(sound.encode("ascii", "ignore")) >= len(data) - len(sound.encode())
