@@ -3,7 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from descriptors.words import Words
 from segmenters.formats import display
+from segmenters.section_words import words_by_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,9 +50,22 @@ class Structure:
     thumbnails: tuple[Span, Span]
     dendrogram: tuple[Merge, ...] = ()  # in the order of merging; from ``timespan`` and ``metrical``
     track_id: str | None = None
+    words: Words | None = None  # of an indexed track that has some
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """It has ``words`` only if the track does, and then each section has its own too."""
+        fields = asdict(self)
+        if not self.words:
+            del fields["words"]
+        for section, text in zip(fields["sections"], self.section_words, strict=False):
+            section["words"] = text
+        return fields
+
+    @property
+    def section_words(self) -> list[str]:
+        """The text of each section; no texts if the track has no words with times."""
+        texts = words_by_section(self.words, [one.start_s for one in self.sections]) if self.words else []
+        return texts if any(texts) else []
 
     @property
     def intervals(self) -> "Array":

@@ -35,14 +35,20 @@ def _jams(structure: Structure) -> str:
         for section in level
     ]
     identifiers = {"coverdex": structure.track_id} if structure.track_id else {}
+    annotations = [
+        annotation("segment_open", flat, functions=[section.function for section in structure.sections]),
+        annotation("multi_segment", nested, dendrogram=[asdict(merge) for merge in structure.dendrogram]),
+    ]
     document = {
         "file_metadata": {"duration": structure.duration_s, "identifiers": identifiers, "jams_version": "0.3.5"},
-        "annotations": [
-            annotation("segment_open", flat, functions=[section.function for section in structure.sections]),
-            annotation("multi_segment", nested, dendrogram=[asdict(merge) for merge in structure.dendrogram]),
-        ],
+        "annotations": annotations,
         "sandbox": {"path": structure.path, "thumbnails": structure.thumbnails},
     }
+    if structure.words and structure.words.lines:
+        sung = zip(structure.sections, structure.section_words, strict=False)
+        whole = observation(Section(0, structure.duration_s, ""), structure.words.text)
+        data = [observation(section, text) for section, text in sung if text] or [whole]
+        annotations.append(annotation("lyrics", data, source=structure.words.source, model=structure.words.model))
     return json.dumps(document, indent=1) + "\n"
 
 
@@ -59,8 +65,12 @@ def _audacity(structure: Structure) -> str:
 
 def _csv(structure: Structure) -> str:
     path, out = spreadsheet_text(structure.path or ""), io.StringIO()
-    rows = [(one.start_s, one.end_s, one.label, one.function, path) for one in structure.sections]
-    csv.writer(out).writerows([("start_s", "end_s", "label", "function", "path"), *rows])
+    rows: list[list[object]] = [["start_s", "end_s", "label", "function", "path"]]
+    rows += [[one.start_s, one.end_s, one.label, one.function, path] for one in structure.sections]
+    if texts := structure.section_words:
+        for row, text in zip(rows, ["words", *texts], strict=True):
+            row.append(spreadsheet_text(text.replace("\n", " / ")))
+    csv.writer(out).writerows(rows)
     return out.getvalue()
 
 
