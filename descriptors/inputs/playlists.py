@@ -31,6 +31,7 @@ class Listed:
     line: int
     text: str
     may_be_title: bool = False  # in a plain list, where nothing marks one
+    may_be_comment: bool = False  # it starts with "#", as the name "#1 Crush.mp3" does
 
 
 def read_list(file: IO[bytes], name: str, encoding: str | None = None) -> Iterator[Listed] | None:
@@ -50,9 +51,15 @@ def read_list(file: IO[bytes], name: str, encoding: str | None = None) -> Iterat
     text = decode_text(file.read(size), name, encoding, of_paths=True)
     if re.match(r"\s*<(\?|!|(\w+:)?playlist|plist|smil)", text):
         return _xml(text, name)
-    if re.search(r"(?im)^[ \t]{0,80}\[playlist\]", text[:4096]) or name.lower().endswith(".pls"):
+    if re.search(r"(?im)^[ \t]{0,80}\[playlist\]", text[:4096]) or _suffix(name) == ".pls":
         return _pls(text, name)
     return _table(text, name) or _plain(text, name)
+
+
+def _suffix(name: str) -> str:
+    """Of a web URL, that before its query."""
+    path = re.split(r"[?#]", name)[0] if re.match(r"(?i)https?://", name) else name
+    return "." + path.rpartition(".")[2].lower()
 
 
 def _is_codec(name: str) -> bool:
@@ -79,7 +86,10 @@ def _unquoted(text: str) -> str:
 def _plain(text: str, name: str) -> Iterator[Listed]:
     several = len(list(islice(_lines(text, name), 2))) > 1
     for line, entry in _lines(text, name):
-        if not entry.startswith("#") and (entry := _unquoted(entry)):
+        if entry.startswith("#"):
+            if re.fullmatch(r"#(?!EXT|[A-Z]+:).*\.\w{2,4}", entry):
+                yield Listed(line, entry, may_be_comment=True)
+        elif entry := _unquoted(entry):
             yield Listed(line, entry, may_be_title=several and not re.search(r"[/\\]|\.\w{1,9}$", entry))
 
 
@@ -92,7 +102,7 @@ def _pls(text: str, name: str) -> Iterator[Listed]:
 
 def _table(text: str, name: str) -> Iterator[Listed] | None:
     """None unless one of the first lines is a header with a column of paths."""
-    is_sheet = name.lower().endswith((".csv", ".tsv"))
+    is_sheet = _suffix(name) in (".csv", ".tsv")
     first = list(islice(_lines(text, name), _HEADER_LINES))
     for line, header in first:
         cells = ["_".join(cell.strip(' "').lower().split()) for cell in re.split(r"[,;\t|]", header)]

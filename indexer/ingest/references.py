@@ -6,10 +6,13 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from descriptors.inputs.names import folded, names_in, on_disk, unescaped, url_path
+from descriptors.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.ingest.presence import presence
-from indexer.io.sources import absolute, is_url
+from indexer.io.sources import absolute
+from indexer.io.urls import given, is_url, is_web, lacks_secrets, redacted, secret_query, without_query
 
 _AUDIO = (
     "flac wav ape wv tta tak m4a mp3 aac ac3 aif aifc aiff alac amr au bwf caf dff dsf dts m4b mka mp2 mpc oga ogg "
@@ -17,11 +20,12 @@ _AUDIO = (
 )
 AUDIO_SUFFIXES = tuple(f".{suffix}" for suffix in _AUDIO.split())
 """The likeliest for an album's image come first."""
+_ENTRY_SUFFIXES = (*AUDIO_SUFFIXES, *SCORE_SUFFIXES, ".cue")
 _LONGEST_PATH = 4096
 
 
 def suffix_of(path: str) -> str:
-    return posixpath.splitext(path)[1].lower()
+    return posixpath.splitext(without_query(path))[1].lower()
 
 
 def _readings(entry: str) -> list[str]:
@@ -43,20 +47,48 @@ def _found(readings: list[str], folders: tuple[Path, ...]) -> str | None:
     return exact or next(filter(None, (on_disk(option, any_case=True) for option in options)), None)
 
 
+def _with_literal_hash(url: str) -> str:
+    """Players write "Song #1.mp3" unescaped. What follows "song.mp3#" is a real fragment."""
+    start, mark, end = url.partition("#")
+    is_name = mark and "?" not in start and suffix_of(start) not in _ENTRY_SUFFIXES
+    is_name = is_name and posixpath.splitext(end.partition("?")[0])[1].lower() in _ENTRY_SUFFIXES
+    return url.replace("#", "%23") if is_name else url
+
+
+def _on_the_web(entry: str, beside: str) -> list[str]:
+    """An entry as a relative URL, with the list's own token if it has none, and as a file's plain name."""
+    scheme, host, folder = re.match(r"(\w+:)(//[^/?#]*)([^?#]*)", beside).groups()  # type: ignore[union-attr]
+    entry, secret = _with_literal_hash(entry.replace("\\", "/")), secret_query(beside)
+    if entry.startswith("//"):
+        return [scheme + entry]
+    options = []
+    for reading in dict.fromkeys(
+        (entry, quote(entry, errors="surrogateescape") if re.search(r"[?%]", entry) else entry)
+    ):
+        path, query = re.match(r"([^?#]*)(.*)", reading).groups()  # type: ignore[union-attr]
+        url = scheme + host + posixpath.normpath(posixpath.join(posixpath.dirname(folder) or "/", path))
+        options += [url + query, *([f"{url}?{secret}"] if secret and not query else [])]
+    return options
+
+
+def _in_a_store(entry: str, beside: str) -> list[str]:
+    scheme, _, path = beside.partition("://")
+    host, _, path = path.partition("/")
+    folder, readings = posixpath.dirname(f"/{path}"), dict.fromkeys((entry, unescaped(entry)))
+    return [
+        f"{scheme}://{host}" + posixpath.normpath(posixpath.join(folder, one.replace("\\", "/"))) for one in readings
+    ]
+
+
 def resolve(entry: str, beside: str) -> str:
     """The file that a line of the list at ``beside`` means: relative to the list, or else to the working folder."""
     if is_url(entry) and not entry.lower().startswith("file:"):
-        return entry
+        return redacted(_with_literal_hash(entry) if is_web(entry) else entry)
     if is_url(beside):
         if entry.lower().startswith("file:"):
             return absolute(entry)
-        scheme, _, path = beside.partition("://")
-        host, _, path = path.partition("/")
-        folder, options = posixpath.dirname(f"/{path}"), []
-        for reading in dict.fromkeys((entry, unescaped(entry)) if scheme not in ("http", "https") else (entry,)):
-            options.append(
-                f"{scheme}://{host}" + posixpath.normpath(posixpath.join(folder, reading.replace("\\", "/")))
-            )
+        whole = beside if lacks_secrets(beside) else given(beside)
+        options = list(map(redacted, (_on_the_web if is_web(beside) else _in_a_store)(entry, whole)))
         return next(filter(presence, options), options[0]) if options[1:] else options[0]
     readings, folder_path = _readings(entry[:_LONGEST_PATH]), Path(beside).parent
     return _found(readings, (folder_path, Path())) or absolute(folder_path / readings[0])
@@ -93,7 +125,7 @@ def image_of(name: str, sheet: str, *, only: bool) -> str | None:
     """
     folder = sheet.rpartition("/")[0] if is_url(sheet) else str(Path(sheet).parent)
     written = name[:_LONGEST_PATH].replace("\\", "/")
-    own = posixpath.splitext(sheet.rpartition("/")[2] if is_url(sheet) else Path(sheet).name)[0]
+    own = posixpath.splitext(without_query(sheet).rpartition("/")[2] if is_url(sheet) else Path(sheet).name)[0]
     names = list(dict.fromkeys([written, posixpath.basename(written), *([own] if only else [])]))
     stems = [posixpath.splitext(one)[0] for one in names] + ([own] if only else [])
     suffixes = AUDIO_SUFFIXES[:8] if is_url(sheet) else AUDIO_SUFFIXES
@@ -103,7 +135,7 @@ def image_of(name: str, sheet: str, *, only: bool) -> str | None:
         if not option or suffix_of(option) == ".cue" or is_url(option):
             continue
         if is_url(sheet):
-            if presence(url := resolve(option, sheet)) is not False and suffix_of(option):
+            if suffix_of(option) and presence(url := resolve(option, sheet)) is not False:
                 return url
         elif option == written or (suffix_of(option) in AUDIO_SUFFIXES and ("/" in option or folded(option) in beside)):
             path = on_disk(absolute(Path(folder) / option), any_case=True)

@@ -4,7 +4,8 @@ import logging
 import os
 import stat
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ from descriptors.inputs.errors import InputError
 from descriptors.inputs.names import on_disk
 from descriptors.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
 from descriptors.inputs.scores import SUFFIXES as SCORE_SUFFIXES
-from indexer.ingest.presence import exists
+from indexer.ingest.presence import exists, presence
 from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
+from indexer.ingest.skipping import Skips
 from indexer.io import remote
 from indexer.io.retries import explained, patiently
-from indexer.io.sources import Location, absolute, cause, filesystem, is_url, open_audio
+from indexer.io.sources import Location, absolute, cause, filesystem, open_audio, unreadable
+from indexer.io.urls import given, is_url, lacks_secrets, redacted, without_query
 from indexer.results import Failure
 from indexer.store.records import Sheet, SourceFile
 
@@ -28,7 +31,7 @@ Found = SourceFile | Failure
 
 def _is_fork(path: str) -> bool:
     """Resource forks (``._song.mp3``) borrow their song's name."""
-    return Path(path).name.startswith("._")
+    return Path(without_query(path)).name.startswith("._")
 
 
 def is_audio_name(path: str, suffixes: tuple[str, ...] = AUDIO_SUFFIXES) -> bool:
@@ -36,27 +39,54 @@ def is_audio_name(path: str, suffixes: tuple[str, ...] = AUDIO_SUFFIXES) -> bool
 
 
 def walk(
-    location: Location, encoding: str | None = None, *, follow_lists: bool = True, scores: bool = False
+    location: Location,
+    encoding: str | None = None,
+    *,
+    follow_lists: bool = True,
+    scores: bool = False,
+    exclude: Iterable[str] = (),
 ) -> Iterator[Found]:
     """A named file is taken whatever it is called; in a folder, only audio, video and cue sheets are.
 
     A folder's MIDI files are taken too with ``scores``, or if it holds no audio at any depth.
     A file that a cue sheet describes comes once, with that sheet.
+    Below a folder, a system's own folders are left out. There and in a list, so is what fits a pattern of ``exclude``:
+    see :mod:`indexer.ingest.skipping`. One line of the log says so.
     """
     path = absolute(location)
+    path = path if is_url(path) else _as_on_disk(path)
+    is_list = suffix_of(path) in LIST_SUFFIXES | {".cue"}
+    skips = Skips(path.rpartition("/" if is_url(path) else os.sep)[0] if is_list else path, exclude)
+    yield from _walk(path, _Options(encoding, scores, skips), follow_lists=follow_lists)
+    skips.report(path)
+
+
+@dataclass(frozen=True)
+class _Options:
+    encoding: str | None
+    scores: bool
+    skips: Skips
+
+
+def _as_on_disk(path: str) -> str:
+    with suppress(OSError, ValueError):
+        return on_disk(path) or path
+    return path
+
+
+def _walk(path: str, options: _Options, *, follow_lists: bool = True) -> Iterator[Found]:
     try:
-        path = path if is_url(path) else on_disk(path) or path
         found = _file(path)
         if found is None:
-            yield from _folder(path, encoding, scores)
+            yield from _folder(path, options)
         elif _is_fork(path):
             return
         elif suffix_of(path) == ".cue":
-            yield from _images(path, encoding)
-        elif suffix_of(path) in LIST_SUFFIXES and (entries := _entries(path, encoding)) is not None:
+            yield from (one for one in _images(path, options.encoding) if not options.skips.excludes(one.path))
+        elif suffix_of(path) in LIST_SUFFIXES and (entries := _entries(path, options.encoding)) is not None:
             if not follow_lists:
                 raise InputError(f"{path}: a list within a list is not followed; name it by itself")
-            yield from _listed(entries, path, encoding, scores)
+            yield from _listed(entries, path, options)
         else:
             yield found
     except InputError as error:
@@ -64,7 +94,7 @@ def walk(
     except Exception as error:  # remote back ends raise types of their own
         if not is_url(path) and not isinstance(error, OSError | ValueError):
             raise
-        yield Failure(path=path, message=f"{path}: {cause(explained(error) if is_url(path) else error)}")
+        yield Failure(path=path, message=unreadable(path, explained(error) if is_url(path) else error))
 
 
 def _file(path: str) -> SourceFile | None:
@@ -86,7 +116,7 @@ def _entries(path: str, encoding: str | None) -> Iterator[Listed] | None:
         return read_list(file, path, encoding)
 
 
-def _listed(entries: Iterable[Listed], path: str, encoding: str | None, scores: bool) -> Iterator[Found]:
+def _listed(entries: Iterable[Listed], path: str, options: _Options) -> Iterator[Found]:
     started, sheets = False, set[str]()
     for entry in entries:
         where = f"{path}, line {entry.line}"
@@ -95,16 +125,20 @@ def _listed(entries: Iterable[Listed], path: str, encoding: str | None, scores: 
             path.partition(":")[0],
         )
         if is_elsewhere and suffix_of(path) in PLAYERS_SUFFIXES:
-            started = True
-            yield Failure(path=entry.text, message=f"{where}: {entry.text}: a playlist's URLs are not fetched")
+            started, url = True, redacted(entry.text)
+            yield Failure(path=url, message=f"{where}: {url}: a playlist's URLs are not fetched")
             continue
-        target = resolve_moved(entry.text, path)
+        target = absolute(resolve_moved(entry.text, path))
         if target in sheets or (not started and entry.may_be_title and not exists(target)):
             continue
+        if entry.may_be_comment and not (is_audio_name(target) and presence(target)):
+            continue
         started = True
+        if options.skips.excludes(target):
+            continue
         if suffix_of(target) == ".cue":  # foobar2000 names a sheet once for each of its songs
             sheets.add(target)
-        for found in walk(target, encoding, follow_lists=False, scores=scores):
+        for found in _walk(target if is_url(target) else _as_on_disk(target), options, follow_lists=False):
             yield replace(found, message=f"{where}: {found.message}") if isinstance(found, Failure) else found
     if not started:
         raise InputError(f"{path}: not audio, and lists no files")
@@ -130,12 +164,12 @@ def _images(sheet: str, encoding: str | None) -> Iterator[Found]:
             yield replace(found, sheet=Sheet.of(sheet, image.songs))
 
 
-def _with_sheets(sheets: list[str], files: Iterable[Found], encoding: str | None) -> Iterator[Found]:
+def _with_sheets(sheets: list[str], files: Iterable[Found], options: _Options) -> Iterator[Found]:
     """One folder's files. Of several sheets for one image, the first that can be read counts."""
     described: dict[str, SourceFile] = {}
     failures = []
     for sheet in sheets:
-        for found in walk(sheet, encoding):
+        for found in () if options.skips.excludes(sheet) else _walk(sheet, options):
             failures.append(found) if isinstance(found, Failure) else described.setdefault(found.path, found)
     yield from described.values()
     has_audio = bool(described)
@@ -154,14 +188,14 @@ def _is_sheet_name(path: str) -> bool:
     return suffix_of(path) == ".cue" and not _is_fork(path)
 
 
-def _folder(path: str, encoding: str | None, scores: bool) -> Iterator[Found]:
+def _folder(path: str, options: _Options) -> Iterator[Found]:
     def with_suffixes(suffixes: tuple[str, ...]) -> Iterator[Found]:
         return (
-            _remote_folder(path, encoding, suffixes) if is_url(path) else _local_folder(path, set(), encoding, suffixes)
+            _remote_folder(path, options, suffixes) if is_url(path) else _local_folder(path, set(), options, suffixes)
         )
 
-    has_audio = scores
-    for found in with_suffixes(AUDIO_SUFFIXES + SCORE_SUFFIXES * scores):
+    has_audio = options.scores
+    for found in with_suffixes(AUDIO_SUFFIXES + SCORE_SUFFIXES * options.scores):
         has_audio |= isinstance(found, SourceFile)
         yield found
     if not has_audio:
@@ -169,7 +203,7 @@ def _folder(path: str, encoding: str | None, scores: bool) -> Iterator[Found]:
 
 
 def _local_folder(
-    folder: str, seen: set[tuple[int, int]], encoding: str | None, suffixes: tuple[str, ...]
+    folder: str, seen: set[tuple[int, int]], options: _Options, suffixes: tuple[str, ...]
 ) -> Iterator[Found]:
     try:
         status = Path(folder).stat()
@@ -186,18 +220,25 @@ def _local_folder(
         for entry in entries:
             if os.path.isdir(entry.path):  # noqa: PTH112 (unlike the entry's own method, it never raises)
                 # A link to a folder above this one would drag in everything else up there.
-                if not (entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents):
-                    yield from _local_folder(entry.path, seen, encoding, suffixes)
-            elif is_audio_name(entry.name, suffixes):
-                yield from walk(entry.path)
+                is_above = entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents
+                if not (is_above or options.skips.skips_folder(entry.path)):
+                    yield from _local_folder(entry.path, seen, options, suffixes)
+            elif is_audio_name(entry.name, suffixes) and not options.skips.excludes(entry.path):
+                yield from _walk(entry.path, options)
 
     sheets = [entry.path for entry in entries if _is_sheet_name(entry.name) and not os.path.isdir(entry.path)]  # noqa: PTH112
-    yield from _with_sheets(sheets, below(), encoding)
+    yield from _with_sheets(sheets, below(), options)
 
 
-def _remote_folder(url: str, encoding: str | None, suffixes: tuple[str, ...]) -> Iterator[Found]:
-    system, path = filesystem(url)
-    for _, _, files in system.walk(path, detail=True, on_error="raise"):
-        found = [_remote_file(url + one["name"].removeprefix(path), one) for _, one in sorted(files.items())]
+def _remote_folder(url: str, options: _Options, suffixes: tuple[str, ...]) -> Iterator[Found]:
+    system, root = filesystem(url)
+    start, skips = url if lacks_secrets(url) else given(url), options.skips
+
+    def url_of(name: str) -> str:
+        return redacted(f"{start}/" + name.removeprefix(root.rstrip("/")).removeprefix("/"))
+
+    for files in remote.folders(system, root, lambda name: skips.skips_folder(url_of(name))):
+        found = [_remote_file(url_of(one["name"]), one) for one in files]
         sheets = [file.path for file in found if _is_sheet_name(file.path)]
-        yield from _with_sheets(sheets, (file for file in found if is_audio_name(file.path, suffixes)), encoding)
+        audio = (file for file in found if is_audio_name(file.path, suffixes) and not skips.excludes(file.path))
+        yield from _with_sheets(sheets, audio, options)

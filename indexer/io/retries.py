@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import IO, Any, TypeVar
 
+from indexer.io.urls import scrubbed
+
 T = TypeVar("T")
 
 PAUSES_S = (0.25, 1.0, 3.0)
@@ -55,7 +57,7 @@ def status_of(error: BaseException) -> int | None:
 
 
 def explained(error: Exception) -> OSError:
-    """What a back end's error amounts to."""
+    """What a back end's error amounts to, with no URL's secrets in it."""
     if isinstance(error, OutageError):
         return error
     causes, status = list(_causes(error)), status_of(error)
@@ -64,12 +66,13 @@ def explained(error: Exception) -> OSError:
     if status in _FAILING:
         return OutageError(f"the server is failing (HTTP {status}); try again later")
     reason = causes[-1] if isinstance(error, FileNotFoundError) else error
-    detail = (getattr(reason, "strerror", None) or str(reason) or type(reason).__name__).split("\n")[0]
+    detail = scrubbed(getattr(reason, "strerror", None) or str(reason) or type(reason).__name__).split("\n")[0]
     if any(kind.__name__ in _LOST for cause in causes for kind in type(cause).__mro__):
         return OutageError(f"the connection to the server failed or was dropped ({detail}); try again later")
     if getattr(error, "errno", None) == errno.EBUSY:
         return OutageError(f"the server is throttling requests ({detail}); try again later")
-    if isinstance(error, FileNotFoundError) and status not in (None, 404, 410):
+    is_from_web = isinstance(error, FileNotFoundError) or not isinstance(error, OSError)
+    if is_from_web and status not in (None, 404, 410):
         return OSError(f"the server answered HTTP {status}")
     if status in (404, 410) or isinstance(reason, FileNotFoundError):
         return FileNotFoundError(errno.ENOENT, "not found")
@@ -87,7 +90,7 @@ def patiently(request: Callable[[], T]) -> T:
             if plain is error:
                 raise
             if not isinstance(plain, OutageError) or pause_s is None or time.monotonic() > deadline_s:
-                raise plain from error
+                raise plain from None  # a traceback would show the whole URL
         time.sleep(pause_s)
 
 

@@ -4,7 +4,6 @@ import hashlib
 import io
 import logging
 import os
-import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +17,8 @@ from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.names import unescaped, url_path
 from descriptors.inputs.samples import SHORTEST_S, from_array
 from descriptors.inputs.scores import Song
-from indexer.io import remote
+from indexer.io import remote, web
+from indexer.io.urls import escaped, given, is_url, is_web, lacks_secrets, redacted, scrubbed, without_query
 
 log = logging.getLogger("coverdex")
 
@@ -30,17 +30,22 @@ _ARCHIVES = ("zip://", "tar://", "libarchive://")
 _COLONS = "\ue000"  # a character for private use
 
 
-def is_url(location: str) -> bool:
-    return re.match(r"[A-Za-z][\w+.-]+://", location) is not None
+def named(location: Location) -> str:
+    """A location as it was given, for messages and results. A URL can still be fetched, but shows no secret."""
+    return redacted(os.fspath(location))
 
 
 def absolute(location: Location) -> str:
-    """The one spelling of a location that the catalogue stores. Symbolic links are kept as they are."""
+    """The one spelling of a location that the catalogue stores: symbolic links kept, a URL's secrets hidden."""
     text = os.fspath(location)
     if text.lower().startswith("file:/"):
         written = url_path(text)  # it stands if a real name holds what looks like an escape
         text = written if os.path.lexists(written) and not os.path.lexists(unescaped(written)) else unescaped(written)
-    return text.rstrip("/") if is_url(text) else os.path.abspath(text)  # noqa: PTH100
+    if not is_url(text):
+        return os.path.abspath(text)  # noqa: PTH100
+    if text.endswith("/") and not is_web(text):  # to a web server, that slash may matter
+        text = (text if lacks_secrets(text) else given(text)).rstrip("/")
+    return redacted(text)
 
 
 def filesystem(url: str) -> tuple[Any, str]:
@@ -49,11 +54,18 @@ def filesystem(url: str) -> tuple[Any, str]:
 
     if not is_url(url):
         return fsspec.filesystem("file"), url  # url_to_fs would read a "::" in the name as a chain of protocols
+    shown, url = redacted(url), given(url)
     is_chain = url.startswith(_ARCHIVES) or any(map(is_url, url.split("::")[1:]))
     try:
-        system, path = fsspec.core.url_to_fs(url if is_chain else url.replace("::", _COLONS), use_listings_cache=False)
+        if is_web(url):
+            return fsspec.filesystem("http", **web.options()), escaped(url)
+        options = {scheme: web.options() for scheme in ("http", "https") if f"::{scheme}://" in url}
+        system, path = fsspec.core.url_to_fs(
+            url if is_chain else url.replace("::", _COLONS), use_listings_cache=False, **options
+        )
     except (ImportError, ValueError) as error:
-        raise UsageError(f"{url}: cannot use this kind of URL ({error})") from error
+        reason = "its host or port is not valid" if shown != url and isinstance(error, ValueError) else cause(error)
+        raise UsageError(f"{shown}: cannot use this kind of URL ({reason})") from None
     return system, path if is_chain or "::" not in url else path.replace(_COLONS, "::")
 
 
@@ -61,13 +73,19 @@ def cause(error: BaseException) -> str:
     """An I/O error in a few words."""
     if isinstance(error, FileNotFoundError):
         return "no such file or folder"
-    return (getattr(error, "strerror", None) or str(error) or type(error).__name__).split("\n")[0]
+    return scrubbed(getattr(error, "strerror", None) or str(error) or type(error).__name__).split("\n")[0]
+
+
+def unreadable(location: str, error: BaseException) -> str:
+    """The message for a file that cannot be read."""
+    remedy = "; its password or signature is not stored, so give the whole URL" if lacks_secrets(location) else ""
+    return f"{location}: {cause(error)}{remedy}"
 
 
 @contextmanager
 def open_audio(location: str, *, whole: bool = True) -> Iterator[IO[bytes]]:
     """Open for reading, ``whole`` or in part. Any failure to do so, or to read, becomes an :class:`InputError`."""
-    location = absolute(location) if location.lower().startswith("file:/") else location
+    location = absolute(location) if location.lower().startswith("file:/") else redacted(location)
     try:
         if is_url(location):
             file = remote.open_file(*filesystem(location), whole=whole)
@@ -81,12 +99,12 @@ def open_audio(location: str, *, whole: bool = True) -> Iterator[IO[bytes]]:
     except (InputError, UsageError):
         raise
     except Exception as error:  # remote back ends raise types of their own
-        raise InputError(f"{location}: {cause(error)}") from error
+        raise InputError(unreadable(location, error)) from error
     try:
         with file:
             yield file
     except OSError as error:
-        raise InputError(f"{location}: {cause(error)}") from error
+        raise InputError(unreadable(location, error)) from error
 
 
 @contextmanager
@@ -131,13 +149,13 @@ def is_file(audio: object) -> bool:
 def opened(audio: Audio) -> Iterator[tuple[IO[bytes], str | None, str]]:
     """A path, a URL or an open file as a seekable file, its name if it has one, and what messages call it."""
     if isinstance(audio, str | os.PathLike):
-        path = os.fspath(audio)
-        if path.lower().endswith(".cue"):
+        path = named(audio)
+        if without_query(path).lower().endswith(".cue"):
             raise InputError(f"{path}: a cue sheet, not one recording; ingest it, or name its audio file")
         with open_audio(path) as file:
             yield file, path, path
     else:
-        name = given if isinstance(given := getattr(audio, "name", None), str) else None
+        name = redacted(own) if isinstance(own := getattr(audio, "name", None), str) else None
         with _rewindable(cast(IO[bytes], audio), name or "the open file") as file:
             yield file, name, name or "the open file"
 

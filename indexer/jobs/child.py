@@ -6,9 +6,13 @@ import pickle
 import queue
 import sys
 import threading
+import time
 from importlib import import_module
 
-from indexer.jobs.task import Task
+from indexer.io import remote
+from indexer.jobs.task import Downloading, Task
+
+_NOTE_S = 0.1
 
 
 def main() -> None:
@@ -19,7 +23,7 @@ def main() -> None:
     os.dup2(nothing, 0)
     os.close(nothing)
     os.dup2(2, 1)
-    tasks = queue.SimpleQueue[Task]()
+    tasks, turn, noted_s = queue.SimpleQueue[Task](), threading.Lock(), 0.0
 
     def listen() -> None:
         try:
@@ -28,10 +32,21 @@ def main() -> None:
         finally:
             os._exit(0)  # the parent has gone, so stop even in the middle of a file
 
+    def answer(message: object) -> None:
+        with turn:
+            pickle.dump(message, answers)
+            answers.flush()
+
+    def note_download() -> None:
+        nonlocal noted_s
+        if time.monotonic() - noted_s > _NOTE_S:
+            noted_s = time.monotonic()
+            answer(Downloading())
+
+    remote.listeners.append(note_download)
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        pickle.dump(tasks.get().perform(), answers)
-        answers.flush()
+        answer(tasks.get().perform())
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from indexer.jobs.task import ONE_THREAD, Task, code_signature
+from indexer.jobs.task import ONE_THREAD, Downloading, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -38,18 +38,21 @@ class _Child:
             [*COMMAND, *modules], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )
         self.exceeded: str | None = None  # the limit that it was killed for
+        self._started_s = 0.0
 
     def ask(self, task: Task, timeout_s: float, memory_bytes: int | None) -> Any:
         """None if the process died."""
         assert self.process.stdin
         assert self.process.stdout
-        answered = threading.Event()
+        answered, self._started_s = threading.Event(), time.monotonic()
         watchdog = threading.Thread(target=self._watch, args=(answered, timeout_s, memory_bytes), daemon=True)
         watchdog.start()
         try:
             pickle.dump(task, self.process.stdin)
             self.process.stdin.flush()
-            return pickle.load(self.process.stdout)
+            while isinstance(answer := pickle.load(self.process.stdout), Downloading):
+                self._started_s = time.monotonic()
+            return answer
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             return None
         finally:
@@ -58,11 +61,10 @@ class _Child:
 
     def _watch(self, answered: threading.Event, timeout_s: float, memory_bytes: int | None) -> None:
         """Resident memory is polled: a limit on address space is not portable, and counts what is only reserved."""
-        deadline_s = time.monotonic() + timeout_s
         while not self.exceeded:
             if answered.wait(_WATCH_S if memory_bytes else min(timeout_s, 1)):
                 return
-            if time.monotonic() >= deadline_s:
+            if time.monotonic() >= self._started_s + timeout_s:
                 self.exceeded = f"no result after {timeout_s:g} s"
             elif memory_bytes and self._resident_bytes() > memory_bytes:
                 self.exceeded = f"needs more than {memory_bytes >> 20} MB of memory"

@@ -25,6 +25,10 @@ class Task(Protocol):
         """The outcome to report if the child or its worker is lost."""
 
 
+class Downloading:
+    """A child's word, ahead of its outcome, that more of its file has arrived. Its time limit then starts anew."""
+
+
 @cache
 def code_signature() -> str:
     """A digest of this installation's source and weights. Client and workers must agree on it."""

@@ -8,6 +8,7 @@ from typing import Any
 from descriptors.inputs.errors import InputError
 from indexer.errors import GoneError
 from indexer.ingest.walk import walk
+from indexer.io.urls import lacks_secrets, redacted, without_query
 from indexer.playback import readings
 from indexer.playback.decoder import Decoder
 from indexer.reader import CatalogReader
@@ -20,7 +21,8 @@ class Player:
 
     def __init__(self, catalog: CatalogReader, decoder: Decoder) -> None:
         def read(action: Callable[..., Any], file: SourceFile, *arguments: Any) -> Any:
-            return decoder.run(action, file.path, posixpath.basename(file.path.replace("\\", "/")), *arguments)
+            name = posixpath.basename(without_query(file.path).replace("\\", "/"))
+            return decoder.run(action, file.path, name, *arguments)
 
         self._catalog = catalog
         self._ids = lru_cache(256)(partial(read, readings.ids))
@@ -37,8 +39,14 @@ class Player:
         entry = self._catalog._entry(track)
         for known in entry.files:
             now = next(walk(known.path, follow_lists=False), None)
-            if isinstance(now, SourceFile) and now.path == known.path and (now == known or self._holds(now, entry)):
+            if (
+                isinstance(now, SourceFile)
+                and now.path == redacted(known.path)
+                and (now == known or self._holds(now, entry))
+            ):
                 return now
+        if any(lacks_secrets(known.path) for known in entry.files):
+            raise GoneError("the audio's URL needs a password or a signature, which the catalogue does not store")
         raise GoneError("the audio has moved or changed since it was indexed; ingest its folder again")
 
     def wav(self, track: Track, longest_s: float) -> bytes:

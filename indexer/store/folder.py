@@ -19,7 +19,8 @@ from typing import IO, Any, TypeVar, cast
 from descriptors.inputs.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
 from indexer.io.retries import SteadyFile, explained, patiently
-from indexer.io.sources import Location, absolute, cause, filesystem, is_url
+from indexer.io.sources import Location, absolute, cause, filesystem, is_url, named
+from indexer.io.urls import below
 from indexer.store.conditional import Conditions, Version, conditions_of
 
 OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|postings|onnx|tmp)")
@@ -63,7 +64,7 @@ class NewFile(io.RawIOBase):
 
 class Folder:
     def __init__(self, location: Location) -> None:
-        self.name = os.fspath(location)
+        self.name = named(location)
         self.url = absolute(location)
         self.is_local = not is_url(self.url)
         # A remote read is a request. Locally, small blocks stay in the processor's cache and do not bloat the heap.
@@ -80,7 +81,7 @@ class Folder:
         return self._remote or filesystem(self.url)[0]
 
     def _path(self, name: str) -> str:
-        return f"{self._root}/{name}" if name else self._root
+        return below(self._root, name) if name else self._root
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
@@ -266,10 +267,6 @@ class Folder:
         finally:
             with suppress(OSError):
                 Path(self._path(temporary)).unlink(missing_ok=True)
-
-    def replace(self, name: str, data: bytes) -> None:
-        if not self.swap(name, self.version(name), data):
-            raise CatalogError(f"{self.name}: changed by another writer; run the command again")
 
     def cancel_swaps(self, subfolder: str) -> None:
         """Delete the temporary files of other writers' unfinished swaps. Only the holder of the lock may."""

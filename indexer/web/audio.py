@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
 
 from indexer.io.sources import open_audio
+from indexer.io.urls import without_query
 
 _TYPES = {
     "audio/mpeg": ".mp3 .mp2",
@@ -27,7 +28,7 @@ _BLOCK_BYTES = 1 << 18
 
 
 def original(path: str, size: int, byte_range: str | None) -> Response:
-    suffix = posixpath.splitext(path)[1].lower()
+    suffix = posixpath.splitext(without_query(path))[1].lower()
     media_type = next(
         (name for name, suffixes in _TYPES.items() if suffix in suffixes.split()), "application/octet-stream"
     )
