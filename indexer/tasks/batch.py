@@ -1,7 +1,6 @@
 """Many queries on Dask. Each worker opens the catalogue itself, so all must be able to read it."""
 
 import logging
-import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from functools import cache
 
 from descriptors.inputs.errors import CoverdexError, InputError
 from indexer.ingest.walk import walk
-from indexer.io.sources import Location, absolute
+from indexer.io.sources import Location, absolute, named
 from indexer.jobs import cluster
 from indexer.reader import CatalogReader
 from indexer.results import Failure, Progress, QueryResult
@@ -61,7 +60,7 @@ class _Task:
 def _files(paths: Iterable[Location], encoding: str | None, scores: bool) -> Iterator[str | Failure]:
     """A file that is named by itself keeps the name that it was given."""
     for path in paths:
-        found, given = None, os.fspath(path)
+        found, given = None, named(path)
         for found in walk(path, encoding, scores=scores):
             if isinstance(found, Failure):
                 yield (
