@@ -4,6 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from anyascii import anyascii
+
 SOURCES = METADATA, FILE, TAGS, SCORE, TRANSCRIPT = "metadata", "file", "tags", "score", "transcript"
 """Where words come from, the most trusted first. ``file`` is an ``.lrc`` or ``.txt`` beside the audio."""
 
@@ -35,32 +37,33 @@ class Words:
         return self.source == TRANSCRIPT
 
 
-# Thai, Lao, Tibetan, Myanmar, Khmer, kana and Han are written without spaces, and Korean with uncertain ones.
-SPACELESS = "\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uac00-\ud7a3\U00020000-\U0003ffff"
-_WORD = re.compile(f"[{SPACELESS}]|[^ {SPACELESS}]+")
-_UNMARKED = dict(zip("øłđðþæœı", ("o", "l", "d", "d", "th", "ae", "oe", "i"), strict=True))
-
-
-class _Plain(dict[int, str]):
+class _Latin(dict[int, str]):
     """A table for ``str.translate`` that fills itself."""
 
     def __missing__(self, code: int) -> str:
         character = chr(code)
         kind = unicodedata.category(character)
-        # Accents, Hebrew points and Arabic vowels are often left out. The marks of Indic scripts are letters.
-        if character in "'`\u2018\u2019\u02bc\u0640" or kind == "Cf" or (kind == "Mn" and not 0x900 <= code < 0xFE00):
-            plain = ""
-        elif 0x30A1 <= code <= 0x30F6:
-            plain = chr(code - 0x60)  # katakana as hiragana
-        else:
-            plain = _UNMARKED.get(character, character) if kind[0] in "LMN" else " "
-        return self.setdefault(code, plain)
+        if character in _APOSTROPHES or kind == "Cf":
+            return self.setdefault(code, "")
+        if kind[0] not in "LMN":
+            return self.setdefault(code, " ")
+        latin = re.sub("[^a-z0-9]", "", anyascii(character).lower())
+        return self.setdefault(code, f" {latin} " if is_syllable(character) else latin)
 
 
-_PLAIN = _Plain()
+_APOSTROPHES = "'`\u00b4\u2018\u2019\u02bc"
+_LATIN = _Latin()
+
+
+def is_syllable(character: str) -> bool:
+    """Whether it is a character of Chinese, Japanese or Korean, in which spaces are absent or uncertain."""
+    return character.isalpha() and unicodedata.east_asian_width(character) == "W"
 
 
 def plain_words(text: str) -> list[str]:
-    """In lower case, without accents or punctuation. In a script without spaces, each character is a word."""
-    plain = unicodedata.normalize("NFKD", text.replace("\u00b4", "'")).casefold().translate(_PLAIN)
-    return _WORD.findall(unicodedata.normalize("NFC", plain))
+    """In lower-case Latin letters and digits. Each character of Chinese, Japanese or Korean counts as a word.
+
+    Transliteration makes traditional and simplified Chinese equal, as it does homophones, and a song that one model
+    writes in Bengali letters and another in Devanagari.
+    """
+    return unicodedata.normalize("NFC", text).translate(_LATIN).split()

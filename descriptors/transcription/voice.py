@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from descriptors.transcription.windows import Piece, Window
-from descriptors.words import SPACELESS, TRANSCRIPT, Line, Words, plain_words
+from descriptors.words import TRANSCRIPT, Line, Words, is_syllable, plain_words
 
 _LEAST_LOG_PROBABILITY = -1.7
 _LEAST_LANGUAGE = 0.3
@@ -52,7 +52,7 @@ def lines_of(window: Window) -> Iterator[Line]:
 
 def _starts_line(piece: Piece, line: Sequence[Piece]) -> bool:
     before = "".join(one.text for one in line)
-    starts_word = piece.text.startswith(" ") or re.match(f"[{SPACELESS}]", piece.text)
+    starts_word = piece.text.startswith(" ") or any(map(is_syllable, piece.text[:1]))
     is_capital = piece.text.lstrip()[:1].isupper() and piece.text != " I"
     ends = is_capital or before.endswith(_STOPS) or piece.end_s - piece.start_s > _PAUSE_S
-    return bool(starts_word) and (len(before) > _LINE_CHARACTERS or (ends and len(plain_words(before)) > 2))
+    return starts_word and (len(before) > _LINE_CHARACTERS or (ends and len(plain_words(before)) > 2))

@@ -37,9 +37,9 @@ class Whisper:
         self._vocabulary = json.loads((folder / "vocabulary.json").read_bytes())
         self._special = {token: number for number, token in enumerate(self._vocabulary) if token.startswith("<|")}
 
-    def windows(self, samples: Array, *, window_s: int = WINDOW_S) -> list[Window]:
-        """Transcribe mono samples at 16 kHz. Silent windows are left out."""
-        size = window_s * RATE_HZ
+    def windows(self, samples: Array, *, language: str | None = None) -> list[Window]:
+        """Transcribe mono samples at 16 kHz, in ``language`` or that of the vote. Silent windows are left out."""
+        size = WINDOW_S * RATE_HZ
         starts = range(0, len(samples) - round(_SHORTEST_S * RATE_HZ) + 1, size)
         sounding = [start for start in starts if np.abs(samples[start : start + size]).max() > _SILENCE]
         found = []
@@ -47,11 +47,10 @@ class Whisper:
             voters = sounding[first : first + _VOTING_WINDOWS]
             encoded = [self._encode(samples[start : start + size], size // HOP_SAMPLES) for start in voters]
             votes = [self._languages(one) for one in encoded]
-            language = sum(map(Counter, votes), Counter[str]()).most_common(1)[0][0]
+            chosen = language or sum(map(Counter, votes), Counter[str]()).most_common(1)[0][0]
             for start, one, vote in zip(voters, encoded, votes, strict=True):
-                found.append(
-                    self._decode(one, start / RATE_HZ, min(start + size, len(samples)) / RATE_HZ, language, vote)
-                )
+                end_s = min(start + size, len(samples)) / RATE_HZ
+                found.append(self._decode(one, start / RATE_HZ, end_s, chosen, vote))
         return found
 
     def _encode(self, samples: Array, frames: int) -> Any:

@@ -1,4 +1,4 @@
-"""The command that gives a catalogue's tracks their words."""
+"""The command that gives a catalogue's tracks their words, and how found lines are shown."""
 
 from typing import Annotated
 
@@ -9,6 +9,8 @@ import indexer
 from indexer.cli import terminal
 from indexer.cli.catalog import _TRACKS_HELP, _known
 from indexer.cli.options import CatalogPath, Json, Scheduler, Workers, show
+from indexer.cli.tables import named_table
+from segmenters.formats.display import clock
 
 _MODEL_HELP = "A Whisper model on Hugging Face, or a folder. [default: the catalogue's, or openai/whisper-base]"
 
@@ -39,3 +41,19 @@ def transcribe(
         show(report, lambda one: terminal.say(one.summary), json)
         if report.failures:
             raise typer.Exit(1)
+
+
+def found_lines(result: "indexer.QueryResult") -> None:
+    """The answer to ``query --words``."""
+    count = len(result.matches)
+    terminal.say(f"{result.query}: {count or 'no'} track{'s' * (count > 1)} with such a line")
+    if count:
+        rows = [
+            [rank, f"{match.score:.2f}", clock(match.track_span_s[0]) if match.track_span_s else ""]
+            for rank, match in enumerate(result.matches, 1)
+        ]
+        named_table(["#", "score", "at"], rows, result.matches, ["score"])
+    for rank, match in enumerate(result.matches, 1):
+        for quote in match.lines:
+            terminal.say(f'{rank}: "{quote.track_text}"{" (machine-transcribed)" * quote.track_transcribed}')
+    terminal.say()

@@ -1,9 +1,24 @@
-"""What transcribing reports."""
+"""The lines that a match quotes, and what transcribing reports."""
 
 from dataclasses import dataclass
 
 from indexer.results.base import Result
 from indexer.results.upkeep import Failure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quote(Result):
+    """A line of the query and the line of the track that agrees with it. A time is None if the words have none."""
+
+    query_text: str
+    track_text: str
+    query_start_s: float | None = None
+    track_start_s: float | None = None
+    query_transcribed: bool = False  # by a model, so it may be misheard
+    track_transcribed: bool = False
+
+    def __repr__(self) -> str:
+        return f"<Quote {self.track_text[:60]!r}>"
 
 
 @dataclass(frozen=True, kw_only=True)

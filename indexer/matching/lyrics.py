@@ -1,0 +1,138 @@
+"""How alike two tracks' words are, and which of their lines agree.
+
+The similarity is the cosine between two sets of character n-grams, weighted by inverse document frequency. The
+frequencies ship with Coverdex, so a pair has the same similarity in any catalogue and in none. What is common only in
+this catalogue, such as its language, raises the query's other candidates too: the *cohort* allows for that.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from descriptors.frames import Array
+from descriptors.words import Line, Words
+from indexer.matching import ngrams
+
+# The word index is made with these, so a change needs a new version of it. Any 11 shared letters share a key.
+INDEX_LETTERS, INDEX_WINDOW, INDEX_BITS = 7, 5, 25
+
+
+@dataclass(frozen=True)
+class LyricSettings:
+    """Tuned with ``benchmarks/lyrics.py``, on whisper-base's transcripts of covers80's pairs among unrelated songs."""
+
+    damping: float = 80.0
+    """Added to each squared norm, in letters of rare text, so that a few shared words are no match."""
+    evident: float = 0.08
+    """A similarity that no unrelated pair reached. Such candidates are versions, and stay out of the cohort."""
+    cohort: int = 5
+    """How many of the next candidates make the cohort."""
+    usual_level: float = 0.012
+    """The cohort's similarity among a few hundred songs. It stands in for a cohort that is weaker, or missing."""
+    line_letters: float = 5.0
+    """How much rare text two lines must share to be quoted."""
+
+
+@dataclass(frozen=True)
+class WordFeatures:
+    """What the words say about a pair that has some on both sides."""
+
+    similarity: float  # 0 to 1
+    margin: float  # the log of the similarity's ratio to the cohort's; 0 if it is no higher
+    shared_letters: float  # of rare text, with each repetition counted once
+    shorter_letters: float  # the same measure of the side with less text
+
+
+class Lyrics:
+    """A track's words, ready to be compared."""
+
+    def __init__(self, words: Words) -> None:
+        keys = ngrams.sound_keys([line.text for line in words.lines])
+        self.words, self.key = words, "".join(keys)
+        self.line_ends = np.cumsum([0, *map(len, keys)])[1:]
+
+    @cached_property
+    def grams(self) -> Array:
+        """Sorted and distinct."""
+        return np.unique(ngrams.every_hash(self.key))
+
+    @cached_property
+    def weights(self) -> Array:
+        """Squared idf, scaled so that a letter of rare text adds 1."""
+        return ngrams.rarity(self.grams) ** 2 / len(ngrams.SIZES)
+
+    @cached_property
+    def letters(self) -> float:
+        return float(self.weights.sum())
+
+    def shared_letters(self, other: "Lyrics") -> float:
+        return float(self.weights[_is_among(self.grams, other.grams)].sum())
+
+    def line_at(self, places: Array) -> Array:
+        return np.searchsorted(self.line_ends, places, "right")
+
+
+def _is_among(grams: Array, ordered: Array) -> Array:
+    if not len(ordered):
+        return np.zeros(len(grams), bool)
+    return ordered[np.minimum(np.searchsorted(ordered, grams), len(ordered) - 1)] == grams
+
+
+def similarity(query: Lyrics, track: Lyrics, settings: LyricSettings) -> float:
+    norms = (query.letters + settings.damping) * (track.letters + settings.damping)
+    return query.shared_letters(track) / math.sqrt(norms)
+
+
+def cohort_level(similarities: Iterable[float], settings: LyricSettings) -> float:
+    """The similarity that chance gives the query, from those of its other candidates.
+
+    A standard's versions are not all evident, so as many candidates are passed over as there are evident ones.
+    """
+    ranked = sorted(similarities, reverse=True)
+    members = ranked[2 * sum(one >= settings.evident for one in ranked) :][: settings.cohort]
+    return max(sum(members) / settings.cohort, settings.usual_level)
+
+
+def word_features(
+    query: Lyrics, track: Lyrics, settings: LyricSettings, others: Iterable[float] = ()
+) -> WordFeatures | None:
+    """None if either has no words. ``others`` are the query's similarities to its other candidates, if it has any."""
+    if not (len(query.grams) and len(track.grams)):
+        return None
+    found = similarity(query, track, settings)
+    margin = math.log(max(found / cohort_level(others, settings), 1))
+    return WordFeatures(found, margin, query.shared_letters(track), min(query.letters, track.letters))
+
+
+def agreeing_lines(query: Lyrics, track: Lyrics, settings: LyricSettings, *, most: int = 5) -> list[tuple[Line, Line]]:
+    """The ``most`` pairs of lines that share most rare text, in the query's order. A refrain is quoted once."""
+    size = ngrams.SIZES[0]
+    (ours, our_places), (theirs, their_places) = (
+        np.unique(ngrams.hashes(one.key, size), return_index=True) for one in (query, track)
+    )
+    shared, here, there = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
+    lines = np.stack([query.line_at(our_places[here] + size // 2), track.line_at(their_places[there] + size // 2)], 1)
+    pairs, which = np.unique(lines, axis=0, return_inverse=True)
+    letters = np.bincount(which.ravel(), ngrams.rarity(shared) ** 2, len(pairs))
+    chosen: dict[int, int] = {}
+    for at in np.argsort(-letters, kind="stable")[: int((letters >= settings.line_letters).sum())]:
+        if len(chosen) < most and pairs[at, 0] not in chosen and pairs[at, 1] not in chosen.values():
+            chosen[int(pairs[at, 0])] = int(pairs[at, 1])
+    return [(query.words.lines[ours], track.words.lines[theirs]) for ours, theirs in sorted(chosen.items())]
+
+
+def index_keys(words: Words) -> Array:
+    """A third of the track's n-grams, for the inverted index."""
+    return _folded(ngrams.winnowed(ngrams.hashes(Lyrics(words).key, INDEX_LETTERS), INDEX_WINDOW))
+
+
+def query_keys(query: Lyrics) -> Array:
+    """All of the query's n-grams, as :func:`index_keys` would give them."""
+    return _folded(ngrams.hashes(query.key, INDEX_LETTERS))
+
+
+def _folded(grams: Array) -> Array:
+    return np.unique(grams & (1 << INDEX_BITS) - 1)

@@ -1,0 +1,67 @@
+"""One query's words against a catalogue's: candidates from the inverted index, then their whole texts."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from descriptors.words import Words
+from indexer.matching import lyrics
+from indexer.matching.lyrics import Lyrics, LyricSettings, WordFeatures
+from indexer.retrieval.inverted_index import InvertedIndex
+
+CANDIDATES = 16
+_POSTINGS = 200_000  # read for one query, from the shortest lists
+
+
+def candidates(index: InvertedIndex, query: Lyrics, count: int) -> list[int]:
+    """The serials of at most ``count`` tracks that share most rare keys with the query, best first."""
+    keys = lyrics.query_keys(query)
+    hits = index.lookup(keys, _POSTINGS)
+    idf = np.log1p(index.tracks / np.maximum(index.frequencies(keys), 1))
+    serials, which = np.unique(hits.serials, return_inverse=True)
+    votes = np.bincount(which, idf[hits.rows] ** 2, len(serials))
+    best = np.flatnonzero(votes >= np.partition(votes, -count)[-count]) if len(votes) > count else np.arange(len(votes))
+    return serials[best[np.argsort(-votes[best], kind="stable")[:count]]].tolist()
+
+
+class WordSearch:
+    """The evidence of one query's words, for the index's candidates and for any other track.
+
+    ``words_of`` reads a track's words by serial. The tracks ``without`` are neither candidates nor in the cohort.
+    """
+
+    def __init__(
+        self,
+        index: InvertedIndex,
+        words_of: Callable[[int], Words | None],
+        words: Words,
+        settings: LyricSettings,
+        *,
+        without: Iterable[int] = (),
+    ) -> None:
+        self.query, self._words_of, self._settings = Lyrics(words), words_of, settings
+        self._read: dict[int, Lyrics | None] = {}
+        left_out = set(without)
+        serials = [one for one in candidates(index, self.query, CANDIDATES + len(left_out)) if one not in left_out]
+        tracks = ((serial, self.lyrics(serial)) for serial in serials[:CANDIDATES])
+        self._similarities = {
+            serial: lyrics.similarity(self.query, track, settings) for serial, track in tracks if track
+        }
+
+    @property
+    def candidates(self) -> list[int]:
+        """Those whose words stand out from the cohort's, most similar first."""
+        ranked = sorted(self._similarities, key=lambda serial: -self._similarities[serial])
+        return [serial for serial in ranked if (found := self.features(serial)) and found.margin > 0]
+
+    def lyrics(self, serial: int) -> Lyrics | None:
+        if serial not in self._read:
+            words = self._words_of(serial)
+            self._read[serial] = Lyrics(words) if words else None
+        return self._read[serial]
+
+    def features(self, serial: int) -> WordFeatures | None:
+        """None if the query or this track has no words."""
+        track = self.lyrics(serial) if self.query.key else None
+        others = (found for other, found in self._similarities.items() if other != serial)
+        return lyrics.word_features(self.query, track, self._settings, others) if track else None
