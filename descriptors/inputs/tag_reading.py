@@ -12,7 +12,6 @@ from descriptors.words import TAGS, Words
 
 _LARGEST_TAG_BYTES = 16 << 20
 _SEVERAL = {"artist": "artist", "album_artist": "albumartist", "composer": "composer"}  # with tinytag's names
-_LYRICS_KEY = re.compile(r"(wm/|(un)?synced[ _]?)?lyrics([-:].*)?|uslt(:.*)?")
 # ID3v2.3 and 2.4, section 4.9: size, flags, encoding, language, times in milliseconds, lyrics or a transcription.
 _SYLT = re.compile(rb"(?s)SYLT(.{4}).\0([\0-\3]).{3}\x02[\0-\2]")
 _ID3_CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
@@ -40,7 +39,7 @@ def read_tags(file: IO[bytes], audio_end: int, size: int, found: Mapping[str, st
     texts = [*(text for some in values.values() for text in some), *(text for _, text in syllables)]
     readable, is_garbled = _recoded(texts, id3, encoding)
     pairs = {
-        key: ("\n" if _LYRICS_KEY.fullmatch(key) else "; ").join(readable.get(text, text) for text in some)
+        key: ("\n" if tags.LYRICS_KEY.fullmatch(key) else "; ").join(readable.get(text, text) for text in some)
         for key, some in values.items()
     }
     timed = join_syllables([(time_s, readable.get(text, text)) for time_s, text in syllables], TAGS)
@@ -96,7 +95,7 @@ def _ape_items(items: bytes) -> Iterator[tuple[str, list[str]]]:
         key, is_text = items[at + 8 : key_end].decode("latin-1").lower(), not items[at + 4] & 6
         at = key_end + 1 + int.from_bytes(items[at : at + 4], "little")
         key = {"album artist": "album_artist", "albumartist": "album_artist"}.get(key, key)
-        if is_text and (key in (*_SEVERAL, "title", "album") or _LYRICS_KEY.fullmatch(key)):
+        if is_text and (key in (*_SEVERAL, "title", "album") or tags.LYRICS_KEY.fullmatch(key)):
             yield key, items[key_end + 1 : at].strip(b"\0").decode(errors="surrogateescape").split("\0")
 
 
@@ -146,6 +145,6 @@ def _recoded(texts: list[str], id3: bytes, encoding: str | None) -> tuple[dict[s
 
 def _best_words(timed: Words | None, pairs: Mapping[str, str]) -> Words | None:
     """Those with times, else the longest."""
-    texts = (tags.printable(text[:LARGEST_BYTES]) for key, text in pairs.items() if _LYRICS_KEY.fullmatch(key))
+    texts = (tags.printable(text[:LARGEST_BYTES]) for key, text in pairs.items() if tags.LYRICS_KEY.fullmatch(key))
     found = filter(None, (timed, *(parse_lyrics(text, TAGS) for text in texts)))
     return max(found, key=lambda words: (words.lines[0].start_s is not None, len(words.text)), default=None)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 
 LONGEST_TAG = 1000
+LYRICS_KEY = re.compile(r"(wm/|(un)?synced[ _]?)?lyrics([-:].*)?|uslt(:.*)?")
+"""The whole key of a tag that holds lyrics, in lower case."""
 _MOST_TAGS = 100
 _NAMES = {
     "composer": "composer tcom tcm",

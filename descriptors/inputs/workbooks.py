@@ -21,7 +21,19 @@ from descriptors.inputs.text import TITLE_LINES, Row, header_key, keyed_rows
 LARGEST_UNPACKED_BYTES = 256 << 20  # about half a million rows of ten columns
 _MOST_PACKING = 150  # sheets pack to a tenth or a thirtieth; repeated filler to a thousandth
 _LAST_ROW, _MOST_COLUMNS = 1 << 20, 1024
+_MOST_MERGED_CELLS = 4_000_000
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_MERGED = re.compile(rb'<(?:\w++:)?mergeCell\s++ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
+_UNCALCULATED = re.compile(  # a cell with a formula and no value; one of type "str" has the empty text as its result
+    rb'<(?:\w++:)?c\s(?![^<>]*t="str")[^<>]*?\br="(\w++)"[^<>]*+>\s*+<(?:\w++:)?f\b[^<>]*+>(?:[^<]*+</[\w:]++>)??'
+    rb"\s*+(?:<(?:\w++:)?v\s*+(?:/>|></[\w:]++>)\s*+)?</(?:\w++:)?c>"
+)
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+Record = tuple[int, list[str]]
+"""A row's line and its cells."""
+Range = tuple[range, int]
+"""The columns of merged cells, and their last line."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ def read_workbook(data: bytes, name: str, required: Sequence[str]) -> Sheet:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of features that it would drop on saving
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(_transitional(data), read_only=True, data_only=True, keep_links=False)
             with closing(book):
                 return _table(book, name, required)
     except InputError:
@@ -73,6 +85,18 @@ def read_workbook(data: bytes, name: str, required: Sequence[str]) -> Sheet:
         raise InputError(f"{name}: cannot be read as a workbook ({detail}); save it again, or as CSV") from error
 
 
+def _transitional(data: bytes) -> io.BytesIO:
+    """openpyxl knows only the usual namespaces, not those of "Strict Open XML", in which the rest is the same."""
+    with zipfile.ZipFile(io.BytesIO(data)) as old:
+        if "_rels/.rels" not in old.namelist() or _STRICT not in old.read("_rels/.rels"):
+            return io.BytesIO(data)
+        with zipfile.ZipFile(converted := io.BytesIO(), "w") as new:
+            for name in filter(lambda name: name.endswith((".xml", ".rels")), old.namelist()):
+                usual = rb"http://schemas.openxmlformats.org/\1/2006/"
+                new.writestr(name, re.sub(re.escape(_STRICT) + rb"(\w++)/", usual, old.read(name)))
+    return converted
+
+
 def _table(book: Any, name: str, required: Sequence[str]) -> Sheet:
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     tables = [(sheet, *header) for sheet in visible if (header := _header(sheet, required))]
@@ -80,11 +104,50 @@ def _table(book: Any, name: str, required: Sequence[str]) -> Sheet:
         raise InputError(f"{name}: no sheet has a header row with the column(s) {', '.join(required)}")
     (sheet, header_line, headers), *others = tables
     errors: list[str] = []
-    rows = list(keyed_rows(_records(sheet, name, header_line, len(headers), errors), name, headers, header_line))
+    with sheet._get_source() as source:  # a sheet that is streamed tells neither of these
+        markup = source.read()
+    uncalculated, merged = _UNCALCULATED.findall(markup), _MERGED.findall(markup)
+    del markup
+    records = _records(sheet, name, header_line, len(headers), errors)
+    records = _unmerged(records, _merged_ranges(merged, name, headers, required))
+    rows = list(keyed_rows(records, name, headers, header_line))
     notes = [f"{name}: only the sheet {sheet.title!r} is read, not {other.title!r}" for other, _, _ in others]
     if errors:
         notes.append(f"{name}: {len(errors)} cell(s) hold a formula's error and count as empty, first {errors[0]}")
+    if uncalculated:
+        notes.append(
+            f"{name}: {len(uncalculated)} formula(s) have no saved result and count as empty, "
+            f"first {uncalculated[0].decode()}; open the workbook in a spreadsheet and save it"
+        )
     return Sheet(rows, notes)
+
+
+def _merged_ranges(
+    names: list[bytes], name: str, headers: list[str], required: Sequence[str]
+) -> dict[int, list[Range]]:
+    """By first line. One that spreads from a required column over others is a heading, and is left out."""
+    from openpyxl.utils import range_boundaries
+
+    ranges, cells = dict[int, list[Range]](), 0
+    for left, top, right, bottom in (range_boundaries(one.decode()) for one in names):
+        columns = range(left - 1, min(right, len(headers)))
+        if columns and (len(columns) == 1 or not any(headers[at] in required for at in columns)):
+            ranges.setdefault(top, []).append((columns, bottom))
+            cells += len(columns) * (bottom - top + 1)
+    if cells > _MOST_MERGED_CELLS:
+        raise InputError(f"{name}: over the limit of {_MOST_MERGED_CELLS:,} merged cells; save it as CSV")
+    return ranges
+
+
+def _unmerged(records: Iterator[Record], ranges: dict[int, list[Range]]) -> Iterator[Record]:
+    """Each cell of a merged range gets the text that the range shows."""
+    current: list[tuple[range, int, str]] = []
+    for line, texts in records:
+        current = [one for one in current if one[1] >= line]
+        current += [(columns, bottom, texts[columns[0]]) for columns, bottom in ranges.get(line, ())]
+        for columns, _, text in current if any(texts) else ():
+            texts[columns.start : columns.stop] = [text] * len(columns)
+        yield line, texts
 
 
 def _header(sheet: Any, required: Sequence[str]) -> tuple[int, list[str]] | None:
@@ -96,7 +159,7 @@ def _header(sheet: Any, required: Sequence[str]) -> tuple[int, list[str]] | None
     return None
 
 
-def _records(sheet: Any, name: str, header_line: int, width: int, errors: list[str]) -> Iterator[tuple[int, list[str]]]:
+def _records(sheet: Any, name: str, header_line: int, width: int, errors: list[str]) -> Iterator[Record]:
     characters = 0  # one shared string can stand in any number of cells
     for line, cells in enumerate(sheet.iter_rows(min_row=header_line + 1, max_col=width), header_line + 1):
         errors += [cell.coordinate for cell in cells if cell.data_type == "e"]

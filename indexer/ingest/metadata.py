@@ -8,7 +8,9 @@ from os.path import lexists
 from urllib.parse import unquote
 
 from descriptors.inputs.errors import InputError
+from descriptors.inputs.lyrics import parse_lyrics
 from descriptors.inputs.text import Row
+from descriptors.words import METADATA
 from indexer.ingest.ledger import Ledger, path_words
 from indexer.ingest.references import resolve
 from indexer.ingest.report_edits import Report, from_tags, is_track_id
@@ -168,7 +170,13 @@ class Metadata:
             )
 
     def _store(self, writer: Writer, serial: int, metadata: dict[str, str]) -> None:
+        """Lyrics become the track's words. A catalogue of format 1 or 2 has no place for those, and keeps the text."""
         entry = writer.entry(serial)
+        if "lyrics" in metadata and writer.snapshot.manifest.takes_attachments:
+            words, stored = parse_lyrics(metadata["lyrics"], METADATA), writer.words(serial)
+            if words != stored and (words or (stored and stored.source == METADATA)):
+                writer.put_words(serial, words)
+            metadata = {key: value for key, value in metadata.items() if key != "lyrics"}
         if metadata != entry.metadata:
             writer.put(serial, replace(entry, metadata=metadata))
 

@@ -11,13 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from descriptors.inputs.names import composed
+from descriptors.inputs.spelling import ASCII_QUOTES, search_form
 from descriptors.inputs.tags import credit_name
 from indexer.store.tables import numbers, path_bytes, path_text, scalar
 
 _NAMES = ("track_id", "path", "title", "artist", "album", "work")
 IDS, PATHS, SEARCHED = ["track_id"], ["files", "sheets"], [*_NAMES, "tags", "metadata"]
 """The columns that the functions below read."""
+_ARTISTS = re.compile(r"(album[ _]?)?artists|album[ _]?artist|performer")
 _CODE = re.compile(r"(?i)[a-z]{2}-?[a-z0-9]{3}-?\d\d-?\d{5}|t-?\d{3}\.?\d{3}\.?\d{3}-?\d")  # an ISRC or an ISWC
+_PRINTED_CODE = r"[-.]\d{3}|^\w\w-\w{3}-?\d|-\d$"  # finds, among others, those with a dash or a dot
 
 
 def with_id(table: pa.Table, track_id: str) -> list[int]:
@@ -81,43 +84,58 @@ def at_path_in_any_form(table: pa.Table, path: str) -> list[int]:
 
 
 def _plain(text: str) -> str:
-    """Composed, and with codes as they are stored: without the dashes and dots of print."""
-    return _CODE.sub(lambda code: re.sub(r"[-.]", "", code[0]), composed(text))
+    """With codes as they are stored: without the dashes and dots of print."""
+    return _CODE.sub(lambda code: re.sub(r"[-.]", "", code[0]), text)
 
 
 def _rewritten(texts: pa.Array, chosen: pa.Array, change: Callable[[str], str]) -> pa.Array:
-    """Only the few texts that need it pass through Python."""
+    """Only the texts that need it pass through Python, as one text in which each ends with NUL."""
     import pyarrow.compute as pc
 
     if not chosen.true_count:
         return texts
-    return pc.replace_with_mask(texts, chosen, pa.array(map(change, texts.filter(chosen).to_pylist()), pa.string()))
+    some = texts.filter(chosen)
+    bounds = np.frombuffer(some.buffers()[1], np.int32)[some.offset :][: len(some) + 1]
+    letters = np.frombuffer(some.buffers()[2], np.uint8)[bounds[0] : bounds[-1]]
+    joined = np.insert(np.maximum(letters, 1), bounds[1:] - bounds[0], 0).tobytes()
+    data = change(joined.decode()).encode()
+    bounds = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 0) + 1).astype(np.int32)
+    changed = pa.Array.from_buffers(pa.string(), len(some), [None, pa.py_buffer(bounds), pa.py_buffer(data)])
+    return pc.replace_with_mask(texts, chosen, changed)
+
+
+def _with_plain_codes(text: str) -> str:
+    return _CODE.sub(lambda code: f"{code[0]} {_plain(code[0])}", text)
 
 
 def _credits(maps: pa.Array) -> pa.Array | None:
-    """For each track, those of its tags' values that name a composer or identify it, also without a code's dashes."""
+    """For each track, those of its tags' values that credit someone or identify it, also without a code's dashes."""
     import pyarrow.compute as pc
 
     pairs = maps.cast(pa.list_(pa.struct([("key", pa.string()), ("value", pa.string())])))
     keys, values = pairs.flatten().flatten()
     names = pc.unique(keys)
-    if not (credits := [name for name in names if credit_name(name.as_py())]):
+    if not (credits := [name for name in names if credit_name(name.as_py()) or _ARTISTS.fullmatch(name.as_py())]):
         return None
     wanted = reduce(pc.or_, (pc.equal(keys, name) for name in credits))
     values, rows = values.filter(wanted), numbers(pc.list_parent_indices(pairs).filter(wanted))
-    is_printed = pc.and_(*(pc.match_substring_regex(values, pattern) for pattern in (_CODE.pattern, "[-.]")))
-    values = _rewritten(values, is_printed, lambda value: f"{value} {_plain(value)}")
+    is_printed = pc.match_substring_regex(values, _PRINTED_CODE)
+    values = _rewritten(values, is_printed, _with_plain_codes)
     return pc.binary_join(pa.ListArray.from_arrays(np.searchsorted(rows, np.arange(len(maps) + 1)), values), " ")
 
 
 def searchable(table: pa.Table) -> pa.Array:
-    """For each track, one text of its names, its composer and its identifiers."""
+    """For each track, one text of its names, credits and identifiers, in :func:`search_form`."""
     import pyarrow.compute as pc
 
     credits = (_credits(table[name].combine_chunks()) for name in ("tags", "metadata"))
     columns = *(table[name].combine_chunks() for name in _NAMES), *(one for one in credits if one is not None)
     texts = pc.binary_join_element_wise(*columns, scalar(" "), null_handling="skip")
-    return _rewritten(texts, pc.invert(pc.string_is_ascii(texts)), composed)
+    texts = pc.ascii_lower(_rewritten(texts, pc.invert(pc.string_is_ascii(texts)), search_form))
+    letters = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
+    for quote in ASCII_QUOTES.encode():  # in place, which is many times as fast as Arrow's replace_substring
+        letters[letters == quote] = ord("'")
+    return texts
 
 
 def with_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:
@@ -126,9 +144,8 @@ def with_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:
 
     rows = None
     for word in sorted(words, key=len, reverse=True):
-        spellings = {composed(word), _plain(word)}
-        kept = pc.indices_nonzero(
-            reduce(pc.or_, (pc.match_substring(texts, one, ignore_case=True) for one in spellings))
-        )
+        spellings = {search_form(word), _plain(search_form(word))}
+        patterns = ("".join(f"\\x{{{ord(letter):x}}}" for letter in one) for one in spellings)
+        kept = pc.indices_nonzero(pc.match_substring_regex(texts, "|".join(patterns)))
         rows, texts = kept if rows is None else rows.take(kept), texts.take(kept)
     return rows

@@ -12,6 +12,7 @@ import pytest
 from descriptors.inputs import beats, text
 from descriptors.inputs.beats import check_beats, read_beats
 from descriptors.inputs.errors import InputError
+from descriptors.inputs.text import read_table
 from indexer.evaluation.melody import read_contour
 from indexer.ingest import user_tables
 from segmenters.formats import annotations
@@ -168,3 +169,9 @@ def test_endless_stream_and_too_many_lines_are_refused(saved):
     for read, module in ((read_beats, beats), (read_annotations, annotations), (table, text)):
         with pytest.raises(InputError, match=f"limit of {module.MOST_LINES:,} lines"):
             read(saved("1\n" * (module.MOST_LINES + 1)))
+
+
+def test_spaces_after_a_quote_are_dropped_only_outside_the_field():
+    text = 'path,title\n"a" ,"say ""hi"" , twice" \nb,"two "" ,\nlines ""x"" , y" \nc,""  \n'
+    titles = [row.cells.get("title") for row in read_table(text, "t.csv", ["path"])]
+    assert titles == ['say "hi" , twice', 'two " ,\nlines "x" , y', None]

@@ -1,6 +1,7 @@
 import datetime as dt
 import io
 import random
+import re
 import tracemalloc
 import zipfile
 from collections import Counter
@@ -67,6 +68,31 @@ def test_cells_read_as_their_author_meant_them():
     for (cell,), (_, pattern, _) in zip(book.active.iter_rows(min_row=2, min_col=2), CELLS, strict=True):
         cell.number_format = pattern
     assert [row.cells["value"] for row in read(saved(book)).rows] == [shown for _, _, shown in CELLS]
+
+
+def test_merged_cells_hold_for_each_of_their_rows():
+    book = workbook(["path", "album", "work"], ["Side A"], ["a", "One", "W"], ["b"], ["c"], ["d"])
+    for cells in ("A2:C2", "B3:B5", "C3:C4"):
+        book.active.merge_cells(cells)
+    rows = [list(row.cells.values()) for row in read(saved(book)).rows]
+    assert rows == [["Side A"], ["a", "One", "W"], ["b", "One", "W"], ["c", "One"], ["d"]]
+
+
+def test_a_formula_without_a_saved_result_is_named():
+    (warning,) = read(saved(workbook(["path", "title"], ["a", "A"], ["b", "=UPPER(A3)"]))).warnings
+    assert "1 formula(s) have no saved result and count as empty, first B3" in warning
+    calculated = read(changed(SHEET, lambda xml: xml.replace(b"<v>1999", b"<f>1998+1</f><v>1999")))
+    assert (calculated.rows[0].cells["year"], calculated.warnings) == ("1999", [])
+
+
+def test_strict_open_xml_reads_like_the_usual():
+    with zipfile.ZipFile(io.BytesIO(PLAIN)) as old, zipfile.ZipFile(out := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006/"
+            xml = re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", old.read(name))
+            xml = xml.replace(b"<workbook ", b'<workbook conformance="strict" ')
+            new.writestr(name, xml.replace(b't="n"><v>36925', b't="d"><v>2001-02-03'))
+    assert read(out.getvalue()) == read(PLAIN)
 
 
 def test_table_is_found_below_a_title_on_a_later_sheet():

@@ -63,3 +63,15 @@ def test_workbook_joins_like_its_csv(catalog, tmp_path):
         book.active.append(row)
     book.save(tmp_path / "t.xlsx")
     assert join(catalog, tmp_path / "t.xlsx") == ({0: "1999", 3: "007"}, [])
+
+
+def test_a_lyrics_column_becomes_the_words(catalog, own, tmp_path):
+    long = "la " * 50_000  # more than the csv module takes by default
+    table = f'path,Lyrics,row,note\n{PATHS[2]},"[00:01.00]Row the boat\r\n[00:02.00]Home",1,{long}\n'
+    (tmp_path / "t.csv").write_text(table, "utf-8")
+    assert join(catalog, tmp_path / "t.csv") == ({2: "1"}, [])
+    snapshot = Store(own).snapshot()
+    assert (snapshot.words(2).text, snapshot.words(2).source) == ("Row the boat\nHome", "metadata")
+    assert snapshot.entry(2).metadata == {"row": "1", "note": long.strip()}
+    join(catalog, tmp_path / "t.csv")
+    assert catalog.info().generation == snapshot.manifest.generation

@@ -54,3 +54,18 @@ def test_credits_are_searchable(tmp_path):
     for word, serial in words.items():
         assert snapshot.page(word, 0, None) == (1, [snapshot.entry(serial)])
     assert snapshot.page("aside", 0, None)[0] == 0
+
+
+def test_search_ignores_case_accents_width_and_the_kind_of_quotation_mark(tmp_path):
+    western = {"title": "Don’t Déjà Vu 12″", "artist": "Motörhead; Røyksopp", "album": "Straße", "album_artist": "Crew"}  # noqa: RUF001
+    eastern = {"title": "ｶﾞﾗｽ ＡＢＣ ヒト 한국", "artist": "ЁЛКА", "album": "कि (1+1)"}  # noqa: RUF001
+    plain = {"title": 'Beyonce Can`t "Stop"', "album artist": "Others"}
+    snapshot = catalogue(tmp_path, *({"tags": tags, "metadata": {}} for tags in (western, eastern, plain)))
+    searches = [
+        ["don't", "DEJA vu", '12"', "motorhead", "royksopp", "STRASSE", "crew", "ｃｒｅｗ"],  # noqa: RUF001
+        ["ガラス", "カ\u3099ラス", "ЁЛКА".lower(), "елка", "한국", "(1+1)", "ヒト abc"],
+        ["Beyoncé", "can’t", "“stop”", "others"],  # noqa: RUF001
+    ]
+    for serial, some in enumerate(searches):
+        assert [snapshot.page(words, 0, None) for words in some] == [(1, [snapshot.entry(serial)])] * len(some)
+    assert [snapshot.page(words, 0, None)[0] for words in ("カラス", "하", "का", "1.1)")] == [0] * 4
