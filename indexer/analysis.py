@@ -1,6 +1,8 @@
 """From a recording's features to everything the catalogue stores about it."""
 
-from descriptors import pitch, sequences, windows
+import numpy as np
+
+from descriptors import peaks, pitch, sequences, windows
 from descriptors.features import Features
 from descriptors.fingerprints import track_fingerprints
 from descriptors.frames import Array
@@ -9,6 +11,13 @@ from indexer.settings import Settings
 from indexer.store.records import Analysis
 from segmenters.proposal import Options
 from segmenters.structure import Structure
+
+SHORTEST_BY_NOTES_S = 5.0
+"""Notes cannot find a shorter track or query at all."""
+_WINDOW_S = 24.0  # they are unsure of a track that does not fill a window vector
+_LEAST_VARIATION = 0.4  # of the pitch sequence: drums and noise are below 0.2, and 4 in 1,000 real songs below this
+_DENSE_S = 75.0  # up to here dense peaks take no more room than a song's sparse ones
+_FEWEST_LANDMARKS = 24
 
 
 def model_checksums(model: windows.Model = windows.CURRENT) -> dict[str, str]:
@@ -30,6 +39,36 @@ def sequence_of(features: Features) -> Array:
     return sequences.pack(features.pitch.stacked)
 
 
-def analyse(features: Features, settings: Settings) -> Analysis:
-    structure, sequence = structure_of(features, settings), sequence_of(features)
-    return Analysis(structure, fingerprints_of(features, structure), settings.windows.track_windows(sequence), sequence)
+def _variation(sequence: Array) -> float:
+    return float(np.sqrt(sequences.unpack(sequence).values.var(axis=0).sum()))
+
+
+def needs_landmarks(sequence: Array) -> bool:
+    """Whether notes may fail to find it, because it is short or has little pitch."""
+    return len(sequence) < _WINDOW_S * sequences.RATE_HZ or _variation(sequence) < _LEAST_VARIATION
+
+
+def peaks_of(found: peaks.Constellation, sequence: Array, *, landmarks: bool = False) -> peaks.Peaks:
+    """What is stored of a track's dense peaks. ``landmarks`` indexes them even if notes can find the track."""
+    is_indexed = landmarks or needs_landmarks(sequence)
+    is_dense = is_indexed or len(sequence) <= _DENSE_S * sequences.RATE_HZ
+    return peaks.pack(found if is_dense else found.sparse, is_indexed=is_indexed)
+
+
+def why_unfindable(sequence: Array, stored: peaks.Peaks | None) -> str | None:
+    """Why neither notes nor landmarks will find a track with these ``stored`` peaks; None if one of them will."""
+    is_short = len(sequence) < (SHORTEST_BY_NOTES_S - 0.1) * sequences.RATE_HZ
+    if not is_short and _variation(sequence) >= _LEAST_VARIATION / 2:
+        return None
+    if stored and len(np.unique(peaks.index_keys(stored)[0])) >= _FEWEST_LANDMARKS:
+        return None
+    reason = f"it is shorter than {SHORTEST_BY_NOTES_S:g} s" if is_short else "it has no changing pitch"
+    return f"{reason} and has {'too few' if stored else 'no'} spectral peaks"
+
+
+def analyse(features: Features, settings: Settings, *, landmarks: bool = False) -> Analysis:
+    """``landmarks`` is as in :func:`peaks_of`. A score has no peaks."""
+    structure, sequence, found = structure_of(features, settings), sequence_of(features), features.constellation
+    stored = None if found is None else peaks_of(found, sequence, landmarks=landmarks)
+    vectors = settings.windows.track_windows(sequence)
+    return Analysis(structure, fingerprints_of(features, structure), vectors, sequence, stored)

@@ -36,12 +36,13 @@ def decode(
     name: str,
     *,
     stream: int | None = None,
+    encoding: str | None = None,
     shortest_s: float = SHORTEST_S,
     longest_s: float = LONGEST_S,
 ) -> Recording:
-    """Decode a seekable binary file as far as it goes. ``name`` is only for messages."""
+    """Decode a seekable binary file as far as it goes. ``name`` is only for messages; ``encoding`` for old tags."""
     if data := score_bytes(file, name):
-        return _played(data, name, shortest_s, longest_s)
+        return _played(data, name, encoding, shortest_s, longest_s)
     media = Media(file, name, stream)
 
     def frames() -> Iterator[Any]:
@@ -52,7 +53,7 @@ def decode(
 
     samples = _collect(_resampled(_blocks(frames()), name), name, longest_s)
     check(samples, name, shortest_s=shortest_s)
-    return Recording(samples, media.contents(), _warnings(media, name, len(samples) / RATE_HZ))
+    return Recording(samples, media.contents(encoding), _warnings(media, name, len(samples) / RATE_HZ))
 
 
 def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
@@ -64,14 +65,14 @@ def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _played(data: bytes, name: str, shortest_s: float, longest_s: float) -> Recording:
+def _played(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> Recording:
     song = scores.read_score(data, name)
     duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
     if not duration_s <= longest_s:
         raise too_long(name, longest_s)
     samples = synthesise(song, duration_s)
     check(samples, name, shortest_s=shortest_s)
-    return Recording(samples, score_contents(data), (), song)
+    return Recording(samples, score_contents(data, encoding), (), song)
 
 
 class Stream:

@@ -10,7 +10,7 @@ import soxr
 from descriptors.frames import RATE_HZ, Array
 from descriptors.inputs.errors import InputError, TooLongError
 
-SHORTEST_S = 5.0
+SHORTEST_S = 2.0
 LONGEST_S = 3 * 3600.0
 _SILENT_PEAK = 5e-5  # -86 dBFS: just above the dither of 16-bit audio
 _RATES_HZ = (1_000, 3_000_000)

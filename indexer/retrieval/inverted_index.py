@@ -12,6 +12,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.errors import CatalogError
+from indexer.matching.ranges import ranges
 
 _WORD = np.dtype("<u4")
 _BLOCK = 1 << 22  # postings handled at once, which bounds the temporary arrays
@@ -43,12 +44,6 @@ def _runs(ordered: Array) -> tuple[Array, Array]:
     """The distinct values of a sorted array, and how often each occurs."""
     firsts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]])[: len(ordered)])
     return ordered[firsts], np.diff(firsts, append=len(ordered))
-
-
-def ranges(firsts: Array, counts: Array) -> tuple[Array, Array]:
-    """For ranges of ``counts`` numbers from ``firsts``: the range that each number belongs to, and the number."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) + (firsts - np.cumsum(counts) + counts)[owners]
 
 
 @dataclass(frozen=True, eq=False)

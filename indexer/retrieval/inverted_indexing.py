@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from descriptors import peaks
 from descriptors.frames import Array
 from indexer.errors import DamagedFileError
+from indexer.matching import lyrics
 from indexer.retrieval.inverted_index import InvertedIndex, Keys, Postings
 from indexer.store.folder import StoredFile
 from indexer.store.manifest import Inverted, Manifest, Part
@@ -29,7 +31,7 @@ class Kind:
     """Raise it whenever ``keys`` changes: files of another version are then ignored, and replaced."""
 
 
-KINDS: dict[str, Kind] = {}
+KINDS: dict[str, Kind] = {"words": Kind(lyrics.index_keys), "peaks": Kind(peaks.index_keys)}
 """By the name of the table that holds the records."""
 
 SMALL_BYTES = 32 << 20  # an index up to this size is quick to write, so it is never left with a tail

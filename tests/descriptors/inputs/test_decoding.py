@@ -25,7 +25,7 @@ def read(data, **limits):
         (np.random.default_rng(0).bytes(100_000), "not audio"),
         (wav_bytes(0 * CLIP), "silent"),
         (wav_bytes(0 * CLIP + 0.3), "silent"),
-        (wav_bytes(CLIP[: 3 * RATE_HZ]), r"too short \(3.0 s; the minimum is 5 s"),
+        (wav_bytes(CLIP[:RATE_HZ]), r"too short \(1.0 s; the minimum is 2 s"),
     ],
     ids=["empty", "text", "random", "silence", "offset", "short"],
 )
