@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import indexer
-from indexer.cli import terminal, views
+from indexer.cli import terminal
+from indexer.cli import work_views as views
 from indexer.cli.options import CatalogPath, Json, Report, Scheduler, Workers, reporting, show
 
 _Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]

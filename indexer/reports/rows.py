@@ -7,6 +7,7 @@ from typing import Any
 from descriptors.inputs.errors import UsageError
 from indexer.reports import checksums
 from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, wording
+from indexer.results.works import Disagreement
 from segmenters.structure import Structure
 
 Row = dict[str, Any]
@@ -16,12 +17,14 @@ _TRACK = (*_NAMES, "album", "duration_s", "format", "bit_rate_kbps")
 _EVIDENCE = ("relation", "is_match", "probability", "score", "transposition_semitones", "tempo_ratio")
 _SPANS = ("query_start_s", "query_end_s", "track_start_s", "track_end_s")
 _MATCH = (*_NAMES, "verdict", *_EVIDENCE, *_SPANS, "passages", "sections")
+_DIFFERING, _CONTAINS = {"title": "another title", "iswc": "another ISWC"}, {"relation": "contains"}
 COLUMNS: dict[type, tuple[str, ...]] = {
     QueryResult: ("query", "rank", *_MATCH, "error"),
     Scan: ("start_s", "end_s", *_MATCH, "query"),
     Group: ("group", "recording", "relation", *_TRACK, "disagreement"),
+    Disagreement: ("case", "disagreement", "side", *_TRACK),
     Track: (*_TRACK, "relation"),
-    Link: ("track_id", "path", "other_track_id", "other_path", *_EVIDENCE, "decision", "same_work"),
+    Link: ("track_id", "path", "other_track_id", "other_path", *_EVIDENCE, "decision", "same_work", "evidence"),
     Structure: ("track_id", "path", "start_s", "end_s", "label", "function"),
     Match: _MATCH,
 }
@@ -59,12 +62,23 @@ def group_rows(number: int, group: Group) -> Iterator[Row]:
     for recording, copies in enumerate(group.recordings, 1):
         for track in copies:
             relation = group.relations.get(track.track_id, "version" if group.recordings[1:] else None)
-            said = f"the others are {group.work}" if track.track_id in group.disagreeing else None
+            remarks = [f"the others are {group.work}"] if track.track_id in group.disagreeing else []
+            remarks += [_DIFFERING[name] for name in group.differing.get(track.track_id, ())]
+            said = "; ".join(remarks) or None
             yield from (
                 {"group": number, "recording": recording, "disagreement": said} | row for row in _files(track, relation)
             )
     for track in group.apart:
         yield from ({"group": number, "disagreement": "not joined"} | row for row in _files(track, None))
+    for track in group.contained_in:
+        yield from ({"group": number, "disagreement": None} | row | _CONTAINS for row in _files(track, None))
+
+
+def disagreement_rows(number: int, found: Disagreement) -> Iterator[Row]:
+    for side, tracks in enumerate(found.sides, 1):
+        for track in tracks:
+            row = {"case": number, "disagreement": found.summary, "side": side} | next(_files(track, None))
+            yield {name: value for name, value in row.items() if name != "relation"}
 
 
 def _rows(number: int, result: Any) -> Iterable[Row]:
@@ -81,10 +95,12 @@ def _rows(number: int, result: Any) -> Iterable[Row]:
             )
         case Group():
             return group_rows(number, result)
+        case Disagreement():
+            return disagreement_rows(number, result)
         case Track():
             return _files(result, None)
         case Link():
-            return [{name: getattr(result, name) for name in COLUMNS[Link]}]
+            return [{name: getattr(result, name) for name in COLUMNS[Link]} | {"evidence": ", ".join(result.evidence)}]
         case Structure():
             return ({"track_id": result.track_id, "path": result.path} | vars(one) for one in result.sections)
         case Match():

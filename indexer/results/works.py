@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass, field
 
+from descriptors.inputs.tags import credit_name
 from indexer.results import wording
 from indexer.results.base import Result
 from indexer.results.matches import Passage
 from indexer.results.tracks import Track
+
+
+def iswc_of(track: Track) -> str | None:
+    """As its metadata writes it, or else its tags."""
+    pairs = (*track.metadata.items(), *track.tags.items())
+    return next((value for key, value in pairs if value and credit_name(key) == "iswc"), None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +36,7 @@ class Link(Result):
     alignment_s: tuple[tuple[float, float], ...] = ()
     decision: str | None = None  # "link" or "unlink"
     same_work: bool = False  # whether the two ended up in one work
+    evidence: tuple[str, ...] = ()  # the kinds that support it: "notes", "words", "peaks", "title"
 
     def __repr__(self) -> str:
         found = [] if self.probability is None else [f"{self.relation}, p={self.probability:.2f}"]
@@ -44,7 +52,8 @@ class Group(Result):
 
     ``relations`` says by track id how a copy stands to the first of its recording. ``work`` is the commonest name
     in the tracks' metadata, ``disagreeing`` has the ids of those with another, and ``apart`` the tracks elsewhere
-    that bear it.
+    that bear it. ``contained_in`` has the medleys, concerts and programmes that hold the work and are no part of it.
+    ``differing`` says by track id which of ``"title"`` and ``"iswc"`` is not the commonest in the work.
     """
 
     recordings: tuple[tuple[Track, ...], ...]
@@ -53,7 +62,30 @@ class Group(Result):
     work: str | None = None
     disagreeing: tuple[str, ...] = ()
     apart: tuple[Track, ...] = ()
+    contained_in: tuple[Track, ...] = ()
+    differing: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         counts = f"{len(self.recordings)} recording(s), {sum(map(len, self.recordings))} tracks"
         return f"<Group {wording.name(self.recordings[0][0], 36)!r}: {counts}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disagreement(Result):
+    """Titles or ISWCs that disagree with the music. ``field`` is ``"title"`` or ``"iswc"``.
+
+    If ``same_work``, the tracks are one work, and each of ``sides`` has another title or ISWC. If not, they all have
+    the same one, and the sides have no music in common. The largest side comes first.
+    """
+
+    field: str
+    same_work: bool
+    sides: tuple[tuple[Track, ...], ...]
+
+    @property
+    def summary(self) -> str:
+        name = "ISWC" if self.field == "iswc" else self.field
+        return f"one work, different {name}s" if self.same_work else f"one {name}, different music"
+
+    def __repr__(self) -> str:
+        return f"<Disagreement {wording.name(self.sides[0][0], 30)!r}: {self.summary}>"

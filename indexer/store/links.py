@@ -1,8 +1,10 @@
 """The ``links`` table: the pairs that ``groups`` has found, in a few files that are merged as they grow."""
 
+import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +15,9 @@ from indexer.store.folder import Folder, StoredFile
 from indexer.store.parquet import Reader
 from indexer.store.tables import numbers
 
+Pair = tuple[str, str]  # track ids, the lower first
+
+_BATCH_ROWS = 8192
 _TEXT, _TIMES = pa.string(), pa.list_(pa.float32())
 _EDGES = ("start_s", "end_s", "other_start_s", "other_end_s")
 _SCHEMA_2 = pa.schema(
@@ -69,15 +74,78 @@ def _table(links: Sequence[Found]) -> pa.Table:
     return pa.Table.from_pylist(rows, SCHEMA)
 
 
+class Edge(NamedTuple):
+    """What clustering reads of a row. Whatever comes in twos is in the order of ``pair``."""
+
+    pair: Pair
+    is_reversed: bool  # whether the second track was the query
+    relation: str
+    probability: float
+    shared_s: Sequence[float]  # the summed length of the passages
+    extents_s: Sequence[float]  # from the start of the first passage to the end of the last
+    rows: "Rows"
+    row: int
+
+    def spans_s(self, track_id: str) -> list[list[float]]:
+        """The passages in one of the tracks, in order."""
+        return sorted(self.rows.passages_s(self.row)[:, int(self.pair[self.is_reversed] != track_id)].tolist())
+
+
+def _ragged(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
+    """Where each row's list starts, with the end of the last, and all their items."""
+    lists = column.combine_chunks()
+    offsets = numbers(lists.offsets, np.int32) if len(lists) else np.zeros(1, np.int32)
+    return offsets - offsets[0], lists.flatten()
+
+
+class Rows:
+    """Links as columns, since a catalogue can have millions. A row becomes a record only when it is asked for."""
+
+    def __init__(self, stored: Iterable[pa.Table], unstored: Sequence[Found] = ()) -> None:
+        pieces = [*stored, *([_table(unstored)] if unstored else [])]
+        self._table = pa.concat_tables([SCHEMA.empty_table(), *pieces], promote_options="default").combine_chunks()
+        self._starts, passages = _ragged(self._table["passages"])
+        self._passages_s = np.stack([numbers(edge, np.float64) for edge in passages.flatten()], 1).reshape(-1, 2, 2)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def column(self, name: str) -> list[Any]:
+        return self._table[name].to_pylist()
+
+    def passages_s(self, row: int) -> Array:
+        return self._passages_s[self._starts[row] : self._starts[row + 1]]
+
+    def edges(self, probabilities: Sequence[float | None]) -> Iterator[Edge]:
+        """One for each row that is given a probability and has a passage."""
+        ids = [list(map(sys.intern, self.column(name))) for name in ("track_id", "other_track_id")]
+        rows = np.flatnonzero(np.diff(self._starts))
+        starts, (starts_s, ends_s) = self._starts[rows], self._passages_s.transpose(2, 0, 1)
+        shared_s = np.add.reduceat(ends_s - starts_s, starts).tolist()
+        extents_s = (np.maximum.reduceat(ends_s, starts) - np.minimum.reduceat(starts_s, starts)).tolist()
+        relations = self.column("relation")
+        for row, shared, extents in zip(rows.tolist(), shared_s, extents_s, strict=True):
+            if (probability := probabilities[row]) is not None:
+                own, other = ids[0][row], ids[1][row]
+                if own < other:
+                    yield Edge((own, other), False, relations[row], probability, shared, extents, self, row)
+                else:
+                    yield Edge((other, own), True, relations[row], probability, shared[::-1], extents[::-1], self, row)
+
+    def found(self, rows: Sequence[int]) -> Iterator[Found]:
+        for first in range(0, len(rows), _BATCH_ROWS):
+            some = rows[first : first + _BATCH_ROWS]
+            table = self._table.drop_columns(["is_match", "passages"]).take(np.array(some, np.int64))
+            for at, row in zip(some, table.to_pylist(), strict=True):
+                alignment_s = np.array([row.pop("alignment_s"), row.pop("other_alignment_s")], np.float32).T
+                evidence = row.pop("evidence")
+                row |= {} if evidence is None else {"evidence": tuple(evidence)}
+                yield Found(**row, passages_s=self.passages_s(at), alignment_s=alignment_s)
+
+
 def read(reader: Reader, files: Iterable[StoredFile]) -> Iterator[Found]:
-    for group in (group for file in files for group in reader.groups(file)):
-        for row in group.to_pylist():
-            passages_s = np.array([[one[edge] for edge in _EDGES] for one in row.pop("passages")]).reshape(-1, 2, 2)
-            alignment_s = np.array([row.pop("alignment_s"), row.pop("other_alignment_s")], np.float32).T
-            evidence = row.pop("evidence", None)
-            del row["is_match"]
-            row |= {} if evidence is None else {"evidence": tuple(evidence)}
-            yield Found(**row, passages_s=passages_s, alignment_s=alignment_s)
+    rows = Rows(map(reader.read, files))
+    return rows.found(range(len(rows)))
 
 
 def _write(folder: Folder, pieces: Iterable[pa.Table], schema: pa.Schema) -> StoredFile:
@@ -90,7 +158,7 @@ def _write(folder: Folder, pieces: Iterable[pa.Table], schema: pa.Schema) -> Sto
         for piece in pieces:
             widened = pa.concat_tables([SCHEMA.empty_table(), piece], promote_options="default")
             held = pa.concat_tables([held, widened.select(schema.names).cast(schema)])
-            if len(held) >= 8192:
+            if len(held) >= _BATCH_ROWS:
                 writer.write_table(held)
                 held = schema.empty_table()
         writer.write_table(held)

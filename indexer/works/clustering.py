@@ -1,161 +1,138 @@
-"""From links and people's decisions to works. It reads no sequence, so it is quick enough to do on every call.
+"""From links and people's decisions to works, by correlation clustering of recordings on the links' log odds.
 
-Copies are joined first, so that a recording has one vote however many files it has. Then clusters join, from the
-strongest link down, if the evidence across them is enough: further links count for it, and missing ones against.
+A work of n recordings scores the sum of its links' log odds above a floor, less ``a (n - 1) + b log (n - 1)!``. So the
+k-th recording to join must bring ``a + b log (k - 1)``: one link is enough for a pair, one doubtful link does not chain
+two works, and a large standard stays whole although each track finds only some of the others.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cache
 
-import numpy as np
-
-from descriptors.frames import Array
 from indexer.matching.relations import PASSAGE, SAME_RECORDING
-from indexer.store.links import Found
+from indexer.store.links import Edge, Pair
+from indexer.works import containment, correlation
+from indexer.works.containment import Inside
+from indexer.works.disjoint_sets import DisjointSets
 
-Pair = tuple[int, int]  # serials, the lower first
-
-_EXCERPT_S, _EXCERPT_SHARE = 60.0, 0.5
-_WHOLE_SHARE, _APART_SHARE = 0.8, 0.2
-# In log odds; chosen on benchmarks/works.py.
-_ENOUGH, _SURE, _MOST_ODDS = 0.3, 3.0, 9.0
-_FURTHER_LINK, _MISSING_LINK, _WITNESSES = 1.5, 1.2, 4
+_ACCEPTED = 0.5
+_SUREST = 0.9999  # the calibration cannot tell higher probabilities apart
 
 
-def pair_of(first: int, second: int) -> Pair:
-    return min(first, second), max(first, second)
+def _log_odds(probability: float) -> float:
+    return math.log(probability / (1 - probability))
 
 
-def _odds(probability: float) -> float:
-    return min(math.log(probability / max(1 - probability, 1e-9)), _MOST_ODDS)
+@dataclass(frozen=True)
+class Rule:
+    """All three are chosen by ``benchmarks/works.py``, by cross-validation over the works of the real recordings."""
+
+    floor_probability: float = 0.2  # a link at or below it counts as none
+    pair_probability: float = 0.55  # from this, a link joins two recordings that have no other; it sets a
+    growth_cost: float = 1.5  # b, in log odds
+
+    def weight(self, probability: float) -> float:
+        return _log_odds(min(max(probability, self.floor_probability), _SUREST)) - _log_odds(self.floor_probability)
+
+    def cost(self, recordings: int) -> float:
+        if recordings < 2:
+            return 0.0
+        return self.weight(self.pair_probability) * (recordings - 1) + self.growth_cost * math.lgamma(recordings)
 
 
-class Clusters:
-    """Disjoint sets of serials, some of which may never be joined."""
-
-    def __init__(self) -> None:
-        self._leaders: dict[int, int] = {}
-        self._members: dict[int, list[int]] = {}
-        self._foes = defaultdict[int, list[int]](list)
-
-    def leader(self, serial: int) -> int:
-        return self._leaders.get(serial, serial)
-
-    def members(self, serial: int) -> list[int]:
-        return self._members.get(self.leader(serial), [serial])
-
-    def keep_apart(self, first: int, second: int) -> None:
-        if self.leader(first) != self.leader(second):
-            self._foes[self.leader(first)].append(second)
-            self._foes[self.leader(second)].append(first)
-
-    def join(self, first: int, second: int) -> bool:
-        """Whether the two are now together."""
-        small, large = sorted(map(self.leader, (first, second)), key=lambda leader: len(self.members(leader)))
-        if small != large and all(self.leader(foe) != large for foe in self._foes.get(small, ())):
-            moved = self._members.pop(small, [small])
-            self._members.setdefault(large, [large]).extend(moved)
-            self._leaders.update(dict.fromkeys(moved, large))
-            self._foes[large] += self._foes.pop(small, [])
-        return self.leader(first) == self.leader(second)
-
-    def all(self) -> list[list[int]]:
-        return list(self._members.values())
+RULE = Rule()
 
 
 @dataclass(frozen=True, eq=False)
-class Sorting:
-    works: Clusters
-    recordings: Clusters
-    best: dict[Pair, Found]  # of a pair that was found from both sides
+class Clustering:
+    works: DisjointSets
+    recordings: DisjointSets
+    best: dict[Pair, Edge]  # the stronger side of a pair that was found from both
+    inside: set[Inside]  # tracks that lie inside a track of another work
 
 
-def _seconds(link: Found, serial: int, duration_s: float) -> Array:
-    """A flag for each second of one of a link's tracks, set from its first shared passage to its last."""
-    flags, spans_s = np.zeros(int(duration_s) + 1, bool), link.passages_s[:, int(serial != link.serial)]
-    flags[int(spans_s.min()) : int(spans_s.max()) + 1] = True
-    return flags
+def _rank(edge: Edge) -> tuple[bool, float, bool]:
+    return edge.relation != PASSAGE, edge.probability, edge.is_reversed
 
 
-def _parts_of_medleys(best: Mapping[Pair, Found], durations_s: Mapping[int, float]) -> set[Pair]:
-    """The links of a track that holds two songs which have nothing to do with each other: a medley, a concert."""
-    parts = defaultdict[int, dict[int, Array]](dict)
-    for pair, link in best.items():
-        for serial, other in (pair, pair[::-1]):
-            flags = _seconds(link, serial, durations_s[serial])
-            if link.probability >= 0.5 and flags.mean() < _WHOLE_SHARE and durations_s[other] > _EXCERPT_S:
-                parts[serial][other] = flags
-
-    def are_apart(songs: dict[int, Array], one: int, other: int) -> bool:
-        shorter = min(songs[one].sum(), songs[other].sum())
-        return pair_of(one, other) not in best and (songs[one] & songs[other]).sum() < _APART_SHARE * shorter
-
-    medleys = (
-        serial for serial, songs in parts.items() if any(are_apart(songs, *two) for two in combinations(songs, 2))
-    )
-    return {pair_of(serial, other) for serial in medleys for other in parts[serial]}
+def _best(edges: Iterable[Edge]) -> dict[Pair, Edge]:
+    best = dict[Pair, Edge]()
+    for edge in edges:
+        rival = best.setdefault(edge.pair, edge)
+        if rival is not edge and _rank(edge) > _rank(rival):
+            best[edge.pair] = edge
+    return best
 
 
-def _join_versions(odds: Mapping[Pair, float], works: Clusters, recordings: Clusters) -> None:
-    """``odds`` are between the leaders of recordings."""
-    neighbours = defaultdict[int, dict[int, float]](dict)
-    for (first, second), value in odds.items():
-        neighbours[first][second] = neighbours[second][first] = value
-
-    def voters(serial: int) -> set[int]:
-        return set(map(recordings.leader, works.members(serial)))
-
-    def evidence(ours: set[int], theirs: set[int]) -> float:
-        across = sorted(
-            (value for one in ours for other, value in neighbours[one].items() if other in theirs), reverse=True
-        )
-        missing = min(len(ours) * len(theirs) - len(across), _WITNESSES)
-        # Look-alikes all match each other a little, so weak links to yet other works count against these.
-        both = ours | theirs
-        rivals = {
-            works.leader(other)
-            for one in both
-            for other, value in neighbours[one].items()
-            if value < _SURE and other not in both
-        }
-        support = _FURTHER_LINK * min(len(across) - 1, _WITNESSES)
-        return across[0] + support - _MISSING_LINK * missing - math.log1p(len(rivals))
-
-    for _ in range(2):  # a pair that was too weak by itself may have found a witness since
-        for first, second in sorted(odds, key=lambda pair: (-odds[pair], pair)):
-            if works.leader(first) != works.leader(second) and evidence(voters(first), voters(second)) >= _ENOUGH:
-                works.join(first, second)
+def _join_versions(
+    edges: Sequence[Edge], apart: Iterable[Pair], works: DisjointSets, recordings: DisjointSets, rule: Rule
+) -> None:
+    """A node is a recording, or several that a person has joined. Two recordings have one link, their strongest."""
+    strongest = dict[Pair, float]()
+    for edge in edges:
+        first, second = sorted(map(recordings.leader, edge.pair))
+        strongest[first, second] = max(strongest.get((first, second), 0), edge.probability)
+    graph = defaultdict[str, dict[str, float]](dict)
+    weights = ((pair, rule.weight(probability)) for pair, probability in sorted(strongest.items()))
+    for pair, weight in (*weights, *((pair, correlation.APART) for pair in apart)):
+        first, second = map(works.leader, pair)
+        if first != second and weight:
+            graph[first][second] = graph[second][first] = graph[first].get(second, 0) + weight
+    sizes = {node: len(set(map(recordings.leader, works.members(node)))) for node in graph}
+    for first, *others in correlation.partition(graph, sizes, cache(rule.cost)):
+        for other in others:
+            works.join(first, other)
 
 
-def derive(links: Sequence[Found], decided: Sequence[tuple[Pair, bool]], durations_s: Mapping[int, float]) -> Sorting:
+def _join_excerpts(excerpts: Mapping[Inside, Edge], inside: set[Inside], found: Clustering) -> None:
+    """An excerpt joins the work that it lies in, if that is only one: a jingle in two programmes belongs to neither.
+
+    The tracks that it is a copy of go before its versions, and a song goes before a track that contains that song.
+    """
+    holders, works = defaultdict[str, list[Inside]](list), found.works
+    for part, holder in sorted(excerpts):
+        holders[works.leader(part)].append((part, holder))
+    nested, joins = {tuple(map(works.leader, pair)) for pair in (*inside, *excerpts)}, list[Inside]()
+    for pairs in holders.values():
+        pairs = [pair for pair in pairs if excerpts[pair].relation in SAME_RECORDING] or pairs
+        around = {works.leader(holder) for _, holder in pairs}
+        nearest = {work for work in around if not any((other, work) in nested for other in around - {work})}
+        joins += [pair for pair in pairs if {works.leader(pair[1])} == nearest]
+    for pair in sorted(joins):
+        if works.join(*pair) and excerpts[pair].relation in SAME_RECORDING:
+            found.recordings.join(*pair)
+
+
+def cluster(
+    edges: Iterable[Edge], decided: Sequence[tuple[Pair, bool]], durations_s: Mapping[str, float], rule: Rule = RULE
+) -> Clustering:
     """``decided`` says, oldest first, whether pairs are one work. Where decisions conflict, the newer one holds."""
-    works, recordings = Clusters(), Clusters()
+    found = Clustering(DisjointSets(), DisjointSets(), _best(edges), set())
+    works, recordings = found.works, found.recordings
     for pair, is_one_work in reversed(decided):
         works.join(*pair) if is_one_work else works.keep_apart(*pair)
-    best = {pair_of(link.serial, link.other_serial): link for link in sorted(links, key=lambda link: link.score)}
-    medleys = _parts_of_medleys(best, durations_s)
-    usable = {pair: link for pair, link in best.items() if link.relation != PASSAGE and pair not in medleys}
-    excerpts, odds = defaultdict[int, list[int]](list), dict[Pair, float]()
-    for pair, link in sorted(usable.items(), key=lambda item: -item[1].score):
-        short, long = sorted(pair, key=durations_s.__getitem__)
-        if durations_s[short] <= min(_EXCERPT_S, _EXCERPT_SHARE * durations_s[long]):
-            del usable[pair]
-            excerpts[short] += [long] if link.probability >= 0.5 else []
-        elif link.relation in SAME_RECORDING and link.probability >= 0.5 and works.join(*pair):
-            recordings.join(*pair)
-    sides = defaultdict[Pair, list[float]](list)
-    for link in links:
-        sides[pair_of(link.serial, link.other_serial)].append(_odds(link.probability))
-    for pair in usable:
-        between, value = pair_of(*map(recordings.leader, pair)), np.mean(sides[pair])
-        if between[0] != between[1]:
-            odds[between] = max(odds.get(between, -np.inf), float(value))
-    _join_versions(odds, works, recordings)
-    for short, wholes in excerpts.items():  # a jingle that two programmes use belongs to neither
-        is_joined = len(set(map(works.leader, wholes))) == 1 and works.join(short, wholes[0])
-        if is_joined and best[pair_of(short, wholes[0])].relation in SAME_RECORDING:
-            recordings.join(short, wholes[0])
-    return Sorting(works, recordings, best)
+    accepted = [edge for edge in found.best.values() if edge.probability >= _ACCEPTED]
+    joining = [edge for edge in accepted if edge.relation != PASSAGE]
+    items = containment.medley_items(joining, durations_s)
+    excerpts, copies, versions = dict[Inside, Edge](), list[Edge](), list[Edge]()
+    for edge in found.best.values():
+        if edge.relation == PASSAGE or edge.pair in items or edge.pair[::-1] in items:
+            continue
+        if inside := containment.excerpt(edge, durations_s):
+            excerpts |= {inside: edge} if edge.probability >= _ACCEPTED else {}
+        elif edge.relation in SAME_RECORDING and edge.probability >= _ACCEPTED:
+            copies.append(edge)
+        else:
+            versions.append(edge)
+    for edge in sorted(copies, key=lambda edge: (-edge.probability, edge.pair)):
+        if works.join(*edge.pair):
+            recordings.join(*edge.pair)
+    _join_versions(versions, (pair for pair, is_one_work in decided if not is_one_work), works, recordings, rule)
+    _join_excerpts(excerpts, items, found)
+    quoting = {one for edge in accepted if edge.relation == PASSAGE for one in edge.pair}
+    quoted = containment.medley_items([edge for edge in accepted if not quoting.isdisjoint(edge.pair)], durations_s)
+    contained = items | excerpts.keys() | {(part, holder) for part, holder in quoted if holder in quoting}
+    found.inside.update(pair for pair in contained if not works.are_joined(*pair))
+    return found

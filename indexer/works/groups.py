@@ -1,151 +1,238 @@
-"""Works and links as results: with their tracks, each copy's relation, and what the metadata says."""
+"""A snapshot's works, links and disagreements as results. Only those that are asked for are built."""
 
 import logging
-import math
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import cache, cached_property
-from itertools import combinations
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from statistics import mode
 from typing import Any
 
-from descriptors.inputs.names import folded
-from indexer.matching.relations import COPY, EDIT, OTHER_SPEED, SPEED, VERSION
-from indexer.results import Group, Link, Passage
-from indexer.store import lookup
+from indexer.matching.relations import VERSION
+from indexer.matching.titles import title_key
+from indexer.results import Group, Link, Passage, Track, wording
+from indexer.results.works import Disagreement, iswc_of
 from indexer.store.decisions import LINK, Decision
-from indexer.store.links import Found
-from indexer.store.snapshot import Snapshot
-from indexer.works.clustering import Pair, derive, pair_of
+from indexer.store.links import Edge, Found, Pair, Rows
+from indexer.works import disagreements
+from indexer.works.clustering import cluster
+from indexer.works.directory import Directory, iswc_key
+from indexer.works.recordings import first_and_relations
 
 log = logging.getLogger("coverdex")
 
-_SAME_LENGTH_S, _NAMED = 3, 5
+_NAMED, _SURE = 5, 0.99
 
 
-def _evidence(found: Found) -> dict[str, Any]:
-    names = "relation", "probability", "score", "transposition_semitones", "tempo_ratio"
-    spans_s = found.passages_s.tolist()
-    return {name: getattr(found, name) for name in names} | {
-        "is_match": found.probability >= 0.5,
+def pair_of(first: str, second: str) -> Pair:
+    return min(first, second), max(first, second)
+
+
+def _evidence(found: Found, probability: float) -> dict[str, Any]:
+    spans_s, has_title_helped = found.passages_s.tolist(), probability > found.probability
+    return {name: getattr(found, name) for name in ("relation", "score", "transposition_semitones", "tempo_ratio")} | {
+        "probability": probability,
+        "is_match": probability >= 0.5,
+        "evidence": (*(kind for kind in found.evidence if kind != "title"), *["title"] * has_title_helped),
         "passages": tuple(Passage(query_span_s=tuple(own), track_span_s=tuple(other)) for own, other in spans_s),
         "alignment_s": tuple(map(tuple, found.alignment_s.astype(float).round(2).tolist())),
     }
 
 
-def _speeds(first: int, links: Sequence[Found]) -> dict[int, float]:
-    """The logarithm of each track's speed, against that of ``first``."""
-    steps, speeds, reached = defaultdict(list), {first: 0.0}, [first]
-    for link in links:
-        steps[link.other_serial].append((link.serial, math.log(link.tempo_ratio)))
-        steps[link.serial].append((link.other_serial, -math.log(link.tempo_ratio)))
-    for serial in reached:
-        for other, step in steps[serial]:
-            if other not in speeds:
-                speeds[other] = speeds[serial] + step
-                reached.append(other)
-    return speeds
+def _probabilities(rows: Rows, directory: Directory, titles: bool) -> list[float | None]:
+    """None for a row that does not count. A title counts only while both tracks still have it."""
+    keys, live, found = directory.title_keys if titles else {}, directory.serials, list[float | None]()
+    columns = map(rows.column, ("track_id", "other_track_id", "probability", "titled_probability"))
+    for first, second, probability, titled in zip(*columns, strict=True):
+        if titled and first in keys and keys[first] == keys.get(second):
+            probability = max(probability, titled)
+        found.append(probability if probability >= wording.POSSIBLE and first in live and second in live else None)
+    return found
 
 
 class Works:
-    """Of one snapshot. A decision on a track that has been removed waits for it to come back."""
+    """A catalogue sorted into works, as of one commit. A decision on a removed track waits for it to come back."""
 
-    def __init__(self, snapshot: Snapshot, links: Sequence[Found], decisions: Sequence[Decision]) -> None:
-        self._tables = snapshot.columns("track_id", "work", "files")
-        self._track = cache(lambda serial: snapshot.entry(serial).to_track())
-        ids = {track_id for one in decisions for track_id in (one.track_id, one.other_track_id)}
-        serials = dict(row for table in self._tables if ids for row in lookup.with_ids(table, ids).items())
+    def __init__(self, directory: Directory, rows: Rows, decisions: Sequence[Decision], titles: bool = False) -> None:
+        self._directory, self._rows, self._titles = directory, rows, titles
         self._decided = {
-            pair_of(serials[one.track_id], serials[one.other_track_id]): one.decision
+            pair_of(one.track_id, one.other_track_id): one.decision
             for one in decisions
-            if one.track_id in serials and one.other_track_id in serials
+            if one.track_id in directory.serials and one.other_track_id in directory.serials
         }
-        links = [link for link in links if snapshot.is_live[link.serial] and snapshot.is_live[link.other_serial]]
-        linked = sorted({one for link in links for one in (link.serial, link.other_serial)})  # each part is read once
-        durations_s = {serial: self._track(serial).duration_s for serial in linked}
-        self._sorting = derive(links, [(pair, said == LINK) for pair, said in self._decided.items()], durations_s)
-        self._best = self._sorting.best
+        decided = [(pair, said == LINK) for pair, said in self._decided.items()]
+        self._found = cluster(rows.edges(_probabilities(rows, directory, titles)), decided, directory.durations_s)
+        self._works, self._best = self._found.works, self._found.best
 
-    def link(self, pair: Pair) -> Link:
-        found, works = self._best.get(pair), self._sorting.works
-        first, second = map(self._track, (found.serial, found.other_serial) if found else pair)
-        return Link(
-            track_id=first.track_id,
-            other_track_id=second.track_id,
-            path=first.path,
-            other_path=second.path,
-            decision=self._decided.get(pair),
-            same_work=works.leader(pair[0]) == works.leader(pair[1]),
-            **(_evidence(found) if found else {}),
-        )
+    def _in_order(self, pairs: Iterable[Pair]) -> list[Pair]:
+        serials = self._directory.serials
+        return sorted(pairs, key=lambda pair: sorted((serials[pair[0]], serials[pair[1]])))
 
-    @cached_property
-    def _pairs(self) -> list[Pair]:
-        return sorted(self._best.keys() | self._decided.keys())
+    def _links(self, pairs: Sequence[Pair], tracks: Mapping[str, Track] | None = None) -> list[Link]:
+        tracks = tracks or self._directory.tracks(one for pair in pairs for one in pair)
+        rows, links = self._rows.found([self._best[pair].row for pair in pairs if pair in self._best]), []
+        for pair in pairs:
+            found = next(rows) if pair in self._best else None
+            first, second = (found.track_id, found.other_track_id) if found else self._directory.in_order(pair)
+            links.append(
+                Link(
+                    track_id=first,
+                    other_track_id=second,
+                    path=tracks[first].path,
+                    other_path=tracks[second].path,
+                    decision=self._decided.get(pair),
+                    same_work=self._works.are_joined(*pair),
+                    **(_evidence(found, self._best[pair].probability) if found else {}),
+                )
+            )
+        return links
+
+    def link(self, track_id: str, other_track_id: str) -> Link:
+        return self._links([pair_of(track_id, other_track_id)])[0]
 
     def links(self) -> list[Link]:
-        return list(map(self.link, self._pairs))
-
-    def _copies(self, members: list[int]) -> dict[int, str]:
-        """One recording's tracks with their relations to the first: the longest of those at the middle speed."""
-        among = {pair: self._best[pair] for pair in combinations(sorted(members), 2) if pair in self._best}
-        speeds = _speeds(min(members), list(among.values()))
-
-        def remoteness(one: int) -> tuple[float, int]:
-            return round(sum(abs(speeds[one] - other) for other in speeds.values()), 2), one
-
-        def worth(one: int) -> tuple[int, int, int]:
-            return round(self._track(one).duration_s / _SAME_LENGTH_S), self._track(one).bit_rate_kbps or 0, -one
-
-        def relation(one: int) -> str:
-            link = among.get(pair_of(one, first))
-            return SPEED if one not in usual else EDIT if link and link.relation == EDIT else COPY
-
-        middle = speeds[min(speeds, key=remoteness)]
-        usual = {one for one, speed in speeds.items() if abs(speed - middle) < OTHER_SPEED}
-        first = max(usual, key=worth)
-        return {first: VERSION} | {one: relation(one) for one in sorted(members) if one != first}
+        return self._links(self._in_order(self._best.keys() | self._decided.keys()))
 
     @cached_property
-    def _named(self) -> dict[str, list[int]]:
-        """Serials by the work that their metadata names."""
-        named = defaultdict(list)
-        for serial, name in (row for table in self._tables for row in lookup.works(table)):
-            named[folded(name)].append(serial)
-        return named
+    def _doubtful(self) -> list[Pair]:
+        def is_open(edge: Edge) -> bool:
+            is_settled = not 0.5 <= edge.probability < _SURE and self._works.are_joined(*edge.pair)
+            return edge.relation == VERSION and not is_settled and edge.pair not in self._decided
 
-    def _group(self, members: list[int], pairs: list[Pair]) -> Group:
-        leaders = dict.fromkeys(map(self._sorting.recordings.leader, sorted(members)))
-        recordings = [self._copies(self._sorting.recordings.members(leader)) for leader in leaders]
-        tracks = list(map(self._track, sorted(members)))
-        said = {track.track_id: folded(track.work) for track in tracks if track.work}
-        key = mode(said.values()) if said else None
-        later = (item for copies in recordings for item in list(copies.items())[1:])
+        inside = {pair_of(*pair) for pair in self._found.inside if self._best[pair_of(*pair)].probability >= _SURE}
+        pairs = self._in_order(pair for pair, edge in self._best.items() if is_open(edge) and pair not in inside)
+        return sorted(pairs, key=lambda pair: abs(self._best[pair].probability - 0.5))
+
+    def doubtful(self, limit: int) -> tuple[int, list[Link]]:
+        """How many pairs need a person's answer, and the first ``limit`` of them, nearest to even odds first."""
+        return len(self._doubtful), self._links(self._doubtful[:limit])
+
+    @cached_property
+    def _holders(self) -> dict[str, set[str]]:
+        """By a work's leader, the tracks of other works that contain it."""
+        holders = defaultdict(set)
+        for part, holder in self._found.inside:
+            holders[self._works.leader(part)].add(holder)
+        return dict(holders)
+
+    @cached_property
+    def _inner_pairs(self) -> dict[str, list[Pair]]:
+        inner = defaultdict(list)
+        for pair in self._best.keys() | self._decided.keys():
+            if self._works.are_joined(*pair):
+                inner[self._works.leader(pair[0])].append(pair)
+        return dict(inner)
+
+    @cached_property
+    def _named(self) -> dict[str, list[str]]:
+        """The tracks by the work that their metadata names."""
+        names = self._directory.works
+        return {names[some[0]]: some for some in disagreements.sides(names, names.get)}
+
+    @cached_property
+    def _members(self) -> list[list[str]]:
+        """Of each work that is listed, largest first."""
+        alone = {
+            one for one in (*self._directory.with_several_files, *self._holders) if not self._works.members(one)[1:]
+        }
+        works = map(self._directory.in_order, (*self._works.all(), *([one] for one in alone)))
+        return sorted(works, key=lambda some: (-len(some), min((self._directory.paths[one], one) for one in some)))
+
+    def _name(self, members: list[str]) -> str:
+        names = self._directory.works
+        return mode(sorted(names[one] for one in members if one in names) or [""])
+
+    def _title_key(self, track: Track) -> str | None:
+        """File names count only with ``titles``."""
+        return title_key(track.title, track.path if self._titles and not track.span_s else "", track.artist)
+
+    def _differing(self, tracks: list[Track]) -> dict[str, tuple[str, ...]]:
+        keys = {
+            "title": {track.track_id: self._title_key(track) for track in tracks},
+            "iswc": {track.track_id: iswc_key(iswc_of(track) or "") for track in tracks},
+        }
+        found = defaultdict[str, tuple[str, ...]](tuple)
+        for name, labels in keys.items():
+            for track_id in (one for side in disagreements.sides(labels, labels.get)[1:] for one in side):
+                found[track_id] += (name,)
+        return dict(found)
+
+    def _group(self, members: list[str], tracks: Mapping[str, Track], links: list[Link]) -> Group:
+        leader, names, name = self._found.recordings.leader, self._directory.works, self._name(members)
+        copies, among = defaultdict[str, list[Track]](list), defaultdict[str, list[Link]](list)
+        for one in members:
+            copies[leader(one)].append(tracks[one])
+        for link in links:
+            among[leader(link.track_id)] += [link] if leader(link.track_id) == leader(link.other_track_id) else []
+        ranked = [first_and_relations(some, among[key]) for key, some in copies.items()]
+        holders = self._directory.in_order(self._holders.get(self._works.leader(members[0]), ()))
         return Group(
-            recordings=tuple(tuple(map(self._track, copies)) for copies in recordings),
-            links=tuple(map(self.link, pairs)),
-            relations={self._track(serial).track_id: relation for serial, relation in later},
-            work=next((track.work for track in tracks if key and said.get(track.track_id) == key), None),
-            disagreeing=tuple(track_id for track_id, own in said.items() if own != key),
-            apart=tuple(self._track(serial) for serial in self._named.get(key or "", ()) if serial not in members),
+            recordings=tuple((first, *map(tracks.__getitem__, others)) for first, others in ranked),
+            links=tuple(links),
+            relations={one: relation for _, others in ranked for one, relation in others.items()},
+            work=next((tracks[one].work for one in members if names.get(one) == name), None),
+            disagreeing=tuple(one for one in members if names.get(one, name) != name),
+            apart=tuple(
+                tracks[one] for one in self._named.get(name, ()) if not self._works.are_joined(one, members[0])
+            ),
+            contained_in=tuple(tracks[one] for one in holders),
+            differing=self._differing([tracks[one] for one in members]),
         )
 
-    def _mention_unjoined(self, groups: list[Group]) -> None:
-        shown = {folded(group.work) for group in groups if group.work}
-        firsts = [serials[0] for name, serials in self._named.items() if serials[1:] and name not in shown]
-        if firsts:
-            names = ", ".join(str(self._track(serial).work) for serial in firsts[:_NAMED])
-            more = f" and {len(firsts) - _NAMED} more" if firsts[_NAMED:] else ""
-            log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
+    def group_page(
+        self, search: str, offset: int, limit: int | None, *, links: bool = False
+    ) -> tuple[int, list[Group]]:
+        """How many works have a track that ``search`` finds, and ``limit`` of them from ``offset``, largest first.
+
+        They have their ``links`` only if asked, since a large work has many thousands.
+        """
+        hits = self._directory.with_words(search) if search.split() else None
+        listed = self._members if hits is None else [some for some in self._members if not hits.isdisjoint(some)]
+        shown = {self._works.leader(some[0]): some for some in listed[offset:][:limit]}
+        others = (
+            (*self._holders.get(leader, ()), *self._named.get(self._name(some), ())) for leader, some in shown.items()
+        )
+        tracks = self._directory.tracks(one for some in (*shown.values(), *others) for one in some)
+        pairs = (pair for leader in shown for pair in self._inner_pairs.get(leader, ()))
+        wanted = (pair for pair in pairs if links or self._found.recordings.are_joined(*pair))
+        inner = defaultdict[str, list[Link]](list)
+        for link in self._links(self._in_order(wanted), tracks):
+            inner[self._works.leader(link.track_id)].append(link)
+        groups = (self._group(some, tracks, inner[leader]) for leader, some in shown.items())
+        return len(listed), [group if links else replace(group, links=()) for group in groups]
 
     def groups(self) -> list[Group]:
-        """Largest first. A track that has several identical files is a work by itself."""
-        works, inner = self._sorting.works, defaultdict[int, list[Pair]](list)
-        for pair in self._pairs:
-            if works.leader(pair[0]) == works.leader(pair[1]):
-                inner[works.leader(pair[0])].append(pair)
-        repeated = (serial for table in self._tables for serial in lookup.with_several_files(table))
-        members = [*works.all(), *([serial] for serial in repeated if not works.members(serial)[1:])]
-        groups = [self._group(some, inner[works.leader(some[0])]) for some in members]
-        self._mention_unjoined(groups)
-        return sorted(groups, key=lambda group: (-sum(map(len, group.recordings)), group.recordings[0][0].path))
+        """All of them. What else the metadata could tell is logged."""
+        shown = set(map(self._name, self._members))
+        firsts = [some[0] for name, some in self._named.items() if some[1:] and name not in shown]
+        if firsts:
+            names = ", ".join(str(track.work) for track in self._directory.tracks(firsts[:_NAMED]).values())
+            more = f" and {len(firsts) - _NAMED} more" if firsts[_NAMED:] else ""
+            log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
+        if self._directory.titles and not self._titles:
+            log.info("the catalogue has titles; with --titles, tracks of one title need less evidence to be joined")
+        return self.group_page("", 0, None, links=True)[1]
+
+    @cached_property
+    def _disagreements(self) -> list[tuple[str, bool, disagreements.Sides]]:
+        directory, found = self._directory, []
+        keys = {one: key for one, key in directory.title_keys.items() if self._titles or one in directory.titles}
+        for name, labels in (("iswc", directory.iswcs), ("title", keys)):
+            found += [(name, True, sides) for sides in sorted(disagreements.within_works(self._works, labels), key=min)]
+            found += [(name, False, sides) for sides in disagreements.across_works(self._works, self._best, labels)]
+        return found
+
+    def disagreement_page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Disagreement]]:
+        """As :meth:`group_page`. Those on ISWCs come first."""
+        hits = self._directory.with_words(search) if search.split() else None
+        listed = [one for one in self._disagreements if hits is None or not all(map(hits.isdisjoint, one[2]))]
+        shown = listed[offset:][:limit]
+        tracks = self._directory.tracks(one for _, _, sides in shown for side in sides for one in side)
+        return len(listed), [
+            Disagreement(
+                field=name,
+                same_work=same_work,
+                sides=tuple(tuple(tracks[one] for one in self._directory.in_order(side)) for side in sides),
+            )
+            for name, same_work, sides in shown
+        ]

@@ -10,13 +10,14 @@ from indexer.errors import CatalogError
 from indexer.io.sources import Location
 from indexer.results import Link, Progress
 from indexer.retrieval.searcher import Searcher
-from indexer.store import decisions, links
-from indexer.store.links import Found
+from indexer.store import decisions
+from indexer.store.decisions import Decision
+from indexer.store.links import Found, Rows
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
 from indexer.tasks import link
 from indexer.tasks.query import check_models
-from indexer.works.clustering import pair_of
+from indexer.works.directory import Directory
 from indexer.works.groups import Works
 
 log = logging.getLogger("coverdex")
@@ -27,6 +28,8 @@ class Keeper:
         self._store, self._searcher = store, searcher
         self._finding, self._deciding = threading.Lock(), threading.Lock()
         self._unstored: tuple[Snapshot | None, list[Found]] = None, []
+        self._read: tuple[Directory, list[Found], Rows] | None = None
+        self._derived: dict[bool, tuple[Rows, list[Decision], Works]] = {}  # without titles, and with them
 
     def _writer(self, stack: ExitStack) -> Writer | None:
         if self._store.snapshot().manifest.format_version < 2:
@@ -38,13 +41,27 @@ class Keeper:
             log.warning("the links are not stored: %s", error)
             return None
 
-    def _works(self, snapshot: Snapshot) -> Works:
-        stored = links.read(snapshot.reader, snapshot.manifest.links)
-        unstored = (link for link in self._unstored[1] if link.serial >= snapshot.manifest.linked_serial)
-        return Works(snapshot, [*stored, *unstored], decisions.read(snapshot.folder))
+    def _works(self, snapshot: Snapshot, titles: bool) -> Works:
+        """The links are read again only after a commit, and clustered again only after that or a decision."""
+        read, unstored, decided = self._read, self._unstored[1], decisions.read(snapshot.folder)
+        if not read or read[0].snapshot is not snapshot or read[1] is not unstored:
+            new = [link for link in unstored if link.serial >= snapshot.manifest.linked_serial]
+            rows = Rows(map(snapshot.reader.read, snapshot.manifest.links), new)
+            read = self._read = Directory(snapshot), unstored, rows
+            self._derived = {}
+        derived = self._derived.get(titles)
+        if not derived or derived[:2] != (read[2], decided):
+            derived = self._derived[titles] = read[2], decided, Works(read[0], read[2], decided, titles)
+        return derived[2]
 
     def works(
-        self, workers: int | None, scheduler: str | None, report: Callable[[Progress], None], *, store: bool
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        report: Callable[[Progress], None],
+        *,
+        store: bool,
+        titles: bool = False,
     ) -> Works:
         with self._finding, ExitStack() as stack:
             check_models(self._store.snapshot())
@@ -56,7 +73,7 @@ class Keeper:
                 link.store(writer, batches)
             elif self._unstored[0] is not snapshot:
                 self._unstored = snapshot, [link for _, some in batches for link in some] if is_behind else []
-            return self._store.read(self._works)
+            return self._store.read(lambda snapshot: self._works(snapshot, titles))
 
     def decide(self, track: Location, other: Location, decision: str | None) -> Link:
         def found(snapshot: Snapshot) -> dict[int, str]:
@@ -68,4 +85,4 @@ class Keeper:
         first_id, second_id = ids.values()
         with self._deciding:
             decisions.record(self._store.folder, first_id, second_id, decision)
-        return self._store.read(lambda snapshot: self._works(snapshot).link(pair_of(*ids)))
+        return self._store.read(lambda snapshot: self._works(snapshot, False).link(first_id, second_id))

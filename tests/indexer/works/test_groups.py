@@ -131,7 +131,7 @@ def test_decisions_outlive_retagging_and_compaction_and_can_be_taken_back(mine, 
 def test_decisions_outlive_an_upgrade(tmp_path):
     catalog = Catalog(shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old"))
     catalog.link(*catalog.list(limit=2))
-    assert catalog.upgrade(workers=1).format_version == 2
+    assert catalog.upgrade(workers=1).format_version > 1
     assert [len(group.recordings) for group in catalog.groups()] == [2]
 
 

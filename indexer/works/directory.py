@@ -1,0 +1,85 @@
+"""What the works of a snapshot need to know about its tracks, by track id. Each column is read when first needed."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+from descriptors.inputs.names import folded
+from descriptors.inputs.tags import printable
+from indexer.results import Track
+from indexer.store import lookup
+from indexer.store.snapshot import Snapshot
+from indexer.works.title_lookup import serials_by_title
+
+
+class Directory:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self._ids = dict(self._column("track_id"))
+        self.serials = {track_id: serial for serial, track_id in self._ids.items()}
+
+    def _column(self, name: str) -> Iterator[tuple[int, Any]]:
+        for table in self.snapshot.columns(name):
+            yield from zip(table["serial"].to_pylist(), table[name].to_pylist(), strict=True)
+
+    def _by_id(self, values: Iterable[tuple[int, Any]]) -> dict[str, Any]:
+        return {self._ids[serial]: value for serial, value in values if value}
+
+    @cached_property
+    def durations_s(self) -> dict[str, float]:
+        return self._by_id(self._column("duration_s"))
+
+    @cached_property
+    def paths(self) -> dict[str, str]:
+        return self._by_id(self._column("path"))
+
+    @cached_property
+    def works(self) -> dict[str, str]:
+        """The names that the metadata gives."""
+        return self._by_id((serial, folded(name or "")) for serial, name in self._column("work"))
+
+    @cached_property
+    def titles(self) -> dict[str, str]:
+        """In tags or metadata."""
+        return self._by_id(self._column("title"))
+
+    @cached_property
+    def title_keys(self) -> dict[str, str]:
+        """Of the titles, or else of the file names."""
+        return self._by_id((serial, key) for key, some in serials_by_title(self.snapshot).items() for serial in some)
+
+    @cached_property
+    def iswcs(self) -> dict[str, str]:
+        from indexer.store import labels
+
+        found = self.snapshot.each_part(lambda file: self.snapshot.reader.read(file, ["serial", "tags", "metadata"]))
+        return self._by_id((serial, iswc_key(text)) for table in found for serial, text in labels.iswcs(table))
+
+    @cached_property
+    def with_several_files(self) -> list[str]:
+        return [self._ids[one] for table in self.snapshot.columns("files") for one in lookup.with_several_files(table)]
+
+    @cached_property
+    def _searchable(self) -> list[Any]:
+        return self.snapshot.each_part(lambda file: lookup.searchable(self.snapshot.reader.read(file, lookup.SEARCHED)))
+
+    def with_words(self, search: str) -> set[str]:
+        """The tracks that ``Catalog.list`` finds."""
+        words, parts = printable(search).split(), zip(self.snapshot.columns("track_id"), self._searchable, strict=True)
+        found = (table["track_id"].take(lookup.with_words(texts, words)) for table, texts in parts if words)
+        return {track_id for ids in found for track_id in ids.to_pylist()}
+
+    def in_order(self, track_ids: Iterable[str]) -> list[str]:
+        """As they were added."""
+        return sorted(track_ids, key=self.serials.__getitem__)
+
+    def tracks(self, track_ids: Iterable[str]) -> dict[str, Track]:
+        """Each part is read once."""
+        return {one: self.snapshot.entry(self.serials[one]).to_track() for one in self.in_order(set(track_ids))}
+
+
+def iswc_key(text: str) -> str | None:
+    """Without the dashes and dots of print. None if the text has no ISWC, as "n/a" has not."""
+    code = re.search(r"T?(\d{10})", re.sub(r"[-.\s]", "", text.upper()))
+    return f"T{code[1]}" if code and int(code[1]) else None
