@@ -8,9 +8,9 @@ from typing import Any
 from descriptors.inputs.names import folded
 from descriptors.inputs.tags import printable
 from indexer.results import Track
+from indexer.retrieval.title_lookup import serials_by_title
 from indexer.store import lookup
 from indexer.store.snapshot import Snapshot
-from indexer.works.title_lookup import serials_by_title
 
 
 class Directory:

@@ -1,6 +1,6 @@
 from indexer import Catalog
+from indexer.retrieval.title_lookup import key_of, serials_by_title, serials_with_title
 from indexer.store.snapshot import Store
-from indexer.works.title_lookup import key_of, serials_by_title, serials_with_title
 
 
 def test_titles_follow_metadata_and_removals(own, tmp_path):
