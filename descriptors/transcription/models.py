@@ -101,7 +101,6 @@ def _make(name: str, folder: Path) -> None:
             if fault := _fault_in_converting(Path(name), made):
                 raise ModelError(f"{name}: damaged, or not a Whisper model ({fault})")
         else:
-            log.info("fetching %s and converting it into %s; this happens once", name, folder.parent)
             faults = (_fault_in_converting(_download(name, anew=anew), made) for anew in (False, True))
             if next(faults) and (fault := next(faults)):
                 raise ModelError(f"{name}: the download is damaged, or not a Whisper model ({fault}); try again later")
@@ -120,10 +119,16 @@ def _fault_in_converting(checkpoint: Path, folder: Path) -> str | None:
 
 def _download(name: str, *, anew: bool) -> Path:
     """Through Hugging Face's own cache, which also answers offline."""
-    from huggingface_hub import errors, hf_hub_download
+    import huggingface_hub as hub
+    from huggingface_hub import constants, errors
 
+    if not anew and all(isinstance(hub.try_to_load_from_cache(name, file), str) for file in CHECKPOINT_FILES):
+        return Path(str(hub.try_to_load_from_cache(name, CHECKPOINT_FILES[0]))).parent
     try:
-        paths = [Path(hf_hub_download(name, file, force_download=anew)) for file in CHECKPOINT_FILES]
+        # Without a network this fails at once, where a download would try again for half a minute.
+        hub.get_hf_file_metadata(hub.hf_hub_url(name, CHECKPOINT_FILES[0]), timeout=constants.HF_HUB_ETAG_TIMEOUT)
+        log.info("downloading %s; this happens once", name)
+        paths = [Path(hub.hf_hub_download(name, file, force_download=anew)) for file in CHECKPOINT_FILES]
     except Exception as error:  # the hub's HTTP library, and so its errors, differ between versions
         is_absent = isinstance(error, errors.RepositoryNotFoundError | errors.EntryNotFoundError)
         if is_absent and not isinstance(error, errors.LocalEntryNotFoundError):

@@ -85,7 +85,7 @@ class Whisper:
         edges_s = start_s + _STEP_S * np.append(steps, steps[-1])[np.searchsorted(which, np.arange(len(tokens) + 1))]
         pieces, first = [], 0
         for end in range(1, len(tokens) + 1):
-            text = _spelt(self._vocabulary[token] for token in tokens[first:end]).decode(errors="replace")
+            text = spelt(self._vocabulary[token] for token in tokens[first:end]).decode(errors="replace")
             if not text.endswith("\ufffd") or end == len(tokens):
                 probability = float(np.mean(aligned.text_token_probs[first:end]))
                 times_s = (round(float(edges_s[edge]), 2) for edge in (first, end))
@@ -101,5 +101,5 @@ _BYTES = {chr(byte): byte for byte in _PRINTABLE} | {
 }
 
 
-def _spelt(tokens: Iterable[str]) -> bytes:
+def spelt(tokens: Iterable[str]) -> bytes:
     return bytes(_BYTES[character] for token in tokens for character in token)
