@@ -4,7 +4,8 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -17,20 +18,21 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Decoder:
-    """``memory_bytes`` bounds a whole child."""
+    """``memory_bytes`` bounds a whole child. Each child works inside the context ``turn``."""
 
     crew: Crew
     timeout_s: float
     memory_bytes: int
+    turn: AbstractContextManager[Any] = field(default_factory=nullcontext)
 
     def __post_init__(self) -> None:
         weakref.finalize(self, self.crew.dismiss)
 
     def run(self, action: Callable[..., T], path: str, name: str, *arguments: Any, timeout_s: float = 0) -> T:
         """One of :mod:`indexer.playback.readings` on the file at ``path``, which messages call ``name``."""
-        outcome = self.crew.perform(
-            readings.Reading(action, path, name, arguments), timeout_s or self.timeout_s, self.memory_bytes
-        )
+        reading = readings.Reading(action, path, name, arguments)
+        with self.turn:
+            outcome = self.crew.perform(reading, timeout_s or self.timeout_s, self.memory_bytes)
         if isinstance(outcome, CoverdexError):
             raise outcome
         return outcome

@@ -246,6 +246,8 @@ def _is_vacant(folder: Folder) -> bool:
 def writing(store: Store, *, create: Manifest | None = None) -> Iterator[Writer]:
     """Lock the catalogue, first making it from ``create`` if there is none. Uncommitted changes are dropped."""
     folder = store.folder
+    if folder.is_read_only:
+        raise CatalogError(f"{folder.name}: the service does not change a catalogue")
     folder.check_writable()
     if create is None or not _is_vacant(folder):
         if create and not {manifest.NAME, manifest.BACKUP} & set(folder.names()):

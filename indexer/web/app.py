@@ -1,7 +1,6 @@
 """The application: its routes, its page, and errors as statuses."""
 
 import mimetypes
-import threading
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,9 +15,10 @@ from indexer.jobs.isolation import Crew
 from indexer.playback.decoder import Decoder
 from indexer.reader import CatalogReader
 from indexer.web.answers import Service, as_json
-from indexer.web.guard import COOKIE, Guard, Policy
+from indexer.web.guard import COOKIE, Guard, Policy, is_https
 from indexer.web.problems import declared
 from indexer.web.routes import searching, tracks, works
+from indexer.web.slots import Slots
 
 _PAGE = Path(__file__).parent / "page"
 _STATUSES = {
@@ -38,6 +38,9 @@ def _explain(request: Request, error: Exception) -> Response:
 
 
 def create_app(catalog: CatalogReader, policy: Policy) -> FastAPI:
+    """It has a reader of its own, ``app.state.catalog``, which commits nothing but decisions."""
+    catalog, slots = type(catalog)(catalog._store.folder.url), Slots(policy.running, policy.admitted)
+    catalog._store.folder.is_read_only = True
     app = FastAPI(
         title="Coverdex",
         version=version("coverdex"),
@@ -45,10 +48,11 @@ def create_app(catalog: CatalogReader, policy: Policy) -> FastAPI:
         redoc_url=None,
         dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the schema; the guard does the checking
     )
-    app.add_middleware(Guard, policy=policy)
+    app.add_middleware(Guard, policy=policy, slots=slots)
     app.add_exception_handler(CoverdexError, _explain)
-    decoder = app.state.decoder = Decoder(Crew(), policy.decode_s, policy.decode_bytes)
-    service = Service(catalog, policy, decoder, threading.BoundedSemaphore(policy.running))
+    app.state.catalog = catalog
+    decoder = app.state.decoder = Decoder(Crew(), policy.decode_s, policy.decode_bytes, slots)
+    service = Service(catalog, policy, decoder, slots)
     for routes in (searching, tracks, works):
         routes.add(app, service)
     for suffix, media_type in _PAGE_TYPES.items():  # Windows's registry may say otherwise, and browsers then refuse
@@ -62,9 +66,7 @@ def create_app(catalog: CatalogReader, policy: Policy) -> FastAPI:
 
     @app.post("/api/session", status_code=204, include_in_schema=False)
     def session(request: Request, response: Response) -> None:
-        response.set_cookie(
-            COOKIE, policy.session, httponly=True, samesite="strict", secure=request.url.scheme == "https"
-        )
+        response.set_cookie(COOKIE, policy.session, httponly=True, samesite="strict", secure=is_https(request))
 
     @app.get("/", include_in_schema=False)
     def page() -> FileResponse:

@@ -10,9 +10,11 @@ from typing import IO
 
 from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from indexer.io.sources import open_audio
 from indexer.io.urls import without_query
+from indexer.web.guard import IS_HEAD
 
 _TYPES = {
     "audio/mpeg": ".mp3 .mp2",
@@ -25,6 +27,13 @@ _TYPES = {
     "audio/webm": ".webm .weba .mka .mkv",
 }
 _BLOCK_BYTES = 1 << 18
+
+
+class _Stream(StreamingResponse):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get(IS_HEAD):
+            return await Response(b"", self.status_code, self.headers)(scope, receive, send)
+        await super().__call__(scope, receive, send)
 
 
 def original(path: str, size: int, byte_range: str | None) -> Response:
@@ -58,6 +67,4 @@ def _ranged(
             for start in range(first, end, _BLOCK_BYTES):
                 yield stream.read(min(_BLOCK_BYTES, end - start))
 
-    return StreamingResponse(
-        blocks(), 206 if asked else 200, headers | {"Content-Length": str(end - first)}, media_type
-    )
+    return _Stream(blocks(), 206 if asked else 200, headers | {"Content-Length": str(end - first)}, media_type)

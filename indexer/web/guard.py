@@ -1,9 +1,11 @@
 """What every request must pass before the application sees it, and before its body is read."""
 
+import asyncio
 import hashlib
 import hmac
 import ipaddress
 import re
+import time
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -13,7 +15,11 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from indexer.web.slots import Slots
+
 COOKIE = "coverdex_session"
+IS_HEAD = "coverdex.is_head"
+"""True in the scope of a HEAD request, which the routes see as a GET. The server drops the body."""
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; media-src 'self' blob:; frame-ancestors 'none'; base-uri 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -22,6 +28,7 @@ _HEADERS = {
 }
 _WRITING = "/api/decisions"
 _COSTLY = re.compile(r"/api/(query|compare|scan|groups|review|tracks/.*/wav)")
+"""These are admitted before their body is read. Any other is admitted when it asks for a turn to run."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class Policy:
     token: str | None = None
     hosts: tuple[str, ...] = ()  # besides localhost and loopback addresses
     upload_bytes: int = 200_000_000
+    stall_s: float = 20  # an upload may pause this long, or lag this far behind the next rate
+    slowest_bytes_per_s: int = 8000
     upload_s: float = 20 * 60
     song_s: float = 60 * 60  # of an image, which has no other way to be played
     scan_s: float = 6 * 60 * 60
@@ -53,40 +62,73 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def is_https(request: Request) -> bool:
+    """Whether the browser's own connection is, which may end at a proxy. A false claim only restricts its sender."""
+    headers = request.headers
+    return (
+        request.url.scheme == "https"
+        or headers.get("origin", "").lower().startswith("https://")
+        or headers.get("x-forwarded-proto", "").lower().startswith("https")
+        or bool(re.search(r'(?i)\bproto="?https', headers.get("forwarded", "")))
+    )
+
+
+def _too_large(policy: Policy) -> HTTPException:
+    return HTTPException(413, f"uploads are limited to {policy.upload_bytes / 1e6:g} MB")
+
+
+class _Body:
+    """Receives a request's body within the limits on its size and its speed."""
+
+    def __init__(self, receive: Receive, policy: Policy) -> None:
+        self._receive, self._policy = receive, policy
+        self._bytes, self._credit_s, self._is_complete = 0, policy.stall_s, False
+
+    async def __call__(self) -> Message:
+        if self._is_complete:  # the application now listens for a disconnection
+            return await self._receive()
+        policy, started_s = self._policy, time.monotonic()
+        try:
+            async with asyncio.timeout(self._credit_s):
+                message = await self._receive()
+        except TimeoutError:
+            raise HTTPException(408, "the upload has stalled or is too slow", {"Connection": "close"}) from None
+        size, self._is_complete = len(message.get("body", b"")), not message.get("more_body")
+        self._bytes += size
+        gained_s = size / policy.slowest_bytes_per_s - (time.monotonic() - started_s)
+        self._credit_s = min(self._credit_s + gained_s, policy.stall_s)
+        if self._bytes > policy.upload_bytes:
+            raise _too_large(policy)
+        return message
+
+
 class Guard:
-    def __init__(self, app: ASGIApp, policy: Policy) -> None:
-        self._app, self._policy, self._admitted = app, policy, 0
+    def __init__(self, app: ASGIApp, policy: Policy, slots: Slots) -> None:
+        self._app, self._policy, self._slots = app, policy, slots
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        costly, received = bool(_COSTLY.fullmatch(scope["path"])), 0
-
-        async def counted() -> Message:
-            nonlocal received
-            message = await receive()
-            received += len(message.get("body", b""))
-            if received > self._policy.upload_bytes:
-                raise self._too_large()
-            return message
+        if scope["method"] == "HEAD":
+            scope = {**scope, "method": "GET", IS_HEAD: True}
+        costly = bool(_COSTLY.fullmatch(scope["path"]))
 
         async def stamped(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(_HEADERS)
+                self._slots.leave()  # a paused player may take hours over the rest
             await send(message)
 
-        if refusal := self._refusal(Request(scope), costly):
-            return await JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)(
-                scope, receive, stamped
-            )
-        self._admitted += costly
-        try:
-            await self._app(scope, counted, stamped)
-        finally:
-            self._admitted -= costly
-
-    def _too_large(self) -> HTTPException:
-        return HTTPException(413, f"uploads are limited to {self._policy.upload_bytes / 1e6:g} MB")
+        with self._slots.request():
+            try:
+                if refusal := self._refusal(Request(scope), costly):
+                    raise refusal
+                if costly:
+                    self._slots.admit()
+            except HTTPException as error:
+                answer = JSONResponse({"detail": error.detail}, error.status_code, error.headers)
+                return await answer(scope, receive, stamped)
+            await self._app(scope, _Body(receive, self._policy), stamped)
 
     def _refusal(self, request: Request, costly: bool) -> HTTPException | None:
         host, length = request.headers.get("host", "").lower(), request.headers.get("content-length", "")
@@ -102,9 +144,7 @@ class Guard:
         if path == _WRITING and not self._policy.allow_review:
             return HTTPException(403, "this service is read-only; start it with --allow-review to record decisions")
         if length.isdecimal() and int(length) > self._policy.upload_bytes:
-            return self._too_large()
-        if costly and self._admitted >= self._policy.admitted:
-            return HTTPException(503, "the service is busy; try again shortly", {"Retry-After": "5"})
+            return _too_large(self._policy)
         return None
 
     def _is_ours(self, host: str) -> bool:

@@ -8,6 +8,7 @@ _CAUSES = {
     401: "The token is missing or wrong",
     403: "The request comes from another site's page, or would write to a read-only service",
     404: "No track has this id",
+    408: "The upload has stalled or is too slow",
     410: "The track's file has moved or changed",
     413: "The request, the recording or the catalogue is over its limit",
     416: "The range lies outside the file",
@@ -39,5 +40,5 @@ def declared(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """These, and those that any request can get."""
     return {
         status: {"description": _CAUSES[status], "model": Unprocessable if status == 422 else Problem}
-        for status in sorted({400, 403, 413, 503, *statuses})
+        for status in sorted({400, 403, 408, 413, 503, *statuses})
     }

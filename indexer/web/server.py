@@ -16,6 +16,16 @@ from indexer.web.guard import Policy, is_loopback
 log = logging.getLogger("coverdex")
 
 
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise CoverdexError(f"cannot listen on {host}, port {port}: {error.strerror}; try another --port") from error
+    # asyncio turns Nagle's algorithm off only if the socket names its protocol. Left on, it delays answers by 40 ms.
+    return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, listener.detach())
+
+
 def serve(
     catalog: CatalogReader, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
 ) -> None:
@@ -26,14 +36,9 @@ def serve(
     catalog.info()  # says what is wrong before a port is taken
     names = (*hosts, *(() if is_loopback(host) else (host, socket.gethostname())))
     policy = Policy(token, tuple(name.lower() for name in names), allow_review=allow_review)
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        raise CoverdexError(f"cannot listen on {host}, port {port}: {error.strerror}; try another --port") from error
-    with listener, suppress(KeyboardInterrupt):
-        noise = np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
-        catalog.query(noise, RATE_HZ)  # loads the index and the models
-        app = create_app(catalog, policy)
+    with listen(host, port) as listener, suppress(KeyboardInterrupt):
+        app, noise = create_app(catalog, policy), np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
+        app.state.catalog.query(noise, RATE_HZ)  # loads the index and the models
         app.state.decoder.crew.prepare(1)
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         address = f"[{host}]" if ":" in host else host
