@@ -74,6 +74,7 @@ spec:
       labels: { app: coverdex-ingest }
     spec:
       restartPolicy: Never
+      terminationGracePeriodSeconds: 120
       automountServiceAccountToken: false
       securityContext: { runAsNonRoot: true, runAsUser: 10001 }
       containers:
@@ -85,8 +86,12 @@ spec:
             - sh
             - -c
             - |
-              report=$(coverdex ingest "$@" --json)
+              file=$(mktemp)
+              trap 'kill $!; wait $!; exit 143' TERM # on which the ingest commits its work and removes its lock
+              coverdex ingest "$@" --json >"$file" &
+              wait $!
               status=$?
+              report=$(cat "$file")
               printf '%s\n' "$report"
               case $report in "" | *'"tracks": 0,'* | *"try again later"*) exit $status ;; esac
             - ingest

@@ -109,7 +109,13 @@ class Cluster:
 class _Threads(Cluster):
     """The same children without Dask, for a job that is done before a cluster would have started."""
 
-    has_room = True
+    def __init__(self, pool: ThreadPoolExecutor, job: str, timeout_s: float, threads: int) -> None:
+        super().__init__(pool, job, timeout_s)
+        self._threads = threads
+
+    @property
+    def has_room(self) -> bool:
+        return len(self) < 2 * self._threads + _FEW_TASKS
 
     def _start(self, task: Task) -> Any:
         return self._client.submit(isolation.perform, task, self._job, self._timeout_s)
@@ -149,6 +155,13 @@ def default_workers() -> int:
     from dask.system import CPU_COUNT  # heeds affinity and a container's quota
 
     return int(CPU_COUNT)
+
+
+def _needs_encryption() -> bool:
+    """Dask then refuses a cluster on plain loopback. Threads open no port at all, which keeps that promise."""
+    import dask
+
+    return bool(dask.config.get("distributed.comm.require-encryption", False))
 
 
 def _local_client(stack: ExitStack, workers: int) -> Any:
@@ -238,10 +251,11 @@ def connect(scheduler: str | None, workers: int, timeout_s: float, *, tasks: int
         stack.callback(isolation.dismiss, job)
         if scheduler is None:
             isolation.crew_of(job).prepare(workers)
-        is_few = scheduler is None and tasks is not None and tasks <= _FEW_TASKS
-        if is_few:
-            client = stack.enter_context(ThreadPoolExecutor(workers))
+        if scheduler is not None:
+            pool = Cluster(_remote_client(stack, scheduler, job), job, timeout_s, may_grow=True)
+        elif (tasks is not None and tasks <= _FEW_TASKS) or _needs_encryption():
+            pool = _Threads(stack.enter_context(ThreadPoolExecutor(workers)), job, timeout_s, workers)
         else:
-            client = _local_client(stack, workers) if scheduler is None else _remote_client(stack, scheduler, job)
+            pool = Cluster(_local_client(stack, workers), job, timeout_s)
         stack.callback(isolation.dismiss, job)  # first of all on the way out: a worker waits for its child
-        yield (_Threads if is_few else Cluster)(client, job, timeout_s, may_grow=scheduler is not None)
+        yield pool

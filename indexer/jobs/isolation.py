@@ -24,6 +24,8 @@ _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_N
 # glibc would otherwise return each large array to the kernel, and fault it in again for the next song.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
 _WATCH_S = 0.02
+IDLE_S = 20.0
+"""On a Dask worker, a child with no task for this long is stopped: a client that is killed cannot dismiss it."""
 
 
 class ForeignWorkerError(Exception):
@@ -39,6 +41,7 @@ class _Child:
         )
         self.exceeded: str | None = None  # the limit that it was killed for
         self._started_s = 0.0
+        self.expiry: threading.Timer | None = None
 
     def ask(self, task: Task, timeout_s: float, memory_bytes: int | None) -> Any:
         """None if the process died."""
@@ -79,6 +82,8 @@ class _Child:
         return 0
 
     def stop(self) -> int:
+        if self.expiry:
+            self.expiry.cancel()
         self.process.kill()
         status = self.process.wait()
         for pipe in filter(None, (self.process.stdin, self.process.stdout)):
@@ -105,6 +110,7 @@ class Crew:
     """Reusable children. Threads may share a crew: each call in progress has a child to itself."""
 
     def __init__(self) -> None:
+        self.idle_s: float | None = None  # after which a child that has had no task is stopped
         self._idle: list[_Child] = []
         self._everyone: set[_Child] = set()
         self._dismissed = False
@@ -133,12 +139,28 @@ class Crew:
                     self._everyone.discard(child)
                     status = child.stop()
                 else:
-                    self._idle.append(child)
+                    self._rest(child)
             if outcome is not None:
                 return outcome
             if child.exceeded:
                 return task.failed(f"{task.name}: {child.exceeded}, so it was given up{remedy}")
         return task.failed(f"{task.name}: crashed the process that analysed it, twice (status {status})")
+
+    def _rest(self, child: _Child) -> None:
+        def expire() -> None:
+            with self._lock:
+                if child not in self._idle:
+                    return
+                self._idle.remove(child)
+                self._everyone.discard(child)
+            child.stop()
+
+        with self._lock:
+            self._idle.append(child)
+            if self.idle_s is not None:
+                child.expiry = threading.Timer(self.idle_s, expire)
+                child.expiry.daemon = True
+                child.expiry.start()
 
     def dismiss(self) -> None:
         """Stop every child, busy or not, for good."""
@@ -153,6 +175,8 @@ class Crew:
             if self._dismissed:
                 return None
             child = self._idle.pop() if self._idle and not fresh else _early.pop() if _early else _Child()
+            if child.expiry:
+                child.expiry.cancel()
             self._everyone.add(child)
             return child
 
@@ -177,4 +201,5 @@ def run(task: Task, job: str, signature: str, timeout_s: float) -> Any:
     """The function that Dask runs."""
     if signature != code_signature():
         raise ForeignWorkerError
+    crew_of(job).idle_s = IDLE_S
     return perform(task, job, timeout_s)

@@ -10,7 +10,7 @@ import yaml
 
 from indexer.io.retries import explained
 from indexer.results import Failure, IngestReport
-from tests.harness import ROOT
+from tests.harness import ROOT, running, until
 
 COMPOSE = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
 KINDS = {one["kind"]: one["spec"] for one in yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text())}
@@ -57,6 +57,18 @@ def test_one_bad_file_does_not_fail_the_job(tmp_path, tracks, message, status):
     (tmp_path / "out").write_text("" if tracks is None else json.dumps(report.to_dict()))
     (tmp_path / "coverdex").write_text('#!/bin/sh\necho "$@" >asked\ncat out\nexit 1\n')
     (tmp_path / "coverdex").chmod(0o755)
-    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "TMPDIR": str(tmp_path)}
     assert subprocess.call(container["command"] + container["args"], cwd=tmp_path, env=environment) == status
     assert (tmp_path / "asked").read_text().split() == ["ingest", *container["args"], "--json"]
+
+
+def test_job_passes_its_stop_on_and_waits(tmp_path):
+    (container,) = KINDS["Job"]["template"]["spec"]["containers"]
+    script = "trap 'sleep 0.2; touch committed; exit 130' TERM\ntouch started\nfor _ in $(seq 50); do sleep 0.1; done"
+    (tmp_path / "coverdex").write_text(f"#!/bin/sh\n{script}\n")
+    (tmp_path / "coverdex").chmod(0o755)
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "TMPDIR": str(tmp_path)}
+    with running(*container["command"], cwd=tmp_path, env=environment) as job:
+        until((tmp_path / "started").exists)
+        job.terminate()
+        assert (job.wait(30), (tmp_path / "committed").exists()) == (143, True)

@@ -1,10 +1,13 @@
 """Schedulers that are not ours: one that scales itself, and one of another version. All are in this process."""
 
+import dask
+import psutil
 import pytest
 from distributed import Client, LocalCluster, versions
 
 from indexer import CoverdexError
 from indexer.jobs import cluster, isolation
+from indexer.jobs.task import code_signature
 from tests.chores import BARE_CHILD, Chore
 from tests.harness import until
 
@@ -41,6 +44,22 @@ def test_backlog_of_large_tasks_is_bounded_in_bytes(local, monkeypatch):
         while pool.has_room:
             pool.submit(Chore("x" * 100_000))
         assert len(pool) == 10
+
+
+def test_children_of_a_client_that_vanished_are_stopped(local, monkeypatch):
+    monkeypatch.setattr(isolation, "IDLE_S", 0.5)
+    local.scale(1)
+    with Client(local, set_as_default=False) as client:  # which, like a killed one, dismisses nobody
+        pid = client.submit(isolation.run, Chore("naps", 0.7), "killed", code_signature(), 60).result()
+        assert psutil.pid_exists(pid)
+    until(lambda: not psutil.pid_exists(pid), 20)
+    assert isinstance(isolation.run(Chore("naps"), "killed", code_signature(), 60), int)  # a slow client goes on
+
+
+def test_local_job_where_dask_requires_encryption(monkeypatch):
+    monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
+    with dask.config.set({"distributed.comm.require-encryption": True}), cluster.connect(None, 1, 60) as pool:
+        assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(30))] == [True] * 30
 
 
 def posing(local, **packages):
