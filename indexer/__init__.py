@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Comparison,
         Conflict,
         Damage,
+        Disagreement,
         Failure,
         Group,
         Info,
@@ -48,6 +49,7 @@ __all__ = [
     "Conflict",
     "CoverdexError",
     "Damage",
+    "Disagreement",
     "Failure",
     "Group",
     "Info",
@@ -90,7 +92,8 @@ _HOMES = {
     "indexer.learning": "train_boundaries",
     "indexer.recordings": "compare segment",
     "indexer.reports.frames": "to_arrow to_pandas",
-    "indexer.results": "Comparison Damage Failure Group Info IngestReport Link Match Passage Play Progress "
+    "indexer.results": "Comparison Damage Disagreement "
+    "Failure Group Info IngestReport Link Match Passage Play Progress "
     "Conflict MergeReport QueryResult Scan Track TrackWords TranscriptionReport Verification",
     "indexer.reports.sheets": "write_report",
     "segmenters.structure": "Merge Section Structure",

@@ -12,6 +12,7 @@ from indexer import recordings
 from indexer.errors import UnknownTrackError
 from indexer.io.sources import Audio, Loaded, Location
 from indexer.results import (
+    Disagreement,
     Group,
     Info,
     Link,
@@ -33,6 +34,7 @@ from segmenters.structure import Span, Structure
 
 if TYPE_CHECKING:
     from indexer.tasks.scan.long_audio import Hearing
+    from indexer.works.groups import Works
     from indexer.works.keeping import Keeper
 
 Reporter = Callable[[Progress], None]
@@ -143,17 +145,41 @@ class CatalogReader:
     def groups(
         self,
         *,
+        titles: bool = False,
         workers: int | None = None,
         scheduler: str | None = None,
         store: bool = True,
         progress: Reporter | None = None,
     ) -> builtins.list[Group]:
-        """The works that the catalogue holds more than one track or file of, largest first.
+        """The works that the catalogue holds more than one track or file of, or that a medley holds, largest first.
 
-        Only new tracks are searched. Their links are stored if ``store`` is true and the catalogue can take them.
+        With ``titles``, tracks of one title need less evidence. Only new tracks are searched, on ``workers`` local
+        processes or the Dask cluster at ``scheduler``, and ``progress`` is told how many are done. Their links are
+        stored if ``store`` is true and the catalogue can take them.
         """
+        return self._works(titles, workers, scheduler, store, progress).groups()
+
+    def disagreements(
+        self,
+        *,
+        titles: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: bool = True,
+        progress: Reporter | None = None,
+    ) -> builtins.list[Disagreement]:
+        """Each work under different titles or ISWCs, and each title or ISWC on music with nothing in common.
+
+        The options are those of :meth:`groups`. With ``titles``, a file's name also stands in for a missing title.
+        """
+        return self._works(titles, workers, scheduler, store, progress).disagreement_page("", 0, None)[1]
+
+    def _works(
+        self, titles: bool, workers: int | None, scheduler: str | None, store: bool, progress: Reporter | None
+    ) -> "Works":
+        """The service reads this page by page."""
         check_cluster(workers, scheduler)
-        return self._keeper.works(workers, scheduler, progress or silent, store=store).groups()
+        return self._keeper.works(workers, scheduler, progress or silent, store=store, titles=titles)
 
     def links(self, *, store: bool = True) -> builtins.list[Link]:
         """Every accepted, possible or decided pair, in one work or not. New tracks are searched as by ``groups``."""

@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING
 from indexer.cli.tables import named_table, squeezed, table, width
 from indexer.cli.terminal import plain, say
 from indexer.results import wording
-from segmenters.formats.display import clock, short_name, span
+from segmenters.formats.display import clock, span
 
 if TYPE_CHECKING:
     from indexer.results import (
         Comparison,
-        Group,
         Info,
         IngestReport,
-        Link,
         Match,
         QueryResult,
         Scan,
@@ -29,7 +27,7 @@ _LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
 _ID_DIGITS = 8
 
 
-def _ids(tracks: Sequence["Track"]) -> list[str]:
+def short_ids(tracks: Sequence["Track"]) -> list[str]:
     """On a terminal, only as many digits as tell these tracks apart."""
     ids, digits = [track.track_id for track in tracks], _ID_DIGITS
     while len({one[:digits] for one in ids}) < len(set(ids)):
@@ -98,63 +96,12 @@ def _files(track: "Track") -> list["Track"]:
 def tracks(found: Sequence["Track"]) -> None:
     files = [(one, "copy" if at else clock(one.duration_s)) for track in found for at, one in enumerate(_files(track))]
     listed = [one for one, _ in files]
-    rows = [[short, length] for short, (_, length) in zip(_ids(listed), files, strict=True)]
+    rows = [[short, length] for short, (_, length) in zip(short_ids(listed), files, strict=True)]
     if width():
         named_table(["id", "length"], rows, listed, ["length"])
     else:
         whole = [[*row, track.artist, track.title, track.path] for row, track in zip(rows, listed, strict=True)]
         table(["id", "length", "artist", "title", "path"], whole)
-
-
-def groups(found: Sequence["Group"]) -> None:
-    from indexer.reports.rows import group_rows
-
-    if not found:
-        say("No two tracks of the catalogue are versions or copies of each other.")
-        return
-    rows = [row for number, group in enumerate(found, 1) for row in group_rows(number, group)]
-    known = {one.track_id: one for group in found for some in (*group.recordings, group.apart) for one in some}
-    listed = [replace(known[row["track_id"]], path=row["path"]) for row in rows]
-    columns = {
-        "work": [f"{row['group']}.{row.get('recording', '-')}{'!' if row['disagreement'] else ''}" for row in rows],
-        "relation": [row["relation"] or ("" if "recording" in row else "apart") for row in rows],
-        "id": _ids(listed),
-        "length": [clock(track.duration_s) for track in listed],
-        "format": [(one.format or "") + (f" {one.bit_rate_kbps}k" if one.bit_rate_kbps else "") for one in listed],
-    }
-    if any(track.work for track in listed):
-        columns["metadata"] = [
-            squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or ""
-            for track in listed
-        ]
-    named_table(
-        list(columns), list(zip(*columns.values(), strict=True)), listed, ["id", "metadata", "format", "length"]
-    )
-    if any(row["disagreement"] for row in rows):
-        say("! the metadata names another work, or this work for a track that is apart")
-
-
-def links(found: Sequence["Link"]) -> None:
-    def name(path: str) -> str:
-        return squeezed(plain(short_name(path, 200)), max((limit - 36) // 2, 12)) if (limit := width()) else path
-
-    rows = [
-        [
-            one.relation,
-            "" if one.probability is None else f"{one.probability:.2f}",
-            one.decision,
-            "yes" if one.same_work else "no",
-            name(one.path),
-            name(one.other_path),
-        ]
-        for one in found
-    ]
-    table(["relation", "prob", "decided", "joined", "track", "other track"], rows)
-
-
-def decision(link: "Link") -> None:
-    said = {"link": "one work", "unlink": "not one work", None: "left to Coverdex"}[link.decision]
-    say(f"{link.path} and {link.other_path}: {said}")
 
 
 def ingest(report: "IngestReport") -> None:

@@ -14,12 +14,23 @@ _Undo = Annotated[bool, Option("--undo", help="Take back whatever was decided on
 
 
 def groups(
-    catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, out: Report = None, json: Json = False
+    catalog: CatalogPath,
+    titles: Annotated[bool, Option("--titles", help="Tracks of one title need less evidence.")] = False,
+    disagreements: Annotated[
+        bool, Option("--disagreements", help="List only where titles or ISWCs disagree with the music.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Report = None,
+    json: Json = False,
 ) -> None:
     """Sort a catalogue into works. Only new tracks are searched."""
-    with reporting(out, indexer.Group, views.groups, json) as report:
+    kind, view = (indexer.Disagreement, views.disagreements) if disagreements else (indexer.Group, views.groups)
+    with reporting(out, kind, view, json) as report:
+        opened = indexer.Catalog(catalog)
+        verb = opened.disagreements if disagreements else opened.groups
         with terminal.progress("tracks") as progress:
-            found = indexer.Catalog(catalog).groups(workers=workers, scheduler=scheduler, progress=progress)
+            found = verb(titles=titles, workers=workers, scheduler=scheduler, progress=progress)
         report(found)
 
 

@@ -5,9 +5,10 @@ from indexer.results.matches import Comparison, Match, Passage, QueryResult
 from indexer.results.scans import Play, Scan
 from indexer.results.tracks import Track, TrackWords
 from indexer.results.upkeep import Conflict, Damage, Failure, Info, IngestReport, MergeReport, Progress, Verification
-from indexer.results.works import Group, Link
+from indexer.results.works import Disagreement, Group, Link
 
 __all__ = [
-    "Comparison", "Conflict", "Damage", "Failure", "Group", "Info", "IngestReport", "Link", "Match", "MergeReport",
-    "Passage", "Play", "Progress", "QueryResult", "Scan", "Track", "TrackWords", "TranscriptionReport", "Verification",
+    "Comparison", "Conflict", "Damage", "Disagreement", "Failure", "Group", "Info", "IngestReport", "Link", "Match",
+    "MergeReport", "Passage", "Play", "Progress", "QueryResult", "Scan", "Track", "TrackWords", "TranscriptionReport",
+    "Verification",
 ]  # fmt: skip
