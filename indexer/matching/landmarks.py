@@ -1,0 +1,173 @@
+"""Finding one recording in another by their spectral peaks: every airing, its cuts, and where it is censored.
+
+Landmarks vote for lags, as in Wang (2003). The votes only propose: the evidence is the likelihood ratio of all peaks
+at those lags. Peaks do not survive a change of speed or pitch, so such copies are left to the notes.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from descriptors.frames import Array
+from descriptors.peaks import RATE_HZ
+from indexer.matching.peak_agreement import TUNING, Side
+from indexer.matching.peak_tracing import Piece, Tracer
+from indexer.matching.ranges import ranges
+from indexer.matching.relations import COPY, EDIT, OTHER_SPEED, PASSAGE, SPEED, Shared
+
+VOTING_FRAMES = round(10 * RATE_HZ)
+_WINDOW_LAGS, _MOST_LAGS, _MOST_HITS = 6, 256, 2_000_000  # these bound the work for loops and long recordings
+_RIVAL_FRAMES = round(20 * RATE_HZ)
+_MOST_OF, _FOLLOWS_S = 0.6, 2.0
+
+
+class Votes(NamedTuple):
+    """Lags with enough votes in some group of landmarks, such as one window's. The most votes come first."""
+
+    groups: Array
+    lags: Array
+    counts: Array
+
+    def best(self) -> list[int]:
+        """Each group's few best lags. All the first come before any second, so that a loop crowds out nothing."""
+        order = np.argsort(self.groups, kind="stable")
+        leaders, ranks = np.searchsorted(self.groups[order], self.groups[order]), np.empty(len(order), np.int64)
+        ranks[order] = np.arange(len(order)) - leaders
+        kept = np.flatnonzero(ranks < _WINDOW_LAGS)
+        return distinct(self.lags[kept[np.argsort(ranks[kept], kind="stable")]].tolist())
+
+
+def distinct(lags: Sequence[int]) -> list[int]:
+    """In their order, without any that is within a frame of an earlier one."""
+    kept: dict[int, None] = {}
+    for lag in lags:
+        if len(kept) < _MOST_LAGS and kept.keys().isdisjoint((lag - 1, lag, lag + 1)):
+            kept[lag] = None
+    return list(kept)
+
+
+def tally(groups: Array, lags: Array) -> Votes:
+    """From one group and lag for each landmark that was found. A lag also has the votes of the next one."""
+    cells = np.sort(groups << 32 | lags + (1 << 31))
+    enough = TUNING.least_votes - 1
+    starts = np.unique(cells[:-enough][cells[enough:] - cells[:-enough] <= 1])
+    before, own, after, beyond = np.diff(np.searchsorted(cells, starts + np.arange(-1, 4)[:, None]), axis=0)
+    best = np.flatnonzero((after > before) | (before == 0))
+    best = best[beyond[best] <= own[best]]
+    best = best[np.argsort(-(own + after)[best], kind="stable")]
+    cells = (starts + (after > own))[best]
+    return Votes(cells >> 32, (cells & 0xFFFFFFFF) - (1 << 31), (own + after)[best])
+
+
+def vote(query: Side, track: Side) -> Votes:
+    """Grouped by windows of the query. The commonest landmarks are passed over if there are too many."""
+    query, track = (query, track) if query.peaks.is_dense and track.peaks.is_dense else (query.sparse, track.sparse)
+    (keys, frames), (track_keys, track_frames) = query.query_landmarks, track.stored_landmarks
+    firsts = np.searchsorted(track_keys, keys)
+    counts = np.searchsorted(track_keys, keys, "right") - firsts
+    if counts.sum() > _MOST_HITS:
+        ordered = np.sort(counts)
+        counts = np.where(counts < ordered[np.searchsorted(np.cumsum(ordered), _MOST_HITS)], counts, 0)
+    rows, at = ranges(firsts, counts)
+    return tally(frames[rows] // VOTING_FRAMES, track_frames[at] - frames[rows])
+
+
+def chance_nats(piece: Piece, query_s: float, track_s: float, lags: Array) -> float:
+    """What a piece must exceed: the log of the lags and edges that it could have had.
+
+    Songs made of the same samples fit a little at many lags. So it is multiplied if other voted ``lags`` lie near.
+    """
+    rivals = max(len(distinct(np.unique(lags[np.abs(lags - piece.lag) < _RIVAL_FRAMES]).tolist())), 1)
+    choices = (query_s + track_s) * RATE_HZ * max(min(query_s, track_s) / piece.length_s, 1) ** 2
+    return math.log(choices) * (1 + math.log(rivals) / 2)
+
+
+def beyond_chance(pieces: Sequence[Piece], query_s: float, track_s: float, lags: Array) -> list[Piece]:
+    """The pieces that chance does not explain, each with only the ``nats`` that it has beyond that."""
+    paid = (replace(one, nats=one.nats - chance_nats(one, query_s, track_s, lags)) for one in pieces)
+    return [one for one in paid if one.nats > 0]
+
+
+def is_long_enough(pieces: Sequence[Piece], shorter_s: float) -> bool:
+    return any(one.length_s >= min(TUNING.shortest_s, _MOST_OF * shorter_s) for one in pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakMatch:
+    pieces: tuple[Piece, ...]  # in the query's order; then any further airings of the query in the track
+    shorter_s: float  # of the two recordings
+    votes: int = 0  # the most at one lag in 10 s
+
+    @property
+    def log_likelihood_ratio(self) -> float:
+        """Of a copy against chance, for this one pair. It allows for every lag, and not for the other tracks."""
+        return sum(one.nats for one in self.pieces)
+
+    @property
+    def coverage(self) -> float:
+        """Of the shorter recording."""
+        return min(sum(one.length_s for one in self.pieces) / self.shorter_s, 1)
+
+    @property
+    def main(self) -> Piece:
+        return max(self.pieces, key=lambda one: one.nats)
+
+    @property
+    def tempo_ratio(self) -> float:
+        """1 unless the lag drifts by more than it can be measured."""
+        return 1 + self.main.drift / (self.main.end - self.main.first) if abs(self.main.drift) > 4 else 1.0
+
+    def shared(self) -> Shared:
+        """Its passages are parted at the cuts and at the differences."""
+        paths_s = sorted((path_s for one in self.pieces for path_s in one.paths_s()), key=lambda one: tuple(one[0]))
+        is_cut = len(self.pieces) > 1 and not all(one.is_all_of(self.shorter_s) for one in self.pieces)
+        relation = EDIT if is_cut or any(one.differences for one in self.pieces) else COPY
+        relation = SPEED if abs(math.log(self.tempo_ratio)) >= OTHER_SPEED else relation
+        relation = PASSAGE if self.main.is_bed else relation
+        return Shared(relation, self.tempo_ratio, tuple(paths_s), max(self.main.paths_s(), key=len), is_copied=True)
+
+
+def _without_echoes(pieces: list[Piece], shorter_s: float) -> list[Piece]:
+    """Beside a whole airing, a part of it elsewhere is only the song's own repeat, unless it follows on."""
+    if not any(one.is_all_of(shorter_s) for one in pieces):
+        return pieces
+    touching = {
+        piece
+        for one, other in pairwise(pieces)
+        if other.first - one.end < _FOLLOWS_S * RATE_HZ
+        for piece in (one, other)
+        if piece.is_plain and piece.length_s >= TUNING.shortest_s
+    }
+    return [one for one in pieces if one.is_all_of(shorter_s) or one in touching]
+
+
+def _further_airings(tracer: Tracer, votes: Votes, found: list[Piece], query_s: float) -> list[Piece]:
+    """Of the whole query, elsewhere in the track."""
+    taken, further = [one.lag for one in found], []
+    for lag in distinct(votes.lags[8 * votes.counts >= votes.counts[0]].tolist()):
+        if np.abs(np.subtract(taken, lag)).min() > (query_s - 0.5) * RATE_HZ:
+            whole = [one for one in tracer.pieces([lag]) if one.is_all_of(query_s) and not one.is_bed]
+            taken, further = taken + [one.lag for one in whole], further + whole
+    return further
+
+
+def match(query: Side, track: Side) -> PeakMatch | None:
+    """None if their peaks show nothing in common. A shared bed may come with a ratio of 0."""
+    votes = vote(query, track)
+    if not len(votes.lags):
+        return None
+    tracer, query_s, track_s = Tracer(query, track), query.peaks.duration_s, track.peaks.duration_s
+    pieces, shorter_s = beyond_chance(tracer.pieces(votes.best()), query_s, track_s, votes.lags), min(query_s, track_s)
+    if not is_long_enough(pieces, shorter_s):
+        # Under two voices too few peaks are left to find a bed by, but one lag with many votes still tells of it.
+        is_clear = votes.counts[0] >= 2 * TUNING.least_votes and np.ptp(votes.lags) <= 2
+        bed = tracer.overlap(int(votes.lags[0])) if is_clear else None
+        return PeakMatch((bed,), shorter_s, int(votes.counts[0])) if bed and bed.is_bed else None
+    pieces = _without_echoes([one for one in pieces if not one.is_bed] or pieces, shorter_s)
+    if len(pieces) == 1 and pieces[0].is_all_of(query_s):
+        pieces += beyond_chance(_further_airings(tracer, votes, pieces, query_s), query_s, track_s, votes.lags)
+    return PeakMatch(tuple(pieces), shorter_s, int(votes.counts[0]))

@@ -1,0 +1,151 @@
+"""How the spectral peaks of two recordings agree at one lag.
+
+A *lag* is the track's frame less the query's. If a ``share`` of one side's peaks survives in the other, each peak has the
+likelihood ratio ``1 - share + share * r`` against chance. Here ``r`` is 0 for a peak without a partner. Otherwise it is
+how likely a copy's peak is to land in the partner's cell, over how likely any peak is to lie there. The latter allows
+for held notes and for onsets, which two unrelated songs in one key and tempo have in common.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from descriptors.frames import Array
+from descriptors.peaks import BAND_EDGES, BINS, RATE_HZ, Constellation
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Of all matching by peaks. Chosen on the first minute of 16 songs of the covers and Beatles sets, clean, altered
+    and under speech. ``benchmarks/landmarks.py`` measures the outcome on others."""
+
+    least_votes: int = 8
+    """In 10 s, for a lag to be tried. About one pair of unrelated songs in 100 has such a lag in a minute."""
+    temper: float = 0.5
+    """Peaks are not independent, so their log ratios count for only this much."""
+    shortest_s: float = 6.0
+    """That two recordings must share, unless it is most of one. Two songs on one synthesiser share up to 5 s."""
+    plain_share: float = 0.55
+    """Of peaks that survive. Codecs, remasters and broadcasts leave more; a second sound as loud leaves fewer."""
+    least_loud_survival: float = 0.08
+    """Below ``plain_share``, a side with less :func:`loud_survival` has a sound of its own."""
+    difference_nats: float = 22.0
+    """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
+
+
+TUNING = Tuning()
+# Where a copy's peak lands: a frame early, on time or late, by a bin low, in place or high.
+_LANDING = np.outer([0.28, 0.44, 0.28], [0.1, 0.8, 0.1])
+_AROUND_FRAMES = round(RATE_HZ)
+_RANGE_DB, _FINEST_DB = 30.0, 0.6  # levels further below their median are alike, and stored ones are no finer
+
+
+def _within(ordered: Array, centres: Array, reach: int) -> Array:
+    return np.searchsorted(ordered, centres + reach, "right") - np.searchsorted(ordered, centres - reach)
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A recording's peaks, with the tables that matching needs, each made when first asked for."""
+
+    peaks: Constellation
+
+    @property
+    def end_frame(self) -> int:
+        return self.peaks.end_frame
+
+    @cached_property
+    def sparse(self) -> "Side":
+        return Side(self.peaks.sparse) if self.peaks.is_dense else self
+
+    @cached_property
+    def stored_landmarks(self) -> tuple[Array, Array]:
+        """Keys in order, and their frames."""
+        return _by_key(*self.peaks.landmarks())
+
+    @cached_property
+    def query_landmarks(self) -> tuple[Array, Array]:
+        return _by_key(*self.peaks.landmarks(as_query=True))
+
+    @cached_property
+    def cells(self) -> Array:
+        """With one more, which lies beyond them all."""
+        return np.append(self.peaks.frames * BINS + self.peaks.bins, np.iinfo(np.int64).max)
+
+    @cached_property
+    def chance(self) -> Array:
+        """For each peak, how likely its cell was to hold one, given how busy its bin and its frame are."""
+        frames, by_bin = self.peaks.frames, self.peaks.bins.astype(np.int64) << 32 | self.peaks.frames
+        order, in_bin = np.argsort(by_bin), np.empty(len(frames))
+        in_bin[order] = _within(by_bin[order], by_bin[order], _AROUND_FRAMES)
+        busy = _within(frames, frames, 1) / 3 / _within(frames, frames, _AROUND_FRAMES)
+        return np.minimum(in_bin * np.maximum(busy, 1 / (2 * _AROUND_FRAMES + 1)), _LANDING.max())
+
+
+def _by_key(keys: Array, frames: Array) -> tuple[Array, Array]:
+    both = np.sort(keys << 32 | frames)
+    return both >> 32, both & 0xFFFFFFFF
+
+
+class Agreement(NamedTuple):
+    """Some of one side's peaks, moved to the other side's frames."""
+
+    frames: Array
+    bins: Array
+    partners: Array  # rows of the other side's peaks; -1 for none
+    ratios: Array  # ``r`` of the module's formula
+
+    def log_ratios(self, share: float) -> Array:
+        return np.log1p(share * (self.ratios - 1))
+
+    @property
+    def share(self) -> float:
+        """Of peaks that have a partner."""
+        return float((self.partners >= 0).sum() / max(len(self.partners), 1))
+
+
+def agreement(own: Side, other: Side, shift_frames: int, first_frame: int, end_frame: int) -> Agreement:
+    """Of the peaks that, moved by ``shift_frames``, lie between those frames of the other side."""
+    rows = own.peaks.rows(first_frame - shift_frames, end_frame - shift_frames)
+    frames, bins = own.peaks.frames[rows] + shift_frames, own.peaks.bins[rows]
+    partners, ratios = np.full(len(frames), -1), np.zeros(len(frames))
+    for step, landing in enumerate(_LANDING, -1):
+        lowest = (frames + step) * BINS + bins - 1
+        at = np.searchsorted(other.cells, lowest)
+        found = np.flatnonzero(other.cells[at] <= lowest + 2)
+        partners[found] = at = at[found]
+        ratios[found] = landing[other.cells[at] - lowest[found]] / other.chance[at]
+    return Agreement(frames, bins, partners, ratios)
+
+
+def _swings_db(levels_db: Array) -> Array:
+    """Each band's level against its median over the 3 s around, which takes out gain, equalisers and fades."""
+    step, reach = 4, 15
+    around = sliding_window_view(np.pad(levels_db[::step], ((reach, reach), (0, 0)), "edge"), 2 * reach + 1, axis=0)
+    return levels_db - np.repeat(np.sort(around, axis=2)[:, :, reach], step, axis=0)[: len(levels_db)]
+
+
+def levels_apart_db(own_db: Array, other_db: Array) -> Array:
+    """For each frame, how far the two sides' band levels are apart.
+
+    A compressor moves all bands together, so that counts for a quarter.
+    """
+    own_db, other_db = (np.maximum(one - np.median(one, axis=0), -_RANGE_DB) for one in (own_db, other_db))
+    apart_db = _swings_db(own_db - other_db)
+    return np.maximum(np.maximum(apart_db.std(axis=1), np.abs(apart_db.mean(axis=1)) / 4), _FINEST_DB)
+
+
+def loud_survival(found: Agreement, levels_db: Array, first_frame: int) -> float:
+    """The correlation between a peak's having a partner and its own side's being loud, in its band at that moment.
+
+    It is positive if the other side adds a voice, which hides the quiet peaks, and negative if this side does.
+    """
+    loudness_db = _swings_db(levels_db)[
+        found.frames - first_frame, np.searchsorted(BAND_EDGES, found.bins, "right") - 1
+    ]
+    is_paired = found.partners >= 0
+    spread = loudness_db.std() * is_paired.std() if is_paired.any() else 0
+    return float(np.mean(loudness_db * (is_paired - is_paired.mean())) / spread) if spread else 0.0
