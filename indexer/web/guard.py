@@ -27,7 +27,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _WRITING = "/api/decisions"
-_COSTLY = re.compile(r"/api/(query|compare|scan|groups|review|tracks/.*/wav)")
+_COSTLY = re.compile(r"/api/(query|compare|segment|scan|groups|works|disagreements|review|tracks/.*/wav)")
 """These are admitted before their body is read. Any other is admitted when it asks for a turn to run."""
 
 
