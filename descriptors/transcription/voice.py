@@ -4,15 +4,24 @@ Whisper writes something for any sound, and its no-speech probability is as high
 tells the two apart is its confidence in the text and in the language, and that its inventions are few and repetitive.
 """
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cache
 
+from descriptors.networks import WEIGHTS
 from descriptors.transcription.windows import Piece, Window
 from descriptors.words import TRANSCRIPT, Line, Words, is_syllable, plain_words
 
-_LEAST_LOG_PROBABILITY = -1.7
-_LEAST_LANGUAGE = 0.3
+STOCK_PHRASES = WEIGHTS / "stock-phrases.json"
+"""From ``training/stock_phrases.py``: the lines that Whisper invented for instrumental music."""
+
+# The least mean log probability of a window's tokens, and probability of its language. Tuned on whisper-base's windows
+# of covers80: below the second pair, they hold under 2 % of the text that two versions share.
+_SURE, _PLAUSIBLE = (-1.1, 0.5), (-1.4, 0.1)
+_SURE_WORDS, _PLAUSIBLE_WORDS = 4, 3  # distinct ones in a window
+_STOCK_WORDS, _STOCK_SHARE = 3, 0.6  # a line is stock if runs of so many words from the list cover this share of it
 _LONGEST_PIECE_S = 1.0  # the alignment gives a word the pause before it
 _PAUSE_S = 2.5
 _LINE_CHARACTERS = 70
@@ -21,19 +30,51 @@ _SOUND_NAME = re.compile(r"[\[(（【*].*?[\])）】*]|[♪♫♬🎵🎶]")  # 
 
 
 def sung_words(windows: Sequence[Window], model: str) -> Words:
-    """Without lines if no window has a voice."""
-    voiced = [window for window in windows if has_voice(window)]
-    lines = tuple(line for window in voiced for line in lines_of(window))
-    language = Counter(window.language for window in voiced).most_common(1)[0][0] if lines else None
-    return Words(lines, TRANSCRIPT, model, language)
+    """The lines of the plausible windows, without stock phrases; none at all unless one window surely has a voice."""
+    kept = [
+        (window, lines)
+        for window in windows
+        if _reaches(window, *_PLAUSIBLE)
+        and _distinct_words(lines := [line for line in lines_of(window) if not is_stock(line.text)]) >= _PLAUSIBLE_WORDS
+    ]
+    if not any(is_sure(window, lines) for window, lines in kept):
+        return Words((), TRANSCRIPT, model)
+    language = Counter(window.language for window, _ in kept).most_common(1)[0][0]
+    return Words(tuple(line for _, lines in kept for line in lines), TRANSCRIPT, model, language)
 
 
-def has_voice(window: Window) -> bool:
-    return (
-        window.log_probability >= _LEAST_LOG_PROBABILITY
-        and window.languages.get(window.language, 0) >= _LEAST_LANGUAGE
-        and len({word for word in plain_words(window.text) if not word.isdigit()}) >= 4
-    )
+def is_sure(window: Window, lines: Sequence[Line] | None = None) -> bool:
+    """Whether these of its lines, or all of them, show that there is a voice."""
+    return _reaches(window, *_SURE) and _distinct_words(lines or list(lines_of(window))) >= _SURE_WORDS
+
+
+def _reaches(window: Window, log_probability: float, language: float) -> bool:
+    return window.log_probability >= log_probability and window.languages.get(window.language, 0) >= language
+
+
+def _distinct_words(lines: Sequence[Line]) -> int:
+    return len({word for line in lines for word in spelt_words(line.text)})
+
+
+def spelt_words(text: str) -> list[str]:
+    """Without numbers, which Whisper recites over music."""
+    return [word for word in plain_words(text) if word.isalpha()]
+
+
+def _runs(words: Sequence[str]) -> list[tuple[str, ...]]:
+    """A shorter line is one run."""
+    return [tuple(words[at : at + _STOCK_WORDS]) for at in range(max(len(words) - _STOCK_WORDS, 0) + 1)]
+
+
+@cache
+def _stock_runs() -> frozenset[tuple[str, ...]]:
+    return frozenset(run for phrase in json.loads(STOCK_PHRASES.read_bytes()) for run in _runs(phrase.split()))
+
+
+def is_stock(text: str) -> bool:
+    words = spelt_words(text)
+    covered = {at + step for at, run in enumerate(_runs(words)) if run in _stock_runs() for step in range(len(run))}
+    return len(covered) >= _STOCK_SHARE * len(words)
 
 
 def lines_of(window: Window) -> Iterator[Line]:
