@@ -7,7 +7,7 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -17,6 +17,7 @@ from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.names import unescaped, url_path
 from descriptors.inputs.samples import SHORTEST_S, from_array
 from descriptors.inputs.scores import Song
+from descriptors.words import Words
 from indexer.io import remote, web
 from indexer.io.urls import escaped, given, is_url, is_web, lacks_secrets, redacted, scrubbed, without_query
 
@@ -139,6 +140,8 @@ class Loaded:
     track_id: str
     samples: Array
     score: Song | None = None
+    tags: dict[str, str] = field(default_factory=dict)
+    words: Words | None = None  # the lyrics in its tags, or a score's
 
 
 def is_file(audio: object) -> bool:
@@ -175,4 +178,4 @@ def load(audio: Audio | Loaded, sample_rate: float | None = None, *, shortest_s:
         recording, track_id = decode(file, shown, shortest_s=shortest_s), content_id(file)
     for warning in recording.warnings:
         log.warning("%s", warning)
-    return Loaded(name, track_id, recording.samples, recording.score)
+    return Loaded(name, track_id, recording.samples, recording.score, recording.contents.tags, recording.contents.words)
