@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-lowest accuracy lint
+.PHONY: demo test test-lowest accuracy lint check-deploy
 
 demo: $(VENV)/.serve
 	$(BIN)/coverdex demo $(if $(value MUSIC),"$$MUSIC_DIR")
@@ -26,6 +26,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# compose.yaml and slurm.py with their real tools. Needs root; see deploy/check.py.
+check-deploy: $(VENV)/.test $(VENV)/.slurm
+	$(BIN)/python deploy/check.py
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Coverdex needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
@@ -36,7 +40,7 @@ $(BIN)/uv: | $(BIN)/python
 $(LOWEST)/installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: \
-		--compile-bytecode --editable ".[test]"
+		--no-binary pyftpdlib --compile-bytecode --editable ".[test]"
 	@touch $@
 
 # One stamp for each extra of pyproject.toml.

@@ -1,13 +1,11 @@
 """A MIDI song as a plausible record: soundfont band, sung lead, room, EQ, noise and lossy coding."""
 
-import io
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-import av
 import fluidsynth
 import numpy as np
 from scipy import fft
@@ -17,6 +15,7 @@ from descriptors.frames import RATE_HZ, Array
 from descriptors.inputs.scores import Part, Song
 from descriptors.notes import piano_roll
 from descriptors.spectra import sounding_rms
+from training.mp3 import through_mp3
 from training.voice import CONTROL_HZ, sing
 
 SOUNDFONTS = ("sf2/FluidR3_GM.sf2", "sf2/TimGM6mb.sf2", "sf3/MuseScore_General_Lite.sf3")
@@ -127,18 +126,3 @@ def degrade(audio: Array, rng: np.random.Generator) -> Array:
     drive = 10 ** rng.uniform(-1.3, -0.2)
     audio = 0.1 * _level(np.tanh(_level(fft.irfft(spectrum, size)[: len(audio)]) * drive))
     return through_mp3(audio, int(rng.choice([24_000, 32_000, 48_000]))) if rng.random() < 0.3 else audio
-
-
-def through_mp3(audio: Array, bit_rate: int) -> Array:
-    buffer = io.BytesIO()
-    with av.open(buffer, "w", format="mp3") as container:
-        stream = container.add_stream("libmp3lame", rate=RATE_HZ, layout="mono", options={"compression_level": "9"})
-        assert isinstance(stream, av.AudioStream)
-        stream.bit_rate = bit_rate
-        frame = av.AudioFrame.from_ndarray(audio[None], format="fltp", layout="mono")
-        frame.sample_rate, frame.pts = RATE_HZ, 0
-        container.mux([*stream.encode(frame), *stream.encode(None)])
-    buffer.seek(0)
-    with av.open(buffer, "r") as source:
-        decoded = np.concatenate([frame.to_ndarray()[0] for frame in source.decode(audio=0)])
-    return np.pad(decoded, (0, max(0, len(audio) - len(decoded))))[: len(audio)]
