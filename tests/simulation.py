@@ -19,6 +19,8 @@ from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks
 from indexer.ingest import analyst, job
 from indexer.jobs import cluster
+from indexer.maintenance import merge
+from indexer.store.folder import NewFile
 from indexer.store.records import Analysis
 from segmenters.structure import Section, Structure
 
@@ -36,12 +38,16 @@ def _chunk(name, body):
     return name + struct.pack("<I", len(body)) + body + b"\0" * (len(body) % 2)
 
 
-def write(path, sound, title="", *, modified_s=None):
-    """A WAV file of noise, modified later than any before it."""
+def wav(sound, title=""):
     tags = _chunk(b"LIST", b"INFO" + _chunk(b"INAM", title.encode() + b"\0")) if title else b""
     header = _chunk(b"fmt ", struct.pack("<HHIIHH", 1, 1, _RATE_HZ, _RATE_HZ, 1, 8))
+    return _chunk(b"RIFF", b"WAVE" + header + tags + _chunk(b"data", _samples(sound)))
+
+
+def write(path, sound, title="", *, modified_s=None):
+    """A WAV file of noise, modified later than any before it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(_chunk(b"RIFF", b"WAVE" + header + tags + _chunk(b"data", _samples(sound))))
+    path.write_bytes(wav(sound, title))
     os.utime(path, (0, modified_s or next(_seconds)))
     return path
 
@@ -89,11 +95,36 @@ class _Pool:
 
 
 @contextmanager
-def simulated(seed=0, *, commit_s=job.COMMIT_S):
+def simulated(seed=0, *, commit_each=False):
+    """``commit_each`` makes every intermediate state of a job a committed one."""
     rng = random.Random(seed)
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(cluster, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
         stack.enter_context(mock.patch.object(analyst, "Features", lambda samples, *_, **__: samples))
         stack.enter_context(mock.patch.object(analyst, "analyse", _analyse))
-        stack.enter_context(mock.patch.object(job, "COMMIT_S", commit_s))
+        stack.enter_context(mock.patch.object(os, "fsync", lambda descriptor: None))
+        if commit_each:
+            stack.enter_context(mock.patch.object(job, "COMMIT_S", 0))
+            stack.enter_context(mock.patch.object(merge, "COMMIT_TRACKS", 3))
+        yield
+
+
+@contextmanager
+def at_storage_operations(before):
+    """Call ``before(number)`` ahead of each sync, renaming and deletion, and of each new file's second write."""
+    numbers = count()
+
+    def preceded(operation, counts=lambda *_: True):
+        def wrapped(*arguments, **options):
+            if counts(*arguments):
+                before(next(numbers))
+            return operation(*arguments, **options)
+
+        return wrapped
+
+    with ExitStack() as stack:
+        for name in ("fsync", "replace", "unlink", "remove"):
+            stack.enter_context(mock.patch.object(os, name, preceded(getattr(os, name))))
+        torn = preceded(NewFile.write, lambda file, data: 0 < file.tell() <= 4)
+        stack.enter_context(mock.patch.object(NewFile, "write", torn))
         yield

@@ -27,6 +27,7 @@ from indexer.cli.options import (
     reporting,
     show,
 )
+from indexer.cli.word_views import track_words
 
 _TRACKS_HELP = "Ids or their first digits, or paths of indexed files."
 
@@ -61,13 +62,23 @@ def ingest(
     reanalyse: Annotated[
         bool, Option("--reanalyse", help="Find indexed tracks' sections anew, from their audio.")
     ] = False,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="PATTERN", help="Skip the files and folders that match. Can be repeated.")
+    ] = None,
+    landmarks: Annotated[
+        bool, Option("--landmarks", help="Index landmarks, to find tracks under speech: 35 kB a minute.")
+    ] = False,
+    lyrics: Annotated[bool, Option("--lyrics", help="Transcribe the tracks that have no words.")] = False,
+    model: Annotated[str | None, Option(metavar="NAME|FOLDER", help="With --lyrics: the Whisper model.")] = None,
     encoding: Encoding = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a file after this long.")] = 600,
     json: Json = False,
 ) -> None:
     """Analyse what is new or changed, and add it to a catalogue."""
-    if not (paths or metadata or prune or reanalyse):
-        raise UsageError("nothing to do: name a PATH, or give --metadata, --prune or --reanalyse")
+    if not (paths or metadata or prune or reanalyse or landmarks or lyrics):
+        raise UsageError(
+            "nothing to do: name a PATH, or give --metadata, --prune, --reanalyse, --landmarks or --lyrics"
+        )
     from indexer.jobs.isolation import head_start
 
     early = head_start("indexer.ingest.analyst", "segmenters.finishing.assembly")
@@ -85,6 +96,10 @@ def ingest(
             stream=stream,
             scores=scores,
             reanalyse=reanalyse,
+            exclude=exclude or (),
+            landmarks=landmarks,
+            lyrics=lyrics,
+            model=model,
             encoding=encoding,
             timeout_s=timeout,
             progress=progress,
@@ -116,12 +131,27 @@ def export(
 def list_(
     catalog: CatalogPath,
     search: Annotated[str, Option(metavar="WORDS", help="Only tracks with these in their names.")] = "",
+    words: Annotated[bool, Option("--words", help="Show each track's words, section by section.")] = False,
     out: Report = None,
     json: Json = False,
 ) -> None:
     """List a catalogue's tracks."""
+    opened = indexer.Catalog(catalog)
+    if words and out:
+        raise UsageError("--words is for the terminal or --json; `coverdex export` writes words to files")
+    if words:
+        return _list_words(opened, search, json)
     with reporting(out, indexer.Track, views.tracks, json) as report:
-        report(indexer.Catalog(catalog).list(search=search))
+        report(opened.list(search=search))
+
+
+def _list_words(opened: "indexer.Catalog", search: str, as_json: bool) -> None:
+    for entry, words in opened._store.read(lambda snapshot: snapshot.page_with_words(search)):
+        track = entry.to_track()
+        if as_json:
+            terminal.emit(track.to_dict() | {"words": words and words.to_dict()})
+        else:
+            track_words(track, words)
 
 
 def info(catalog: CatalogPath, json: Json = False) -> None:
@@ -176,12 +206,13 @@ def merge(
 
 
 def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:
-    """Move a catalogue to the current format and models. Needs no audio."""
+    """Move a catalogue to the current format and models, and add peaks and words where the audio is at hand."""
     opened = indexer.Catalog(catalog)
-    if not opened.info().upgrade_helps:
-        terminal.note("the catalogue is up to date")
+    before = opened.info()
     with terminal.progress("tracks") as progress:
         found = opened.upgrade(workers=workers, scheduler=scheduler, progress=progress)
+    if found.generation == before.generation:
+        terminal.note("the catalogue is up to date")
     show(found, views.info, json)
 
 

@@ -1,7 +1,7 @@
 """Identifying, decoding and analysing one file. Runs in a child process of a worker."""
 
 from dataclasses import replace
-from typing import IO
+from typing import IO, Any
 
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
@@ -9,13 +9,16 @@ from descriptors.inputs.containers import flac_cue_block
 from descriptors.inputs.cuesheets import Song, album_wide, embedded_songs
 from descriptors.inputs.decoding import decode
 from descriptors.inputs.errors import CoverdexError, InputError
+from descriptors.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from descriptors.inputs.media import Contents, identify
 from descriptors.inputs.samples import check
+from descriptors.peaks import find
+from descriptors.words import Line, Words
 from indexer.analysis import analyse
 from indexer.ingest.messages import Outcome, Piece, Question
 from indexer.io.sources import content_id, open_audio
-from indexer.settings import Settings
 from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
+from segmenters.structure import Span
 
 
 def perform(task: Question) -> Outcome:
@@ -29,10 +32,12 @@ def perform(task: Question) -> Outcome:
 
 def _perform(task: Question) -> Outcome:
     with open_audio(task.name) as stream:
-        recording = decode(stream, task.name, stream=task.stream) if task.settings else None
-        contents = recording.contents if recording else identify(stream, task.name, stream=task.stream)
+        options: dict[str, Any] = {"stream": task.stream, "encoding": task.file.encoding}
+        recording = decode(stream, task.name, **options) if task.settings or task.only_peaks else None
+        contents = recording.contents if recording else identify(stream, task.name, **options)
         file_id = content_id(stream) if contents.is_default else derived_id(content_id(stream), contents.stream)
         file, warnings = _with_embedded_sheet(task.file, stream, contents)
+    file, written, notes = _sidecar_words(file, task.sidecars)
     whole = Entry(file_id, 0.0, (file,), contents.tags, audio_id=contents.audio_id, stream=contents.stream)
     if recording:
         bit_rate_kbps = round(contents.packet_bytes * 8 * RATE_HZ / len(recording.samples) / 1000) or None
@@ -41,14 +46,50 @@ def _perform(task: Question) -> Outcome:
     is_image = len(songs) > 1
     if not is_image:  # a sheet for an album that is already split only fills in what the tags lack
         whole = replace(whole, tags=(songs[0].tags if songs else {}) | whole.tags)
-    if not (recording and task.settings):
-        return Outcome(pieces=tuple(Piece(_song(whole, song)) for song in songs) if is_image else (Piece(whole),))
-    warnings += recording.warnings
-    if is_image:
-        return _cut(whole, songs, recording.samples, task.settings, task.known, warnings)
-    features = Features(recording.samples, recording.score)
-    del recording  # the samples of a long one are a third of the memory
-    return Outcome(pieces=(_analysed(whole, features, task.settings),), warnings=tuple(warnings))
+    warnings += recording.warnings if recording else ()
+    if not recording:
+        pieces = tuple(Piece(_song(whole, song)) for song in songs) if is_image else (Piece(whole),)
+        outcome = Outcome(pieces=pieces)
+    elif is_image:
+        outcome = _cut(whole, songs, recording.samples, task, warnings)
+    elif task.settings:
+        features = Features(recording.samples, recording.score)
+        del recording  # the samples of a long one are a third of the memory
+        outcome = Outcome(pieces=(_analysed(whole, features, task),), warnings=tuple(warnings))
+    else:
+        outcome = Outcome(pieces=(Piece(whole, constellation=None if recording.score else find(recording.samples)),))
+    words = written or contents.words
+    pieces = tuple(replace(piece, words=_sung_in(words, piece.entry.span_s)) for piece in outcome.pieces)
+    return replace(outcome, pieces=pieces, warnings=(*outcome.warnings, *notes), is_garbled=contents.is_garbled)
+
+
+def _sidecar_words(file: SourceFile, sidecars: tuple[str, ...]) -> tuple[SourceFile, Words | None, list[str]]:
+    """The words of the first that has any. If one cannot be read, the next ingest tries again."""
+    warnings = []
+    for path in sidecars:
+        try:
+            with open_audio(path) as stream:
+                words = read_lyrics(stream.read(LARGEST_BYTES + 1), path, file.encoding)
+        except InputError as error:
+            file = replace(file, lyrics_stamp=None)
+            warnings.append(f"{error}; its words are left out")
+            continue
+        if words:
+            return file, words, warnings
+    return file, None, warnings
+
+
+def _sung_in(words: Words | None, span_s: Span | None) -> Words | None:
+    """A song's share of its image's words, which needs their times. An empty span runs to the image's end."""
+    if not (words and span_s):
+        return words
+    start_s, end_s = span_s[0], span_s[1] if span_s[1] > span_s[0] else float("inf")
+    lines = tuple(
+        Line(line.text, round(line.start_s - start_s, 3), line.end_s and round(min(line.end_s, end_s) - start_s, 3))
+        for line in words.lines
+        if line.start_s is not None and start_s <= line.start_s < end_s
+    )
+    return replace(words, lines=lines) if lines else None
 
 
 def _with_embedded_sheet(file: SourceFile, stream: IO[bytes], contents: Contents) -> tuple[SourceFile, list[str]]:
@@ -73,14 +114,13 @@ def _song(image: Entry, song: Song) -> Entry:
     )
 
 
-def _analysed(entry: Entry, features: Features, settings: Settings) -> Piece:
-    analysis = analyse(features, settings)
+def _analysed(entry: Entry, features: Features, task: Question) -> Piece:
+    assert task.settings
+    analysis = analyse(features, task.settings, landmarks=task.landmarks)
     return Piece(replace(entry, duration_s=analysis.structure.duration_s), analysis)
 
 
-def _cut(
-    image: Entry, songs: tuple[Song, ...], samples: Array, settings: Settings, known: frozenset[str], notes: list[str]
-) -> Outcome:
+def _cut(image: Entry, songs: tuple[Song, ...], samples: Array, task: Question, notes: list[str]) -> Outcome:
     pieces, faults, file, duration_s = [], [], image.files[0], len(samples) / RATE_HZ
     assert file.sheet
     for song in songs:
@@ -96,7 +136,10 @@ def _cut(
             notes.append(f"{error}; left out")
             continue
         entry = replace(entry, span_s=(song.start_s, round(end_s, 6)))
-        pieces.append(Piece(entry) if entry.audio_id in known else _analysed(entry, Features(cut), settings))
+        if task.only_peaks:
+            pieces.append(Piece(entry, constellation=find(cut)))
+        else:
+            pieces.append(Piece(entry) if entry.audio_id in task.known else _analysed(entry, Features(cut), task))
     if not pieces:
         return Outcome(error=(faults or notes)[-1], warnings=tuple(notes if faults else notes[:-1]))
     files = (replace(file, sheet=replace(file.sheet, tracks=len(pieces) + len(faults))),)

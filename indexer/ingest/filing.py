@@ -2,15 +2,20 @@
 
 import logging
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 
 from descriptors.frames import Array
 from descriptors.inputs.cuesheets import album_wide
+from descriptors.inputs.tags import LYRICS_KEY
+from descriptors.words import FILE, METADATA, SCORE, SOURCES, TAGS, Words
+from indexer.analysis import why_unfindable
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.messages import Piece
 from indexer.ingest.overwrites import Overwrites
 from indexer.ingest.presence import exists, has_left, is_as_read, is_gone, looks_alike
+from indexer.ingest.skipping import is_system_folder
 from indexer.store.records import Entry, SourceFile
 from indexer.store.writer import Writer
 
@@ -31,6 +36,16 @@ def is_same_sound(one: Array, other: Array, *, shifted: bool) -> bool:
             np.corrcoef(one[:, channel].ravel(), other[:, channel].ravel())[0, 1] > floor
             for channel, floor in enumerate(_SHIFTED_CORRELATIONS)
         )
+
+
+def more_trusted(new: Words | None, old: Words | None) -> Words | None:
+    """The new ones, if their sources are of one kind."""
+    return min(filter(None, (new, old)), key=lambda words: SOURCES.index(words.source), default=None)
+
+
+def _rank(file: SourceFile) -> tuple[bool, str]:
+    """A copy in a recycle bin or a snapshot is not a track's main path."""
+    return any(is_system_folder(str(folder)) for folder in PurePath(file.path).parents), file.path
 
 
 def _is_newer(file: SourceFile, others: list[SourceFile]) -> bool:
@@ -120,11 +135,8 @@ class Filing:
             before = by_place.pop(_place(piece.entry), None)
             succeeded.add(before)
             if piece.analysis:
-                former, metadata = whole if before is None else before, {}
-                if former is not None and self._bequeaths(former, file):
-                    metadata = self._writer.entry(former).metadata
-                metadata = album_wide(metadata) if before is None else metadata
-                ledger.add(replace(piece.entry, metadata=metadata), piece.analysis)
+                former = whole if before is None else before
+                self._add(piece, former if former is not None and self._bequeaths(former, file) else None)
             ledger.counts["added" if before is None else "replaced"] += 1
         if whole is not None and len(pieces) > 1:
             track_id = self._writer.entry(whole).track_id
@@ -132,8 +144,42 @@ class Filing:
         for serial in leaving:
             ledger.counts["removed"] += ledger.forget(path, serial) and serial not in succeeded
 
+    def _add(self, piece: Piece, former: int | None) -> None:
+        """With what the user's table gave the ``former`` track: all of it, or for a song what holds for its album."""
+        assert piece.analysis
+        entry, words, writer = replace(piece.entry, tags=self._tidy(piece.entry.tags)), piece.words, self._writer
+        if former is not None and _place(writer.entry(former)) != _place(entry):
+            entry = replace(entry, metadata=album_wide(writer.entry(former).metadata))
+        elif former is not None:
+            entry, given = replace(entry, metadata=writer.entry(former).metadata), writer.words(former)
+            words = given if given and given.source == METADATA else words
+        self._ledger.add(entry, replace(piece.analysis, words=words))
+        peaks = piece.analysis.peaks if writer.snapshot.manifest.takes_attachments else None
+        if reason := why_unfindable(piece.analysis.sequence, peaks):
+            name = entry.files[0].path + (f", track {_place(entry)}" if entry.span_s else "")
+            log.warning("%s: no query or scan will find it, as %s", name, reason)
+
+    def _tidy(self, tags: dict[str, str]) -> dict[str, str]:
+        """Lyrics stay among the tags only in a format that has no other place for them."""
+        has_place = self._writer.snapshot.manifest.takes_attachments
+        return {key: value for key, value in tags.items() if not (has_place and LYRICS_KEY.fullmatch(key))}
+
+    def _take_words(self, piece: Piece, serial: int, others: list[SourceFile]) -> bool:
+        """Whether they have changed. Words go when their source is deleted, but not when the audio moves without it."""
+        writer, file = self._writer, piece.entry.files[0]
+        stored = kept = writer.words(serial)
+        before = next((one for one in writer.entry(serial).files if one.path == file.path), None)
+        if stored and before and file.lyrics_stamp is not None:
+            had_sidecar = before.lyrics_stamp and not any(one.lyrics_stamp for one in others)
+            if (stored.source == FILE and had_sidecar) or (stored.source in (TAGS, SCORE) and not others):
+                kept = None
+        words = more_trusted(piece.words, kept)
+        if is_changed := words != stored and writer.snapshot.manifest.takes_attachments:
+            writer.put_words(serial, words)
+        return is_changed
+
     def _link(self, piece: Piece, serial: int) -> None:
-        """Record that a file holds an indexed track, and take its tags. Paths it has moved from are forgotten."""
+        """Record that a file holds an indexed track, and take its tags and words. Paths it has left are forgotten."""
         read, entry = piece.entry, self._writer.entry(serial)
         file = read.files[0]
         was_here = any(other.path == file.path for other in entry.files)
@@ -144,10 +190,14 @@ class Filing:
             tags = read.tags
         else:  # of copies that are tagged differently, the one edited last has the say
             tags = entry.tags | read.tags if _is_newer(file, copies + away) else read.tags | entry.tags
-        files = (*sorted([file, *copies]), *sorted(one for one in others if one not in copies))
+        tags = self._tidy(tags)
+        files = (*sorted([file, *copies], key=_rank), *sorted(one for one in others if one not in copies))
+        has_new_words = self._take_words(piece, serial, others)
         self._ledger.put(serial, replace(entry, files=files, tags=tags, audio_id=read.audio_id, stream=read.stream))
-        is_same = was_here and (tags == entry.tags or (entry.audio_id is None and read.track_id == entry.track_id))
-        self._ledger.counts["unchanged" if is_same else "linked"] += 1
+        is_same = was_here and (
+            tags == self._tidy(entry.tags) or (entry.audio_id is None and read.track_id == entry.track_id)
+        )
+        self._ledger.counts["unchanged" if is_same and not has_new_words else "linked"] += 1
         self._ledger.counts["out of reach"] += bool(away) and not was_here
 
 

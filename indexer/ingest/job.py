@@ -3,63 +3,38 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from itertools import islice
 
-from descriptors.inputs.errors import UsageError
+from descriptors.words import TRANSCRIPT
+from indexer.ingest import completion
 from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger, ledger_of
-from indexer.ingest.metadata import Metadata
 from indexer.ingest.overwrites import Overwrites
 from indexer.ingest.presence import exists, is_gone, may_be_pruned, presence, with_inode
 from indexer.ingest.reading import Reading
 from indexer.ingest.reanalysis import reanalyse
+from indexer.ingest.request import Request
+from indexer.ingest.sidecars import Sidecars
+from indexer.ingest.skipping import is_excluded
 from indexer.ingest.tasks import Task
 from indexer.ingest.walk import is_audio_name, walk
-from indexer.io.sources import Location, absolute, is_url
+from indexer.io.sources import Location, absolute, is_url, named
 from indexer.jobs import cluster
 from indexer.results import Failure, IngestReport, Progress
 from indexer.retrieval import indexing
 from indexer.store.records import SourceFile
+from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
+from indexer.tasks.transcribe import transcribe_tracks
 
 log = logging.getLogger("coverdex")
 
 COMMIT_S = 15.0
 _COMMIT_TRACKS = 1024
 _LOOKS_A_FILE = 100  # looking for this many files costs less than reading one
-
-
-@dataclass(frozen=True)
-class Request:
-    paths: Sequence[Location]
-    workers: int | None
-    scheduler: str | None
-    metadata: Metadata | None
-    prune: bool
-    encoding: str | None
-    timeout_s: float
-    progress: Callable[[Progress], None] | None
-    stream: int | None = None
-    dry_run: bool = False
-    scores: bool = False
-    reanalyse: bool = False
-    exclude: Sequence[str] = ()
-    landmarks: bool = False
-    lyrics: bool = False
-    model: Location | None = None
-
-    def __post_init__(self) -> None:
-        if self.timeout_s <= 0:
-            raise UsageError("the timeout must be positive")
-        if self.dry_run and not self.prune:
-            raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
-        if self.dry_run and self.reanalyse:
-            raise UsageError("a dry run changes nothing, so it cannot analyse again")
-        if (self.stream or 0) < 0:
-            raise UsageError("audio streams are numbered from 0")
 
 
 def run(writer: Writer, request: Request) -> IngestReport:
@@ -69,8 +44,13 @@ def run(writer: Writer, request: Request) -> IngestReport:
 
 def _roots(paths: Sequence[Location]) -> tuple[str, ...]:
     """The named folders that are there, each with its final slash."""
-    named = (path for path in map(absolute, paths) if not is_audio_name(path) and presence(path))
-    return tuple(f"{root}/" if is_url(root) else os.path.join(root, "") for root in named)  # noqa: PTH118
+    folders = (path for path in map(absolute, paths) if not is_audio_name(path) and presence(path))
+    return tuple(f"{root.rstrip('/')}/" if is_url(root) else os.path.join(root, "") for root in folders)  # noqa: PTH118
+
+
+def _is_transcribed(snapshot: Snapshot) -> bool:
+    files = (part.files["words"] for part in snapshot.manifest.parts if "words" in part.files)
+    return any(TRANSCRIPT in snapshot.reader.columns(file, "source")["source"].unique().to_pylist() for file in files)
 
 
 class _Job:
@@ -78,6 +58,7 @@ class _Job:
         self._writer, self._ledger, self._overwrites, self._request = writer, ledger, overwrites, request
         self._roots = _roots(request.paths)
         self._filing = Filing(ledger, writer, overwrites, self._roots)
+        self._sidecars = Sidecars()
         self._failures: list[Failure] = []
         self._would_drop: list[str] = []
         self._committed_s = time.monotonic()
@@ -99,13 +80,14 @@ class _Job:
             self._reanalyse(first_new)
         if not self._request.dry_run:
             indexing.refresh(self._writer)
-        if away := self._ledger.counts["out of reach"]:
-            log.info(
-                "%d track(s) keep another path that is out of reach, as on an unplugged drive; "
-                "if it is gone for good, make its folder again and ingest that with --prune",
-                away,
-            )
-        names = "added", "replaced", "linked", "unchanged", "removed", "reanalysed"
+        if self._request.landmarks:
+            self._add_landmarks()
+        if self._request.lyrics:
+            done = transcribe_tracks(self._writer, self._named(), self._request.transcription())
+            self._failures += done.failures
+            self._ledger.counts["transcribed"] = done.transcribed
+        self._remark()
+        names = "added", "replaced", "linked", "unchanged", "removed", "reanalysed", "transcribed"
         counts = {name: self._ledger.counts[name] for name in names}
         tracks = self._writer.snapshot.manifest.tracks
         return IngestReport(
@@ -120,16 +102,46 @@ class _Job:
         log.error("%s", failure.message)
         self._failures.append(failure)
 
+    def _remark(self) -> None:
+        counts, snapshot = self._ledger.counts, self._writer.snapshot
+        name, described = snapshot.folder.name, snapshot.manifest
+        if counts["out of reach"]:
+            log.info(
+                "%d track(s) keep another path that is out of reach, as on an unplugged drive; "
+                "if it is gone for good, make its folder again and ingest that with --prune",
+                counts["out of reach"],
+            )
+        if not described.takes_attachments and (counts["with words"] or counts["with lrc"]):
+            message = "lyrics were left out, as format %d has no place for them; `coverdex upgrade %s` adds them"
+            log.warning(message, described.format_version, name)
+        if _is_transcribed(snapshot) and (count := described.tracks - len(snapshot.serials_with("words"))):
+            log.info("%d track(s) lack words; `coverdex transcribe %s` adds them", count, name)
+
+    def _named(self) -> list[int]:
+        """The tracks among the paths, or all of them."""
+        if self._request.paths:
+            return self._ledger.seen_serials()
+        return self._writer.snapshot.is_live.nonzero()[0].tolist()
+
+    def _stamped(self, file: SourceFile) -> SourceFile:
+        """With all that tells whether it must be read again."""
+        file = replace(with_inode(file), encoding=self._request.encoding)
+        if self._writer.snapshot.manifest.takes_attachments:
+            return self._sidecars.stamped(file)
+        self._ledger.counts["with lrc"] += any(path.lower().endswith(".lrc") for path in self._sidecars.paths(file))
+        return file
+
     def _find(self) -> None:
-        for path in self._request.paths:
+        request = self._request
+        for path in request.paths:
             found = None
-            for found in walk(path, self._request.encoding, scores=self._request.scores):
+            for found in walk(path, request.encoding, scores=request.scores, exclude=request.exclude):
                 if isinstance(found, SourceFile):
-                    self._ledger.queue(with_inode(found), self._request.stream)
+                    self._ledger.queue(self._stamped(found), self._request.stream)
                 else:
                     self._fail(found)
             if found is None and not self._request.prune:
-                self._fail(Failure(path=absolute(path), message=f"{os.fspath(path)}: no audio files in it"))
+                self._fail(Failure(path=absolute(path), message=f"{named(path)}: no audio files in it"))
 
     def _recall_sheets(self) -> None:
         """An image that comes without its cue sheet keeps its songs, until a prune finds the sheet gone."""
@@ -137,7 +149,7 @@ class _Job:
         for path, sheet in ledger.found_without_sheet():
             found = [file for file in walk(sheet, request.encoding) if file.path == path]
             if found and isinstance(found[0], SourceFile):
-                ledger.queue(with_inode(found[0]), request.stream)
+                ledger.queue(self._stamped(found[0]), request.stream)
             elif request.prune and is_gone(sheet):
                 ledger.mark(path, unchanged=False)
             elif len(ledger.serials_at(path)) > 1:
@@ -152,34 +164,54 @@ class _Job:
         unseen = list(islice(self._ledger.unseen(), most + 1))
         return len(unseen) > most or any(is_url(one) or not exists(one) for one in unseen)
 
+    def _task(self, file: SourceFile) -> Task:
+        """One that only identifies the file."""
+        request, ledger = self._request, self._ledger
+        stream = ledger.stream_of(file) if request.stream is None else request.stream
+        file = replace(file, encoding=file.encoding or ledger.encoding_of(file))
+        return Task(file, None, stream, sidecars=self._sidecars.paths(file), landmarks=request.landmarks)
+
+    def _connect(self, tasks: int) -> AbstractContextManager[cluster.Cluster]:
+        request = self._request
+        workers = 1 if tasks == 1 else min(request.workers or cluster.default_workers(), tasks)
+        return cluster.connect(request.scheduler, workers, request.timeout_s, tasks=tasks)
+
     def _read(self, total: int) -> None:
         request, ledger, settings = self._request, self._ledger, self._writer.snapshot.settings
-        report = request.progress or (lambda _: None)
-        report(Progress(done=0, total=total))
+        request.report(Progress(done=0, total=total))
         identify_all = request.dry_run or self._may_have_moved(total)
-
-        def task(file: SourceFile) -> Task:
-            stream = ledger.stream_of(file) if request.stream is None else request.stream
-            return Task(file, None if identify_all or ledger.may_be_known(file) else settings, stream)
-
-        workers = 1 if total == 1 else min(request.workers or cluster.default_workers(), total)
-        with cluster.connect(request.scheduler, workers, request.timeout_s, tasks=total) as pool:
+        tasks = (
+            task if identify_all or ledger.may_be_known(task.file) else replace(task, settings=settings)
+            for task in map(self._task, ledger.queued())
+        )
+        with self._connect(total) as pool:
             parts = self._writer, ledger, self._filing, self._overwrites, pool
-            reading = Reading(*parts, total, request.dry_run, self._fail, report, self._commit_if_due)
-            reading.run(map(task, ledger.queued()))
+            calls = lambda file: self._task(self._stamped(file)), self._fail, request.report, self._commit_if_due
+            reading = Reading(*parts, total, request.dry_run, *calls)
+            reading.run(tasks)
+        if garbled := ledger.counts["garbled"]:
+            log.warning(
+                "%s: tags in a code page that could not be told; name it with --encoding (cp1251 or gbk, say)",
+                reading.first_garbled + (f" and {garbled - 1} more" if garbled > 1 else ""),
+            )
 
     def _reanalyse(self, first_new: int) -> None:
-        """The older tracks among the paths, or all of them."""
         request, counts = self._request, self._ledger.counts
-        named = self._ledger.seen_serials() if request.paths else self._writer.snapshot.is_live.nonzero()[0].tolist()
-        if serials := [serial for serial in named if serial < first_new]:
-            workers = min(request.workers or cluster.default_workers(), len(serials))
-            with cluster.connect(request.scheduler, workers, request.timeout_s) as pool:
-                for failure in reanalyse(
-                    self._writer, serials, pool, request.encoding, request.progress or (lambda _: None)
-                ):
+        if serials := [serial for serial in self._named() if serial < first_new]:
+            with self._connect(len(serials)) as pool:
+                for failure in reanalyse(self._writer, serials, pool, request.encoding, request.report):
                     self._fail(failure) if failure else counts.update(["reanalysed"])
             counts["unchanged"] = max(counts["unchanged"] - counts["reanalysed"], 0)
+
+    def _add_landmarks(self) -> None:
+        """To the tracks that were indexed without them."""
+        work, away = completion.lacking(self._writer.snapshot, self._named(), landmarks=True)
+        if work:
+            with self._connect(len(work)) as pool:
+                for failure in completion.complete(self._writer, work, pool, self._request.report, landmarks=True):
+                    self._fail(failure)
+        if away:
+            log.warning("%d track(s) got no landmarks, as their audio is out of reach", away)
 
     def _commit_if_due(self) -> None:
         staged = 0 if self._request.dry_run else self._writer.staged
@@ -192,6 +224,9 @@ class _Job:
     def _prune(self) -> None:
         ledger = self._ledger
         for path in ledger.unseen():
+            root = next((root for root in self._roots if path.startswith(root)), "")
+            if is_excluded(path, root, self._request.exclude):
+                continue
             serials = ledger.serials_at(path)
             file = next(file for file in self._writer.entry(serials[0]).files if file.path == path)
             if may_be_pruned(file, self._roots) and not any(self._filing.must_keep(path, one) for one in serials):

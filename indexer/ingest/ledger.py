@@ -28,7 +28,7 @@ _SCHEMA = """
     create table files (
         path blob, serial integer, size integer, stamp text, name blob, track_id text, audio_id text,
         stream integer, duration_s real, sheet blob, digest text, tracks integer, inode text,
-        primary key (path, serial)
+        lyrics_stamp text, encoding text, primary key (path, serial)
     );
     create index by_size on files (size);
     create index by_name on files (name);
@@ -85,7 +85,8 @@ class Ledger:
         for file in entry.files:
             place = path_bytes(file.path), serial, file.size, file.stamp, path_bytes(path_words(file.path)[-1])
             sheet = (path_bytes(file.sheet.path), file.sheet.digest, file.sheet.tracks) if file.sheet else (b"", "", 1)
-            self._db.execute(f"replace into files values ({', '.join('?' * 13)})", (*place, *track, *sheet, file.inode))
+            row = *place, *track, *sheet, file.inode, file.lyrics_stamp, file.encoding
+            self._db.execute(f"replace into files values ({', '.join('?' * len(row))})", row)
 
     def _all(self, query: str, *values: object) -> list[Any]:
         return [value for (value,) in self._db.execute(query, values)]
@@ -141,6 +142,12 @@ class Ledger:
         query = f"select stream from files where {same} order by path != ?1"
         return self._one(query, path_bytes(file.path), file.size, file.stamp)
 
+    def encoding_of(self, file: SourceFile) -> str | None:
+        """The encoding that was named for this file before, where it has moved from or here."""
+        self._recall_file(file)
+        query = "select encoding from files where path = ?1 or (size = ?2 and stamp = ?3) order by stamp != ?3"
+        return self._one(query, path_bytes(file.path), file.size, file.stamp)
+
     def _may_be_its_twin(self, file: SourceFile) -> bool:
         """Whether it has a new inode, and could be another track's file that has the same size and time."""
         path = path_bytes(file.path)
@@ -156,13 +163,15 @@ class Ledger:
         if self._may_be_its_twin(file):
             return False
         taken = "coalesce(stream, case when audio_id is not null then 0 end)"  # format 1 did not say which
-        query = f"select size, stamp, sheet, digest, tracks, {taken} from files where path = ?"
+        query = f"select size, stamp, sheet, digest, tracks, {taken}, lyrics_stamp, encoding from files where path = ?"
         rows = self._db.execute(query, [path_bytes(file.path)]).fetchall()
         return bool(rows and file.stamp) and all(
             (size, stamp, tracks) == (file.size, file.stamp, len(rows))
             and stream in (None, known_stream)
             and (file.sheet is None or (path_text(sheet), digest) == (file.sheet.path, file.sheet.digest))
-            for size, stamp, sheet, digest, tracks, known_stream in rows
+            and file.lyrics_stamp in (None, lyrics_stamp)
+            and file.encoding in (None, encoding)
+            for size, stamp, sheet, digest, tracks, known_stream, lyrics_stamp, encoding in rows
         )
 
     def queue(self, file: SourceFile, stream: int | None = None) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from descriptors.peaks import Constellation
+from descriptors.words import Words
 from indexer.settings import Settings
 from indexer.store.records import Analysis, Entry, SourceFile
 
@@ -12,6 +14,9 @@ class Question:
     settings: Settings | None  # None asks only which tracks the file holds, and decodes nothing
     stream: int | None = None
     known: frozenset[str] = frozenset()  # the audio ids of songs that need no analysis
+    sidecars: tuple[str, ...] = ()  # the files beside it that may hold its words, the preferred first
+    landmarks: bool = False  # whether an analysis is to have dense, indexed peaks
+    only_peaks: bool = False  # decode, and find the peaks instead of an analysis
 
     @property
     def name(self) -> str:
@@ -24,6 +29,8 @@ class Piece:
 
     entry: Entry
     analysis: Analysis | None = None
+    words: Words | None = None  # the most trusted of those in and beside the file
+    constellation: Constellation | None = None  # if only peaks were asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,7 @@ class Outcome:
     pieces: tuple[Piece, ...] = ()
     warnings: tuple[str, ...] = ()
     faults: tuple[str, ...] = ()  # errors that cost only one of an image's songs
+    is_garbled: bool = False  # whether its tags are in a code page that could not be told
 
     @property
     def analysed(self) -> tuple[Entry, Analysis] | None:

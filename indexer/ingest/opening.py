@@ -3,6 +3,7 @@
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import model_checksums
 from indexer.ingest import job
+from indexer.ingest.request import Request
 from indexer.io.sources import Location
 from indexer.results import IngestReport
 from indexer.settings import Settings
@@ -13,15 +14,19 @@ from indexer.tasks.query import check_models
 
 
 def ingest(
-    store: Store, request: job.Request, segmenter: str | None, detail: str | None, weights: Location | None
+    store: Store, request: Request, segmenter: str | None, detail: str | None, weights: Location | None
 ) -> IngestReport:
     fresh = Settings().changed(segmenter, detail, weights)
-    needs_tracks = request.dry_run or ((request.metadata is not None or request.reanalyse) and not request.paths)
+    attaches = request.landmarks or request.lyrics
+    amends = request.metadata is not None or request.reanalyse or attaches
+    needs_tracks = request.dry_run or (amends and not request.paths)
     empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail, model_checksums())
     with writing(store, create=empty) as writer:
         check_models(writer.snapshot)
         if not request.dry_run:
             adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights))
+        if attaches:
+            writer.allow_attachments()
         return job.run(writer, request)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from indexer.io.retries import explained
 from indexer.io.sources import filesystem, is_url
+from indexer.io.urls import lacks_secrets
 from indexer.store.records import SourceFile
 
 FSTAB = Path("/etc/fstab")
@@ -21,7 +22,7 @@ def presence(location: str) -> bool | None:
             system, path = filesystem(location)
             system.info(path)
         except Exception as error:  # remote back ends raise types of their own
-            return False if isinstance(explained(error), FileNotFoundError) else None
+            return False if isinstance(explained(error), FileNotFoundError) and not lacks_secrets(location) else None
         return True
     try:
         Path(location).stat()

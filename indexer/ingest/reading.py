@@ -18,7 +18,7 @@ from indexer.ingest.overwrites import Overwrites, likely_places
 from indexer.ingest.tasks import Task
 from indexer.jobs import cluster
 from indexer.results import Failure, Progress
-from indexer.store.records import Entry
+from indexer.store.records import Entry, SourceFile
 from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")
@@ -33,9 +33,11 @@ class Reading:
     pool: cluster.Cluster
     total: int
     dry_run: bool
+    task: Callable[[SourceFile], Task]  # that only identifies it
     fail: Callable[[Failure], None]
     report: Callable[[Progress], None]
     commit_if_due: Callable[[], None]
+    first_garbled: str = ""
     _done: int = 0
 
     def run(self, tasks: Iterable[Task]) -> None:
@@ -89,7 +91,7 @@ class Reading:
         wanted = (one for one in likely_places(involved(), self.ledger.is_queued) if not self.ledger.is_unchanged(one))
         for file in {file.path: file for file in wanted}.values():
             self.ledger.queue(file)
-            yield Task(file, None, self.ledger.stream_of(file))
+            yield self.task(file)
 
     def _settle_unnamed(self, task: Task, outcome: Outcome) -> Task | None:
         """Nothing is added from such a file, and its faults are not the run's."""
@@ -110,6 +112,10 @@ class Reading:
             log.warning("%s", warning)
         for message in filter(None, (outcome.error, *outcome.faults)):
             self.fail(Failure(path=task.file.path, message=message))
+        if outcome.is_garbled:
+            self.ledger.counts["garbled"] += 1
+            self.first_garbled = self.first_garbled or task.name
+        self.ledger.counts["with words"] += any(piece.words for piece in outcome.pieces)
         if pieces:
             self.filing.enter(task.file, pieces)
         else:

@@ -21,15 +21,18 @@ from indexer.store.writer import Writer
 _COMMIT_TRACKS = 512
 
 
+def described(file: SourceFile, encoding: str | None) -> SourceFile:
+    """A stored file with its cue sheet's songs."""
+    if not (file.sheet and file.sheet.path):
+        return file
+    found = walk(file.sheet.path, encoding or file.encoding)
+    return next((one for one in found if isinstance(one, SourceFile) and one.path == file.path), file)
+
+
 def _task(snapshot: Snapshot, entry: Entry, encoding: str | None) -> Task:
-    """For the first of a track's files that is still there, with its cue sheet's songs."""
+    """For the first of a track's files that is still there."""
     file = next((one for one in entry.files if exists(one.path)), entry.files[0])
-    if file.sheet and file.sheet.path:
-        described = (
-            one for one in walk(file.sheet.path, encoding) if isinstance(one, SourceFile) and one.path == file.path
-        )
-        file = next(described, file)
-    return Task(file, snapshot.settings, entry.stream)
+    return Task(described(file, encoding), snapshot.settings, entry.stream)
 
 
 def _analysis(snapshot: Snapshot, serial: int, outcome: Outcome) -> Analysis | None:

@@ -2,8 +2,10 @@
 
 Each part's new vectors are committed beside its old ones, where readers ignore them and a later run finds them. One
 last commit swaps them all in with a new index, so the catalogue answers throughout and a kill loses one part's work.
+Peaks and written words need the audio, and are added afterwards to the tracks that have it at hand.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,6 +14,9 @@ from descriptors import windows
 from descriptors.frames import Array
 from descriptors.networks import checksum
 from indexer.analysis import model_checksums
+from indexer.ingest import completion
+from indexer.jobs import cluster
+from indexer.maintenance import redaction
 from indexer.maintenance.embedding import Embedder
 from indexer.results import Progress
 from indexer.retrieval import indexing
@@ -21,15 +26,34 @@ from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
 from indexer.tasks.query import check_models
 
+log = logging.getLogger("coverdex")
+
+_TIMEOUT_S = 600
+
 Reporter = Callable[[Progress], None]
 
 
 def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Reporter) -> None:
     """A catalogue that needs nothing is not touched."""
     check_models(store.snapshot())
-    if store.snapshot().manifest.format_version < FORMAT_VERSION:
+    is_old = store.snapshot().manifest.format_version < FORMAT_VERSION
+
+    def lacking(snapshot: Snapshot) -> tuple[completion.Work, int]:
+        return completion.lacking(snapshot, snapshot.is_live.nonzero()[0].tolist(), landmarks=False, scores=is_old)
+
+    work, away = ({}, 0) if is_old else store.read(lacking)
+    if is_old or work or store.read(redaction.is_due):
         with writing(store) as writer:
+            redaction.redact(writer)
             to_current_format(writer, workers, scheduler, report)
+            work, away = lacking(writer.snapshot)
+            if work:
+                workers = min(workers or cluster.default_workers(), len(work))
+                with cluster.connect(scheduler, workers, _TIMEOUT_S, tasks=len(work)) as pool:
+                    for failure in completion.complete(writer, work, pool, report, landmarks=False):
+                        log.warning("%s", failure.message)
+    if away:
+        log.info("%d track(s) have no peaks, as their audio is out of reach; upgrade again when it is back", away)
 
 
 def to_current_format(writer: Writer, workers: int | None, scheduler: str | None, report: Reporter) -> None:

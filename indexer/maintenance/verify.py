@@ -1,5 +1,6 @@
 """Checking every file of a catalogue against its checksum, and dropping what cannot be saved."""
 
+import logging
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,11 +8,19 @@ from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
 from indexer.retrieval import indexing
 from indexer.store import decisions, links
-from indexer.store.folder import StoredFile
+from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Part
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.tables import ALL_SCHEMAS
-from indexer.store.writer import writing
+from indexer.store.writer import Writer, writing
+
+log = logging.getLogger("coverdex")
+
+DAMAGED = "damaged"
+_TO_REGAIN = {
+    "words": "ingest their files and metadata again, and run `coverdex transcribe {name}` if you did before",
+    "peaks": "run `coverdex upgrade {name}`, and `ingest --landmarks` for those that had it",
+}
 
 
 def _faults(snapshot: Snapshot) -> dict[StoredFile, str]:
@@ -34,8 +43,11 @@ def _report(
         for part in snapshot.manifest.parts
         for file in part.tables.values()
     }
+    repair = f"restore it from a backup, or run `coverdex verify {name} --repair`, which keeps the tracks; then "
     for part in snapshot.manifest.parts:
-        remedies |= dict.fromkeys(set(part.files.values()) - remedies.keys(), f"run `coverdex upgrade {name}`")
+        for table in part.files.keys() - part.tables.keys():
+            remedy = repair + _TO_REGAIN[table] if table in _TO_REGAIN else "run `coverdex upgrade {name}`"
+            remedies[part.files[table]] = remedy.replace("{name}", name)
     remedies |= dict.fromkeys(snapshot.manifest.links, f"run `coverdex verify {name} --repair`, then `coverdex groups`")
     if snapshot.manifest.weights:
         remedies[snapshot.manifest.weights] = "copy the weights that the catalogue was made with to this name"
@@ -63,6 +75,22 @@ def _without(part: Part, faults: dict[StoredFile, str]) -> Part:
     return replace(part, files=sound)
 
 
+def _set_attachments_aside(writer: Writer, part: Part, faults: dict[StoredFile, str]) -> None:
+    """Of a part that stays. The next ingest looks for lost words, though their files have not changed."""
+    folder = writer.snapshot.folder
+    for table in (table for table in _TO_REGAIN if part.files.get(table) in faults):
+        _keep_copy(folder, part.files[table], faults)
+        regain = _TO_REGAIN[table].replace("{name}", folder.name)
+        log.warning("%d track(s) lose any %s that they had; %s", part.tracks, table, regain)
+        for serial, entry in writer.snapshot.entries(part).items() if table == "words" else ():
+            writer.put(serial, replace(entry, files=tuple(replace(file, lyrics_stamp=None) for file in entry.files)))
+
+
+def _keep_copy(folder: Folder, file: StoredFile, faults: dict[StoredFile, str]) -> None:
+    if faults.get(file) != "missing":
+        folder.copy(file, f"{DAMAGED}/{file.name.replace('/', '-')}")
+
+
 def repair(store: Store) -> Verification:
     """Take damaged parts out of the catalogue, keeping copies of their files in ``damaged/``, and reindex."""
     with writing(store) as writer:
@@ -75,15 +103,17 @@ def repair(store: Store) -> Verification:
             with suppress(DamagedFileError):
                 to_ingest += [file.path for entry in snapshot.entries(part).values() for file in entry.files]
             for file in part.files.values():
-                if faults.get(file) != "missing":
-                    snapshot.folder.copy(file, f"damaged/{file.name.replace('/', '-')}")
+                _keep_copy(snapshot.folder, file, faults)
         if faults:
-            sound = (_without(part, faults) for part in snapshot.manifest.parts if part not in broken)
+            for part in (part for part in snapshot.manifest.parts if part not in broken):
+                _set_attachments_aside(writer, part, faults)
+            writer.commit()
+            sound = tuple(_without(part, faults) for part in writer.snapshot.manifest.parts if part not in broken)
             if faults.keys() & snapshot.manifest.links:  # which `groups` finds again
-                writer.publish(parts=tuple(sound), index=None, links=(), linked_serial=0)
+                writer.publish(parts=sound, index=None, inverted={}, links=(), linked_serial=0, relink=())
             else:
                 lost = [serial for part in broken for serial in range(part.first_serial, part.end_serial)]
                 left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, lost)
-                writer.publish(parts=tuple(sound), index=None, links=left)
+                writer.publish(parts=sound, index=None, inverted={}, links=left)
             indexing.refresh(writer)
         return _report(snapshot, faults, more, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

@@ -46,6 +46,7 @@ class SourceFile:
     sheet: Sheet | None = field(default=None, compare=False)
     inode: str | None = field(default=None, compare=False)  # "device:inode" of a local file
     lyrics_stamp: str | None = field(default=None, compare=False)  # see indexer.ingest.sidecars
+    encoding: str | None = field(default=None, compare=False)  # that the user named for its tags and lyrics
 
 
 @dataclass(frozen=True)

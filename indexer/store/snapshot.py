@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.io.sources import Location, absolute
+from indexer.io.urls import given, redacted
 from indexer.jobs.task import THREADS
 from indexer.results.tracks import TrackWords
 from indexer.settings import Settings
@@ -96,11 +98,12 @@ class Snapshot:
 
     def find_all(self, track: Location) -> list[int]:
         """The serials meant by an id, a path, or the start of an id. An image or its cue sheet means its songs."""
-        name, path = str(track), absolute(track)
+        name, path = redacted(str(track)), absolute(track)
         ways = (
             (lookup.with_id, name, lookup.IDS),
             (lookup.at_path, path, lookup.PATHS),
             (lookup.at_path_in_any_form, path, lookup.PATHS),
+            *[(lookup.at_path, given(path), lookup.PATHS)] * (given(path) != path),  # as release 0.2.0 stored it
             (lookup.with_id_prefix, name, lookup.IDS),
         )
         for rows, wanted, columns in ways:
@@ -116,7 +119,7 @@ class Snapshot:
         """The serial of the one track that :meth:`find_all` finds."""
         serials = self.find_all(track)
         if serials[1:]:
-            raise self._several(f"{track}: holds {len(serials)} tracks, so give an id", serials)
+            raise self._several(f"{redacted(str(track))}: holds {len(serials)} tracks, so give an id", serials)
         return serials[0]
 
     def _several(self, message: str, serials: list[int]) -> UnknownTrackError:
@@ -125,6 +128,14 @@ class Snapshot:
         return UnknownTrackError(f"{message}: {shown}" + (f" and {len(serials) - 5} more" if serials[5:] else ""))
 
     def page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Entry]]:
+        """As :meth:`_page`, without the serials."""
+        total, entries = self._page(search, offset, limit)
+        return total, list(entries.values())
+
+    def page_with_words(self, search: str) -> list[tuple[Entry, TrackWords | None]]:
+        return [(entry, self.track_words(serial)) for serial, entry in self._page(search, 0, None)[1].items()]
+
+    def _page(self, search: str, offset: int, limit: int | None) -> tuple[int, dict[int, Entry]]:
         """How many tracks have every word of ``search`` in their names and credits, and a stretch of them."""
         words = tables.path_bytes(search).decode(errors="replace").split()
 
@@ -133,9 +144,9 @@ class Snapshot:
                 self._searchable[file] = lookup.searchable(self.reader.read(file, lookup.SEARCHED))
             return lookup.with_words(self._searchable[file], words)
 
-        def entries(part: Part, rows: pa.Array | None, first: int, end: int) -> Iterable[Entry]:
+        def entries(part: Part, rows: pa.Array | None, first: int, end: int) -> dict[int, Entry]:
             table = self.reader.whole(part.files["tracks"])
-            return tables.entries(table[first:end] if rows is None else table.take(rows[first:end])).values()
+            return tables.entries(table[first:end] if rows is None else table.take(rows[first:end]))
 
         total, stretches = 0, []
         hits = self.each_part(rows_with_words) if words else [None] * len(self.manifest.parts)
@@ -145,13 +156,16 @@ class Snapshot:
             stretches += [(part, rows, first, end)] if first < end else []
             total += count
         with ThreadPoolExecutor(THREADS) as pool:
-            return total, [entry for some in pool.map(lambda stretch: entries(*stretch), stretches) for entry in some]
+            return total, dict(item for some in pool.map(lambda one: entries(*one), stretches) for item in some.items())
 
     def _rows(self, name: str, serial: int) -> pa.Table:
         return self.reader.rows(self.part(serial).files[name], serial)
 
     def structure(self, serial: int) -> Structure:
         return tables.structure(self._rows("sections", serial), self.entry(serial), self.manifest.segmenter)
+
+    def structure_with_words(self, serial: int) -> Structure:
+        return replace(self.structure(serial), words=self.words(serial))
 
     def sequence(self, serial: int) -> Array:
         return tables.sequence(self._rows("sequences", serial))

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from descriptors import fingerprints
 from descriptors.frames import Array
+from indexer.io.urls import given, is_url, redacted, scrubbed
 from indexer.store.records import Analysis, Entry, Sheet, SourceFile
 from segmenters.structure import Merge, Section, Structure
 
@@ -42,6 +43,7 @@ SCHEMAS = {
         bit_rate_kbps=pa.int32(),
         inodes=pa.list_(_TEXT),
         lyrics_stamps=pa.list_(_TEXT),
+        encodings=pa.list_(_TEXT),
         segmenter=_TEXT,
     ),
     "sections": _schema(
@@ -128,6 +130,7 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "sheets": sheets if any(sheets) else None,
         "inodes": [file.inode for file in entry.files],
         "lyrics_stamps": [file.lyrics_stamp for file in entry.files],
+        "encodings": [file.encoding for file in entry.files],
     }
 
 
@@ -135,18 +138,29 @@ def tracks_table(entries: dict[int, Entry]) -> pa.Table:
     return pa.Table.from_pylist([_entry_row(*item) for item in sorted(entries.items())], SCHEMAS["tracks"])
 
 
-def _entry(row: dict[str, Any]) -> Entry:
-    sheets = [one and Sheet(path_text(one["path"]), one["digest"], one["tracks"]) for one in row.get("sheets") or ()]
-    files = tuple(
-        SourceFile(path_text(file["path"]), file["size"], file["stamp"], *more)
-        for file, *more in zip_longest(row["files"], sheets, row.get("inodes") or (), row.get("lyrics_stamps") or ())
+def _files(row: dict[str, Any]) -> tuple[SourceFile, ...]:
+    """Release 0.2.0 stored URLs with their secrets. Those are hidden here, and the signings of one URL are one file."""
+    sheets = [
+        one and Sheet(redacted(path_text(one["path"])), one["digest"], one["tracks"]) for one in row.get("sheets") or ()
+    ]
+    notes = (row.get(name) or () for name in ("inodes", "lyrics_stamps", "encodings"))
+    files = (
+        SourceFile(redacted(path_text(file["path"])), file["size"], file["stamp"], *more)
+        for file, *more in zip_longest(row["files"], sheets, *notes)
     )
+    return tuple({file.path: file for file in files}.values())
+
+
+def _entry(row: dict[str, Any]) -> Entry:
+    files, metadata = _files(row), dict(row["metadata"])
+    if any(is_url(file.path) and given(file.path) != file.path for file in files):  # a table may repeat the URL
+        metadata = {key: scrubbed(value) for key, value in metadata.items()}
     return Entry(
         row["track_id"],
         row["duration_s"],
         files,
         dict(row["tags"]),
-        dict(row["metadata"]),
+        metadata,
         audio_id=row.get("audio_id"),
         stream=row.get("stream"),
         codec=row.get("codec"),

@@ -71,10 +71,10 @@ def test_embedded_sheets(tmp_path, analysed, caplog):
 
 def test_one_bad_song_does_not_cost_the_others(tmp_path, analysed, caplog):
     album(tmp_path, (0, 1))
-    (tmp_path / "album.cue").write_text(sheet("album.flac", "One", "Stub", "Beyond", song_s=14))
+    (tmp_path / "album.cue").write_text(sheet("album.flac", "One", "Stub", "Beyond", song_s=15))
     report = Catalog(tmp_path / "cat").ingest(tmp_path / "album.cue")
     assert counts(report) == {"added": 1, "failed": 1}
-    assert "album.cue, track 3: starts at 28.0 s" in report.failures[0].message
+    assert "album.cue, track 3: starts at 30.0 s" in report.failures[0].message
     assert "track 2: too short" in caplog.text
 
 

@@ -127,3 +127,15 @@ def test_empty_folder_on_another_device_is_a_mount_point(tmp_path):
     Path(file.path).unlink()
     assert presence.may_be_pruned(file, ())
     assert not presence.may_be_pruned(replace(file, inode=f"9{file.inode}"), (f"{tmp_path}/nas/",))
+
+
+def test_skipping_prunes_nothing(tmp_path):
+    folder = tmp_path / "music"
+    paths = [
+        write(folder / name, at) for at, name in enumerate(["#recycle/a.wav", "live/b.wav", "live/c.wav", "d.wav"])
+    ]
+    catalog = indexed(tmp_path, *paths)
+    paths[2].unlink()
+    copy = shutil.copy(paths[0], folder / "z.wav")
+    assert counts(catalog.ingest(folder, exclude="LIVE", prune=True)) == {"linked": 1, "unchanged": 1}
+    assert (len(catalog), catalog.track(paths[0]).path) == (4, str(copy))

@@ -1,0 +1,58 @@
+"""What an ingest is asked to do."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from descriptors.inputs.code_pages import check_encoding
+from descriptors.inputs.errors import UsageError
+from indexer.ingest.metadata import Metadata
+from indexer.io.sources import Location
+from indexer.results import Progress
+from indexer.tasks import transcribe
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of :meth:`indexer.Catalog.ingest`."""
+
+    paths: Sequence[Location]
+    workers: int | None
+    scheduler: str | None
+    metadata: Metadata | None
+    prune: bool
+    encoding: str | None
+    timeout_s: float
+    progress: Callable[[Progress], None] | None
+    stream: int | None = None
+    dry_run: bool = False
+    scores: bool = False
+    reanalyse: bool = False
+    exclude: Sequence[str] = ()
+    landmarks: bool = False
+    lyrics: bool = False
+    model: Location | None = None
+
+    def __post_init__(self) -> None:
+        if self.timeout_s <= 0:
+            raise UsageError("the timeout must be positive")
+        if self.dry_run and not self.prune:
+            raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
+        if self.dry_run and self.reanalyse:
+            raise UsageError("a dry run changes nothing, so it cannot analyse again")
+        if self.dry_run and (self.landmarks or self.lyrics):
+            raise UsageError("a dry run changes nothing, so it cannot add landmarks or transcribe")
+        if self.model is not None and not self.lyrics:
+            raise UsageError("a model is for transcribing, so ask for lyrics too")
+        if self.encoding:
+            check_encoding(self.encoding)
+        if self.lyrics:
+            self.transcription()  # a missing extra shows before any audio is analysed
+        if (self.stream or 0) < 0:
+            raise UsageError("audio streams are numbered from 0")
+
+    def transcription(self) -> transcribe.Request:
+        return transcribe.Request(self.model, workers=self.workers, scheduler=self.scheduler, progress=self.progress)
+
+    def report(self, progress: Progress) -> None:
+        if self.progress:
+            self.progress(progress)

@@ -1,0 +1,69 @@
+"""Finding the ``.lrc`` or ``.txt`` beside an audio file, at the cost of one listing for each folder."""
+
+import os
+import posixpath
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from descriptors.inputs.names import folded, names_in
+from indexer.ingest.presence import local_file
+from indexer.io import remote
+from indexer.io.retries import patiently
+from indexer.io.sources import filesystem
+from indexer.io.urls import given, is_url, is_web, lacks_secrets, redacted
+from indexer.store.records import SourceFile, derived_id
+
+
+def _names(audio: str) -> list[str]:
+    """The folded names to look for, the preferred first."""
+    stem = posixpath.splitext(audio := folded(audio))[0]
+    return [f"{stem}.lrc", f"{audio}.lrc", f"{stem}.txt"]
+
+
+def _beside_local(path: str) -> list[SourceFile] | None:
+    folder, name = os.path.split(path)
+    if not (names := names_in(Path(folder))):
+        return None
+    paths = (str(Path(folder, one)) for wanted in _names(name) for one in names.get(wanted, ()))
+    return list(filter(None, map(local_file, paths)))
+
+
+def _remote_listing(folder: str) -> dict[str, SourceFile] | None:
+    try:
+        system, inner = filesystem(folder)
+        listed = {one["name"].rpartition("/")[2]: one for one in patiently(lambda: system.ls(inner, detail=True))}
+    except Exception:  # remote back ends raise types of their own
+        return None
+    return {
+        folded(name): SourceFile(redacted(f"{folder}/{name}"), one["size"] or 0, remote.stamp(one))
+        for name, one in listed.items()
+        if name.lower().endswith((".lrc", ".txt"))
+    }
+
+
+class Sidecars:
+    """For one run. A web server has no listing, so nothing is looked for there."""
+
+    def __init__(self) -> None:
+        self._listing = lru_cache(16)(_remote_listing)
+
+    def beside(self, path: str) -> list[SourceFile] | None:
+        """The preferred first. None if the folder cannot be listed."""
+        if not is_url(path):
+            return _beside_local(path)
+        if is_web(path):
+            return []
+        folder, _, name = (path if lacks_secrets(path) else given(path)).rpartition("/")
+        listing = self._listing(folder)
+        return None if listing is None else [listing[one] for one in _names(name) if one in listing]
+
+    def paths(self, file: SourceFile) -> tuple[str, ...]:
+        return tuple(one.path for one in self.beside(file.path) or ())
+
+    def stamped(self, file: SourceFile) -> SourceFile:
+        """With a ``lyrics_stamp`` that changes when a sidecar does: empty if there is none, None if that is unknown."""
+        found = self.beside(file.path)
+        if not found:
+            return replace(file, lyrics_stamp=None if found is None else "")
+        return replace(file, lyrics_stamp=derived_id(*((one.path[-3:], one.size, one.stamp) for one in found)))
