@@ -17,7 +17,7 @@ async def _session(**options: Any) -> Any:
         def __init__(self, method: str, url: URL, **more: Any) -> None:
             super().__init__(method, URL(urls.escaped(str(url)), encoded=True), **more)  # a redirect may have spaces
 
-    ours = {
+    ours: dict[str, Any] = {
         "timeout": aiohttp.ClientTimeout(total=None, sock_connect=CONNECT_S, sock_read=SILENCE_S),
         "trust_env": True,  # HTTP_PROXY, HTTPS_PROXY, NO_PROXY and ~/.netrc
         "requote_redirect_url": False,
