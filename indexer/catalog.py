@@ -61,13 +61,14 @@ class Catalog(CatalogReader):
         paths, or without any all tracks, denser peaks, by which they are found under speech. ``lyrics`` transcribes
         those of them that have no words, with ``model`` as in :meth:`transcribe`.
         """
-        from indexer.ingest import job, opening
+        from indexer.ingest import opening
         from indexer.ingest.metadata import Metadata
+        from indexer.ingest.request import Request
 
         check_cluster(workers, scheduler)
         table = None if metadata is None else Metadata(metadata, encoding)
         options = prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
-        request = job.Request(
+        request = Request(
             several(paths), workers, scheduler, table, *options, several(exclude), landmarks, lyrics, model
         )
         return opening.ingest(self._store, request, segmenter, detail, weights)

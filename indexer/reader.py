@@ -217,7 +217,7 @@ class CatalogReader:
         )
 
     def structure(self, track: TrackName) -> Structure:
-        return self._store.read(lambda snapshot: snapshot.structure(snapshot.find(name_of(track))))
+        return self._store.read(lambda snapshot: snapshot.structure_with_words(snapshot.find(name_of(track))))
 
     def words(self, track: TrackName) -> TrackWords | None:
         """A track's words, section by section where they have times; None if it has none."""
@@ -240,7 +240,7 @@ class CatalogReader:
             return dict.fromkeys(serial for one in named for serial in snapshot.find_all(name_of(one)))
 
         named = [] if tracks is None else several(tracks)
-        structures = self._store.each(self._store.read(serials), Snapshot.structure)
+        structures = self._store.each(self._store.read(serials), Snapshot.structure_with_words)
         if Path(out).suffix.lower() in sheets.WRITERS and not Path(out).is_dir():
             return [sheets.write_table((structure for _, structure in structures), out, Structure)]
         return [exports.write(structure, Path(out), format) for _, structure in structures]
