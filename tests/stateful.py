@@ -232,7 +232,7 @@ class World:
 
     def operations(self):
         """Among how many of the current command's first storage operations to place a fault."""
-        return self.rng.choice({"decide": [9], "label": [14], "compact": [25, 50]}.get(self.log[-1], [15, 40, 80]))
+        return self.rng.choice({"decide": [9], "label": [14], "compact": [25, 50]}.get(self.log[-1], [20, 50, 100, 160]))
 
     def _catalog(self):
         return self.rng.choice(["main", "main", "other"])
@@ -276,7 +276,8 @@ class World:
             for sound, (_, *label) in labels.items():
                 model.tracks[sound].labels = [tuple(label)]
 
-        self._run(name, command, change)
+        if labels:
+            self._run(name, command, change)
 
     def decide(self):
         name, decision = self._catalog(), self.rng.choice(["link", "unlink"])

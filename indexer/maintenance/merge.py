@@ -111,9 +111,9 @@ class _Merge:
             self._report(done)
         folder = writer.snapshot.folder
         if len(reconciler.decisions(stored := decisions.read(folder), decided, ids)) > len(stored):
-            with decisions.changing(folder) as ours:
-                joined = reconciler.decisions(ours, decided, ids)
-                self.decisions, ours[:] = self.decisions + len(joined) - len(ours), joined
+            with decisions.changing(folder) as stored:
+                joined = reconciler.decisions(stored, decided, ids)
+                self.decisions, stored[:] = self.decisions + len(joined) - len(stored), joined
         self.done, self.conflicts = done, self.conflicts | reconciler.conflicts
 
     def _warn_of_settings(self, other: Snapshot) -> None:

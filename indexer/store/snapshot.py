@@ -190,7 +190,7 @@ class Snapshot:
 
     def track_words(self, serial: int) -> TrackWords | None:
         words = self.words(serial)
-        return words and TrackWords.of(words, self.structure(serial).sections)
+        return TrackWords.of(words, self.structure(serial).sections) if words else None
 
     def peaks(self, serial: int) -> Peaks | None:
         return self._attachment("peaks", serial)
