@@ -19,12 +19,12 @@ from descriptors.inputs.midi_events import score_words
 from descriptors.inputs.tag_reading import read_tags
 from descriptors.words import Words
 
-_CONTAINERS = (
+CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,"
     "nistsphere,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv"
 )
 # Before version 19, PyAV raises on a tag that is not UTF-8 unless it is told otherwise.
-_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,10 @@ class Media:
 
     def _open(self, extent: containers.Extent) -> tuple[Any, containers.Window]:
         window = containers.Window(self._file, extent)
-        options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
+        options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "none"}
         source: Any = window
         try:
-            container = av.open(source, "r", container_options=options, io_open=_refuse_to_open, **_LENIENT_TAGS)
+            container = av.open(source, "r", container_options=options, io_open=_refuse_to_open, **LENIENT_TAGS)
         except (av.FFmpegError, OSError, EOFError) as error:
             raise window.error or InputError(f"{self._name}: not audio, or damaged beyond reading") from error
         count = len(container.streams.audio)
