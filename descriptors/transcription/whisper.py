@@ -3,6 +3,9 @@
 Departures from the paper's long-form decoding, which is made for speech: windows are fixed and no text is carried from
 one to the next, so an invention cannot spread; decoding is greedy, without retries at a higher temperature; and the
 windows vote for one language. Times come from the decoder's attention to the audio, not from timestamp tokens.
+
+Over loud accompaniment Whisper often writes one word and stops. Such a window is decoded again from a first token "♪",
+with which the subtitles that it learnt from begin sung lines.
 """
 
 import json
@@ -22,8 +25,14 @@ _STEP_S = 0.02  # of the encoder's output
 _MOST_TOKENS = 160  # in a window: enough for rap, and it bounds the cost of a loop
 _NO_REPEAT_TOKENS = 5
 _VOTING_WINDOWS = 20  # bounds the encoder outputs held at once; a longer recording votes anew every ten minutes
+_NOTE = "ĠâĻª"  # the token " ♪"
 _SHORTEST_S = 1.0
 _SILENCE = 1e-4  # of the largest sample in a window
+
+
+def wants_prompt(tokens: int, log_probability: float, language_probability: float) -> bool:
+    """Whether Whisper gave up on a window in which it may have heard the language."""
+    return (tokens < 8 or log_probability < -1.3) and language_probability >= 0.3
 
 
 class Whisper:
@@ -35,6 +44,7 @@ class Whisper:
         self._model = ctranslate2.models.Whisper(str(folder), device, compute_type="int8", intra_threads=threads)
         self._view = ctranslate2.StorageView.from_array
         self._vocabulary = json.loads((folder / "vocabulary.json").read_bytes())
+        self._note = self._vocabulary.index(_NOTE)
         self._special = {token: number for number, token in enumerate(self._vocabulary) if token.startswith("<|")}
 
     def windows(self, samples: Array, *, language: str | None = None) -> list[Window]:
@@ -64,18 +74,26 @@ class Whisper:
     def _decode(self, encoded: Any, start_s: float, end_s: float, language: str, vote: dict[str, float]) -> Window:
         task = [language, "transcribe"] if self._model.is_multilingual else []
         prompt = [self._special[f"<|{name}|>"] for name in ("startoftranscript", *task)]
+        start = [*prompt, self._special["<|notimestamps|>"]]
+        tokens, result = self._generate(encoded, start)
+        is_prompted = wants_prompt(len(tokens), result.scores[0], vote.get(language, 0))
+        if is_prompted:
+            tokens, result = self._generate(encoded, [*start, self._note])
+        pieces = self._pieces(encoded, prompt, tokens, start_s, end_s) if tokens else ()
+        scores = result.scores[0], result.no_speech_prob
+        return Window(start_s, end_s, pieces, language, vote, len(tokens), *scores, is_prompted)
+
+    def _generate(self, encoded: Any, prompt: list[int]) -> tuple[list[int], Any]:
         (result,) = self._model.generate(
             encoded,
-            [[*prompt, self._special["<|notimestamps|>"]]],
+            [prompt],
             beam_size=1,
             no_repeat_ngram_size=_NO_REPEAT_TOKENS,
             max_length=2 * _MOST_TOKENS,  # CTranslate2 keeps half for the prompt
             return_scores=True,
             return_no_speech_prob=True,
         )
-        tokens = [token for token in result.sequences_ids[0] if token < self._special["<|endoftext|>"]]
-        pieces = self._pieces(encoded, prompt, tokens, start_s, end_s) if tokens else ()
-        return Window(start_s, end_s, pieces, language, vote, len(tokens), result.scores[0], result.no_speech_prob)
+        return [token for token in result.sequences_ids[0] if token < self._special["<|endoftext|>"]], result
 
     def _pieces(
         self, encoded: Any, prompt: list[int], tokens: list[int], start_s: float, end_s: float

@@ -26,6 +26,7 @@ class Window:
     tokens: int
     log_probability: float  # mean over the tokens
     no_speech: float
+    is_prompted: bool = False  # decoded a second time, as song
 
     @property
     def text(self) -> str:

@@ -24,15 +24,15 @@ INDEX_LETTERS, INDEX_WINDOW, INDEX_BITS = 7, 5, 25
 class LyricSettings:
     """Tuned with ``benchmarks/lyrics.py``, on whisper-base's transcripts of covers80's pairs among unrelated songs."""
 
-    damping: float = 80.0
+    damping: float = 100.0
     """Added to each squared norm, in letters of rare text, so that a few shared words are no match."""
-    evident: float = 0.08
-    """A similarity that no unrelated pair reached. Such candidates are versions, and stay out of the cohort."""
-    cohort: int = 5
-    """How many of the next candidates make the cohort."""
-    usual_level: float = 0.012
-    """The cohort's similarity among a few hundred songs. It stands in for a cohort that is weaker, or missing."""
-    line_letters: float = 5.0
+    evident_letters: float = 35.0
+    """More shared text than one phrase, or than any unrelated pair had. Such a candidate stays out of the cohort."""
+    cohort_rank: int = 6
+    """Which of the other candidates sets the level of chance. A few versions that are not evident do not move it."""
+    usual_level: float = 0.01
+    """That level among a few hundred songs. It stands in for a cohort that is weaker, or missing."""
+    line_letters: float = 3.0
     """How much rare text two lines must share to be quoted."""
 
 
@@ -86,20 +86,16 @@ def similarity(query: Lyrics, track: Lyrics, settings: LyricSettings) -> float:
     return query.shared_letters(track) / math.sqrt(norms)
 
 
-def cohort_level(similarities: Iterable[float], settings: LyricSettings) -> float:
-    """The similarity that chance gives the query, from those of its other candidates.
-
-    A standard's versions are not all evident, so as many candidates are passed over as there are evident ones.
-    """
-    ranked = sorted(similarities, reverse=True)
-    members = ranked[2 * sum(one >= settings.evident for one in ranked) :][: settings.cohort]
-    return max(sum(members) / settings.cohort, settings.usual_level)
+def cohort_level(others: Iterable[WordFeatures], settings: LyricSettings) -> float:
+    """The similarity that chance gives the query, from its features with its other candidates."""
+    members = sorted((one.similarity for one in others if one.shared_letters < settings.evident_letters), reverse=True)
+    return max([settings.usual_level, *members[settings.cohort_rank - 1 :]])
 
 
 def word_features(
-    query: Lyrics, track: Lyrics, settings: LyricSettings, others: Iterable[float] = ()
+    query: Lyrics, track: Lyrics, settings: LyricSettings, others: Iterable[WordFeatures] = ()
 ) -> WordFeatures | None:
-    """None if either has no words. ``others`` are the query's similarities to its other candidates, if it has any."""
+    """None if either has no words. ``others`` are the query's features with its other candidates, if it has any."""
     if not (len(query.grams) and len(track.grams)):
         return None
     found = similarity(query, track, settings)

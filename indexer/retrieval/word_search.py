@@ -44,14 +44,13 @@ class WordSearch:
         left_out = set(without)
         serials = [one for one in candidates(index, self.query, CANDIDATES + len(left_out)) if one not in left_out]
         tracks = ((serial, self.lyrics(serial)) for serial in serials[:CANDIDATES])
-        self._similarities = {
-            serial: lyrics.similarity(self.query, track, settings) for serial, track in tracks if track
-        }
+        alone = ((serial, lyrics.word_features(self.query, track, settings)) for serial, track in tracks if track)
+        self._cohort = {serial: found for serial, found in alone if found}
 
     @property
     def candidates(self) -> list[int]:
         """Those whose words stand out from the cohort's, most similar first."""
-        ranked = sorted(self._similarities, key=lambda serial: -self._similarities[serial])
+        ranked = sorted(self._cohort, key=lambda serial: -self._cohort[serial].similarity)
         return [serial for serial in ranked if (found := self.features(serial)) and found.margin > 0]
 
     def lyrics(self, serial: int) -> Lyrics | None:
@@ -63,5 +62,5 @@ class WordSearch:
     def features(self, serial: int) -> WordFeatures | None:
         """None if the query or this track has no words."""
         track = self.lyrics(serial) if self.query.key else None
-        others = (found for other, found in self._similarities.items() if other != serial)
+        others = (found for other, found in self._cohort.items() if other != serial)
         return lyrics.word_features(self.query, track, self._settings, others) if track else None

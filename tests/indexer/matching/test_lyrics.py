@@ -6,7 +6,7 @@ import pytest
 from descriptors.words import plain_words
 from indexer.matching import lyrics, ngrams
 from indexer.matching.line_search import SIZES, find_line
-from indexer.matching.lyrics import Lyrics, LyricSettings
+from indexer.matching.lyrics import Lyrics, LyricSettings, WordFeatures
 from tests.singing import LINE_S, VERSES, written
 
 SETTINGS = LyricSettings()
@@ -49,7 +49,7 @@ def test_a_character_is_a_word_where_there_are_no_spaces():
 
 
 def test_misheard_words_are_evident_and_other_words_are_not():
-    assert similarity(VERSES[0], MISHEARD) > SETTINGS.evident
+    assert of(*VERSES[0]).shared_letters(of(*MISHEARD)) > SETTINGS.evident_letters
     assert similarity(VERSES[0], VERSES[1]) < SETTINGS.usual_level
     assert similarity(VERSES[0], MISHEARD) == pytest.approx(similarity(MISHEARD, VERSES[0]))
 
@@ -66,10 +66,8 @@ def test_the_similarity_is_the_damped_cosine_of_its_plain_twin():
 
 
 def test_what_every_song_says_counts_for_little_and_a_repeat_for_nothing():
-    assert (
-        similarity(["I love you, you know that I want you"], ["You know that I want you, I love you"])
-        < SETTINGS.evident
-    )
+    stock, rare = of("I love you, you know that I want you"), of(VERSES[0][1])
+    assert stock.letters / len(stock.key) < 0.4 * rare.letters / len(rare.key)
     assert of(*VERSES[0] * 5).letters == of(*VERSES[0] * 2).letters
 
 
@@ -86,9 +84,9 @@ def test_a_crowd_of_similar_songs_lowers_the_margin_and_other_versions_do_not():
     def margin(others):
         return lyrics.word_features(of(*VERSES[0]), of(*MISHEARD), SETTINGS, others).margin
 
-    crowd = [0.9 * SETTINGS.evident] * 10
-    assert margin(crowd) < margin([]) - 0.5
-    assert margin([0.6, 0.5, 0.4, *crowd[:3]]) == margin([0.001] * 10) == margin([])
+    faint, similar, version = (WordFeatures(*one, 300) for one in ((0.001, 0, 1), (0.05, 0, 15), (0.5, 0, 150)))
+    assert margin([similar] * 10) == pytest.approx(margin([]) - np.log(0.05 / SETTINGS.usual_level))
+    assert margin([version] * 10 + [similar] * 3) == margin([faint] * 10) == margin([])
 
 
 def test_agreeing_lines_are_paired_in_the_query_s_order_and_a_refrain_is_quoted_once():

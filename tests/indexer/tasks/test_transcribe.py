@@ -66,7 +66,7 @@ def test_whisper_hears_the_words_and_their_times_and_nothing_in_an_instrumental(
 
     cover = singing.spoken(singing.VERSES[0], music.cover(2), voice="en-gb")
     query = transcribe.query_words(cover, transcribe.query_model(snapshot))
-    assert lyrics.similarity(Lyrics(query), Lyrics(sung), LyricSettings()) > LyricSettings().evident
+    assert Lyrics(query).shared_letters(Lyrics(sung)) > LyricSettings().evident_letters
 
 
 def test_only_tracks_without_words_are_transcribed_and_with_the_catalogue_s_model(own, library, heard, cli):
