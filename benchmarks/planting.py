@@ -1,9 +1,11 @@
 """Putting pooled tracks into a real catalogue, and querying it from several processes."""
 
+import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 from typing import TypeVar
@@ -13,15 +15,17 @@ from descriptors import sequences
 from descriptors.frames import Array
 from indexer.evaluation.covers import retrieval_scores
 from indexer.evaluation.datasets import means
+from indexer.matching.pairs import Recording
 from indexer.results import Match
 from indexer.retrieval import indexing
 from indexer.retrieval.searcher import Searcher
+from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
-from indexer.tasks.query import Query, search_sequence
+from indexer.tasks.query import Query, search_recording
 
 T = TypeVar("T")
-Asker = Callable[[Searcher, Snapshot, Array, int], T]  # a query's sequence, and its own serial or -1
+J = TypeVar("J")
 
 
 @cache
@@ -30,12 +34,13 @@ def _opened(folder: str) -> tuple[Searcher, Snapshot]:
     return Searcher(store), store.snapshot()
 
 
-def _ask(folder: str, asker: Asker[T], sequence: Array, serial: int) -> T:
-    return asker(*_opened(folder), sequence, serial)
+def _do(folder: str, action: Callable[[Searcher, Snapshot, J], T], job: J) -> T:
+    return action(*_opened(folder), job)
 
 
-def _search(query: Query, searcher: Searcher, snapshot: Snapshot, sequence: Array, serial: int) -> tuple[Match, ...]:
-    return search_sequence(searcher, snapshot, sequence, len(sequence) / sequences.RATE_HZ, query, serial)
+def _search(query: Query, searcher: Searcher, snapshot: Snapshot, job: tuple[Array, int]) -> tuple[Match, ...]:
+    sequence, serial = job
+    return search_recording(searcher, snapshot, Recording(sequence), len(sequence) / sequences.RATE_HZ, query, serial)
 
 
 class Planted:
@@ -48,20 +53,20 @@ class Planted:
     def item(self, match: Match) -> pools.Item:
         return self.tracks[self._serials[match.track_id]]
 
-    def ask(self, asker: Asker[T], queries: Sequence[pools.Item]) -> list[T]:
-        own = [self._serials.get(one.entry.track_id, -1) for one in queries]
-        return list(self._executor.map(partial(_ask, self._folder, asker), [one.sequence for one in queries], own))
+    def each(self, action: Callable[[Searcher, Snapshot, J], T], jobs: Sequence[J]) -> list[T]:
+        return list(self._executor.map(partial(_do, self._folder, action), jobs))
 
     def search(self, queries: Sequence[pools.Item], stage: str = "align") -> list[tuple[Match, ...]]:
-        return self.ask(partial(_search, Query(stage=stage)), queries)
+        jobs = [(one.sequence, self._serials.get(one.entry.track_id, -1)) for one in queries]
+        return self.each(partial(_search, Query(stage=stage)), jobs)
 
     def scores(self, queries: Sequence[pools.Item], found: Sequence[Sequence[Match]]) -> dict[str, float]:
         wanted = [{track.entry.track_id for track in self.tracks if track.work == one.work} for one in queries]
         return means([retrieval_scores(*pair) for pair in zip(found, wanted, strict=True)])
 
 
-def plant(folder: str, tracks: Sequence[pools.Item]) -> None:
-    with writing(Store(folder), create=pools.new_manifest()) as writer:
+def plant(folder: str, tracks: Sequence[pools.Item], format_version: int = FORMAT_VERSION) -> None:
+    with writing(Store(folder), create=replace(pools.new_manifest(), format_version=format_version)) as writer:
         for item in tracks:
             writer.add(item.entry, item.analysis)
             if writer.staged == 1024:
@@ -72,6 +77,7 @@ def plant(folder: str, tracks: Sequence[pools.Item]) -> None:
 
 @contextmanager
 def planted(tracks: Sequence[pools.Item], workers: int = 2) -> Iterator[Planted]:
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))  # for the processes
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(workers, get_context("spawn")) as executor:
         plant(folder, tracks)
         yield Planted(folder, tracks, executor)

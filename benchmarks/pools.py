@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from operator import itemgetter
@@ -9,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from descriptors import fingerprints, sequences, windows
+from descriptors import fingerprints, notes, sequences, windows
 from descriptors.frames import Array, Frames
+from descriptors.inputs.scores import read_score
 from descriptors.networks import checksum
 from indexer import Catalog
 from indexer.analysis import model_checksums
@@ -19,7 +21,7 @@ from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from segmenters.structure import Section, Structure
 from training import arrangements
-from training.corpora import cache_folder, corpus, data_folder, is_held_out, tracks
+from training.corpora import cache_folder, corpus, data_folder, is_held_out, title_key, tracks
 from training.performance import perform
 
 
@@ -29,6 +31,7 @@ class Item:
     role: str
     entry: Entry
     analysis: Analysis
+    family: str = "songs"
 
     @property
     def name(self) -> str:
@@ -46,20 +49,26 @@ def new_manifest() -> Manifest:
 def _ingested(name: str, rows: dict[str, dict[str, str]]) -> list[Item]:
     """Analysed by the real ingest, into a catalogue that is kept for the next run."""
     location = cache_folder("catalogs") / name
-    Catalog(location).ingest(rows)
+    catalog = Catalog(location)
+    if not location.exists() or {path for track in catalog for path in track.paths} != rows.keys():
+        catalog.ingest(rows)
+    if catalog.info().upgrade_helps:
+        catalog.upgrade()
     snapshot, items = Store(location).snapshot(), []
     owners, prints = map(np.concatenate, zip(*snapshot.vectors("fingerprints", fingerprints.SIZE), strict=True))
     for serial in snapshot.is_live.nonzero()[0].tolist():
         entry, sequence = snapshot.entry(serial), snapshot.sequence(serial)
-        row, vectors = rows[entry.files[0].path], windows.CURRENT.track_windows(sequence)
-        analysis = Analysis(snapshot.structure(serial), prints[owners == serial], vectors, sequence)
-        items.append(Item(row["work"], row.get("role", "catalog"), entry, analysis))
+        row, vectors = rows[entry.files[0].path], _windows(sequence)
+        analysis = Analysis(
+            snapshot.structure(serial), prints[owners == serial], vectors, sequence, snapshot.peaks(serial)
+        )
+        items.append(Item(row["work"], row.get("role", "catalog"), entry, analysis, row.get("family", name)))
     return sorted(items, key=lambda item: (item.work, item.role))
 
 
 @cache
 def listed(name: str) -> list[Item]:
-    """``covers`` or ``beatles``, in order of work."""
+    """``covers``, ``standards`` or ``beatles``, in order of work."""
     folder = data_folder().absolute() / name
     with (folder / "tracks.csv").open(encoding="utf-8", newline="") as file:
         return _ingested(name, {str(folder / row["path"]): row for row in csv.DictReader(file)})
@@ -111,11 +120,37 @@ def songs() -> list[Item]:
     return list(map(song, tracks("songs")))
 
 
+def like_a_song(item: Item) -> Item:
+    """The songs have no audio and so no sections. Other tracks must not stand out among them by their thumbnails."""
+    return replace(item, analysis=replace(without_audio("", item.sequence).analysis, peaks=item.analysis.peaks))
+
+
 @cache
 def real_tracks() -> list[Item]:
-    """The 40 covers, the Beatles and the songs. The songs have no audio, so all are described from their sequences."""
-    heard = [*pairs()[1], *beatles()]
-    return [*(replace(one, analysis=without_audio("", one.sequence).analysis) for one in heard), *songs()]
+    """The 40 covers, the Beatles and the songs."""
+    return [*map(like_a_song, (*pairs()[1], *beatles())), *songs()]
+
+
+@cache
+def everything() -> list[Item]:
+    """All 1,736 real tracks. A song that has the title of a Christmas standard is taken for that work."""
+    standards = {title_key(one.work): one.work for one in listed("standards") if one.family == "christmas"}
+
+    def work(song: Item) -> str:
+        return next((work for key, work in standards.items() if key in title_key(song.name)), song.work)
+
+    heard = map(like_a_song, (*listed("covers"), *listed("standards"), *beatles()))
+    return [*heard, *(replace(song, work=work(song)) for song in songs())]
+
+
+def written(name: str, rows: Iterable[dict[str, str]]) -> list[Item]:
+    """MIDI files of a corpus, with the sequences that ``ingest`` stores but not their sections."""
+    items = []
+    for row in rows:
+        song = read_score((corpus(name) / row["path"]).read_bytes(), row["path"])
+        sequence = sequences.pack(notes.pitch_of(song, min(song.duration_s, 900)).stacked)
+        items.append(replace(without_audio(row["path"], sequence, row["work"]), family=name))
+    return items
 
 
 def performed(score: Array, seed: int, freedom: float = 0.5) -> Array:

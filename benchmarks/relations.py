@@ -1,24 +1,29 @@
 """A confusion table of relations: cases made from the cover recordings, and the real covers.
 
-The constants of ``indexer/matching/{copies,relations}.py`` were chosen on the cases of the first 12 recordings.
+The settings for copies and relations were tuned on the cases of the first 24 recordings.
 """
 
 import argparse
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import alterations as made
 from benchmarks import pools
 from descriptors.frames import Array
-from indexer.matching.judging import judge_pair
 from indexer.matching.relations import RELATIONS
-from training.render import through_mp3
+from indexer.retrieval.pipeline import match_alone
+from training.corpora import corpus, tracks
+from training.midi import read_song
+from training.mp3 import through_mp3
+from training.render import SOUNDFONTS, play
 
 _RATIOS = (0.8, 1.02, 1.25, 0.98, 1.08, 0.92)
+_PROGRAMS = (0, 19, 24, 48, 56, 73)  # piano, organ, guitar, strings, trumpet, flute
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +37,14 @@ class Case:
 
 
 def _made_cases(number: int) -> Iterator[Case]:
-    tracks, rng = pools.pairs()[1], np.random.default_rng(number)
-    song, ratio = tracks[number], _RATIOS[number % len(_RATIOS)]
+    covers, rng = pools.pairs()[1], np.random.default_rng(number)
+    song, ratio = covers[number], _RATIOS[number % len(_RATIOS)]
     end_s = song.entry.duration_s
     first_s, second_s = np.array([rng.uniform(0.25, 0.4), rng.uniform(0.5, 0.65)]) * end_s
 
     @cache
     def audio(step: int = 0) -> Array:
-        return made.samples_of(tracks[(number + step) % len(tracks)].entry.files[0].path)
+        return made.samples_of(covers[(number + step) % len(covers)].entry.files[0].path)
 
     def heard(kind: str, make: Callable[[], Array]) -> Array:
         return made.heard(f"{song.entry.track_id}-{kind}", make)
@@ -66,7 +71,24 @@ def _made_cases(number: int) -> Iterator[Case]:
     yield Case("one jingle", "passage", first, second)
 
 
+def _rescored(row: dict[str, str]) -> Iterator[Case]:
+    """A minute of one MIDI file on two sets of instruments: the same notes at the same times, but another recording."""
+    song, rng = read_song(corpus("scores") / row["path"]), np.random.default_rng(0)
+    if song:
+        parts = [replace(one, notes=one.notes[one.notes[:, 0] < 60]) for one in (*song.parts, song.melody) if one]
+        others = [
+            replace(one, program=one.program if one.program // 8 == 4 else int(rng.choice(_PROGRAMS))) for one in parts
+        ]
+        query, track = (
+            made.heard(f"{Path(row['path']).stem}-{at}", partial(play, some, 60, SOUNDFONTS[at], np.zeros(len(some))))
+            for at, some in enumerate((parts, others))
+        )
+        yield Case("other instruments", "version", query, track)
+
+
 def cases(recordings: range) -> Iterator[Case]:
+    for row in tracks("scores")[::10]:
+        yield from _rescored(row)
     for number in recordings:
         yield from _made_cases(number)
     for query, cover in zip(*pools.pairs(), strict=True):
@@ -77,16 +99,16 @@ def cases(recordings: range) -> Iterator[Case]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=int, nargs=2, default=(12, 36), metavar=("FIRST", "END"))
+    parser.add_argument("--recordings", type=int, nargs=2, default=(24, 40), metavar=("FIRST", "END"))
     table, ratio_errors, cut_errors_s = defaultdict[str, Counter[str]](Counter), [], []
     for case in cases(range(*parser.parse_args().recordings)):
-        verdict = judge_pair(case.query, case.track)
-        found = verdict.shared.relation if verdict.is_match else "rejected"
+        pair = match_alone(case.query, case.track)
+        found = pair.shared.relation if pair.is_match else "rejected"
         table[f"{case.relation}: {case.kind}"][found] += 1
         if found == case.relation == "speed" and case.ratio:
-            ratio_errors.append(abs(verdict.shared.tempo_ratio / case.ratio - 1))
+            ratio_errors.append(abs(pair.shared.tempo_ratio / case.ratio - 1))
         if found == "edit" and case.cuts_s:
-            edges_s = np.concatenate([path_s[[0, -1], 1] for path_s in verdict.shared.passages_s])[1:-1]
+            edges_s = np.concatenate([path_s[[0, -1], 1] for path_s in pair.shared.passages_s])[1:-1]
             cut_errors_s.append(np.abs(edges_s - case.cuts_s).max() if len(edges_s) == 2 else np.inf)
     print(f"{'':32}", *(f"{name:>8}" for name in (*RELATIONS, "rejected")))
     for kind, counts in table.items():

@@ -22,11 +22,13 @@ from benchmarks.timing import coverdex, typical
 from descriptors.frames import Array
 from indexer import Catalog
 from indexer.cli.main import ENVIRONMENT
+from indexer.matching.pairs import Recording
 from indexer.retrieval import indexing, shortlist
+from indexer.retrieval.pipeline import Preset
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.tasks.link import Finder
-from indexer.tasks.query import SHORTLIST, Query, search_sequence
+from indexer.tasks.query import Query, search_recording
 from training.corpora import cache_folder
 
 _LINKED = 60
@@ -52,10 +54,10 @@ def serve(location: Path, queries: list[Array]) -> dict[str, float]:
     searcher, snapshot, times_s, accepted = Searcher(store), store.snapshot(), [], []
     for cover, sequence in [(0, queries[0]), *enumerate(queries)]:
         started_s = time.perf_counter()
-        matches = search_sequence(searcher, store.snapshot(), sequence, len(sequence) / 5, Query())
+        matches = search_recording(searcher, store.snapshot(), Recording(sequence), len(sequence) / 5, Query())
         times_s.append(time.perf_counter() - started_s)
         accepted.append(any(one.is_match and one.track_id == snapshot.entry(cover).track_id for one in matches))
-    listed = [shortlist.fused(searcher, snapshot, one, SHORTLIST).serials for one in queries]
+    listed = [shortlist.fused(searcher, snapshot, one, Preset.shortlist).serials for one in queries]
     return {
         "open_s": round(open_s, 3),
         "first_query_s": round(times_s[0], 1),
@@ -105,7 +107,7 @@ def exact(location: Path, queries: list[Array]) -> dict[str, float]:
         cuts = np.cumsum([len(one[name]) for one in probes])[:-1]
         found.append(zip(np.split(heap.D, cuts), np.split(heap.I, cuts), strict=True))
     rankings = [
-        shortlist.merge(windows, prints, len(sequence) / 5, snapshot.manifest.tracks, SHORTLIST)
+        shortlist.merge(windows, prints, len(sequence) / 5, snapshot.manifest.tracks, Preset.shortlist)
         for sequence, windows, prints in zip(queries, *found, strict=True)
     ]
     return {"shortlisted_exactly": sum(cover in ranking.serials for cover, ranking in enumerate(rankings))}

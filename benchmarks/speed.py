@@ -20,7 +20,7 @@ from benchmarks import alterations, pools
 from benchmarks.timing import ROOT, coverdex, median_s, typical
 from descriptors import sequences
 from indexer import Catalog
-from indexer.matching.alignment import Pair, Side, Variant
+from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training.corpora import cache_folder, data_folder
 
 _FIRST_RELEASE = "2394254"
@@ -123,7 +123,7 @@ def alignment() -> None:
         standard.CoverSongSimilarity(alignmentType="serra09")(similarity)
 
     with threadpool_limits(1):
-        ours_s = median_s(lambda: Pair(Side(first), Side(second), 2).score(Variant(0, 1)), 50)
+        ours_s = median_s(lambda: Aligner(Chromagram(first), Chromagram(second), 2).score(KeyTempo(0, 1)), 50)
         theirs_s = median_s(theirs, 10)
     print(f"one alignment: {1000 * ours_s:.2f} ms, Essentia {1000 * theirs_s:.0f} ms, {theirs_s / ours_s:.0f} times")
 

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
         Play,
         Progress,
         QueryResult,
+        Quote,
         Scan,
         Track,
         TrackWords,
@@ -63,6 +64,7 @@ __all__ = [
     "Play",
     "Progress",
     "QueryResult",
+    "Quote",
     "Scan",
     "Section",
     "Structure",
@@ -82,7 +84,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {
+_HOMES = {  # of the names that are not results
     "descriptors.inputs.errors": "CoverdexError InputError UsageError",
     "indexer.catalog": "Catalog",
     "indexer.errors": "CatalogError",
@@ -92,19 +94,16 @@ _HOMES = {
     "indexer.learning": "train_boundaries",
     "indexer.recordings": "compare segment",
     "indexer.reports.frames": "to_arrow to_pandas",
-    "indexer.results": "Comparison Damage Disagreement "
-    "Failure Group Info IngestReport Link Match Passage Play Progress "
-    "Conflict MergeReport QueryResult Scan Track TrackWords TranscriptionReport Verification",
     "indexer.reports.sheets": "write_report",
     "segmenters.structure": "Merge Section Structure",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(home), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((home for home, names in _HOMES.items() if name in names.split()), "indexer.results")
+    return getattr(import_module(home), name)
 
 
 def __dir__() -> list[str]:

@@ -105,18 +105,26 @@ class Catalog(CatalogReader):
         stage: str = "align",
         shortlist: int | None = None,
         min_probability: float | None = None,
+        titles: bool = False,
+        lyrics: bool = True,
         workers: int | None = None,
         scheduler: str | None = None,
         scores: bool = False,
         encoding: str | None = None,
         progress: Reporter | None = None,
     ) -> Iterator[QueryResult | Failure]:
-        """Query with every file in folders and lists, on Dask. Results come in order, a bad file's as a failure."""
+        """Query with every file among ``paths``: files, folders and lists. Results come in order, a bad file's too.
+
+        ``top``, ``stage``, ``shortlist``, ``min_probability``, ``titles`` and ``lyrics`` are as in :meth:`query`.
+        ``workers``, ``scheduler``, ``scores``, ``encoding`` and ``progress`` are as in :meth:`ingest`.
+        """
         from indexer.tasks.batch import Batch
 
         check_cluster(workers, scheduler)
         check_models(self._store.snapshot())
-        batch = Batch(self, Query(top, stage, shortlist, min_probability), workers, scheduler, progress or silent)
+        batch = Batch(
+            self, Query(top, stage, shortlist, min_probability, titles, lyrics), workers, scheduler, progress or silent
+        )
         return batch.run(several(paths), encoding, scores)
 
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:

@@ -27,7 +27,7 @@ from indexer.retrieval.searcher import Searcher
 from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
-from indexer.tasks.query import Query, check_models, search
+from indexer.tasks.query import Query, check_models, prepare, search
 from indexer.tasks.track_query import query_track
 from segmenters.formats import exports
 from segmenters.structure import Span, Structure
@@ -102,24 +102,32 @@ class CatalogReader:
         track: TrackName | None = None,
         section: str | Span | None = None,
         min_probability: float | None = None,
+        words: str | None = None,
+        titles: bool = False,
+        lyrics: bool = True,
     ) -> QueryResult:
-        """The ``top`` tracks most like a recording, with a verdict on each unless ``stage`` stops short of it.
+        """The ``top`` tracks most like ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
 
-        An indexed ``track`` can be the query instead, whole or one ``section``: a function, a letter or a span.
+        An indexed ``track`` can be the query instead, whole or one ``section``: a function, a letter or a span. So can
+        a line of ``words``. The ``stage`` ``align`` gives each track a verdict; ``fingerprint`` and ``shortlist`` only
+        rank. ``shortlist`` is how many candidates are aligned, and ``min_probability`` leaves out less likely tracks.
+        ``titles`` takes the query's title as evidence too. ``lyrics=False`` ignores words, and so transcribes nothing.
         """
-        query = Query(top, stage, shortlist, min_probability)
-        if (audio is None) == (track is None):
-            raise UsageError("a query needs a recording or an indexed track, and not both")
+        query = Query(top, stage, shortlist, min_probability, titles, lyrics)
+        if sum(one is not None for one in (audio, track, words)) != 1:
+            raise UsageError("a query needs a recording or an indexed track or words, and only one of them")
+        if words is not None:
+            from indexer.tasks.word_query import query_text
+
+            return self._store.read(lambda snapshot: query_text(self._searcher, snapshot, words, top))
         check_models(self._store.snapshot())
         if audio is None or isinstance(audio, Track | Match):
             named = name_of(track or audio)  # type: ignore[arg-type]
             return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
         if section is not None:
             raise UsageError("a section belongs to an indexed track; name one")
-        if stage != "fingerprint":
-            self._searcher.look_ahead(self._store.snapshot())
-        name, _, features = recordings.features_of(audio, sample_rate)
-        matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, query))
+        name, features, recording = prepare(self._searcher, self._store, audio, sample_rate, query)
+        matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, recording, query))
         return query.result(name, features.duration_s, matches)
 
     def scan(

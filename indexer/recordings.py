@@ -7,21 +7,13 @@ from pathlib import Path
 from descriptors.features import Features
 from descriptors.inputs.beats import check_beats
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import sequence_of, structure_of
+from indexer.analysis import structure_of
 from indexer.io.sources import Audio, Loaded, Location, load
 from indexer.jobs.task import THREADS
-from indexer.matching import findings
-from indexer.matching.judging import judge_pair
 from indexer.results import Comparison
 from indexer.settings import Settings
 from segmenters.formats import exports
 from segmenters.structure import Structure
-
-
-def features_of(audio: Audio | Loaded, sample_rate: float | None) -> tuple[str | None, str, Features]:
-    """With the recording's name and id."""
-    loaded = load(audio, sample_rate)
-    return loaded.name, loaded.track_id, Features(loaded.samples, loaded.score, threads=THREADS)
 
 
 def segment(
@@ -36,10 +28,17 @@ def segment(
     format: str = "json",
     plot: Location | None = None,
 ) -> Structure:
-    """The sections of one recording. ``out`` names a folder to export them to, ``plot`` a picture to draw."""
+    """The sections of ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+
+    ``segmenter`` names the method and ``detail`` is ``coarse``, ``normal`` or ``fine``. ``weights`` are from
+    :func:`train_boundaries`, and ``beats_s`` replaces the tracked beats. ``out`` names a folder to export the sections
+    to in ``format``, and ``plot`` a picture to draw.
+    """
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
-    name, track_id, features = features_of(audio, sample_rate)
+    loaded = load(audio, sample_rate)
+    name, track_id, features = loaded.name, loaded.track_id, Features(loaded.samples, loaded.score, threads=THREADS)
+    del loaded  # the samples of a long recording are a third of the memory
     structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
@@ -56,24 +55,19 @@ def compare(
     track: Audio | Loaded,
     sample_rate: float | tuple[float | None, float | None] | None = None,
     *,
+    lyrics: bool = False,
     plot: Location | None = None,
 ) -> Comparison:
-    """Whether two recordings are versions of one work. ``sample_rate`` is that of the arrays, or one for each side."""
+    """Whether two recordings are versions of one work. Key and tempo are given for ``query``, relative to ``track``.
+
+    ``sample_rate`` is that of the arrays, or one for each side. ``lyrics`` compares their words too: those that come
+    with a file, or else a transcript, which needs the extra ``lyrics``. ``plot`` names a picture to draw.
+    """
+    from indexer.tasks.compare import compare
+
     if not isinstance(sample_rate, tuple):
         rates = [sample_rate if hasattr(audio, "shape") else None for audio in (query, track)]
         if sample_rate and not any(rates):
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = rates[0], rates[1]
-    query_name, _, heard = features_of(query, sample_rate[0])
-    first, query_s = sequence_of(heard), heard.duration_s
-    del heard  # two long recordings are not held at once
-    path, track_id, features = features_of(track, sample_rate[1])
-    second = sequence_of(features)
-    verdict = judge_pair(first, second)
-    fields = findings.fields(verdict, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
-    comparison = Comparison(query=query_name, track_id=track_id, path=path, **fields)
-    if plot is not None:
-        from indexer.reports.pictures import draw_alignment
-
-        draw_alignment(comparison, first, second, Path(plot))
-    return comparison
+    return compare(query, track, sample_rate, lyrics, plot)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import collection, pools, scan
+from benchmarks import pools, scan, trials, versions
 from descriptors.frames import RATE_HZ
 from indexer import evaluate_covers, evaluate_melody, evaluate_structure
+from indexer.matching import calibration
 
 pytestmark = pytest.mark.accuracy
 
@@ -67,15 +68,22 @@ def cache(tmp_path_factory):
         yield
 
 
-def test_covers_among_real_songs(data, cache):
-    """Every fourth song is set against the rest."""
-    found = collection.measure(every=4)
-    assert found.align["top_1"] >= 0.85
-    assert found.align["covers_accepted"] >= 0.75
-    assert found.shortlist["top_1"] >= 0.65
-    assert found.shortlist["top_10"] >= 0.8
-    assert found.songs_with_a_false_match <= 0.011
-    assert found.accepted_at(1) >= 0.7
+@pytest.mark.parametrize(
+    ("trial", "floors", "ceilings"),
+    [
+        ("whole", {"covers": (0.85, 0.75), "standards": (0.8, 0.62)}, {"standards": 0.07, "unrelated": 0.011}),
+        ("scores", {"scores": (0.9, 0.85)}, {"scores": 0.04}),
+    ],
+)
+def test_versions_among_real_songs(data, cache, trial, floors, ceilings):
+    """With the shipped weights. Floors of top 1 and accepted, and ceilings of false matches."""
+    found = versions.table(trial, trials.answers(trial), versions.odds_of(lambda _: calibration.shipped()))
+    for family, (top_1, accepted) in floors.items():
+        assert (found[family]["top 1"].value >= top_1, found[family]["accepted"].value >= accepted) == (True, True), (
+            found
+        )
+    for family, false_matches in ceilings.items():
+        assert found[family]["false match"].value <= false_matches, found
 
 
 def test_a_mix_and_a_concert_among_real_songs(data, cache):

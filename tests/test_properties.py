@@ -21,7 +21,7 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 from indexer.analysis import sequence_of
 from indexer.jobs import cluster
-from indexer.matching.judging import judge_pair
+from indexer.retrieval.pipeline import match_alone
 from segmenters.formats import exports
 from segmenters.formats.annotations import read_annotations
 from segmenters.methods import METHODS
@@ -50,7 +50,7 @@ def heard(seed, *, cover=False):
 def test_transposition_changes_only_the_key(seed, semitones, related):
     query, track = heard(seed, cover=True), heard(seed if related else seed + 1)
     moved = np.roll(query, semitones, axis=2)
-    plain, found = judge_pair(query, track), judge_pair(moved, track)
+    plain, found = match_alone(query, track), match_alone(moved, track)
     assert (found.is_match, plain.is_match) == (related, related)
     assert found.semitones == (plain.semitones + semitones) % 12
     # Unrelated songs that repeat exactly have several best paths, among which rounding chooses.

@@ -17,7 +17,7 @@ from descriptors import sequences
 from descriptors.frames import Array, Frames
 from descriptors.inputs.scores import second_line
 from descriptors.notes import harmony_and_bass, piano_roll, pitch_classes
-from indexer.matching.alignment import Pair, Side, Variant, likely_keys
+from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training import billboard
 from training.corpora import cache_folder, corpus, title_key, tracks
 from training.midi import read_song
@@ -46,8 +46,8 @@ def from_midi(path: Path) -> Array | None:
 def _aligned(title: str, versions: list[Array]) -> Work:
     links = []
     for first, second in combinations(range(len(versions)), 2):
-        pair = Pair(Side(versions[first][:, :3]), Side(versions[second][:, :3]), 2.0)
-        variants = [Variant(key, 1.0) for key in likely_keys(pair.query, pair.track.profile)[:2]]
+        pair = Aligner(Chromagram(versions[first][:, :3]), Chromagram(versions[second][:, :3]), 2.0)
+        variants = [KeyTempo(key, 1.0) for key in pair.query.likely_keys(pair.track)[:2]]
         score, path_s = next(pair.passages(max(variants, key=pair.score)))
         if score > _LEAST_SCORE:
             links.append((first, second, path_s))

@@ -9,7 +9,8 @@ import numpy as np
 
 from descriptors import sequences, windows
 from descriptors.frames import Frames
-from indexer.matching.cohort import BACKGROUND, MEMBERS
+from indexer.matching.score_normalisation import BACKGROUND
+from indexer.matching.settings import SETTINGS
 from training import arrangements, rendered
 from training.corpora import is_held_out
 from training.performance import perform
@@ -30,7 +31,7 @@ def write_sequences() -> None:
     songs = [song.sequence for song in rendered.songs() if not is_held_out(song.title)]
     size = int(SONG_S * sequences.RATE_HZ)
     sung = [song[100 : 100 + size] for song in songs if len(song) > size + 100 and song[:, 2].mean() > 0.5]
-    np.save(BACKGROUND, np.random.default_rng(0).choice(np.stack(sung), MEMBERS, replace=False))
+    np.save(BACKGROUND, np.random.default_rng(0).choice(np.stack(sung), SETTINGS.cohort_size, replace=False))
 
 
 if __name__ == "__main__":

@@ -11,9 +11,9 @@ import numpy as np
 from descriptors import sequences, windows
 from descriptors.frames import Array, Frames, unit_rows
 from indexer.matching import verifier
-from indexer.matching.alignment import Side
-from indexer.matching.judging import close_look
-from indexer.matching.screening import screen
+from indexer.matching.alignment import Chromagram
+from indexer.matching.coarse_alignment import coarse_align
+from indexer.matching.pair_features import fine_aligner
 from training.arrangements import Work, works
 from training.corpora import cache_folder, is_held_out
 from training.performance import MELODY, perform, with_tune_of
@@ -53,16 +53,16 @@ def look_alikes(chosen: Sequence[Work]) -> list[tuple[Spot, Spot]]:
     return [(one, other) for one, other in pairs if (_bigrams(one[0]) @ _bigrams(other[0])[0]).max() < _SAME_TUNE]
 
 
-def _heard(spot: Spot, length_s: float, rng: np.random.Generator) -> Side:
+def _heard(spot: Spot, length_s: float, rng: np.random.Generator) -> Chromagram:
     (score, centre), size = spot, int(length_s * sequences.RATE_HZ)
     first = max(min(centre - size // 2, len(score) - size), 0)
     heard = perform(score[first : first + size], rng.uniform(0, 1.3), int(rng.integers(2**31)))
-    return Side(sequences.pack(Frames(heard, sequences.RATE_HZ * np.exp(rng.uniform(-0.12, 0.12)))))
+    return Chromagram(sequences.pack(Frames(heard, sequences.RATE_HZ * np.exp(rng.uniform(-0.12, 0.12)))))
 
 
 def _aligned(first: Spot, second: Spot, rng: np.random.Generator) -> Array:
     query, track = _heard(first, rng.choice([20, 30, 50, 80, 120, 150, 150]), rng), _heard(second, 170, rng)
-    pair, variant = close_look(query, screen(query, track))
+    pair, variant = fine_aligner(query, track, coarse_align(query, track).how)
     _, path_s = next(pair.passages(variant))
     return np.round(verifier.along(query, track, variant.semitones, path_s)[: verifier.MOST_STEPS] * PACKING)
 

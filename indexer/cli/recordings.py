@@ -52,12 +52,13 @@ def segment(
 def compare(
     first: Annotated[str, Argument(metavar="AUDIO", help="Key and tempo are given for this one...")],
     second: Annotated[str, Argument(metavar="AUDIO", help="...relative to this one.")],
+    lyrics: Annotated[bool, Option("--lyrics", help="Compare their words too, transcribing them if need be.")] = False,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Say whether two recordings are versions of one work."""
     query, track = recordings([first, second])
-    show(indexer.compare(query, track, plot=plot), views.comparison, json)
+    show(indexer.compare(query, track, lyrics=lyrics, plot=plot), views.comparison, json)
 
 
 def demo(

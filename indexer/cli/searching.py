@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 import indexer
 from descriptors.inputs.errors import InputError, UsageError
-from indexer.cli import terminal, views
+from indexer.cli import lyrics, terminal, views
 from indexer.cli.options import (
     CatalogPath,
     Encoding,
@@ -43,6 +43,9 @@ def query(
         str | None, Option("--track", metavar="TRACK", help="Query with an indexed track instead.")
     ] = None,
     section: Annotated[str | None, Option(metavar="NAME", help="Only this of it: chorus, B or 1:05-1:30.")] = None,
+    words: Annotated[str | None, Option(metavar="TEXT", help="Find the tracks that have this line instead.")] = None,
+    titles: Annotated[bool, Option("--titles", help="Take equal titles as evidence too.")] = False,
+    no_lyrics: Annotated[bool, Option("--no-lyrics", help="Ignore words, and so transcribe nothing.")] = False,
     top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
     min_probability: Annotated[float | None, Option(metavar="P", help="Leave out less likely tracks.")] = None,
     stage: Stage = "align",
@@ -55,10 +58,11 @@ def query(
     json: Json = False,
 ) -> None:
     """Find the other versions of recordings."""
-    if bool(audio) == (track is not None) or (section is not None and track is None):
-        raise UsageError("name recordings, or else an indexed --track and perhaps its --section")
+    if bool(audio) + (track is not None) + (words is not None) != 1 or (section is not None and track is None):
+        raise UsageError("name recordings, or else --words, or an indexed --track and perhaps its --section")
     opened, failed = indexer.Catalog(catalog), False
     options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
+    options |= {"titles": titles, "lyrics": not no_lyrics}
 
     def piped(stream: IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
         try:
@@ -67,8 +71,8 @@ def query(
             return indexer.Failure(path="-", message=str(error))
 
     def answers() -> Iterator["indexer.QueryResult | indexer.Failure"]:
-        if track is not None:
-            yield opened.query(track=track, section=section, **options)
+        if not audio:
+            yield opened.query(track=track, section=section, words=words, **options)
         for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
             inputs: list[Any] = list(some)
             if not is_path:
@@ -85,7 +89,7 @@ def query(
                     **options,
                 )
 
-    with reporting(out, indexer.QueryResult, views.query, json) as report:
+    with reporting(out, indexer.QueryResult, views.query if words is None else lyrics.found_lines, json) as report:
         for answer in answers():
             if isinstance(answer, indexer.Failure):
                 log.error("%s", answer.message)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from segmenters.structure import Structure
 
 _LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
-_ID_DIGITS = 8
+_ID_DIGITS, _QUOTED = 8, 2
 
 
 def short_ids(tracks: Sequence["Track"]) -> list[str]:
@@ -50,6 +50,7 @@ def query(result: "QueryResult") -> None:
         named_table(["#", *wording.EVIDENCE], rows, result.matches, _LESSER)
         for rank, match in ranked:
             _passages(f"{rank}: ", match)
+            _support(f"{rank}: ", match)
     say()
 
 
@@ -62,6 +63,16 @@ def _passages(lead: str, match: "Match") -> None:
             text, width() or len(text), subsequent_indent=" " * len(lead), break_on_hyphens=False
         ):
             say(line)
+
+
+def _support(lead: str, match: "Match") -> None:
+    """The kinds of evidence, unless it is the sound alone, and the lines that agree."""
+    if {"words", "title"} & set(match.evidence):
+        say(f"{lead}evidence: {', '.join(match.evidence)}")
+    for quote in match.lines[:_QUOTED]:
+        sides = (quote.query_text, quote.query_transcribed), (quote.track_text, quote.track_transcribed)
+        ours, theirs = (f'"{text}"' + " (machine-transcribed)" * by_model for text, by_model in sides)
+        say(f"{' ' * len(lead)}{ours} = {theirs}")
 
 
 def scan(result: "Scan") -> None:
@@ -78,6 +89,7 @@ def comparison(result: "Comparison") -> None:
     _heading(f"{result.query} and {result.path}", "match" if result.is_match else "no match")
     table([*wording.EVIDENCE[:-2], "in first", "in second"], [wording.evidence(result)])
     _passages("", result)
+    _support("", result)
 
 
 def structure(found: "Structure") -> None:

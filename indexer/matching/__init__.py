@@ -1,1 +1,1 @@
-"""Two recordings: alignment, evidence and verdict. Knows no catalogue."""
+"""Two recordings: alignment, pair features, calibration and relation. Knows no catalogue."""

@@ -1,29 +1,52 @@
-"""Local alignment of two pitch sequences in a given key and tempo, and the choice of keys worth trying."""
+"""Local alignment of two pitch sequences in a given key and tempo."""
 
 import math
+import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.matching.kernel import accumulate, open_ceilings, running_totals, sample, trace
+from descriptors.inputs.errors import CoverdexError
+from indexer.matching.settings import SETTINGS, MatchSettings
 
-# Weights of harmony, bass and melody; chosen on the covers set.
-TOGETHER = np.array([[0.4], [0.15], [0.45]], np.float32)
 MELODY = np.array([[0], [0], [1]], np.float32)
-_STACK_S = 3.6
 _CHANCE_SCORE = 3  # about what two short unrelated recordings reach
-_KEY_SHARE = 0.5  # of the average frame, which is taken away; chosen on the covers set, as is the stack
-_LATER_WEIGHT = 2  # in a profile, of notes a second apart against notes together; chosen on the covers set
 _SILENT = 0.2  # the strongest activation in a frame of silence
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
+_OPEN = np.float32(1e9)
 
 
-def strength(score: float) -> float:
-    """An alignment's score on the logarithmic scale where the effects of length and plainness add."""
+@cache
+def compiled() -> Any:
+    """The module :mod:`indexer.matching.qmax`, loaded on first use, since numba takes longer to load than a query."""
+    try:
+        from indexer.matching import qmax
+    except OSError as error:
+        raise CoverdexError(
+            f"numba cannot run here ({error}); NUMBA_DISABLE_JIT=1 matches without it, slowly"
+        ) from None
+    return qmax
+
+
+def load_in_background() -> None:
+    """Call before analysing audio, which leaves the interpreter idle. An error comes again on first use."""
+
+    def load() -> None:
+        with suppress(CoverdexError):
+            compiled()
+
+    if not compiled.cache_info().currsize:
+        threading.Thread(target=load).start()
+
+
+def log_score(score: float) -> float:
+    """An alignment's score on the logarithmic scale, where the effects of length and plainness add."""
     return math.log(score + _CHANCE_SCORE)
 
 
@@ -33,121 +56,108 @@ def _columns_down(semitones: int) -> Array:
     return np.roll(np.arange(36).reshape(3, 12), -semitones, axis=1).ravel()
 
 
-@cache
-def _cells_down() -> Array:
-    """``(12, 36 * 36)``: the same for a flattened profile, by 0 to 11 semitones."""
-    return np.stack([np.add.outer(36 * _columns_down(key), _columns_down(key)).ravel() for key in range(12)])
+class Chromagram:
+    """A ``(time, 3, 12)`` pitch sequence of harmony, bass and melody, resampled on demand."""
 
-
-class Side:
-    """One side of an alignment: a pitch sequence, ready at whichever frame rates are asked for."""
-
-    def __init__(self, sequence: Array) -> None:
-        self.duration_s = len(sequence) / sequences.RATE_HZ
-        self._sequence, self._summed = sequence, list[Array]()
-        self._weighted: dict[tuple[float, int, int, bytes], Array] = {}
-        self._padded: dict[tuple[float, int], Array] = {}
-
-    @property
-    def _totals(self) -> Array:
-        """Not a ``cached_property``, whose lock in Python 3.11 would hold up the threads of other sides."""
-        self._summed = summed = self._summed or [running_totals(sequences.unpack(self._sequence).values)]
-        return summed[0]
+    def __init__(self, sequence: Array, settings: MatchSettings = SETTINGS) -> None:
+        self.sequence, self.settings, self.duration_s = sequence, settings, len(sequence) / sequences.RATE_HZ
+        bass, melody = settings.bass_weight, settings.melody_weight
+        self.weights = np.array([[1 - bass - melody], [bass], [melody]], np.float32)
+        self._totals: Array | None = None  # no cached_property: in Python 3.11 its lock holds up other threads
+        self._frames: dict[tuple[float, int], Array] = {}
 
     @cached_property
     def clarity(self) -> float:
-        """How sure the melody is."""
-        melody = sequences.unpack(self._sequence[:, 2]).values
+        """How sure the melody is: about 0.2 for a piano, 0.4 for a singer in a band and 0.7 for a synthesiser."""
+        melody = sequences.unpack(self.sequence[:, 2]).values
         return float(np.square(melody).sum() / (melody.sum() + 1e-6))
 
     @cached_property
     def sounding_s(self) -> float:
-        loudest = sequences.unpack(self._sequence.reshape(-1, 36).T.copy().max(axis=0)).values
+        loudest = sequences.unpack(self.sequence.reshape(-1, 36).T.copy().max(axis=0)).values
         return (1 + np.count_nonzero(loudest > _SILENT)) / sequences.RATE_HZ
 
     @cached_property
     def is_written(self) -> bool:
-        return sequences.is_written(self._sequence)
+        return sequences.is_written(self.sequence)
 
-    def shapes(self, times_s: Array, width_s: float) -> Array:
+    def at(self, times_s: Array, width_s: float) -> Array:
         """``(time, 3, 12)`` averaged around ``times_s``: each channel centred and, unless silent, of unit length."""
-        return sample(self._totals, times_s * sequences.RATE_HZ + 0.5, width_s * sequences.RATE_HZ)
+        if (totals := self._totals) is None:
+            self._totals = totals = compiled().running_totals(sequences.unpack(self.sequence).values.reshape(-1, 36))
+        centres = np.asarray(times_s, np.float64) * sequences.RATE_HZ + 0.5
+        return compiled().sample(totals, centres, width_s * sequences.RATE_HZ).reshape(-1, 3, 12)
 
-    def padded(self, rate_hz: float, depth: int) -> Array:
-        """``(time + depth - 1, 3, 12)``: frames with half of their average, which is mostly the key, taken away."""
-        if (rate_hz, depth) not in self._padded:
-            step = sequences.RATE_HZ / rate_hz
-            centres = np.arange(int(self.duration_s * rate_hz) + 1) * step + 0.5
-            self._padded[rate_hz, depth] = sample(self._totals, centres, step, less_mean=_KEY_SHARE, margin=depth // 2)
-        return self._padded[rate_hz, depth]
+    def frames(self, rate_hz: float, depth: int) -> Array:
+        """``(time + depth - 1, 36)``: padded, and less a share of their mean, which is mostly the key."""
+        if (found := self._frames.get((rate_hz, depth))) is None:
+            inner = self.at(np.arange(int(self.duration_s * rate_hz) + 1) / rate_hz, 1 / rate_hz).reshape(-1, 36)
+            found = np.zeros((len(inner) + depth - 1, 36), np.float32)
+            found[depth // 2 : -(depth // 2)] = inner - self.settings.key_share * inner.mean(axis=0)
+            self._frames[rate_hz, depth] = found
+        return found
 
-    def weighted(self, rate_hz: float, depth: int, semitones: int, weights: Array) -> Array:
-        """Padded frames transposed down, weighted and flattened, without any leading channels of no weight."""
-        key = rate_hz, depth, semitones, weights.tobytes()
-        if key not in self._weighted:
-            used = slice(12 * np.flatnonzero(weights)[0], None)
-            frames = self.padded(rate_hz, depth).reshape(-1, 36).take(_columns_down(semitones)[used], axis=1)
-            self._weighted[key] = frames * weights.repeat(12)[used]
-        return self._weighted[key]
-
-    def forget_frames(self) -> None:
-        self._summed = []
-        self._padded.clear()
+    def shrink(self) -> None:
+        """Free most of its memory, but keep what a coarse alignment needs."""
+        self._totals, self._frames = None, dict(list(self._frames.copy().items())[:1])
 
     @cached_property
     def profile(self) -> Array:
-        """``(3, 12, 3, 12)``: which pitch classes sound together or a second apart, in any two channels."""
-        frames = self.shapes(np.arange(self.duration_s), 1.0).reshape(-1, 36) * np.sqrt(TOGETHER).repeat(12)
-        return (frames.T @ frames + _LATER_WEIGHT * frames[:-1].T @ frames[1:]).reshape(3, 12, 3, 12)
+        """``(36, 36)``: which pitch classes sound together or a second apart, in any two channels."""
+        frames = (self.at(np.arange(self.duration_s), 1.0) * np.sqrt(self.weights)).reshape(-1, 36)
+        return frames.T @ frames + self.settings.lag_weight * frames[:-1].T @ frames[1:]
 
     @cached_property
-    def profiles(self) -> Array:
-        """The profile transposed down by 0 to 11 semitones, flattened."""
-        return self.profile.take(_cells_down())
+    def _profiles(self) -> Array:
+        return np.stack([self.profile[np.ix_(*[_columns_down(key)] * 2)].ravel() for key in range(12)])
 
-
-def likely_keys(query: Side, profile: Array) -> list[int]:
-    """How many semitones the query may be above a track with this profile, likeliest first."""
-    return np.argsort(-(query.profiles @ profile.ravel()), kind="stable").tolist()
+    def likely_keys(self, track: "Chromagram") -> list[int]:
+        """How many semitones this may be above a track, likeliest first."""
+        return np.argsort(-(self._profiles @ track.profile.ravel()), kind="stable").tolist()
 
 
 @dataclass(frozen=True)
-class Variant:
+class KeyTempo:
     semitones: int  # the query is this far above the track, modulo 12...
     tempo: float  # ...and about this many times as fast
 
 
-class Pair:
-    """Two recordings at one resolution. A tempo is split between them, so every variant costs about the same."""
+class Aligner:
+    """Two recordings at one resolution. The query is resampled to each tempo, so the track's frames serve for all."""
 
-    def __init__(self, query: Side, track: Side, rate_hz: float) -> None:
+    def __init__(self, query: Chromagram, track: Chromagram, rate_hz: float) -> None:
         self.query, self.track = query, track
-        excess = math.sqrt(query.duration_s * track.duration_s / _MOST_CELLS) * rate_hz
-        self.rate_hz = rate_hz / math.ceil(excess)
-        self.depth = max(round(_STACK_S * self.rate_hz - 1) // 2 * 2 + 1, 3)
+        self.rate_hz = rate_hz / math.ceil(math.sqrt(query.duration_s * track.duration_s / _MOST_CELLS) * rate_hz)
+        self.depth = max(round(query.settings.stack_s * self.rate_hz - 1) // 2 * 2 + 1, 3)
 
-    def _rates_hz(self, variant: Variant) -> tuple[float, float]:
-        return self.rate_hz * math.sqrt(variant.tempo), self.rate_hz / math.sqrt(variant.tempo)
-
-    def similarity(self, variant: Variant, weights: Array = TOGETHER) -> Array:
+    def similarity(self, how: KeyTempo, weights: Array | None = None) -> Array:
         """The channels' weighted mean cosine for each pair of padded frames."""
-        query_hz, track_hz = self._rates_hz(variant)
-        query = self.query.weighted(query_hz, self.depth, variant.semitones, weights)
-        track = self.track.padded(track_hz, self.depth).reshape(-1, 36)
-        return query @ track[:, -query.shape[1] :].T
+        query = self.query.frames(self.rate_hz * how.tempo, self.depth).take(_columns_down(how.semitones), axis=1)
+        query *= (self.query.weights if weights is None else weights).repeat(12)
+        return query @ self.track.frames(self.rate_hz, self.depth).T
 
-    def score(self, variant: Variant, weights: Array = TOGETHER) -> float:
+    def _qmax(self, similarity: Array, how: KeyTempo, ceilings: list[Array] | None = None) -> tuple[float, Array]:
+        tuned = self.query.settings
+        gains = tuned.threshold, tuned.least_gain, tuned.most_gain, tuned.warp_cost
+        score, totals = compiled().accumulate(
+            similarity, self.depth, *(ceilings or self._open(similarity)), tuned.prior_stacks * self.depth, *gains
+        )
+        return score / (self.rate_hz * math.sqrt(how.tempo)), totals
+
+    def _open(self, similarity: Array) -> list[Array]:
+        return [np.full(size - self.depth + 1, _OPEN) for size in similarity.shape]
+
+    def score(self, how: KeyTempo, weights: Array | None = None) -> float:
         """Roughly the seconds of clear agreement along the best path."""
-        return accumulate(self.similarity(variant, weights), self.depth)[0] / self.rate_hz
+        return self._qmax(self.similarity(how, weights), how)[0]
 
-    def passages(self, variant: Variant, weights: Array = TOGETHER) -> Iterator[tuple[float, Array]]:
+    def passages(self, how: KeyTempo) -> Iterator[tuple[float, Array]]:
         """Alignments that share no moment, best first: a score, and ``(steps, 2)`` seconds of query and track."""
-        similarity = self.similarity(variant, weights)
-        ceilings = open_ceilings(sum(similarity.shape) - 2 * (self.depth - 1))
-        rows, columns = np.split(ceilings, [len(similarity) - self.depth + 1])
+        similarity = self.similarity(how)
+        rows, columns = ceilings = self._open(similarity)
         while True:
-            score, totals = accumulate(similarity, self.depth, ceilings)
-            path = trace(totals)
-            yield score / self.rate_hz, path / np.array(self._rates_hz(variant))
+            score, totals = self._qmax(similarity, how, ceilings)
+            path = compiled().backtrack(totals, int(totals.argmax()), self.query.settings.warp_cost)
+            yield score, path / (self.rate_hz * np.array([how.tempo, 1]))
             (top, left), (bottom, right) = path[[0, -1]]
             rows[top : bottom + 1] = columns[left : right + 1] = 0

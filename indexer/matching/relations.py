@@ -11,20 +11,15 @@ passage    Only a short part of each is shared: a jingle, a sample, a medley
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from descriptors.frames import Array
-from indexer.matching import copies
 
 RELATIONS = COPY, EDIT, SPEED, VERSION, PASSAGE = "copy", "edit", "speed", "version", "passage"
 SAME_RECORDING = (COPY, EDIT, SPEED)
 OTHER_SPEED = 0.018  # 2 %, less the error of measuring it
-# Of one side at least. Jingles and samples reach 0.24 by alignment, and accepted covers start at 0.31.
-_COPIED_SHARE, _ALIGNED_SHARE = 0.34, 0.28
-# A sample that is looped fills one side with little of the other; chosen on two among the real songs.
-_LOOPED, _LOOPED_S, _LOOPED_SHARE = 1.5, 30, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,29 +38,19 @@ def covered_s(paths_s: Sequence[Array]) -> Array:
     return ends_s[-1] - starts_s[0] - gaps_s
 
 
-def of_copy(pieces: Sequence[copies.Piece]) -> Shared:
-    paths_s, ratio = tuple(piece.path_s for piece in pieces), copies.speed(pieces)
+def of_copy(paths_s: Sequence[Array], ratio: float) -> Shared:
+    """From the paths, in the query's order, along which the two are one recording at this ratio of speeds."""
     relation = SPEED if abs(math.log(ratio)) >= OTHER_SPEED else EDIT if paths_s[1:] else COPY
-    return Shared(relation, ratio, paths_s, max(paths_s, key=len), is_copied=True)
+    return Shared(relation, ratio, tuple(paths_s), max(paths_s, key=len), is_copied=True)
 
 
-def is_looped(copied: Shared) -> bool:
-    shared_s = covered_s(copied.passages_s) * [copied.tempo_ratio, 1]
-    return bool(shared_s.max() > max(_LOOPED * shared_s.min(), _LOOPED_S))
+def of_alignment(paths_s: Sequence[Array], tempo: float, durations_s: Array, whole_share: float) -> Shared:
+    """From aligned paths, best first. They must hold ``whole_share`` of one side to be a version."""
+    relation = VERSION if (covered_s(paths_s) / durations_s).max() >= whole_share else PASSAGE
+    return Shared(relation, tempo, tuple(sorted(paths_s, key=lambda path_s: path_s[0, 0])), paths_s[0])
 
 
-def relate(pieces: Sequence[copies.Piece], aligned_s: Sequence[Array], tempo: float, durations_s: Array) -> Shared:
-    """From the pieces that are copied, if any, and the aligned passages, best first."""
-    copied = of_copy(pieces) if pieces else None
-    if copied:
-        in_track_time = np.array([copied.tempo_ratio, 1])
-        share = (covered_s(copied.passages_s) * in_track_time).min() / (durations_s * in_track_time).min()
-        if share >= (_LOOPED_SHARE if is_looped(copied) else _COPIED_SHARE):
-            return copied
-        if is_looped(copied):
-            return replace(copied, relation=PASSAGE)
-    is_version = bool(aligned_s) and (covered_s(aligned_s) / durations_s).max() >= _ALIGNED_SHARE
-    if copied and not is_version:
-        return replace(copied, relation=PASSAGE)
-    in_order = tuple(sorted(aligned_s, key=lambda path_s: path_s[0, 0]))
-    return Shared(VERSION if is_version else PASSAGE, tempo, in_order, aligned_s[0])
+def copied_share(copy: Shared, durations_s: Array) -> float:
+    """Of the shorter side. A loop that fills one side with little of the other counts as that little."""
+    in_track_time = np.array([copy.tempo_ratio, 1])
+    return float((covered_s(copy.passages_s) * in_track_time).min() / (durations_s * in_track_time).min())

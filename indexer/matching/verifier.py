@@ -8,7 +8,7 @@ import numpy as np
 from descriptors import windows
 from descriptors.frames import Array, unit_rows
 from descriptors.networks import WEIGHTS, shipped
-from indexer.matching.alignment import Side
+from indexer.matching.alignment import Chromagram
 
 MODEL = WEIGHTS / "verifier.onnx"
 STEP_S, MOST_STEPS = 0.45, 288
@@ -16,13 +16,12 @@ _BAR_STEPS = 8
 _ALIKE = 0.6  # the cosine from which two bars begin to count as repeats of each other
 
 
-def along(query: Side, track: Side, semitones: int, path_s: Array) -> Array:
+def along(query: Chromagram, track: Chromagram, semitones: int, path_s: Array) -> Array:
     """``(steps, 2, 3, 12)``: both sides' frames at even steps of a path, moved to C major or A minor."""
     middle_s = path_s.mean(axis=1)
     steps_s = middle_s[0] + STEP_S * np.arange(max(int(np.ptp(middle_s) / STEP_S), _BAR_STEPS))
     first, second = (
-        side.shapes(np.interp(steps_s, middle_s, path_s[:, column]), STEP_S)
-        for column, side in enumerate((query, track))
+        side.at(np.interp(steps_s, middle_s, path_s[:, column]), STEP_S) for column, side in enumerate((query, track))
     )
     frames = np.stack([first, np.roll(second, semitones, axis=2)], axis=1)
     return np.roll(frames, -windows.key_weights(frames.sum(axis=1)[None]).argmax(), axis=3)
@@ -38,7 +37,7 @@ def repeats(frames: Array) -> Array:
     return np.log1p(alike).T.astype(np.float32)
 
 
-def verify(query: Side, track: Side, semitones: int, path_s: Array) -> tuple[float, float]:
+def verify(query: Chromagram, track: Chromagram, semitones: int, path_s: Array) -> tuple[float, float]:
     """Two log odds of one work: against another song that sounds like it, and against another tune on its chords.
 
     A long path is read in pieces of the length that the network was trained on, and their odds are averaged.

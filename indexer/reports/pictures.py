@@ -70,10 +70,10 @@ def draw_structure(structure: Structure, features: Features, path: Path) -> None
 
 def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Path) -> None:
     """The two recordings' cross-similarity in the key and tempo found, and the best path through it."""
-    from indexer.matching.alignment import Pair, Side, Variant
+    from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 
-    pair = Pair(Side(query), Side(track), 2.5)
-    similarity = pair.similarity(Variant((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1))
+    pair = Aligner(Chromagram(query), Chromagram(track), 2.5)
+    similarity = pair.similarity(KeyTempo((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1))
     rows, columns = np.arange(len(similarity))[:, None], np.arange(similarity.shape[1])
     sheared = (columns + rows) % similarity.shape[1]  # diagonals become columns, to be smoothed along
     smooth = np.empty_like(similarity)

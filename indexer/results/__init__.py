@@ -1,6 +1,6 @@
 """What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
 
-from indexer.results.lyrics import TranscriptionReport
+from indexer.results.lyrics import Quote, TranscriptionReport
 from indexer.results.matches import Comparison, Match, Passage, QueryResult
 from indexer.results.scans import Play, Scan
 from indexer.results.tracks import Track, TrackWords
@@ -9,6 +9,6 @@ from indexer.results.works import Disagreement, Group, Link
 
 __all__ = [
     "Comparison", "Conflict", "Damage", "Disagreement", "Failure", "Group", "Info", "IngestReport", "Link", "Match",
-    "MergeReport", "Passage", "Play", "Progress", "QueryResult", "Scan", "Track", "TrackWords", "TranscriptionReport",
-    "Verification",
+    "MergeReport", "Passage", "Play", "Progress", "QueryResult", "Quote", "Scan", "Track", "TrackWords",
+    "TranscriptionReport", "Verification",
 ]  # fmt: skip

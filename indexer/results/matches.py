@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from indexer.results import wording
 from indexer.results.base import Result
+from indexer.results.lyrics import Quote
 from segmenters.formats.display import html_table, short_name, span
 from segmenters.structure import Section
 
@@ -51,6 +52,8 @@ class Match(Result):
     shares_only: tuple[str, ...] = ()  # such as ("chorus",), if the passages leave out the rest of the track
     work: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, hash=False)  # joined, and the identifiers in its tags
+    evidence: tuple[str, ...] = ()  # of "notes", "words", "peaks" and "title", those that support it if it is possible
+    lines: tuple[Quote, ...] = ()  # of their words, that agree
 
     def __repr__(self) -> str:
         return f"<Match {self.track_id[:8]} {wording.name(self, 36)!r}: {wording.finding(self)}>"

@@ -1,99 +1,149 @@
-"""Aligning a shortlist: a coarse look at every candidate, and a close one at those that earn it."""
+"""The one matching pipeline: shortlist, coarse alignment, pair features, calibration and relation.
 
-from collections.abc import Callable, Iterable
+``query``, ``compare``, ``scan`` and ``groups`` differ only in their :class:`Preset`. The notes always take part. Any
+other kind of evidence is one module that gives an :class:`Evidence`, and one line in ``_KINDS``.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from descriptors.frames import Array
 from indexer.jobs.task import THREADS
-from indexer.matching import cohort
-from indexer.matching.alignment import Side
-from indexer.matching.judging import Look, examine, judge
-from indexer.matching.screening import Screened, Sketch, screen, screen_roughly
-from indexer.matching.verdict import Verdict
+from indexer.matching import calibration, coarse_alignment
+from indexer.matching.alignment import Chromagram
+from indexer.matching.coarse_alignment import Coarse, coarse_align
+from indexer.matching.pair_features import examine
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.relations import PASSAGE
+from indexer.matching.score_normalisation import Cohort
+from indexer.matching.settings import SETTINGS, MatchSettings
+from indexer.retrieval import shortlist, title_search, word_evidence
+from indexer.retrieval.evidence import Evidence
+from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.shortlist import Ranking
+from indexer.store.snapshot import Snapshot
 
-_SHORTLIST_SAY = 3.0  # in who gets a close look, beside the coarse alignment; chosen on the covers set
-_HOPELESS = 0.002
-_ALWAYS_LOOK = 3.6  # a coarse score that few look-alikes reach
-_USUAL_COVERAGE = 0.8  # the median of the real covers
-Map = Callable[..., Iterable[Any]]
+_KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], ...] = (
+    word_evidence.evidence,
+    title_search.evidence,
+)
 
 
 @dataclass(frozen=True)
-class Effort:
-    """How many candidates get each further step. The defaults are a query's."""
+class Preset:
+    """How much work each stage gets. The defaults are a query's."""
 
-    every_tempo: int = 20  # also tried at half and double tempo
-    close_looks: int = 10
-    own_levels: int = 3  # aligned with the cohort, as is any other with a chance
-    least_lead: float = -np.inf  # a close look needs a coarse score this far above the candidates' median
+    neighbours: int = 1024  # that each probe finds in the vector index
+    shortlist: int = 50  # tracks that are aligned coarsely
+    coarse_rate_hz: float = coarse_alignment.RATE_HZ
+    every_key: bool = False
+    examined: int = 10  # tracks that are aligned finely; as many again while versions keep coming
+    least_lead: float = -math.inf  # of an examined track's coarse score over the shortlist's median
     threads: int = THREADS
-    cut_to_first: bool = False  # the query was cut to what aligns with the first candidate, which is looked at first
+    settings: MatchSettings = SETTINGS
 
 
-def _looks(query: Side, screened: list[Screened], order: list[int], count: int, each: Map) -> dict[int, Look]:
-    """Close looks in order, which go on while they keep finding versions."""
-    looks = dict[int, Look]()
-    while batch := order[len(looks) :][:count]:
-        found = list(each(lambda at: examine(query, screened[at]), batch))
-        looks |= zip(batch, found, strict=True)
-        count = count if any(look.is_evident for look in found[-max(count // 2, 1) :]) else 0
-    return looks
+def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
+    return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds or pair.is_copy
 
 
-def _verdicts(
-    query: Side, sides: list[Side], looks: dict[int, Look], tracks: int, own_levels: int, each: Map
-) -> dict[int, Verdict]:
-    evident = {at for at, look in looks.items() if look.is_evident}
-    members = cohort.members([side for at, side in enumerate(sides) if at not in evident], len(evident))
-    others = {at: [one for one in members if one is not sides[at]] for at in looks}
-    levels = cohort.Levels(query)
+def _turns(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
+    """The serials that deserve a fine alignment, most deserving first."""
+    scores = np.array([one.score for one in coarse])
+    order = np.argsort(-preset.settings.shortlist_weight * listed.scores - scores, kind="stable")
+    if len(scores) >= preset.shortlist:  # with fewer, the median is no measure of chance; nor is it among many versions
+        bar = np.median(scores) + preset.least_lead
+        order = order[(scores[order] >= bar) | (np.arange(len(order)) == 0)]
+    return listed.serials[order].tolist()
 
-    def verdict(at: int, own_level: bool) -> Verdict:
-        level = levels(others[at])
-        return judge(
-            looks[at], others[at], (level, cohort.Levels(sides[at])(others[at]) if own_level else level), tracks
-        )
 
-    verdicts = {at: verdict(at, False) for at in looks}
-    ranked = sorted(verdicts, key=lambda at: -verdicts[at].score)
-    hopeful = [at for rank, at in enumerate(ranked) if rank < own_levels or verdicts[at].probability > _HOPELESS]
-    return verdicts | dict(zip(hopeful, each(lambda at: verdict(at, True), hopeful), strict=True))
+def rank(pair: Pair) -> tuple[int, float]:
+    """A key that sorts the best first. However exact a shared jingle is, an accepted version comes before it."""
+    chances = min(pair.chances, pair.titled_chances or pair.chances)
+    return not pair.is_match or pair.shared.relation == PASSAGE, math.log(chances) - pair.log_odds
 
 
 def rerank(
-    sequence: Array, listed: Ranking, fetch: Callable[[int], Array | Sketch], tracks: int, effort: Effort = Effort()
-) -> list[tuple[int, Verdict]]:
-    """The candidates that got a close look, best first, in a catalogue of ``tracks``.
+    sequence: Array,
+    listed: Ranking,
+    fetch: Callable[[int], Chromagram],
+    tracks: int,
+    preset: Preset = Preset(),
+    others: Sequence[Evidence] = (),
+) -> list[tuple[int, Pair]]:
+    """All stages after the shortlist, in a catalogue of ``tracks``. Gives the examined tracks by serial, best first."""
+    query, serials, pairs = Chromagram(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
+    named = [serial for other in others for serial in other.candidates]
 
-    If ``fetch`` gives sketches instead of sequences, the coarse look is a rough one.
+    fetch = cache(fetch)
+
+    @cache
+    def coarse(serial: int) -> Coarse:
+        found = coarse_align(query, fetch(serial), preset.coarse_rate_hz, every_key=preset.every_key)
+        fetch(serial).shrink()
+        return found
+
+    def finished(serial: int) -> Pair:
+        track = fetch(serial)
+        features = cohort.features(track) | calibration.size_feature(tracks)
+        pair = pairs[serial].adding(features, chances=tracks + calibration.FEWEST_TRACKS)
+        for other in others:
+            pair = other.add(serial, pair, query, track)
+        track.shrink()
+        return pair
+
+    with ThreadPoolExecutor(preset.threads) as pool:  # Qmax, BLAS, ONNX and Parquet all release the interpreter
+        each: Callable[..., Iterable[Any]] = pool.map if preset.threads > 1 else map
+
+        def add(some: list[int]) -> None:
+            pairs.update(
+                zip(some, each(lambda serial: examine(query, fetch(serial), coarse(serial)), some), strict=True)
+            )
+
+        turns = _turns(listed, list(each(coarse, serials)), preset) if preset.examined else []
+        while batch := turns[len(pairs) :][: preset.examined]:
+            add(batch)
+            if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
+                break
+        add([serial for serial in dict.fromkeys(named) if serial not in pairs])
+        if not pairs:
+            return []
+        versions = [serial for serial, pair in pairs.items() if _is_evident(pair, preset.settings)]
+        cohort = Cohort(query, serials, versions, fetch)
+        return sorted(zip(pairs, each(finished, list(pairs)), strict=True), key=lambda one: rank(one[1]))
+
+
+def match(
+    searcher: Searcher,
+    snapshot: Snapshot,
+    query: Recording,
+    preset: Preset = Preset(),
+    *,
+    without: int = -1,
+    probes: Array | None = None,
+    fetch: Callable[[int], Chromagram] | None = None,
+    others: Sequence[Evidence] = (),
+) -> list[tuple[int, Pair]]:
+    """One recording against a catalogue, ``without`` the track of that serial.
+
+    A job of many queries may bring window ``probes`` that it already has, and ``fetch`` tracks through a cache.
     """
-    query, serials = Side(sequence), listed.serials.tolist()
-    if not serials:
-        return []
+    options: dict[str, Any] = {"neighbours": preset.neighbours, "windows": probes, "settings": preset.settings}
+    listed = shortlist.fused(searcher, snapshot, query.sequence, preset.shortlist, without, **options)
+    found = filter(None, (kind(searcher, snapshot, query, without) for kind in _KINDS))
+    fetch = fetch or (lambda serial: Chromagram(snapshot.sequence(serial), preset.settings))
+    return rerank(query.sequence, listed, fetch, snapshot.manifest.tracks, preset, [*others, *found])
 
-    def glance(rank: int) -> Screened:
-        if isinstance(track := fetch(serials[rank]), Sketch):
-            return screen_roughly(query, track)
-        screened = screen(query, Side(track), every_tempo=rank < effort.every_tempo)
-        screened.track.forget_frames()
-        return screened
 
-    with ThreadPoolExecutor(effort.threads) as pool:  # the kernel, BLAS, ONNX and Parquet all release the interpreter
-        each: Map = pool.map if effort.threads > 1 else map
-        screened = list(each(glance, range(len(serials))))
-        scores = np.array([one.score for one in screened])
-        order = np.argsort(-_SHORTLIST_SAY * listed.scores - scores, kind="stable")
-        # Versions in plenty, or too few candidates, make the median no measure of chance.
-        if len(scores) > cohort.MEMBERS:
-            order = order[scores[order] >= min(np.median(scores) + effort.least_lead, _ALWAYS_LOOK)]
-        turns = [0, *order[order > 0].tolist()] if effort.cut_to_first else order.tolist()
-        looks = _looks(query, screened, turns, effort.close_looks, each)
-        if effort.cut_to_first:  # so that all of it aligns says nothing against the pair
-            looks[0] = replace(looks[0], coverage=min(looks[0].coverage, _USUAL_COVERAGE))
-        verdicts = _verdicts(query, [one.track for one in screened], looks, tracks, effort.own_levels, each)
-    return sorted(((serials[at], verdict) for at, verdict in verdicts.items()), key=lambda pair: -pair[1].score)
+def match_alone(
+    query: Array, track: Array, others: Sequence[Evidence] = (), settings: MatchSettings = SETTINGS
+) -> Pair:
+    """Two sequences by themselves. With one candidate there is time for every key."""
+    listed, preset = Ranking(np.zeros(1, int), np.zeros(1)), Preset(every_key=True, threads=1, settings=settings)
+    return rerank(query, listed, lambda _: Chromagram(track, settings), 1, preset, others)[0][1]

@@ -7,15 +7,13 @@ import numpy as np
 from descriptors import sequences
 from descriptors.fingerprints import SIZE, in_all_keys, of_sequence
 from descriptors.frames import Array
+from indexer.matching.coarse_alignment import CONCERT_S, EXCERPT_S
+from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.retrieval import hubness, indexing
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 NEIGHBOURS, FEW_NEIGHBOURS = 1024, 256
-# Chosen on the covers among real songs, and among a million made-up tracks. There a single vector has far more
-# look-alikes than the mean over many windows has.
-_TRACKS, _FINGERPRINT_WEIGHTS, _FINGERPRINT_HUB_WEIGHT = (10_000, 1_000_000), (0.7, 0.2), 0.5
-_SONG_S = 60, 600  # the fingerprint of an excerpt, or of a concert, says less
 
 Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
 
@@ -63,25 +61,30 @@ def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array,
     return Ranking(tracks[order], by_key.max(axis=0)[order], -by_key.argmax(axis=0)[order] % 12)
 
 
-def probes(snapshot: Snapshot, sequence: Array, windows: Array | None = None) -> dict[str, Array]:
+def probes(
+    snapshot: Snapshot, sequence: Array, windows: Array | None = None, settings: MatchSettings = SETTINGS
+) -> dict[str, Array]:
     """For each index. The fingerprint is the whole query's, which needs no sections, so a stored sequence will do."""
     return {
         "windows": snapshot.window_model.probes(sequence) if windows is None else windows,
-        "fingerprints": _fingerprint_probes(snapshot, of_sequence(sequence), _FINGERPRINT_HUB_WEIGHT),
+        "fingerprints": _fingerprint_probes(snapshot, of_sequence(sequence), settings.fingerprint_hub_weight),
     }
 
 
-def merge(windows: Found, fingerprints: Found, duration_s: float, size: int, count: int) -> Ranking:
+def merge(
+    windows: Found, fingerprints: Found, duration_s: float, size: int, count: int, settings: MatchSettings = SETTINGS
+) -> Ranking:
     """Rank tracks by the mean, over a query's probes, of their nearest window, and by their nearest fingerprint.
 
     Windows know a song's passages, each in its own key. A fingerprint knows the whole in one key, so they fail apart.
-    ``size`` is the catalogue's.
+    The fingerprint counts for less in an excerpt or a concert, and as the catalogue's ``size`` grows, since a single
+    vector has far more look-alikes than the mean over many windows has.
     """
     found = np.sort(np.concatenate([[-1], windows[1].ravel(), fingerprints[1].ravel()]))
     tracks = found[1:][np.diff(found) > 0]
-    shortest_s, longest_s = _SONG_S
-    weight = np.interp(np.log(max(size, 1)), np.log(_TRACKS), _FINGERPRINT_WEIGHTS)
-    weight *= min(duration_s / shortest_s, 1, longest_s / duration_s)
+    weights = settings.fingerprint_weight, settings.fingerprint_weight_at_million
+    weight = np.interp(np.log(max(size, 1)), np.log([1e4, 1e6]), weights)
+    weight *= min(duration_s / EXCERPT_S, 1, CONCERT_S / duration_s)
     scores = best_by_track(*windows, tracks).mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
     best = np.flatnonzero(scores >= np.sort(scores)[-count:].min(initial=np.inf))
     order = best[np.argsort(-scores[best], kind="stable")[:count]]
@@ -97,12 +100,13 @@ def fused(
     *,
     neighbours: int = NEIGHBOURS,
     windows: Array | None = None,
+    settings: MatchSettings = SETTINGS,
 ) -> Ranking:
     """The default shortlist, leaving out the track with the serial ``without``. ``windows`` are probes made before."""
     searcher.look_ahead(snapshot)
     found = {}
-    for name, vectors in reversed(probes(snapshot, sequence, windows).items()):  # the windows may still be loading
+    for name, vectors in reversed(probes(snapshot, sequence, windows, settings).items()):  # windows may be loading
         scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
         found[name] = scores, np.where(serials == without, -1, serials)
     duration_s = len(sequence) / sequences.RATE_HZ
-    return merge(found["windows"], found["fingerprints"], duration_s, snapshot.manifest.tracks, count)
+    return merge(found["windows"], found["fingerprints"], duration_s, snapshot.manifest.tracks, count, settings)

@@ -101,6 +101,6 @@ class Batch:
         with closing(here if is_here else self._on_cluster(location, files)) as answers:
             for done, item in enumerate(items, 1):
                 answer = item if isinstance(item, Failure) else next(answers)
-                if not is_here:
+                if files[1:] or not is_here:
                     self.report(Progress(done=done, total=len(items)))
                 yield answer

@@ -5,57 +5,72 @@ one, since the new one finds it.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from descriptors import windows
+from descriptors import sequences, windows
 from descriptors.inputs.errors import CoverdexError
 from indexer.jobs import cluster
-from indexer.matching import findings
-from indexer.matching.screening import Sketch
+from indexer.matching.alignment import Chromagram
+from indexer.matching.pairs import POSSIBLE, Pair
 from indexer.results import Progress
-from indexer.results.wording import POSSIBLE
-from indexer.retrieval import shortlist
-from indexer.retrieval.pipeline import Effort, rerank
+from indexer.retrieval.evidence import Evidence
+from indexer.retrieval.pipeline import Preset, match
 from indexer.retrieval.searcher import Searcher
 from indexer.store import links
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer
+from indexer.tasks import match_fields
+from indexer.tasks.track_query import stored_recording
 
 COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
-_SHORTLIST, _PROBES, _LEAST_LEAD = 50, 12, 0.45  # chosen on benchmarks/works.py
+# The first look spends a quarter of a query's work. Tuned on benchmarks/works.py.
+_FIRST_LOOK = Preset(neighbours=256, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
+_SECOND_LOOK = Preset(examined=0, threads=1)
+_PROBES, _WORTH_A_SECOND_LOOK = 12, 0.02
+
+Batch = tuple[list[int], list[Found]]  # the serials that were searched, and what they found
 
 
 class Finder:
-    """Remembers the tracks that it has sketched: look-alikes come up again and again."""
+    """Keeps the tracks that it has read, since look-alikes come up again and again."""
 
     def __init__(self, store: Store, searcher: Searcher) -> None:
         self._store, self._searcher = store, searcher
-        self._sketch = lru_cache(2048)(lambda serial: Sketch(store.read(lambda snapshot: snapshot.sequence(serial))))
+        self._fetch = lru_cache(2048)(lambda serial: Chromagram(store.read(lambda snapshot: snapshot.sequence(serial))))
+
+    def pairs(self, snapshot: Snapshot, serial: int) -> list[tuple[int, Pair]]:
+        """A cheap look names the candidates, and these get the evidence that a query gives them."""
+        query, stored = stored_recording(snapshot, serial, titles=True), snapshot.vectors_of("windows", serial)
+        minutes = int(len(query.sequence) / sequences.RATE_HZ) // 60
+        probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
+        search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch)
+        first = search(_FIRST_LOOK, probes=probes)
+        named = [other for other, pair in first if pair.probability >= _WORTH_A_SECOND_LOOK]
+        return search(_SECOND_LOOK, others=[Evidence(named)]) if named else first
 
     def _of_track(self, snapshot: Snapshot, serial: int) -> list[Found]:
-        sequence, entry, found = self._sketch(serial).sequence, snapshot.entry(serial), []
-        stored = snapshot.vectors_of("windows", serial)
-        probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, int(entry.duration_s) // 60))])
-        listed = shortlist.fused(
-            self._searcher, snapshot, sequence, _SHORTLIST, serial, neighbours=shortlist.FEW_NEIGHBOURS, windows=probes
-        )
-        effort = Effort(close_looks=3, own_levels=0, least_lead=_LEAST_LEAD, threads=1)
-        for other, verdict in rerank(sequence, listed, self._sketch, snapshot.manifest.tracks, effort):
-            if verdict.probability >= POSSIBLE:
-                shared, theirs = verdict.shared, snapshot.entry(other)
+        """Every namesake gets a row, however unlike it is: that is a disagreement."""
+        entry, found = snapshot.entry(serial), []
+        for other, pair in self.pairs(snapshot, serial):
+            if pair.probability >= POSSIBLE or pair.titled_chances:
+                shared, theirs = pair.shared, snapshot.entry(other)
                 ends_s = entry.duration_s, theirs.duration_s
+                figures = match_fields.figures(pair)
+                figures["probability"] = round(pair.untitled_probability, 4)
                 found.append(
                     Found(
                         *(serial, entry.track_id, other, theirs.track_id, shared.relation),
-                        **findings.figures(verdict),
-                        passages_s=np.array([findings.spans(path_s, ends_s) for path_s in shared.passages_s]),
-                        alignment_s=np.array(findings.anchors(shared.path_s, ends_s)),
+                        **figures,
+                        passages_s=np.array([match_fields.spans(path_s, ends_s) for path_s in shared.passages_s]),
+                        alignment_s=np.array(match_fields.anchors(shared.path_s, ends_s)),
+                        titled_probability=round(pair.probability, 4) if pair.titled_chances else None,
+                        evidence=pair.evidence,
                     )
                 )
         return found
@@ -88,11 +103,17 @@ class _Task:
 
 
 def find(
-    snapshot: Snapshot, here: Finder, workers: int | None, scheduler: str | None, report: Callable[[Progress], None]
-) -> Iterator[tuple[int, list[Found]]]:
-    """The new links, batch by batch, each with the serial up to which all are now found."""
+    snapshot: Snapshot,
+    here: Finder,
+    workers: int | None,
+    scheduler: str | None,
+    report: Callable[[Progress], None],
+    again: Collection[int] = (),
+) -> Iterator[Batch]:
+    """The links of new tracks, of those whose words have changed and of those to search ``again``, in order."""
     first, location = snapshot.manifest.linked_serial, snapshot.folder.url
-    serials = first + np.flatnonzero(snapshot.is_live[first:])
+    older = np.array([*snapshot.to_relink(), *again], np.int64)
+    serials = np.union1d(older, first + np.flatnonzero(snapshot.is_live[first:]))
     tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist()) for at in range(0, len(serials), _TASK_TRACKS))
 
     def outcomes() -> Iterator[tuple[_Task, list[Found] | str]]:
@@ -108,26 +129,39 @@ def find(
     for task, outcome in outcomes():
         if isinstance(outcome, str):
             raise CoverdexError(f"{outcome}; the same command resumes the job")
-        yield task.serials[-1] + 1, outcome
+        yield task.serials, outcome
         done += len(task.serials)
         report(Progress(done=done, total=len(serials)))
 
 
-def store(writer: Writer, batches: Iterator[tuple[int, list[Found]]]) -> None:
+def store(writer: Writer, batches: Iterator[Batch]) -> None:
     """Commit now and then, and on Ctrl-C or a lost cluster too."""
-    held, reached, committed_s = list[Found](), 0, time.monotonic()
+    held, searched, committed_s = list[Found](), list[int](), time.monotonic()
 
     def commit() -> None:
-        snapshot = writer.snapshot
-        if reached > snapshot.manifest.linked_serial:
-            files = links.extended(snapshot.folder, snapshot.reader, snapshot.manifest.links, held)
-            writer.publish(links=files, linked_serial=reached)
-            held.clear()
+        snapshot, described = writer.snapshot, writer.snapshot.manifest
+        if not searched:
+            return
+        kept = [one for one in held if described.takes_attachments or one.probability >= POSSIBLE]
+        older = [serial for serial in searched if serial < described.linked_serial]
+        files = links.extended(
+            snapshot.folder,
+            snapshot.reader,
+            described.links,
+            kept,
+            format_version=described.format_version,
+            replacing=older,
+        )
+        end = searched[-1] + 1
+        relink = tuple((max(first, end), last) for first, last in described.relink if last > end)
+        writer.publish(links=files, linked_serial=max(described.linked_serial, end), relink=relink)
+        held.clear()
+        searched.clear()
 
     try:
-        for end_serial, found in batches:
+        for serials, found in batches:
             held += found
-            reached = end_serial
+            searched += serials
             if time.monotonic() - committed_s >= COMMIT_S:
                 commit()
                 committed_s = time.monotonic()

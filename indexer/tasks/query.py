@@ -10,16 +10,21 @@ from descriptors.frames import Array
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import fingerprints_of, model_checksums, sequence_of, structure_of
 from indexer.errors import CatalogError
-from indexer.matching import findings
-from indexer.matching.verdict import Verdict
-from indexer.results import Match, QueryResult, Track
+from indexer.io.sources import Audio, Loaded, load
+from indexer.jobs.task import THREADS
+from indexer.matching import alignment
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.titles import title_key
+from indexer.results import Match, QueryResult
 from indexer.retrieval import shortlist
-from indexer.retrieval.pipeline import Effort, rerank
+from indexer.retrieval.pipeline import Preset, match
 from indexer.retrieval.searcher import Searcher
-from indexer.store.snapshot import Snapshot
+from indexer.store.snapshot import Snapshot, Store
+from indexer.tasks.match_fields import fields, track_fields
+from indexer.tasks.transcribe import query_model, query_words
+from indexer.tasks.written_words import written_words
 
 STAGES = ("fingerprint", "shortlist", "align")
-SHORTLIST = 50
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Query:
     stage: str = "align"
     shortlist: int | None = None
     min_probability: float | None = None
+    titles: bool = False
+    lyrics: bool = True
 
     def __post_init__(self) -> None:
         if self.stage not in STAGES:
@@ -51,28 +58,33 @@ def check_models(snapshot: Snapshot) -> None:
         )
 
 
-def track_fields(track: Track) -> dict[str, Any]:
-    """What a match says about its track."""
-    names = "track_id", "path", "title", "artist", "work"
-    return {name: getattr(track, name) for name in names} | {"metadata": track.identifiers | track.metadata}
-
-
 def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
     return Match(**track_fields(snapshot.entry(serial).to_track()), **fields)
 
 
-def search(searcher: Searcher, snapshot: Snapshot, features: Features, query: Query) -> tuple[Match, ...]:
+def prepare(
+    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
+) -> tuple[str | None, Features, Recording]:
+    """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
+    if query.stage != "fingerprint":
+        searcher.look_ahead(store.snapshot())
+    if query.stage == "align":
+        alignment.load_in_background()
+    uses_words = query.stage == "align" and query.lyrics and store.snapshot().manifest.has("words")
+    loaded, model = load(audio, sample_rate), store.read(query_model) if uses_words else None
+    words = written_words(audio, loaded) if uses_words else None
+    words = words or (None if loaded.score else query_words(loaded.samples, model))
+    title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
+    features = Features(loaded.samples, loaded.score, threads=THREADS)
+    return loaded.name, features, Recording(sequence_of(features), words, features.constellation, title)
+
+
+def search(
+    searcher: Searcher, snapshot: Snapshot, features: Features, recording: Recording, query: Query
+) -> tuple[Match, ...]:
     """Best first. Alignment may give more than ``query.top``, so that the caller can count the accepted ones."""
     if query.stage != "fingerprint" or not snapshot.manifest.tracks:
-        best = search_sequence(searcher, snapshot, sequence_of(features), features.duration_s, query)
-        for other in features.retuned() if best and best[0].is_match is False else ():
-            found = search_sequence(searcher, snapshot, sequence_of(other), features.duration_s, query)
-            # Only in the track's own key and tempo: every further try at a verdict is a further chance of a false one.
-            if found[0].score > best[0].score and found[0].transposition_semitones == 0 and found[0].tempo_ratio == 1:
-                best = found
-            if best[0].is_match:
-                break
-        return best
+        return search_recording(searcher, snapshot, recording, features.duration_s, query)
     fingerprints = fingerprints_of(features, structure_of(features, snapshot.settings))
     return search_fingerprints(searcher, snapshot, fingerprints, query.top)
 
@@ -90,24 +102,24 @@ def search_fingerprints(
     )
 
 
-def search_sequence(
-    searcher: Searcher, snapshot: Snapshot, sequence: Array, duration_s: float, query: Query, without: int = -1
+def search_recording(
+    searcher: Searcher, snapshot: Snapshot, recording: Recording, duration_s: float, query: Query, without: int = -1
 ) -> tuple[Match, ...]:
-    """The stages that need only the query's pitch sequence. ``without`` is the serial of a track to leave out."""
+    """The stages that need no sections of the query. ``without`` is the serial of a track to leave out."""
     if not snapshot.manifest.tracks:
         return ()
     if query.stage == "shortlist":
-        ranking = shortlist.fused(searcher, snapshot, sequence, query.top, without)
+        ranking = shortlist.fused(searcher, snapshot, recording.sequence, query.top, without)
         pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
         return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
 
-    def match(serial: int, verdict: Verdict) -> Match:
+    def result(serial: int, pair: Pair) -> Match:
         track_s = snapshot.entry(serial).duration_s
-        fields = findings.fields(verdict, duration_s, track_s, lambda: snapshot.structure(serial).sections)
-        return _match(snapshot, serial, **fields)
+        return _match(
+            snapshot, serial, **fields(pair, duration_s, track_s, lambda: snapshot.structure(serial).sections)
+        )
 
-    ranking = shortlist.fused(searcher, snapshot, sequence, query.shortlist or max(SHORTLIST, query.top), without)
-    effort = Effort(close_looks=max(query.top, Effort.close_looks))
-    verdicts = rerank(sequence, ranking, snapshot.sequence, snapshot.manifest.tracks, effort)
-    with ThreadPoolExecutor(effort.threads) as pool:  # in a large catalogue each match is read from another part
-        return tuple(pool.map(lambda pair: match(*pair), verdicts))
+    listed, examined = query.shortlist or max(Preset.shortlist, query.top), max(query.top, Preset.examined)
+    found = match(searcher, snapshot, recording, Preset(shortlist=listed, examined=examined), without=without)
+    with ThreadPoolExecutor(THREADS) as pool:  # in a large catalogue each match is read from another part
+        return tuple(pool.map(lambda one: result(*one), found))

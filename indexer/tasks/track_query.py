@@ -5,14 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from descriptors import fingerprints, sequences
+from descriptors import fingerprints, peaks, sequences
+from descriptors.frames import Array
 from descriptors.inputs.errors import UsageError
 from descriptors.inputs.samples import SHORTEST_S
+from indexer.analysis import SHORTEST_BY_NOTES_S
 from indexer.io.sources import Location
+from indexer.matching.pairs import Recording
 from indexer.results import Match, QueryResult
 from indexer.retrieval.searcher import Searcher
+from indexer.retrieval.title_lookup import key_of
 from indexer.store.snapshot import Snapshot
-from indexer.tasks.query import Query, search_fingerprints, search_sequence
+from indexer.tasks.query import Query, search_fingerprints, search_recording
 from segmenters.formats.display import clock
 from segmenters.structure import SILENCE, Span, Structure
 
@@ -39,11 +43,11 @@ def occurrences(structure: Structure, section: str | Span) -> list[Span]:
     runs = [
         list(run) for is_it, run in groupby(sounding, lambda one: name in (one.function, one.label.lower())) if is_it
     ]
-    spans = [(run[0].start_s, run[-1].end_s) for run in runs if run[-1].end_s - run[0].start_s >= SHORTEST_S]
+    spans = [(run[0].start_s, run[-1].end_s) for run in runs if run[-1].end_s - run[0].start_s >= SHORTEST_BY_NOTES_S]
     if not spans:
         known = dict.fromkeys([*(one.function for one in sounding if one.function), *(one.label for one in sounding)])
         raise UsageError(
-            f"{structure.path}: no section {section!r} of {SHORTEST_S:g} s or more; "
+            f"{structure.path}: no section {section!r} of {SHORTEST_BY_NOTES_S:g} s or more; "
             f"choose from {', '.join(known)}, or give times such as 1:05-1:30"
         )
     return sorted(spans, key=lambda span: span[0] - span[1])[:_MOST_OCCURRENCES]
@@ -65,16 +69,32 @@ def _later(match: Match, by_s: float) -> Match:
     )
 
 
+def stored_recording(snapshot: Snapshot, serial: int, *, titles: bool, lyrics: bool = True) -> Recording:
+    """All the evidence that the catalogue has of a track."""
+    stored, title = snapshot.peaks(serial), key_of(snapshot.entry(serial)) if titles else None
+    words = snapshot.words(serial) if lyrics else None
+    return Recording(snapshot.sequence(serial), words, peaks.unpack(stored) if stored else None, title)
+
+
+def _part(whole: Recording, cut: Array, start_s: float, end_s: float) -> Recording:
+    """Its lines keep their times in the track. Words without times are left out."""
+    lines = whole.words.lines if whole.words else ()
+    sung = tuple(line for line in lines if line.start_s is not None and start_s <= line.start_s < end_s)
+    words = replace(whole.words, lines=sung) if whole.words else None
+    return Recording(cut, words, whole.peaks.between(start_s, end_s) if whole.peaks else None, whole.title)
+
+
 def query_track(
     searcher: Searcher, snapshot: Snapshot, track: Location, section: str | Span | None, query: Query
 ) -> QueryResult:
     """Without the track itself. Of a section that recurs, each other track gets its best occurrence."""
     serial = snapshot.find(track)
-    entry, sequence, best = snapshot.entry(serial), snapshot.sequence(serial), dict[str, Match]()
+    entry, best = snapshot.entry(serial), dict[str, Match]()
+    whole = stored_recording(snapshot, serial, titles=query.titles, lyrics=query.lyrics)
     spans = [(0.0, entry.duration_s)] if section is None else occurrences(snapshot.structure(serial), section)
     for start_s, end_s in spans:
         first = round(start_s * sequences.RATE_HZ)
-        cut = sequence[first : int(end_s * sequences.RATE_HZ) + 1]
+        cut = whole.sequence[first : int(end_s * sequences.RATE_HZ) + 1]
         if query.stage == "fingerprint":
             prints = (
                 snapshot.vectors_of("fingerprints", serial)
@@ -83,9 +103,10 @@ def query_track(
             )
             found = search_fingerprints(searcher, snapshot, prints, query.top, serial)
         else:
-            found = search_sequence(searcher, snapshot, cut, end_s - first / sequences.RATE_HZ, query, serial)
+            part = whole if section is None else _part(whole, cut, first / sequences.RATE_HZ, end_s)
+            found = search_recording(searcher, snapshot, part, end_s - first / sequences.RATE_HZ, query, serial)
         for match in found:
             if match.track_id not in best or match.score > best[match.track_id].score:
                 best[match.track_id] = _later(match, first / sequences.RATE_HZ)
-    matches = tuple(sorted(best.values(), key=lambda match: -match.score))
+    matches = tuple(best.values() if len(spans) == 1 else sorted(best.values(), key=lambda match: -match.score))
     return query.result(entry.files[0].path, entry.duration_s, matches)

@@ -9,7 +9,7 @@ from indexer.results.lyrics import Quote
 from indexer.retrieval import word_search
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
-from indexer.tasks.query import track_fields
+from indexer.tasks.match_fields import track_fields
 
 _CANDIDATES = 100
 _LONGEST_CHARACTERS = 10_000

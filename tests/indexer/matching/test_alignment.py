@@ -7,9 +7,10 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, span_means, unit_rows
 from indexer import compare
 from indexer.analysis import sequence_of
-from indexer.matching import kernel, loops
-from indexer.matching.judging import judge_pair
-from indexer.matching.verdict import probability
+from indexer.matching import qmax
+from indexer.matching.calibration import probability
+from indexer.matching.settings import SETTINGS
+from indexer.retrieval.pipeline import match_alone
 from tests import music
 
 FORM = "ABCD"
@@ -24,30 +25,34 @@ def against_original(samples):
     return compare(samples, music.song(0, FORM), RATE_HZ)
 
 
-def test_kernel_against_the_plain_recurrence():
+def test_qmax_against_the_plain_recurrence():
     similarity = np.random.default_rng(0).normal(0, 0.3, (132, 142)).astype(np.float32)
     similarity[np.arange(20, 60), np.arange(50, 90)] += 1
     stacked = sum(similarity[k : k + 130, k : k + 140] for k in range(3))
     standings = [
         (stacked - stacked.mean(a, keepdims=True)) / np.hypot(stacked.std(a, keepdims=True), 0.15) for a in (0, 1)
     ]
-    gains = np.clip(np.minimum(*standings) - loops.THRESHOLD, loops.WORST, loops.BEST)
+    gains = np.clip(np.minimum(*standings) - SETTINGS.threshold, SETTINGS.least_gain, SETTINGS.most_gain)
     wanted = np.zeros((132, 142))
     for (i, j), gain in np.ndenumerate(gains):
-        warped = max(wanted[i + 1, j], wanted[i, j + 1]) - loops.WARP
+        warped = max(wanted[i + 1, j], wanted[i, j + 1]) - SETTINGS.warp_cost
         wanted[i + 2, j + 2] = max(max(wanted[i + 1, j + 1], warped) + gain, 0)
-    best, totals = kernel.accumulate(similarity, 3)
+    ceilings = np.full(130, 1e9, np.float32), np.full(140, 1e9, np.float32)
+    gains = SETTINGS.threshold, SETTINGS.least_gain, SETTINGS.most_gain, SETTINGS.warp_cost
+    best, totals = qmax.accumulate(similarity, 3, *ceilings, 120, *gains)
     assert best == pytest.approx(wanted.max(), rel=1e-4)
     assert np.allclose(totals, wanted, atol=1e-2)
-    assert {(i, i + 30) for i in range(20, 57)} <= set(map(tuple, kernel.trace(totals)))
+    assert {(i, i + 30) for i in range(20, 57)} <= set(
+        map(tuple, qmax.backtrack(totals, totals.argmax(), SETTINGS.warp_cost))
+    )
 
 
 def test_compiled_sampling_against_span_means():
     values = 3 * np.random.default_rng(0).random((30, 3, 12), np.float32)
-    totals, centres = kernel.running_totals(values), 0.5 + 2.3 * np.arange(13)
+    totals, centres = qmax.running_totals(values.reshape(-1, 36)), 0.5 + 2.3 * np.arange(13)
     values -= values.mean(axis=2, keepdims=True)
     wanted = unit_rows(span_means(values, np.append(centres - 1.15, centres[-1] + 1.15)).reshape(-1, 3, 12))
-    assert np.allclose(kernel.sample(totals, centres, 2.3), wanted, atol=1e-5)
+    assert np.allclose(qmax.sample(totals, centres, 2.3), wanted.reshape(-1, 36), atol=1e-5)
 
 
 @pytest.mark.parametrize(("semitones", "speed"), [(0, 1.1), (-5, 0.5), (6, 2.0), (2.35, 0.8), (-1, 1.5)])
@@ -73,20 +78,21 @@ def test_long_introduction_is_left_out_of_the_span():
 
 
 def test_ten_seconds_are_placed_exactly_and_convince_among_a_million():
-    found = against_original(music.seconds(music.song(0, FORM), 21.3, 31.3))
+    clip = music.seconds(music.song(0, FORM), 21.3, 31.3)
+    found = against_original(clip)
     assert found.same_recording
     assert found.track_span_s == pytest.approx((21.3, 31.3), abs=0.6)
-    assert probability(found.score, 10**6) > 0.5
+    assert probability(match_alone(sequence_of(Features(clip)), sequence(0)).log_odds, 10**6) > 0.5
 
 
 def test_spans_are_right_in_and_between_very_long_recordings():
     concert = np.concatenate([np.roll(sequence(1 + at % 4), at, axis=2)[:: 1 - 2 * (at % 2)] for at in range(60)])
     concert = np.concatenate([concert, sequence(0), concert[:900]])
     start_s = (len(concert) - 900 - len(sequence(0))) / 5
-    inside = judge_pair(sequence_of(Features(music.cover(0, FORM))), concert)
+    inside = match_alone(sequence_of(Features(music.cover(0, FORM))), concert)
     assert inside.is_match
     assert inside.shared.path_s[[0, -1], 1] == pytest.approx([start_s, start_s + 64], abs=4)
-    assert judge_pair(concert[:12_000], concert[:12_000]).shared.path_s[[0, -1], 0] == pytest.approx([0, 2400], abs=5)
+    assert match_alone(concert[:12_000], concert[:12_000]).shared.path_s[[0, -1], 0] == pytest.approx([0, 2400], abs=5)
 
 
 @pytest.mark.parametrize(
@@ -99,4 +105,4 @@ def test_unrelated_sound_is_no_match(samples):
 
 
 def test_the_same_score_means_less_in_a_larger_catalogue():
-    assert probability(9, 3) > 0.9 > 0.1 > probability(9, 10**6)
+    assert probability(10, 53) > 0.9 > 0.1 > probability(10, 10**6)

@@ -6,9 +6,10 @@ import soxr
 
 from descriptors.frames import RATE_HZ
 from indexer import Section, compare, segment
-from indexer.matching import findings, kernel
+from indexer.matching import qmax
+from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
-from indexer.matching.verdict import Verdict
+from indexer.tasks import match_fields
 from tests import music
 
 SONG = music.song(0, "ABCD")
@@ -26,7 +27,7 @@ def test_following_against_every_possible_path():
         costs = [0.3 if before < 0 else {2: 0, 1: 0.1, 3: 0.1}.get(now - before, 0.3) for before, now in steps]
         return sum(similarity[row, at] - 0.6 for row, at in enumerate(path) if at >= 0) - sum(costs)
 
-    found = kernel.follow(similarity.copy(), 0.6, 0.1, 0.3).tolist()
+    found = qmax.viterbi(similarity.copy(), 0.6, 0.1, 0.3).tolist()
     assert total(found) == pytest.approx(max(map(total, product(range(-1, 9), repeat=5))), abs=1e-5)
 
 
@@ -72,5 +73,5 @@ def test_a_faithful_take_is_a_version_and_every_shared_passage_is_listed():
 def test_only_a_part_is_named_as_all_that_is_shared(span_s, only):
     sections = [Section(20 * at, 20 * at + 20, "ABA"[at], name) for at, name in enumerate(("verse", "chorus", "verse"))]
     path_s = np.array([span_s, span_s], float).T
-    verdict = Verdict(20, 1, 0, Shared("version", 1, (path_s,), path_s), ())
-    assert findings.fields(verdict, 60, 60, lambda: sections)["shares_only"] == only
+    pair = Pair({"alignment": 20}, 0, *[Shared("version", 1, (path_s,), path_s)] * 2)
+    assert match_fields.fields(pair, 60, 60, lambda: sections)["shares_only"] == only

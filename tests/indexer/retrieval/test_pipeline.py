@@ -4,9 +4,9 @@ import numpy as np
 
 from descriptors import fingerprints
 from descriptors.frames import unit_rows
-from indexer.matching.judging import judge_pair
+from indexer.matching.alignment import Chromagram
 from indexer.retrieval import hubness
-from indexer.retrieval.pipeline import rerank
+from indexer.retrieval.pipeline import match_alone, rerank
 from indexer.retrieval.shortlist import Ranking
 
 SCALE = np.array([0, 2, 4, 5, 7, 9, 11])
@@ -34,7 +34,7 @@ def song(chords_seed, tune_seed, take=0):
 
 def verdicts(query, candidates):
     listed = Ranking(np.arange(len(candidates)), np.zeros(len(candidates)))
-    return dict(rerank(query, listed, candidates.__getitem__, tracks=2000))
+    return dict(rerank(query, listed, lambda serial: Chromagram(candidates[serial]), tracks=2000))
 
 
 def test_songs_on_one_chord_loop_are_no_versions_but_the_version_among_them_is():
@@ -50,8 +50,8 @@ def test_all_thirty_versions_of_a_standard_are_accepted():
 
 
 def test_verifier_tells_the_tune_from_the_chords():
-    version, other_tune = (judge_pair(song(0, 0), other).facts for other in (song(0, 0, 1), song(0, 1, 1)))
-    assert version.odds_against_other_tune > other_tune.odds_against_other_tune + 3
+    version, other_tune = (match_alone(song(0, 0), other).features for other in (song(0, 0, 1), song(0, 1, 1)))
+    assert version["verifier_tune"] > other_tune["verifier_tune"] + 3
 
 
 def test_vectors_in_a_crowd_are_marked_and_a_tracks_own_are_no_crowd():

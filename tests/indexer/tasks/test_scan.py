@@ -13,8 +13,9 @@ from descriptors.frames import RATE_HZ
 from descriptors.inputs.cuesheets import read_sheet
 from indexer import Catalog
 from indexer.analysis import sequence_of
+from indexer.matching.calibration import Calibration
+from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
-from indexer.matching.verdict import Verdict
 from indexer.reports.tracklists import write_scan
 from indexer.tasks.scan import long_audio, plays
 from indexer.tasks.scan.candidates import Candidate
@@ -103,13 +104,14 @@ def test_memory_does_not_grow_with_the_length(monkeypatch):
 
 
 def test_the_same_evidence_means_less_in_a_long_recording_and_more_among_sure_versions():
-    def candidate(start_s, score):
+    def candidate(start_s, log_odds):
         path_s = np.array([[start_s, 0], [start_s + 240, 240]])
-        return Candidate(start_s, Verdict(score, 1000, 0, Shared("version", 1, (path_s,), path_s), ()))
+        shared, model = Shared("version", 1, (path_s,), path_s), Calibration({"intercept": log_odds}, {})
+        return Candidate(start_s, Pair({}, 0, shared, shared, chances=1050, model=model))
 
     def chance(duration_s, sure):
-        found = [candidate(0, 6.5), *(candidate(300 * at, 12) for at in range(1, sure + 1))]
-        return plays._allowing_for_length(found, duration_s)[0].verdict.probability
+        found = [candidate(0, 7.5), *(candidate(300 * at, 15) for at in range(1, sure + 1))]
+        return plays._allowing_for_length(found, duration_s)[0].pair.probability
 
     assert chance(3600, 10) > chance(240, 0) > 0.5 > chance(43_200, 0)
 

@@ -41,7 +41,7 @@ def site(shared, tmp_path_factory):
             link(songs[0], songs[other], chance, ids=ids)
             for other, chance in ((1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35))
         ]
-        link_task.store(writer, iter([(writer.snapshot.manifest.next_serial, found)]))
+        link_task.store(writer, iter([(list(range(writer.snapshot.manifest.next_serial)), found)]))
     with (
         running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret", "--allow-review"),
         sync_playwright() as playwright,

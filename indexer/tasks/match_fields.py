@@ -1,4 +1,4 @@
-"""A verdict as the fields of a :class:`indexer.results.Match`, with the track's sections named."""
+"""A scored pair as the fields of a :class:`indexer.results.Match`, with the track's sections named."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 
 from descriptors.chroma import signed
 from descriptors.frames import Array
-from indexer.matching.verdict import Verdict
-from indexer.results import Passage
+from descriptors.words import Line
+from indexer.matching.pairs import Pair
+from indexer.results import Passage, Quote, Track
 from segmenters.structure import SILENCE, Section, Span
 
 _ANCHOR_S, _MOST_OF = 2.0, 0.7
@@ -52,32 +53,52 @@ def _only(sections: Sequence[Section], passages: Sequence[Passage]) -> tuple[str
     return tuple(kinds) if len(kinds) <= 2 and kept_s < _MOST_OF * all_s else ()
 
 
-def figures(verdict: Verdict) -> dict[str, Any]:
+def quotes(lines: Sequence[tuple[Line, Line]], transcribed: tuple[bool, bool]) -> tuple[Quote, ...]:
+    return tuple(
+        Quote(
+            query_text=ours.text,
+            track_text=theirs.text,
+            query_start_s=ours.start_s,
+            track_start_s=theirs.start_s,
+            query_transcribed=transcribed[0],
+            track_transcribed=transcribed[1],
+        )
+        for ours, theirs in lines
+    )
+
+
+def track_fields(track: Track) -> dict[str, Any]:
+    """What a match says about its track."""
+    names = "track_id", "path", "title", "artist", "work"
+    return {name: getattr(track, name) for name in names} | {"metadata": track.identifiers | track.metadata}
+
+
+def figures(pair: Pair) -> dict[str, Any]:
     """Rounded, as matches and stored links give them."""
     return {
-        "score": round(verdict.score, 3),
-        "probability": round(verdict.probability, 4),
-        "transposition_semitones": signed(verdict.semitones),
-        "tempo_ratio": round(verdict.shared.tempo_ratio, 3),
+        "score": round(pair.score, 3),
+        "probability": round(pair.probability, 4),
+        "transposition_semitones": signed(pair.semitones),
+        "tempo_ratio": round(pair.shared.tempo_ratio, 3),
     }
 
 
-def fields(
-    verdict: Verdict, query_s: float, track_s: float, sections: Callable[[], Sequence[Section]]
-) -> dict[str, Any]:
+def fields(pair: Pair, query_s: float, track_s: float, sections: Callable[[], Sequence[Section]]) -> dict[str, Any]:
     """For recordings of these durations. The track's ``sections`` are asked for only if it is accepted."""
-    shared, ends_s, is_match = verdict.shared, (query_s, track_s), verdict.is_match
+    shared, ends_s, is_match = pair.shared, (query_s, track_s), pair.is_match
     query_span_s, track_span_s = spans(shared.path_s, ends_s)
     known, passages = sections() if is_match else (), []
     for in_query_s, in_track_s in (spans(path_s, ends_s) for path_s in shared.passages_s if is_match):
         passages.append(Passage(query_span_s=in_query_s, track_span_s=in_track_s, sections=covered(known, in_track_s)))
-    return figures(verdict) | {
+    return figures(pair) | {
         "is_match": is_match,
-        "same_recording": is_match and verdict.is_copy,
+        "same_recording": is_match and pair.is_copy,
         "relation": shared.relation if is_match else None,
         "query_span_s": query_span_s,
         "track_span_s": track_span_s,
         "alignment_s": anchors(shared.path_s, ends_s),
         "passages": tuple(passages),
         "shares_only": _only(known, passages),
+        "evidence": pair.evidence,
+        "lines": quotes(pair.lines, pair.transcribed) if pair.evidence else (),
     }

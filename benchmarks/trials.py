@@ -1,0 +1,274 @@
+"""The pairs on which the matcher is fitted and scored: real queries, through the real pipeline, in several trials.
+
+A trial's pair features are cached under the matcher's source and settings, so fitting and scoring take seconds.
+"""
+
+import argparse
+import hashlib
+import json
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+import indexer
+from benchmarks import alterations, pools, transcripts
+from benchmarks.planting import planted
+from benchmarks.pools import Item
+from descriptors import peaks, sequences
+from descriptors.words import Words
+from indexer.matching.calibration import QUERY_PRIOR
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.settings import SETTINGS, MatchSettings
+from indexer.retrieval import shortlist
+from indexer.retrieval.evidence import Evidence
+from indexer.retrieval.pipeline import Preset, match, match_alone
+from indexer.retrieval.searcher import Searcher
+from indexer.store.snapshot import Snapshot
+from training.corpora import cache_folder, tracks
+from training.mp3 import through_mp3
+
+LABELLED = ("covers", "christmas", "hymn", "tagore", "scores")
+"""The families whose versions count. Those among the songs were found by Coverdex itself, so they are too easy."""
+_WRONG_TITLES = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    track_id: str
+    work: str
+    family: str
+    relation: str
+    features: dict[str, float]
+    passages_s: list[list[list[float]]]  # (passage, first or last moment, side)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One query and the candidates that were examined for it."""
+
+    track_id: str
+    work: str
+    family: str
+    wanted: list[str]  # the ids of its labelled versions in the catalogue
+    tracks: int
+    candidates: list[Candidate]
+
+
+Found = list[tuple[int, Pair]]
+Search = Callable[[MatchSettings, Sequence[int], Searcher, Snapshot, Recording, int], Found]
+
+
+def _query(
+    settings: MatchSettings, _: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
+) -> Found:
+    return match(searcher, snapshot, query, Preset(threads=1, settings=settings), without=own)
+
+
+def _alone(
+    settings: MatchSettings, wanted: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
+) -> Found:
+    """As ``compare`` would take one version and the nearest other track."""
+    nearest = shortlist.fused(searcher, snapshot, query.sequence, len(wanted) + 1, own).serials.tolist()
+    serials = [*wanted[:1], next(serial for serial in nearest if serial not in wanted)]
+    return [(serial, match_alone(query.sequence, snapshot.sequence(serial), (), settings)) for serial in serials]
+
+
+def _titled(
+    settings: MatchSettings, wanted: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
+) -> Found:
+    """Its versions and a few tracks at random, as if they had its title."""
+    drawn = np.random.default_rng(own).choice(snapshot.manifest.tracks, _WRONG_TITLES).tolist()
+    named = Evidence([*wanted, *(serial for serial in drawn if serial != own)])
+    return match(
+        searcher, snapshot, query, Preset(examined=0, threads=1, settings=settings), without=own, others=[named]
+    )
+
+
+@dataclass(frozen=True)
+class Trial:
+    make: Callable[[], tuple[Sequence[Item], Sequence[Item]]]  # the queries, and the catalogue
+    prior: float = QUERY_PRIOR  # the share of queries that a probability takes to have a version there
+    search: Search = _query
+    is_of_copies: bool = False  # each query is cut from the track with its id
+
+
+def _rng(item: Item) -> np.random.Generator:
+    return np.random.default_rng(zlib.crc32(item.entry.track_id.encode()))
+
+
+def _labelled() -> list[Item]:
+    return [one for one in pools.everything() if one.family in LABELLED]
+
+
+def _songs() -> list[Item]:
+    return [one for one in pools.everything() if one.family == "songs"]
+
+
+def _whole() -> tuple[list[Item], list[Item]]:
+    return [*_labelled(), *_songs()[::4]], pools.everything()
+
+
+def _scores() -> tuple[list[Item], list[Item]]:
+    return pools.written("scores", tracks("scores")), pools.everything()
+
+
+def _excerpts() -> tuple[list[Item], list[Item]]:
+    def excerpt(item: Item) -> Item:
+        rng = _rng(item)
+        size = min(int(rng.choice([10, 20, 30, 60]) * sequences.RATE_HZ), len(item.sequence))
+        first = int((len(item.sequence) - size) * rng.uniform(0.2, 0.8))
+        return replace(item, analysis=replace(item.analysis, sequence=item.sequence[first:][:size], peaks=None))
+
+    return list(map(excerpt, (*_labelled(), *_songs()[1::12]))), pools.everything()
+
+
+def _copies() -> tuple[list[Item], list[Item]]:
+    """6 to 20 s of a recording, altered. They have no peaks, as in a catalogue of an earlier format."""
+
+    def copy(item: Item) -> Item:
+        rng = _rng(item)
+        start_s, length_s = item.entry.duration_s * rng.uniform(0.1, 0.6), rng.choice([6, 10, 10, 20])
+        changes = (
+            np.asarray,
+            alterations.remastered,
+            partial(through_mp3, bit_rate=32_000),
+            partial(alterations.taped, rng=rng),
+        )
+
+        def make() -> np.ndarray:
+            cut = alterations.spliced(alterations.samples_of(item.entry.files[0].path), (start_s, start_s + length_s))
+            return changes[rng.integers(len(changes))](cut)
+
+        sequence = alterations.heard(f"{item.entry.track_id}-excerpt", make)
+        return replace(item, analysis=replace(item.analysis, sequence=sequence, peaks=None))
+
+    return list(map(copy, _labelled())), pools.everything()
+
+
+def _small() -> tuple[list[Item], list[Item]]:
+    """Half of the works, with all their versions."""
+    works = sorted({one.work for one in _labelled()})[::2]
+    catalogued = [one for one in _labelled() if one.work in works]
+    return [*catalogued, *[one for one in _labelled() if one.work not in works][::2], *_songs()[2::40]], catalogued
+
+
+def _all_labelled() -> tuple[list[Item], list[Item]]:
+    return _labelled(), _labelled()
+
+
+@cache
+def _transcripts() -> dict[str, Words]:
+    return transcripts.transcripts()
+
+
+def _with_words() -> tuple[list[Item], list[Item]]:
+    def worded(item: Item) -> Item:
+        words = _transcripts().get(item.entry.files[0].path) or _transcripts().get(item.entry.track_id)
+        return replace(item, analysis=replace(item.analysis, words=words))
+
+    catalogued = list(map(worded, pools.everything()))
+    return [one for one in catalogued if one.analysis.words], catalogued
+
+
+TRIALS = {
+    "whole": Trial(_whole),
+    "scores": Trial(_scores),
+    "excerpts": Trial(_excerpts),
+    "copies": Trial(_copies, is_of_copies=True),
+    "small": Trial(_small, 0.3),
+    "alone": Trial(_all_labelled, 0.4, _alone),
+    "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled),
+    "words": Trial(_with_words),
+}
+
+
+def recording(item: Item) -> Recording:
+    stored = item.analysis.peaks
+    return Recording(item.sequence, item.analysis.words, peaks.unpack(stored) if stored else None)
+
+
+def wanted_serials(query: Item, catalogued: Sequence[Item]) -> list[int]:
+    """Of a labelled query's versions, other than those among the songs."""
+    return [
+        serial
+        for serial, one in enumerate(catalogued)
+        if query.family in LABELLED and one.work == query.work and one.family != "songs" and one.entry != query.entry
+    ]
+
+
+def _candidates(
+    search: Search,
+    settings: MatchSettings,
+    searcher: Searcher,
+    snapshot: Snapshot,
+    job: tuple[Recording, int, list[int]],
+) -> list[tuple]:
+    query, own, wanted = job
+    return [
+        (
+            serial,
+            pair.shared.relation,
+            pair.features,
+            [path[[0, -1]].round(1).tolist() for path in pair.shared.passages_s],
+        )
+        for serial, pair in search(settings, wanted, searcher, snapshot, query, own)
+    ]
+
+
+def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2) -> list[Answer]:
+    queries, catalogued = trial.make()
+    if not queries:
+        return []
+    ids = [one.entry.track_id for one in catalogued]
+    own = [ids.index(one.entry.track_id) if one.entry.track_id in ids else -1 for one in queries]
+    wanted = (
+        [[serial] for serial in own] if trial.is_of_copies else [wanted_serials(one, catalogued) for one in queries]
+    )
+    jobs = list(zip(map(recording, queries), [-1] * len(own) if trial.is_of_copies else own, wanted, strict=True))
+    with planted(catalogued, workers) as catalog:
+        found = catalog.each(partial(_candidates, trial.search, settings), jobs)
+    return [
+        Answer(
+            *(query.entry.track_id, query.work, query.family, [ids[serial] for serial in serials]),
+            1 if trial.search is _alone else len(catalogued),
+            [Candidate(ids[at], catalogued[at].work, catalogued[at].family, *rest) for at, *rest in candidates],
+        )
+        for query, serials, candidates in zip(queries, wanted, found, strict=True)
+    ]
+
+
+def _key(name: str, settings: MatchSettings) -> str:
+    folders = (Path(indexer.__file__).with_name(package) for package in ("matching", "retrieval"))
+    source = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(source + repr((settings, _transcripts() if name == "words" else ())).encode()).hexdigest()[
+        :12
+    ]
+
+
+def load(path: Path) -> list[Answer]:
+    rows = json.loads(path.read_text("utf-8"))
+    return [Answer(**row | {"candidates": [Candidate(**one) for one in row["candidates"]]}) for row in rows]
+
+
+def answers(name: str, settings: MatchSettings = SETTINGS, workers: int = 2, *, latest: bool = False) -> list[Answer]:
+    """``latest`` takes the trial's last run, even if the matcher has changed since."""
+    folder = cache_folder("trials")
+    if latest and (runs := sorted(folder.glob(f"{name}-*.json"), key=lambda path: path.stat().st_mtime)):
+        return load(runs[-1])
+    path = folder / f"{name}-{_key(name, settings)}.json"
+    if not path.exists():
+        path.write_text(json.dumps(list(map(asdict, run(TRIALS[name], settings, workers)))), "utf-8")
+    return load(path)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--latest", action="store_true", help="use the last run's pairs, though the code has changed")
+
+
+def chosen(options: argparse.Namespace) -> dict[str, list[Answer]]:
+    return {name: answers(name, workers=options.workers, latest=options.latest) for name in TRIALS}

@@ -1,0 +1,86 @@
+"""The fine alignment of a pair: what its notes show, as features for the calibration, and its relation."""
+
+import math
+from dataclasses import replace
+from itertools import islice, takewhile
+
+import numpy as np
+
+from descriptors.frames import Array
+from indexer.matching import copy_detection, relations
+from indexer.matching.alignment import MELODY, Aligner, Chromagram, KeyTempo, log_score
+from indexer.matching.coarse_alignment import EXCERPT_S, TEMPOS, Coarse
+from indexer.matching.pairs import Pair
+from indexer.matching.relations import Shared
+from indexer.matching.verifier import verify
+
+RATE_HZ = 2.2
+_MOST_PASSAGES = 24
+_BASELINE_S, _SLOPE_SPREAD = 12.0, 0.06
+
+
+def fine_aligner(query: Chromagram, track: Chromagram, rough: KeyTempo) -> tuple[Aligner, KeyTempo]:
+    """With the best of the tempos around the rough one."""
+    aligner = Aligner(query, track, RATE_HZ if min(query.duration_s, track.duration_s) > EXCERPT_S else 2 * RATE_HZ)
+    step = TEMPOS.index(rough.tempo)
+    around = (KeyTempo(rough.semitones, tempo) for tempo in TEMPOS[max(step - 1, 0) : step + 2])
+    return aligner, max(around, key=aligner.score)
+
+
+def align(aligner: Aligner, how: KeyTempo) -> tuple[float, list[Array]]:
+    """The best passage's score plus what each further one scores beyond chance, and their paths, best first."""
+    passages, cost = aligner.passages(how), aligner.query.settings.passage_cost_s
+    total, path_s = next(passages)
+    further = list(takewhile(lambda one: one[0] > cost, islice(passages, _MOST_PASSAGES if total > cost else 0)))
+    return total + sum(score - cost for score, _ in further), [path_s, *(path_s for _, path_s in further)]
+
+
+def tempo_ratio(path_s: Array, otherwise: float) -> float:
+    """Seconds of the track for each second of the query: the mean of the path's slopes that lie near their median."""
+    if len(path_s) < 5:
+        return otherwise
+    lag = max(round(len(path_s) * min(_BASELINE_S / np.ptp(path_s[:, 0]), 0.6)), 2)
+    query_s, track_s = (path_s[lag:] - path_s[:-lag]).T
+    slopes = track_s / query_s
+    return float(slopes[np.abs(np.log(slopes / np.quantile(slopes, 0.5, method="lower"))) < _SLOPE_SPREAD].mean())
+
+
+def as_copy(pair: Pair, copy: Shared, durations_s: Array, query: Chromagram) -> Pair:
+    """With the relation that follows if the two are one recording along ``copy``. Any kind of evidence may find that.
+
+    Where little is copied they share a passage, unless they align well beyond what that passage can score.
+    """
+    tuned = query.settings
+    if relations.copied_share(copy, durations_s) >= tuned.whole_share:
+        return replace(pair, shared=copy)
+    explained = tuned.most_gain * relations.covered_s(copy.passages_s).max() + 2 * tuned.passage_cost_s
+    is_version = pair.aligned.relation == relations.VERSION and pair.features["alignment"] > log_score(explained)
+    return replace(pair, shared=pair.aligned if is_version else replace(copy, relation=relations.PASSAGE))
+
+
+def examine(query: Chromagram, track: Chromagram, coarse: Coarse) -> Pair:
+    """All that a pair's notes show without a cohort."""
+    aligner, how = fine_aligner(query, track, coarse.how)
+    score, paths_s = align(aligner, how)
+    tempo, durations_s = tempo_ratio(paths_s[0], how.tempo), np.array([query.sounding_s, track.sounding_s])
+    aligned = relations.of_alignment(paths_s, tempo, durations_s, query.settings.whole_share)
+    features = {
+        "alignment": log_score(score),
+        "melody": log_score(aligner.score(how, MELODY)),
+        **dict(zip(("verifier", "verifier_tune"), verify(query, track, how.semitones, paths_s[0]), strict=True)),
+        "length": math.log(5 + np.ptp(paths_s[0], axis=0).mean()),
+        "passage": float(aligned.relation == relations.PASSAGE),
+        "brevity": max(math.log(2 * EXCERPT_S / min(query.duration_s, track.duration_s)), 0),
+        "synthetic": max(min(query.clarity, track.clarity) - query.settings.synthetic_clarity, 0),
+    }
+    pair = Pair(features, how.semitones, aligned, aligned)
+    if query.is_written != track.is_written or not (
+        coarse.is_straight or copy_detection.is_worth_tracing(query, track, how.semitones, paths_s[0])
+    ):
+        return pair
+    traced = copy_detection.trace(query, track, how.semitones, 1.0 if coarse.is_straight else tempo, paths_s)
+    pair = pair.adding(copy_detection.features(traced))
+    if pieces := copy_detection.copied(query, track, how.semitones, traced):
+        copy = relations.of_copy([piece.path_s for piece in pieces], copy_detection.speed(pieces))
+        return as_copy(pair, copy, durations_s, query)
+    return pair

@@ -1,0 +1,48 @@
+"""Cohort normalisation: how well a recording aligns with unrelated music that sounds like it.
+
+A stock chord loop aligns well with every other song on that loop, so a score counts only beyond the mean score against
+the query's other candidates, the *cohort*. Where these are too few, music that ships with Coverdex fills in.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
+
+import numpy as np
+
+from descriptors.networks import WEIGHTS
+from indexer.matching.alignment import Aligner, Chromagram, KeyTempo, log_score
+from indexer.matching.coarse_alignment import RATE_HZ
+from indexer.matching.settings import MatchSettings
+
+BACKGROUND = WEIGHTS / "background-sequences.npy"
+
+
+@cache
+def _background(settings: MatchSettings) -> list[Chromagram]:
+    return [Chromagram(sequence, settings) for sequence in np.load(BACKGROUND)]
+
+
+def _score(one: Chromagram, member: Chromagram) -> float:
+    return log_score(Aligner(one, member, RATE_HZ).score(KeyTempo(one.likely_keys(member)[0], 1.0)))
+
+
+class Cohort:
+    """It must hold unrelated songs. So we drop the k candidates that are clearly ``versions``, and the next k."""
+
+    def __init__(
+        self,
+        query: Chromagram,
+        candidates: Sequence[int],
+        versions: Collection[int],
+        fetch: Callable[[int], Chromagram],
+    ) -> None:
+        self._size, self._shipped = query.settings.cohort_size, _background(query.settings)
+        unrelated = [one for one in candidates if one not in versions][len(versions) :][: self._size + 1]
+        members = [*map(fetch, unrelated), *self._shipped][: self._size + 1]  # one more, as one may be the track
+        self._query_scores = {member: _score(query, member) for member in members}
+
+    def features(self, track: Chromagram) -> dict[str, float]:
+        members = [member for member in self._query_scores if member is not track][: self._size]
+        scores = [(self._query_scores[member], _score(track, member)) for member in members]
+        shipped_share = np.mean([member in self._shipped for member in members])
+        return {"cohort": float(np.mean(scores)), "shipped_share": float(shipped_share)}

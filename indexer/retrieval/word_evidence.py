@@ -1,0 +1,52 @@
+"""Words as evidence: candidates from the word index, and features for any pair that has words on both sides."""
+
+import math
+
+from descriptors.words import Words
+from indexer.matching import lyrics
+from indexer.matching.alignment import Chromagram
+from indexer.matching.lyrics import Lyrics, LyricSettings, WordFeatures
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.settings import SETTINGS
+from indexer.retrieval.evidence import Evidence
+from indexer.retrieval.searcher import Searcher
+from indexer.retrieval.word_search import WordSearch
+from indexer.store.snapshot import Snapshot
+
+_MOST_CANDIDATES = 5  # beyond the evident ones
+
+
+def as_features(found: WordFeatures) -> dict[str, float]:
+    return {
+        "word_margin": found.margin,
+        "word_shared": math.log1p(found.shared_letters),
+        "word_similarity": found.similarity,
+        "word_shorter": found.shorter_letters,
+    }
+
+
+def _with_words(pair: Pair, query: Lyrics, track: Lyrics, found: WordFeatures, settings: LyricSettings) -> Pair:
+    lines = tuple(lyrics.agreeing_lines(query, track, settings)) if found.margin > 1 else ()
+    return pair.adding(
+        as_features(found), lines=lines, transcribed=(query.words.is_transcribed, track.words.is_transcribed)
+    )
+
+
+def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+    if not (query.words and query.words.lines and snapshot.manifest.has("words")):
+        return None
+    settings = SETTINGS.lyrics
+    search = WordSearch(searcher.inverted(snapshot, "words"), snapshot.words, query.words, settings, without=[without])
+
+    def add(serial: int, pair: Pair, _query: Chromagram, _track: Chromagram) -> Pair:
+        found, track = search.features(serial), search.lyrics(serial)
+        return _with_words(pair, search.query, track, found, settings) if found and track else pair
+
+    return Evidence(search.candidates, add)
+
+
+def of_pair(query: Words, track: Words) -> Evidence:
+    """For two recordings by themselves."""
+    ours, theirs, settings = Lyrics(query), Lyrics(track), SETTINGS.lyrics
+    found = lyrics.word_features(ours, theirs, settings)
+    return Evidence((), lambda _, pair, *__: _with_words(pair, ours, theirs, found, settings) if found else pair)

@@ -1,0 +1,52 @@
+"""Two recordings, without a catalogue."""
+
+from pathlib import Path
+
+from descriptors.features import Features
+from descriptors.transcription import transcriber
+from indexer.analysis import sequence_of, structure_of
+from indexer.io.sources import Audio, Loaded, Location, load
+from indexer.jobs.task import THREADS
+from indexer.matching import alignment
+from indexer.matching.pairs import Recording
+from indexer.results import Comparison
+from indexer.retrieval import word_evidence
+from indexer.retrieval.pipeline import match_alone
+from indexer.settings import Settings
+from indexer.tasks.match_fields import fields
+from indexer.tasks.written_words import written_words
+
+
+def _analysed(
+    audio: Audio | Loaded, sample_rate: float | None, lyrics: bool
+) -> tuple[str | None, str, Features, Recording]:
+    """With the recording's name and id."""
+    loaded = load(audio, sample_rate)
+    words = written_words(audio, loaded) if lyrics else None
+    if lyrics and not words and not loaded.score:
+        words = transcriber.transcribe(loaded.samples, threads=THREADS)
+    features = Features(loaded.samples, loaded.score, threads=THREADS)
+    return loaded.name, loaded.track_id, features, Recording(sequence_of(features), words, features.constellation)
+
+
+def compare(
+    query: Audio | Loaded,
+    track: Audio | Loaded,
+    sample_rates: tuple[float | None, float | None],
+    lyrics: bool,
+    plot: Location | None,
+) -> Comparison:
+    alignment.load_in_background()
+    query_name, _, features, first = _analysed(query, sample_rates[0], lyrics)
+    query_s = features.duration_s
+    del features  # two long recordings are not held at once
+    path, track_id, features, second = _analysed(track, sample_rates[1], lyrics)
+    others = [word_evidence.of_pair(first.words, second.words)] if first.words and second.words else []
+    pair = match_alone(first.sequence, second.sequence, others)
+    found = fields(pair, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
+    comparison = Comparison(query=query_name, track_id=track_id, path=path, **found)
+    if plot is not None:
+        from indexer.reports.pictures import draw_alignment
+
+        draw_alignment(comparison, first.sequence, second.sequence, Path(plot))
+    return comparison

@@ -1,0 +1,120 @@
+"""Fit the matcher's calibration on the trials of ``benchmarks/trials.py``, and write its weights file.
+
+``benchmarks/versions.py`` scores the same fit on works that it has not seen.
+"""
+
+import argparse
+import json
+import math
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
+
+from benchmarks import trials
+from benchmarks.trials import TRIALS, Answer
+from indexer.matching import calibration
+from indexer.matching.calibration import FEWEST_TRACKS, Calibration, Features
+
+VERSION_FEATURES = (
+    "alignment",
+    "melody",
+    "verifier",
+    "verifier_tune",
+    "cohort",
+    "length",
+    "passage",
+    "brevity",
+    "shipped_share",
+    "size",
+    "synthetic",
+    "word_margin",
+)
+COPY_FEATURES = ("exactness", "exact_length")
+FOLDS = 5
+_INVERSE_PENALTY = 3.0  # scikit-learn's C, on standardised features
+
+Answers = Mapping[str, Sequence[Answer]]  # by trial
+
+
+@dataclass(frozen=True)
+class Example:
+    trial: str
+    folds: tuple[int, int]  # of the query's work and the track's
+    features: Features
+    is_right: bool
+    weight: float
+    tracks: int
+
+
+def fold_of(work: str) -> int:
+    return zlib.crc32(work.encode()) % FOLDS
+
+
+def right_weight(trial: str, answers: Sequence[Answer]) -> float:
+    """Of one query's right answers together, beside 1 for each wrong one: so the trial's prior holds."""
+    return TRIALS[trial].prior * len(answers) / max(sum(bool(answer.wanted) for answer in answers), 1)
+
+
+def examples(answers: Answers) -> list[Example]:
+    """A pair of one work that is not labelled as such counts as neither right nor wrong."""
+    found = []
+    for trial, some in answers.items():
+        weight = right_weight(trial, some)
+        for answer, one in [(each, one) for each in some for one in each.candidates]:
+            is_right, folds = one.track_id in answer.wanted, (fold_of(answer.work), fold_of(one.work))
+            if is_right or one.work != answer.work:
+                share = weight / len(answer.wanted) if is_right else 1
+                found.append(Example(trial, folds, one.features, is_right, share, answer.tracks))
+    return found
+
+
+def _regression(some: Sequence[Example], names: Sequence[str]) -> dict[str, float]:
+    table = np.array([[one.features.get(name, 0) for name in names] for one in some])
+    scaler = StandardScaler().fit(table)
+    model = LogisticRegression(C=_INVERSE_PENALTY, max_iter=2000)
+    model.fit(scaler.transform(table), [one.is_right for one in some], [one.weight for one in some])
+    weights = model.coef_[0] / scaler.scale_
+    return {"intercept": float(model.intercept_[0] - weights @ scaler.mean_)} | dict(
+        zip(names, weights.tolist(), strict=True)
+    )
+
+
+def fit(some: Sequence[Example]) -> Calibration:
+    """The regressions give the log odds in each trial's catalogue. We add back what its size will take away again."""
+    versions = [one for one in some if one.trial not in ("copies", "titles")]
+    version = _regression(versions, VERSION_FEATURES)
+    version["intercept"] += math.log(FEWEST_TRACKS)
+    version["size"] += 1
+    tracks = max(one.tracks for one in some)
+    traced = [one for one in some if "exactness" in one.features and one.tracks == tracks]
+    copy = _regression([one for one in traced if one.trial == "copies" or not one.is_right], COPY_FEATURES)
+    copy["intercept"] += math.log(tracks + FEWEST_TRACKS)
+    return Calibration(version, copy)
+
+
+def held_out(answers: Answers) -> Callable[[str], Calibration]:
+    """For each work, the calibration that is fitted without any pair that has a work of its fold on either side."""
+    found = examples(answers)
+    models = [fit([one for one in found if fold not in one.folds]) for fold in range(FOLDS)]
+    return lambda work: models[fold_of(work)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    trials.add_options(parser)
+    answers = trials.chosen(parser.parse_args())
+    if not answers["words"]:
+        raise SystemExit("There are no transcripts to fit the words on: run `python -m benchmarks.transcripts` first.")
+    fitted = {
+        name: {key: round(x, 4) for key, x in one.items()} for name, one in asdict(fit(examples(answers))).items()
+    }
+    calibration.FILE.write_text(json.dumps(fitted, indent=1) + "\n", "utf-8")
+    print(calibration.FILE.read_text("utf-8"))
+
+
+if __name__ == "__main__":
+    main()
