@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks import alterations as made
 from benchmarks import pools
 from descriptors.frames import Array
+from indexer.matching.pairs import Pair
 from indexer.matching.relations import RELATIONS
 from indexer.retrieval.pipeline import match_alone
 from training.corpora import corpus, tracks
@@ -97,6 +98,11 @@ def cases(recordings: range) -> Iterator[Case]:
             yield Case("10 s of a real cover", "version", query.sequence[first : first + 50], cover.sequence)
 
 
+def cut_error_s(case: Case, pair: Pair) -> float:
+    edges_s = np.concatenate([path_s[[0, -1], 1] for path_s in pair.shared.passages_s])[1:-1]
+    return float(np.abs(edges_s - case.cuts_s).max()) if len(edges_s) == len(case.cuts_s) == 2 else np.inf
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recordings", type=int, nargs=2, default=(24, 40), metavar=("FIRST", "END"))
@@ -108,8 +114,7 @@ def main() -> None:
         if found == case.relation == "speed" and case.ratio:
             ratio_errors.append(abs(pair.shared.tempo_ratio / case.ratio - 1))
         if found == "edit" and case.cuts_s:
-            edges_s = np.concatenate([path_s[[0, -1], 1] for path_s in pair.shared.passages_s])[1:-1]
-            cut_errors_s.append(np.abs(edges_s - case.cuts_s).max() if len(edges_s) == 2 else np.inf)
+            cut_errors_s.append(cut_error_s(case, pair))
     print(f"{'':32}", *(f"{name:>8}" for name in (*RELATIONS, "rejected")))
     for kind, counts in table.items():
         print(f"{kind:32}", *(f"{counts[name]:8}" for name in (*RELATIONS, "rejected")))

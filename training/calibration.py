@@ -83,12 +83,14 @@ def _regression(some: Sequence[Example], names: Sequence[str]) -> dict[str, floa
     )
 
 
-def fit(some: Sequence[Example]) -> Calibration:
+def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Calibration:
     """The regressions give the log odds in each trial's catalogue. We add back what its size will take away again."""
     versions = [one for one in some if one.trial not in ("copies", "titles")]
-    version = _regression(versions, VERSION_FEATURES)
+    version = _regression(versions, names)
     version["intercept"] += math.log(FEWEST_TRACKS)
     version["size"] += 1
+    if not any(one.trial == "copies" for one in some):
+        return Calibration(version, calibration.shipped().copy)
     tracks = max(one.tracks for one in some)
     traced = [one for one in some if "exactness" in one.features and one.tracks == tracks]
     copy = _regression([one for one in traced if one.trial == "copies" or not one.is_right], COPY_FEATURES)
@@ -96,10 +98,10 @@ def fit(some: Sequence[Example]) -> Calibration:
     return Calibration(version, copy)
 
 
-def held_out(answers: Answers) -> Callable[[str], Calibration]:
+def held_out(answers: Answers, names: Sequence[str] = VERSION_FEATURES) -> Callable[[str], Calibration]:
     """For each work, the calibration that is fitted without any pair that has a work of its fold on either side."""
     found = examples(answers)
-    models = [fit([one for one in found if fold not in one.folds]) for fold in range(FOLDS)]
+    models = [fit([one for one in found if fold not in one.folds], names) for fold in range(FOLDS)]
     return lambda work: models[fold_of(work)]
 
 

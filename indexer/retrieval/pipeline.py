@@ -53,7 +53,7 @@ def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
     return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds or pair.is_copy
 
 
-def _turns(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
+def turns_of(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
     """The serials that deserve a fine alignment, most deserving first."""
     scores = np.array([one.score for one in coarse])
     order = np.argsort(-preset.settings.shortlist_weight * listed.scores - scores, kind="stable")
@@ -106,7 +106,7 @@ def rerank(
                 zip(some, each(lambda serial: examine(query, fetch(serial), coarse(serial)), some), strict=True)
             )
 
-        turns = _turns(listed, list(each(coarse, serials)), preset) if preset.examined else []
+        turns = turns_of(listed, list(each(coarse, serials)), preset) if preset.examined else []
         while batch := turns[len(pairs) :][: preset.examined]:
             add(batch)
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
