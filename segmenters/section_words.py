@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from descriptors.words import Words
 
 _PICKUP_S = 1.0  # a line often starts just before its section does
+_LONGEST_LINE_S = 5.0  # LRC gives no ends, so its lines last until the next, even across a solo
 
 
 def words_by_section(words: Words, starts_s: Sequence[float]) -> list[str]:
@@ -14,5 +15,7 @@ def words_by_section(words: Words, starts_s: Sequence[float]) -> list[str]:
     for line in words.lines:
         if line.start_s is not None:
             middle_s = line.start_s + _PICKUP_S if line.end_s is None else (line.start_s + line.end_s) / 2
+            if not words.is_transcribed:
+                middle_s = min(middle_s, line.start_s + _LONGEST_LINE_S / 2)
             lines[max(bisect_right(starts_s, middle_s) - 1, 0)].append(line.text)
     return ["\n".join(some) for some in lines]
