@@ -79,6 +79,9 @@ class _Pool:
     def __init__(self, rng):
         self._rng, self._flying = rng, []
 
+    def __len__(self):
+        return len(self._flying)
+
     @property
     def has_room(self):
         return len(self._flying) < 3

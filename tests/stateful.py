@@ -232,7 +232,9 @@ class World:
 
     def operations(self):
         """Among how many of the current command's first storage operations to place a fault."""
-        return self.rng.choice({"decide": [9], "label": [14], "compact": [25, 50]}.get(self.log[-1], [20, 50, 100, 160]))
+        return self.rng.choice(
+            {"decide": [9], "label": [14], "compact": [25, 50]}.get(self.log[-1], [20, 50, 100, 160])
+        )
 
     def _catalog(self):
         return self.rng.choice(["main", "main", "other"])

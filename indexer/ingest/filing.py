@@ -38,9 +38,9 @@ def is_same_sound(one: Array, other: Array, *, shifted: bool) -> bool:
         )
 
 
-def more_trusted(new: Words | None, old: Words | None) -> Words | None:
-    """The new ones, if their sources are of one kind."""
-    return min(filter(None, (new, old)), key=lambda words: SOURCES.index(words.source), default=None)
+def more_trusted(one: Words | None, other: Words | None) -> Words | None:
+    """The first, if their sources are of one kind."""
+    return min(filter(None, (one, other)), key=lambda words: SOURCES.index(words.source), default=None)
 
 
 def _rank(file: SourceFile) -> tuple[bool, str]:

@@ -13,11 +13,11 @@ from itertools import islice
 
 from descriptors.inputs.errors import UsageError
 from indexer.analysis import model_checksums
-from indexer.ingest.filing import is_same_sound
+from indexer.ingest.filing import is_same_sound, more_trusted
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.opening import adopt
 from indexer.io.sources import Location
-from indexer.maintenance import upgrade
+from indexer.maintenance import older_words, upgrade
 from indexer.maintenance.conflicts import Reconciler, better_peaks
 from indexer.maintenance.embedding import Embedder
 from indexer.results.upkeep import Conflict, MergeReport, Progress
@@ -155,6 +155,8 @@ class _Merge:
     def _enter(self, entry: Entry, analysis: Analysis, reconciler: Reconciler) -> str:
         """Add a track, or join it to the identical one. Returns the id that it has here."""
         writer, ledger = self._writer, self._ledger
+        if writer.snapshot.manifest.takes_attachments:
+            analysis = replace(analysis, words=more_trusted(analysis.words, older_words.in_entry(entry)))
         serial = self._identical(entry, analysis)
         for file in entry.files:
             for rival in set(ledger.serials_at(file.path)) - {serial}:

@@ -16,7 +16,7 @@ from descriptors.networks import checksum
 from indexer.analysis import model_checksums
 from indexer.ingest import completion
 from indexer.jobs import cluster
-from indexer.maintenance import redaction
+from indexer.maintenance import older_words, redaction
 from indexer.maintenance.embedding import Embedder
 from indexer.results import Progress
 from indexer.retrieval import indexing
@@ -42,10 +42,14 @@ def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Re
         return completion.lacking(snapshot, snapshot.is_live.nonzero()[0].tolist(), landmarks=False, scores=is_old)
 
     work, away = ({}, 0) if is_old else store.read(lacking)
-    if is_old or work or store.read(redaction.is_due):
+    if is_old or work or store.read(redaction.is_due) or store.read(older_words.unstored):
         with writing(store) as writer:
             redaction.redact(writer)
             to_current_format(writer, workers, scheduler, report)
+            for serial, words in older_words.unstored(writer.snapshot).items():
+                writer.put_words(serial, words)
+            writer.commit()
+            indexing.refresh(writer)
             work, away = lacking(writer.snapshot)
             if work:
                 workers = min(workers or cluster.default_workers(), len(work))

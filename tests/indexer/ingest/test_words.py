@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from descriptors.transcription import models, transcriber
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
 from indexer.ingest import analyst
@@ -128,6 +129,31 @@ def test_format_2_stays_until_an_upgrade_adds_words_and_peaks(tmp_path, caplog):
     assert f"{len(tracks) - 2} track(s) have no peaks" in caplog.text
     before = contents(folder)
     assert (catalog.upgrade(), contents(folder)) == (info, before)
+
+
+def test_lyrics_that_format_2_holds_become_words_without_audio(tmp_path):
+    catalog = Catalog(shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "cat"))
+    tagged, joined = mp3(tmp_path / "music/a.mp3", USLT=b"\0eng\0from the tag"), write(tmp_path / "music/b.wav", 1)
+    (tmp_path / "music/table.csv").write_text("path,lyrics\nb.wav,from the table\n")
+    catalog.ingest(tagged.parent, metadata=tmp_path / "music/table.csv")
+    shutil.rmtree(tagged.parent)
+    (merged := Catalog(tmp_path / "merged")).merge(catalog)
+    assert catalog.upgrade() == catalog.upgrade()
+    for one in (catalog, merged):
+        assert [sung(one, tagged), sung(one, joined)] == [("tags", "from the tag"), ("metadata", "from the table")]
+
+
+def test_lyrics_option_transcribes_the_named_tracks_that_lack_words(tmp_path, monkeypatch):
+    heard, catalog = Words((Line("as heard"),), TRANSCRIPT, "tiny"), Catalog(tmp_path / "cat")
+    for name in ("check_installed", "converted"):
+        monkeypatch.setattr(models, name, lambda *_: None)
+    monkeypatch.setattr(transcriber, "transcribe", lambda *_, **__: heard)
+    earlier, unnamed, written, new = (write(tmp_path / f"{at}.wav", at) for at in range(4))
+    written.with_suffix(".txt").write_text("as written")
+    catalog.ingest([earlier, unnamed])
+    assert catalog.ingest([earlier, written, new], lyrics=True).transcribed == 2
+    sources = [words and words.source for words in map(catalog.words, (earlier, unnamed, written, new))]
+    assert sources == ["transcript", None, "file", "transcript"]
 
 
 def test_landmarks_are_added_to_indexed_tracks_once(tmp_path, read):
