@@ -87,7 +87,8 @@ def open_file(system: Any, path: str, *, whole: bool) -> IO[bytes]:
         # Left to itself, fsspec takes a small file sent whole for the range that it asked for.
         if by_ranges and (not is_web or len(system.cat_file(path, start=1, end=2)) == 1):
             return steady()
-        with system.open(path, "rb", block_size=0) if is_web else steady(cache_type="none") as stream:
+        stream: Any = system.open(path, "rb", block_size=0) if is_web else steady(cache_type="none")
+        with stream:
             if is_web and not size and any(name.lower().startswith("icy-") for name in stream.r.headers):
                 raise OSError("a live stream, which has no end; `coverdex scan --follow` reads those")
             return spooled(stream)
