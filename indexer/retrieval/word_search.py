@@ -1,15 +1,18 @@
 """One query's words against a catalogue's: candidates from the inverted index, then their whole texts."""
 
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 import numpy as np
 
 from descriptors.words import Words
 from indexer.matching import lyrics
+from indexer.matching.line_search import FoundLine, find_line
 from indexer.matching.lyrics import Lyrics, LyricSettings, WordFeatures
 from indexer.retrieval.inverted_index import InvertedIndex
 
-CANDIDATES = 16
+CANDIDATES, LINE_CANDIDATES = 16, 100
+_LEAST_LINE_SCORE = 0.25
 _POSTINGS = 200_000  # read for one query, from the shortest lists
 
 
@@ -22,6 +25,21 @@ def candidates(index: InvertedIndex, query: Lyrics, count: int) -> list[int]:
     votes = np.bincount(which, idf[hits.rows] ** 2, len(serials))
     best = np.flatnonzero(votes >= np.partition(votes, -count)[-count]) if len(votes) > count else np.arange(len(votes))
     return serials[best[np.argsort(-votes[best], kind="stable")[:count]]].tolist()
+
+
+def tracks_with_line(
+    index: InvertedIndex, words_of: Callable[[int], Words | None], query: Lyrics, top: int, spare: Iterable[int] = ()
+) -> list[tuple[int, Words, FoundLine]]:
+    """The ``top`` tracks with a line like the query, best first.
+
+    A short or misremembered line may share no key with its track, so places that the index leaves go to ``spare`` ones.
+    """
+    count, found = max(LINE_CANDIDATES, top), []
+    for serial in list(dict.fromkeys([*candidates(index, query, count), *islice(spare, count)]))[:count]:
+        words = words_of(serial)
+        if words and (place := find_line(query, Lyrics(words))) and place.score >= _LEAST_LINE_SCORE:
+            found.append((serial, words, place))
+    return sorted(found, key=lambda one: -one[2].score)[:top]
 
 
 class WordSearch:
