@@ -1,0 +1,143 @@
+"""A beets plug-in that finds the versions of each work in the library. It never writes to audio files."""
+
+import hashlib
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from itertools import count
+from optparse import Values
+from pathlib import Path
+from typing import Any
+
+from beets import ui
+from beets.library import Item, Library
+from beets.plugins import BeetsPlugin
+
+FIELD = "coverdex_work"
+_NAME_DIGITS = 12
+
+
+class CoverdexPlugin(BeetsPlugin):
+    def __init__(self) -> None:
+        super().__init__()
+        self.config.add({"catalog": None, "workers": None})
+
+    def commands(self) -> list[ui.Subcommand]:
+        index = ui.Subcommand("coverdex", help=f"find the versions of each work, and set {FIELD}")
+        versions = ui.Subcommand("versions", help="list the other versions of the matching items")
+        versions.parser.add_format_option(target=Item)
+        versions.parser.add_path_option()
+        index.func, versions.func = self._index, self._versions
+        return [index, versions]
+
+    def _catalog_folder(self, library: Library) -> Path:
+        if self.config["catalog"].get():
+            return Path(self.config["catalog"].as_filename())
+        database = Path(os.fsdecode(library.path))
+        return database.with_name(f"{database.stem}-coverdex")
+
+    def _index(self, library: Library, _: Values, query: list[str]) -> None:
+        """Items of earlier runs are looked at too, whatever the query, since they may have moved."""
+        import coverdex  # beets loads every plug-in for every command
+
+        folder, items = self._catalog_folder(library), list(library.items())
+        asked = {item.id for item in library.items(query)}
+        paths = [_path(item) for item in items if item.id in asked or (_work(item) and Path(_path(item)).exists())]
+        if query and not asked:
+            raise ui.UserError("no matching items")
+        if not paths and not folder.exists():
+            ui.print_("The library is empty.")
+            return
+        try:
+            catalog, workers = coverdex.Catalog(folder), self.config["workers"].get()
+            report = catalog.ingest(paths, workers=workers, progress=self._progress("indexed"))
+            held = set(map(_path, items))
+            if gone := [track for track in catalog if held.isdisjoint(track.paths)]:
+                catalog.remove(gone)
+            works = _works(items, catalog.list(), catalog.groups(workers=workers, progress=self._progress("searched")))
+        except coverdex.CoverdexError as error:
+            raise ui.UserError(f"coverdex: {error}") from error
+        changed = _store_names(library, works, {_work(item) for item in items})
+        ui.print_(
+            f"{sum(map(len, works))} items in {len(works)} works; {sum(len(work) > 1 for work in works)} with several. "
+            f"{report.added + report.replaced} analysed, {len(report.failures)} failed, {changed} given a new {FIELD}."
+        )
+
+    def _progress(self, verb: str) -> Any:
+        def report(progress: Any) -> None:
+            if progress.done and progress.done % 100 == 0:
+                self._log.info("{} {} of {}", verb, progress.done, progress.total)
+
+        return report
+
+    def _versions(self, library: Library, _: Values, query: list[str]) -> None:
+        asked, matching = list(library.items(query)), defaultdict(set)
+        if not asked:
+            raise ui.UserError("no matching items")
+        for item in asked:
+            matching[_work(item)].add(item.id)
+        if unknown := matching.pop("", None):
+            self._log.warning("{} matching item(s) are not indexed yet; run `beet coverdex`", len(unknown))
+        others = [item for item in library.items() if matching.get(_work(item), set()) - {item.id}]
+        for item in sorted(others, key=_work):
+            ui.print_(format(item))
+
+
+def _path(item: Item) -> str:
+    return os.path.normpath(os.fsdecode(item.path))
+
+
+def _work(item: Item) -> str:
+    return str(item.get(FIELD, "", with_album=False) or "")
+
+
+def _works(items: Iterable[Item], tracks: Iterable[Any], groups: Iterable[Any]) -> list[list[Item]]:
+    """The indexed items by work, the oldest first. A file that holds a whole album is no version of its songs."""
+    first_of = {
+        track.track_id: group.recordings[0][0].track_id
+        for group in groups
+        for copies in group.recordings
+        for track in copies
+    }
+    work_at = {
+        path: track.path if track.span_s else first_of.get(track.track_id, track.track_id)
+        for track in tracks
+        for path in track.paths
+    }
+    works = defaultdict(list)
+    for item in sorted(items, key=lambda item: item.id or 0):
+        if _path(item) in work_at:
+            works[work_at[_path(item)]].append(item)
+    return list(works.values())
+
+
+def _kept_names(works: list[list[Item]]) -> dict[int, str]:
+    """By a work's place in the list. A name stays with most of the items that bear it, or else with the oldest."""
+    bearers: dict[tuple[int, str], list[int]] = defaultdict(list)
+    for at, work in enumerate(works):
+        for item in filter(_work, work):
+            bearers[at, _work(item)].append(item.id or 0)
+    kept, taken = {}, set()
+    for at, name in sorted(bearers, key=lambda claim: (-len(bearers[claim]), bearers[claim][0])):
+        if at not in kept and name not in taken:
+            kept[at] = name
+            taken.add(name)
+    return kept
+
+
+def _new_name(item: Item, used: Collection[str]) -> str:
+    names = (hashlib.sha256(f"{item.id} {item.added} {n}".encode()).hexdigest()[:_NAME_DIGITS] for n in count())
+    return next(name for name in names if name not in used)
+
+
+def _store_names(library: Library, works: list[list[Item]], used: Collection[str]) -> int:
+    """Returns how many items have changed."""
+    kept, changed = _kept_names(works), 0
+    with library.transaction():
+        for at, work in enumerate(works):
+            name = kept.get(at) or _new_name(work[0], used)
+            for item in work:
+                if _work(item) != name:
+                    item[FIELD], changed = name, changed + 1
+                    item.store([FIELD])
+    return changed
