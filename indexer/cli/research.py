@@ -24,7 +24,9 @@ def _finish(scores: dict[str, Any], as_json: bool) -> None:
 
 @evaluate.command()
 def covers(
-    data: Annotated[str, Argument(metavar="DATA", help="A CSV of `path`, `work` and perhaps `role`, or its folder.")],
+    data: Annotated[
+        str, Argument(metavar="DATA", help="A CSV of `path`, `work` and perhaps `role`; its folder; or covers80.")
+    ],
     stage: Stage = "align",
     shortlist: Shortlist = None,
     unrelated: Annotated[list[str] | None, Option(metavar="PATH", help="More tracks: a folder or such a CSV.")] = None,

@@ -8,13 +8,17 @@ from typing import Any
 
 from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.samples import SHORTEST_S, middle
+from descriptors.inputs.text import read_text
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
+from indexer.ingest.references import resolve
+from indexer.ingest.walk import is_audio_name
 from indexer.io.sources import Location, absolute, load
 from indexer.results import Match
 from indexer.tasks.query import Query
 
 _ROLES = {"query": "query", "catalog": "catalog", "catalogue": "catalog", "": "both"}
+_COVERS80_LISTS = ("list1.list", "list2.list")
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,30 @@ class _Recording:
     role: str
 
 
+def _list_of(data: Location) -> Path | None:
+    """As :func:`list_file`, or covers80's first list: in ``data``, or below it as the archive unpacks."""
+    folders = ("", "covers32k", "coversongs", "coversongs/covers32k")
+    lists = (Path(absolute(data), folder, _COVERS80_LISTS[0]) for folder in folders)
+    return list_file(data) or next(filter(Path.is_file, lists), None)
+
+
+def _covers80(folder: Path, encoding: str | None) -> list[_Recording]:
+    """Each line is ``work/file`` without the ``.mp3``. The first list has the queries; the second is indexed."""
+    audio, recordings = folder / "covers32k" if (folder / "covers32k").is_dir() else folder, []
+    for name, role in zip(_COVERS80_LISTS, ("query", "catalog"), strict=True):
+        for line, text in enumerate(read_text(folder / name, encoding).split("\n"), 1):
+            work, _, file = text.strip().replace("\\", "/").partition("/")
+            if work and not file:
+                raise InputError(f"{folder / name}, line {line}: expected a work's folder, a slash and a file's name")
+            if work:
+                path = resolve(f"{work}/{file}" + ("" if is_audio_name(file) else ".mp3"), str(audio / name))
+                recordings.append(_Recording(path, work.casefold(), role))
+    return recordings
+
+
 def _recordings(table: Path, encoding: str | None) -> list[_Recording]:
+    if table.name in _COVERS80_LISTS:
+        return _covers80(table.parent, encoding)
     recordings = []
     for path, row in listed(table, ["work"], encoding):
         role = row.cells.get("role", "")
@@ -63,13 +90,20 @@ def evaluate_covers(
     encoding: str | None = None,
     progress: Reporter = None,
 ) -> dict[str, Any]:
-    """Ingest the list's catalogue side and query it with the other. Without roles, every recording is both."""
+    """Ingest the list's catalogue side and query it with the other. Without roles, every recording is both.
+
+    ``data`` is a CSV of ``path``, ``work`` and perhaps ``role``, a folder with such a ``tracks.csv``, or covers80 as it
+    is distributed. ``stage`` and ``shortlist`` are a query's. ``unrelated`` names folders or lists of further tracks
+    to index. ``excerpt_s`` queries with that much of each recording's middle, and ``same`` with the indexed recordings
+    themselves. ``catalog`` keeps the catalogue in that folder for the next run; ``segmenter`` is the one that it uses.
+    ``encoding`` is the code page of a list that is not Unicode, and ``progress`` is called after each file.
+    """
     Query(stage=stage, shortlist=shortlist)
     if excerpt_s is not None and excerpt_s < SHORTEST_S:
         raise UsageError(f"an excerpt must last at least {SHORTEST_S:g} s")
-    table = list_file(data)
+    table = _list_of(data)
     if table is None:
-        raise InputError(f"{data}: holds no tracks.csv with the columns path and work")
+        raise InputError(f"{data}: holds no tracks.csv with the columns path and work, nor covers80's list1.list")
     recordings = _recordings(table, encoding)
     indexed = [one for one in recordings if one.role != "query"]
     queries = indexed if same else [one for one in recordings if one.role != "catalog"]
@@ -78,7 +112,7 @@ def evaluate_covers(
     # Another list's recordings of the works in this one are not unrelated, so they are left out.
     paths, works = [one.path for one in indexed], {one.work for one in recordings}
     for more in unrelated:
-        other = list_file(more)
+        other = _list_of(more)
         paths += (
             [one.path for one in _recordings(other, encoding) if one.work not in works] if other else [absolute(more)]
         )

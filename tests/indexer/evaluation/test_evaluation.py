@@ -4,6 +4,7 @@ import pytest
 from indexer.evaluation.covers import retrieval_scores
 from indexer.results import Match
 from tests import music
+from tests.collecting import analysed  # noqa: F401
 
 
 def test_retrieval_scores():
@@ -35,6 +36,21 @@ def test_evaluate_covers(cli, library, tmp_path):
         0.5,
         0.5,
     )
+
+
+def test_covers80_is_read_as_it_is_distributed(cli, analysed, tmp_path):  # noqa: F811
+    folder, lists = tmp_path / "coversongs/covers32k", {"list1.list": "", "list2.list": ""}
+    for seed, work in enumerate(("Let_It_Go", "No._9")):
+        (folder / work).mkdir(parents=True)
+        for name, samples in zip(lists, (music.song(seed), music.cover(seed)), strict=True):
+            entry = f"{work}/band{name[4]}+Vol._1+01-{work}"
+            music.encode(folder / f"{entry}.mp3", music.seconds(samples, 0, 30), "libmp3lame", 16000, (1,))
+            lists[name] += f"{entry}\r\n"
+    for name, text in lists.items():
+        (folder / name).write_bytes(text.encode())
+    for data in (tmp_path, folder.parent, folder):
+        (scores,) = cli("evaluate", "covers", data, "--catalog", tmp_path / "catalog", "--json").rows
+        assert (scores["queries"], scores["tracks"], scores["top_1"], scores["failures"]) == (2, 2, 1, [])
 
 
 def test_evaluate_structure_trims_the_ends(cli, tmp_path):
