@@ -55,9 +55,9 @@ def read_lyrics(data: bytes, name: str, encoding: str | None = None) -> Words | 
             raise InputError(f"{name}: over the limit of {LARGEST_BYTES >> 20} MiB for lyrics")
         return None
     if unicode_codec(data) is None:
-        data = data.rstrip(b"\0")
-        if b"\0" in data and not is_lrc:
+        if re.search(rb"[\x01-\x08]", data):  # not text; a stray NUL alone may be padding
             return None
+        data = data.replace(b"\0", b"")
         if is_mostly_utf8(data):  # a stray byte costs one letter
             data = data.decode(errors="ignore").encode()
         elif codec := encoding or code_pages.code_page([_without_stamps(data)], None, is_long=True):

@@ -16,6 +16,7 @@ from indexer.ingest.references import resolve
 from indexer.ingest.report_edits import Report, from_tags, is_track_id
 from indexer.ingest.user_tables import load_table
 from indexer.io.sources import Location, absolute
+from indexer.io.urls import redacted
 from indexer.reports import checksums
 from indexer.results import Failure
 from indexer.store.writer import Writer
@@ -75,7 +76,7 @@ class Metadata:
     def _fit(self, path: str, ledger: Ledger) -> _Fit:
         """The track at the path, or else those whose own paths share the longest ending with it."""
         path = path.strip('"')  # as Explorer's "Copy as path" writes it
-        words = path_words(unquote(path) if path.lower().startswith("file:") else path)
+        words = path_words(unquote(path) if path.lower().startswith("file:") else redacted(path))
         if not words:
             return _Fit()
         if (serial := ledger.serial_at(resolve(path, self._path))) is not None:
@@ -104,7 +105,7 @@ class Metadata:
         claims, strays, by_name = _best_claims(fits), [], []
         for row, fit in zip(self._rows(), fits, strict=True):
             try:
-                serial = _serial(row.cells.get("path", ""), fit, claims)
+                serial = _serial(redacted(row.cells.get("path", "")), fit, claims)
             except InputError as error:
                 yield self._failure(row, error)
                 continue

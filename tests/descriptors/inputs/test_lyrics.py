@@ -61,7 +61,7 @@ def test_a_code_page_in_doubt_is_an_error_that_names_the_option():
 
 
 def test_plain_text_loses_only_what_is_not_sung():
-    text = "[Verse 1]\nAm  G/B  C\n1. Row the [Am]yellow boat\nOver the lake\n\nChorus:\nA boat\nwww.example.org\n"
+    text = "[Verse 1]\nAm  G/B  C\n1. Row the [Am]yellow boat\nOver the lake\0\n\nChorus:\nA boat\nwww.example.org\n"
     assert lines(text, "a.txt") == (Line("1. Row the yellow boat"), Line("Over the lake"), Line("A boat"))
 
 
