@@ -7,13 +7,14 @@ from descriptors import chroma, pitch, rhythm, timbre
 from descriptors.frames import RATE_HZ, Array, Frames
 from descriptors.inputs.scores import Song
 from descriptors.peaks import Finder
-from descriptors.spectra import spectra
+from descriptors.spectra import constant_q, spectra
 
 _EXCERPT_S = 20
+_KEPT_S = 20 * 60  # 77 MB of samples
 
 
 class Features:
-    """Takes mono samples at 16 kHz, and keeps only a short excerpt's. A score's pitch is read, not heard."""
+    """Takes mono samples at 16 kHz, and keeps them unless they are long. A score's pitch is read, not heard."""
 
     def __init__(
         self, samples: Array, score: Song | None = None, *, tuning_semitones: float | None = None, threads: int = 1
@@ -22,6 +23,7 @@ class Features:
         finder = Finder()
         self.spectra = spectra(samples, tuning_semitones=tuning_semitones, on_short=None if score else finder.add)
         self.constellation = None if score else finder.finish()  # a score is no recording, so it has no copies
+        self.samples = samples if self.duration_s <= _KEPT_S else None
         self._excerpt = samples if self.duration_s <= _EXCERPT_S and not score else None
         self._score, self._threads = score, threads
 
@@ -38,6 +40,11 @@ class Features:
     @cached_property
     def chroma(self) -> Frames:
         return chroma.chroma(self.peaks)
+
+    @cached_property
+    def constant_q(self) -> Frames:
+        """Of a recording too long to keep, the pitch bands of the long transform stand in. They have the same axis."""
+        return self.spectra.long if self.samples is None else constant_q(self.samples, self.spectra.tuning_semitones)
 
     @cached_property
     def pitch(self) -> pitch.Pitch:

@@ -17,6 +17,8 @@ SHORT_SAMPLES, SHORT_HOP_SAMPLES = 1024, 400
 LONG_SAMPLES, LONG_HOP_SAMPLES = 4096, 1600
 LOWEST_MIDI, SEMITONES, BINS_PER_SEMITONE = 28, 88, 3
 MEL_BANDS, MEL_LOW_HZ, MEL_HIGH_HZ = 80, 60.0, 7000.0
+_CONSTANT_Q_HOP_SAMPLES = 640  # a multiple of 128, so that each of eight octaves can halve it
+_SHORTEST_CONSTANT_Q = 1 << 16  # samples; librosa warns of fewer than its lowest filter takes
 _BLOCK_SAMPLES = 1 << 17  # of frames side by side: a block stays in the processor's cache
 
 
@@ -69,6 +71,22 @@ def sounding_rms(samples: Array) -> float:
     _, power = _block_power(samples, LONG_HOP_SAMPLES)
     sounding = power[power > 1e-4 * power.max(initial=0)]
     return float(np.sqrt(sounding.mean())) if len(sounding) else 1.0
+
+
+def constant_q(samples: Array, tuning_semitones: float) -> Frames:
+    """``(time, 264)``: librosa's constant-Q magnitudes, on the axis of the pitch bands."""
+    import librosa  # the default segmenter and a query do without it, and start seconds sooner
+
+    lowest_hz = float(librosa.midi_to_hz(LOWEST_MIDI + tuning_semitones - 1 / BINS_PER_SEMITONE))
+    transform = librosa.cqt(
+        np.pad(samples, (0, max(_SHORTEST_CONSTANT_Q - len(samples), 0))),
+        sr=RATE_HZ,
+        hop_length=_CONSTANT_Q_HOP_SAMPLES,
+        fmin=lowest_hz,
+        n_bins=SEMITONES * BINS_PER_SEMITONE,
+        bins_per_octave=12 * BINS_PER_SEMITONE,
+    )
+    return Frames(np.abs(transform).T, RATE_HZ / _CONSTANT_Q_HOP_SAMPLES)
 
 
 def estimate_tuning(samples: Array) -> float:

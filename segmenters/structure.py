@@ -6,26 +6,14 @@ from typing import TYPE_CHECKING, Any
 from descriptors.words import Words
 from segmenters.formats import display
 from segmenters.section_words import words_by_section
+from segmenters.sections import FUNCTIONS, SILENCE, Section, Span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from descriptors.frames import Array
 
-SILENCE = "silence"
-FUNCTIONS = ("intro", "verse", "chorus", "bridge", "instrumental", "outro", SILENCE)
-
-Span = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Section:
-    """A span of a track. Sections with one ``label`` are repeats; ``function`` is an estimate."""
-
-    start_s: float
-    end_s: float
-    label: str
-    function: str | None = None
+__all__ = ["FUNCTIONS", "SILENCE", "Merge", "Section", "Span", "Structure", "letter"]
 
 
 @dataclass(frozen=True)
@@ -83,7 +71,8 @@ class Structure:
         """Draw the sections and thumbnails, on new axes unless some are given."""
         from segmenters.formats.drawing import draw_sections, new_axes
 
-        return draw_sections(self, ax or new_axes(height=1.6))
+        title = f"{display.short_name(self.path, 70)} ({self.segmenter})"
+        return draw_sections(ax or new_axes(height=1.6), self.sections, self.thumbnails, title)
 
     def __repr__(self) -> str:
         name, length = display.short_name(self.path), display.clock(self.duration_s)

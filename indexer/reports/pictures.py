@@ -13,7 +13,7 @@ from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_path, draw_plays, plays_height
-from segmenters.formats.drawing import draw_lane, draw_sections
+from segmenters.formats.drawing import draw_lane
 from segmenters.methods.snf.fusion import fused_affinity
 from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import Merge, Structure
@@ -51,7 +51,7 @@ def draw_structure(structure: Structure, features: Features, path: Path) -> None
     heights = [0.75, 0.24 * len(structure.levels) + 0.1, *([1.8] if structure.dendrogram else []), 7.4]
     figure = Figure((8.5, sum(heights) + 1), layout="constrained")
     top, levels, *tree, square = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    draw_sections(structure, top).set_xlabel("")
+    structure.plot(top).set_xlabel("")
     for row, level in enumerate(structure.levels):
         draw_lane(levels, row, level)
     count = len(structure.levels)

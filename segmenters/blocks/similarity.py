@@ -32,18 +32,6 @@ def directions(values: Array) -> Array:
     return unit_rows(centred, floor=_FAINT * float(np.sqrt((centred**2).sum(axis=1).mean())) + 1e-6).astype(np.float32)
 
 
-def diagonal_median(matrix: Array, taps: int) -> Array:
-    """Median-filter every diagonal, with zeros beyond the edges."""
-    padded, size = np.pad(matrix, taps // 2), len(matrix)
-    shifted = [padded[tap : tap + size, tap : tap + size] for tap in range(taps)]
-    # Bubble passes over whole matrices: several times faster than sorting each cell's few values.
-    for top in range(taps - 1, taps // 2 - 1, -1):
-        for tap in range(top):
-            low, high = shifted[tap], shifted[tap + 1]
-            shifted[tap], shifted[tap + 1] = np.minimum(low, high), np.maximum(low, high)
-    return shifted[taps // 2]
-
-
 def diagonal_totals(matrix: Array) -> Array:
     """``totals[i + n, j + n] - totals[i, j]`` is the sum of the ``n`` cells on the diagonal from ``[i, j]``."""
     totals = np.zeros((matrix.shape[0] + 1, matrix.shape[1] + 1, *matrix.shape[2:]), np.float32)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from descriptors.features import Features
-from descriptors.frames import Frames
+from descriptors.frames import RATE_HZ, Frames
 from segmenters.structure import Span, Structure
 
 T = TypeVar("T")
@@ -49,6 +49,9 @@ class Shortening:
             delattr(short, name)
         short.duration_s = self.time_s(features.duration_s)
         short.spectra, short.pitch = self._within(features.spectra), self._within(features.pitch)
+        if features.samples is not None:
+            pieces = np.split(features.samples, [at_s * RATE_HZ for cut in self.cuts_s for at_s in cut])
+            short.samples = np.concatenate(pieces[::2])
         return short
 
     def restored(self, structure: Structure) -> Structure:

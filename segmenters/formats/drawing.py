@@ -1,11 +1,11 @@
 """Sections on Matplotlib axes."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 from matplotlib.axes import Axes
 
-from segmenters.formats.display import short_name
-from segmenters.structure import SILENCE, Section, Structure
+from segmenters.sections import SILENCE, Section, Span
 
 COLOURS = ("#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad")
 """For A, B, C and so on, as on the page. Most are from Paul Tol's light scheme, which colour-blind eyes tell apart."""
@@ -42,11 +42,12 @@ def draw_lane(axes: Axes, row: int, sections: tuple[Section, ...], *, with_funct
             axes.text(start_s + length_s / 2, row, text, ha="center", va="center", fontsize=7)
 
 
-def draw_sections(structure: Structure, axes: Axes) -> Axes:
-    draw_lane(axes, 0, structure.sections, with_functions=True)
-    thumbnails = [(start_s, end_s - start_s) for start_s, end_s in structure.thumbnails]
+def draw_sections(axes: Axes, sections: tuple[Section, ...], spans: Sequence[Span], title: str) -> Axes:
+    """With the thumbnails' ``spans`` below them."""
+    draw_lane(axes, 0, sections, with_functions=True)
+    thumbnails = [(start_s, end_s - start_s) for start_s, end_s in spans]
     axes.broken_barh(thumbnails, (0.6, 0.2), color="0.3", ec="w")
     axes.set(yticks=[0, 0.7], yticklabels=["sections", "thumbnails"], ylim=(0.95, -0.5))
-    axes.set(xlim=(0, structure.duration_s), xlabel="seconds")
-    axes.set_title(f"{literal(short_name(structure.path, 70))} ({structure.segmenter})")
+    axes.set(xlim=(0, sections[-1].end_s), xlabel="seconds")
+    axes.set_title(literal(title))
     return axes

@@ -1,28 +1,37 @@
-"""Laplacian decomposition (McFee and Ellis 2014): harmonic repeats plus timbral continuity, beat by beat."""
+"""Laplacian decomposition (McFee and Ellis 2014): harmonic repeats plus timbral continuity, beat by beat.
 
+As in librosa's example of the method, repeats are found in a constant-Q spectrum in decibels.
+"""
+
+import librosa
 import numpy as np
 
 from descriptors.features import Features
-from descriptors.frames import unit_rows
+from descriptors.frames import Array
 from segmenters.blocks import spectral
 from segmenters.blocks.grid import on_grid, unit_edges_s
-from segmenters.blocks.similarity import delay_stack, diagonal_median, mutual_neighbours, squared_distances
+from segmenters.blocks.similarity import delay_stack
+from segmenters.blocks.smoothing import diagonal_median
 from segmenters.proposal import Options, Proposal
 
-_STACK_BEATS, _NEAR_BEATS, _MEDIAN_BEATS = 4, 2, 7  # chosen on the Beatles set
+_NEAR_BEATS, _MEDIAN_BEATS = 3, 7  # as in librosa's example
+_STACK_BEATS = 2  # the paper's
 _MOST_BALANCE = 0.99  # so that the path always keeps the graph in one piece
+
+
+def _repeats(spectrum: Array) -> Array:
+    """``(beats, beats)``: the affinity of mutual nearest neighbours, smoothed along the diagonals."""
+    stack = delay_stack(spectrum, _STACK_BEATS)
+    try:
+        linked = librosa.segment.recurrence_matrix(stack, axis=0, width=_NEAR_BEATS, mode="affinity", sym=True)
+    except librosa.ParameterError:  # too few beats, or all of them alike
+        return np.zeros((len(stack), len(stack)))
+    return diagonal_median(linked, _MEDIAN_BEATS)
 
 
 def propose(features: Features, options: Options) -> Proposal:
     edges_s = unit_edges_s(features, options)
-    stack = delay_stack(unit_rows(on_grid(features.chroma, edges_s)), _STACK_BEATS)
-    squares = squared_distances(stack)
-    linked = mutual_neighbours(stack, round(2 * np.sqrt(len(squares))))
-    width = np.median((squares * linked).max(axis=1)) + 1e-9
-    beats = np.arange(len(squares))
-    repeats = diagonal_median(
-        np.exp(-squares / width) * linked * (np.abs(beats[:, None] - beats) > _NEAR_BEATS), _MEDIAN_BEATS
-    )
+    repeats = _repeats(librosa.amplitude_to_db(on_grid(features.constant_q, edges_s), ref=np.max))
     steps = np.square(np.diff(on_grid(features.mfcc, edges_s), axis=0)).sum(axis=1)
     path = np.diag(np.exp(-steps / (np.median(steps) + 1e-9)) if len(steps) else steps, 1)
     path += path.T

@@ -4,10 +4,10 @@ The mel bands end at 7 kHz. Lag matrices are pooled before they are equalised, a
 is the mean of its two frames' quantiles instead of the quantile of their union.
 """
 
+import librosa
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import fft
-from scipy.ndimage import median_filter
 from scipy.special import expit
 
 from descriptors.frames import Array, Frames, unit_rows
@@ -16,7 +16,8 @@ from descriptors.timbre import log_mel
 RATE_HZ = 40 / 6
 BANDS = 80
 _NEAR_POOL, _FAR_POOL, LAGS = 3, 18, 96  # of frames at 20 Hz: 14.4 s and 86.4 s
-_BLOCK = 300
+_BLOCK, _SPLIT_BLOCK = 300, 20_000
+_MEDIAN = 21  # frames, and bands
 
 
 def _max_pool(values: Array, size: int) -> Array:
@@ -25,17 +26,14 @@ def _max_pool(values: Array, size: int) -> Array:
     return padded[: ((len(values) - 1) // size + 1) * size].reshape(-1, size, values.shape[1]).max(axis=1)
 
 
-def _row_medians(values: Array, size: int) -> Array:
-    # Rows are padded and laid end to end, because SciPy's median is far faster in one dimension.
-    padded = np.pad(values, ((0, 0), (size // 2, size // 2)), mode="symmetric")
-    return median_filter(padded.ravel(), size).reshape(padded.shape)[:, size // 2 : -(size // 2)]
-
-
-def harmonic_and_percussive(mel: Array) -> tuple[Array, Array]:
-    """Split magnitudes by soft masks from medians over 21 frames and 21 bands."""
-    harmonic, percussive = _row_medians(mel.T, 21).T ** 2 + 1e-20, _row_medians(mel, 21) ** 2 + 1e-20
-    share = harmonic / (harmonic + percussive)
-    return mel * share, mel * (1 - share)
+def _harmonic_and_percussive(mel: Array) -> Array:
+    """``(2, time, bands)``, in overlapping blocks: librosa needs many times the memory of what it is given."""
+    parts, reach = np.empty((2, *mel.shape), mel.dtype), _MEDIAN // 2
+    for first in range(0, len(mel), _SPLIT_BLOCK):
+        start, end = max(first - reach, 0), first + _SPLIT_BLOCK
+        block = np.swapaxes(librosa.decompose.hpss(mel[start : end + reach].T, kernel_size=_MEDIAN), 1, 2)
+        parts[:, first:end] = block[:, first - start : end - start]
+    return parts
 
 
 def lag_matrices(log_spectrum: Array) -> tuple[Array, Array]:
@@ -63,7 +61,8 @@ def _equalise(distances: Array, frames_per_lag: int) -> Array:
 
 def inputs(mel: Frames) -> Array:
     """``(time, 352)``: harmonic and percussive bands, then near and far lags, standardised within the track."""
-    parts = [_max_pool(log_mel(Frames(part, mel.rate_hz)).values, 6) for part in harmonic_and_percussive(mel.values)]
+    split = _harmonic_and_percussive(mel.values)
+    parts = [_max_pool(log_mel(Frames(part, mel.rate_hz)).values, 6) for part in split]
     parts = [(part - np.median(part, axis=0)) / 1.5 for part in parts]
     parts += [(lags - lags.mean()) / (lags.std() + 0.01) for lags in lag_matrices(log_mel(mel).values)]
     return np.hstack(parts).astype(np.float32)

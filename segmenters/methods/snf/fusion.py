@@ -13,7 +13,8 @@ from sklearn.utils.extmath import randomized_svd
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from segmenters.blocks.similarity import cosine_distances, delay_stack, diagonal_median, squared_distances
+from segmenters.blocks.similarity import cosine_distances, delay_stack, squared_distances
+from segmenters.blocks.smoothing import diagonal_median
 
 FEATURES = ("mfcc", "chroma", "tempogram", "harmony")
 _NEIGHBOURS, _ITERATIONS = 3, 10

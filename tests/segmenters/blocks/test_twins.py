@@ -10,6 +10,7 @@ from scipy.signal import find_peaks
 from descriptors.frames import Frames, unit_rows
 from segmenters.blocks import regularity, similarity, spectral
 from segmenters.blocks.peaks import maxima, pick_peaks
+from segmenters.blocks.smoothing import diagonal_median
 from segmenters.finishing.thumbnails import merge_labels, thumbnails
 from segmenters.methods import foote, timespan
 from segmenters.methods.cnn import inputs
@@ -26,7 +27,7 @@ def rng():
 
 def test_diagonal_median(rng):
     matrix = rng.random((15, 15))
-    filtered = similarity.diagonal_median(matrix, 5)
+    filtered = diagonal_median(matrix, 5)
     for offset in (-4, 0, 3):
         assert np.allclose(filtered.diagonal(offset), median_filter(matrix.diagonal(offset), 5, mode="constant"))
 

@@ -48,7 +48,7 @@ def two_hours():
             np.resize(frames.values[:-1], (int(7200 * frames.rate_hz) + 1, *frames.values.shape[1:])), frames.rate_hz
         )
 
-    features.duration_s = 7200.0
+    features.duration_s, features.samples = 7200.0, None
     features.spectra = Spectra(tiled(short.spectra.mel), short.spectra.short, tiled(short.spectra.long), 0.0)
     features.pitch = Pitch(*map(tiled, vars(short.pitch).values()))
     return features
