@@ -110,6 +110,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self._table)
 
+    def extended(self, unstored: Sequence[Found]) -> "Rows":
+        return Rows([self._table], unstored) if unstored else self
+
     def column(self, name: str) -> list[Any]:
         return self._table[name].to_pylist()
 

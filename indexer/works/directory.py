@@ -7,6 +7,7 @@ from typing import Any
 
 from descriptors.inputs.names import folded
 from descriptors.inputs.tags import printable
+from descriptors.words import Words
 from indexer.results import Track
 from indexer.retrieval.title_lookup import serials_by_title
 from indexer.store import lookup
@@ -64,11 +65,14 @@ class Directory:
     def _searchable(self) -> list[Any]:
         return self.snapshot.each_part(lambda file: lookup.searchable(self.snapshot.reader.read(file, lookup.SEARCHED)))
 
-    def with_words(self, search: str) -> set[str]:
+    def found_by(self, search: str) -> set[str]:
         """The tracks that ``Catalog.list`` finds."""
         words, parts = printable(search).split(), zip(self.snapshot.columns("track_id"), self._searchable, strict=True)
         found = (table["track_id"].take(lookup.with_words(texts, words)) for table, texts in parts if words)
         return {track_id for ids in found for track_id in ids.to_pylist()}
+
+    def words(self, track_id: str) -> Words | None:
+        return self.snapshot.words(self.serials[track_id])
 
     def in_order(self, track_ids: Iterable[str]) -> list[str]:
         """As they were added."""

@@ -8,12 +8,15 @@ from functools import cached_property
 from statistics import mode
 from typing import Any
 
+from descriptors.words import Words
+from indexer.matching.lyrics import Lyrics, LyricSettings, agreeing_lines
 from indexer.matching.relations import VERSION
 from indexer.matching.titles import title_key
-from indexer.results import Group, Link, Passage, Track, wording
+from indexer.results import Group, Link, Passage, Quote, Track, wording
 from indexer.results.works import Disagreement, iswc_of
 from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Edge, Found, Pair, Rows
+from indexer.tasks.match_fields import quotes
 from indexer.works import disagreements
 from indexer.works.clustering import cluster
 from indexer.works.directory import Directory, iswc_key
@@ -37,6 +40,13 @@ def _evidence(found: Found, probability: float) -> dict[str, Any]:
         "passages": tuple(Passage(query_span_s=tuple(own), track_span_s=tuple(other)) for own, other in spans_s),
         "alignment_s": tuple(map(tuple, found.alignment_s.astype(float).round(2).tolist())),
     }
+
+
+def _quotes(ours: Words | None, theirs: Words | None) -> tuple[Quote, ...]:
+    if not (ours and theirs):
+        return ()
+    lines = agreeing_lines(Lyrics(ours), Lyrics(theirs), LyricSettings())
+    return quotes(lines, (ours.is_transcribed, theirs.is_transcribed))
 
 
 def _probabilities(rows: Rows, directory: Directory, titles: bool) -> list[float | None]:
@@ -103,9 +113,17 @@ class Works:
         pairs = self._in_order(pair for pair, edge in self._best.items() if is_open(edge) and pair not in inside)
         return sorted(pairs, key=lambda pair: abs(self._best[pair].probability - 0.5))
 
-    def doubtful(self, limit: int) -> tuple[int, list[Link]]:
-        """How many pairs need a person's answer, and the first ``limit`` of them, nearest to even odds first."""
-        return len(self._doubtful), self._links(self._doubtful[:limit])
+    def doubtful(self, limit: int) -> tuple[int, list[tuple[Link, Track, Track, tuple[Quote, ...]]]]:
+        """How many pairs need a person's answer, and the first ``limit`` of them, nearest to even odds first.
+
+        Each comes with its two tracks, and with the lines that agree.
+        """
+        pairs, found = self._doubtful[:limit], []
+        tracks = self._directory.tracks(one for pair in pairs for one in pair)
+        for link in self._links(pairs, tracks):
+            ids = link.track_id, link.other_track_id
+            found.append((link, tracks[ids[0]], tracks[ids[1]], _quotes(*map(self._directory.words, ids))))
+        return len(self._doubtful), found
 
     @cached_property
     def _holders(self) -> dict[str, set[str]]:
@@ -186,7 +204,7 @@ class Works:
 
         They have their ``links`` only if asked, since a large work has many thousands.
         """
-        hits = self._directory.with_words(search) if search.split() else None
+        hits = self._directory.found_by(search) if search.split() else None
         listed = self._members if hits is None else [some for some in self._members if not hits.isdisjoint(some)]
         shown = {self._works.leader(some[0]): some for some in listed[offset:][:limit]}
         others = (
@@ -224,7 +242,7 @@ class Works:
 
     def disagreement_page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Disagreement]]:
         """As :meth:`group_page`. Those on ISWCs come first."""
-        hits = self._directory.with_words(search) if search.split() else None
+        hits = self._directory.found_by(search) if search.split() else None
         listed = [one for one in self._disagreements if hits is None or not all(map(hits.isdisjoint, one[2]))]
         shown = listed[offset:][:limit]
         tracks = self._directory.tracks(one for _, _, sides in shown for side in sides for one in side)

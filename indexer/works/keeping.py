@@ -2,8 +2,10 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 from descriptors.inputs.errors import UsageError
 from indexer.errors import CatalogError
@@ -18,18 +20,62 @@ from indexer.store.writer import Writer, writing
 from indexer.tasks import link
 from indexer.tasks.query import check_models
 from indexer.works.directory import Directory
+from indexer.works.disagreements import sides
+from indexer.works.disjoint_sets import DisjointSets
 from indexer.works.groups import Works
 
 log = logging.getLogger("coverdex")
+
+_MOST_RETITLED = 5000  # that are searched again by a call that must not store: the service would not answer for hours
+
+
+@dataclass(eq=False)
+class _Commit:
+    """What has been read and worked out for one snapshot. The dictionaries are without titles, and with them."""
+
+    snapshot: Snapshot
+    unstored: dict[bool, list[Found]] = field(default_factory=dict)
+    derived: dict[bool, tuple[list[Decision], Works]] = field(default_factory=dict)
+
+    @cached_property
+    def directory(self) -> Directory:
+        return Directory(self.snapshot)
+
+    @cached_property
+    def stored(self) -> Rows:
+        return Rows(map(self.snapshot.reader.read, self.snapshot.manifest.links))
+
+    @cached_property
+    def retitled(self) -> list[int]:
+        """The grouped tracks that were not judged with their namesakes: the title is newer, or format 2 lost that."""
+        keys, serials, judged = self.directory.title_keys, self.directory.serials, DisjointSets()
+        columns = map(self.stored.column, ("track_id", "other_track_id", "titled_probability"))
+        for first, second, titled in zip(*columns, strict=True):
+            if titled is not None and keys.get(first) == keys.get(second):
+                judged.join(first, second)
+        grouped = (one for one in keys if serials[one] < self.snapshot.manifest.linked_serial)
+        unjudged = (sides(some, judged.leader)[1:] for some in sides(grouped, keys.get) if some[1:])
+        return [serials[one] for found in unjudged for side in found for one in side]
+
+    def works(self, titles: bool) -> Works:
+        decided, known = decisions.read(self.snapshot.folder), self.derived.get(titles)
+        if not known or known[0] != decided:
+            rows = self.stored.extended(self.unstored.get(titles, ()))
+            known = self.derived[titles] = decided, Works(self.directory, rows, decided, titles)
+        return known[1]
 
 
 class Keeper:
     def __init__(self, store: Store, searcher: Searcher) -> None:
         self._store, self._searcher = store, searcher
         self._finding, self._deciding = threading.Lock(), threading.Lock()
-        self._unstored: tuple[Snapshot | None, list[Found]] = None, []
-        self._read: tuple[Directory, list[Found], Rows] | None = None
-        self._derived: dict[bool, tuple[Rows, list[Decision], Works]] = {}  # without titles, and with them
+        self._latest: _Commit | None = None
+
+    def _commit(self, snapshot: Snapshot) -> _Commit:
+        latest = self._latest
+        if not latest or latest.snapshot is not snapshot:
+            latest = self._latest = _Commit(snapshot)
+        return latest
 
     def _writer(self, stack: ExitStack) -> Writer | None:
         if self._store.snapshot().manifest.format_version < 2:
@@ -41,18 +87,23 @@ class Keeper:
             log.warning("the links are not stored: %s", error)
             return None
 
-    def _works(self, snapshot: Snapshot, titles: bool) -> Works:
-        """The links are read again only after a commit, and clustered again only after that or a decision."""
-        read, unstored, decided = self._read, self._unstored[1], decisions.read(snapshot.folder)
-        if not read or read[0].snapshot is not snapshot or read[1] is not unstored:
-            new = [link for link in unstored if link.serial >= snapshot.manifest.linked_serial]
-            rows = Rows(map(snapshot.reader.read, snapshot.manifest.links), new)
-            read = self._read = Directory(snapshot), unstored, rows
-            self._derived = {}
-        derived = self._derived.get(titles)
-        if not derived or derived[:2] != (read[2], decided):
-            derived = self._derived[titles] = read[2], decided, Works(read[0], read[2], decided, titles)
-        return derived[2]
+    def _retitled(self, titles: bool) -> list[int]:
+        return self._store.read(lambda snapshot: self._commit(snapshot).retitled) if titles else []
+
+    def _store_links(self, search: Callable[..., Iterator[link.Batch]], titles: bool) -> None:
+        is_titled = titles and self._store.snapshot().manifest.takes_attachments
+        with ExitStack() as stack:
+            if (self._store.read(Snapshot.ungrouped) or self._retitled(is_titled)) and (writer := self._writer(stack)):
+                link.store(writer, search(writer.snapshot, again=self._retitled(is_titled)))
+
+    def _to_search_in_memory(self, commit: _Commit, titles: bool, store: bool) -> Sequence[int]:
+        again = commit.retitled if titles else []
+        if len(again) > _MOST_RETITLED and not store:
+            log.warning("the titles of %d tracks are not used yet; run `coverdex groups --titles`", len(again))
+            return []
+        if again and commit.snapshot.manifest.format_version == 2:
+            log.info("format 2 keeps no links by title, so they are found anew each time; `coverdex upgrade` helps")
+        return again
 
     def works(
         self,
@@ -63,17 +114,23 @@ class Keeper:
         store: bool,
         titles: bool = False,
     ) -> Works:
-        with self._finding, ExitStack() as stack:
+        finder = link.Finder(self._store, self._searcher)
+        search = partial(link.find, here=finder, workers=workers, scheduler=scheduler, report=report)
+
+        def complete(snapshot: Snapshot) -> Works:
+            commit = self._commit(snapshot)
+            if titles not in commit.unstored:
+                again = self._to_search_in_memory(commit, titles, store)
+                batches = search(snapshot, again=again) if again or snapshot.ungrouped() else ()
+                commit.unstored[titles] = [found for _, some in batches for found in some]
+                commit.derived.pop(titles, None)
+            return commit.works(titles)
+
+        with self._finding:
             check_models(self._store.snapshot())
-            is_behind = self._store.read(Snapshot.ungrouped) > 0
-            writer = self._writer(stack) if store and is_behind else None
-            snapshot, here = self._store.snapshot(), link.Finder(self._store, self._searcher)
-            batches = link.find(snapshot, here, workers, scheduler, report)
-            if writer:
-                link.store(writer, batches)
-            elif self._unstored[0] is not snapshot:
-                self._unstored = snapshot, [link for _, some in batches for link in some] if is_behind else []
-            return self._store.read(lambda snapshot: self._works(snapshot, titles))
+            if store:
+                self._store_links(search, titles)
+            return self._store.read(complete)
 
     def decide(self, track: Location, other: Location, decision: str | None) -> Link:
         def found(snapshot: Snapshot) -> dict[int, str]:
@@ -85,4 +142,4 @@ class Keeper:
         first_id, second_id = ids.values()
         with self._deciding:
             decisions.record(self._store.folder, first_id, second_id, decision)
-        return self._store.read(lambda snapshot: self._works(snapshot, False).link(first_id, second_id))
+        return self._store.read(lambda snapshot: self._commit(snapshot).works(False).link(first_id, second_id))

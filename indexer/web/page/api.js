@@ -24,7 +24,7 @@ export async function request(path, options) {
 export const get = async (path) => (await request(path)).json();
 
 // fetch cannot report an upload's progress.
-export function upload(route, file, onProgress, signal) {
+export function upload(route, file, onProgress = () => {}, signal = null) {
   return new Promise((resolve, reject) => {
     const call = new XMLHttpRequest();
     const form = new FormData();
@@ -34,7 +34,7 @@ export function upload(route, file, onProgress, signal) {
     call.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     call.onload = () => (call.status === 200 ? resolve(call.response) : reject(failure(call.status, call.response)));
     call.onerror = () => reject(new Error(`${UNREACHABLE} If it is, the file may be unreadable or too large.`));
-    signal.onabort = () => call.abort();
+    if (signal) signal.onabort = () => call.abort();
     call.send(form);
   });
 }

@@ -20,6 +20,8 @@ export function clock(seconds) {
   return `${minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${two(minutes)}`}:${two(whole)}`;
 }
 
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
 export const span = ([start, end]) => `${clock(start)}–${clock(end)}`;
 
 export function trackName(track) {
@@ -35,7 +37,7 @@ export function facts(pairs) {
 
 export const fileFormat = (track) => [track.format?.toUpperCase(), track.bit_rate_kbps && `${track.bit_rate_kbps} kbit/s`].filter(Boolean).join(", ");
 
-export const isShortcut = (event) => !event.target.matches("input[type=search], input[type=password]") && !event.ctrlKey && !event.metaKey && !event.altKey;
+export const isShortcut = (event) => !event.target.matches("input[type=search], input[type=password], select") && !event.ctrlKey && !event.metaKey && !event.altKey;
 
 export function pager(offset, size, total, go) {
   return element(

@@ -6,6 +6,7 @@ import { stop } from "./player.js";
 
 const views = {};
 
+// route gives the address to send a file to, with the options as they are set then.
 export function takeFiles(view, route, verb, show) {
   const [input, results, bar] = ["input", ".results", "progress"].map((selector) => byId(view).querySelector(selector));
   let running = null;
@@ -21,7 +22,7 @@ export function takeFiles(view, route, verb, show) {
       say(`${verb} ${file.name}…`);
     };
     try {
-      const [heading, ...nodes] = show(file, await upload(route, file, onProgress, signal));
+      const [heading, ...nodes] = show(file, await upload(route(), file, onProgress, signal));
       say(heading);
       place.append(...nodes.filter(Boolean));
     } catch (error) {

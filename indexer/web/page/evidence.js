@@ -1,11 +1,12 @@
 // What is known of a match, a play or a link, in words.
 
+import { agreeingLines, timelines } from "./alignment.js";
 import { element, facts, span, trackLink } from "./dom.js";
 import { play } from "./player.js";
 
 export const RELATIONS = { copy: "Copy", edit: "Edit", speed: "Other speed", version: "Version", passage: "Shared passage" };
 
-// The same line as in the terminal: POSSIBLE in indexer/reports/wording.py.
+// The same line as in the terminal: POSSIBLE in indexer/results/wording.py.
 export const isPossible = (match) => !match.is_match && match.probability >= 0.2;
 
 function keyShift(semitones) {
@@ -13,8 +14,11 @@ function keyShift(semitones) {
   return `${Math.abs(semitones)} semitone${Math.abs(semitones) > 1 ? "s" : ""} ${semitones > 0 ? "higher" : "lower"}`;
 }
 
+const KINDS = { notes: "notes", words: "words", peaks: "the same sound", title: "the title" };
+
 export const evidence = (found, whose) => [
   ["Probability", found.probability > 0.99 ? "over 99 %" : `${Math.round(100 * found.probability)} %`],
+  ...(found.evidence?.length ? [["Evidence", found.evidence.map((kind) => KINDS[kind] ?? kind).join(", ")]] : []),
   [`${whose} key`, keyShift(found.transposition_semitones)],
   [`${whose} tempo`, `× ${found.tempo_ratio.toFixed(2)}`],
 ];
@@ -23,10 +27,11 @@ export const playButton = (label, options) => element("button", { className: "pl
 
 const sharing = (match) => (match.shares_only.length && !match.same_recording ? [["Shares", `the ${match.shares_only.join(" and the ")} only`]] : []);
 
-export function card(file, match, lead = null) {
+// query is the upper timeline: see timelines.
+export function card(query, match, lead = null) {
   const verdict = match.is_match ? RELATIONS[match.relation] : isPossible(match) ? "Possible" : "Not a match";
   const passages = match.passages.length ? match.passages : [match];
-  const both = { query: file, track: match, alignment: match.alignment_s };
+  const both = { query: query.source, track: match, alignment: match.alignment_s };
   return element(
     "li",
     { className: "card" },
@@ -37,6 +42,8 @@ export function card(file, match, lead = null) {
       ["In the track", passages.map((one) => span(one.track_span_s)).join(", ")],
       ...sharing(match),
     ]),
+    match.is_match || isPossible(match) ? timelines(match, query, match, "Track") : null,
+    agreeingLines(match, match.lines, both),
     element(
       "div",
       { className: "row" },

@@ -1,5 +1,6 @@
 // Drop recordings, see their matches.
 
+import { upload } from "./api.js";
 import { byId, element } from "./dom.js";
 import { takeFiles } from "./dropping.js";
 import { card, isPossible } from "./evidence.js";
@@ -8,9 +9,14 @@ const LONG_S = 480;
 
 const isShown = (match) => match.is_match || isPossible(match);
 
-takeFiles("find", "query", "Analysing", (file, { matches, accepted, duration_s }) => {
+const route = () => `query?titles=${byId("find-titles").checked}`;
+
+takeFiles("find", route, "Analysing", (file, { matches, accepted, duration_s }) => {
+  let segmented = null; // asked for once, and only if a match is drawn
+  const sections = () => (segmented ??= upload("segment", file).then((structure) => structure.sections));
+  const query = { name: "Query", source: file, range: [0, duration_s], sections };
   const possible = matches.filter(isPossible).length;
-  const list = (some, className) => element("ol", { className }, ...some.map((match) => card(file, match)));
+  const list = (some, className) => element("ol", { className }, ...some.map((match) => card(query, match)));
   const [shown, rejected] = [list(matches.filter(isShown), "matches"), list(matches.filter((match) => !isShown(match)), "")];
   if (!byId("matches")) Object.assign(shown, { id: "matches" });
   byId("find").querySelector(".outcome").id = "outcome";

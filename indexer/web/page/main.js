@@ -7,11 +7,13 @@ import "./find.js";
 import { showReview } from "./review.js";
 import "./scan.js";
 import { showTrack } from "./track.js";
+import { findWords } from "./words.js";
 import { showWorks } from "./works.js";
 
 // The first views have nothing to load, but asking shows early whether a token is needed.
 const ask = () => get("tracks?limit=1");
-const VIEWS = { find: ask, scan: ask, browse, track: showTrack, works: showWorks, review: showReview };
+const find = (argument, isCurrent) => Promise.all([ask(), findWords(argument, isCurrent)]);
+const VIEWS = { find, scan: ask, browse, track: showTrack, works: showWorks, review: showReview };
 
 async function route() {
   const hash = location.hash;

@@ -89,7 +89,7 @@ function movePlayheads() {
   for (const head of document.querySelectorAll(".playhead")) {
     const side = Object.keys(sides).find((name) => state[name] && keyOf(state[name]) === keyOf(head.source));
     head.hidden = byId("player").hidden || !side || (side !== state.side && !state.alignment);
-    if (!head.hidden) head.style.left = `${Math.min((100 * (side === state.side ? sounding().currentTime : across())) / head.duration, 100)}%`;
+    if (!head.hidden) head.style.left = `${Math.min(Math.max((100 * ((side === state.side ? sounding().currentTime : across()) - head.start)) / head.duration, 0), 100)}%`;
   }
 }
 
@@ -124,7 +124,7 @@ byId("seek").oninput = (event) => {
 
 // The button that started the sound still has the focus, and Space would press it again.
 const pauses = (event) =>
-  isShortcut(event) && event.key === " " && !byId("player").hidden && !event.target.matches("button:not(.plays, #switch), summary, [type=file]");
+  isShortcut(event) && event.key === " " && !byId("player").hidden && !event.target.matches("button:not(.plays, #switch), summary, [type=file], [type=checkbox]");
 document.addEventListener("keydown", (event) => {
   if (isShortcut(event) && event.key.toLowerCase() === "s") switchSides();
   if (!pauses(event)) return;

@@ -1,5 +1,6 @@
 // The doubtful pairs, one at a time: listen to both, then say yes, no or skip.
 
+import { agreeingLines, structureOf, timelines } from "./alignment.js";
 import { get, request } from "./api.js";
 import { byId, element, facts, isShortcut, showError, trackLink } from "./dom.js";
 import { evidence, playButton } from "./evidence.js";
@@ -15,7 +16,7 @@ function send({ link }, decision) {
 
 async function load() {
   const skipped = new Set(state.done.filter((one) => !one.decision).map((one) => keyOf(one.pair)));
-  const { allowed, total, pairs } = await get(`review?limit=${Math.min(skipped.size + 25, 1000)}`);
+  const { allowed, total, pairs } = await get(`review?titles=${byId("works-titles").checked}&limit=${Math.min(skipped.size + 25, 1000)}`);
   Object.assign(state, { allowed, total: total - skipped.size, pairs: pairs.filter((pair) => !skipped.has(keyOf(pair))) });
 }
 
@@ -55,8 +56,9 @@ function keyButton(label, key, disabled, className = "") {
   return element("button", { onclick: KEYS[key], disabled, className, ariaKeyShortcuts: key }, `${label} `, element("kbd", {}, key.toUpperCase()));
 }
 
-function card({ link, track, other }) {
+function card({ link, track, other, lines }) {
   const both = { query: track, track: other, alignment: link.alignment_s };
+  const first = { name: "First", source: track, range: [0, track.duration_s], sections: async () => (await structureOf(track)).sections };
   const member = (one, side, at, key) => {
     const button = Object.assign(playButton(`Play ${key}`, { ...both, side, at }), { id: `play-${key}`, title: `Shortcut: ${key}` });
     return element("li", { className: "member" }, button, element("div", {}, trackLink(one), element("div", { className: "faint" }, one.path)));
@@ -66,6 +68,8 @@ function card({ link, track, other }) {
     { className: "card" },
     element("ul", {}, member(track, "query", link.alignment_s[0][0], 1), member(other, "track", link.alignment_s[0][1], 2)),
     facts([...evidence(link, "First's"), ["For now", link.same_work ? "one work" : "apart"]]),
+    timelines(link, first, other, "Second"),
+    agreeingLines(link, lines, both),
     element("div", { className: "row" }, keyButton("Yes", "y", !state.allowed, "primary"), keyButton("No", "n", !state.allowed), keyButton("Skip", "k")),
   );
 }

@@ -6,7 +6,7 @@ import { card } from "./evidence.js";
 import { play } from "./player.js";
 import { colourAt, lane, shareAt, timeline } from "./timeline.js";
 
-takeFiles("scan", "scan", "Scanning", (file, { plays, duration_s }) => {
+takeFiles("scan", () => "scan", "Scanning", (file, { plays, duration_s }) => {
   const tracks = [...new Set(plays.map((one) => one.track_id))];
   const blocks = plays.map((one, index) => ({
     ...one,
@@ -19,7 +19,8 @@ takeFiles("scan", "scan", "Scanning", (file, { plays, duration_s }) => {
   row.classList.add("gaps");
   row.onclick = (event) => play({ side: "query", query: file, at: duration_s * shareAt(event, row) });
   const cards = plays.map((one, index) => {
-    const item = card(file, one, element("strong", {}, `${index + 1}. ${span([one.start_s, one.end_s])}`));
+    const query = { name: "Recording", source: file, range: [one.start_s, one.end_s] };
+    const item = card(query, one, element("strong", {}, `${index + 1}. ${span([one.start_s, one.end_s])}`));
     item.style.borderLeft = `.5rem solid ${blocks[index].background}`;
     return item;
   });

@@ -1,6 +1,6 @@
 // Lanes of coloured blocks along a recording, and the line that follows the sound.
 
-import { clock, element } from "./dom.js";
+import { clock, element, span } from "./dom.js";
 
 // The same as in plots: COLOURS in segmenters/formats/drawing.py.
 const COLOURS = ["#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad"];
@@ -11,6 +11,20 @@ export const colourAt = (index) => COLOURS[index % COLOURS.length];
 export function colour(label) {
   if (label === "silence" || !/^[a-z]+$/i.test(label)) return SILENT;
   return colourAt([...label.toUpperCase()].reduce((sum, letter) => 26 * sum + letter.charCodeAt(0) - 64, 0) - 1);
+}
+
+const isWorthListing = (section) => section.label !== "silence" || section.end_s - section.start_s >= 1.5;
+
+export function sectionBlocks(sections, withFunction = true) {
+  return sections.filter(isWorthListing).map((section) => {
+    const name = section.function && section.function !== section.label ? `${section.label} ${section.function}` : section.label;
+    return {
+      ...section,
+      texts: section.label === "silence" ? [] : [...(withFunction ? [`${section.label}\n${section.function}`] : []), section.label],
+      title: `${name}, ${span([section.start_s, section.end_s])}`,
+      background: colour(section.label),
+    };
+  });
 }
 
 // A block shows the fullest of its texts that fits, and none rather than part of one.
@@ -44,11 +58,13 @@ export function shareAt(event, node) {
   return Math.min(Math.max((event.clientX - left) / width, 0), 1);
 }
 
+export const playhead = (source, duration, start = 0) => element("div", { className: "playhead", hidden: true, source, duration, start });
+
 export function timeline(source, duration, ...rows) {
   return element(
     "div",
     { className: "card" },
-    element("div", { className: "timeline" }, ...rows, element("div", { className: "playhead", hidden: true, source, duration })),
+    element("div", { className: "timeline" }, ...rows, playhead(source, duration)),
     element("div", { className: "row faint" }, ...[0, 0.5, 1].map((share) => element("span", {}, clock(share * duration)))),
   );
 }

@@ -1,27 +1,18 @@
 // One track: its sections, levels and thumbnails on a timeline.
 
 import { get } from "./api.js";
-import { byId, clock, element, facts, fileFormat, span, trackName } from "./dom.js";
+import { byId, clock, element, facts, fileFormat, trackName } from "./dom.js";
 import { play, refresh } from "./player.js";
-import { colour, lane, timeline } from "./timeline.js";
+import { lane, sectionBlocks, timeline } from "./timeline.js";
+import { trackWords } from "./words.js";
 
 const FORMATS = { json: "JSON", jams: "JAMS", lab: "lab", csv: "CSV", audacity: "Audacity labels" };
 
-const isWorthListing = (section) => section.label !== "silence" || section.end_s - section.start_s >= 1.5;
-
-function block(track, section, withFunction) {
-  const name = section.function && section.function !== section.label ? `${section.label} ${section.function}` : section.label;
-  return {
-    ...section,
-    texts: section.label === "silence" ? [] : [...(withFunction ? [`${section.label}\n${section.function}`] : []), section.label],
-    title: `${name}, ${span([section.start_s, section.end_s])}`,
-    background: colour(section.label),
-    onPlay: () => play({ side: "track", track, at: section.start_s, until: section.end_s }),
-  };
-}
+const blocks = (track, sections, withFunction) =>
+  sectionBlocks(sections, withFunction).map((one) => ({ ...one, onPlay: () => play({ side: "track", track, at: one.start_s, until: one.end_s }) }));
 
 function lanes(track, structure) {
-  const row = (name, sections, tall) => lane(name, track.duration_s, sections.filter(isWorthListing).map((one) => block(track, one, tall)), tall);
+  const row = (name, sections, tall = false) => lane(name, track.duration_s, blocks(track, sections, tall), tall);
   const thumbnails = structure.thumbnails.map(([start_s, end_s], index) => ({ start_s, end_s, label: `${index + 1}`, function: "(thumbnail)" }));
   return [
     element("h3", {}, "Sections"),
@@ -42,7 +33,7 @@ function chip({ title, background, onPlay }) {
 export async function showTrack(id, isCurrent) {
   byId("track").replaceChildren(element("p", { className: "faint" }, "Loading…"));
   const base = `tracks/${encodeURIComponent(id)}`;
-  const [track, structure] = await Promise.all([get(base), get(`${base}/structure`)]).finally(() => byId("track").replaceChildren());
+  const [track, structure, words] = await Promise.all(["", "/structure", "/words"].map((part) => get(base + part))).finally(() => byId("track").replaceChildren());
   if (!isCurrent()) return;
   const downloads = Object.entries(FORMATS).map(([format, name]) => element("a", { href: `api/${base}/structure?format=${format}`, download: "" }, name));
   const { title, artist, ...more } = { ...(track.album && { album: track.album }), ...track.metadata };
@@ -51,8 +42,9 @@ export async function showTrack(id, isCurrent) {
     ...track.paths.map((path) => element("p", { className: "faint" }, path)),
     facts([["length", clock(track.duration_s)], ["format", fileFormat(track)], ["segmenter", structure.segmenter], ...Object.entries(more)]),
     timeline(track, track.duration_s, ...lanes(track, structure)),
-    element("div", { className: "row chips" }, ...structure.sections.filter(isWorthListing).map((section) => chip(block(track, section)))),
+    element("div", { className: "row chips" }, ...blocks(track, structure.sections).map(chip)),
     element("p", { className: "faint" }, "Choose a section to hear it. Names such as verse and chorus are estimates."),
+    ...trackWords(track, words),
     element("div", { className: "row" }, "Download:", ...downloads),
   );
   refresh();

@@ -1,4 +1,4 @@
-"""Uploaded recordings."""
+"""Uploaded recordings, and typed words."""
 
 from typing import Annotated, Literal
 
@@ -11,6 +11,7 @@ from indexer.playback import readings
 from indexer.results import Comparison, QueryResult, Scan
 from indexer.web.answers import Service, as_json
 from indexer.web.problems import declared
+from segmenters.structure import Structure
 
 
 def add(app: FastAPI, service: Service) -> None:
@@ -18,7 +19,8 @@ def add(app: FastAPI, service: Service) -> None:
 
     def loaded(upload: UploadFile) -> Loaded:
         recording = decoder.upload(readings.recording, upload.file, upload.filename or "the upload", policy.upload_s)
-        return Loaded(upload.filename, content_id(upload.file), recording.samples, recording.score)
+        tags, words = recording.contents.tags, recording.contents.words
+        return Loaded(upload.filename, content_id(upload.file), recording.samples, recording.score, tags, words)
 
     @app.post("/api/query", response_model=QueryResult, responses=declared(401, 422))
     def query(
@@ -26,10 +28,28 @@ def add(app: FastAPI, service: Service) -> None:
         top: Annotated[int, Parameter(ge=1, le=100)] = 10,
         stage: Literal["fingerprint", "shortlist", "align"] = "align",
         shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
+        titles: bool = False,
+        lyrics: bool = True,
     ) -> Response:
         """The tracks most like an uploaded recording, best first."""
         with service.working:
-            return as_json(catalog.query(loaded(file), top=top, stage=stage, shortlist=shortlist))
+            return as_json(
+                catalog.query(loaded(file), top=top, stage=stage, shortlist=shortlist, titles=titles, lyrics=lyrics)
+            )
+
+    @app.get("/api/query", response_model=QueryResult, responses=declared(401, 422))
+    def query_words(
+        words: Annotated[str, Parameter(max_length=2000)], top: Annotated[int, Parameter(ge=1, le=100)] = 10
+    ) -> Response:
+        """The tracks that have a line like `words`, best first."""
+        with service.working:
+            return as_json(catalog.query(words=words, top=top))
+
+    @app.post("/api/segment", response_model=Structure, responses=declared(401, 422))
+    def segment(file: UploadFile) -> Response:
+        """The sections of an uploaded recording."""
+        with service.working:
+            return as_json(catalog.segment(loaded(file)))
 
     @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
     def compare(query: UploadFile, track: UploadFile) -> Response:

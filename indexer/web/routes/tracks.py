@@ -9,7 +9,7 @@ from fastapi import Query as Parameter
 from fastapi.responses import Response
 
 from indexer.playback.player import Player
-from indexer.results import Track
+from indexer.results import Track, TrackWords
 from indexer.web import audio
 from indexer.web.answers import Service, as_json
 from indexer.web.problems import declared
@@ -55,6 +55,11 @@ def add(app: FastAPI, service: Service) -> None:
         return Response(
             chosen.render(found), headers={"Content-Disposition": disposition}, media_type=chosen.media_type
         )
+
+    @app.get("/api/tracks/{track_id}/words", response_model=TrackWords | None, responses=declared(401, 404, 422))
+    def words(track_id: str) -> Response:
+        """A track's words, section by section where they have times; null if it has none."""
+        return as_json(catalog.words(service.track(track_id)))
 
     @app.get("/api/tracks/{track_id}/audio", response_class=Response, responses=_PLAYBACK)
     def original(track_id: str, byte_range: _Range = None) -> Response:

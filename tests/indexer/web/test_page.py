@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from descriptors.words import FILE, TRANSCRIPT, Line, Words
 from indexer import Catalog
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.tasks import link as link_task
 from segmenters.formats.drawing import colour
 from tests import music
 from tests.harness import COVERDEX, free_port, is_listening, optional, running, until
-from tests.linking import link
+from tests.linking import link, store_links
 
 HOSTILE = '<img src=x onerror="document.title=1">'
 expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
-def site(shared, tmp_path_factory):
+def site(shared, library, tmp_path_factory):
     chromium = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
     optional(chromium, "chromium on the PATH, or its path in CHROMIUM")
     folder, port = tmp_path_factory.mktemp("site"), free_port()
@@ -34,20 +34,22 @@ def site(shared, tmp_path_factory):
     Catalog(catalog).ingest([folder / "odd.wma", *folder.glob("moved-*")])
     for path in folder.glob("moved-*"):
         path.unlink()
-    with writing(Store(catalog)) as writer:  # song 0 was found to be song 1, and perhaps song 2, 3 or 4
-        ids = [writer.snapshot.entry(serial).track_id for serial in range(6)]
-        songs = sorted(range(6), key=lambda serial: writer.snapshot.entry(serial).files[0].path)
-        found = [
-            link(songs[0], songs[other], chance, ids=ids)
-            for other, chance in ((1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35))
-        ]
-        link_task.store(writer, iter([(list(range(writer.snapshot.manifest.next_serial)), found)]))
+    for number, text in ((0, "a paper boat drifts past the mill"), (3, f"A paper boat drifts past the mill {HOSTILE}")):
+        with writing(Store(catalog)) as writer:
+            lines = Line(text, 20 + number, 26), Line(f"lanterns number {number}" * number or "oh", 50, 55)
+            serial = writer.snapshot.find(library / f"song-{number}.wav")
+            writer.put_words(serial, Words(lines, TRANSCRIPT if number else FILE))
+            writer.commit()
+    chances = (1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35)  # song 0 was found to be song 1, and perhaps song 2, 3 or 4
+    store_links(catalog, [link(0, other, chance, spans=((0, 50), (10, 60))) for other, chance in chances])
     with (
         running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret", "--allow-review"),
         sync_playwright() as playwright,
     ):
         until(lambda: is_listening(port))
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-quic", "--disable-background-networking"]
+        )
         yield SimpleNamespace(browser=browser, url=f"http://127.0.0.1:{port}/", catalog=catalog)
 
 
@@ -85,6 +87,9 @@ def test_hear_a_match_and_switch_in_place(page, tmp_path):
     expect(page.locator("#matches li")).to_contain_text(
         [re.compile(r"Version.*song-1.*3 semitones higher.*1\.(19|20|21)")]
     )
+    expect(page.locator("#matches polygon").first).to_be_visible()
+    for name in ("Query's sections", "Track's sections"):
+        expect(page.get_by_role("toolbar", name=name).get_by_role("button").nth(1)).to_be_visible()
     page.locator("#matches").get_by_role("button", name="Play query").press("Enter")
     position(page, "query")
     page.get_by_role("button", name="Pause").click()
@@ -175,6 +180,35 @@ def test_a_click_on_a_scans_timeline_plays_that_moment_beside_the_track(page, tm
     assert position(page, "track") % 32 == pytest.approx(4, abs=2.5)  # the song is its first half twice
 
 
+def click_at(target, across, down=0.5):
+    box = target.bounding_box()
+    target.click(position={"x": across * box["width"], "y": down * box["height"]})
+
+
+def test_review_shows_why_and_a_click_plays_that_place(page):
+    page.get_by_role("link", name="Review").click()
+    expect(page.get_by_role("toolbar", name="Second's sections").get_by_role("button").first).to_be_visible()
+    click_at(page.locator("#review .ribbons"), 35 / 64, 0.98)
+    assert position(page, "track") == pytest.approx(35.5, abs=2)
+    page.keyboard.press("s")
+    assert position(page, "query") == pytest.approx(26, abs=3)
+    ours, theirs = page.locator("#review .quote").all()
+    expect(ours).not_to_contain_text("machine-transcribed")
+    expect(theirs).to_contain_text(f"{HOSTILE}machine-transcribed")
+    theirs.click()
+    assert position(page, "track") == pytest.approx(23.5, abs=1.5)
+
+
+def test_a_line_finds_its_song_whose_page_has_the_words_by_section(page):
+    page.get_by_label("line of its words").fill("lanterns number 3 lanterns")
+    page.keyboard.press("Enter")
+    page.locator("#word-results .quote").first.click()
+    assert position(page, "track") == pytest.approx(50.5, abs=1.5)
+    page.locator("#word-results a").first.click()
+    expect(page.locator("#track-words .sung")).to_contain_text([HOSTILE, "lanterns"])
+    expect(page.locator("#track")).to_contain_text("Machine-transcribed")
+
+
 def decided(site):
     return {one.other_path[-10:-4]: one.decision for one in Catalog(site.catalog).links() if one.decision}
 
@@ -192,3 +226,10 @@ def test_review_by_keys_changes_the_works(page, site):
     assert decided(site) == {"song-3": "link"}
     page.get_by_role("link", name="Works").click()
     expect(page.locator("#works .member")).to_contain_text([re.compile("song-[013].wav.*PCM, 256 kbit/s")] * 3)
+    expect(page.locator("#works-count")).to_have_text("1 work")
+    page.get_by_label("Search the works").fill("song-5")
+    page.keyboard.press("Enter")
+    expect(page.locator("#works-count")).to_have_text("0 works with “song-5”")
+    page.get_by_label("Search the works").fill("")
+    page.get_by_label("List").select_option("disagreements")
+    expect(page.locator("#works-count")).to_have_text("No title or ISWC disagrees with the music.")
