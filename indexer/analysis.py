@@ -14,9 +14,9 @@ from segmenters.structure import Structure
 
 SHORTEST_BY_NOTES_S = 5.0
 """Notes cannot find a shorter track or query at all."""
-_WINDOW_S = 24.0  # they are unsure of a track that does not fill a window vector
+WINDOW_S = 24.0  # they are unsure of a track that does not fill a window vector
 _LEAST_VARIATION = 0.4  # of the pitch sequence: drums and noise are below 0.2, and 4 in 1,000 real songs below this
-_DENSE_S = 75.0  # up to here dense peaks take no more room than a song's sparse ones
+DENSE_S = 75.0  # up to here dense peaks take no more room than a song's sparse ones
 _FEWEST_LANDMARKS = 24
 
 
@@ -45,13 +45,13 @@ def _variation(sequence: Array) -> float:
 
 def needs_landmarks(sequence: Array) -> bool:
     """Whether notes may fail to find it, because it is short or has little pitch."""
-    return len(sequence) < _WINDOW_S * sequences.RATE_HZ or _variation(sequence) < _LEAST_VARIATION
+    return len(sequence) < WINDOW_S * sequences.RATE_HZ or _variation(sequence) < _LEAST_VARIATION
 
 
 def peaks_of(found: peaks.Constellation, sequence: Array, *, landmarks: bool = False) -> peaks.Peaks:
     """What is stored of a track's dense peaks. ``landmarks`` indexes them even if notes can find the track."""
     is_indexed = landmarks or needs_landmarks(sequence)
-    is_dense = is_indexed or len(sequence) <= _DENSE_S * sequences.RATE_HZ
+    is_dense = is_indexed or len(sequence) <= DENSE_S * sequences.RATE_HZ
     return peaks.pack(found if is_dense else found.sparse, is_indexed=is_indexed)
 
 

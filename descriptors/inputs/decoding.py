@@ -2,6 +2,7 @@
 
 import array
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -16,7 +17,7 @@ from descriptors.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, re
 from descriptors.inputs.synthesis import synthesise
 
 _KINDS = {"flt": ("f4", 1), "s16": ("i2", 2**15), "s32": ("i4", 2**31)}  # with their full scales
-_BLOCK_SAMPLES = 1 << 17
+_BLOCK_SAMPLES, _LIVE_BLOCK_SAMPLES = 1 << 17, 1 << 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,20 @@ class Stream:
         self.warnings = _warnings(media, self._name, count / RATE_HZ)
 
 
+def live_blocks(container: Any, name: str) -> Iterator[Array]:
+    """Mono samples from an open PyAV container, a fraction of a second at a time. Damaged packets are passed over."""
+    if not container.streams.audio:
+        raise InputError(f"{name}: not audio: it has no sound track")
+
+    def frames() -> Iterator[Any]:
+        stream = container.streams.best("audio") or container.streams.audio[0]
+        for packet in container.demux(stream):
+            with suppress(av.FFmpegError):
+                yield from packet.decode()
+
+    return _resampled(_blocks(frames(), _LIVE_BLOCK_SAMPLES), name)
+
+
 def excerpt(
     file: IO[bytes], name: str, span_s: tuple[float, float], *, stream: int | None = None, longest_s: float = LONGEST_S
 ) -> Array:
@@ -148,7 +163,7 @@ def _frames(media: Media, stream: Any) -> Iterator[Any]:
     media.faults += pending[2:]
 
 
-def _blocks(frames: Iterator[Any]) -> Iterator[tuple[Array, int]]:
+def _blocks(frames: Iterator[Any], size: int = _BLOCK_SAMPLES) -> Iterator[tuple[Array, int]]:
     """Mono blocks, each with its sample rate: format, layout and rate can change within a file."""
     fifo, held = av.AudioFifo(), 0
     for frame in frames:
@@ -162,7 +177,7 @@ def _blocks(frames: Iterator[Any]) -> Iterator[tuple[Array, int]]:
             yield from _drain(fifo)
             fifo, held = av.AudioFifo(), channels
             fifo.write(frame)
-        if fifo.samples >= _BLOCK_SAMPLES:
+        if fifo.samples >= size:
             yield from _drain(fifo)
     yield from _drain(fifo)
 

@@ -1,6 +1,6 @@
 """How the spectral peaks of two recordings agree at one lag.
 
-A *lag* is the track's frame less the query's. If a ``share`` of one side's peaks survives in the other, each peak has the
+A *lag* is the track's frame less the query's. If a ``share`` of one side's peaks survives in the other, each has the
 likelihood ratio ``1 - share + share * r`` against chance. Here ``r`` is 0 for a peak without a partner. Otherwise it is
 how likely a copy's peak is to land in the partner's cell, over how likely any peak is to lie there. The latter allows
 for held notes and for onsets, which two unrelated songs in one key and tempo have in common.
@@ -30,8 +30,8 @@ class Tuning:
     """That two recordings must share, unless it is most of one. Two songs on one synthesiser share up to 5 s."""
     plain_share: float = 0.55
     """Of peaks that survive. Codecs, remasters and broadcasts leave more; a second sound as loud leaves fewer."""
-    least_loud_survival: float = 0.08
-    """Below ``plain_share``, a side with less :func:`loud_survival` has a sound of its own."""
+    voice_contrast: float = 0.16
+    """Below ``plain_share``, a side whose :func:`loud_survival` is so much lower has a voice that the other lacks."""
     difference_nats: float = 22.0
     """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
 

@@ -15,7 +15,6 @@ from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
 from indexer.matching.peak_agreement import TUNING, Agreement, Side, agreement, levels_apart_db, loud_survival
 
-
 # In any step of the Viterbi path, one of these shares of the peaks survives. A state says how often each: music under a
 # voice shows only in the pauses, music in a mix mostly half, and a plain copy nearly always.
 _SHARES = (0.02, 0.3, 0.75)
@@ -230,7 +229,7 @@ class Tracer:
         back = agreement(query, self._track, lag, first + lag, end + lag)
         of_track, of_query = loud_survival(found, track_db, first), loud_survival(back, query_db, first + lag)
         has_track, has_query = (
-            max(own, (own - other) / 2) >= TUNING.least_loud_survival
+            own - other > TUNING.voice_contrast or (own >= 0 and other - own <= TUNING.voice_contrast)
             for own, other in ((of_track, of_query), (of_query, of_track))
         )
         return replace(piece, share=found.share, has_track=has_track, has_query=has_query)
@@ -238,6 +237,9 @@ class Tracer:
     def overlap(self, lag: int) -> Piece:
         """All that the two have in common at a lag, however weak the evidence."""
         return self._described(Piece(*self._overlap(lag), lag, 0, 0))
+
+    def share(self, lag: int) -> float:
+        return self._at(lag, *self._overlap(lag)).share
 
     def nats(self, lag: int) -> float:
         """The tempered evidence of the best stretch at a lag: a quick test before :meth:`pieces`."""

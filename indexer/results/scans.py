@@ -23,6 +23,20 @@ class Play(Match):
         return f"<Play {span((self.start_s, self.end_s))} {wording.name(self, 32)!r}: {wording.finding(self)}>"
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LivePlay(Play):
+    """A play in a stream that is followed. Seconds count from the first audio that was read, gaps included.
+
+    ``started_at`` and ``ended_at`` are by this machine's clock, in UTC, as in ``2030-01-31T07:59:58.250+00:00``.
+    ``is_cut_off`` says that it was still playing when the audio ended, was lost or was no longer followed.
+    """
+
+    query: str
+    started_at: str
+    ended_at: str
+    is_cut_off: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scan(Result):
     """``plays`` come in order of time. What lies between them is talk, applause or music that the catalogue lacks."""
