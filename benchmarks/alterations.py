@@ -1,5 +1,6 @@
 """What happens to a recording on its way through the world, on samples at 16 kHz."""
 
+import io
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
@@ -63,6 +64,18 @@ def remastered(samples: Array) -> Array:
     power = np.maximum(uniform_filter1d(louder**2, RATE_HZ // 20), 0) + 1e-3 * np.mean(louder**2)
     louder = louder / power**0.33
     return np.tanh(0.5 * louder / louder.std())
+
+
+def broadcast(samples: Array) -> Array:
+    """Through a fast compressor, a band of 200 to 3,800 Hz and MP3 at 32 kbit/s."""
+    power = np.maximum(uniform_filter1d(samples**2, RATE_HZ // 20), 0) + 1e-3 * np.mean(samples**2)
+    narrow = sosfilt(butter(4, [200, 3800], "band", fs=RATE_HZ, output="sos"), samples / power**0.33)
+    with av.open(file := io.BytesIO(), "w", format="mp3") as container:
+        stream = container.add_stream("libmp3lame", rate=RATE_HZ, layout="mono", bit_rate=32_000)
+        frame = av.AudioFrame.from_ndarray((0.15 * narrow / narrow.std()).astype(np.float32)[None], "fltp", "mono")
+        frame.sample_rate, frame.pts = RATE_HZ, 0
+        container.mux([*stream.encode(frame), *stream.encode(None)])  # type: ignore[attr-defined]
+    return load(file).samples
 
 
 def taped(samples: Array, rng: np.random.Generator) -> Array:

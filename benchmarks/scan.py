@@ -22,7 +22,7 @@ from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
 from indexer import Catalog, Scan
 from indexer.ingest.walk import walk
-from indexer.tasks.scan.long_audio import Hearing
+from indexer.tasks.scan.long_audio import LongRecording
 from training.corpora import cache_folder
 
 _MIX = (0, 1, 2, 3, 4, 5, 2, 6, 7, 8, 9, 10, 11, 12, 2, 13, 14, 15, 16, 17)
@@ -104,7 +104,7 @@ def unrelated(hours: float, folders: Sequence[str]) -> None:
     ) as catalog:
         while heard_s < hours * 3600:
             sequence = np.concatenate([unknown.pop(0).sequence for _ in range(_BROADCAST_SONGS)])
-            found = catalog.scan(Hearing("songs", len(sequence) / sequences.RATE_HZ, sequence))
+            found = catalog.scan(LongRecording("songs", len(sequence) / sequences.RATE_HZ, sequence))
             heard_s, false = heard_s + found.duration_s, false + len(found.plays)
         print(f"real songs, {heard_s / 3600:.1f} hours, among {len(catalog)} tracks: {false} false plays", flush=True)
         for folder in folders:

@@ -43,9 +43,18 @@ def _variation(sequence: Array) -> float:
     return float(np.sqrt(sequences.unpack(sequence).values.var(axis=0).sum()))
 
 
+def _is_too_short(sequence: Array) -> bool:
+    return len(sequence) < (SHORTEST_BY_NOTES_S - 0.1) * sequences.RATE_HZ
+
+
 def needs_landmarks(sequence: Array) -> bool:
     """Whether notes may fail to find it, because it is short or has little pitch."""
     return len(sequence) < WINDOW_S * sequences.RATE_HZ or _variation(sequence) < _LEAST_VARIATION
+
+
+def is_beyond_notes(sequence: Array) -> bool:
+    """Whether notes can tell nothing about it."""
+    return _is_too_short(sequence) or _variation(sequence) < _LEAST_VARIATION / 2
 
 
 def peaks_of(found: peaks.Constellation, sequence: Array, *, landmarks: bool = False) -> peaks.Peaks:
@@ -57,12 +66,9 @@ def peaks_of(found: peaks.Constellation, sequence: Array, *, landmarks: bool = F
 
 def why_unfindable(sequence: Array, stored: peaks.Peaks | None) -> str | None:
     """Why neither notes nor landmarks will find a track with these ``stored`` peaks; None if one of them will."""
-    is_short = len(sequence) < (SHORTEST_BY_NOTES_S - 0.1) * sequences.RATE_HZ
-    if not is_short and _variation(sequence) >= _LEAST_VARIATION / 2:
+    if not is_beyond_notes(sequence) or (stored and len(np.unique(peaks.index_keys(stored)[0])) >= _FEWEST_LANDMARKS):
         return None
-    if stored and len(np.unique(peaks.index_keys(stored)[0])) >= _FEWEST_LANDMARKS:
-        return None
-    reason = f"it is shorter than {SHORTEST_BY_NOTES_S:g} s" if is_short else "it has no changing pitch"
+    reason = f"it is shorter than {SHORTEST_BY_NOTES_S:g} s" if _is_too_short(sequence) else "it has no changing pitch"
     return f"{reason} and has {'too few' if stored else 'no'} spectral peaks"
 
 

@@ -2,10 +2,11 @@
 
 import builtins
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from descriptors.inputs.errors import UsageError
 from indexer import recordings
@@ -16,6 +17,7 @@ from indexer.results import (
     Group,
     Info,
     Link,
+    LivePlay,
     Match,
     Progress,
     QueryResult,
@@ -33,7 +35,7 @@ from segmenters.formats import exports
 from segmenters.structure import Span, Structure
 
 if TYPE_CHECKING:
-    from indexer.tasks.scan.long_audio import Hearing
+    from indexer.tasks.scan.long_audio import LongRecording
     from indexer.works.groups import Works
     from indexer.works.keeping import Keeper
 
@@ -132,17 +134,34 @@ class CatalogReader:
 
     def scan(
         self,
-        audio: "Audio | Hearing",
+        audio: "Audio | LongRecording",
         sample_rate: float | None = None,
         *,
+        lyrics: bool = True,
         out: Location | None = None,
         plot: Location | None = None,
         progress: Reporter | None = None,
     ) -> Scan:
-        """Every play of a track in a recording of any length. ``out`` names a file for the list, ``plot`` a picture."""
+        """Every play of a track in a recording of any length. An array needs its ``sample_rate``.
+
+        Where the catalogue has words, music that the notes leave in doubt is transcribed, which is slow, unless
+        ``lyrics`` is false. ``out`` names a file for the list, ``plot`` a picture. ``progress`` is told the per cent.
+        """
         from indexer.tasks.scan.job import scan
 
-        return scan(self._store, self._searcher, audio, sample_rate, out, plot, progress or silent)
+        return scan(self._store, self._searcher, audio, sample_rate, lyrics, out, plot, progress or silent)
+
+    def follow(
+        self, source: Location | IO[bytes], *, out: Location | None = None, stop: threading.Event | None = None
+    ) -> Iterator[LivePlay]:
+        """Each play in a pipe, a growing file or an Icecast or HLS stream, soon after it has ended.
+
+        Plays are appended to ``out``, a ``.csv`` or ``.jsonl`` file. When ``stop`` is set, or on ``KeyboardInterrupt``,
+        the plays in progress come last. A stream that drops is connected to again, and the gap is logged.
+        """
+        from indexer.tasks.scan.follow import follow
+
+        return follow(self._store, self._searcher, source, out, stop)
 
     @cached_property
     def _keeper(self) -> "Keeper":

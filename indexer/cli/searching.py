@@ -26,6 +26,7 @@ from indexer.cli.options import (
     numbered,
     recordings,
     reporting,
+    show,
 )
 from segmenters.formats.display import clock
 
@@ -116,6 +117,17 @@ def scan(
         str | None,
         Option(metavar="FILE", help="Write .csv, .xlsx, .parquet, a .cue sheet or Audacity's labels (.txt)."),
     ] = None,
+    follow: Annotated[
+        bool,
+        Option(
+            "--follow",
+            help="Keep reading one pipe, growing file or Icecast or HLS stream, and print each play as it ends. "
+            "--out is then appended to, and is .csv or .jsonl.",
+        ),
+    ] = False,
+    no_lyrics: Annotated[
+        bool, Option("--no-lyrics", help="Do not transcribe, even if the catalogue has words: much faster.")
+    ] = False,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
@@ -123,12 +135,18 @@ def scan(
     from indexer.reports import sheets, tracklists
 
     opened = indexer.Catalog(catalog)
+    if follow:
+        if audio[1:] or plot:
+            raise UsageError("--follow takes one source and no --plot; start one command for each station")
+        for play in opened.follow(recordings(audio)[0], out=out):
+            show(play, views.live_play, json)
+        return
     is_list = bool(out and sheets.checked(out, tracklists.SUFFIXES).suffix.lower() in tracklists.LISTS)
 
     def one(counted: tuple[int, str | IO[bytes]]) -> None:
         listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
         with terminal.progress("%") as progress:
-            found = opened.scan(counted[1], out=listed, plot=picture, progress=progress)
+            found = opened.scan(counted[1], lyrics=not no_lyrics, out=listed, plot=picture, progress=progress)
         report(found)
 
     with reporting(None if is_list else out, indexer.Scan, views.scan, json, always_shown=True) as report:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from indexer.cli.tables import named_table, squeezed, table, width
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         Comparison,
         Info,
         IngestReport,
+        LivePlay,
         Match,
         QueryResult,
         Scan,
@@ -83,6 +85,13 @@ def scan(result: "Scan") -> None:
         kept = [at for at, header in enumerate(headers) if header != "in query"]
         named_table([headers[at] for at in kept], [[row[at] for at in kept] for row in rows], result.plays, _LESSER)
     say()
+
+
+def live_play(play: "LivePlay") -> None:
+    """One row that stands by itself, in local time."""
+    started, ended = (datetime.fromisoformat(stamp).astimezone() for stamp in (play.started_at, play.ended_at))
+    cut_off, name = " (cut off)" if play.is_cut_off else "", wording.name(play, 80)
+    say(f"{started:%Y-%m-%d %H:%M:%S}  {ended:%H:%M:%S}  {play.relation:7}  {play.probability:.2f}  {name}{cut_off}")
 
 
 def comparison(result: "Comparison") -> None:

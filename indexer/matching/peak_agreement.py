@@ -32,6 +32,8 @@ class Tuning:
     """Of peaks that survive. Codecs, remasters and broadcasts leave more; a second sound as loud leaves fewer."""
     voice_contrast: float = 0.16
     """Below ``plain_share``, a side whose :func:`loud_survival` is so much lower has a voice that the other lacks."""
+    clean_db: float = 1.5
+    """Differences are sought only where the levels are usually this close. Remasters are; a mix of two songs is not."""
     difference_nats: float = 22.0
     """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
 

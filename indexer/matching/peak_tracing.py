@@ -223,7 +223,8 @@ class Tracer:
         )
         apart_db = levels_apart_db(query_db, track_db)
         if found.share >= TUNING.plain_share:
-            differences = self._differences(piece, found, apart_db)
+            is_clean = np.median(apart_db) <= TUNING.clean_db
+            differences = self._differences(piece, found, apart_db) if is_clean else ()
             return replace(piece, share=found.share, differences=tuple(sorted(differences)))
         query = self._query if self._track.peaks.is_dense else self._query.sparse
         back = agreement(query, self._track, lag, first + lag, end + lag)

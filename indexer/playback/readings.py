@@ -10,7 +10,7 @@ from descriptors.inputs.media import identify
 from descriptors.inputs.samples import wav_bytes
 from indexer.io.sources import content_id, open_audio
 from indexer.store.records import song_id
-from indexer.tasks.scan.long_audio import Hearing, hear_file
+from indexer.tasks.scan.long_audio import LongRecording, analyse_file
 from segmenters.structure import Span
 
 
@@ -40,8 +40,8 @@ def recording(file: IO[bytes], name: str, longest_s: float) -> Recording:
     return decode(file, name, longest_s=longest_s)
 
 
-def hearing(file: IO[bytes], name: str, longest_s: float) -> Hearing:
-    return hear_file(file, name, 1, longest_s)
+def hearing(file: IO[bytes], name: str, longest_s: float) -> LongRecording:
+    return analyse_file(file, name, 1, longest_s)
 
 
 def wav(file: IO[bytes], name: str, stream: int | None, span_s: Span | None, longest_s: float) -> bytes:

@@ -2,7 +2,7 @@
 
 from indexer.results.lyrics import Quote, TranscriptionReport
 from indexer.results.matches import Comparison, Match, Passage, QueryResult
-from indexer.results.scans import Play, Scan
+from indexer.results.scans import LivePlay, Play, Scan
 from indexer.results.tracks import Track, TrackWords
 from indexer.results.upkeep import Conflict, Damage, Failure, Info, IngestReport, MergeReport, Progress, Verification
 from indexer.results.works import Disagreement, Group, Link
@@ -10,5 +10,5 @@ from indexer.results.works import Disagreement, Group, Link
 __all__ = [
     "Comparison", "Conflict", "Damage", "Disagreement", "Failure", "Group", "Info", "IngestReport", "Link", "Match",
     "MergeReport", "Passage", "Play", "Progress", "QueryResult", "Quote", "Scan", "Track", "TrackWords",
-    "TranscriptionReport", "Verification",
+    "TranscriptionReport", "Verification", "LivePlay",
 ]  # fmt: skip

@@ -23,7 +23,7 @@ from indexer.matching.pairs import Pair, Recording
 from indexer.matching.relations import PASSAGE
 from indexer.matching.score_normalisation import Cohort
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.retrieval import shortlist, title_search, word_evidence
+from indexer.retrieval import peak_evidence, shortlist, title_search, word_evidence
 from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.shortlist import Ranking
@@ -31,6 +31,7 @@ from indexer.store.snapshot import Snapshot
 
 _KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], ...] = (
     word_evidence.evidence,
+    peak_evidence.evidence,
     title_search.evidence,
 )
 

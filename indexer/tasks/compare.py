@@ -10,7 +10,7 @@ from indexer.jobs.task import THREADS
 from indexer.matching import alignment
 from indexer.matching.pairs import Recording
 from indexer.results import Comparison
-from indexer.retrieval import word_evidence
+from indexer.retrieval import peak_evidence, word_evidence
 from indexer.retrieval.pipeline import match_alone
 from indexer.settings import Settings
 from indexer.tasks.match_fields import fields
@@ -42,6 +42,7 @@ def compare(
     del features  # two long recordings are not held at once
     path, track_id, features, second = _analysed(track, sample_rates[1], lyrics)
     others = [word_evidence.of_pair(first.words, second.words)] if first.words and second.words else []
+    others += [peak_evidence.of_pair(first.peaks, second.peaks)] if first.peaks and second.peaks else []
     pair = match_alone(first.sequence, second.sequence, others)
     found = fields(pair, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
     comparison = Comparison(query=query_name, track_id=track_id, path=path, **found)

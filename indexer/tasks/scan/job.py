@@ -1,42 +1,54 @@
 """One run of ``scan``."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from descriptors.frames import RATE_HZ
+from descriptors.frames import RATE_HZ, Array
+from descriptors.inputs.decoding import Stream
 from indexer.io.sources import Audio, Location, is_file, load, opened
 from indexer.jobs.task import THREADS
 from indexer.reports import sheets, tracklists
-from indexer.results import Progress, Scan
+from indexer.results import Play, Progress, Scan
 from indexer.retrieval.searcher import Searcher
-from indexer.store.snapshot import Store
+from indexer.store.snapshot import Snapshot, Store
 from indexer.tasks.query import check_models
-from indexer.tasks.scan.long_audio import Hearing, hear, hear_file
-from indexer.tasks.scan.plays import find_plays
+from indexer.tasks.scan import plays, search
+from indexer.tasks.scan.long_audio import LongRecording, analyse, analyse_file
+from indexer.tasks.scan.transcription import transcribed
+from indexer.tasks.transcribe import query_model
 
 log = logging.getLogger("coverdex")
 
-_STEPS, _HEARING_STEPS = 100, 30  # progress is in per cent, and hearing takes about this much of the time
+_STEPS, _ANALYSIS_STEPS = 100, 30  # progress is in per cent, and analysis takes about this much of the time
 
 
-def _hearing(audio: Audio, sample_rate: float | None, report: Callable[[float], None]) -> Hearing:
-    if is_file(audio) and sample_rate is None:
+@contextmanager
+def _analysed(
+    audio: Audio | LongRecording, sample_rate: float | None, report: Callable[[float], None]
+) -> Iterator[tuple[LongRecording, Iterable[Array]]]:
+    """With its blocks of samples, which can be read again, if there are any."""
+    if isinstance(audio, LongRecording):
+        yield audio, ()
+    elif is_file(audio) and sample_rate is None:
         with opened(audio) as (file, name, shown):
-            return replace(
-                hear_file(file, shown, THREADS, report=lambda done_s, all_s: report(done_s / all_s)), name=name
-            )
-    samples = load(audio, sample_rate).samples
-    sequence, duration_s = hear([samples], THREADS, lambda done_s: report(done_s * RATE_HZ / len(samples)))
-    return Hearing(None, round(duration_s, 3), sequence)
+            recording = analyse_file(file, shown, THREADS, report=lambda done_s, all_s: report(done_s / all_s))
+            yield replace(recording, name=name), Stream(file, shown)
+    else:
+        samples = load(audio, sample_rate).samples
+        blocks = [samples[first : first + 60 * RATE_HZ] for first in range(0, len(samples), 60 * RATE_HZ)]
+        yield analyse(blocks, THREADS, lambda done_s: report(done_s * RATE_HZ / len(samples))), blocks
 
 
 def scan(
     store: Store,
     searcher: Searcher,
-    audio: Audio | Hearing,
+    audio: Audio | LongRecording,
     sample_rate: float | None,
+    lyrics: bool,
     out: Location | None,
     plot: Location | None,
     progress: Callable[[Progress], None],
@@ -49,6 +61,18 @@ def scan(
             reached = int(steps)
             progress(Progress(done=reached, total=_STEPS))
 
+    def searched(share: float) -> None:
+        report(_ANALYSIS_STEPS + share * (_STEPS - _ANALYSIS_STEPS - 1))
+
+    def find_plays(snapshot: Snapshot) -> tuple[Play, ...]:
+        if not snapshot.manifest.tracks:
+            return ()
+        model = query_model(snapshot) if lyrics and blocks else None
+        transcribe = partial(transcribed, blocks, model) if model else None
+        candidates = search.whole(search.Search(searcher, snapshot), recording, transcribe, THREADS, searched)
+        found = plays.accepted(candidates, recording.duration_s)
+        return tuple(Play(**plays.fields(snapshot, one, recording.duration_s)) for one in found)
+
     check_models(store.snapshot())
     if out is not None:
         sheets.checked(out, tracklists.SUFFIXES)
@@ -56,20 +80,11 @@ def scan(
         from indexer.reports import pictures
 
         pictures.check_name(Path(plot))
-    heard = (
-        audio
-        if isinstance(audio, Hearing)
-        else _hearing(audio, sample_rate, lambda share: report(share * _HEARING_STEPS))
-    )
-    for warning in heard.warnings:
-        log.warning("%s", warning)
-
-    def searched(share: float) -> None:
-        report(_HEARING_STEPS + share * (_STEPS - _HEARING_STEPS - 1))
-
-    plays = store.read(lambda snapshot: find_plays(searcher, snapshot, heard, searched))
+    with _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS)) as (recording, blocks):
+        for warning in recording.warnings:
+            log.warning("%s", warning)
+        result = Scan(query=recording.name, duration_s=recording.duration_s, plays=store.read(find_plays))
     report(_STEPS)
-    result = Scan(query=heard.name, duration_s=heard.duration_s, plays=plays)
     if out is not None:
         tracklists.write_scan(result, out)
     if plot is not None:
