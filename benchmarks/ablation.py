@@ -10,8 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks import pools, relations, trials, versions
-from benchmarks.planting import plant
+from benchmarks import relations, versions
 from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import shipped
 from indexer.matching.coarse_alignment import coarse_align
@@ -22,6 +21,8 @@ from indexer.retrieval.pipeline import Preset, match_alone, rerank, turns_of
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
 from training.calibration import VERSION_FEATURES, held_out
+from training.recordings import pools, trials
+from training.recordings.planting import plant
 
 OFF: dict[str, dict[str, float]] = {
     "shortlist": {"fingerprint_weight": 0, "fingerprint_hub_weight": 0},

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import pools
 from descriptors.features import Features
 from descriptors.fingerprints import WEIGHTS, in_all_keys, track_fingerprints
 from descriptors.frames import Frames
 from indexer.io.sources import load
+from training.recordings import pools
 
 _ROWS = {  # descriptor weights, stability, the spans compared
     "B": ((1, 0, 0), False, "whole"),

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks import pools
-from benchmarks.planting import planted
 from training.corpora import is_held_out
+from training.recordings import pools
+from training.recordings.planting import planted
 
 TRACKS, LAKH_PAIRS, VERSIONS, STANDARDS = 10_000, 150, 30, 5
 

@@ -19,8 +19,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks import alterations, pools
-from benchmarks.planting import plant
 from benchmarks.timing import COVERDEX, ROOT
 from descriptors import peaks
 from descriptors.features import Features
@@ -32,6 +30,8 @@ from indexer.io.sources import load
 from indexer.matching import landmarks
 from indexer.matching.peak_agreement import Side
 from training.corpora import cache_folder
+from training.recordings import alterations, pools
+from training.recordings.planting import plant
 
 _SPEECH = Path("/usr/share/pocketsphinx/test/data")
 _TRACKS, _AIRED, _BEDS, _EDGE_S = 1000, 200, 100, 0.5
@@ -99,7 +99,7 @@ def _show() -> tuple[Array, list[tuple[float, float, str]]]:
     """Jingles with 3 to 5 s of talk between them, as broadcast; and when each is on."""
     rng, parts, truth, at = np.random.default_rng(1), [], [], 0
     for number in rng.choice(_TRACKS, _AIRED, replace=False):
-        parts += [talk(rng.integers(3 * RATE_HZ, 5 * RATE_HZ), rng), 0.1 * _jingle(number) / _jingle(number).std()]
+        parts += [talk(int(rng.integers(3 * RATE_HZ, 5 * RATE_HZ)), rng), 0.1 * _jingle(number) / _jingle(number).std()]
         first, at = at + len(parts[-2]), at + len(parts[-2]) + len(parts[-1])
         truth.append((first / RATE_HZ, at / RATE_HZ, f"jingle-{number}"))
     return alterations.broadcast(np.concatenate(parts)), truth
@@ -172,7 +172,7 @@ def beds() -> None:
             mixed = alterations.broadcast(talk(length, rng) + 0.1 * 10 ** (-below_db / 20) * music / music.std())
             found = {one.track_id: one for one in catalog.query(mixed, RATE_HZ).matches if one.is_match}
             own = found.pop(_songs()[number].entry.track_id, None)
-            relations[own and own.relation] += 1
+            relations[own.relation if own else None] += 1
             relations["others by peaks"] += sum("peaks" in one.evidence for one in found.values())
         print(f"{_BEDS} times 15 s of music {below_db} dB below a voice:", dict(relations), flush=True)
 
@@ -201,7 +201,7 @@ def edits(count: int = 12) -> None:
             query = peaks.find(change(_samples(number)[190:]).astype(np.float32))
             for counts, side in zip(relations[name], (query, peaks.unpack(peaks.pack(query.sparse))), strict=True):
                 found = landmarks.match(Side(side), track)
-                counts[found and found.shared().relation] += 1
+                counts[found.shared().relation if found else None] += 1
     for name, (as_query, as_track) in relations.items():
         print(f"{name}: as a query {dict(as_query)}, as a track {dict(as_track)}")
 

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import pools
-from benchmarks.alterations import samples_of
 from benchmarks.timing import Run, coverdex
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
@@ -17,6 +15,8 @@ from indexer.retrieval import indexing
 from indexer.store.records import Entry, SourceFile, derived_id
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing
+from training.recordings import pools
+from training.recordings.alterations import samples_of
 
 _CLIP_S = 30
 

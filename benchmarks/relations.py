@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import alterations as made
-from benchmarks import pools
 from descriptors.frames import Array
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import RELATIONS
@@ -21,6 +20,7 @@ from indexer.retrieval.pipeline import match_alone
 from training.corpora import corpus, tracks
 from training.midi import read_song
 from training.mp3 import through_mp3
+from training.recordings import pools
 from training.render import SOUNDFONTS, play
 
 _RATIOS = (0.8, 1.02, 1.25, 0.98, 1.08, 0.92)

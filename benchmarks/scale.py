@@ -119,7 +119,8 @@ def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def main() -> None:
-    from benchmarks import pools, synthetic  # not in the measured processes
+    from benchmarks import synthetic  # not in the measured processes
+    from training.recordings import pools
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])

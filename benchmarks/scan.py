@@ -15,8 +15,6 @@ import av
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks import alterations, pools
-from benchmarks.planting import plant
 from benchmarks.timing import coverdex
 from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
@@ -24,6 +22,8 @@ from indexer import Catalog, Scan
 from indexer.ingest.walk import walk
 from indexer.tasks.scan.long_audio import LongRecording
 from training.corpora import cache_folder
+from training.recordings import alterations, pools
+from training.recordings.planting import plant
 
 _MIX = (0, 1, 2, 3, 4, 5, 2, 6, 7, 8, 9, 10, 11, 12, 2, 13, 14, 15, 16, 17)
 _EDGE_S, _LONG_HOURS, _BROADCAST_SONGS = 3, 12, 20

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import alterations
 from descriptors.frames import RATE_HZ, Array
 from indexer import Structure, segment
 from indexer.evaluation.datasets import means
@@ -21,6 +20,7 @@ from indexer.ingest.walk import walk
 from segmenters.formats.annotations import read_annotations
 from segmenters.structure import SILENCE
 from training.corpora import cache_folder, data_folder, is_held_out, tracks
+from training.recordings import alterations
 from training.render import through_mp3
 
 _PADDING_S = 2.33

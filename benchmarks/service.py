@@ -11,9 +11,9 @@ import httpx
 import numpy as np
 import psutil
 
-from benchmarks import pools
 from benchmarks.timing import COVERDEX
 from training.corpora import cache_folder
+from training.recordings import pools
 
 CLIENTS, ROUNDS = 16, 3
 

@@ -16,12 +16,12 @@ import av
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import alterations, pools
 from benchmarks.timing import ROOT, coverdex, median_s, typical
 from descriptors import sequences
 from indexer import Catalog
 from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training.corpora import cache_folder, data_folder
+from training.recordings import alterations, pools
 
 _FIRST_RELEASE = "2394254"
 _ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round gives it a few others

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import pools
 from descriptors import windows
 from descriptors.frames import Array, unit_rows
 from indexer.store.folder import Folder
@@ -21,6 +20,7 @@ from indexer.store.manifest import Part
 from indexer.store.records import Analysis, Entry, SourceFile, derived_id
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, write_part, writing
+from training.recordings import pools
 
 _SCORED = 4000
 _NOISE = 0.03  # for each component: a tenth of a vector's energy

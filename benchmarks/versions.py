@@ -16,15 +16,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from benchmarks import trials
-from benchmarks.planting import plant
-from benchmarks.trials import TRIALS, Answer, Candidate
 from indexer.matching.calibration import FEWEST_TRACKS, Calibration, probability
 from indexer.matching.pairs import ACCEPTED
 from indexer.matching.relations import PASSAGE
 from indexer.matching.settings import SETTINGS
 from training.calibration import held_out, right_weight
 from training.corpora import corpus
+from training.recordings import trials
+from training.recordings.planting import plant
+from training.recordings.trials import TRIALS, Answer, Candidate
 
 STANDARDS = ("christmas", "hymn", "tagore")
 FAMILIES = {"covers": ("covers",), "standards": STANDARDS, **{f"  {one}": (one,) for one in STANDARDS}}
@@ -58,7 +58,8 @@ def estimate(by_work: Iterable[Sequence[float]]) -> Estimate:
     sums, counts = np.array([(sum(values), len(values)) for values in by_work]).T
     drawn = np.random.default_rng(0).integers(len(sums), size=(2000, len(sums)))
     means = sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1)
-    return Estimate(sums.sum() / counts.sum(), *np.quantile(means, [0.05, 0.95]), means.std())
+    low, high = np.quantile(means, [0.05, 0.95])
+    return Estimate(sums.sum() / counts.sum(), low, high, means.std())
 
 
 def odds_of(models: Callable[[str], Calibration], without: str | tuple[str, ...] = ()) -> Odds:

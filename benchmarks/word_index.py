@@ -118,7 +118,8 @@ def build(location: Path, count: int) -> None:
         sources = tuple(inverted_indexing.sources(replace(writer.snapshot.manifest, parts=tuple(parts)), "words"))
         index = Inverted(file.stored, inverted_indexing.KINDS["words"].version, sources)
         writer.publish(parts=tuple(parts), next_serial=count, inverted={"words": index})
-        assert (first_words := writer.snapshot.words(0))
+        first_words = writer.snapshot.words(0)
+        assert first_words
         keys = lyrics.index_keys(first_words)
         assert np.array_equal(keys, np.unique(_keys(chain, chain.walks(parts[0].tracks, np.random.default_rng(0)))[0]))
     print(f"built in {time.process_time():.0f} s of CPU time: {len(postings.places) / count:.0f} keys a transcript")
@@ -139,9 +140,8 @@ def measure(location: Path) -> None:
     snapshot, started_s = store.snapshot(), time.process_time()
     index = Searcher(store).inverted(snapshot, "words")
     size_gb = snapshot.manifest.inverted["words"].file.size / 1e9
-    print(
-        f"{index.tracks} transcripts; the index takes {size_gb:.2f} GB and opens in {time.process_time() - started_s:.1f} s"
-    )
+    opened_s = time.process_time() - started_s
+    print(f"{index.tracks} transcripts; the index takes {size_gb:.2f} GB and opens in {opened_s:.1f} s")
 
     def words_of(serial: int) -> list[str]:
         found = Store(location).snapshot().words(serial)  # by another store, so that no cache is warmed

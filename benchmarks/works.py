@@ -5,10 +5,10 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from benchmarks import pools
-from benchmarks.planting import plant
 from benchmarks.timing import coverdex, typical
 from indexer import Catalog, Group
+from training.recordings import pools
+from training.recordings.planting import plant
 
 _ADDED = 10
 

@@ -108,7 +108,8 @@ def joined(parts: Sequence[Constellation]) -> Constellation:
     starts = np.cumsum([0, *(one.end_frame for one in parts)])
     columns = ([getattr(one, name) for one in parts] for name in ("bins", "is_prominent", "levels_db"))
     moved = [one.frames + start for one, start in zip(parts, starts, strict=False)]
-    return Constellation(*map(np.concatenate, (moved, *columns)))
+    at, bins, is_prominent, levels_db = map(np.concatenate, (moved, *columns))
+    return Constellation(at, bins, is_prominent, levels_db)
 
 
 def _running_maxima(values: Array, size: int) -> Array:

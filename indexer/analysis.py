@@ -7,8 +7,10 @@ from descriptors.features import Features
 from descriptors.fingerprints import track_fingerprints
 from descriptors.frames import Array
 from descriptors.networks import checksum
+from indexer.errors import CatalogError
 from indexer.settings import Settings
 from indexer.store.records import Analysis
+from indexer.store.snapshot import Snapshot
 from segmenters.proposal import Options
 from segmenters.structure import Structure
 
@@ -23,6 +25,14 @@ _FEWEST_LANDMARKS = 24
 def model_checksums(model: windows.Model = windows.CURRENT) -> dict[str, str]:
     """The weights whose output is compared between tracks, and so must be the same for all of a catalogue."""
     return {"pitch": checksum(pitch.MODEL), "windows": checksum(model.weights)}
+
+
+def check_models(snapshot: Snapshot) -> None:
+    if snapshot.manifest.models != model_checksums(snapshot.window_model):
+        raise CatalogError(
+            f"{snapshot.folder.name}: analysed with other models than this Coverdex ships; "
+            "use the release that made it, or ingest into a new catalogue"
+        )
 
 
 def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:

@@ -4,6 +4,7 @@ import builtins
 from collections.abc import Iterable, Iterator
 
 from descriptors.inputs.errors import UsageError
+from indexer.analysis import check_models
 from indexer.io.sources import Location
 from indexer.maintenance import verify
 from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
@@ -19,7 +20,7 @@ from indexer.results import (
 )
 from indexer.retrieval import indexing
 from indexer.store.writer import writing
-from indexer.tasks.query import Query, check_models
+from indexer.tasks.query import Query
 
 
 class Catalog(CatalogReader):
@@ -91,7 +92,7 @@ class Catalog(CatalogReader):
         cores or on the Dask cluster at ``scheduler``, and gives up on a track after ``timeout_s``. ``progress`` is
         called after each track. Bad files are reported, not raised, and the same call resumes a job that was stopped.
         """
-        from indexer.tasks.transcribe import Request, transcribe
+        from indexer.ingest.transcription import Request, transcribe
 
         check_cluster(workers, scheduler)
         named = None if tracks is None else [name_of(track) for track in several(tracks)]
@@ -118,7 +119,7 @@ class Catalog(CatalogReader):
         ``top``, ``stage``, ``shortlist``, ``min_probability``, ``titles`` and ``lyrics`` are as in :meth:`query`.
         ``workers``, ``scheduler``, ``scores``, ``encoding`` and ``progress`` are as in :meth:`ingest`.
         """
-        from indexer.tasks.batch import Batch
+        from indexer.batch import Batch
 
         check_cluster(workers, scheduler)
         check_models(self._store.snapshot())

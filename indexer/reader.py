@@ -10,6 +10,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from descriptors.inputs.errors import UsageError
 from indexer import recordings
+from indexer.analysis import check_models
 from indexer.errors import UnknownTrackError
 from indexer.io.sources import Audio, Loaded, Location
 from indexer.results import (
@@ -29,7 +30,7 @@ from indexer.retrieval.searcher import Searcher
 from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
-from indexer.tasks.query import Query, check_models, prepare, search
+from indexer.tasks.query import Query, prepare, search
 from indexer.tasks.track_query import query_track
 from segmenters.formats import exports
 from segmenters.structure import Span, Structure

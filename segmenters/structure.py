@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from descriptors.words import Words
-from segmenters.formats import display
+from segmenters import display
 from segmenters.section_words import words_by_section
 from segmenters.sections import FUNCTIONS, SILENCE, Section, Span
 
@@ -69,7 +69,7 @@ class Structure:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sections and thumbnails, on new axes unless some are given."""
-        from segmenters.formats.drawing import draw_sections, new_axes
+        from segmenters.drawing import draw_sections, new_axes
 
         title = f"{display.short_name(self.path, 70)} ({self.segmenter})"
         return draw_sections(ax or new_axes(height=1.6), self.sections, self.thumbnails, title)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import pools, scan, trials, versions
+from benchmarks import scan, versions
 from descriptors.frames import RATE_HZ
 from indexer import evaluate_covers, evaluate_melody, evaluate_structure
 from indexer.matching import calibration
+from training.recordings import pools, trials
 
 pytestmark = pytest.mark.accuracy
 

@@ -1,4 +1,4 @@
-"""Fit the matcher's calibration on the trials of ``benchmarks/trials.py``, and write its weights file.
+"""Fit the matcher's calibration on the trials of ``training/recordings/trials.py``, and write its weights file.
 
 ``benchmarks/versions.py`` scores the same fit on works that it has not seen.
 """
@@ -14,10 +14,10 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks import trials
-from benchmarks.trials import TRIALS, Answer
 from indexer.matching import calibration
 from indexer.matching.calibration import FEWEST_TRACKS, Calibration, Features
+from training.recordings import trials
+from training.recordings.trials import TRIALS, Answer
 
 VERSION_FEATURES = (
     "alignment",
@@ -110,7 +110,9 @@ def main() -> None:
     trials.add_options(parser)
     answers = trials.chosen(parser.parse_args())
     if not answers["words"]:
-        raise SystemExit("There are no transcripts to fit the words on: run `python -m benchmarks.transcripts` first.")
+        raise SystemExit(
+            "There are no transcripts to fit the words on: run `python -m training.recordings.transcripts` first."
+        )
     fitted = {
         name: {key: round(x, 4) for key, x in one.items()} for name, one in asdict(fit(examples(answers))).items()
     }

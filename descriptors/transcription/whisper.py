@@ -106,8 +106,8 @@ class Whisper:
             text = spelt(self._vocabulary[token] for token in tokens[first:end]).decode(errors="replace")
             if not text.endswith("\ufffd") or end == len(tokens):
                 probability = float(np.mean(aligned.text_token_probs[first:end]))
-                times_s = (round(float(edges_s[edge]), 2) for edge in (first, end))
-                pieces.append(Piece(text.replace("\ufffd", ""), *times_s, round(probability, 3)))
+                from_s, to_s = (round(float(edges_s[edge]), 2) for edge in (first, end))
+                pieces.append(Piece(text.replace("\ufffd", ""), from_s, to_s, round(probability, 3)))
                 first = end
         return tuple(pieces)
 

@@ -1,6 +1,6 @@
 """What Whisper wrote for a recording, window by window, before anything is filtered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -35,4 +35,4 @@ class Window:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Window":
         """The inverse of ``dataclasses.asdict``."""
-        return cls(**fields | {"pieces": tuple(Piece(**piece) for piece in fields["pieces"])})
+        return replace(cls(**fields), pieces=tuple(Piece(**piece) for piece in fields["pieces"]))

@@ -10,7 +10,7 @@ from indexer.cli import terminal
 from indexer.cli.catalog import _TRACKS_HELP, _known
 from indexer.cli.options import CatalogPath, Json, Scheduler, Workers, show
 from indexer.cli.tables import named_table
-from segmenters.formats.display import clock
+from segmenters.display import clock
 
 _MODEL_HELP = "A Whisper model on Hugging Face, or a folder. [default: the catalogue's, or openai/whisper-base]"
 

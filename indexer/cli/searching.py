@@ -28,7 +28,7 @@ from indexer.cli.options import (
     reporting,
     show,
 )
-from segmenters.formats.display import clock
+from segmenters.display import clock
 
 log = logging.getLogger("coverdex")
 

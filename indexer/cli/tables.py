@@ -9,7 +9,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from indexer.cli.terminal import plain
-from indexer.results import wording
+from indexer.results import names
 
 if TYPE_CHECKING:
     from indexer.results import Match, Track
@@ -53,7 +53,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def _names(track: "Match | Track") -> tuple[str, ...]:
     """From the fullest to the shortest."""
-    path, credit = str(track.path), wording.credit(track)
+    path, credit = str(track.path), names.credit(track)
     name, more = PurePath(path).name, f" ({credit})" if credit else ""
     return path + more, name + more, credit if track.title else name
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from indexer.cli.tables import named_table, squeezed, table, width
 from indexer.cli.terminal import plain, say
-from indexer.results import wording
-from segmenters.formats.display import clock, span
+from indexer.results import names, upkeep, wording
+from segmenters.display import clock, span
 
 if TYPE_CHECKING:
     from indexer.results import (
@@ -43,7 +43,7 @@ def _heading(subject: str, finding: str) -> None:
 
 
 def query(result: "QueryResult") -> None:
-    _heading(str(result.query), wording.outcome(result))
+    _heading(str(result.query), wording.outcome(result.matches, result.accepted))
     ranked = list(enumerate(result.matches, 1))
     if ranked and result.accepted is None:
         named_table(["#", "score"], [[rank, f"{match.score:.3f}"] for rank, match in ranked], result.matches, ["score"])
@@ -78,7 +78,7 @@ def _support(lead: str, match: "Match") -> None:
 
 
 def scan(result: "Scan") -> None:
-    _heading(str(result.query), wording.played(result))
+    _heading(str(result.query), wording.played(result.plays, result.duration_s))
     if result.plays:
         rows = [[clock(one.start_s), clock(one.end_s), *wording.evidence(one)] for one in result.plays]
         headers = ["start", "end", *wording.EVIDENCE]
@@ -90,7 +90,7 @@ def scan(result: "Scan") -> None:
 def live_play(play: "LivePlay") -> None:
     """One row that stands by itself, in local time."""
     started, ended = (datetime.fromisoformat(stamp).astimezone() for stamp in (play.started_at, play.ended_at))
-    cut_off, name = " (cut off)" if play.is_cut_off else "", wording.name(play, 80)
+    cut_off, name = " (cut off)" if play.is_cut_off else "", names.name(play, 80)
     say(f"{started:%Y-%m-%d %H:%M:%S}  {ended:%H:%M:%S}  {play.relation:7}  {play.probability:.2f}  {name}{cut_off}")
 
 
@@ -130,14 +130,14 @@ def ingest(report: "IngestReport") -> None:
         for path in report.would_drop:
             say(f"would drop {path}")
         say("a dry run, so nothing has changed; the counts are what a real one would do")
-    say(f"{wording.changes(report)}; the catalogue holds {report.tracks} track{'' if report.tracks == 1 else 's'}")
+    say(f"{upkeep.changes(report)}; the catalogue holds {report.tracks} track{'' if report.tracks == 1 else 's'}")
 
 
 def info(found: "Info") -> None:
     stored = {"with words": found.with_words, "with peaks": found.with_peaks}
     rows: list[list[object]] = [
         ["tracks", f"{found.tracks} ({clock(found.duration_s)} of audio)"],
-        *([name, f"{count} track(s)"] for name, count in stored.items() if count),
+        *[list[object]((name, f"{count} track(s)")) for name, count in stored.items() if count],
         ["segmenter", f"{found.segmenter}, {found.detail} detail"],
         ["index", found.index],
         ["size", f"{found.size_bytes / 1e6:.1f} MB in {found.parts} part(s)"],

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from indexer.cli.terminal import say
-from segmenters.formats.display import span
+from segmenters.display import span
 
 if TYPE_CHECKING:
     from indexer.results.tracks import Track, TrackWords

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from indexer.cli.tables import named_table, squeezed, table, width
 from indexer.cli.terminal import plain, say
 from indexer.cli.views import short_ids
-from segmenters.formats.display import clock, short_name
+from segmenters.display import clock, short_name
 
 if TYPE_CHECKING:
     from indexer.results.works import Disagreement, Group, Link

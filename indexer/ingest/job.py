@@ -20,6 +20,7 @@ from indexer.ingest.request import Request
 from indexer.ingest.sidecars import Sidecars
 from indexer.ingest.skipping import is_excluded
 from indexer.ingest.tasks import Task
+from indexer.ingest.transcription import transcribe_tracks
 from indexer.ingest.walk import is_audio_name, walk
 from indexer.io.sources import Location, absolute, is_url, named
 from indexer.jobs import cluster
@@ -28,7 +29,6 @@ from indexer.retrieval import indexing
 from indexer.store.records import SourceFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
-from indexer.tasks.transcribe import transcribe_tracks
 
 log = logging.getLogger("coverdex")
 

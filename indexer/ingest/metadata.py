@@ -20,7 +20,7 @@ from indexer.io.urls import redacted
 from indexer.reports import checksums
 from indexer.results import Failure
 from indexer.store.writer import Writer
-from segmenters.formats.display import spreadsheet_text, unguarded
+from segmenters.display import spreadsheet_text, unguarded
 
 log = logging.getLogger("coverdex")
 

@@ -1,7 +1,7 @@
 """Making or opening the catalogue that an ingest writes to, with the settings asked for."""
 
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import model_checksums
+from indexer.analysis import check_models, model_checksums
 from indexer.ingest import job
 from indexer.ingest.request import Request
 from indexer.io.sources import Location
@@ -10,7 +10,6 @@ from indexer.settings import Settings
 from indexer.store.manifest import Manifest
 from indexer.store.snapshot import Store
 from indexer.store.writer import Writer, writing
-from indexer.tasks.query import check_models
 
 
 def ingest(

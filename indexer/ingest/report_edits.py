@@ -9,7 +9,7 @@ from descriptors.inputs.text import Row
 from indexer.reports import checksums
 from indexer.reports.rows import COLUMNS
 from indexer.store.records import Entry
-from segmenters.formats.display import spreadsheet_text, unguarded
+from segmenters.display import spreadsheet_text, unguarded
 
 _NAMES = ("title", "artist", "album", "work")
 _COMPUTED = [set(columns) - {"track_id", "path", *_NAMES} for columns in COLUMNS.values()]

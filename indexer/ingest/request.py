@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from descriptors.inputs.code_pages import check_encoding
 from descriptors.inputs.errors import UsageError
 from indexer.ingest.metadata import Metadata
+from indexer.ingest.transcription import Request as Transcription
 from indexer.io.sources import Location
 from indexer.results import Progress
-from indexer.tasks import transcribe
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Request:
         if (self.stream or 0) < 0:
             raise UsageError("audio streams are numbered from 0")
 
-    def transcription(self) -> transcribe.Request:
-        return transcribe.Request(self.model, workers=self.workers, scheduler=self.scheduler, progress=self.progress)
+    def transcription(self) -> Transcription:
+        return Transcription(self.model, workers=self.workers, scheduler=self.scheduler, progress=self.progress)
 
     def report(self, progress: Progress) -> None:
         if self.progress:

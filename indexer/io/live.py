@@ -96,6 +96,10 @@ class Feed:
             with suppress(queue.Full):
                 return self._queue.put(item, timeout=_POLL_S)
 
+    def _pass_on_error(self, reader: _Bytes) -> None:
+        if reader.error:
+            self._put(InputError(f"{self.name}: {cause(reader.error)}"))
+
     def _open(self, stack: ExitStack) -> tuple[Any, bool]:
         """The container, and whether its end is the end of the source."""
         source: Any = self._source
@@ -113,7 +117,7 @@ class Feed:
         elif source is getattr(sys.stdin, "buffer", None):
             source = getattr(source, "raw", source)  # Python aborts at exit if a thread is waiting in the buffered one
         reader: Any = _Bytes(source, self._closed, path)
-        stack.callback(lambda: reader.error and self._put(InputError(f"{self.name}: {cause(reader.error)}")))
+        stack.callback(self._pass_on_error, reader)
         options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "none", "ignore_length": "1"}
         return av.open(reader, "r", container_options=options, **LENIENT_TAGS), path is None
 

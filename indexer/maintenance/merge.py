@@ -12,7 +12,7 @@ from dataclasses import replace
 from itertools import islice
 
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import model_checksums
+from indexer.analysis import check_models, model_checksums
 from indexer.ingest.filing import is_same_sound, more_trusted
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.opening import adopt
@@ -28,7 +28,6 @@ from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.streaming import whole_tracks
 from indexer.store.writer import Writer, writing
-from indexer.tasks.query import check_models
 
 log = logging.getLogger("coverdex")
 

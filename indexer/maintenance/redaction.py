@@ -3,16 +3,12 @@
 Reading a ``tracks`` file hides them already (see :func:`indexer.store.tables.entries`), so it is only written again.
 """
 
-import io
 import logging
 from contextlib import suppress
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from indexer.io.urls import given, lacks_secrets
 from indexer.maintenance.verify import DAMAGED
-from indexer.store import tables
+from indexer.store import parquet, tables
 from indexer.store.folder import OWN_NAME, Folder
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot
@@ -34,9 +30,9 @@ def _set_aside(folder: Folder) -> dict[str, dict[int, Entry] | None]:
     found: dict[str, dict[int, Entry] | None] = {}
     for name in (f"{DAMAGED}/{name}" for name in folder.names(DAMAGED) if name.startswith("tracks-")):
         found[name] = None
-        with suppress(pa.ArrowException, OSError, ValueError, KeyError):
-            file = pq.ParquetFile(pa.BufferReader(folder.read(name) or b""), pre_buffer=False)
-            found[name] = tables.entries(file.read(use_threads=False))
+        with suppress(OSError, ValueError, KeyError):
+            table = parquet.from_bytes(folder.read(name) or b"")
+            found[name] = None if table is None else tables.entries(table)
     return found
 
 
@@ -62,7 +58,6 @@ def redact(writer: Writer) -> None:
         log.warning(message, folder.name, count)
     for name, entries in _set_aside(folder).items():
         if entries and _with_secrets(entries):
-            pq.write_table(tables.tracks_table(entries), buffer := io.BytesIO(), write_page_checksum=True)
-            folder.swap(name, folder.version(name), buffer.getvalue())
+            folder.swap(name, folder.version(name), parquet.to_bytes(tables.tracks_table(entries)))
         elif entries is None and count:
             log.warning("%s/%s: too damaged to clean, and may hold such secrets too; delete it", folder.name, name)

@@ -13,7 +13,7 @@ from typing import Any
 from descriptors import windows
 from descriptors.frames import Array
 from descriptors.networks import checksum
-from indexer.analysis import model_checksums
+from indexer.analysis import check_models, model_checksums
 from indexer.ingest import completion
 from indexer.jobs import cluster
 from indexer.maintenance import older_words, redaction
@@ -24,7 +24,6 @@ from indexer.store import parquet, tables
 from indexer.store.manifest import FORMAT_VERSION, STAGED
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
-from indexer.tasks.query import check_models
 
 log = logging.getLogger("coverdex")
 

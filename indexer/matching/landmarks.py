@@ -147,7 +147,7 @@ def _without_echoes(pieces: list[Piece], shorter_s: float) -> list[Piece]:
 
 def _further_airings(tracer: Tracer, votes: Votes, found: list[Piece], query_s: float) -> list[Piece]:
     """Of the whole query, elsewhere in the track."""
-    taken, further = [one.lag for one in found], []
+    taken, further = [one.lag for one in found], list[Piece]()
     for lag in distinct(votes.lags[8 * votes.counts >= votes.counts[0]].tolist()):
         if np.abs(np.subtract(taken, lag)).min() > (query_s - 0.5) * RATE_HZ:
             whole = [one for one in tracer.pieces([lag]) if one.is_all_of(query_s) and not one.is_bed]

@@ -13,7 +13,7 @@ from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_path, draw_plays, plays_height
-from segmenters.formats.drawing import draw_lane
+from segmenters.drawing import draw_lane
 from segmenters.methods.snf.fusion import fused_affinity
 from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import Merge, Structure
@@ -84,11 +84,11 @@ def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Pat
     extent = (0, pair.track.duration_s, 0, pair.query.duration_s)
     inner = slice(pair.depth // 2, -(pair.depth // 2))
     axes.imshow(smooth[inner, inner], cmap="Greys", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
-    draw_path(comparison, axes)
+    draw_path(comparison, comparison.query, axes)
     _save(figure, path)
 
 
 def draw_scan(scan: Scan, path: Path) -> None:
-    figure = Figure((10, plays_height(scan)), layout="constrained")
-    draw_plays(scan, figure.subplots())
+    figure = Figure((10, plays_height(scan.plays)), layout="constrained")
+    draw_plays(scan.plays, scan.query, scan.duration_s, figure.subplots())
     _save(figure, path)

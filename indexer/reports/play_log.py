@@ -12,8 +12,8 @@ from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.io.sources import Location, cause
 from indexer.reports import checksums, sheets
 from indexer.reports.rows import COLUMNS, table_of
-from indexer.results.scans import LivePlay, Scan
-from segmenters.formats.display import spreadsheet_text
+from indexer.results import LivePlay, Scan
+from segmenters.display import spreadsheet_text
 
 SUFFIXES = (".csv", ".jsonl")
 _OWN = ("started_at", "ended_at", "is_cut_off")

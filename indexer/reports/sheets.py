@@ -14,7 +14,7 @@ from descriptors.inputs.errors import CoverdexError, UsageError
 from indexer.io.sources import Location, cause
 from indexer.reports import checksums
 from indexer.reports.rows import Row, table_of
-from segmenters.formats.display import spreadsheet_text
+from segmenters.display import spreadsheet_text
 
 _SHEET_ROWS, _WIDEST = 1_048_575, 60
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")

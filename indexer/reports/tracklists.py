@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 
 from indexer.io.sources import Location, is_url
 from indexer.reports import sheets
-from indexer.results import Scan, wording
+from indexer.results import Scan, names
 
 log = logging.getLogger("coverdex")
 
@@ -54,7 +54,7 @@ def write_scan(scan: Scan, out: Location) -> Path:
     if path.suffix.lower() == ".cue":
         _write_cues(scan, path)
         return path
-    labels = (f"{one.start_s:.6f}\t{one.end_s:.6f}\t{_line(wording.name(one, 200))}\n" for one in scan.plays)
+    labels = (f"{one.start_s:.6f}\t{one.end_s:.6f}\t{_line(names.name(one, 200))}\n" for one in scan.plays)
     with sheets.replacing(path) as file:
         file.write("".join(labels).encode())
     return path

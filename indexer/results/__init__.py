@@ -1,14 +1,34 @@
 """What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
 
+from indexer.results.candidates import LivePlay, Match, Passage, Play
 from indexer.results.lyrics import Quote, TranscriptionReport
-from indexer.results.matches import Comparison, Match, Passage, QueryResult
-from indexer.results.scans import LivePlay, Play, Scan
+from indexer.results.matches import Comparison, QueryResult
+from indexer.results.scans import Scan
 from indexer.results.tracks import Track, TrackWords
 from indexer.results.upkeep import Conflict, Damage, Failure, Info, IngestReport, MergeReport, Progress, Verification
 from indexer.results.works import Disagreement, Group, Link
 
 __all__ = [
-    "Comparison", "Conflict", "Damage", "Disagreement", "Failure", "Group", "Info", "IngestReport", "Link", "Match",
-    "MergeReport", "Passage", "Play", "Progress", "QueryResult", "Quote", "Scan", "Track", "TrackWords",
-    "TranscriptionReport", "Verification", "LivePlay",
+    "Comparison",
+    "Conflict",
+    "Damage",
+    "Disagreement",
+    "Failure",
+    "Group",
+    "Info",
+    "IngestReport",
+    "Link",
+    "LivePlay",
+    "Match",
+    "MergeReport",
+    "Passage",
+    "Play",
+    "Progress",
+    "QueryResult",
+    "Quote",
+    "Scan",
+    "Track",
+    "TrackWords",
+    "TranscriptionReport",
+    "Verification",
 ]  # fmt: skip

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from descriptors.inputs.tags import credit_name
 from descriptors.words import Line, Words
-from indexer.results import wording
+from indexer.results import names
 from indexer.results.base import Result
-from segmenters.formats.display import clock
+from segmenters.display import clock
 from segmenters.section_words import words_by_section
 from segmenters.structure import Section
 
@@ -37,7 +37,7 @@ class Track(Result):
         return {key: value for key, value in self.tags.items() if credit_name(key) == key}
 
     def __repr__(self) -> str:
-        return f"<Track {self.track_id[:8]} {wording.name(self, 44)!r}, {clock(self.duration_s)}>"
+        return f"<Track {self.track_id[:8]} {names.name(self, 44)!r}, {clock(self.duration_s)}>"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from indexer.results import wording
 from indexer.results.base import Result
-from segmenters.formats.display import short_name
+from segmenters.display import short_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +29,7 @@ class IngestReport(Result):
     transcribed: int = 0
 
     def __repr__(self) -> str:
-        return f"<IngestReport: {wording.changes(self)}; {self.tracks} in all>"
+        return f"<IngestReport: {changes(self)}; {self.tracks} in all>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,3 +109,16 @@ class Verification(Result):
         return (
             f"<Verification: {'ok' if self.ok else 'not ok'}, {len(self.damage)} of {self.files} files found damaged>"
         )
+
+
+def changes(report: IngestReport) -> str:
+    counts = {
+        "replaced": report.replaced,
+        "moved or copied": report.linked,
+        "analysed again": report.reanalysed,
+        "transcribed": report.transcribed,
+        "unchanged": report.unchanged,
+        "removed": report.removed,
+        "failed": len(report.failures),
+    }
+    return f"{report.added} added" + "".join(f", {count} {name}" for name, count in counts.items() if count)

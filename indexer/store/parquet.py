@@ -1,5 +1,6 @@
 """Reading and writing one Parquet file of a catalogue. Every page read is checked against its CRC."""
 
+import io
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -39,6 +40,19 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
             rest = table[done:]
         writer.write_table(rest, row_group_size=max(len(rest), 1))
     return file.stored
+
+
+def from_bytes(data: bytes) -> pa.Table | None:
+    """None if it is damaged."""
+    try:
+        return pq.ParquetFile(pa.BufferReader(data), pre_buffer=False).read(use_threads=False)
+    except (pa.ArrowException, OSError, ValueError):
+        return None
+
+
+def to_bytes(table: pa.Table) -> bytes:
+    pq.write_table(table, buffer := io.BytesIO(), write_page_checksum=True)
+    return buffer.getvalue()
 
 
 class Reader:

@@ -1,6 +1,7 @@
 """Reading a catalogue as one manifest describes it."""
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -187,6 +188,15 @@ class Snapshot:
 
     def words(self, serial: int) -> Words | None:
         return self._attachment("words", serial)
+
+    def transcription_model(self) -> str | None:
+        """The model of most transcripts in the newest part that has any."""
+        for part in reversed(self.manifest.parts):
+            if "words" in part.files:
+                used = Counter(filter(None, self.reader.columns(part.files["words"], "model")["model"].to_pylist()))
+                if used:
+                    return used.most_common(1)[0][0]
+        return None
 
     def track_words(self, serial: int) -> TrackWords | None:
         words = self.words(serial)

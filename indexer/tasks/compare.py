@@ -14,7 +14,7 @@ from indexer.retrieval import peak_evidence, word_evidence
 from indexer.retrieval.pipeline import match_alone
 from indexer.settings import Settings
 from indexer.tasks.match_fields import fields
-from indexer.tasks.written_words import written_words
+from indexer.tasks.query_words import written_words
 
 
 def _analysed(

@@ -8,8 +8,7 @@ from descriptors.chroma import signed
 from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import fingerprints_of, model_checksums, sequence_of, structure_of
-from indexer.errors import CatalogError
+from indexer.analysis import fingerprints_of, sequence_of, structure_of
 from indexer.io.sources import Audio, Loaded, load
 from indexer.jobs.task import THREADS
 from indexer.matching import alignment
@@ -21,8 +20,7 @@ from indexer.retrieval.pipeline import Preset, match
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 from indexer.tasks.match_fields import fields, track_fields
-from indexer.tasks.transcribe import query_model, query_words
-from indexer.tasks.written_words import written_words
+from indexer.tasks.query_words import query_model, query_words, written_words
 
 STAGES = ("fingerprint", "shortlist", "align")
 
@@ -48,14 +46,6 @@ class Query:
         accepted = sum(bool(match.is_match) for match in matches) if self.stage == "align" else None
         kept = tuple(match for match in matches if (match.probability or 0) >= (self.min_probability or 0))
         return QueryResult(query=name, matches=kept[: self.top], accepted=accepted, duration_s=round(duration_s, 3))
-
-
-def check_models(snapshot: Snapshot) -> None:
-    if snapshot.manifest.models != model_checksums(snapshot.window_model):
-        raise CatalogError(
-            f"{snapshot.folder.name}: analysed with other models than this Coverdex ships; "
-            "use the release that made it, or ingest into a new catalogue"
-        )
 
 
 def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:

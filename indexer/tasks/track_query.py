@@ -17,7 +17,7 @@ from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.title_lookup import key_of
 from indexer.store.snapshot import Snapshot
 from indexer.tasks.query import Query, search_fingerprints, search_recording
-from segmenters.formats.display import clock
+from segmenters.display import clock
 from segmenters.structure import SILENCE, Span, Structure
 
 _TIME = r"\s*((?:\d+:){0,2}\d+(?:\.\d*)?)\s*"

@@ -12,7 +12,7 @@ from descriptors.words import Words
 from indexer.matching.lyrics import Lyrics, LyricSettings, agreeing_lines
 from indexer.matching.relations import VERSION
 from indexer.matching.titles import title_key
-from indexer.results import Group, Link, Passage, Quote, Track, wording
+from indexer.results import Group, Link, Passage, Quote, Track, candidates
 from indexer.results.works import Disagreement, iswc_of
 from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Edge, Found, Pair, Rows
@@ -56,7 +56,7 @@ def _probabilities(rows: Rows, directory: Directory, titles: bool) -> list[float
     for first, second, probability, titled in zip(*columns, strict=True):
         if titled and first in keys and keys[first] == keys.get(second):
             probability = max(probability, titled)
-        found.append(probability if probability >= wording.POSSIBLE and first in live and second in live else None)
+        found.append(probability if probability >= candidates.POSSIBLE and first in live and second in live else None)
     return found
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from descriptors.inputs.errors import UsageError
+from indexer.analysis import check_models
 from indexer.errors import CatalogError
 from indexer.io.sources import Location
 from indexer.results import Link, Progress
@@ -18,7 +19,6 @@ from indexer.store.links import Found, Rows
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
 from indexer.tasks import link
-from indexer.tasks.query import check_models
 from indexer.works.directory import Directory
 from indexer.works.disagreements import sides
 from indexer.works.disjoint_sets import DisjointSets

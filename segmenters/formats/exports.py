@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from descriptors.inputs.errors import CoverdexError, UsageError
-from segmenters.formats.display import spreadsheet_text
+from segmenters.display import spreadsheet_text
 from segmenters.structure import Section, Structure
 
 

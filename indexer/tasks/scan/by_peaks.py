@@ -89,7 +89,9 @@ class PeakSearch:
         partners = np.concatenate([agreement(track, query, -one.lag, one.first, one.end).partners for one in pieces])
         partners = partners[(partners >= 0) & query.peaks.is_prominent[partners]]
         chances = self._snapshot.manifest.tracks + FEWEST_TRACKS
-        pair = Pair(peak_evidence.as_features(found), 0, shared, shared, chances=chances, model=peak_evidence.WITHOUT_NOTES)
+        pair = Pair(
+            peak_evidence.as_features(found), 0, shared, shared, chances=chances, model=peak_evidence.WITHOUT_NOTES
+        )
         return Candidate(serial, pair, found, query.cells[partners] + first * peaks.BINS)
 
     def _traced(self, recording: LongRecording, hints: Sequence[Hint]) -> Iterator[Candidate | None]:

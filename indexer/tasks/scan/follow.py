@@ -10,14 +10,14 @@ from typing import IO
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.errors import InputError
+from indexer.analysis import check_models
 from indexer.errors import CatalogError
 from indexer.io.live import Block, Feed
 from indexer.io.sources import Location
 from indexer.reports.play_log import PlayLog
-from indexer.results.scans import LivePlay
+from indexer.results import LivePlay
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
-from indexer.tasks.query import check_models
 from indexer.tasks.scan import plays
 from indexer.tasks.scan.candidates import Candidate
 from indexer.tasks.scan.monitor import Monitor

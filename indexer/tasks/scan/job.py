@@ -9,17 +9,17 @@ from pathlib import Path
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.inputs.decoding import Stream
+from indexer.analysis import check_models
 from indexer.io.sources import Audio, Location, is_file, load, opened
 from indexer.jobs.task import THREADS
 from indexer.reports import sheets, tracklists
 from indexer.results import Play, Progress, Scan
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
-from indexer.tasks.query import check_models
+from indexer.tasks.query_words import query_model
 from indexer.tasks.scan import plays, search
 from indexer.tasks.scan.long_audio import LongRecording, analyse, analyse_file
 from indexer.tasks.scan.transcription import transcribed
-from indexer.tasks.transcribe import query_model
 
 log = logging.getLogger("coverdex")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.words import TRANSCRIPT, Line, Words
-from indexer.tasks.transcribe import query_words
+from indexer.tasks.query_words import query_words
 from segmenters.structure import Span
 
 _CHUNK_S = 90  # each gets one language, and a concert's songs may differ in theirs

@@ -15,7 +15,7 @@ from indexer.reports import checksums
 from indexer.store.records import SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from segmenters.formats.display import spreadsheet_text, unguarded
+from segmenters.display import spreadsheet_text, unguarded
 
 TITLES = ["1999", "'39", '=HYPERLINK("x") , y', "May 5", "月\r\n月亮 🎵", "a;-b\t"]
 

@@ -13,7 +13,7 @@ from descriptors.words import FILE, TRANSCRIPT, Line, Words
 from indexer import Catalog
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from segmenters.formats.drawing import colour
+from segmenters.drawing import colour
 from tests import music
 from tests.harness import COVERDEX, free_port, is_listening, optional, running, until
 from tests.linking import link, store_links

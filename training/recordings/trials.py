@@ -15,9 +15,6 @@ from pathlib import Path
 import numpy as np
 
 import indexer
-from benchmarks import alterations, pools, transcripts
-from benchmarks.planting import planted
-from benchmarks.pools import Item
 from descriptors import peaks, sequences
 from descriptors.words import Words
 from indexer.matching.calibration import QUERY_PRIOR
@@ -30,6 +27,9 @@ from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from training.corpora import cache_folder, tracks
 from training.mp3 import through_mp3
+from training.recordings import alterations, pools, transcripts
+from training.recordings.planting import planted
+from training.recordings.pools import Item
 
 LABELLED = ("covers", "christmas", "hymn", "tagore", "scores")
 """The families whose versions count. Those among the songs were found by Coverdex itself, so they are too easy."""

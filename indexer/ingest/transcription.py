@@ -1,34 +1,30 @@
-"""Transcribing a catalogue's tracks on Dask, and a query with the catalogue's model."""
+"""Transcribing a catalogue's tracks on Dask."""
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO
 
 from descriptors.frames import Array
 from descriptors.inputs.decoding import decode, excerpt
-from descriptors.inputs.errors import CoverdexError, InputError, UsageError
+from descriptors.inputs.errors import CoverdexError, InputError
 from descriptors.inputs.media import identify, score_bytes
 from descriptors.transcription import models, transcriber
 from descriptors.words import TRANSCRIPT, Words
 from indexer.errors import GoneError
 from indexer.io.sources import Location, content_id, open_audio
 from indexer.jobs import cluster
-from indexer.jobs.task import THREADS
 from indexer.results import Failure, Progress
 from indexer.results.lyrics import TranscriptionReport
 from indexer.retrieval import indexing
 from indexer.store.records import Entry, song_id
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Store
 from indexer.store.writer import Writer, writing
 
 log = logging.getLogger("coverdex")
 
 _COMMITTING_SHARE = 0.02  # of the job's time, at most; so a small catalogue commits every track
-_RETRY_MODEL_S = 600
-_unavailable: dict[str, float] = {}  # when each model failed to load
 
 
 @dataclass(frozen=True)
@@ -108,16 +104,6 @@ def _holds(file: IO[bytes], name: str, entry: Entry) -> bool:
     return bool(ids & {entry.track_id, entry.audio_id})
 
 
-def catalog_model(snapshot: Snapshot) -> str:
-    """The model of most transcripts in the newest part that has any, or else the default."""
-    for part in reversed(snapshot.manifest.parts):
-        if "words" in part.files:
-            used = Counter(filter(None, snapshot.reader.columns(part.files["words"], "model")["model"].to_pylist()))
-            if used:
-                return used.most_common(1)[0][0]
-    return models.DEFAULT_MODEL
-
-
 def transcribe(store: Store, tracks: Sequence[Location] | None, request: Request) -> TranscriptionReport:
     """Lock the catalogue, and transcribe those of the named tracks, or of all, that have no words."""
     with writing(store) as writer:
@@ -130,7 +116,9 @@ def transcribe_tracks(writer: Writer, serials: Iterable[int] | None, request: Re
     snapshot = writer.snapshot
     asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
     wanted = sorted(asked.difference(snapshot.serials_with("words").tolist()))
-    model = catalog_model(snapshot) if request.model is None else models.model_name(request.model)
+    model = (
+        models.model_name(request.model) if request.model else snapshot.transcription_model() or models.DEFAULT_MODEL
+    )
     outcomes = _run(writer, wanted, model, request) if wanted else []
     failures = tuple(one for one in outcomes if isinstance(one, Failure))
     return TranscriptionReport(
@@ -181,20 +169,3 @@ def _as_finished(pool: cluster.Cluster, tasks: Iterator[Task]) -> Iterator[tuple
             upcoming = next(tasks, None)
         if finished := pool.next_outcome(wait_s=1):
             yield finished
-
-
-def query_model(snapshot: Snapshot) -> str | None:
-    """The model with which to transcribe queries; None if the catalogue has no words, or the extra is missing."""
-    return catalog_model(snapshot) if snapshot.manifest.has("words") and models.is_installed() else None
-
-
-def query_words(samples: Array, model: str | None) -> Words | None:
-    """A query's transcript. A model that is out of reach costs a warning, and the query goes on without words."""
-    if model is None or time.monotonic() < _unavailable.get(model, -_RETRY_MODEL_S) + _RETRY_MODEL_S:
-        return None
-    try:
-        return transcriber.transcribe(samples, model, threads=THREADS)
-    except (models.ModelError, UsageError) as error:
-        _unavailable[model] = time.monotonic()
-        log.warning("searching without words: %s", error)
-        return None

@@ -1,4 +1,4 @@
-"""Transcripts of the evaluation recordings: ``python -m benchmarks.transcripts [--model NAME] [SET...]``.
+"""Transcripts of the evaluation recordings: ``python -m training.recordings.transcripts [--model NAME] [SET...]``.
 
 What Whisper writes is cached unfiltered, so the voice gate can change without another run. The run can be stopped and
 resumed. ``songs`` have no audio among the data sets: name a folder of theirs in ``COVERDEX_SONG_AUDIO``, with each

@@ -13,7 +13,7 @@ from indexer.matching import lyrics
 from indexer.matching.lyrics import Lyrics, LyricSettings
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.tasks import transcribe
+from indexer.tasks import query_words
 from tests import collecting, music, singing
 from tests.conftest import SONGS
 from tests.harness import ROOT, contents
@@ -65,7 +65,7 @@ def test_whisper_hears_the_words_and_their_times_and_nothing_in_an_instrumental(
     assert [found.start_s for _, found in pairs] == pytest.approx([1, 5, 9], abs=1)
 
     cover = singing.spoken(singing.VERSES[0], music.cover(2), voice="en-gb")
-    query = transcribe.query_words(cover, transcribe.query_model(snapshot))
+    query = query_words.query_words(cover, query_words.query_model(snapshot))
     assert Lyrics(query).shared_letters(Lyrics(sung)) > LyricSettings().evident_letters
 
 
@@ -132,16 +132,16 @@ def test_a_query_goes_on_without_a_model_and_says_so_once(monkeypatch, caplog):
         raise models.ModelError("cannot download it")
 
     monkeypatch.setattr(transcriber, "transcribe", refuse)
-    assert [transcribe.query_words(music.tone(1), "nobody/whisper") for _ in range(2)] == [None, None]
+    assert [query_words.query_words(music.tone(1), "nobody/whisper") for _ in range(2)] == [None, None]
     assert caplog.messages == ["searching without words: cannot download it"]
 
 
 def test_without_the_extra_transcribing_names_it_and_queries_do_without(own, heard, monkeypatch):
-    assert transcribe.query_model(Store(own).snapshot()) is None
+    assert query_words.query_model(Store(own).snapshot()) is None
     Catalog(own).transcribe()
-    assert transcribe.query_model(Store(own).snapshot()) == models.DEFAULT_MODEL
+    assert query_words.query_model(Store(own).snapshot()) == models.DEFAULT_MODEL
     monkeypatch.setattr(models, "find_spec", lambda name: None)
-    assert transcribe.query_model(Store(own).snapshot()) is None
+    assert query_words.query_model(Store(own).snapshot()) is None
     with pytest.raises(UsageError, match=r"extra \[lyrics\]"):
         Catalog(own).transcribe()
 

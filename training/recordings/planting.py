@@ -10,7 +10,6 @@ from functools import cache, partial
 from multiprocessing import get_context
 from typing import TypeVar
 
-from benchmarks import pools
 from descriptors import sequences
 from descriptors.frames import Array
 from indexer.evaluation.covers import retrieval_scores
@@ -23,6 +22,7 @@ from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
 from indexer.tasks.query import Query, search_recording
+from training.recordings import pools
 
 T = TypeVar("T")
 J = TypeVar("J")

@@ -1,0 +1,1 @@
+"""The real recordings, as the calibration is fitted and the benchmarks are scored on them."""
