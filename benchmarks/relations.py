@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import alterations as made
 from descriptors.frames import Array
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import RELATIONS
@@ -20,6 +19,7 @@ from indexer.retrieval.pipeline import match_alone
 from training.corpora import corpus, tracks
 from training.midi import read_song
 from training.mp3 import through_mp3
+from training.recordings import alterations as made
 from training.recordings import pools
 from training.render import SOUNDFONTS, play
 

@@ -156,7 +156,7 @@ def measure(location: Path) -> None:
     _report(
         "a transcript with half its words wrong",
         covers,
-        lambda words: WordSearch(index, snapshot.words, words, LyricSettings()).candidates,
+        lambda words: WordSearch(index, snapshot.words, words, SETTINGS.lyrics).candidates,
     )
     _report(
         "ten words with one wrong",

@@ -17,7 +17,7 @@ from segmenters.structure import Structure
 
 
 def segment(
-    audio: Audio,
+    audio: Audio | Loaded,
     sample_rate: float | None = None,
     *,
     segmenter: str | None = None,

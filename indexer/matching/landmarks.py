@@ -14,10 +14,11 @@ import numpy as np
 
 from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
-from indexer.matching.peak_agreement import TUNING, Side
+from indexer.matching.peak_agreement import Side
 from indexer.matching.peak_tracing import Piece, Tracer
 from indexer.matching.ranges import ranges
 from indexer.matching.relations import COPY, EDIT, OTHER_SPEED, PASSAGE, SPEED, Shared
+from indexer.matching.settings import SETTINGS
 
 VOTING_FRAMES = round(10 * RATE_HZ)
 _WINDOW_LAGS, _MOST_LAGS, _MOST_HITS = 6, 256, 2_000_000  # these bound the work for loops and long recordings
@@ -53,7 +54,7 @@ def distinct(lags: Sequence[int]) -> list[int]:
 def tally(groups: Array, lags: Array) -> Votes:
     """From one group and lag for each landmark that was found. A lag also has the votes of the next one."""
     cells = np.sort(groups << 32 | lags + (1 << 31))
-    enough = TUNING.least_votes - 1
+    enough = SETTINGS.peaks.least_votes - 1
     starts = np.unique(cells[:-enough][cells[enough:] - cells[:-enough] <= 1])
     before, own, after, beyond = np.diff(np.searchsorted(cells, starts + np.arange(-1, 4)[:, None]), axis=0)
     best = np.flatnonzero((after > before) | (before == 0))
@@ -93,7 +94,7 @@ def beyond_chance(pieces: Sequence[Piece], query_s: float, track_s: float, lags:
 
 
 def is_long_enough(pieces: Sequence[Piece], shorter_s: float) -> bool:
-    return any(one.length_s >= min(TUNING.shortest_s, _MOST_OF * shorter_s) for one in pieces)
+    return any(one.length_s >= min(SETTINGS.peaks.shortest_s, _MOST_OF * shorter_s) for one in pieces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,7 @@ def _without_echoes(pieces: list[Piece], shorter_s: float) -> list[Piece]:
         for one, other in pairwise(pieces)
         if other.first - one.end < _FOLLOWS_S * RATE_HZ
         for piece in (one, other)
-        if piece.is_plain and piece.length_s >= TUNING.shortest_s
+        if piece.is_plain and piece.length_s >= SETTINGS.peaks.shortest_s
     }
     return [one for one in pieces if one.is_all_of(shorter_s) or one in touching]
 
@@ -164,7 +165,7 @@ def match(query: Side, track: Side) -> PeakMatch | None:
     pieces, shorter_s = beyond_chance(tracer.pieces(votes.best()), query_s, track_s, votes.lags), min(query_s, track_s)
     if not is_long_enough(pieces, shorter_s):
         # Under two voices too few peaks are left to find a bed by, but one lag with many votes still tells of it.
-        is_clear = votes.counts[0] >= 2 * TUNING.least_votes and np.ptp(votes.lags) <= 2
+        is_clear = votes.counts[0] >= 2 * SETTINGS.peaks.least_votes and np.ptp(votes.lags) <= 2
         bed = tracer.overlap(int(votes.lags[0])) if is_clear else None
         return PeakMatch((bed,), shorter_s, int(votes.counts[0])) if bed and bed.is_bed else None
     pieces = _without_echoes([one for one in pieces if not one.is_bed] or pieces, shorter_s)

@@ -15,25 +15,10 @@ import numpy as np
 from descriptors.frames import Array
 from descriptors.words import Line, Words
 from indexer.matching import ngrams
+from indexer.matching.settings import LyricSettings
 
 # The word index is made with these, so a change needs a new version of it. Any 11 shared letters share a key.
 INDEX_LETTERS, INDEX_WINDOW, INDEX_BITS = 7, 5, 25
-
-
-@dataclass(frozen=True)
-class LyricSettings:
-    """Tuned with ``benchmarks/lyrics.py``, on whisper-base's transcripts of covers80's pairs among unrelated songs."""
-
-    damping: float = 100.0
-    """Added to each squared norm, in letters of rare text, so that a few shared words are no match."""
-    evident_letters: float = 35.0
-    """More shared text than one phrase, or than any unrelated pair had. Such a candidate stays out of the cohort."""
-    cohort_rank: int = 6
-    """Which of the other candidates sets the level of chance. A few versions that are not evident do not move it."""
-    usual_level: float = 0.01
-    """That level among a few hundred songs. It stands in for a cohort that is weaker, or missing."""
-    line_letters: float = 3.0
-    """How much rare text two lines must share to be quoted."""
 
 
 @dataclass(frozen=True)

@@ -16,29 +16,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from descriptors.frames import Array
 from descriptors.peaks import BAND_EDGES, BINS, RATE_HZ, Constellation
 
-
-@dataclass(frozen=True)
-class Tuning:
-    """Of all matching by peaks. Chosen on the first minute of 16 songs of the covers and Beatles sets, clean, altered
-    and under speech. ``benchmarks/landmarks.py`` measures the outcome on others."""
-
-    least_votes: int = 8
-    """In 10 s, for a lag to be tried. About one pair of unrelated songs in 100 has such a lag in a minute."""
-    temper: float = 0.5
-    """Peaks are not independent, so their log ratios count for only this much."""
-    shortest_s: float = 6.0
-    """That two recordings must share, unless it is most of one. Two songs on one synthesiser share up to 5 s."""
-    plain_share: float = 0.55
-    """Of peaks that survive. Codecs, remasters and broadcasts leave more; a second sound as loud leaves fewer."""
-    voice_contrast: float = 0.16
-    """Below ``plain_share``, a side whose :func:`loud_survival` is so much lower has a voice that the other lacks."""
-    clean_db: float = 1.5
-    """Differences are sought only where the levels are usually this close. Remasters are; a mix of two songs is not."""
-    difference_nats: float = 22.0
-    """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
-
-
-TUNING = Tuning()
 # Where a copy's peak lands: a frame early, on time or late, by a bin low, in place or high.
 _LANDING = np.outer([0.28, 0.44, 0.28], [0.1, 0.8, 0.1])
 _AROUND_FRAMES = round(RATE_HZ)

@@ -13,7 +13,8 @@ import numpy as np
 
 from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
-from indexer.matching.peak_agreement import TUNING, Agreement, Side, agreement, levels_apart_db, loud_survival
+from indexer.matching.peak_agreement import Agreement, Side, agreement, levels_apart_db, loud_survival
+from indexer.matching.settings import SETTINGS
 
 # In any step of the Viterbi path, one of these shares of the peaks survives. A state says how often each: music under a
 # voice shows only in the pauses, music in a mix mostly half, and a plain copy nearly always.
@@ -55,7 +56,7 @@ class Piece:
 
     @property
     def is_plain(self) -> bool:
-        return self.share >= TUNING.plain_share
+        return self.share >= SETTINGS.peaks.plain_share
 
     @property
     def is_bed(self) -> bool:
@@ -205,12 +206,14 @@ class Tracer:
         while waiting:
             start, stop = waiting.pop()
             first, end, nats = _best_run(gains[start:stop])
-            if nats >= TUNING.difference_nats:
+            if nats >= SETTINGS.peaks.difference_nats:
                 first, end = start + first, start + end
                 waiting += [(start, first), (end, stop)]
                 edges = np.searchsorted(at, [first - RATE_HZ, first, end, end + RATE_HZ])
                 before, _, after = (is_paired[one:other] for one, other in pairwise(edges))
-                is_framed = all(len(one) > 3 and one.mean() >= _NEARLY * TUNING.plain_share for one in (before, after))
+                is_framed = all(
+                    len(one) > 3 and one.mean() >= _NEARLY * SETTINGS.peaks.plain_share for one in (before, after)
+                )
                 if is_framed and end - first <= _LONGEST_DIFFERENCE_FRAMES:
                     yield piece.first + first, piece.first + end
 
@@ -222,15 +225,15 @@ class Tracer:
             self._track.peaks.levels_db[first + lag : end + lag],
         )
         apart_db = levels_apart_db(query_db, track_db)
-        if found.share >= TUNING.plain_share:
-            is_clean = np.median(apart_db) <= TUNING.clean_db
+        if found.share >= SETTINGS.peaks.plain_share:
+            is_clean = np.median(apart_db) <= SETTINGS.peaks.clean_db
             differences = self._differences(piece, found, apart_db) if is_clean else ()
             return replace(piece, share=found.share, differences=tuple(sorted(differences)))
         query = self._query if self._track.peaks.is_dense else self._query.sparse
         back = agreement(query, self._track, lag, first + lag, end + lag)
         of_track, of_query = loud_survival(found, track_db, first), loud_survival(back, query_db, first + lag)
         has_track, has_query = (
-            own - other > TUNING.voice_contrast or (own >= 0 and other - own <= TUNING.voice_contrast)
+            own - other > SETTINGS.peaks.voice_contrast or (own >= 0 and other - own <= SETTINGS.peaks.voice_contrast)
             for own, other in ((of_track, of_query), (of_query, of_track))
         )
         return replace(piece, share=found.share, has_track=has_track, has_query=has_query)
@@ -246,7 +249,7 @@ class Tracer:
         """The tempered evidence of the best stretch at a lag: a quick test before :meth:`pieces`."""
         first, end = self._overlap(lag)
         gains = self._gains(lag, first, end).T if first < end else ()
-        return TUNING.temper * max((_best_run(state)[2] for state in gains), default=0)
+        return SETTINGS.peaks.temper * max((_best_run(state)[2] for state in gains), default=0)
 
     def pieces(self, lags: Sequence[int]) -> list[Piece]:
         """What these lags explain of the query, in its order. The pieces do not overlap there."""
@@ -257,7 +260,7 @@ class Tracer:
             latest = runs[at + 1].first + _STEP_FRAMES // 2 if runs[at + 1 :] else self._query.end_frame
             piece = self._trimmed(run, pieces[-1].end if pieces else 0, latest)
             if piece.end - piece.first >= _SHORTEST_FRAMES:
-                pieces.append(self._described(replace(piece, nats=TUNING.temper * piece.nats)))
+                pieces.append(self._described(replace(piece, nats=SETTINGS.peaks.temper * piece.nats)))
         return _merged(pieces, _SAME_LAG_FRAMES)
 
 

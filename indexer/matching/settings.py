@@ -5,7 +5,42 @@ The weights of the pair features are fitted, not tuned: see :mod:`indexer.matchi
 
 from dataclasses import dataclass
 
-from indexer.matching.lyrics import LyricSettings
+
+@dataclass(frozen=True)
+class LyricSettings:
+    """Tuned on whisper-base's transcripts of covers among unrelated songs."""
+
+    damping: float = 100.0
+    """Added to each squared norm, in letters of rare text, so that a few shared words are no match."""
+    evident_letters: float = 35.0
+    """More shared text than one phrase, or than any unrelated pair had. Such a candidate stays out of the cohort."""
+    cohort_rank: int = 6
+    """Which of the other candidates sets the level of chance. A few versions that are not evident do not move it."""
+    usual_level: float = 0.01
+    """That level among a few hundred songs. It stands in for a cohort that is weaker, or missing."""
+    line_letters: float = 3.0
+    """How much rare text two lines must share to be quoted."""
+
+
+@dataclass(frozen=True)
+class PeakSettings:
+    """Tuned on the first minute of 16 songs of the covers and Beatles sets, clean, altered
+    and under speech. ``benchmarks/landmarks.py`` measures the outcome on others."""
+
+    least_votes: int = 8
+    """In 10 s, for a lag to be tried. About one pair of unrelated songs in 100 has such a lag in a minute."""
+    temper: float = 0.5
+    """Peaks are not independent, so their log ratios count for only this much."""
+    shortest_s: float = 6.0
+    """That two recordings must share, unless it is most of one. Two songs on one synthesiser share up to 5 s."""
+    plain_share: float = 0.55
+    """Of peaks that survive. Codecs, remasters and broadcasts leave more; a second sound as loud leaves fewer."""
+    voice_contrast: float = 0.16
+    """Below ``plain_share``, a side whose ``loud_survival`` is so much lower has a voice that the other lacks."""
+    clean_db: float = 1.5
+    """Differences are sought only where the levels are usually this close. Remasters are; a mix of two songs is not."""
+    difference_nats: float = 22.0
+    """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +90,7 @@ class MatchSettings:
     fewest_namesakes: float = 5.0
 
     lyrics: LyricSettings = LyricSettings()
+    peaks: PeakSettings = PeakSettings()
 
 
 SETTINGS = MatchSettings()

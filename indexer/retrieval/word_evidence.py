@@ -5,9 +5,9 @@ import math
 from descriptors.words import Words
 from indexer.matching import lyrics
 from indexer.matching.alignment import Chromagram
-from indexer.matching.lyrics import Lyrics, LyricSettings, WordFeatures
+from indexer.matching.lyrics import Lyrics, WordFeatures
 from indexer.matching.pairs import Pair, Recording
-from indexer.matching.settings import SETTINGS
+from indexer.matching.settings import SETTINGS, LyricSettings
 from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.word_search import WordSearch

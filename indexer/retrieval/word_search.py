@@ -8,7 +8,8 @@ import numpy as np
 from descriptors.words import Words
 from indexer.matching import lyrics
 from indexer.matching.line_search import FoundLine, find_line
-from indexer.matching.lyrics import Lyrics, LyricSettings, WordFeatures
+from indexer.matching.lyrics import Lyrics, WordFeatures
+from indexer.matching.settings import LyricSettings
 from indexer.retrieval.inverted_index import InvertedIndex
 
 CANDIDATES, LINE_CANDIDATES = 16, 100

@@ -9,8 +9,9 @@ from statistics import mode
 from typing import Any
 
 from descriptors.words import Words
-from indexer.matching.lyrics import Lyrics, LyricSettings, agreeing_lines
+from indexer.matching.lyrics import Lyrics, agreeing_lines
 from indexer.matching.relations import VERSION
+from indexer.matching.settings import SETTINGS
 from indexer.matching.titles import title_key
 from indexer.results import Group, Link, Passage, Quote, Track, candidates
 from indexer.results.works import Disagreement, iswc_of
@@ -45,7 +46,7 @@ def _evidence(found: Found, probability: float) -> dict[str, Any]:
 def _quotes(ours: Words | None, theirs: Words | None) -> tuple[Quote, ...]:
     if not (ours and theirs):
         return ()
-    lines = agreeing_lines(Lyrics(ours), Lyrics(theirs), LyricSettings())
+    lines = agreeing_lines(Lyrics(ours), Lyrics(theirs), SETTINGS.lyrics)
     return quotes(lines, (ours.is_transcribed, theirs.is_transcribed))
 
 

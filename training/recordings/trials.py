@@ -25,7 +25,7 @@ from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.pipeline import Preset, match, match_alone
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
-from training.corpora import cache_folder, tracks
+from training.corpora import cache_folder, is_held_out, tracks
 from training.mp3 import through_mp3
 from training.recordings import alterations, pools, transcripts
 from training.recordings.planting import planted
@@ -116,6 +116,13 @@ def _scores() -> tuple[list[Item], list[Item]]:
     return pools.written("scores", tracks("scores")), pools.everything()
 
 
+def _written() -> tuple[list[Item], list[Item]]:
+    """Scores among scores. Their pitch is clearer than any recording's, so unrelated ones align better too."""
+    others = {row["work"]: row for row in tracks("lakh") if is_held_out(row["work"])}
+    scores = pools.written("scores", tracks("scores"))
+    return scores, [*scores, *pools.written("lakh", others.values())]
+
+
 def _excerpts() -> tuple[list[Item], list[Item]]:
     def excerpt(item: Item) -> Item:
         rng = _rng(item)
@@ -177,6 +184,7 @@ def _with_words() -> tuple[list[Item], list[Item]]:
 TRIALS = {
     "whole": Trial(_whole),
     "scores": Trial(_scores),
+    "written": Trial(_written),
     "excerpts": Trial(_excerpts),
     "copies": Trial(_copies, is_of_copies=True),
     "small": Trial(_small, 0.3),

@@ -13,8 +13,9 @@ from indexer.matching import landmarks
 from indexer.matching.calibration import FEWEST_TRACKS
 from indexer.matching.landmarks import VOTING_FRAMES, PeakMatch, Votes
 from indexer.matching.pairs import Pair
-from indexer.matching.peak_agreement import TUNING, Side, agreement
+from indexer.matching.peak_agreement import Side, agreement
 from indexer.matching.peak_tracing import Piece, Tracer
+from indexer.matching.settings import SETTINGS
 from indexer.retrieval import landmark_search, peak_evidence, shortlist
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
@@ -61,7 +62,7 @@ class PeakSearch:
                 if tracer.nats(lag) >= _HINT_NATS:
                     moved = Votes(votes.groups + first // VOTING_FRAMES, votes.lags - first, votes.counts)
                     span_s = first / RATE_HZ, (first + query.end_frame) / RATE_HZ
-                    yield Hint(serial, *span_s, moved, tracer.share(lag) >= TUNING.plain_share)
+                    yield Hint(serial, *span_s, moved, tracer.share(lag) >= SETTINGS.peaks.plain_share)
 
     def hints(self, recording: LongRecording, start_s: float, end_s: float) -> list[Hint]:
         """The tracks of the index, and those that the notes shortlist. Two songs at once hide each other's notes."""

@@ -10,7 +10,8 @@ from descriptors.words import TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
 from indexer.jobs import cluster
 from indexer.matching import lyrics
-from indexer.matching.lyrics import Lyrics, LyricSettings
+from indexer.matching.lyrics import Lyrics
+from indexer.matching.settings import LyricSettings
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from indexer.tasks import query_words

@@ -3,7 +3,8 @@ import pytest
 
 from descriptors.words import TRANSCRIPT, Line, Words
 from indexer.matching import lyrics
-from indexer.matching.lyrics import Lyrics, LyricSettings
+from indexer.matching.lyrics import Lyrics
+from indexer.matching.settings import LyricSettings
 from indexer.retrieval import word_search
 from indexer.retrieval.inverted_index import InvertedIndex, Keys, Postings
 from indexer.retrieval.word_search import WordSearch
