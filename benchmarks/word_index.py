@@ -21,7 +21,7 @@ import pyarrow.compute as pc
 from descriptors.frames import Array
 from descriptors.words import FILE, TRANSCRIPT, Line, Words, plain_words
 from indexer.matching import lyrics, ngrams
-from indexer.matching.lyrics import LyricSettings
+from indexer.matching.settings import SETTINGS
 from indexer.retrieval import inverted_indexing
 from indexer.retrieval.inverted_index import Keys, Postings
 from indexer.retrieval.searcher import Searcher

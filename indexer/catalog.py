@@ -56,11 +56,21 @@ class Catalog(CatalogReader):
     ) -> IngestReport:
         """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised.
 
-        ``stream`` picks one of a file's audio streams, from 0. ``scores`` takes a folder's MIDI files beside its audio.
-        ``reanalyse`` finds the sections of indexed tracks anew: of those among the paths, or without any, of all.
-        ``exclude`` has shell patterns for the files and folders to skip. ``landmarks`` gives the tracks among the
-        paths, or without any all tracks, denser peaks, by which they are found under speech. ``lyrics`` transcribes
-        those of them that have no words, with ``model`` as in :meth:`transcribe`.
+        - ``segmenter``, ``detail``, ``weights``: how sections are found, as in :meth:`segment`. The first ingest
+          fixes them.
+        - ``workers``: how many local processes analyse; one for each core by default.
+        - ``scheduler``: the address of a Dask cluster to use instead.
+        - ``metadata``: a CSV or Excel table, joined to the tracks by its column ``path``.
+        - ``prune``: drop the tracks whose files are definitely gone. ``dry_run`` only lists those files.
+        - ``stream``: which of a file's audio streams, from 0.
+        - ``scores``: take a folder's MIDI files beside its audio.
+        - ``reanalyse``: find the sections of indexed tracks anew: of those among the paths, or without any, of all.
+        - ``exclude``: shell patterns for the files and folders to skip.
+        - ``landmarks``: give the same tracks denser peaks and index them, so that they are found under speech.
+        - ``lyrics``: transcribe those of them that have no words, with ``model`` as in :meth:`transcribe`.
+        - ``encoding``: the code page of text files and old tags that are not Unicode.
+        - ``timeout_s``: give up on a file after so long.
+        - ``progress``: called with a :class:`Progress` after each file.
         """
         from indexer.ingest import opening
         from indexer.ingest.metadata import Metadata
@@ -203,7 +213,11 @@ class Catalog(CatalogReader):
         allow_hosts: Iterable[str] = (),
         allow_review: bool = False,
     ) -> None:
-        """Run the web page and HTTP service until interrupted. Needs the extra ``serve``."""
+        """Run the web page and HTTP service on ``host`` and ``port`` until interrupted. Needs the extra ``serve``.
+
+        Clients must send ``token``, if there is one. ``allow_hosts`` are further names by which the service may be
+        addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
+        """
         try:
             from indexer.web.server import serve
         except ModuleNotFoundError as error:

@@ -51,7 +51,12 @@ def train_boundaries(
     seed: int = 0,
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """Write weights for ``segment`` and ``ingest`` to ``out``. An interrupted run resumes from ``out.checkpoints``."""
+    """Write weights for ``segment`` and ``ingest`` to ``out``. An interrupted run resumes from ``out.checkpoints``.
+
+    ``data`` holds annotated recordings, as for :func:`evaluate_structure`. Each of three networks trains for ``steps``,
+    starting from the shipped weights, from other ``weights``, or ``from_scratch``. ``seed`` changes the random draw.
+    ``encoding`` is the code page of text files that are not Unicode.
+    """
     try:
         from segmenters.methods.cnn.train import Example, train
     except ModuleNotFoundError as error:

@@ -153,16 +153,22 @@ class CatalogReader:
         return scan(self._store, self._searcher, audio, sample_rate, lyrics, out, plot, progress or silent)
 
     def follow(
-        self, source: Location | IO[bytes], *, out: Location | None = None, stop: threading.Event | None = None
+        self,
+        source: Location | IO[bytes],
+        *,
+        lyrics: bool = True,
+        out: Location | None = None,
+        stop: threading.Event | None = None,
     ) -> Iterator[LivePlay]:
         """Each play in a pipe, a growing file or an Icecast or HLS stream, soon after it has ended.
 
         Plays are appended to ``out``, a ``.csv`` or ``.jsonl`` file. When ``stop`` is set, or on ``KeyboardInterrupt``,
         the plays in progress come last. A stream that drops is connected to again, and the gap is logged.
+        ``lyrics`` is as in :meth:`scan`.
         """
         from indexer.tasks.scan.follow import follow
 
-        return follow(self._store, self._searcher, source, out, stop)
+        return follow(self._store, self._searcher, source, lyrics, out, stop)
 
     @cached_property
     def _keeper(self) -> "Keeper":
@@ -198,7 +204,8 @@ class CatalogReader:
     ) -> builtins.list[Disagreement]:
         """Each work under different titles or ISWCs, and each title or ISWC on music with nothing in common.
 
-        The options are those of :meth:`groups`. With ``titles``, a file's name also stands in for a missing title.
+        ``workers``, ``scheduler``, ``store`` and ``progress`` are as in :meth:`groups`.
+        With ``titles``, a file's name also stands in for a missing title.
         """
         return self._works(titles, workers, scheduler, store, progress).disagreement_page("", 0, None)[1]
 
@@ -210,7 +217,10 @@ class CatalogReader:
         return self._keeper.works(workers, scheduler, progress or silent, store=store, titles=titles)
 
     def links(self, *, store: bool = True) -> builtins.list[Link]:
-        """Every accepted, possible or decided pair, in one work or not. New tracks are searched as by ``groups``."""
+        """Every accepted, possible or decided pair, in one work or not.
+
+        New tracks are searched first, and ``store`` is as in :meth:`groups`.
+        """
         return self._keeper.works(None, None, silent, store=store).links()
 
     def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
@@ -222,17 +232,21 @@ class CatalogReader:
         return self._keeper.decide(name_of(track), name_of(other), None if undo else "unlink")
 
     def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
-        """Tracks in the order they were added; with ``search``, those whose names contain all its words."""
+        """Tracks in the order they were added; with ``search``, those whose names contain all its words.
+
+        The first ``offset`` are skipped, and at most ``limit`` are returned.
+        """
         if offset < 0 or (limit or 0) < 0:
             raise UsageError("offset and limit cannot be negative")
         _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
         return [entry.to_track() for entry in entries]
 
     def count(self, *, search: str = "") -> int:
-        """How many tracks :meth:`list` finds."""
+        """How many tracks :meth:`list` finds with this ``search``."""
         return self._store.read(lambda snapshot: snapshot.page(search, 0, 0))[0]
 
     def track(self, track: TrackName) -> Track:
+        """A track's files, tags and metadata."""
         return self._entry(track).to_track()
 
     def _entry(self, track: TrackName) -> Entry:
@@ -245,6 +259,7 @@ class CatalogReader:
         )
 
     def structure(self, track: TrackName) -> Structure:
+        """A track's stored sections, with its words if it has any. Needs no audio."""
         return self._store.read(lambda snapshot: snapshot.structure_with_words(snapshot.find(name_of(track))))
 
     def words(self, track: TrackName) -> TrackWords | None:
@@ -256,6 +271,7 @@ class CatalogReader:
     ) -> builtins.list[Path]:
         """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio.
 
+        ``format`` is ``json``, ``jams``, ``lab``, ``csv`` or ``audacity``.
         An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
         """
         from indexer.reports import sheets
@@ -274,6 +290,7 @@ class CatalogReader:
         return [exports.write(structure, Path(out), format) for _, structure in structures]
 
     def info(self) -> Info:
+        """The catalogue's size, settings and format."""
         described = self._store.snapshot().manifest
         return Info(
             path=self._store.folder.url,

@@ -1,5 +1,6 @@
 """Runs the docs' examples in a folder where ``coverdex demo`` has run, and checks their links."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -82,6 +83,18 @@ def test_every_command_option_and_public_name_is_documented():
     public = [*coverdex.__all__, *(name for name in dir(coverdex.Catalog) if name[0] != "_")]
     assert [name for name in public if name not in (ROOT / "docs/python.md").read_text("utf-8")] == []
     assert all(getattr(coverdex, name) for name in coverdex.__all__)
+
+
+def test_docstrings_explain_every_option():
+    functions = [getattr(coverdex, name) for name in coverdex.__all__ if name.islower()]
+    functions += [getattr(coverdex.Catalog, name) for name in dir(coverdex.Catalog) if name[0] != "_"]
+    missing = [
+        f"{function.__name__}: {name}"
+        for function in functions
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and f"``{name}" not in (function.__doc__ or "")
+    ]
+    assert missing == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -138,7 +138,7 @@ def scan(
     if follow:
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
-        for play in opened.follow(recordings(audio)[0], out=out):
+        for play in opened.follow(recordings(audio)[0], lyrics=not no_lyrics, out=out):
             show(play, views.live_play, json)
         return
     is_list = bool(out and sheets.checked(out, tracklists.SUFFIXES).suffix.lower() in tracklists.LISTS)

@@ -32,7 +32,10 @@ def read_contour(path: Path, encoding: str | None = None) -> tuple[Array, Array]
 
 
 def evaluate_melody(data: Location, *, encoding: str | None = None, progress: Reporter = None) -> dict[str, Any]:
-    """Mean scores over the recordings in ``data``."""
+    """Mean scores over the recordings in ``data``: a CSV of ``path`` and ``melody``, or a folder.
+
+    ``encoding`` is the code page of text files that are not Unicode, and ``progress`` is called after each recording.
+    """
 
     def score(item: Annotated) -> dict[str, float]:
         reference = read_contour(item.annotations[0], encoding)

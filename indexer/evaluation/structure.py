@@ -77,7 +77,11 @@ def evaluate_structure(
     encoding: str | None = None,
     progress: Reporter = None,
 ) -> dict[str, Any]:
-    """Mean scores over the recordings in ``data``, against the first annotation of each."""
+    """Mean scores over the recordings in ``data``, against the first annotation of each.
+
+    ``segmenter``, ``detail`` and ``weights`` are as in :func:`segment`. ``encoding`` is the code page of text files
+    that are not Unicode, and ``progress`` is called after each recording.
+    """
     settings = Settings().changed(segmenter, detail, weights)
 
     def one(item: Annotated) -> dict[str, float]:

@@ -172,12 +172,18 @@ def _transcripts() -> dict[str, Words]:
     return transcripts.transcripts()
 
 
-def _with_words() -> tuple[list[Item], list[Item]]:
+def with_words() -> list[Item]:
+    """All real tracks, with the transcripts that have been made."""
+
     def worded(item: Item) -> Item:
         words = _transcripts().get(item.entry.files[0].path) or _transcripts().get(item.entry.track_id)
         return replace(item, analysis=replace(item.analysis, words=words))
 
-    catalogued = list(map(worded, pools.everything()))
+    return list(map(worded, pools.everything()))
+
+
+def _worded() -> tuple[list[Item], list[Item]]:
+    catalogued = with_words()
     return [one for one in catalogued if one.analysis.words], catalogued
 
 
@@ -190,7 +196,7 @@ TRIALS = {
     "small": Trial(_small, 0.3),
     "alone": Trial(_all_labelled, 0.4, _alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled),
-    "words": Trial(_with_words),
+    "words": Trial(_worded),
 }
 
 

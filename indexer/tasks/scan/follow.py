@@ -18,6 +18,7 @@ from indexer.reports.play_log import PlayLog
 from indexer.results import LivePlay
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
+from indexer.tasks.query_words import query_model
 from indexer.tasks.scan import plays
 from indexer.tasks.scan.candidates import Candidate
 from indexer.tasks.scan.monitor import Monitor
@@ -34,8 +35,9 @@ def _stamp(time_s: float) -> str:
 
 
 class _Follower:
-    def __init__(self, store: Store, searcher: Searcher, name: str) -> None:
-        self._store, self._searcher, self._name = store, searcher, name
+    def __init__(self, store: Store, searcher: Searcher, name: str, lyrics: bool) -> None:
+        self._store, self._searcher, self._name, self._lyrics = store, searcher, name, lyrics
+        self._model: str | None = None
         self._search: Search | None = None
         self._monitor: Monitor | None = None
         self._read_s, self._is_failing = 0.0, False
@@ -57,7 +59,9 @@ class _Follower:
             if not self._search or self._search.snapshot.manifest != snapshot.manifest:
                 check_models(snapshot)
                 self._search = Search(self._searcher, snapshot)
-            return [(one, self._play(snapshot, one, is_last)) for one in monitor.ended(self._search, is_last=is_last)]
+                self._model = query_model(snapshot) if self._lyrics else None
+            ended = monitor.ended(self._search, self._model, is_last=is_last)
+            return [(one, self._play(snapshot, one, is_last)) for one in ended]
 
         try:
             found, self._is_failing = self._store.read(searched), False
@@ -116,10 +120,15 @@ def _plays(follower: _Follower, feed: Feed) -> Iterator[LivePlay]:
 
 
 def follow(
-    store: Store, searcher: Searcher, source: Location | IO[bytes], out: Location | None, stop: threading.Event | None
+    store: Store,
+    searcher: Searcher,
+    source: Location | IO[bytes],
+    lyrics: bool,
+    out: Location | None,
+    stop: threading.Event | None,
 ) -> Iterator[LivePlay]:
     """Wrong arguments are refused at once. The source is opened when the first play is asked for."""
     check_models(store.snapshot())
     feed = Feed(source, stop or threading.Event())
-    found = _plays(_Follower(store, searcher, feed.name), feed)
+    found = _plays(_Follower(store, searcher, feed.name, lyrics), feed)
     return found if out is None else map(PlayLog(out).append, found)

@@ -1,12 +1,16 @@
 """Scanning one unbroken stretch of a stream as it comes: each play is given out soon after it has ended."""
 
-from descriptors.frames import Array
+from collections import deque
+from dataclasses import replace
+
+from descriptors.frames import RATE_HZ, Array
 from indexer.tasks.scan import long_audio, plays
 from indexer.tasks.scan.by_notes import LONG, SHORT, is_open
 from indexer.tasks.scan.by_peaks import Hint
 from indexer.tasks.scan.candidates import Candidate, overlap_s
 from indexer.tasks.scan.long_audio import UNIT_S, Chunker, LongRecording
 from indexer.tasks.scan.search import Search
+from indexer.tasks.scan.transcription import transcribed
 
 # A play has ended when it has been silent for a while. With the wait for the next search and the look ahead, a copy is
 # given out within 14 + 12 + 2 s, and a version within 50 + 48 + 2 s.
@@ -25,6 +29,7 @@ class Monitor:
         self._searched_s, self._steps = float(start_s), 0
         self._peak_hints, self._short_hints, self._long_hints = list[Hint](), list[Candidate](), list[Candidate]()
         self._settled = list[Candidate]()
+        self._samples, self._samples_from_s, self._read_s = deque[Array](), float(start_s), float(start_s)
 
     @property
     def end_s(self) -> float:
@@ -33,6 +38,11 @@ class Monitor:
 
     def add(self, samples: Array | None) -> bool:
         """Take more samples, or None at the end. True if there is something new to search."""
+        if samples is not None:
+            self._samples.append(samples)
+            self._read_s += len(samples) / RATE_HZ
+            while self._read_s - self._samples_from_s > LONG.length_s + len(self._samples[0]) / RATE_HZ:
+                self._samples_from_s += len(self._samples.popleft()) / RATE_HZ
         parts = [job() for job in (self._chunker.finish() if samples is None else self._chunker.add(samples))]
         if parts:
             hints = [*self._short_hints, *self._long_hints]
@@ -42,7 +52,16 @@ class Monitor:
             self._recording = long_audio.joined([self._recording.since(since_s) if self._recording else empty, *parts])
         return bool(parts)
 
-    def _candidates(self, search: Search, recording: LongRecording, with_versions: bool) -> list[Candidate]:
+    def _with_words(self, recording: LongRecording, model: str, copies: list[Candidate]) -> LongRecording:
+        """With the words of the samples that have come since the last call, unless copies account for them."""
+        new = transcribed(self._samples, model, lambda span_s: is_open(recording, span_s, copies), self._samples_from_s)
+        self._samples, self._samples_from_s = deque(), self._read_s
+        older = recording.words_between(recording.start_s, self._read_s)
+        return replace(recording, words=replace(new, lines=(*(older.lines if older else ()), *new.lines)))
+
+    def _candidates(
+        self, search: Search, recording: LongRecording, with_versions: bool, model: str | None
+    ) -> list[Candidate]:
         end_s, is_live = recording.end_s, search.snapshot.is_live
         peak_hints = search.peaks.hints(recording, self._searched_s - UNIT_S, end_s)
         self._peak_hints = [hint for hint in self._peak_hints if is_live[hint.serial]] + peak_hints
@@ -55,6 +74,8 @@ class Monitor:
         if not with_versions:
             return found
         copies = [one for one in (*found, *self._settled) if one.pair.is_copy]
+        if model:
+            self._recording = recording = self._with_words(recording, model, copies)
         if is_open(recording, window := (end_s - LONG.length_s, end_s), copies):
             self._long_hints += search.notes.hints(LONG, recording, *window)
         return found + search.by_notes(recording, self._long_hints, copies)
@@ -78,13 +99,16 @@ class Monitor:
             ]
         self._settled = [one for one in self._settled if one.span_s[1] > self.end_s - _JUDGED_AS_S]
 
-    def ended(self, search: Search, *, is_last: bool = False) -> list[Candidate]:
-        """Search what is new, and give the plays that have ended: all of them if nothing follows."""
+    def ended(self, search: Search, model: str | None = None, *, is_last: bool = False) -> list[Candidate]:
+        """Search what is new, and give the plays that have ended: all of them if nothing follows.
+
+        With a Whisper ``model``, versions are sought by their words too.
+        """
         if not (self._recording and search.snapshot.manifest.tracks):
             self._searched_s = self.end_s
             return []
         with_versions = is_last or (self._steps + 1) % _LONG_STEPS == 0
-        found = self._candidates(search, self._recording, with_versions)
+        found = self._candidates(search, self._recording, with_versions, model)
 
         def has_ended(one: Candidate) -> bool:
             silence_s = _COPY_SILENCE_S if one.pair.shared.is_copied else _VERSION_SILENCE_S

@@ -25,11 +25,11 @@ def _chunks(blocks: Iterable[Array]) -> Iterator[Array]:
         yield np.concatenate(held)
 
 
-def transcribed(blocks: Iterable[Array], model: str, is_wanted: Callable[[Span], bool]) -> Words:
-    """Times count from the recording's start."""
+def transcribed(blocks: Iterable[Array], model: str, is_wanted: Callable[[Span], bool], start_s: float = 0) -> Words:
+    """Times count from the recording's start, and the blocks begin ``start_s`` into it."""
     lines = list[Line]()
     for number, samples in enumerate(_chunks(blocks)):
-        first_s = number * _CHUNK_S
+        first_s = start_s + number * _CHUNK_S
         words = query_words(samples, model) if is_wanted((first_s, first_s + len(samples) / RATE_HZ)) else None
         for line in words.lines if words else ():
             lines.append(replace(line, start_s=first_s + (line.start_s or 0), end_s=first_s + (line.end_s or 0)))

@@ -5,7 +5,7 @@ import pytest
 import soxr
 
 from descriptors.frames import RATE_HZ
-from indexer import Section, compare, segment
+from indexer import Section, compare
 from indexer.matching import qmax
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
@@ -55,9 +55,7 @@ def test_a_shared_jingle_is_a_passage_that_names_its_section():
     found = compare(np.concatenate([music.song(7, "ABCD"), music.seconds(SONG, 16, 32)]), SONG, RATE_HZ)
     assert (found.relation, found.same_recording) == ("passage", False)
     assert spans(found) == pytest.approx(np.array([[64, 80, 16, 32]]), abs=2)
-    assert found.passages[0].sections == tuple(
-        one for one in segment(SONG, RATE_HZ).sections if one.start_s < 24 < one.end_s
-    )
+    assert [one.start_s for one in found.passages[0].sections] == pytest.approx([16], abs=2)
 
 
 def test_a_faithful_take_is_a_version_and_every_shared_passage_is_listed():

@@ -102,7 +102,7 @@ def test_a_section_is_found_elsewhere_without_audio(catalog, cli):
         (found,) = cli("query", catalog.info().path, "--track", whole.track_id[:6], "--stage", stage, "--json").rows
         assert {match["track_id"] for match in found["matches"]} == {one.track_id for one in catalog if one != whole}
     assert re.search(
-        r"1: (passage|shares the .* only): 0:4\d-1:0\d = 1:0\d-1:[12]\d",
+        r"1: shares the .* only: 0:4\d-1:0\d = 1:0\d-1:[12]\d",
         cli("query", catalog.info().path, "--track", whole.path).out,
     )
     with pytest.raises(UsageError, match=r"no section 'Z'.*choose from .*A"):
