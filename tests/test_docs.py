@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,9 +14,9 @@ from typer.main import get_command
 
 import coverdex
 from indexer.cli.main import app
-from tests.harness import ROOT, free_port, is_listening, running, until
+from tests.harness import ROOT, free_port, is_listening, optional, running, until
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "NO_PROXY": "*"}
 
 
@@ -41,14 +42,18 @@ def folder(tmp_path_factory):
     return folder
 
 
-def test_readme_shows_what_the_query_prints(folder):
-    (transcript,) = blocks("README.md", "console")
-    command, _, shown = transcript.removeprefix("$ ").partition("\n")
-
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/guide-{name}.md" for name in ("library", "uploads", "station"))]
+)
+def test_a_page_shows_what_its_commands_print(folder, page):
     def words(text):
-        return re.sub(r"\d+\.\d+", "N", text.replace(str(folder), "…")).split()
+        return re.sub(r"\d+[-.:][\d.:-]+", "N", text.replace(str(folder), "…")).split()
 
-    assert words(shell(command, folder)) == words(shown)
+    sessions = "".join(blocks(page, "console"))
+    optional(shutil.which("ffmpeg") or "ffmpeg" not in sessions, "ffmpeg")
+    commands = re.findall(r"^\$ (.*)", sessions, re.MULTILINE)
+    assert commands
+    assert words(shell("\n".join(commands), folder)) == words(re.sub(r"(?m)^\$ .*", "", sessions))
 
 
 def test_command_line_examples(folder):

@@ -12,6 +12,7 @@ import numpy as np
 
 from descriptors import fingerprints, notes, sequences, windows
 from descriptors.frames import Array, Frames
+from descriptors.inputs.errors import InputError
 from descriptors.inputs.scores import read_score
 from descriptors.networks import checksum
 from indexer import Catalog
@@ -147,7 +148,10 @@ def written(name: str, rows: Iterable[dict[str, str]]) -> list[Item]:
     """MIDI files of a corpus, with the sequences that ``ingest`` stores but not their sections."""
     items = []
     for row in rows:
-        song = read_score((corpus(name) / row["path"]).read_bytes(), row["path"])
+        try:
+            song = read_score((corpus(name) / row["path"]).read_bytes(), row["path"])
+        except InputError:  # a few of Lakh's have only drums
+            continue
         sequence = sequences.pack(notes.pitch_of(song, min(song.duration_s, 900)).stacked)
         items.append(replace(without_audio(row["path"], sequence, row["work"]), family=name))
     return items

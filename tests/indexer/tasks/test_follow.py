@@ -8,6 +8,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import threading
 from datetime import UTC, datetime
 from functools import partial
@@ -159,3 +160,24 @@ def test_wrong_sources_and_lists_are_refused(shared, tmp_path, cli):
     done = cli("scan", shared, tmp_path / "none.mp3", "--follow")
     assert (done.status, "none.mp3" in done.err) == (1, True)
     assert cli("scan", shared, "a.mp3", "b.mp3", "--follow").status == 2
+
+
+def test_the_example_watches_several_stations_and_waits_for_one_that_is_off_the_air(shared, tmp_path):
+    stations = [
+        f"{name}={music.save(tmp_path / f'{name}.wav', on_air(excerpt(seed), music.noise(40)))}"
+        for seed, name in enumerate(("north", "south"))
+    ]
+    command = [
+        sys.executable,
+        "deploy/stations.py",
+        shared,
+        tmp_path / "plays",
+        *stations,
+        f"off={tmp_path / 'no.mp3'}",
+    ]
+    with running(*command, cwd=ROOT, stdout=subprocess.PIPE) as process:
+        assert {process.stdout.readline().split()[0] for _ in stations} == {b"north", b"south"}
+        process.terminate()
+        assert process.wait(60) == 0
+    assert "song-0.wav" in (tmp_path / "plays/north.csv").read_text("utf-8")
+    assert "song-1.wav" in (tmp_path / "plays/south.csv").read_text("utf-8")
