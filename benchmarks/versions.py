@@ -28,7 +28,7 @@ from training.recordings.trials import TRIALS, Answer, Candidate
 
 STANDARDS = ("christmas", "hymn", "tagore")
 FAMILIES = {"covers": ("covers",), "standards": STANDARDS, **{f"  {one}": (one,) for one in STANDARDS}}
-FAMILIES |= {"scores": ("scores",), "unrelated": ("songs", "beatles")}
+FAMILIES |= {"scores": ("scores", "lakh"), "unrelated": ("songs", "beatles")}
 MEASURES = ("top 1", "MAP", "accepted", "at a million", "false match", "Brier")
 _BINS = (0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 1.01)
 _RELEASE = """

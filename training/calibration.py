@@ -23,19 +23,16 @@ VERSION_FEATURES = (
     "alignment",
     "melody",
     "verifier",
-    "verifier_tune",
     "cohort",
     "length",
-    "passage",
     "brevity",
     "shipped_share",
     "size",
-    "synthetic",
     "word_margin",
 )
-COPY_FEATURES = ("exactness", "exact_length")
+COPY_FEATURES = ("exactness", "exact_length", "brevity")
 FOLDS = 5
-_INVERSE_PENALTY = 3.0  # scikit-learn's C, on standardised features
+_INVERSE_PENALTY = 10.0  # scikit-learn's C, on standardised features
 
 Answers = Mapping[str, Sequence[Answer]]  # by trial
 
@@ -85,7 +82,7 @@ def _regression(some: Sequence[Example], names: Sequence[str]) -> dict[str, floa
 
 def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Calibration:
     """The regressions give the log odds in each trial's catalogue. We add back what its size will take away again."""
-    versions = [one for one in some if one.trial not in ("copies", "titles")]
+    versions = [one for one in some if one.trial != "titles" and not TRIALS[one.trial].is_of_copies]
     version = _regression(versions, names)
     version["intercept"] += math.log(FEWEST_TRACKS)
     version["size"] += 1
@@ -93,7 +90,7 @@ def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Cal
         return Calibration(version, calibration.shipped().copy)
     tracks = max(one.tracks for one in some)
     traced = [one for one in some if "exactness" in one.features and one.tracks == tracks]
-    copy = _regression([one for one in traced if one.trial == "copies" or not one.is_right], COPY_FEATURES)
+    copy = _regression([one for one in traced if TRIALS[one.trial].is_of_copies or not one.is_right], COPY_FEATURES)
     copy["intercept"] += math.log(tracks + FEWEST_TRACKS)
     return Calibration(version, copy)
 

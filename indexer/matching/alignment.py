@@ -72,6 +72,10 @@ class Chromagram:
         melody = sequences.unpack(self.sequence[:, 2]).values
         return float(np.square(melody).sum() / (melody.sum() + 1e-6))
 
+    @property
+    def is_synthetic(self) -> bool:
+        return self.clarity >= self.settings.synthetic_clarity
+
     @cached_property
     def sounding_s(self) -> float:
         loudest = sequences.unpack(self.sequence.reshape(-1, 36).T.copy().max(axis=0)).values

@@ -141,9 +141,7 @@ def copied(query: Chromagram, track: Chromagram, semitones: int, pieces: Sequenc
     least_s = min(tuned.shortest_copy_s, 0.75 * min(query.duration_s, track.duration_s))
     if not any(piece.length_s >= least_s for piece in exact):
         return []
-    if min(query.clarity, track.clarity) >= tuned.synthetic_clarity and not _is_voiced_alike(
-        query, track, semitones, exact
-    ):
+    if query.is_synthetic and track.is_synthetic and not _is_voiced_alike(query, track, semitones, exact):
         return []
     return _grown(query, track, semitones, _joined(exact))
 

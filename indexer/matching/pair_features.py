@@ -69,9 +69,7 @@ def examine(query: Chromagram, track: Chromagram, coarse: Coarse) -> Pair:
         "melody": log_score(aligner.score(how, MELODY)),
         **dict(zip(("verifier", "verifier_tune"), verify(query, track, how.semitones, paths_s[0]), strict=True)),
         "length": math.log(5 + np.ptp(paths_s[0], axis=0).mean()),
-        "passage": float(aligned.relation == relations.PASSAGE),
         "brevity": max(math.log(2 * EXCERPT_S / min(query.duration_s, track.duration_s)), 0),
-        "synthetic": max(min(query.clarity, track.clarity) - query.settings.synthetic_clarity, 0),
     }
     pair = Pair(features, how.semitones, aligned, aligned)
     if query.is_written != track.is_written or not (

@@ -24,7 +24,6 @@ from indexer.store.snapshot import Snapshot
 
 _BY_VOTES, _BY_NOTES = 16, 50  # candidates whose peaks are compared
 _SURE_NATS = 30.0  # beyond any catalogue's size
-_SYNTHETIC = 0.12  # of that feature: the demo's and the tests' tunes lie above, and real singers below
 WITHOUT_NOTES = Calibration({"intercept": -20}, {"intercept": -20})
 """For a pair that only peaks can judge."""
 
@@ -44,15 +43,15 @@ def is_traced_better_by_notes(pair: Pair, covered_by_peaks_s: float) -> bool:
     )
 
 
-def _is_another_take(pair: Pair, found: PeakMatch, is_sought: bool, shortest_copy_s: float) -> bool:
+def _is_another_take(pair: Pair, found: PeakMatch, is_sought: bool, notes: Sequence[Chromagram]) -> bool:
     """Whether to keep the notes' verdict that the two are versions, although peaks agree."""
     if not pair.is_match or pair.shared.relation != VERSION or pair.shared.is_copied:
         return False
     is_short, main = found.shorter_s <= DENSE_S, found.main
     if main.has_track != main.has_query and (is_short or is_sought):  # music under a voice
         return False
-    if pair.features["synthetic"] > _SYNTHETIC:  # a synthesiser plays a note the same way in any setting
-        return found.shorter_s > shortest_copy_s
+    if all(one.is_synthetic for one in notes):  # a synthesiser plays a note the same way in any setting
+        return found.shorter_s > notes[0].settings.shortest_copy_s
     return not (main.is_plain or is_short)  # a song has all the peaks of its instrumental
 
 
@@ -68,7 +67,7 @@ def _with_peaks(pair: Pair, found: PeakMatch | None, notes: Sequence[Chromagram]
         return replace(supported, semitones=0, shared=shared) if found.shorter_s <= DENSE_S else pair
     if is_traced_better_by_notes(pair, covered_s(shared.passages_s)[0]):
         return supported
-    if _is_another_take(pair, found, is_sought, notes[0].settings.shortest_copy_s):
+    if _is_another_take(pair, found, is_sought, notes):
         return pair
     durations_s = np.array([one.duration_s if pair.model is WITHOUT_NOTES else one.sounding_s for one in notes])
     return as_copy(replace(supported, semitones=0), shared, durations_s, notes[0])

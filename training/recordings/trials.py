@@ -25,13 +25,13 @@ from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.pipeline import Preset, match, match_alone
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
-from training.corpora import cache_folder, is_held_out, tracks
+from training.corpora import cache_folder, is_held_out, title_key, tracks
 from training.mp3 import through_mp3
 from training.recordings import alterations, pools, transcripts
 from training.recordings.planting import planted
 from training.recordings.pools import Item
 
-LABELLED = ("covers", "christmas", "hymn", "tagore", "scores")
+LABELLED = ("covers", "christmas", "hymn", "tagore", "scores", "lakh")
 """The families whose versions count. Those among the songs were found by Coverdex itself, so they are too easy."""
 _WRONG_TITLES = 4
 
@@ -117,10 +117,10 @@ def _scores() -> tuple[list[Item], list[Item]]:
 
 
 def _written() -> tuple[list[Item], list[Item]]:
-    """Scores among scores. Their pitch is clearer than any recording's, so unrelated ones align better too."""
-    others = {row["work"]: row for row in tracks("lakh") if is_held_out(row["work"])}
-    scores = pools.written("scores", tracks("scores"))
-    return scores, [*scores, *pools.written("lakh", others.values())]
+    """Lakh's held-out scores among each other. Their pitch is clearer than a recording's, and aligns better by chance."""
+    rows = [row | {"work": title_key(row["work"])} for row in tracks("lakh") if is_held_out(row["work"])]
+    scores = pools.written("lakh", rows)
+    return scores[::2], scores
 
 
 def _excerpts() -> tuple[list[Item], list[Item]]:
@@ -154,6 +154,17 @@ def _copies() -> tuple[list[Item], list[Item]]:
         return replace(item, analysis=replace(item.analysis, sequence=sequence, peaks=None))
 
     return list(map(copy, _labelled())), pools.everything()
+
+
+def _samples() -> tuple[list[Item], list[Item]]:
+    """The longer copies inside other music, as a jingle or a sample is. A song played backwards matches no track."""
+
+    def quoted(item: Item) -> Item:
+        host = _songs()[_rng(item).integers(len(_songs()))].sequence[::-1]
+        sequence = np.insert(host, len(host) // 2, item.sequence, axis=0)
+        return replace(item, analysis=replace(item.analysis, sequence=sequence))
+
+    return [quoted(one) for one in _copies()[0] if len(one.sequence) > 15 * sequences.RATE_HZ], pools.everything()
 
 
 def _small() -> tuple[list[Item], list[Item]]:
@@ -193,6 +204,7 @@ TRIALS = {
     "written": Trial(_written),
     "excerpts": Trial(_excerpts),
     "copies": Trial(_copies, is_of_copies=True),
+    "samples": Trial(_samples, search=_titled, is_of_copies=True),
     "small": Trial(_small, 0.3),
     "alone": Trial(_all_labelled, 0.4, _alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled),
