@@ -81,7 +81,7 @@ def _titled(
     settings: MatchSettings, wanted: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
 ) -> Found:
     """Its versions and a few tracks at random, as if they had its title."""
-    drawn = np.random.default_rng(own).choice(snapshot.manifest.tracks, _WRONG_TITLES).tolist()
+    drawn = np.random.default_rng(max(own, 0)).choice(snapshot.manifest.tracks, _WRONG_TITLES).tolist()
     named = Evidence([*wanted, *(serial for serial in drawn if serial != own)])
     return match(
         searcher, snapshot, query, Preset(examined=0, threads=1, settings=settings), without=own, others=[named]
