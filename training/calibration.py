@@ -28,7 +28,7 @@ VERSION_FEATURES = (
     "brevity",
     "shipped_share",
     "size",
-    "word_margin",
+    "words",
 )
 COPY_FEATURES = ("exactness", "exact_length", "brevity")
 FOLDS = 5

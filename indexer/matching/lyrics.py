@@ -28,7 +28,6 @@ class WordFeatures:
     similarity: float  # 0 to 1
     margin: float  # the log of the similarity's ratio to the cohort's; 0 if it is no higher
     shared_letters: float  # of rare text, with each repetition counted once
-    shorter_letters: float  # the same measure of the side with less text
 
 
 class Lyrics:
@@ -85,7 +84,16 @@ def word_features(
         return None
     found = similarity(query, track, settings)
     margin = math.log(max(found / cohort_level(others, settings), 1))
-    return WordFeatures(found, margin, query.shared_letters(track), min(query.letters, track.letters))
+    return WordFeatures(found, margin, query.shared_letters(track))
+
+
+def support(found: WordFeatures, transcribed: tuple[bool, bool], settings: LyricSettings) -> float:
+    """The calibration's feature: the margin, reduced if the shared text is no longer than a quotation.
+
+    It is fitted on transcripts, so a side with written words counts for as many letters as Whisper would have heard.
+    """
+    letters = found.shared_letters * settings.heard_share ** transcribed.count(False)
+    return found.margin * min(letters / settings.long_letters, 1) ** 2
 
 
 def agreeing_lines(query: Lyrics, track: Lyrics, settings: LyricSettings, *, most: int = 5) -> list[tuple[Line, Line]]:

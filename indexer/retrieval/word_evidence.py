@@ -1,7 +1,5 @@
 """Words as evidence: candidates from the word index, and features for any pair that has words on both sides."""
 
-import math
-
 from descriptors.words import Words
 from indexer.matching import lyrics
 from indexer.matching.alignment import Chromagram
@@ -13,23 +11,11 @@ from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.word_search import WordSearch
 from indexer.store.snapshot import Snapshot
 
-_MOST_CANDIDATES = 5  # beyond the evident ones
-
-
-def as_features(found: WordFeatures) -> dict[str, float]:
-    return {
-        "word_margin": found.margin,
-        "word_shared": math.log1p(found.shared_letters),
-        "word_similarity": found.similarity,
-        "word_shorter": found.shorter_letters,
-    }
-
 
 def _with_words(pair: Pair, query: Lyrics, track: Lyrics, found: WordFeatures, settings: LyricSettings) -> Pair:
     lines = tuple(lyrics.agreeing_lines(query, track, settings)) if found.margin > 1 else ()
-    return pair.adding(
-        as_features(found), lines=lines, transcribed=(query.words.is_transcribed, track.words.is_transcribed)
-    )
+    transcribed = query.words.is_transcribed, track.words.is_transcribed
+    return pair.adding({"words": lyrics.support(found, transcribed, settings)}, lines=lines, transcribed=transcribed)
 
 
 def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:

@@ -85,7 +85,7 @@ def test_a_crowd_of_similar_songs_lowers_the_margin_and_other_versions_do_not():
     def margin(others):
         return lyrics.word_features(of(*VERSES[0]), of(*MISHEARD), SETTINGS, others).margin
 
-    faint, similar, version = (WordFeatures(*one, 300) for one in ((0.001, 0, 1), (0.05, 0, 15), (0.5, 0, 150)))
+    faint, similar, version = (WordFeatures(*one) for one in ((0.001, 0, 1), (0.05, 0, 15), (0.5, 0, 150)))
     assert margin([similar] * 10) == pytest.approx(margin([]) - np.log(0.05 / SETTINGS.usual_level))
     assert margin([version] * 10 + [similar] * 3) == margin([faint] * 10) == margin([])
 

@@ -1,0 +1,86 @@
+"""What words and titles add to the notes, from files to verdicts."""
+
+import shutil
+from functools import partial
+
+import pytest
+
+from descriptors.transcription import transcriber
+from indexer import Catalog, compare
+from tests import music, singing
+from tests.singing import VERSES
+
+POEM = sum(VERSES, ())
+OTHER_LINES = (
+    "Eleven crooked chimneys lean against the velvet morning",
+    "Grandmother keeps a walrus in the cupboard by the ladder",
+    "We traded all our oranges for a ticket to the glacier",
+    "The postman lost his trumpet in a field of frozen barley",
+)
+UNKNOWN = 40  # the seed of a tune that is in no catalogue
+
+
+def sung(path, samples, lines=()):
+    path.parent.mkdir(exist_ok=True)
+    if lines:
+        path.with_suffix(".lrc").write_text("".join(f"[00:{4 * at:02}.00]{line}\n" for at, line in enumerate(lines)))
+    return music.save(path, samples)
+
+
+@pytest.fixture(scope="module")
+def catalog(shared, tmp_path_factory):
+    """The library's songs, and ``Harbour Window.wav`` with ``POEM``."""
+    folder = tmp_path_factory.mktemp("evidence")
+    catalog = Catalog(shutil.copytree(shared, folder / "catalog"))
+    catalog.ingest(sung(folder / "Harbour Window.wav", music.song(20), POEM), workers=1)
+    return catalog
+
+
+def harbour(result):
+    return next((one for one in result.matches if one.path.endswith("Harbour Window.wav")), None)
+
+
+def test_a_whole_text_is_found_on_a_new_tune_and_its_lines_are_quoted(catalog, tmp_path):
+    path = sung(tmp_path / "query.wav", music.cover(UNKNOWN), POEM)
+    match = catalog.query(path).matches[0]
+    assert (match.path.endswith("Harbour Window.wav"), match.is_match, "words" in match.evidence) == (True, True, True)
+    assert match.lines
+    assert not any(one.is_match for one in catalog.query(path, lyrics=False).matches)
+
+
+@pytest.mark.parametrize("quoted", [1, 2])
+def test_a_quotation_on_another_tune_is_no_match(catalog, tmp_path, quoted):
+    path = sung(tmp_path / "query.wav", music.cover(UNKNOWN), (*OTHER_LINES, *POEM[:quoted] * 3))
+    result = catalog.query(path)
+    assert harbour(result)
+    assert not any(one.is_match for one in result.matches)
+
+
+def test_other_words_or_none_cost_a_version_nothing(catalog, tmp_path):
+    translated, instrumental = (
+        harbour(catalog.query(sung(tmp_path / f"{len(lines)}.wav", music.cover(20), lines)))
+        for lines in (OTHER_LINES, ())
+    )
+    assert translated.is_match
+    assert translated.score == pytest.approx(instrumental.score, abs=0.05)
+    assert tuple(translated.evidence) == ("notes",)
+
+
+def test_compare_hears_the_same_words_on_two_tunes_only_when_asked(tmp_path, monkeypatch):
+    singing.need_whisper()
+    monkeypatch.setattr(transcriber, "transcribe", partial(transcriber.transcribe, model=singing.MODEL))
+    one, other = (music.save(tmp_path / f"{n}.wav", singing.spoken(POEM, music.song(n))) for n in (20, UNKNOWN))
+    assert not compare(one, other).is_match
+    found = compare(one, other, lyrics=True)
+    assert (found.is_match, "words" in found.evidence) == (True, True)
+
+
+def test_a_title_raises_a_version_and_makes_no_match_by_itself(catalog, tmp_path):
+    faint = music.seconds(music.cover(20), 0, 8)
+    version = sung(tmp_path / "a" / "03 - harbour window (Live).wav", faint)
+    plain, titled = (harbour(catalog.query(version, titles=titles)) for titles in (False, True))
+    assert titled.probability > plain.probability
+    assert ("title" in titled.evidence, "title" in plain.evidence) == (True, False)
+    namesake = catalog.query(sung(tmp_path / "b" / "Harbour Window.wav", music.cover(UNKNOWN)), titles=True)
+    assert harbour(namesake)
+    assert not any(one.is_match for one in namesake.matches)
