@@ -30,6 +30,7 @@ OFF: dict[str, dict[str, float]] = {
     "pairs": {
         "bass_weight": 0, "key_share": 0, "stack_s": 0, "least_gain": -100, "most_gain": 100, "warp_cost": 0,
         "prior_stacks": 0, "passage_cost_s": 1e6, "cohort_size": 3, "evident_odds": math.inf,
+        "highest_cohort": math.inf,
     },
     "copies": {
         "slide_correlation": 2, "drift_cost": 0, "shortest_copy_s": 0, "same_frame_distance": 0, "same_voicing": -1,

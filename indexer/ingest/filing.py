@@ -157,7 +157,8 @@ class Filing:
         peaks = piece.analysis.peaks if writer.snapshot.manifest.takes_attachments else None
         if reason := why_unfindable(piece.analysis.sequence, peaks):
             name = entry.files[0].path + (f", track {_place(entry)}" if entry.span_s else "")
-            log.warning("%s: no query or scan will find it, as %s", name, reason)
+            remedy = "" if peaks or not piece.analysis.peaks else "; `coverdex upgrade` adds them"
+            log.warning("%s: no query or scan will find it, as %s%s", name, reason, remedy)
 
     def _tidy(self, tags: dict[str, str]) -> dict[str, str]:
         """Lyrics stay among the tags only in a format that has no other place for them."""

@@ -45,4 +45,5 @@ class Cohort:
         members = [member for member in self._query_scores if member is not track][: self._size]
         scores = [(self._query_scores[member], _score(track, member)) for member in members]
         shipped_share = np.mean([member in self._shipped for member in members])
-        return {"cohort": float(np.mean(scores)), "shipped_share": float(shipped_share)}
+        level = min(float(np.mean(scores)), track.settings.highest_cohort)
+        return {"cohort": level, "shipped_share": float(shipped_share)}

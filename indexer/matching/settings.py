@@ -37,6 +37,9 @@ class PeakSettings:
     """Peaks are not independent, so their log ratios count for only this much."""
     shortest_s: float = 6.0
     """That two recordings must share, unless it is most of one. Two songs on one synthesiser share up to 5 s."""
+    least_nats: float = 40.0
+    """Beyond chance, for a piece that is faint or only a part. Tuned on the tests' songs, which share one synthesiser,
+    key and tempo, and reach 37. Only tracks of the landmark index are found with less."""
     plain_share: float = 0.55
     """Of peaks that survive. Codecs, remasters and broadcasts leave more; a second sound as loud leaves fewer."""
     voice_contrast: float = 0.16
@@ -74,6 +77,7 @@ class MatchSettings:
     # Score normalisation. Tuned on the real songs, where one look-alike in a hundred gets such odds from the verifier.
     cohort_size: int = 12
     evident_odds: float = 3.0
+    highest_cohort: float = 4.0  # above it alignments are near their ceiling, and a version could not stand out
 
     # Copies by their notes. Tuned on the first 24 recordings of benchmarks/relations.py.
     traced_correlation: float = 0.85  # a pair is traced if it agrees this well along 10 s of its alignment

@@ -1,7 +1,7 @@
 """Peaks as evidence: candidates from the landmark index, and the exact extent of any copy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -17,6 +17,7 @@ from indexer.matching.pair_features import as_copy
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.peak_agreement import Side
 from indexer.matching.relations import VERSION, covered_s
+from indexer.matching.settings import SETTINGS
 from indexer.retrieval import landmark_search, shortlist
 from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.searcher import Searcher
@@ -43,6 +44,17 @@ def is_traced_better_by_notes(pair: Pair, covered_by_peaks_s: float) -> bool:
     )
 
 
+def is_convincing(found: PeakMatch, is_sought: bool, notes: Iterable[Chromagram]) -> bool:
+    """Two songs with the same chords on the same sampled or synthesised instrument have some peaks in common.
+
+    So weak evidence counts only if it is all of one side, or if the track ``is_sought`` under a voice or noise.
+    """
+    main = found.main
+    if main.nats >= SETTINGS.peaks.least_nats or (main.is_plain and main.is_all_of(found.shorter_s)):
+        return True
+    return is_sought and not all(one.is_synthetic for one in notes)
+
+
 def _is_another_take(pair: Pair, found: PeakMatch, is_sought: bool, notes: Sequence[Chromagram]) -> bool:
     """Whether to keep the notes' verdict that the two are versions, although peaks agree."""
     if not pair.is_match or pair.shared.relation != VERSION or pair.shared.is_copied:
@@ -61,13 +73,13 @@ def _with_peaks(pair: Pair, found: PeakMatch | None, notes: Sequence[Chromagram]
         pair = replace(pair, model=WITHOUT_NOTES)
     if found is None:
         return pair
-    shared = found.shared()
-    supported = pair.adding(as_features(found)) if found.log_likelihood_ratio else pair
+    shared, is_found = found.shared(), pair.shared.is_copied or is_convincing(found, is_sought, notes)
+    supported = pair.adding(as_features(found)) if is_found and found.log_likelihood_ratio else pair
     if found.main.is_bed:  # two adverts on one bed are no versions; two singers on one backing track are
         return replace(supported, semitones=0, shared=shared) if found.shorter_s <= DENSE_S else pair
     if is_traced_better_by_notes(pair, covered_s(shared.passages_s)[0]):
         return supported
-    if _is_another_take(pair, found, is_sought, notes):
+    if not is_found or _is_another_take(pair, found, is_sought, notes):
         return pair
     durations_s = np.array([one.duration_s if pair.model is WITHOUT_NOTES else one.sounding_s for one in notes])
     return as_copy(replace(supported, semitones=0), shared, durations_s, notes[0])

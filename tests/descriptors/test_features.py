@@ -56,7 +56,7 @@ def test_moving_mean_equals_scipy(size, axis, ends, mode):
 
 def test_blockwise_transform_equals_librosa():
     samples = music.noise(9)
-    ours = np.concatenate(list(spectra._magnitudes(samples, 1024, 400)))
+    ours = np.concatenate(list(spectra.magnitudes(samples, 1024, 400)))
     assert np.allclose(ours, np.abs(librosa.stft(samples, n_fft=1024, hop_length=400)).T * 4 / 1024, atol=1e-6)
 
 

@@ -10,6 +10,7 @@ from descriptors import peaks
 from descriptors.peaks import RATE_HZ
 from indexer.analysis import DENSE_S, WINDOW_S
 from indexer.matching import landmarks
+from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import FEWEST_TRACKS
 from indexer.matching.landmarks import VOTING_FRAMES, PeakMatch, Votes
 from indexer.matching.pairs import Pair
@@ -95,6 +96,17 @@ class PeakSearch:
         )
         return Candidate(serial, pair, found, query.cells[partners] + first * peaks.BINS)
 
+    def _is_convincing(self, recording: LongRecording, one: Candidate) -> bool:
+        stored = self._snapshot.peaks(one.serial)
+        assert stored
+        assert one.by_peaks
+
+        def notes(found: PeakMatch) -> Iterator[Chromagram]:
+            yield Chromagram(recording.notes(*found.main.query_span_s)[0])
+            yield Chromagram(self._snapshot.sequence(one.serial))
+
+        return peak_evidence.is_convincing(one.by_peaks, stored.is_indexed, notes(one.by_peaks))
+
     def _traced(self, recording: LongRecording, hints: Sequence[Hint]) -> Iterator[Candidate | None]:
         """One track's hints, close together in time."""
         serial, track = hints[0].serial, self._track(hints[0].serial)
@@ -121,7 +133,8 @@ class PeakSearch:
             if gap_s > apart_s or (length_s > _LONGEST_STRETCH_S and _is_new(hint, stretches[-1][-1])):
                 stretches.append([])
             stretches[-1].append(hint)
-        return [one for stretch in stretches for one in self._traced(recording, stretch) if one]
+        traced = (one for stretch in stretches for one in self._traced(recording, stretch) if one)
+        return [one for one in traced if self._is_convincing(recording, one)]
 
 
 def _is_new(hint: Hint, last: Hint) -> bool:

@@ -65,9 +65,9 @@ def test_tags_come_in_lower_case(tmp_path):
     assert read(path.read_bytes()).tags.items() >= {"title": "Déjà vu", "artist": "坂本"}.items()
 
 
-def test_tag_that_is_not_utf8_is_kept_as_far_as_it_reads(tmp_path):
+def test_tag_that_is_not_utf8_is_read_in_its_code_page(tmp_path):
     data = music.encode(tmp_path / "a.flac", CLIP, "flac", tags={"title": "cafXs"}).read_bytes()
-    assert read(data.replace(b"cafXs", b"caf\xe9s")).tags["title"] == "caf\ufffds"
+    assert read(data.replace(b"cafXs", b"caf\xe9s")).tags["title"] == "cafés"
 
 
 def test_overlong_file_is_refused_without_decoding(monkeypatch):

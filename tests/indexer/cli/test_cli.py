@@ -14,14 +14,15 @@ def test_help_loads_nothing_heavy():
     assert "ingest" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere numba runs the kernel")
 def test_query_loads_nothing_that_it_can_do_without(shared, library):
     Catalog(shared).query(library / "song-1.wav")  # compiles the kernel, if no test has
     code = "import sys; from indexer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", code, "query", shared, library / "song-1.wav"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "1 match" in printed
-    assert {"numba", "scipy", "pandas", "dask", "fsspec", "matplotlib"} & set(printed.split()) == set()
+    assert {"librosa", "scipy.signal", "sklearn", "ctranslate2", "pandas", "dask", "fsspec", "matplotlib"} & set(
+        printed.split()
+    ) == set()
 
 
 def test_query_prints_verdicts_and_goes_on_past_a_bad_file(cli, shared, tmp_path):
@@ -30,7 +31,9 @@ def test_query_prints_verdicts_and_goes_on_past_a_bad_file(cli, shared, tmp_path
         music.save(tmp_path / "other.wav", music.song(11)),
     )
     result = cli("query", shared, cover, tmp_path / "gone.mp3", other)
-    assert (result.status, result.err) == (1, f"error: {tmp_path}/gone.mp3: no such file or folder\n")
+    error, progress = result.err.splitlines()
+    assert (result.status, error) == (1, f"error: {tmp_path}/gone.mp3: no such file or folder")
+    assert progress.startswith("3/3 files")
     assert "cover.wav: 1 match" in result.out
     assert "other.wav: no match" in result.out
     (row,) = cli("query", shared, cover, "--top", 2, "--json").rows

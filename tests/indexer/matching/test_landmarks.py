@@ -111,6 +111,15 @@ def test_two_songs_at_once_are_two_overlapping_plays(shared):
     assert all(one.end_s - one.start_s > 30 for one in plays)
 
 
+def test_other_tunes_over_the_same_synthesised_chords_are_no_copies(tmp_path):
+    """Each pair shares three or four bars of accompaniment, sample for sample."""
+    catalog = Catalog(tmp_path / "catalog")
+    catalog.ingest([music.save(tmp_path / f"{seed}.wav", music.song(seed)) for seed in (11, 14, 15)], workers=1)
+    for seed in (0, 6, 9):
+        assert accepted(catalog.query(music.song(seed), RATE_HZ)) == []
+        assert not catalog.scan(music.song(seed), RATE_HZ).plays
+
+
 def test_landmarks_find_music_under_a_louder_sound(own, library):
     catalog, bed, voice = Catalog(own), music.seconds(music.song(2), 20, 35), chirps(15, 9)
     mixed = voice + bed * voice.std() / bed.std() / 4

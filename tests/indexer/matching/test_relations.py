@@ -52,7 +52,8 @@ def test_a_dropout_and_an_exactly_repeated_half_are_no_edits():
 
 
 def test_a_shared_jingle_is_a_passage_that_names_its_section():
-    found = compare(np.concatenate([music.song(7, "ABCD"), music.seconds(SONG, 16, 32)]), SONG, RATE_HZ)
+    song = music.song(8, "ABACA")  # sections are found by repetition, and SONG has none
+    found = compare(np.concatenate([music.song(7, "ABCD"), music.seconds(song, 16, 32)]), song, RATE_HZ)
     assert (found.relation, found.same_recording) == ("passage", False)
     assert spans(found) == pytest.approx(np.array([[64, 80, 16, 32]]), abs=2)
     assert [one.start_s for one in found.passages[0].sections] == pytest.approx([16], abs=2)

@@ -65,7 +65,7 @@ def test_many_commits_leave_few_parts_and_lose_nothing(own):
 
 def test_opening_reads_only_the_manifest(own, monkeypatch):
     monkeypatch.setattr("indexer.store.folder.Folder.open", lambda *_: pytest.fail("read a table"))
-    assert Catalog(own).info().tracks == 6
+    assert len(Catalog(own)) == 6
 
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "damage", "reindex"])

@@ -85,7 +85,7 @@ def test_it_follows_new_replaced_and_removed_words(own, letters, refresh, monkey
     assert having("b") == [1]
     Catalog(own).compact()
     assert [having(letter) for letter in "bc"] == [[1], [0]]
-    assert len(list(own.glob("index/*.postings"))) == 1
+    assert len(list(own.glob("index/*.postings"))) == 2  # of words and of peaks
     assert Catalog(own).verify().ok
 
 

@@ -195,7 +195,7 @@ def flip(path):
 def test_damaged_index_is_rebuilt(own, harm, caplog):
     for path in (own / "index").iterdir():
         harm(path)
-    assert ["reindex" in damage.remedy for damage in Catalog(own).verify().damage] == [True, True]
+    assert ["reindex" in damage.remedy for damage in Catalog(own).verify().damage] == [True] * 3
     assert best(own) == "song-4.wav"
     assert "rebuilding" in caplog.text
     assert Catalog(own).verify().ok

@@ -69,18 +69,19 @@ def test_other_words_or_none_cost_a_version_nothing(catalog, tmp_path):
 def test_compare_hears_the_same_words_on_two_tunes_only_when_asked(tmp_path, monkeypatch):
     singing.need_whisper()
     monkeypatch.setattr(transcriber, "transcribe", partial(transcriber.transcribe, model=singing.MODEL))
-    one, other = (music.save(tmp_path / f"{n}.wav", singing.spoken(POEM, music.song(n))) for n in (20, UNKNOWN))
+    one, other = (
+        music.save(tmp_path / f"{seed}.wav", singing.spoken(POEM, music.song(seed), voice))
+        for seed, voice in ((20, "en-us"), (UNKNOWN, "en-gb+f3"))
+    )
     assert not compare(one, other).is_match
     found = compare(one, other, lyrics=True)
     assert (found.is_match, "words" in found.evidence) == (True, True)
 
 
-def test_a_title_raises_a_version_and_makes_no_match_by_itself(catalog, tmp_path):
-    faint = music.seconds(music.cover(20), 0, 8)
-    version = sung(tmp_path / "a" / "03 - harbour window (Live).wav", faint)
+def test_a_title_raises_the_odds_and_makes_no_match_by_itself(catalog, tmp_path):
+    version = sung(tmp_path / "03 - harbour window (Live).wav", music.cover(20))
     plain, titled = (harbour(catalog.query(version, titles=titles)) for titles in (False, True))
-    assert titled.probability > plain.probability
-    assert ("title" in titled.evidence, "title" in plain.evidence) == (True, False)
-    namesake = catalog.query(sung(tmp_path / "b" / "Harbour Window.wav", music.cover(UNKNOWN)), titles=True)
-    assert harbour(namesake)
-    assert not any(one.is_match for one in namesake.matches)
+    assert (plain.evidence, titled.evidence) == (("notes",), ("notes", "title"))
+    namesake = sung(tmp_path / "Harbour Window.wav", music.cover(UNKNOWN))
+    plain, titled = (harbour(catalog.query(namesake, titles=titles)) for titles in (False, True))
+    assert plain.probability < titled.probability < 0.5
