@@ -106,7 +106,7 @@ class Feed:
         if isinstance(source, str | os.PathLike) and urls.is_web(self.name):
             url = urls.escaped(urls.given(self.name))
             container = av.open(url, container_options=_web_options(), timeout=_TIMEOUT_S, **LENIENT_TAGS)
-            return container, bool(container.duration) if container.format.name == "hls" else container.size > 0
+            return container, ((container.duration if container.format.name == "hls" else container.size) or 0) > 0
         path = None
         if isinstance(source, str | os.PathLike):
             if urls.is_url(absolute(source)):

@@ -77,7 +77,7 @@ class MatchSettings:
     # Score normalisation. Tuned on the real songs, where one look-alike in a hundred gets such odds from the verifier.
     cohort_size: int = 12
     evident_odds: float = 3.0
-    highest_cohort: float = 4.0  # above it alignments are near their ceiling, and a version could not stand out
+    highest_cohort: float = 4.0  # no pair of the fit reaches it; beyond, a version could not outscore its cohort
 
     # Copies by their notes. Tuned on the first 24 recordings of benchmarks/relations.py.
     traced_correlation: float = 0.85  # a pair is traced if it agrees this well along 10 s of its alignment
@@ -94,8 +94,8 @@ class MatchSettings:
     # Relations. Tuned on the same cases: jingles cover up to 0.24 of a side, and accepted covers from 0.31.
     whole_share: float = 0.3
 
-    # Priors. With these, 1 % of unrelated pairs among the real songs are accepted by their title.
-    fewest_namesakes: float = 5.0
+    # Titles. Tuned so that 1 % of unrelated pairs among the real songs would be accepted if they had one title.
+    fewest_namesakes: float = 10.0
 
     lyrics: LyricSettings = LyricSettings()
     peaks: PeakSettings = PeakSettings()

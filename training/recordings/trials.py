@@ -117,7 +117,7 @@ def _scores() -> tuple[list[Item], list[Item]]:
 
 
 def _written() -> tuple[list[Item], list[Item]]:
-    """Lakh's held-out scores among each other. Their pitch is clearer than a recording's, and aligns better by chance."""
+    """Lakh's held-out scores among each other. Their clear pitch aligns better by chance than a recording."""
     rows = [row | {"work": title_key(row["work"])} for row in tracks("lakh") if is_held_out(row["work"])]
     scores = pools.written("lakh", rows)
     return scores[::2], scores

@@ -101,7 +101,7 @@ def test_a_section_is_found_elsewhere_without_audio(catalog, cli):
     for stage in ("fingerprint", "shortlist", "align"):
         (found,) = cli("query", catalog.info().path, "--track", whole.track_id[:6], "--stage", stage, "--json").rows
         assert {match["track_id"] for match in found["matches"]} == {one.track_id for one in catalog if one != whole}
-    # The sections named are those of the track found. The show repeats nothing, so it has none to name: it is the query.
+    # The sections named are those of the track found. The show repeats nothing and has none, so it is the query.
     assert re.search(
         r"1: shares the bridge only: 1:0\d-1:[12]\d = 0:4\d-1:0\d",
         cli("query", catalog.info().path, "--track", catalog.list(search="show")[0].path).out,
