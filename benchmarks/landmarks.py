@@ -35,6 +35,7 @@ from training.recordings.planting import plant
 
 _SPEECH = Path("/usr/share/pocketsphinx/test/data")
 _TRACKS, _AIRED, _BEDS, _EDGE_S = 1000, 200, 100, 0.5
+_SILENT = 1e-4  # a few cuts fall into a gap of their song
 _SPEEDS = (1, 1.06, 0.94, 1.13, 0.88, 1.2, 0.83)
 
 
@@ -98,7 +99,7 @@ def _jingles() -> Catalog:
 def _show() -> tuple[Array, list[tuple[float, float, str]]]:
     """Jingles with 3 to 5 s of talk between them, as broadcast; and when each is on."""
     rng, parts, truth, at = np.random.default_rng(1), [], [], 0
-    for number in rng.choice(_TRACKS, _AIRED, replace=False):
+    for number in [one for one in rng.permutation(_TRACKS) if _jingle(one).std() > _SILENT][:_AIRED]:
         parts += [talk(int(rng.integers(3 * RATE_HZ, 5 * RATE_HZ)), rng), 0.1 * _jingle(number) / _jingle(number).std()]
         first, at = at + len(parts[-2]), at + len(parts[-2]) + len(parts[-1])
         truth.append((first / RATE_HZ, at / RATE_HZ, f"jingle-{number}"))

@@ -106,7 +106,8 @@ class Feed:
         if isinstance(source, str | os.PathLike) and urls.is_web(self.name):
             url = urls.escaped(urls.given(self.name))
             container = av.open(url, container_options=_web_options(), timeout=_TIMEOUT_S, **LENIENT_TAGS)
-            return container, ((container.duration if container.format.name == "hls" else container.size) or 0) > 0
+            length = container.duration if container.format.name == "hls" else container.size
+            return container, (length or 0) > 0
         path = None
         if isinstance(source, str | os.PathLike):
             if urls.is_url(absolute(source)):

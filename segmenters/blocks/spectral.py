@@ -35,12 +35,17 @@ def cluster(affinity: Array, edges_s: Array, options: Options) -> Proposal:
     vectors = median_filter(eigenvectors(affinity, _MOST_CLUSTERS), (_SMOOTHING_FRAMES, 1), mode="nearest")
     points = [unit_rows(vectors[:, :count]) for count in range(2, _MOST_CLUSTERS + 1)]
     levels = [k_means(level, level.shape[1]) for level in points]
-    tidy = [
-        _cut(_absorb_slivers(level, at, edges_s, _SHORTEST_S * options.scale), edges_s)
-        for level, at in zip(levels, points, strict=True)
-    ]
-    wanted = edges_s[-1] / (_TYPICAL_S * options.scale)
-    flat = min(tidy, key=lambda cut: abs(len(cut.boundaries_s) + 1 - wanted))
+
+    def nearest(scale: float) -> Cut:
+        tidy = [
+            _cut(_absorb_slivers(level, at, edges_s, _SHORTEST_S * scale), edges_s)
+            for level, at in zip(levels, points, strict=True)
+        ]
+        return min(tidy, key=lambda cut: abs(len(cut.boundaries_s) + 1 - edges_s[-1] / (_TYPICAL_S * scale)))
+
+    flat = nearest(options.scale)
+    if options.scale != 1:  # with so few levels, the nearest can lie on the wrong side of the normal cut
+        flat = (min if options.scale > 1 else max)(flat, nearest(1), key=lambda cut: len(cut.boundaries_s))
     return Proposal(flat, levels=tuple(_cut(level, edges_s) for level in levels))
 
 

@@ -11,8 +11,9 @@ from tests import music
 
 
 def test_a_recording_finds_its_score_which_has_sections_like_any_track(tmp_path):
+    """The form is ABACB, since ABAB with exact repeats is as rightly read as one section twice."""
     for seed in range(3):
-        (tmp_path / f"{seed}.MID").write_bytes(music.midi(seed, piano=seed == 2))
+        (tmp_path / f"{seed}.MID").write_bytes(music.midi(seed, "ABACB", piano=seed == 2))
     (tmp_path / "cut.mid").write_bytes(music.midi(5)[:300])
     catalog = Catalog(tmp_path / "catalog")
     report = catalog.ingest(tmp_path, workers=1)
@@ -21,11 +22,11 @@ def test_a_recording_finds_its_score_which_has_sections_like_any_track(tmp_path)
         ["cut.mid: a damaged MIDI file"],
     )
     for seed in (1, 2):
-        best = catalog.query(music.cover(seed), RATE_HZ).matches[0]
+        best = catalog.query(music.cover(seed, "ABACB"), RATE_HZ).matches[0]
         assert (best.path[-5], best.relation, best.transposition_semitones) == (str(seed), "version", 3)
     structure = catalog.structure(best)
-    assert [one.start_s for one in structure.sections] == pytest.approx([0, 16, 32, 48], abs=1)
-    assert (structure.labels, catalog.track(best).format) == (list("ABAB"), "midi")
+    assert [one.start_s for one in structure.sections] == pytest.approx([0, 16, 32, 48, 64], abs=1)
+    assert (structure.labels, catalog.track(best).format) == (list("ABACB"), "midi")
     assert len(catalog.export(out=tmp_path / "out", format="jams")) == 3
 
 

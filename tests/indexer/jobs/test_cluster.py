@@ -6,7 +6,6 @@ import sys
 from contextlib import ExitStack
 from dataclasses import replace
 
-import fsspec
 import pytest
 from distributed import Client
 
@@ -14,6 +13,7 @@ from descriptors.frames import RATE_HZ
 from indexer import Catalog, CoverdexError
 from tests import music
 from tests.harness import ROOT, free_port, is_listening, kill_tree, running, until
+from tests.storage import use_s3
 
 DASK = (sys.executable, "-P", "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -37,11 +37,8 @@ def scheduler(stack):
 def bucket(stack, monkeypatch):
     port = free_port()
     stack.enter_context(running(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port))
-    settings = {"ENDPOINT_URL": f"http://127.0.0.1:{port}", "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test"}
-    for name, value in (settings | {"EC2_METADATA_DISABLED": "true", "DEFAULT_REGION": "us-east-1"}).items():
-        monkeypatch.setenv(f"AWS_{name}", value)
     until(lambda: is_listening(port))
-    system = fsspec.filesystem("s3")
+    system = use_s3(monkeypatch, port)
     system.mkdir("bucket")
     return system
 

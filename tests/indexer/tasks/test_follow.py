@@ -6,7 +6,6 @@ import json
 import logging
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import threading
@@ -85,7 +84,7 @@ def test_an_interrupted_pipe_prints_the_play_in_progress_and_appends_to_the_list
         process.stdin.write(wav_bytes(on_air(excerpt(0), music.noise(20), excerpt(1))))
         process.stdin.flush()
         first = json.loads(process.stdout.readline())
-        process.send_signal(signal.SIGINT)
+        process.terminate()  # as Ctrl-C does, which a test run in the background would ignore
         last = json.loads(process.stdout.readline())
         assert process.wait(60) == 130
     assert [(Path(one["path"]).stem, one["is_cut_off"]) for one in (first, last)] == [

@@ -87,20 +87,24 @@ def test_the_command_goes_on_past_a_bad_file_and_query_points_to_it(shared, cli,
 def test_chunks_join_up_and_each_song_keeps_its_own_tuning(monkeypatch):
     monkeypatch.setattr(long_audio, "_CHUNK_UNITS", 20)
     songs = [music.song(0, semitones=0.4), music.song(1, semitones=-0.1)]
-    heard, _ = long_audio.hear(np.array_split(np.concatenate(songs), 37), 2, lambda _: None)
+    heard = long_audio.analyse(np.array_split(np.concatenate(songs), 37), 2, lambda _: None).sequence
     wanted = np.concatenate([sequence_of(Features(song))[:320] for song in songs])
     assert len(heard) == 641
     assert np.abs(heard[:640].astype(int) - wanted).mean() < 0.15
 
 
 def test_memory_does_not_grow_with_the_length(monkeypatch):
-    monkeypatch.setattr(long_audio, "_heard", lambda *_: np.zeros((1, 3, 12), np.uint8))
+    def analysed(samples, first, end, _tuning):
+        length_s = ((end or len(samples) // long_audio._UNIT) - first) * long_audio.UNIT_S
+        return long_audio.LongRecording(None, length_s, np.zeros((1, 3, 12), np.uint8))
+
+    monkeypatch.setattr(long_audio, "_analysed", analysed)
     monkeypatch.setattr(long_audio, "_tunings", lambda samples: [(0, len(samples) // long_audio._UNIT + 1, 0.0)])
     tracemalloc.start()
-    _, duration_s = long_audio.hear((np.zeros(60 * RATE_HZ, np.float32) for _ in range(120)), 2, lambda _: None)
+    found = long_audio.analyse((np.zeros(60 * RATE_HZ, np.float32) for _ in range(120)), 2, lambda _: None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (duration_s, peak < 120e6) == (7200, True)
+    assert (found.duration_s, peak < 120e6) == (7200, True)
 
 
 def test_the_same_evidence_means_less_in_a_long_recording_and_more_among_sure_versions():
