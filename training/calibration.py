@@ -8,7 +8,7 @@ import json
 import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -80,10 +80,22 @@ def _regression(some: Sequence[Example], names: Sequence[str]) -> dict[str, floa
     )
 
 
+def _word_weight(some: Sequence[Example], notes: Mapping[str, float]) -> float:
+    """Fitted beside the notes' log odds, and in their units. So the notes' weights do not depend on any transcript."""
+
+    def paired(features: Features) -> Features:
+        return {"notes": sum(notes[name] * features.get(name, 0) for name in notes), "words": features.get("words", 0)}
+
+    weights = _regression([replace(one, features=paired(one.features)) for one in some], ("notes", "words"))
+    return weights["words"] / weights["notes"]
+
+
 def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Calibration:
     """The regressions give the log odds in each trial's catalogue. We add back what its size will take away again."""
-    versions = [one for one in some if one.trial != "titles" and not TRIALS[one.trial].is_of_copies]
-    version = _regression(versions, names)
+    versions = [one for one in some if one.trial not in ("titles", "words") and not TRIALS[one.trial].is_of_copies]
+    version = _regression(versions, [name for name in names if name != "words"])
+    if "words" in names and (worded := [one for one in some if one.trial == "words"]):
+        version["words"] = _word_weight(worded, version)
     version["intercept"] += math.log(FEWEST_TRACKS)
     version["size"] += 1
     if not any(one.trial == "copies" for one in some):
