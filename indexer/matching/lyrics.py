@@ -93,7 +93,7 @@ def support(found: WordFeatures, transcribed: tuple[bool, bool], settings: Lyric
     It is fitted on transcripts, so a side with written words counts for as many letters as Whisper would have heard.
     """
     letters = found.shared_letters * settings.heard_share ** transcribed.count(False)
-    return found.margin * min(letters / settings.long_letters, 1) ** 2
+    return found.margin * min(letters / settings.long_letters, 1) ** 3
 
 
 def agreeing_lines(query: Lyrics, track: Lyrics, settings: LyricSettings, *, most: int = 5) -> list[tuple[Line, Line]]:

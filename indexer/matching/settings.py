@@ -14,7 +14,7 @@ class LyricSettings:
     """Added to each squared norm, in letters of rare text, so that a few shared words are no match."""
     evident_letters: float = 35.0
     """More shared text than one phrase, or than any unrelated pair had. Such a candidate stays out of the cohort."""
-    long_letters: float = 60.0
+    long_letters: float = 48.0
     """From this much shared text, two transcripts' margin counts in full. One line has 15 to 30."""
     heard_share: float = 0.5
     """About how much of a text's rare letters a transcript keeps."""
