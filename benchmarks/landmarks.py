@@ -187,7 +187,7 @@ def _censored(samples: Array, how: str) -> Array:
     return samples
 
 
-def edits(count: int = 12) -> None:
+def edits(count: int = 24) -> None:
     """The relation that peaks give whole songs: as a query against a stored track, and as two stored tracks."""
     changes: dict[str, Callable[[Array], Array]] = {
         "broadcast": alterations.broadcast,

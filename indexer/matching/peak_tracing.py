@@ -196,8 +196,13 @@ class Tracer:
         first, end = reach(earliest, run.first + inset, -1), reach(run.end - inset, latest, 1)
         return replace(run, first=max(first, earliest), end=min(end, latest))
 
-    def _differences(self, piece: Piece, found: Agreement, apart_db: Array) -> Iterator[tuple[int, int]]:
-        """Short runs in which the peaks have no partners and the levels disagree, while on both sides all is well."""
+    def _differences(
+        self, piece: Piece, found: Agreement, apart_db: Array, louder_db: Array
+    ) -> Iterator[tuple[int, int]]:
+        """Short runs in which the peaks have no partners and the levels disagree, while on both sides all is well.
+
+        ``louder_db`` is each frame's level against the usual, in the recording where that is higher.
+        """
         at, is_paired = found.frames - piece.first, found.partners >= 0
         # A partner costs more than its log ratio, since a compressor can change the levels but leaves some peaks.
         lost = -found.log_ratios(min(found.share, 0.95)) - (1 if self._track.peaks.is_dense else 3) * is_paired
@@ -214,7 +219,8 @@ class Tracer:
                 is_framed = all(
                     len(one) > 3 and one.mean() >= _NEARLY * SETTINGS.peaks.plain_share for one in (before, after)
                 )
-                if is_framed and end - first <= _LONGEST_DIFFERENCE_FRAMES:
+                is_audible = np.median(louder_db[first:end]) > SETTINGS.peaks.quiet_db
+                if is_framed and is_audible and end - first <= _LONGEST_DIFFERENCE_FRAMES:
                     yield piece.first + first, piece.first + end
 
     def _described(self, piece: Piece) -> Piece:
@@ -227,7 +233,8 @@ class Tracer:
         apart_db = levels_apart_db(query_db, track_db)
         if found.share >= SETTINGS.peaks.plain_share:
             is_clean = np.median(apart_db) <= SETTINGS.peaks.clean_db
-            differences = self._differences(piece, found, apart_db) if is_clean else ()
+            louder_db = np.max([(one - np.median(one, axis=0)).mean(axis=1) for one in (query_db, track_db)], axis=0)
+            differences = self._differences(piece, found, apart_db, louder_db) if is_clean else ()
             return replace(piece, share=found.share, differences=tuple(sorted(differences)))
         query = self._query if self._track.peaks.is_dense else self._query.sparse
         back = agreement(query, self._track, lag, first + lag, end + lag)

@@ -1,4 +1,4 @@
-"""Every tuned number of matching, with what it was tuned on. ``benchmarks/ablation.py`` shows what each is worth.
+"""The tuned numbers of matching, with what each was tuned on. ``benchmarks/ablation.py`` shows what they are worth.
 
 The weights of the pair features are fitted, not tuned: see :mod:`indexer.matching.calibration`.
 """
@@ -46,6 +46,8 @@ class PeakSettings:
     """Below ``plain_share``, a side whose ``loud_survival`` is so much lower has a voice that the other lacks."""
     clean_db: float = 1.5
     """Differences are sought only where the levels are usually this close. Remasters are; a mix of two songs is not."""
+    quiet_db: float = -10.0
+    """A moment so far below its usual level on both sides is a pause or a fade, whose noise any processing changes."""
     difference_nats: float = 22.0
     """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
 
