@@ -23,7 +23,7 @@ from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training.corpora import cache_folder, data_folder
 from training.recordings import alterations, pools
 
-_FIRST_RELEASE = "2394254"
+_LAST_RELEASE = "0.2.0"
 _ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round gives it a few others
 
 
@@ -132,7 +132,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["ingest", "query", "alignment"])
     parser.add_argument("--files", nargs="+", choices=["mono", "mp3", "flac"], default=["mono", "mp3", "flac"])
-    parser.add_argument("--against", default=_FIRST_RELEASE, metavar="COMMIT")
+    parser.add_argument("--against", default=_LAST_RELEASE, metavar="TAG")
     chosen = parser.parse_args()
     with _checked_out(chosen.against) as against:
         steps = {"ingest": partial(ingest, chosen.files, against), "query": partial(query, against)}

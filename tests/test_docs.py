@@ -46,14 +46,16 @@ def folder(tmp_path_factory):
     "page", ["README.md", *(f"docs/guide-{name}.md" for name in ("library", "uploads", "station"))]
 )
 def test_a_page_shows_what_its_commands_print(folder, page):
-    def words(text):
-        return re.sub(r"\d+[-.:][\d.:-]+", "N", text.replace(str(folder), "…")).split()
+    def rows(text):
+        """Figures, ids and the order of equal rows depend on how a processor rounds the demo's samples."""
+        text = re.sub(r"\b[\da-f]{20}\b|\d+[-.:][\d.:-]+", "N", text.replace(str(folder), "…"))
+        return sorted(filter(None, map(str.split, text.splitlines())))
 
     sessions = "".join(blocks(page, "console"))
     optional(shutil.which("ffmpeg") or "ffmpeg" not in sessions, "ffmpeg")
     commands = re.findall(r"^\$ (.*)", sessions, re.MULTILINE)
     assert commands
-    assert words(shell("\n".join(commands), folder)) == words(re.sub(r"(?m)^\$ .*", "", sessions))
+    assert rows(shell("\n".join(commands), folder)) == rows(re.sub(r"(?m)^\$ .*", "", sessions))
 
 
 def test_command_line_examples(folder):

@@ -27,7 +27,7 @@ def _log_odds(probability: float) -> float:
 
 @dataclass(frozen=True)
 class Rule:
-    """All three are chosen by ``benchmarks/works.py``, by cross-validation over the works of the real recordings."""
+    """All three are tuned on the works of the real recordings, which ``benchmarks/works.py`` scores."""
 
     floor_probability: float = 0.2  # a link at or below it counts as none
     pair_probability: float = 0.55  # from this, a link joins two recordings that have no other; it sets a
