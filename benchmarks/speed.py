@@ -23,7 +23,7 @@ from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training.corpora import cache_folder, data_folder
 from training.recordings import alterations, pools
 
-_LAST_RELEASE = "0.2.0"
+_RELEASES = {"0.1.0": "2394254", "0.2.0": "ec714c6"}  # a clone may lack the tags
 _ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round gives it a few others
 
 
@@ -132,8 +132,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["ingest", "query", "alignment"])
     parser.add_argument("--files", nargs="+", choices=["mono", "mp3", "flac"], default=["mono", "mp3", "flac"])
-    parser.add_argument("--against", default=_LAST_RELEASE, metavar="TAG")
+    parser.add_argument("--against", default="0.2.0", metavar="RELEASE_OR_COMMIT")
     chosen = parser.parse_args()
-    with _checked_out(chosen.against) as against:
+    with _checked_out(_RELEASES.get(chosen.against, chosen.against)) as against:
         steps = {"ingest": partial(ingest, chosen.files, against), "query": partial(query, against)}
         steps.get(chosen.what, alignment)()
