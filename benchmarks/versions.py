@@ -12,6 +12,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -181,6 +182,7 @@ def of_release(checkout: str, trial: str) -> list[Answer]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", metavar="DIR", help="the checkout of release 0.2.0")
+    parser.add_argument("--model", metavar="NAME", help="score only the transcripts of this Whisper model")
     trials.add_options(parser)
     options = parser.parse_args()
     if options.release:
@@ -189,6 +191,9 @@ def main() -> None:
         return
     answers = trials.chosen(options)
     models = held_out(answers)
+    if options.model:
+        heard = trials.run(trials.Trial(partial(trials.worded, options.model)), workers=options.workers)
+        return show(options.model, "words", heard, odds_of(models))
     for trial, some in answers.items():
         if some and trial != "titles":
             show(trial, trial, some, odds_of(models))

@@ -179,22 +179,23 @@ def _all_labelled() -> tuple[list[Item], list[Item]]:
 
 
 @cache
-def _transcripts() -> dict[str, Words]:
-    return transcripts.transcripts()
+def _transcripts(model: str | None = None) -> dict[str, Words]:
+    return transcripts.transcripts(model)
 
 
-def with_words() -> list[Item]:
+def with_words(model: str | None = None) -> list[Item]:
     """All real tracks, with the transcripts that have been made."""
 
-    def worded(item: Item) -> Item:
-        words = _transcripts().get(item.entry.files[0].path) or _transcripts().get(item.entry.track_id)
+    def with_own(item: Item) -> Item:
+        words = _transcripts(model).get(item.entry.files[0].path) or _transcripts(model).get(item.entry.track_id)
         return replace(item, analysis=replace(item.analysis, words=words))
 
-    return list(map(worded, pools.everything()))
+    return list(map(with_own, pools.everything()))
 
 
-def _worded() -> tuple[list[Item], list[Item]]:
-    catalogued = with_words()
+def worded(model: str | None = None) -> tuple[list[Item], list[Item]]:
+    """The queries are the tracks that the model has transcribed."""
+    catalogued = with_words(model)
     return [one for one in catalogued if one.analysis.words], catalogued
 
 
@@ -208,7 +209,7 @@ TRIALS = {
     "small": Trial(_small, 0.3),
     "alone": Trial(_all_labelled, 0.4, _alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled),
-    "words": Trial(_worded),
+    "words": Trial(worded),
 }
 
 
