@@ -18,6 +18,7 @@ from indexer.io import retries
 from indexer.store import folder
 from tests import music
 from tests.harness import contents, free_port
+from tests.storage import use_s3
 
 SAID = {
     "503": "throttling",
@@ -99,16 +100,7 @@ def server(own, monkeypatch):
     """Neither S3's client nor ours waits between attempts, and only ours makes more than one."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Bucket) as one:
         one.root, one.fault, one.url = own.parent, lambda _: None, f"http://127.0.0.1:{one.server_port}"
-        settings = {
-            "ENDPOINT_URL": one.url,
-            "ACCESS_KEY_ID": "test",
-            "SECRET_ACCESS_KEY": "test",
-            "EC2_METADATA_DISABLED": "true",
-            "DEFAULT_REGION": "us-east-1",
-            "MAX_ATTEMPTS": "1",
-        }
-        for name, value in settings.items():
-            monkeypatch.setenv(f"AWS_{name}", value)
+        use_s3(monkeypatch, one.server_port)
         monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
         monkeypatch.setattr(retries, "PAUSES_S", (0, 0, 0))
         s3fs.S3FileSystem.clear_instance_cache()
