@@ -59,7 +59,8 @@ def query(result: "QueryResult") -> None:
 def _passages(lead: str, match: "Match") -> None:
     """Where they say more than the table does."""
     sharing = wording.sharing(match) if match.relation in ("passage", "version") else ""
-    if sharing or match.relation in ("edit", "passage"):
+    is_repeated = match.relation == "copy" and len(match.passages) > 1
+    if sharing or is_repeated or match.relation in ("edit", "passage"):
         text = f"{lead}{sharing or match.relation}: {wording.passages(match)}"
         for line in textwrap.wrap(
             text, width() or len(text), subsequent_indent=" " * len(lead), break_on_hyphens=False

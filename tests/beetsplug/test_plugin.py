@@ -56,14 +56,14 @@ def collection(analysed, tmp_path, monkeypatch):  # noqa: F811
     monkeypatch.setenv("BEETSDIR", str(tmp_path))
     made = Collection(tmp_path)
     for seed, title in enumerate(("alpha", "beta")):
-        made.add(title, music.seconds(music.song(seed), 0, 32))
+        made.add(title, music.song(seed))
     return made
 
 
 def test_a_works_name_stays_as_it_grows_merges_and_splits(collection):
     first = collection.index()
     assert len(set(first.values())) == 2
-    collection.add("cover", music.seconds(music.cover(1), 0, 32))
+    collection.add("cover", music.cover(1))
     grown = collection.index()
     assert grown == first | {"cover": first["beta"]} == collection.index()
     pair = collection.path("alpha"), collection.path("beta")

@@ -4,7 +4,7 @@ import pytest
 from rich.cells import cell_len
 from typer.main import get_command
 
-from coverdex import Group, Match, QueryResult, Track
+from coverdex import Group, Match, Passage, QueryResult, Track
 from indexer.cli import views, work_views
 from indexer.cli.main import app
 
@@ -89,6 +89,13 @@ def test_verdicts_and_a_count_beyond_top(capsys):
     heading, _, *rows = capsys.readouterr().out.strip().splitlines()
     assert heading.endswith(": 12 matches, 1 shown")
     assert [(row.split()[1], "x1.10" in row) for row in rows] == [("copy", True), ("possible", True), ("no", False)]
+
+
+def test_a_copy_that_is_aired_twice_lists_both_times(capsys):
+    airings = tuple(Passage(query_span_s=(0, 4), track_span_s=(at, at + 4)) for at in (60, 600))
+    for passages, is_listed in ((airings, True), (airings[1:], False)):
+        views.query(replace(RESULT, matches=(replace(MATCHES[0], passages=passages),)))
+        assert ("10:00-10:04" in capsys.readouterr().out) == is_listed
 
 
 def test_h_works_everywhere(cli):
