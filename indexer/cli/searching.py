@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 import indexer
 from descriptors.inputs.errors import InputError, UsageError
-from indexer.cli import lyrics, terminal, views
+from indexer.cli import interrupts, lyrics, terminal, views
 from indexer.cli.options import (
     CatalogPath,
     Encoding,
@@ -138,8 +138,9 @@ def scan(
     if follow:
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
-        for play in opened.follow(recordings(audio)[0], lyrics=not no_lyrics, out=out):
-            show(play, views.live_play, json)
+        with interrupts.deferred() as stop:
+            for play in opened.follow(recordings(audio)[0], lyrics=not no_lyrics, out=out, stop=stop):
+                show(play, views.live_play, json)
         return
     is_list = bool(out and sheets.checked(out, tracklists.SUFFIXES).suffix.lower() in tracklists.LISTS)
 

@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -20,6 +21,7 @@ import pytest
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog, InputError, UsageError
+from indexer.cli import views
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.tasks.scan import monitor
@@ -94,6 +96,21 @@ def test_an_interrupted_pipe_prints_the_play_in_progress_and_appends_to_the_list
     assert before < datetime.fromisoformat(last["ended_at"]) < datetime.now(UTC)
     rows = list(csv.DictReader(io.StringIO(out.read_text("utf-8-sig"))))
     assert [Path(row["path"]).stem for row in rows] == ["song-3", "song-0", "song-1"]
+
+
+def test_ctrl_c_while_a_play_is_printed_does_not_lose_the_next(shared, cli, tmp_path, monkeypatch, request):
+    station, printed = music.save(tmp_path / "station.wav", on_air(excerpt(0), music.noise(20), excerpt(1))), []
+
+    def print_and_interrupt(play):
+        printed.append(play)
+        if len(printed) == 1:
+            signal.raise_signal(signal.SIGINT)
+
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
+    monkeypatch.setattr(views, "live_play", print_and_interrupt)
+    assert (cli("scan", shared, station, "--follow").status, names(printed)) == (130, ["song-0", "song-1"])
 
 
 def test_a_growing_file_is_searched_for_tracks_that_are_ingested_meanwhile(own, tmp_path):

@@ -64,7 +64,8 @@ def test_copies_versions_and_what_the_metadata_says(mine, cli):
         (named(mine, "show-2"),),
     )
     assert len(twins.recordings[0][0].paths) == 2
-    assert [link.relation for link in mine.links() if "show" in link.path and not link.same_work] == ["passage"]
+    shows = [link for link in mine.links() if "show" in link.path and link.is_match and not link.same_work]
+    assert [("show" in link.other_path, link.relation) for link in shows] == [(True, "passage")]
     lines = cli("groups", mine.info().path).out.splitlines()
     assert [line.split()[:2] for line in lines if "cover.wav" in line or "twin" in line] in (
         [["1.2!", "version"], ["2.1", "copy"]],
