@@ -174,7 +174,9 @@ def beds() -> None:
             found = {one.track_id: one for one in catalog.query(mixed, RATE_HZ).matches if one.is_match}
             own = found.pop(_songs()[number].entry.track_id, None)
             relations[own.relation if own else None] += 1
-            relations["others by peaks"] += sum("peaks" in one.evidence for one in found.values())
+            for other in (one for one in found.values() if "peaks" in one.evidence):
+                relations["others by peaks"] += 1
+                print(f"  {_songs()[number].name} also matches {other.path}")
         print(f"{_BEDS} times 15 s of music {below_db} dB below a voice:", dict(relations), flush=True)
 
 

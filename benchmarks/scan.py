@@ -9,6 +9,7 @@ import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import av
@@ -22,7 +23,7 @@ from indexer import Catalog, Scan
 from indexer.ingest.walk import walk
 from indexer.tasks.scan.long_audio import LongRecording
 from training.corpora import cache_folder
-from training.recordings import alterations, pools
+from training.recordings import alterations, pools, trials
 from training.recordings.planting import plant
 
 _MIX = (0, 1, 2, 3, 4, 5, 2, 6, 7, 8, 9, 10, 11, 12, 2, 13, 14, 15, 16, 17)
@@ -94,6 +95,19 @@ def plays() -> None:
                 print(f"{name}, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
 
 
+def words() -> None:
+    """The concerts, among tracks that have the transcripts of ``training.recordings.transcripts``."""
+    heard = {one.entry.track_id: one.analysis.words for one in trials.with_words()}
+    tracks = [
+        replace(one, analysis=replace(one.analysis, words=heard[one.entry.track_id])) for one in pools.real_tracks()
+    ]
+    print(f"{sum(bool(one.analysis.words) for one in tracks)} of {len(tracks)} tracks have words")
+    with catalog_of(tracks) as catalog:
+        for first in (20, 0):
+            samples, truth = concert(first)
+            print(f"concert, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
+
+
 def unrelated(hours: float, folders: Sequence[str]) -> None:
     """Broadcasts of an hour each, since a longer one is judged more strictly."""
     songs = pools.songs()
@@ -143,10 +157,11 @@ def long() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["plays", "unrelated", "long"])
+    parser.add_argument("what", choices=["plays", "words", "unrelated", "long"])
     parser.add_argument("folders", nargs="*", help="for unrelated: music or speech that is not in the data")
     parser.add_argument("--hours", type=float, default=10)
     options = parser.parse_args()
-    unrelated(options.hours, options.folders) if options.what == "unrelated" else {"plays": plays, "long": long}[
-        options.what
-    ]()
+    if options.what == "unrelated":
+        unrelated(options.hours, options.folders)
+    else:
+        {"plays": plays, "words": words, "long": long}[options.what]()
