@@ -25,7 +25,7 @@ from indexer.matching.settings import SETTINGS
 from indexer.retrieval import inverted_indexing
 from indexer.retrieval.inverted_index import Keys, Postings
 from indexer.retrieval.searcher import Searcher
-from indexer.retrieval.word_search import WordSearch, tracks_with_line
+from indexer.retrieval.word_search import CANDIDATES, WordSearch, candidates, tracks_with_line
 from indexer.store import parquet, tables
 from indexer.store.manifest import Inverted, Manifest, Part
 from indexer.store.snapshot import Store
@@ -153,6 +153,7 @@ def measure(location: Path) -> None:
         heard = np.where(rng.random(len(words)) < _MISHEARD, other, words)
         covers[serial] = Words((Line(" ".join(heard)),), TRANSCRIPT)
         lines[serial] = Words((Line(" ".join([*words[70:75], other[0], *words[76:80]])),), FILE)
+    _report("the index alone", covers, lambda words: candidates(index, lyrics.Lyrics(words), CANDIDATES))
     _report(
         "a transcript with half its words wrong",
         covers,
