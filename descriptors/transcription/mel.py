@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
 from descriptors.frames import RATE_HZ, Array
 
@@ -13,6 +12,8 @@ HOP_SAMPLES = 160
 
 def log_mel(samples: Array, *, bands: int, frames: int) -> Array:
     """``(bands, frames)`` float32, of samples at 16 kHz that are cut or padded with silence to fill the frames."""
+    from scipy import fft  # every query loads this module, and few transcribe
+
     filled = np.zeros(frames * HOP_SAMPLES, np.float32)
     filled[: len(samples)] = samples[: len(filled)]
     padded = np.pad(filled, FFT_SAMPLES // 2, mode="reflect")

@@ -6,6 +6,7 @@ tells the two apart is its confidence in the text and in the language, and that 
 
 import json
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -22,6 +23,7 @@ STOCK_PHRASES = WEIGHTS / "stock-phrases.json"
 _SURE, _PLAUSIBLE = (-1.1, 0.5), (-1.4, 0.1)
 _SURE_WORDS, _PLAUSIBLE_WORDS = 4, 3  # distinct ones in a window
 _STOCK_WORDS, _STOCK_SHARE = 3, 0.6  # a line is stock if runs of so many words from the list cover this share of it
+_LOOP_RATIO = 2.4  # text that compresses better is the decoder repeating itself (Radford et al. 2023, section 4.5)
 _LONGEST_PIECE_S = 1.0  # the alignment gives a word the pause before it
 _PAUSE_S = 2.5
 _LINE_CHARACTERS = 70
@@ -45,6 +47,9 @@ def sung_words(windows: Sequence[Window], model: str) -> Words:
 
 def is_sure(window: Window, lines: Sequence[Line] | None = None) -> bool:
     """Whether these of its lines, or all of them, show that there is a voice."""
+    text = window.text.encode()
+    if len(text) > _LOOP_RATIO * len(zlib.compress(text)):
+        return False
     return _reaches(window, *_SURE) and _distinct_words(lines or list(lines_of(window))) >= _SURE_WORDS
 
 
