@@ -32,10 +32,10 @@ def shortfalls(scores, floors):
 @pytest.mark.parametrize(
     ("options", "floors"),
     [
-        ({"stage": "fingerprint"}, {"top_1": 0.5, "top_5": 0.75}),
-        ({"stage": "shortlist"}, {"top_1": 0.75, "top_10": 0.925}),
-        ({}, {"top_1": 0.875, "mrr": 0.9, "covers_accepted": 0.7}),
-        ({"excerpt_s": 30}, {"top_1": 0.6}),
+        ({"stage": "fingerprint"}, {"top_1": 0.625, "top_5": 0.8}),
+        ({"stage": "shortlist"}, {"top_1": 0.75, "top_10": 0.975}),
+        ({}, {"top_1": 0.925, "mrr": 0.96, "covers_accepted": 0.75}),
+        ({"excerpt_s": 30}, {"top_1": 0.8}),
         ({"excerpt_s": 10, "same": True}, {"top_1": 0.97}),
     ],
     ids=["fingerprint", "shortlist", "align", "30 s of a cover", "10 s of the same"],
@@ -72,8 +72,8 @@ def cache(tmp_path_factory):
 @pytest.mark.parametrize(
     ("trial", "floors", "ceilings"),
     [
-        ("whole", {"covers": (0.85, 0.75), "standards": (0.8, 0.62)}, {"standards": 0.07, "unrelated": 0.011}),
-        ("scores", {"scores": (0.9, 0.85)}, {"scores": 0.04}),
+        ("whole", {"covers": (0.85, 0.75), "standards": (0.85, 0.64)}, {"standards": 0.014, "unrelated": 0.006}),
+        ("scores", {"scores": (0.91, 0.885)}, {"scores": 0.03}),
     ],
 )
 def test_versions_among_real_songs(data, cache, trial, floors, ceilings):
@@ -89,6 +89,6 @@ def test_versions_among_real_songs(data, cache, trial, floors, ceilings):
 
 def test_a_mix_and_a_concert_among_real_songs(data, cache):
     with scan.catalog_of(pools.real_tracks()) as catalog:
-        for (samples, truth), floor in ((scan.mix(0.08, 0), 19), (scan.concert(20), 14)):
+        for (samples, truth), floor in ((scan.mix(0.08, 0), 19), (scan.concert(20), 15)):
             counts = scan.judged(catalog.scan(samples, RATE_HZ), truth)
             assert (counts["found"] >= floor, counts["false"]) == (True, 0), counts
