@@ -139,5 +139,5 @@ def _store_names(library: Library, works: list[list[Item]], used: Collection[str
             for item in work:
                 if _work(item) != name:
                     item[FIELD], changed = name, changed + 1
-                    item.store([FIELD])
+                    item.store()
     return changed

@@ -27,6 +27,7 @@ STALL_S = 60.0
 _TIMEOUT_S = 30.0  # for a server to answer, or to send more
 _PAUSES_S = (0.5, 1, 2, 4, 8, 15)  # before each attempt to connect again; the last one repeats
 _POLL_S, _QUEUED_BLOCKS = 0.1, 512
+_UNREADABLE = "not audio, damaged, or in a form that cannot be read as it comes"
 
 
 class Block(NamedTuple):
@@ -136,12 +137,12 @@ class Feed:
                         self._put(Block(samples, time.time()))
             why = "the stream ended" if urls.is_web(self.name) else "the file was replaced"
             why = why if has_audio else "no audio"
-        except (av.InvalidDataError, av.ArgumentError, av.EOFError, IndexError):
-            why = "not audio, damaged, or in a form that cannot be read as it comes"
         except av.ExitError:
             why = f"nothing came for {_TIMEOUT_S:g} s"
-        except (av.FFmpegError, OSError) as error:
-            why = cause(error)
+        except IndexError:
+            why = _UNREADABLE
+        except (av.FFmpegError, OSError) as error:  # PyAV's names for invalid data differ by version
+            why = _UNREADABLE if isinstance(error, ValueError | EOFError) else cause(error)
         if not self._has_audio:
             raise InputError(f"{self.name}: {why}")
         return None if is_last else why, has_audio

@@ -127,11 +127,12 @@ def hub(status):
 @pytest.fixture
 def download(cache, tmp_path, monkeypatch):
     """Sends the hub's client to a given address and an empty cache."""
-    from huggingface_hub import constants
+    from huggingface_hub import constants, file_download
 
     def use(endpoint):
         template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, endpoint)
         monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+        monkeypatch.setattr(file_download, "HUGGINGFACE_CO_URL_TEMPLATE", template, raising=False)  # a copy, before 1.0
         monkeypatch.setattr(constants, "ENDPOINT", endpoint)
         monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
         monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
