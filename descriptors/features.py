@@ -1,6 +1,5 @@
 """Every frame-level descriptor of one recording, each computed once, when first asked for."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 from descriptors import chroma, pitch, rhythm, timbre
@@ -9,7 +8,6 @@ from descriptors.inputs.scores import Song
 from descriptors.peaks import Finder
 from descriptors.spectra import constant_q, spectra
 
-_EXCERPT_S = 20
 _KEPT_S = 20 * 60  # 77 MB of samples
 
 
@@ -24,14 +22,7 @@ class Features:
         self.spectra = spectra(samples, tuning_semitones=tuning_semitones, on_short=None if score else finder.add)
         self.constellation = None if score else finder.finish()  # a score is no recording, so it has no copies
         self.samples = samples if self.duration_s <= _KEPT_S else None
-        self._excerpt = samples if self.duration_s <= _EXCERPT_S and not score else None
         self._score, self._threads = score, threads
-
-    def retuned(self) -> Iterator["Features"]:
-        """A short excerpt in other tunings: a few seconds can suggest another than their recording has as a whole."""
-        if self._excerpt is not None:
-            for step in (0.25, -0.25, 0.5):
-                yield Features(self._excerpt, tuning_semitones=(self.spectra.tuning_semitones + step + 0.5) % 1 - 0.5)
 
     @cached_property
     def peaks(self) -> Frames:

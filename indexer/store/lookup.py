@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -29,13 +29,6 @@ def with_id(table: pa.Table, track_id: str) -> list[int]:
     return (
         table["serial"].filter(pc.equal(table["track_id"], scalar(track_id))).to_pylist() if track_id.isascii() else []
     )
-
-
-def with_ids(table: pa.Table, ids: Collection[str]) -> dict[str, int]:
-    import pyarrow.compute as pc
-
-    found = table.select(["track_id", "serial"]).filter(pc.is_in(table["track_id"], pa.array(list(ids), pa.string())))
-    return dict(zip(found["track_id"].to_pylist(), found["serial"].to_pylist(), strict=True))
 
 
 def with_several_files(table: pa.Table) -> list[int]:
