@@ -9,7 +9,6 @@ import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import av
@@ -97,10 +96,7 @@ def plays() -> None:
 
 def words() -> None:
     """The concerts, among tracks that have the transcripts of ``training.recordings.transcripts``."""
-    heard = {one.entry.track_id: one.analysis.words for one in trials.with_words()}
-    tracks = [
-        replace(one, analysis=replace(one.analysis, words=heard[one.entry.track_id])) for one in pools.real_tracks()
-    ]
+    tracks = trials.with_words(pools.real_tracks())
     print(f"{sum(bool(one.analysis.words) for one in tracks)} of {len(tracks)} tracks have words")
     with catalog_of(tracks) as catalog:
         for first in (20, 0):

@@ -88,7 +88,7 @@ def main() -> None:
         return speed()
     models = held_out(trials.chosen(options))
     accuracy("notes", pools.everything(), models)
-    accuracy("notes, words", trials.with_words(), models)
+    accuracy("notes, words", trials.with_words(pools.everything()), models)
 
 
 if __name__ == "__main__":

@@ -183,19 +183,19 @@ def _transcripts(model: str | None = None) -> dict[str, Words]:
     return transcripts.transcripts(model)
 
 
-def with_words(model: str | None = None) -> list[Item]:
-    """All real tracks, with the transcripts that have been made."""
+def with_words(items: Sequence[Item], model: str | None = None) -> list[Item]:
+    """The tracks, with the transcripts that have been made."""
 
     def with_own(item: Item) -> Item:
         words = _transcripts(model).get(item.entry.files[0].path) or _transcripts(model).get(item.entry.track_id)
         return replace(item, analysis=replace(item.analysis, words=words))
 
-    return list(map(with_own, pools.everything()))
+    return list(map(with_own, items))
 
 
 def worded(model: str | None = None) -> tuple[list[Item], list[Item]]:
     """The queries are the tracks that the model has transcribed."""
-    catalogued = with_words(model)
+    catalogued = with_words(pools.everything(), model)
     return [one for one in catalogued if one.analysis.words], catalogued
 
 
