@@ -24,7 +24,7 @@ from indexer.tasks.query import Query
 
 
 class Catalog(CatalogReader):
-    """A catalogue in a folder or at an fsspec URL. The first :meth:`ingest` creates it.
+    """A catalogue at ``path``, which is a folder or an fsspec URL. The first :meth:`ingest` creates it.
 
     Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
     threads may share it. A *track* argument is a track or match that it returned, an id or the start of one, or
@@ -54,7 +54,7 @@ class Catalog(CatalogReader):
         timeout_s: float = 600,
         progress: Reporter | None = None,
     ) -> IngestReport:
-        """Add what is new or changed among files, folders, playlists and URLs. Bad files are reported, not raised.
+        """Add what is new or changed among ``paths``: files, folders, lists and URLs. Bad files are reported.
 
         - ``segmenter``, ``detail``, ``weights``: how sections are found, as in :meth:`segment`. After the first
           ingest, they change only with ``reanalyse``.
@@ -63,14 +63,14 @@ class Catalog(CatalogReader):
         - ``metadata``: a CSV or Excel table, joined to the tracks by its column ``path``.
         - ``prune``: drop the tracks whose files are definitely gone. ``dry_run`` only lists those files.
         - ``stream``: which of a file's audio streams, from 0.
-        - ``scores``: take a folder's MIDI files beside its audio.
-        - ``reanalyse``: analyse indexed tracks again with today's models: those among the paths, or without any, all.
+        - ``scores``: index a folder's MIDI files as well as its audio.
+        - ``reanalyse``: analyse indexed tracks again with today's models: those among the paths, or else all.
           The same call resumes a run that was stopped.
         - ``exclude``: shell patterns for the files and folders to skip.
-        - ``landmarks``: give the same tracks denser peaks and index them, so that they are found under speech.
-        - ``lyrics``: transcribe those of them that have no words, with ``model`` as in :meth:`transcribe`.
+        - ``landmarks``: index denser peaks, which find music under speech, for the tracks among the paths or else all.
+        - ``lyrics``: transcribe those of these tracks that have no words, with ``model`` as in :meth:`transcribe`.
         - ``encoding``: the code page of text files and old tags that are not Unicode.
-        - ``timeout_s``: give up on a file after so long.
+        - ``timeout_s``: give up on a file after this many seconds.
         - ``progress``: called with a :class:`Progress` after each file.
         """
         from indexer.ingest import opening
@@ -140,7 +140,7 @@ class Catalog(CatalogReader):
         return batch.run(several(paths), encoding, scores)
 
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
-        """Remove tracks from the catalogue, not their audio. If one is unknown, none is removed."""
+        """Remove ``tracks``, but not their audio files, and return them. If one is unknown, none is removed."""
         with writing(self._store) as writer:
             found = map(writer.snapshot.find_all, map(name_of, several(tracks)))
             entries = {serial: writer.entry(serial) for serials in found for serial in serials}
@@ -176,8 +176,8 @@ class Catalog(CatalogReader):
     ) -> Info:
         """Move to the current format and models, and remove the secrets of stored URLs.
 
-        Tracks whose audio is at hand also get the peaks and written words that they lack. ``workers`` or ``scheduler``
-        says where that runs, and ``progress`` is called as it does. A catalogue that needs nothing is not touched.
+        Tracks whose audio is at hand also get the peaks and written words that they lack. A catalogue that needs
+        nothing is not touched. ``workers``, ``scheduler`` and ``progress`` are as in :meth:`ingest`.
         """
         from indexer.maintenance.upgrade import upgrade
 
@@ -193,10 +193,11 @@ class Catalog(CatalogReader):
         scheduler: str | None = None,
         progress: Reporter | None = None,
     ) -> MergeReport:
-        """Take in other catalogues of any format, without their audio. They are only read; this one is made if need be.
+        """Copy the tracks of ``others``, catalogues of any format, into this one, which is created if need be.
 
-        Identical tracks become one. Where two disagree, this catalogue's version stays and the conflict is reported.
-        ``workers`` or ``scheduler`` embeds tracks that have another window model; ``progress`` is called as they come.
+        No audio is needed, and the others are only read. Identical tracks become one. Where two disagree, this
+        catalogue's value stays and the conflict is reported. Tracks of another window model get new vectors, on
+        ``workers`` local processes or the Dask cluster at ``scheduler``. ``progress`` is as in :meth:`ingest`.
         """
         from indexer.maintenance.merge import merge
 
@@ -216,8 +217,8 @@ class Catalog(CatalogReader):
     ) -> None:
         """Run the web page and HTTP service on ``host`` and ``port`` until interrupted. Needs the extra ``serve``.
 
-        Clients must send ``token``, if there is one. ``allow_hosts`` are further names by which the service may be
-        addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
+        Clients must send ``token``, which is required unless the host is loopback. ``allow_hosts`` are further names by
+        which the service may be addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
         """
         try:
             from indexer.web.server import serve

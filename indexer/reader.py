@@ -110,12 +110,22 @@ class CatalogReader:
         titles: bool = False,
         lyrics: bool = True,
     ) -> QueryResult:
-        """The ``top`` tracks most like ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        """The tracks most like a recording, best first, rejected ones included. Give one of the first three:
 
-        An indexed ``track`` can be the query instead, whole or one ``section``: a function, a letter or a span. So can
-        a line of ``words``. The ``stage`` ``align`` gives each track a verdict; ``fingerprint`` and ``shortlist`` only
-        rank. ``shortlist`` is how many candidates are aligned, and ``min_probability`` leaves out less likely tracks.
-        ``titles`` takes the query's title as evidence too. ``lyrics=False`` ignores words, and so transcribes nothing.
+        - ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        - ``track``: an indexed track, which needs no audio and is left out of the results. ``section`` takes a part of
+          it: a function such as ``"chorus"``, a letter, or a start and an end in seconds.
+        - ``words``: a line of lyrics. The results have no verdict, and of the options only ``top`` applies.
+
+        Options:
+
+        - ``top``: how many tracks to return.
+        - ``stage``: ``"align"`` gives each track a probability and a verdict. ``"fingerprint"`` and ``"shortlist"``
+          stop earlier, and only rank.
+        - ``shortlist``: how many candidates are aligned. More find more versions, and take longer.
+        - ``min_probability``: leave out less likely tracks.
+        - ``titles``: tracks with the query's title become candidates, and need less evidence.
+        - ``lyrics``: where the catalogue has words, compare them, and transcribe the query if it has none.
         """
         query = Query(top, stage, shortlist, min_probability, titles, lyrics)
         if sum(one is not None for one in (audio, track, words)) != 1:
@@ -144,10 +154,13 @@ class CatalogReader:
         plot: Location | None = None,
         progress: Reporter | None = None,
     ) -> Scan:
-        """Every play of a track in a recording of any length. An array needs its ``sample_rate``.
+        """Every play of the catalogue's tracks in a recording of any length, in order of time.
 
-        Where the catalogue has words, music that the notes leave in doubt is transcribed, which is slow, unless
-        ``lyrics`` is false. ``out`` names a file for the list, ``plot`` a picture. ``progress`` is told the per cent.
+        - ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        - ``lyrics``: where the catalogue has words, transcribe the music that the notes leave in doubt. This is slow.
+        - ``out``: a file for the plays: ``.csv``, ``.xlsx``, ``.parquet``, ``.cue``, or ``.txt`` for Audacity labels.
+        - ``plot``: a file for their timeline: ``.png``, ``.svg`` or ``.pdf``.
+        - ``progress``: called with a :class:`Progress` in per cent.
         """
         from indexer.tasks.scan.job import scan
 
@@ -161,11 +174,12 @@ class CatalogReader:
         out: Location | None = None,
         stop: threading.Event | None = None,
     ) -> Iterator[LivePlay]:
-        """Each play in a pipe, a growing file or an Icecast or HLS stream, soon after it has ended.
+        """Each play in a live stream, soon after it has ended. A stream that drops is reconnected, and the gap logged.
 
-        Plays are appended to ``out``, a ``.csv`` or ``.jsonl`` file. When ``stop`` is set, or on ``KeyboardInterrupt``,
-        the plays in progress come last. A stream that drops is connected to again, and the gap is logged.
-        ``lyrics`` is as in :meth:`scan`.
+        - ``source``: an open pipe, the path of a growing file, or an Icecast or HLS URL.
+        - ``lyrics``: as in :meth:`scan`.
+        - ``out``: a ``.csv`` or ``.jsonl`` file to which each play is appended.
+        - ``stop``: set it to end the iteration. Then, as on ``KeyboardInterrupt``, the plays in progress come last.
         """
         from indexer.tasks.scan.follow import follow
 
@@ -186,11 +200,14 @@ class CatalogReader:
         store: bool = True,
         progress: Reporter | None = None,
     ) -> builtins.list[Group]:
-        """The works that the catalogue holds more than one track or file of, or that a medley holds, largest first.
+        """The works that have several tracks or files, or are part of a medley, largest first.
 
-        With ``titles``, tracks of one title need less evidence. Only new tracks are searched, on ``workers`` local
-        processes or the Dask cluster at ``scheduler``, and ``progress`` is told how many are done. Their links are
-        stored if ``store`` is true and the catalogue can take them.
+        Tracks that no earlier call has searched are searched first.
+
+        - ``titles``: tracks of one title need less evidence.
+        - ``workers``, ``scheduler``: search on this many local processes, or on the Dask cluster at this address.
+        - ``store``: save the links found, if the catalogue can be written, so that later calls need not search again.
+        - ``progress``: called with a :class:`Progress` that counts the tracks searched.
         """
         return self._works(titles, workers, scheduler, store, progress).groups()
 
@@ -203,9 +220,9 @@ class CatalogReader:
         store: bool = True,
         progress: Reporter | None = None,
     ) -> builtins.list[Disagreement]:
-        """Each work under different titles or ISWCs, and each title or ISWC on music with nothing in common.
+        """The works with several titles or ISWCs, and the titles and ISWCs that unrelated music shares.
 
-        ``workers``, ``scheduler``, ``store`` and ``progress`` are as in :meth:`groups`.
+        ``titles``, ``workers``, ``scheduler``, ``store`` and ``progress`` are as in :meth:`groups`.
         With ``titles``, a file's name also stands in for a missing title.
         """
         return self._works(titles, workers, scheduler, store, progress).disagreement_page("", 0, None)[1]
@@ -225,11 +242,11 @@ class CatalogReader:
         return self._keeper.works(None, None, silent, store=store).links()
 
     def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
-        """Decide that two tracks are one work. ``undo`` leaves the pair to Coverdex again."""
+        """Record that ``track`` and ``other`` are one work, whatever the evidence. ``undo`` withdraws a decision."""
         return self._keeper.decide(name_of(track), name_of(other), None if undo else "link")
 
     def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
-        """Decide that two tracks are not one work. ``undo`` leaves the pair to Coverdex again."""
+        """Record that ``track`` and ``other`` are two works, whatever the evidence. ``undo`` withdraws a decision."""
         return self._keeper.decide(name_of(track), name_of(other), None if undo else "unlink")
 
     def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
@@ -247,7 +264,7 @@ class CatalogReader:
         return self._store.read(lambda snapshot: snapshot.page(search, 0, 0))[0]
 
     def track(self, track: TrackName) -> Track:
-        """A track's files, tags and metadata."""
+        """The files, tags and metadata of ``track``."""
         return self._entry(track).to_track()
 
     def _entry(self, track: TrackName) -> Entry:
@@ -260,11 +277,11 @@ class CatalogReader:
         )
 
     def structure(self, track: TrackName) -> Structure:
-        """A track's stored sections, with its words if it has any. Needs no audio."""
+        """The stored sections of ``track``, with its words if it has any. Needs no audio."""
         return self._store.read(lambda snapshot: snapshot.structure_with_words(snapshot.find(name_of(track))))
 
     def words(self, track: TrackName) -> TrackWords | None:
-        """A track's words, section by section where they have times; None if it has none."""
+        """The words of ``track``, section by section where they have times; None if it has none."""
         return self._store.read(lambda snapshot: snapshot.track_words(snapshot.find(name_of(track))))
 
     def export(

@@ -30,9 +30,12 @@ def segment(
 ) -> Structure:
     """The sections of ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
 
-    ``segmenter`` names the method and ``detail`` is ``coarse``, ``normal`` or ``fine``. ``weights`` are from
-    :func:`train_boundaries`, and ``beats_s`` replaces the tracked beats. ``out`` names a folder to export the sections
-    to in ``format``, and ``plot`` a picture to draw.
+    - ``segmenter``: the method's name; ``"fused"`` by default. docs/methods.md lists them.
+    - ``detail``: ``"coarse"``, ``"normal"`` or ``"fine"``, for longer or shorter sections.
+    - ``weights``: a file from :func:`train_boundaries`. It implies the segmenter ``"cnn"``.
+    - ``beats_s``: beat times in seconds, in place of the tracked ones.
+    - ``out``: a folder to export to, in ``format``: ``"json"``, ``"jams"``, ``"lab"``, ``"csv"`` or ``"audacity"``.
+    - ``plot``: a file for a picture of the sections: ``.png``, ``.svg`` or ``.pdf``.
     """
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
@@ -60,8 +63,11 @@ def compare(
 ) -> Comparison:
     """Whether two recordings are versions of one work. Key and tempo are given for ``query``, relative to ``track``.
 
-    ``sample_rate`` is that of the arrays, or one for each side. ``lyrics`` compares their words too: those that come
-    with a file, or else a transcript, which needs the extra ``lyrics``. ``plot`` names a picture to draw.
+    Each is a path, a URL, an open file or an array.
+
+    - ``sample_rate``: that of the arrays, or a pair with one for each side.
+    - ``lyrics``: compare their words too. A side without written words is transcribed, with the extra ``lyrics``.
+    - ``plot``: a file for a picture of the alignment: ``.png``, ``.svg`` or ``.pdf``.
     """
     from indexer.tasks.compare import compare
 

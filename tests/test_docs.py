@@ -93,15 +93,19 @@ def test_every_command_option_and_public_name_is_documented():
 
 
 def test_docstrings_explain_every_option():
-    functions = [getattr(coverdex, name) for name in coverdex.__all__ if name.islower()]
-    functions += [getattr(coverdex.Catalog, name) for name in dir(coverdex.Catalog) if name[0] != "_"]
+    public = [getattr(coverdex, name) for name in coverdex.__all__]
+    functions = [*filter(inspect.isfunction, public), coverdex.Catalog]
+    for kind in public:
+        if inspect.isclass(kind) and kind.__module__.startswith("indexer"):
+            functions += [one for name, one in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
     missing = [
-        f"{function.__name__}: {name}"
+        f"{function.__qualname__}: {name}"
         for function in functions
-        for name, parameter in inspect.signature(function).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and f"``{name}" not in (function.__doc__ or "")
+        for name in inspect.signature(function).parameters
+        if name != "self" and not re.search(f"``{name}(``|=)", function.__doc__ or "")
     ]
     assert missing == []
+    assert [function.__qualname__ for function in functions if not function.__doc__] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

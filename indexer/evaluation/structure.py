@@ -79,6 +79,7 @@ def evaluate_structure(
 ) -> dict[str, Any]:
     """Mean scores over the recordings in ``data``, against the first annotation of each.
 
+    ``data`` is a CSV of ``path`` and ``sections``, or a folder with such a ``tracks.csv`` or with annotated audio.
     ``segmenter``, ``detail`` and ``weights`` are as in :func:`segment`. ``encoding`` is the code page of text files
     that are not Unicode, and ``progress`` is called after each recording.
     """

@@ -48,7 +48,7 @@ def _plain(value: Any) -> Any:
 
 
 def to_arrow(results: Iterable[Any] | Any) -> pa.Table:
-    """One or many results. A row is a query's match, a scan's play, a structure's section or a group's track."""
+    """One or many ``results`` as a table, with a row for each match, play, section or track."""
     rows = list(map(_plain, _rows(results)))
     columns = dict.fromkeys(name for row in rows for name in row)
     kinds = dict.fromkeys(_MAPS, pa.map_(pa.string(), pa.string()))
@@ -80,7 +80,7 @@ def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]
 
 
 def to_pandas(results: Iterable[Any] | Any) -> "pandas.DataFrame":
-    """The table of :func:`to_arrow`. Needs pandas."""
+    """The table that :func:`to_arrow` makes of ``results``. Needs pandas."""
     try:
         import pandas  # noqa: F401
     except ImportError as error:

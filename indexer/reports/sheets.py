@@ -102,5 +102,8 @@ def write_table(results: Iterable[Any] | Any, out: Location, kind: type | None =
 
 
 def write_report(results: Iterable[Any] | Any, out: Location) -> Path:
-    """Write query results, scans, groups, links, tracks or structures as one CSV, Excel or Parquet table."""
+    """Write ``results`` as one flat table to ``out``, a ``.csv``, ``.xlsx`` or ``.parquet`` file, and return its path.
+
+    They may be query results, scans, groups, links, tracks or structures.
+    """
     return write_table(results, out)

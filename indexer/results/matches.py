@@ -22,7 +22,7 @@ class QueryResult(Result):
     duration_s: float | None = None  # of the query
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the candidates' scores and verdicts, on new axes unless some are given."""
+        """Draw the candidates' scores and verdicts, on ``ax`` or else on new axes."""
         from indexer.results.charts import draw_matches
         from segmenters.drawing import new_axes
 
@@ -48,7 +48,7 @@ class Comparison(Match):
     query: str | None
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the alignment, on new axes unless some are given."""
+        """Draw the alignment, on ``ax`` or else on new axes."""
         from indexer.results.charts import draw_path
         from segmenters.drawing import new_axes
 

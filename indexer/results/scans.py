@@ -21,7 +21,7 @@ class Scan(Result):
     plays: tuple[Play, ...]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the plays on a timeline, on new axes unless some are given."""
+        """Draw the plays on a timeline, on ``ax`` or else on new axes."""
         from indexer.results.charts import draw_plays, plays_height
         from segmenters.drawing import new_axes
 

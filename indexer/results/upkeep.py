@@ -8,6 +8,8 @@ from segmenters.display import short_name
 
 @dataclass(frozen=True, kw_only=True)
 class Failure(Result):
+    """A file that could not be used, and why."""
+
     path: str
     message: str
 
@@ -46,6 +48,8 @@ class Conflict(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class MergeReport(Result):
+    """What ``merge`` took in. ``tracks`` is the catalogue's total afterwards."""
+
     added: int
     identical: int  # the others' tracks that were there already
     decisions: int  # that are new
@@ -64,12 +68,16 @@ class MergeReport(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Progress(Result):
+    """How far a job is: ``done`` of ``total`` files or tracks, or for a scan of 100."""
+
     done: int
     total: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Info(Result):
+    """A catalogue's size, settings and format. ``duration_s`` is that of all its tracks."""
+
     path: str
     format_version: int
     tracks: int
@@ -91,6 +99,8 @@ class Info(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Damage(Result):
+    """A file of the catalogue that is missing or fails its checksum, and what to do about it."""
+
     file: str
     cause: str
     remedy: str
