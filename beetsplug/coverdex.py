@@ -27,6 +27,7 @@ class CoverdexPlugin(BeetsPlugin):
         versions = ui.Subcommand("versions", help="list the other versions of the matching items")
         versions.parser.add_format_option(target=Item)
         versions.parser.add_path_option()
+        index.parser.usage, versions.parser.usage = "%prog [QUERY]", "%prog [options] QUERY"
         index.func, versions.func = self._index, self._versions
         return [index, versions]
 
@@ -51,8 +52,7 @@ class CoverdexPlugin(BeetsPlugin):
         try:
             catalog, workers = coverdex.Catalog(folder), self.config["workers"].get()
             report = catalog.ingest(paths, workers=workers, progress=self._progress("indexed"))
-            held = set(map(_path, items))
-            if gone := [track for track in catalog if held.isdisjoint(track.paths)]:
+            if gone := self._gone(items, catalog.list()):
                 catalog.remove(gone)
             works = _works(items, catalog.list(), catalog.groups(workers=workers, progress=self._progress("searched")))
         except coverdex.CoverdexError as error:
@@ -62,6 +62,17 @@ class CoverdexPlugin(BeetsPlugin):
             f"{sum(map(len, works))} items in {len(works)} works; {sum(len(work) > 1 for work in works)} with several. "
             f"{report.added + report.replaced} analysed, {len(report.failures)} failed, {changed} given a new {FIELD}."
         )
+
+    def _gone(self, items: list[Item], tracks: list[Any]) -> list[Any]:
+        """The tracks of no item. None while an indexed item is unreadable at a new path, since any may be its own."""
+        held, known = set(map(_path, items)), {path for track in tracks for path in track.paths}
+        gone = [track for track in tracks if held.isdisjoint(track.paths)]
+        if gone and (lost := [_path(item) for item in items if _work(item) and _path(item) not in known]):
+            self._log.warning(
+                "no track is dropped while {} moved item(s) cannot be read, such as {}", len(lost), lost[0]
+            )
+            return []
+        return gone
 
     def _progress(self, verb: str) -> Any:
         def report(progress: Any) -> None:

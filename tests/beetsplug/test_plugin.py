@@ -87,3 +87,13 @@ def test_moved_and_removed_items_are_followed_whatever_the_query(collection, ana
     collection.add("silent", 0 * music.noise(6))
     assert collection.index() == {"alpha": first["alpha"], "silent": None}
     assert ([track.path for track in collection.catalog], len(analysed)) == ([str(collection.path("alpha"))], 2)
+
+
+def test_items_that_moved_to_an_unplugged_drive_are_not_analysed_again(collection, analysed):  # noqa: F811
+    first, item = collection.index(), collection.item("alpha")
+    away, mounted = collection.path("alpha").rename(collection.folder / "away.wav"), collection.folder / "mounted.wav"
+    item.path = os.fsencode(mounted)
+    item.store()
+    assert collection.index() == first
+    away.rename(mounted)
+    assert (collection.index(), len(collection.catalog), len(analysed)) == (first, 2, 2)
