@@ -29,9 +29,11 @@ class Kind:
     """From a record to its keys, or to its keys and their positions. A track without keys is not indexed."""
     version: int = 1
     """Raise it whenever ``keys`` changes: files of another version are then ignored, and replaced."""
+    flag: str | None = None
+    """A column that is true for every record with keys, so that the others need not be read."""
 
 
-KINDS: dict[str, Kind] = {"words": Kind(lyrics.index_keys), "peaks": Kind(peaks.index_keys)}
+KINDS: dict[str, Kind] = {"words": Kind(lyrics.index_keys), "peaks": Kind(peaks.index_keys, flag="is_indexed")}
 """By the name of the table that holds the records."""
 
 SMALL_BYTES = 32 << 20  # an index up to this size is quick to write, so it is never left with a tail
@@ -84,7 +86,8 @@ def _changes(
         is_current[held[held >= 0]] = True
 
     def lacking() -> Iterator[tuple[int, int, Keys]]:
-        for serial, record in snapshot.attached(name, [parts[source] for source in parts if source not in covered]):
+        uncovered = [parts[source] for source in parts if source not in covered]
+        for serial, record in snapshot.attached(name, uncovered, KINDS[name].flag):
             row, digest = rows[serial], _digest(record)
             if row >= 0 and postings.digests[row] == digest:
                 is_current[row] = True

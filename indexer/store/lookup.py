@@ -118,7 +118,10 @@ def _credits(maps: pa.Array) -> pa.Array | None:
 
 
 def searchable(table: pa.Table) -> pa.Array:
-    """For each track, one text of its names, credits and identifiers, in :func:`search_form`."""
+    """For each track, one text of its names, credits and identifiers, in :func:`search_form`.
+
+    Parts store it, so a change to what it holds needs a new name for the column ``search_text``.
+    """
     import pyarrow.compute as pc
 
     credits = (_credits(table[name].combine_chunks()) for name in ("tags", "metadata"))
@@ -128,7 +131,14 @@ def searchable(table: pa.Table) -> pa.Array:
     letters = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
     for quote in ASCII_QUOTES.encode():  # in place, which is many times as fast as Arrow's replace_substring
         letters[letters == quote] = ord("'")
+    letters[letters <= 1] = ord(" ")  # the marks that _rewritten leaves
     return texts
+
+
+def with_search_text(table: pa.Table) -> pa.Table:
+    """A new ``tracks`` table, ready to be stored."""
+    at = table.schema.get_field_index("search_text")
+    return table.set_column(at, "search_text", searchable(table)) if at >= 0 else table
 
 
 def with_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:

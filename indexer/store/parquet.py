@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.tables import ALL_SCHEMAS, GROUP_TRACKS, numbers
+from indexer.store.tables import ALL_SCHEMAS, ENTRY_COLUMNS, GROUP_TRACKS, numbers
 
 # A footer of ``sequences`` takes over a megabyte in memory, as does a whole ``tracks`` table.
 _CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 16, 6, 2048
@@ -61,7 +61,7 @@ class Reader:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._footer = lru_cache(_CACHED_FOOTERS)(self._read_footer)
-        self.whole = lru_cache(_CACHED_TABLES)(self.read)
+        self.whole = lru_cache(_CACHED_TABLES)(lambda file: self.read(file, ENTRY_COLUMNS))
         self.columns = lru_cache(_CACHED_COLUMNS)(lambda file, *names: self.read(file, ["serial", *names]))
 
     @contextmanager
@@ -88,6 +88,16 @@ class Reader:
         with self._open(file) as parquet:
             for group in range(0, parquet.num_row_groups, step):
                 yield parquet.read_row_group(group, use_threads=False)
+
+    def flagged(self, file: StoredFile, flag: str) -> Iterator[pa.Table]:
+        """The rows in which a column is true. Of a row group without any, nothing else is read."""
+        with self._open(file) as parquet:
+            flags, first = parquet.read([flag], use_threads=False)[flag].combine_chunks(), 0
+            for group in range(parquet.num_row_groups):
+                own = flags.slice(first, parquet.metadata.row_group(group).num_rows)
+                first += len(own)
+                if own.true_count:
+                    yield parquet.read_row_group(group, use_threads=False).filter(own)
 
     def rows(self, file: StoredFile, serial: int) -> pa.Table:
         """One track's rows, read from the one row group that holds them."""

@@ -92,7 +92,7 @@ class Snapshot:
         return tables.entries(table.slice(int(np.searchsorted(tables.numbers(table["serial"]), serial)), 1))[serial]
 
     def entries(self, part: Part) -> dict[int, Entry]:
-        return tables.entries(self.reader.read(part.files["tracks"]))
+        return tables.entries(self.reader.read(part.files["tracks"], tables.ENTRY_COLUMNS))
 
     def each_part(self, action: Callable[[StoredFile], T]) -> list[T]:
         """Run ``action`` on every ``tracks`` file, in threads."""
@@ -102,6 +102,17 @@ class Snapshot:
     def columns(self, *names: str) -> list[pa.Table]:
         """Of each part's ``tracks`` table, with the serials."""
         return self.each_part(lambda file: self.reader.columns(file, *names))
+
+    def search_texts(self, file: StoredFile) -> pa.Array:
+        """Of a ``tracks`` file. They are made here for the rows that an earlier release wrote."""
+        if file not in self._searchable:
+            stored = self.reader.read(file, ["search_text"]).columns
+            is_stored = stored and not stored[0].null_count
+            texts = (
+                stored[0].combine_chunks() if is_stored else lookup.searchable(self.reader.read(file, lookup.SEARCHED))
+            )
+            self._searchable[file] = texts
+        return self._searchable[file]
 
     def find_all(self, track: Location) -> list[int]:
         """The serials meant by an id, a path, or the start of an id. An image or its cue sheet means its songs."""
@@ -147,9 +158,7 @@ class Snapshot:
         words = tables.path_bytes(search).decode(errors="replace").split()
 
         def rows_with_words(file: StoredFile) -> pa.Array:
-            if file not in self._searchable:
-                self._searchable[file] = lookup.searchable(self.reader.read(file, lookup.SEARCHED))
-            return lookup.with_words(self._searchable[file], words)
+            return lookup.with_words(self.search_texts(file), words)
 
         def entries(part: Part, rows: pa.Array | None, first: int, end: int) -> dict[int, Entry]:
             table = self.reader.whole(part.files["tracks"])
@@ -211,11 +220,17 @@ class Snapshot:
     def peaks(self, serial: int) -> Peaks | None:
         return self._attachment("peaks", serial)
 
-    def attached(self, name: str, parts: Iterable[Part] | None = None) -> Iterator[tuple[int, Any]]:
-        """Stream the live tracks' ``words`` or ``peaks`` with their serials: of some parts, or of all."""
+    def attached(
+        self, name: str, parts: Iterable[Part] | None = None, flag: str | None = None
+    ) -> Iterator[tuple[int, Any]]:
+        """Stream the live tracks' ``words`` or ``peaks`` with their serials: of some parts, or of all.
+
+        ``flag`` names a column that must be true.
+        """
         for part in self.manifest.parts if parts is None else parts:
-            for group in self.reader.groups(part.files[name]) if name in part.files else ():
-                yield from (row for row in attachments.records(name, group).items() if self.is_live[row[0]])
+            if file := part.files.get(name):
+                for group in self.reader.flagged(file, flag) if flag else self.reader.groups(file):
+                    yield from (row for row in attachments.records(name, group).items() if self.is_live[row[0]])
 
     def vectors_of(self, name: str, serial: int) -> Array:
         """One track's ``windows`` or ``fingerprints``."""

@@ -45,6 +45,7 @@ SCHEMAS = {
         lyrics_stamps=pa.list_(_TEXT),
         encodings=pa.list_(_TEXT),
         segmenter=_TEXT,
+        search_text=_TEXT,
     ),
     "sections": _schema(
         kind=_TEXT,
@@ -68,6 +69,9 @@ ATTACHED = {
 }
 """The tables that a part may have, from format 3."""
 ALL_SCHEMAS = SCHEMAS | ATTACHED
+_DERIVED = ("path", "title", "artist", "album", "work", "search_text")
+ENTRY_COLUMNS = [name for name in SCHEMAS["tracks"].names if name not in _DERIVED]
+"""Those of ``tracks`` that :func:`entries` reads."""
 GROUP_TRACKS = {
     "tracks": 4096, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8, "words": 64, "peaks": 16,
 }  # fmt: skip

@@ -14,7 +14,7 @@ from descriptors.inputs.errors import UsageError
 from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
-from indexer.store import attachments, links, manifest, parquet, tables
+from indexer.store import attachments, links, lookup, manifest, parquet, tables
 from indexer.store.attachments import Attachment
 from indexer.store.commits import CommitFile
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
@@ -41,7 +41,7 @@ def write_part(folder: Folder, tracks: dict[int, tuple[Entry, Analysis]]) -> Par
 
 
 def _with_entries(folder: Folder, part: Part, entries: dict[int, Entry]) -> Part:
-    file = parquet.write(folder, "tracks", [tables.tracks_table(entries)])
+    file = parquet.write(folder, "tracks", [lookup.with_search_text(tables.tracks_table(entries))])
     duration_s = round(sum(entry.duration_s for entry in entries.values()), 3)
     return replace(part, tracks=len(entries), duration_s=duration_s, files=part.files | {"tracks": file})
 

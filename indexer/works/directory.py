@@ -63,7 +63,7 @@ class Directory:
 
     @cached_property
     def _searchable(self) -> list[Any]:
-        return self.snapshot.each_part(lambda file: lookup.searchable(self.snapshot.reader.read(file, lookup.SEARCHED)))
+        return self.snapshot.each_part(self.snapshot.search_texts)
 
     def found_by(self, search: str) -> set[str]:
         """The tracks that ``Catalog.list`` finds."""

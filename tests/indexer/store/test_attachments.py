@@ -7,6 +7,7 @@ import pytest
 from descriptors.peaks import Peaks
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
+from indexer.store import tables
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
@@ -56,3 +57,14 @@ def test_format_2_takes_them_only_when_asked_and_format_1_names_the_upgrade(tmp_
             assert (second.snapshot().manifest.format_version, second.snapshot().words(0)) == (version, stored)
             writer.allow_attachments()
     assert second.snapshot().to_relink() == [0]
+
+
+def test_flagged_rows_are_those_of_a_plain_filter(own, monkeypatch):
+    monkeypatch.setitem(tables.GROUP_TRACKS, "peaks", 2)
+    with writing(store := Store(own)) as writer:
+        for serial in range(6):
+            writer.put_peaks(serial, Peaks(bytes([serial]), is_indexed=serial in (1, 4, 5)))
+        writer.commit()
+    plain = {serial: one for serial, one in store.snapshot().attached("peaks") if one.is_indexed}
+    assert dict(store.snapshot().attached("peaks", flag="is_indexed")) == plain
+    assert list(plain) == [1, 4, 5]

@@ -4,8 +4,10 @@ from dataclasses import replace
 import pytest
 
 from indexer.errors import UnknownTrackError
+from indexer.store import lookup
 from indexer.store.records import SourceFile
 from indexer.store.snapshot import Store
+from indexer.store.streaming import whole_tracks
 from indexer.store.writer import writing
 from tests.harness import ROOT
 
@@ -69,3 +71,27 @@ def test_search_ignores_case_accents_width_and_the_kind_of_quotation_mark(tmp_pa
     for serial, some in enumerate(searches):
         assert [snapshot.page(words, 0, None) for words in some] == [(1, [snapshot.entry(serial)])] * len(some)
     assert [snapshot.page(words, 0, None)[0] for words in ("カラス", "하", "का", "1.1)")] == [0] * 4
+
+
+def test_stored_search_texts_equal_those_made_from_the_other_columns(tmp_path):
+    tags = {"title": "Don’t Déjà", "composer": "Dvořák", "tsrc": "XX-000-00-00001", "comment": "aside"}  # noqa: RUF001
+    snapshot = catalogue(tmp_path, {"track_id": "ab" * 10, "tags": tags, "metadata": {}} | at("/A.mp3"))
+    file = snapshot.manifest.parts[0].files["tracks"]
+    stored = snapshot.reader.read(file)["search_text"].to_pylist()
+    assert stored == lookup.searchable(snapshot.reader.read(file, lookup.SEARCHED)).to_pylist()
+    # Catalogues hold this text, so a change to it needs a new column.
+    words = ["ab" * 10, "/a.mp3", "don't", "deja", "dvorak", "xx-000-00-00001", "xx0000000001"]
+    assert stored[0].split() == words
+
+
+def test_rows_of_an_earlier_release_are_searched_also_once_merged_with_new_ones(tmp_path):
+    store = Store(shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "catalog"))
+    first = store.snapshot().entry(0)
+    assert store.snapshot().page(first.track_id, 0, None) == (1, [first])
+    with writing(store) as writer:
+        _, analysis = next(whole_tracks(writer.snapshot, writer.snapshot.manifest.parts[0]))
+        writer.add(replace(first, track_id="ab" * 10), analysis)
+        writer.commit()
+        writer.compact()
+    assert len(store.snapshot().manifest.parts) == 1
+    assert [store.snapshot().page(word, 0, None)[0] for word in (first.track_id, "ab" * 10)] == [1, 1]
