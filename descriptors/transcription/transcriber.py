@@ -4,9 +4,9 @@ from functools import lru_cache
 from threading import Lock
 
 from descriptors.frames import Array
-from descriptors.inputs.errors import UsageError
+from descriptors.inputs.errors import InputError, UsageError
 from descriptors.transcription.models import DEFAULT_MODEL, ModelError, converted, model_name
-from descriptors.transcription.voice import sung_words
+from descriptors.transcription.voice import LEAST_LANGUAGE, sung_words
 from descriptors.transcription.whisper import Whisper
 from descriptors.words import Words
 
@@ -21,7 +21,7 @@ def transcribe(samples: Array, model: str = DEFAULT_MODEL, *, device: str = "cpu
     """
     with _loading:
         whisper = _loaded(model, device, threads)
-    return sung_words(whisper.windows(samples), model_name(model))
+    return sung_words(whisper.windows(samples, least_language=LEAST_LANGUAGE), model_name(model))
 
 
 def check_device(device: str) -> None:
@@ -32,11 +32,12 @@ def check_device(device: str) -> None:
 @lru_cache(1)
 def _loaded(model: str, device: str, threads: int) -> Whisper:
     folder = converted(model)
-    from ctranslate2 import get_cuda_device_count
+    if device == "cuda":
+        from ctranslate2 import get_cuda_device_count
 
-    if device == "cuda" and not get_cuda_device_count():
-        raise ModelError("no CUDA device was found; use --device cpu")
+        if not get_cuda_device_count():
+            raise ModelError("no CUDA device was found; use --device cpu")
     try:
         return Whisper(folder, device=device, threads=threads)
-    except (RuntimeError, ValueError, MemoryError) as error:
+    except (InputError, OSError, RuntimeError, ValueError, LookupError, MemoryError) as error:
         raise ModelError(f"{folder}: cannot load the model ({error}); if it is damaged, delete that folder") from error

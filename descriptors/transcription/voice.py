@@ -21,6 +21,8 @@ STOCK_PHRASES = WEIGHTS / "stock-phrases.json"
 # The least mean log probability of a window's tokens, and probability of its language. Tuned on whisper-base's windows
 # of covers80: below the second pair, they hold under 2 % of the text that two versions share.
 _SURE, _PLAUSIBLE = (-1.1, 0.5), (-1.4, 0.1)
+LEAST_LANGUAGE = _PLAUSIBLE[1]
+"""A window whose language is less likely is dropped whatever it says, so it need not be decoded."""
 _SURE_WORDS, _PLAUSIBLE_WORDS = 4, 3  # distinct ones in a window
 _STOCK_WORDS, _STOCK_SHARE = 3, 0.6  # a line is stock if runs of so many words from the list cover this share of it
 _LOOP_RATIO = 2.4  # text that compresses better is the decoder repeating itself (Radford et al. 2023, section 4.5)

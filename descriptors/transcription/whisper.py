@@ -1,4 +1,4 @@
-"""Whisper (Radford et al., "Robust speech recognition via large-scale weak supervision", ICML 2023) on CTranslate2.
+"""Whisper (Radford et al., "Robust speech recognition via large-scale weak supervision", ICML 2023).
 
 Departures from the paper's long-form decoding, which is made for speech: windows are fixed and no text is carried from
 one to the next, so an invention cannot spread; decoding is greedy, without retries at a higher temperature; and the
@@ -8,22 +8,28 @@ Over loud accompaniment Whisper often writes one word and stops. Such a window i
 with which the subtitles that it learnt from begin sung lines.
 """
 
-import json
+import math
 from collections import Counter
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
+from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
+from descriptors.transcription.engine import Draft, Engine, Vocabulary
 from descriptors.transcription.mel import HOP_SAMPLES, log_mel
+from descriptors.transcription.onnx_engine import OnnxEngine
 from descriptors.transcription.windows import Piece, Window
 
 WINDOW_S = 30
+_WINDOW_SAMPLES = WINDOW_S * RATE_HZ
 _STEP_S = 0.02  # of the encoder's output
-_MOST_TOKENS = 160  # in a window: enough for rap, and it bounds the cost of a loop
-_NO_REPEAT_TOKENS = 5
 _VOTING_WINDOWS = 20  # bounds the encoder outputs held at once; a longer recording votes anew every ten minutes
 _NOTE = "ĠâĻª"  # the token " ♪"
 _SHORTEST_S = 1.0
@@ -35,79 +41,83 @@ def wants_prompt(tokens: int, log_probability: float, language_probability: floa
     return (tokens < 8 or log_probability < -1.3) and language_probability >= 0.3
 
 
+@dataclass(frozen=True)
+class _Heard:
+    """A window that is encoded but not yet decoded."""
+
+    start_s: float
+    end_s: float
+    encoded: Any
+    languages: dict[str, float]
+
+
 class Whisper:
-    """A converted model, loaded."""
+    """A converted model, loaded. A recording's windows are shared among its ``threads``."""
 
     def __init__(self, folder: Path, *, device: str = "cpu", threads: int = 1) -> None:
-        import ctranslate2
+        self._vocabulary = known = Vocabulary(folder)
+        self._engine: Engine = (
+            OnnxEngine(folder, known) if device == "cpu" else CTranslate2Engine(folder, known, device)
+        )
+        self._note, self._threads = known.tokens.index(_NOTE), threads
 
-        self._model = ctranslate2.models.Whisper(str(folder), device, compute_type="int8", intra_threads=threads)
-        self._view = ctranslate2.StorageView.from_array
-        self._vocabulary = json.loads((folder / "vocabulary.json").read_bytes())
-        self._note = self._vocabulary.index(_NOTE)
-        self._special = {token: number for number, token in enumerate(self._vocabulary) if token.startswith("<|")}
+    def windows(self, samples: Array, *, language: str | None = None, least_language: float = 0) -> list[Window]:
+        """Transcribe mono samples at 16 kHz, in ``language`` or that of the vote.
 
-    def windows(self, samples: Array, *, language: str | None = None) -> list[Window]:
-        """Transcribe mono samples at 16 kHz, in ``language`` or that of the vote. Silent windows are left out."""
-        size = WINDOW_S * RATE_HZ
-        starts = range(0, len(samples) - round(_SHORTEST_S * RATE_HZ) + 1, size)
-        sounding = [start for start in starts if np.abs(samples[start : start + size]).max() > _SILENCE]
-        found = []
-        for first in range(0, len(sounding), _VOTING_WINDOWS):
-            voters = sounding[first : first + _VOTING_WINDOWS]
-            encoded = [self._encode(samples[start : start + size], size // HOP_SAMPLES) for start in voters]
-            votes = [self._languages(one) for one in encoded]
-            chosen = language or sum(map(Counter, votes), Counter[str]()).most_common(1)[0][0]
-            for start, one, vote in zip(voters, encoded, votes, strict=True):
-                end_s = min(start + size, len(samples)) / RATE_HZ
-                found.append(self._decode(one, start / RATE_HZ, end_s, chosen, vote))
+        Silent windows are left out, and those in which that language's probability is below ``least_language``.
+        """
+        starts = range(0, len(samples) - round(_SHORTEST_S * RATE_HZ) + 1, _WINDOW_SAMPLES)
+        sounding = [start for start in starts if np.abs(samples[start : start + _WINDOW_SAMPLES]).max() > _SILENCE]
+        found = list[Window]()
+        with ThreadPoolExecutor(self._threads) as pool:
+            for first in range(0, len(sounding), _VOTING_WINDOWS):
+                voters = list(pool.map(partial(self._hear, samples), sounding[first : first + _VOTING_WINDOWS]))
+                chosen = (
+                    language or sum((Counter(one.languages) for one in voters), Counter[str]()).most_common(1)[0][0]
+                )
+                wanted = [one for one in voters if one.languages.get(chosen, 0) >= least_language]
+                for decoded in pool.map(partial(self._decode, language=chosen), self._batches(wanted)):
+                    found += decoded
         return found
 
-    def _encode(self, samples: Array, frames: int) -> Any:
-        return self._model.encode(self._view(log_mel(samples, bands=self._model.n_mels, frames=frames)[None]))
+    def _hear(self, samples: Array, start: int) -> _Heard:
+        cut = samples[start : start + _WINDOW_SAMPLES]
+        encoded = self._engine.encode(log_mel(cut, bands=self._engine.bands, frames=_WINDOW_SAMPLES // HOP_SAMPLES))
+        likeliest = self._engine.languages(encoded)[:5] if self._vocabulary.is_multilingual else [("en", 1.0)]
+        languages = {name: round(share, 3) for name, share in likeliest}
+        return _Heard(start / RATE_HZ, (start + len(cut)) / RATE_HZ, encoded, languages)
 
-    def _languages(self, encoded: Any) -> dict[str, float]:
-        if not self._model.is_multilingual:
-            return {"en": 1.0}
-        return {token[2:-2]: round(share, 3) for token, share in self._model.detect_language(encoded)[0][:5]}
+    def _batches(self, heard: list[_Heard]) -> list[list[_Heard]]:
+        """As few as keep every thread busy, of even sizes."""
+        count = self._threads * math.ceil(len(heard) / self._engine.most_windows / self._threads)
+        edges = np.linspace(0, len(heard), count + 1).round().astype(int)
+        return [heard[first:end] for first, end in pairwise(edges) if end > first]
 
-    def _decode(self, encoded: Any, start_s: float, end_s: float, language: str, vote: dict[str, float]) -> Window:
-        task = [language, "transcribe"] if self._model.is_multilingual else []
-        prompt = [self._special[f"<|{name}|>"] for name in ("startoftranscript", *task)]
-        start = [*prompt, self._special["<|notimestamps|>"]]
-        tokens, result = self._generate(encoded, start)
-        is_prompted = wants_prompt(len(tokens), result.scores[0], vote.get(language, 0))
-        if is_prompted:
-            tokens, result = self._generate(encoded, [*start, self._note])
-        pieces = self._pieces(encoded, prompt, tokens, start_s, end_s) if tokens else ()
-        scores = result.scores[0], result.no_speech_prob
-        return Window(start_s, end_s, pieces, language, vote, len(tokens), *scores, is_prompted)
+    def _decode(self, heard: list[_Heard], language: str) -> list[Window]:
+        decode, numbers = self._engine.decoder([one.encoded for one in heard], language), range(len(heard))
+        drafts = dict(zip(numbers, decode(numbers, []), strict=True))
+        prompted = [
+            number
+            for number, draft in drafts.items()
+            if wants_prompt(len(draft.tokens), draft.log_probability, heard[number].languages.get(language, 0))
+        ]
+        drafts |= zip(prompted, decode(prompted, [self._note]), strict=True)
+        return [self._window(heard[number], draft, language, number in prompted) for number, draft in drafts.items()]
 
-    def _generate(self, encoded: Any, prompt: list[int]) -> tuple[list[int], Any]:
-        (result,) = self._model.generate(
-            encoded,
-            [prompt],
-            beam_size=1,
-            no_repeat_ngram_size=_NO_REPEAT_TOKENS,
-            max_length=2 * _MOST_TOKENS,  # CTranslate2 keeps half for the prompt
-            return_scores=True,
-            return_no_speech_prob=True,
-        )
-        return [token for token in result.sequences_ids[0] if token < self._special["<|endoftext|>"]], result
+    def _window(self, heard: _Heard, draft: Draft, language: str, is_prompted: bool) -> Window:
+        pieces, scores = self._pieces(heard, draft), (len(draft.tokens), draft.log_probability)
+        return Window(heard.start_s, heard.end_s, pieces, language, heard.languages, *scores, is_prompted)
 
-    def _pieces(
-        self, encoded: Any, prompt: list[int], tokens: list[int], start_s: float, end_s: float
-    ) -> tuple[Piece, ...]:
-        (aligned,) = self._model.align(encoded, prompt, [tokens], round((end_s - start_s) * RATE_HZ / HOP_SAMPLES))
-        which, steps = np.array(aligned.alignments).T
-        edges_s = start_s + _STEP_S * np.append(steps, steps[-1])[np.searchsorted(which, np.arange(len(tokens) + 1))]
+    def _pieces(self, heard: _Heard, draft: Draft) -> tuple[Piece, ...]:
+        if not draft.tokens:
+            return ()
+        edges_s = heard.start_s + _STEP_S * draft.edges(round((heard.end_s - heard.start_s) / _STEP_S))
         pieces, first = [], 0
-        for end in range(1, len(tokens) + 1):
-            text = spelt(self._vocabulary[token] for token in tokens[first:end]).decode(errors="replace")
-            if not text.endswith("\ufffd") or end == len(tokens):
-                probability = float(np.mean(aligned.text_token_probs[first:end]))
+        for end in range(1, len(draft.tokens) + 1):
+            text = spelt(self._vocabulary.tokens[token] for token in draft.tokens[first:end]).decode(errors="replace")
+            if not text.endswith("\ufffd") or end == len(draft.tokens):
                 from_s, to_s = (round(float(edges_s[edge]), 2) for edge in (first, end))
-                pieces.append(Piece(text.replace("\ufffd", ""), from_s, to_s, round(probability, 3)))
+                pieces.append(Piece(text.replace("\ufffd", ""), from_s, to_s))
                 first = end
         return tuple(pieces)
 

@@ -11,7 +11,6 @@ class Piece:
     text: str
     start_s: float
     end_s: float
-    probability: float
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ class Window:
     languages: dict[str, float]  # the likeliest for this window alone, with their probabilities
     tokens: int
     log_probability: float  # mean over the tokens
-    no_speech: float
     is_prompted: bool = False  # decoded a second time, as song
 
     @property

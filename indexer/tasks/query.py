@@ -1,7 +1,8 @@
 """One query against one snapshot, as far as the stage asked for."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from descriptors.chroma import signed
@@ -53,9 +54,17 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
 
 
 def prepare(
-    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
+    searcher: Searcher,
+    store: Store,
+    audio: Audio | Loaded,
+    sample_rate: float | None,
+    query: Query,
+    preview: Callable[[QueryResult], None] | None = None,
 ) -> tuple[str | None, Features, Recording]:
-    """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
+    """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for.
+
+    While it is transcribed, another thread analyses its notes, and gives ``preview`` the answer without words.
+    """
     if query.stage != "fingerprint":
         searcher.look_ahead(store.snapshot())
     if query.stage == "align":
@@ -63,11 +72,28 @@ def prepare(
     uses_words = query.stage == "align" and query.lyrics and store.snapshot().manifest.has("words")
     loaded, model = load(audio, sample_rate), store.read(query_model) if uses_words else None
     words = written_words(audio, loaded) if uses_words else None
-    words = words or (None if loaded.score else query_words(loaded.samples, model))
     title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
     features = Features(loaded.samples, loaded.score, threads=THREADS)
-    sequence = sequence_of(features, with_first=query.stage == "align" and store.snapshot().has_first_pitch)
-    return loaded.name, features, Recording(sequence, words, features.constellation, title)
+
+    def analysed() -> Recording:
+        sequence = sequence_of(features, with_first=query.stage == "align" and store.snapshot().has_first_pitch)
+        return Recording(sequence, words, features.constellation, title)
+
+    def previewed() -> Recording:
+        recording = analysed()
+        if preview:
+            matches = store.read(lambda snapshot: search(searcher, snapshot, features, recording, query))
+            preview(query.result(loaded.name, features.duration_s, matches))
+        return recording
+
+    if words or loaded.score or model is None:
+        return loaded.name, features, analysed()
+    with ThreadPoolExecutor(1) as pool:  # the longer job stays in this thread, where an interruption can stop it
+        notes = pool.submit(previewed)
+        if THREADS == 1:
+            notes.result()
+        heard = query_words(loaded.samples, model)
+    return loaded.name, features, replace(notes.result(), words=heard)
 
 
 def search(

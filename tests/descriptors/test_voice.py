@@ -6,8 +6,8 @@ LOOP = "Crooked chimneys lean and velvet chimneys lean " * 12
 
 
 def window(text, log_probability=-0.5):
-    pieces = tuple(Piece(f" {word}", at / 4, (at + 1) / 4, 0.9) for at, word in enumerate(text.split()))
-    return Window(0, 30, pieces, "en", {"en": 0.9}, len(pieces), log_probability, 0.5)
+    pieces = tuple(Piece(f" {word}", at / 4, (at + 1) / 4) for at, word in enumerate(text.split()))
+    return Window(0, 30, pieces, "en", {"en": 0.9}, len(pieces), log_probability)
 
 
 def test_a_doubtful_window_counts_only_beside_a_sure_one():

@@ -1,0 +1,125 @@
+import shutil
+from difflib import SequenceMatcher
+
+import librosa
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from descriptors.frames import RATE_HZ
+from descriptors.transcription import models, token_times, transcriber, whisper
+from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
+from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Vocabulary
+from descriptors.transcription.mel import log_mel
+from descriptors.transcription.onnx_engine import OnnxEngine, _Text
+from descriptors.transcription.weights import Weights
+from tests import music, singing
+
+
+@pytest.fixture(scope="module")
+def folder():
+    singing.need_whisper()
+    return models.converted(singing.MODEL)
+
+
+@pytest.fixture(scope="module")
+def engine(folder):
+    return OnnxEngine(folder, Vocabulary(folder))
+
+
+@pytest.fixture(scope="module")
+def verses(folder):
+    """Of one, three and two lines, so that the first window of a batch ends before the others."""
+    return [
+        singing.spoken(verse[:lines], music.song(0)) for verse, lines in zip(singing.VERSES, (1, 3, 2), strict=True)
+    ]
+
+
+@pytest.fixture(scope="module")
+def encoded(engine, verses):
+    return [engine.encode(log_mel(one, bands=80, frames=3000)) for one in verses]
+
+
+def test_the_engine_for_cpus_agrees_with_ctranslate2(folder, engine, verses, encoded):
+    vocabulary = Vocabulary(folder)
+    twin = CTranslate2Engine(folder, vocabulary, "cpu")
+    theirs = twin.encode(log_mel(verses[1], bands=80, frames=3000))
+    assert np.corrcoef(np.array(theirs).ravel(), encoded[1].ravel())[0, 1] > 0.99
+    assert dict(engine.languages(encoded[1])) == pytest.approx(dict(twin.languages(theirs)), abs=0.05)
+    decoders = engine.decoder(encoded[1:2], "en"), twin.decoder([theirs], "en")
+    for forced in ([], [vocabulary.tokens.index(whisper._NOTE)]):
+        ours, expected = (decode([0], forced)[0] for decode in decoders)
+        # Rounding to 8 bits can tip a close choice, such as a comma.
+        shared = SequenceMatcher(None, ours.tokens, expected.tokens).get_matching_blocks()
+        here, there = np.array([(one.a + at, one.b + at) for one in shared for at in range(one.size)]).T
+        assert len(here) >= 0.8 * len(expected.tokens) > 15
+        assert ours.log_probability == pytest.approx(expected.log_probability, abs=0.1)
+        assert np.mean(np.abs(ours.edges(700)[here] - expected.edges(700)[there]) <= 5) > 0.8
+
+
+def test_a_window_is_decoded_in_a_batch_as_it_is_alone(engine, encoded):
+    def told(drafts):
+        return [(one.tokens, pytest.approx(one.log_probability, abs=1e-3), one.edges(700).tolist()) for one in drafts]
+
+    together, alone = engine.decoder(encoded, "en"), [engine.decoder([one], "en") for one in encoded]
+    for numbers in ([0, 1, 2], [2, 0], []):
+        assert told(together(numbers, [])) == told(alone[number]([0], [])[0] for number in numbers)
+
+
+def test_threads_keep_the_windows_in_order_and_an_unlikely_language_is_not_decoded(folder, verses):
+    size, model = whisper.WINDOW_S * RATE_HZ, whisper.Whisper(folder, threads=2)
+    samples = np.concatenate([np.pad(one, (0, size - len(one))) for one in (verses[1], np.zeros(1), verses[2])])
+    first, last = model.windows(samples)
+    assert (first.start_s, "brother" in first.text, last.start_s, "doctor" in last.text) == (0, True, 60, True)
+    assert last.pieces[2].start_s == pytest.approx(61.5, abs=1)
+    assert model.windows(verses[0], language="fi", least_language=0.1) == []
+
+
+def test_a_loop_is_broken_and_cut_off():
+    text, random = _Text([]), np.random.default_rng(0)
+    while not text.has_ended:
+        text.advance(-np.arange(200.0), random.normal(size=(2, 1, 50)), end=199)
+    runs = [tuple(text.tokens[at : at + NO_REPEAT_TOKENS]) for at in range(MOST_TOKENS - NO_REPEAT_TOKENS + 1)]
+    assert len(set(runs)) == len(runs)
+    edges = text.draft(199).edges(50)
+    assert (len(edges), edges[-1], min(np.diff(edges)) >= 0) == (MOST_TOKENS + 1, 49, True)
+
+
+def test_the_moving_median_is_scipy_s():
+    rows = np.random.default_rng(0).normal(size=(4, 60))
+    np.testing.assert_array_equal(token_times.moving_median(rows), ndimage.median_filter(rows, (1, 7), mode="mirror"))
+
+
+@pytest.mark.parametrize("shape", [(1, 9), (7, 40), (30, 12)])
+def test_the_path_is_that_of_plain_time_warping(shape):
+    gains = np.random.default_rng(0).normal(size=shape)
+    _, path = librosa.sequence.dtw(C=-gains)
+    assert token_times.entries(gains).tolist() == [path[path[:, 0] == row, 1].min() for row in range(shape[0])]
+
+
+@pytest.mark.parametrize("precision", ["float32", "float16", "int16", "int8"])
+def test_weights_are_read_in_any_precision(tmp_path, precision):
+    from ctranslate2.specs import WhisperSpec, model_spec
+
+    matrix = np.random.default_rng(0).normal(size=(6, 8)).astype(np.float32)
+    spec = WhisperSpec(1, 1, 1, 1)
+    for layer in (spec.decoder.embeddings, spec.decoder.projection):
+        layer.weight = matrix.copy()
+    model_spec.visit_spec(spec, lambda of, path, value: value is None and setattr(of, path.split("/")[-1], matrix + 1))
+    model_spec.LayerSpec.validate(spec)
+    spec.optimize(quantization=precision)
+    spec._serialize(tmp_path / "model.bin")
+    weights = Weights(tmp_path / "model.bin")
+    rounded, steps = weights.in_8_bits("decoder/projection/weight")
+    np.testing.assert_allclose(weights.floats("decoder/projection/weight"), matrix, atol=0.02)
+    np.testing.assert_allclose(rounded * steps[:, None], matrix, atol=0.02)
+    assert weights.layers("encoder") == ["encoder/layer_0"]
+
+
+def test_a_model_that_is_cut_short_is_named(folder, tmp_path):
+    for name in ("config.json", "vocabulary.json"):
+        shutil.copy(folder / name, tmp_path)
+    with (folder / "model.bin").open("rb") as file:
+        (tmp_path / "model.bin").write_bytes(file.read(1000))
+    with pytest.raises(models.ModelError, match=r"cannot load the model \(model.bin is cut short"):
+        transcriber.transcribe(music.tone(2), str(tmp_path))
