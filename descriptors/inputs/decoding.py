@@ -150,6 +150,8 @@ def _frames(media: Media, stream: Any) -> Iterator[Any]:
     if decoder is None:
         return
     decoder.thread_count, started = 1, False
+    if decoder.name == "flac":  # the same samples, each channel in a row of its own, which is mixed down sooner
+        decoder.options = {"request_sample_fmt": "s16p"}
     for packet in media.packets(stream):
         try:
             frames = decoder.decode(packet)
@@ -157,8 +159,9 @@ def _frames(media: Media, stream: Any) -> Iterator[Any]:
             pending += [str(error)] if started else []
             continue
         if frames:  # what fails before the first frame or after the last is usually a tag, not damage
-            media.faults += pending
-            pending, started = [], True
+            if pending or not started:
+                media.faults += pending
+                pending, started = [], True
             yield from frames
     media.faults += pending[2:]
 

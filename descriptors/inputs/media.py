@@ -113,9 +113,9 @@ class Media:
             self._digest.update(f"{codec.name} {codec.sample_rate} {codec.layout.nb_channels}".encode())
         try:
             for packet in stream.container.demux(stream):
-                if packet.size:
+                if size := packet.size:
                     self._digest.update(packet)
-                    self._packet_bytes += packet.size
+                    self._packet_bytes += size
                 yield packet
         except (av.FFmpegError, IndexError) as error:  # IndexError: damage that reads as a new stream
             self.faults.append(str(error))

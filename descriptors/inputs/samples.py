@@ -22,7 +22,7 @@ def downmix(channels: Sequence[Array] | Array, full_scale: float = 1) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         if len(channels) > 1:
             probe = np.stack([one[::7] for one in channels], dtype=np.float64)
-            products = np.einsum("ik,jk->ij", probe, probe)
+            products = np.vecdot(probe[:, None], probe)
             power = products.diagonal()
             signs = np.where(products[power.argmax()] < -0.5 * np.sqrt(power * power.max()), -1, 1)
         mono = np.array(channels[0], np.float32)

@@ -1,6 +1,7 @@
 import io
 import socket
 
+import av
 import numpy as np
 import pytest
 
@@ -43,6 +44,19 @@ def test_truncated_file_is_used_with_a_warning_and_a_whole_one_without(tmp_path,
     half = read(data[: len(data) // 2])
     assert 7 < len(half.samples) / RATE_HZ < 12
     assert "truncated" in half.warnings[0]
+
+
+@pytest.mark.parametrize(("layout", "channels"), [("mono", 1), ("stereo", 2), ("5.1", 6), ("7.1", 8)])
+@pytest.mark.parametrize(("kind", "bits"), [("s16", 16), ("s32", 24)])
+def test_flac_gives_the_mean_of_its_channels_at_full_depth(layout, channels, kind, bits):
+    values, file = np.random.default_rng(0).integers(-999, 999, (3 * RATE_HZ, channels)), io.BytesIO()
+    with av.open(file, "w", "flac") as container:
+        stream = container.add_stream("flac", rate=RATE_HZ, layout=layout, format=kind)
+        pcm = values.astype(np.int16) if bits == 16 else values.astype(np.int32) << 8
+        frame = av.AudioFrame.from_ndarray(pcm.reshape(1, -1), kind, layout)
+        frame.sample_rate, frame.pts = RATE_HZ, 0
+        container.mux([*stream.encode(frame), *stream.encode(None)])
+    assert np.allclose(read(file.getvalue()).samples * 2 ** (bits - 1), values.mean(axis=1), atol=1e-3)
 
 
 def test_decoding_goes_on_after_damage(tmp_path):
