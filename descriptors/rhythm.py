@@ -53,15 +53,13 @@ def beats_s(strength: Frames, period: float) -> Array:
     gaps = np.arange(round(2 * period), round(period / 2) - 1, -1)
     penalty = _TIGHTNESS * np.log(gaps / period) ** 2
     reach, block = gaps[0], gaps[-1]
-    score, choices = np.zeros(reach + count), np.zeros(count, int)
-    earlier = sliding_window_view(score, len(gaps))
-    for start in range(0, count, block):  # frames closer than the shortest gap cannot depend on each other
-        span = slice(start, min(start + block, count))
-        options = earlier[span] - penalty
-        score[reach:][span], choices[span] = local[span] + options.max(axis=1), options.argmax(axis=1)
-    previous = np.arange(count) - gaps[choices]
+    score = np.concatenate([np.zeros(reach), local, np.zeros(-count % block)])
+    earlier = sliding_window_view(score, len(gaps))[: len(score) - reach]
+    # Frames closer than the shortest gap cannot depend on each other.
+    for own, options in zip(score[reach:].reshape(-1, block), earlier.reshape(-1, block, len(gaps)), strict=True):
+        own += np.maximum.reduce(options - penalty, axis=1)
     last = min(round(period), count)
-    path = [count - last + int(score[-last:].argmax())]
-    while previous[path[-1]] >= 0:
-        path.append(previous[path[-1]])
+    path = [count - last + int(score[reach + count - last :][:last].argmax())]
+    while (previous := path[-1] - gaps[(earlier[path[-1]] - penalty).argmax()]) >= 0:
+        path.append(previous)
     return np.array(path[::-1]) / strength.rate_hz

@@ -35,8 +35,8 @@ def directions(values: Array) -> Array:
 def diagonal_totals(matrix: Array) -> Array:
     """``totals[i + n, j + n] - totals[i, j]`` is the sum of the ``n`` cells on the diagonal from ``[i, j]``."""
     totals = np.zeros((matrix.shape[0] + 1, matrix.shape[1] + 1, *matrix.shape[2:]), np.float32)
-    for row in range(len(matrix)):
-        np.add(totals[row, :-1], matrix[row], out=totals[row + 1, 1:])
+    for above, row, below in zip(totals[:-1, :-1], matrix, totals[1:, 1:], strict=True):
+        np.add(above, row, below)
     return totals
 
 

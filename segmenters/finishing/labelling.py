@@ -11,6 +11,7 @@ from segmenters.finishing.material import Material
 
 _RATE_HZ = 2.5
 _MANY = 150  # more sections than this are compared on coarser frames
+_FEW = 64  # up to this many sections, all keys go into one product
 _LONGEST_S = 40.0  # enough of any section
 _FAR = 2  # above any similarity, since linkage takes distances
 _SLIP_S = 1.6  # how far two sections' edges may disagree
@@ -36,17 +37,16 @@ def repetition(shapes: Frames, edges_s: Array, *, keys: int = 12) -> Array:
     lengths = np.clip(np.diff(edges), 1, max(round(_LONGEST_S * shapes.rate_hz), 1))
     count, size = len(lengths), int(lengths.max())
     best, shorter = np.full((count, count), -np.inf, np.float32), np.minimum.outer(lengths, lengths).astype(np.float32)
-    reach = round(_SLIP_S * shapes.rate_hz)
+    reach, notes = round(_SLIP_S * shapes.rate_hz), shapes.values.shape[-1]
+    turns = [np.roll(np.eye(notes, dtype=np.float32), key, axis=1) for key in range(keys)]  # each transposes a frame
     for step, at in ((1, edges), (-1, (len(shapes) - edges)[::-1])):  # forwards, then backwards
         slipped = _from_edge(shapes.values[::step], at, reach, size)
-        # Pitch classes first, twice over, so that each key is a stretch of rows.
-        notes = slipped.shape[-1]
-        moving = slipped.swapaxes(2, 4).reshape(-1, slipped[0, 0].size)
-        fixed = np.tile(moving[reach * count :][:count].T, (2, 1))
-        for key in range(keys):
-            sums = moving @ fixed[(notes - key) * len(fixed) // (2 * notes) :][: len(fixed) // 2]
-            sums = sums.reshape(-1, count, count).max(axis=0)[::step, ::step]
-            np.maximum(best, sums / shorter - np.float32(_KEY_CHANGE * (key > 0)), out=best)
+        moving = slipped.reshape(-1, slipped[0, 0].size)
+        for some in np.array_split(np.arange(keys), keys if count > _FEW else 1):
+            fixed = np.concatenate([slipped[reach].reshape(-1, notes) @ turns[key] for key in some])
+            sums = (moving @ fixed.reshape(len(some) * count, -1).T).reshape(-1, count, len(some), count).max(axis=0)
+            sums = sums[::step, :, ::step] / shorter[:, None] - np.float32(_KEY_CHANGE) * (some > 0)[:, None]
+            np.maximum(best, sums.max(axis=1), out=best)
     return np.maximum(best, best.T)
 
 
@@ -74,9 +74,11 @@ def clusters(kinship: Array) -> Array:
 
 def coarser(similarities: Array, edges_s: Array, flat: Array) -> list[tuple[Array, Array]]:
     """Up to three levels above the flat one, coarsest first: fewer clusters, with equal neighbours joined."""
-    count, levels = len(set(flat.tolist())), []
-    for wanted in sorted({2, (count + 2) // 2, count}) if count > 1 else ():
-        merged = fcluster(_tree(similarities), wanted, "maxclust")
+    if (count := len(set(flat.tolist()))) < 2:
+        return []
+    tree, levels = _tree(similarities), []
+    for wanted in sorted({2, (count + 2) // 2, count}):
+        merged = fcluster(tree, wanted, "maxclust")
         starts = [0, *(at for at, (one, other) in enumerate(pairwise(merged), 1) if one != other)]
         if wanted < count or len(starts) < len(flat):
             levels.append((edges_s[[*starts, len(flat)]], merged[starts]))
