@@ -1,5 +1,7 @@
 """From a recording's features to everything the catalogue stores about it."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from descriptors import peaks, pitch, sequences, windows
@@ -10,9 +12,11 @@ from descriptors.networks import checksum
 from indexer.errors import CatalogError
 from indexer.settings import Settings
 from indexer.store.records import Analysis
-from indexer.store.snapshot import Snapshot
 from segmenters.proposal import Options
 from segmenters.structure import Structure
+
+if TYPE_CHECKING:  # a worker does without Arrow, and starts sooner
+    from indexer.store.snapshot import Snapshot
 
 SHORTEST_BY_NOTES_S = 5.0
 """Notes cannot find a shorter track or query at all."""
@@ -27,7 +31,7 @@ def model_checksums(model: windows.Model = windows.CURRENT) -> dict[str, str]:
     return {"pitch": checksum(pitch.MODEL), "windows": checksum(model.weights)}
 
 
-def check_models(snapshot: Snapshot) -> None:
+def check_models(snapshot: "Snapshot") -> None:
     known = model_checksums(snapshot.window_model)
     if snapshot.manifest.models not in (known, known | {"pitch": pitch.FIRST_SHA256}):
         raise CatalogError(

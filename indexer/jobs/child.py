@@ -13,6 +13,7 @@ from indexer.io import remote
 from indexer.jobs.task import Downloading, Task
 
 _NOTE_S = 0.1
+_YOUNG_OBJECTS = 100_000  # a first task loads more libraries
 
 
 def main() -> None:
@@ -54,5 +55,6 @@ if __name__ == "__main__":
     for module in ("indexer.analysis", *sys.argv[1:]):  # these load while the cluster starts
         import_module(module)
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     main()

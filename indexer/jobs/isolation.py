@@ -21,8 +21,12 @@ from indexer.jobs.task import ONE_THREAD, Downloading, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# glibc would otherwise return each large array to the kernel, and fault it in again for the next song.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
+_ALLOCATOR = {
+    # glibc would otherwise return each large array to the kernel, and fault it in again for the next song.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # transparent huge pages, where the kernel gives them on request
+}
 _WATCH_S = 0.02
 IDLE_S = 20.0
 """On a Dask worker, a child with no task for this long is stopped: a client that is killed cannot dismiss it."""

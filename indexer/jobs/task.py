@@ -35,6 +35,8 @@ def code_signature() -> str:
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     for package in ("descriptors", "segmenters", "indexer"):
         for path in sorted((root / package).rglob("*"), key=Path.as_posix):
-            if path.suffix in (".py", ".onnx", ".json", ".npy"):
+            if path.suffix in (".py", ".json"):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+            elif path.suffix in (".onnx", ".npy"):
+                digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -24,3 +24,4 @@ def test_the_default_ingest_and_query_load_neither_and_a_worker_never_loads_fais
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     analysing, querying = (set(line.split()) & {"librosa", "sklearn", "faiss"} for line in printed.splitlines())
     assert (analysing, querying) == (set(), {"faiss"})
+    assert "pyarrow" not in printed.splitlines()[0].split()
