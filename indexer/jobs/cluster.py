@@ -1,4 +1,4 @@
-"""Running tasks on dask.distributed: a cluster of our own on loopback, or an existing one."""
+"""Running tasks on dask.distributed: a cluster of our own inside this process, or an existing one."""
 
 import logging
 import os
@@ -158,26 +158,31 @@ def default_workers() -> int:
 
 
 def _needs_encryption() -> bool:
-    """Dask then refuses a cluster on plain loopback. Threads open no port at all, which keeps that promise."""
+    """A local cluster has plain HTTP ports on loopback, which serve nothing. Threads open no port at all."""
     import dask
 
     return bool(dask.config.get("distributed.comm.require-encryption", False))
 
 
 def _local_client(stack: ExitStack, workers: int) -> Any:
-    """Workers are threads here, since each has its own child process to do the work."""
+    """Workers are threads here, since each has its own child process to do the work.
+
+    They talk through queues, which cost less than sockets and which no other process can reach.
+    """
     import dask
     from distributed import Client, LocalCluster
+    from distributed.comm.inproc import global_manager
 
+    # Dask would name the queues after the machine's outward address, and warn where there is no network.
+    global_manager._ip = global_manager._ip or "127.0.0.1"
     stack.enter_context(dask.config.set(_QUIET))
     local = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
+        protocol="inproc://",
         dashboard_address="127.0.0.1:0",
-        worker_dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
         silence_logs=logging.CRITICAL,

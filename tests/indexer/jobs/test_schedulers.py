@@ -1,9 +1,12 @@
 """Schedulers that are not ours: one that scales itself, and one of another version. All are in this process."""
 
+import socket
+
 import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster, versions
+from distributed.comm import inproc
 
 from indexer import CoverdexError
 from indexer.jobs import cluster, isolation
@@ -60,6 +63,21 @@ def test_local_job_where_dask_requires_encryption(monkeypatch):
     monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
     with dask.config.set({"distributed.comm.require-encryption": True}), cluster.connect(None, 1, 60) as pool:
         assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(30))] == [True] * 30
+
+
+def test_local_cluster_keeps_to_loopback(monkeypatch):
+    aimed_at, connect = [], socket.socket.connect
+
+    def only_on_loopback(one, address):
+        return connect(one, address) if address[0] == "127.0.0.1" else aimed_at.append(address)
+
+    monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
+    monkeypatch.setattr(inproc.global_manager, "_ip", None)
+    monkeypatch.setattr(socket.socket, "connect", only_on_loopback)
+    with cluster.connect(None, 2, 60) as pool:
+        assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(12))] == [True] * 12
+        hosts = {one.laddr.ip for one in psutil.Process().net_connections() if one.status == "LISTEN"}
+    assert (aimed_at, hosts) == ([], {"127.0.0.1"})
 
 
 def posing(local, **packages):
