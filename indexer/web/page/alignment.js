@@ -96,16 +96,18 @@ export function timelines(found, above, track, trackLabel) {
   return node;
 }
 
-export function quote(line, side, playAt) {
+export function quote(line, side, playAt, name = "") {
   const [text, at] = [line[`${side}_text`], line[`${side}_start_s`]];
   const parts = [element("q", { dir: "auto" }, text), line[`${side}_transcribed`] ? element("span", { className: "tag" }, "machine-transcribed") : null];
-  if (at == null) return element("div", { className: "quote" }, ...parts);
-  return element("button", { className: "quote plays", onclick: () => playAt(side, at) }, element("span", { className: "faint" }, `▸ ${clock(at)}`), ...parts);
+  const lead = element("span", { className: "faint" }, at == null ? name : `${name} ▸ ${clock(at)}`.trim());
+  if (at == null) return element("div", { className: "quote" }, name ? lead : null, ...parts);
+  return element("button", { className: "quote plays", onclick: () => playAt(side, at) }, lead, ...parts);
 }
 
-export function agreeingLines(found, lines, sources) {
+// names are the captions of the two timelines. On a narrow screen nothing else tells the sides apart.
+export function agreeingLines(found, lines, sources, names) {
   if (!lines?.length) return null;
   const playAt = player(found, sources);
-  const pairs = lines.map((line) => element("div", { className: "quotes" }, ...SIDES.map((side) => quote(line, side, playAt))));
+  const pairs = lines.map((line) => element("div", { className: "quotes" }, ...SIDES.map((side, index) => quote(line, side, playAt, names[index]))));
   return element("div", { className: "lines" }, element("div", { className: "faint" }, "Lines that agree"), ...pairs);
 }

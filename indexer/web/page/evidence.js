@@ -43,7 +43,7 @@ export function card(query, match, lead = null) {
       ...sharing(match),
     ]),
     match.is_match || isPossible(match) ? timelines(match, query, match, "Track") : null,
-    agreeingLines(match, match.lines, both),
+    agreeingLines(match, match.lines, both, [query.name, "Track"]),
     element(
       "div",
       { className: "row" },

@@ -23,6 +23,7 @@ takeFiles("find", route, "Analysing", (file, { matches, accepted, duration_s }) 
   return [
     `${accepted || "No"} match${accepted > 1 ? "es" : ""} for ${file.name}${possible ? `; ${possible} possible` : ""}`,
     duration_s > LONG_S && element("p", { className: "faint" }, "A concert or a mix? ", element("a", { href: "#scan" }, "Scan it"), " for a track list."),
+    shown.children.length > 0 && element("p", { className: "faint" }, "Click a timeline to hear that place; Switch goes to the same place in the other recording."),
     shown,
     rejected.children.length > 0 && element("details", {}, element("summary", {}, "Nearest tracks that were rejected"), rejected),
   ];

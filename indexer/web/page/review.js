@@ -9,7 +9,9 @@ import { stop } from "./player.js";
 const state = { pairs: [], total: 0, allowed: false, done: [], busy: false };
 const keyOf = ({ link }) => `${link.track_id} ${link.other_track_id}`;
 
+// The answer waits for the works to be sorted again, which takes seconds in a large catalogue.
 function send({ link }, decision) {
+  byId("review").querySelector("h2").textContent = "Saving…";
   const body = JSON.stringify({ track_id: link.track_id, other_track_id: link.other_track_id, decision });
   return request("decisions", { method: "POST", headers: { "Content-Type": "application/json" }, body });
 }
@@ -69,7 +71,7 @@ function card({ link, track, other, lines }) {
     element("ul", {}, member(track, "query", link.alignment_s[0][0], 1), member(other, "track", link.alignment_s[0][1], 2)),
     facts([...evidence(link, "First's"), ["For now", link.same_work ? "one work" : "apart"]]),
     timelines(link, first, other, "Second"),
-    agreeingLines(link, lines, both),
+    agreeingLines(link, lines, both, [first.name, "Second"]),
     element("div", { className: "row" }, keyButton("Yes", "y", !state.allowed, "primary"), keyButton("No", "n", !state.allowed), keyButton("Skip", "k")),
   );
 }
@@ -80,7 +82,7 @@ function render() {
   const nodes = [
     element("h2", { role: "status" }, pair ? `Are these one work? ${state.total} pair${state.total === 1 ? "" : "s"} left` : "No doubtful pairs are left"),
     pair && card(pair),
-    pair && note("1 and 2 play each from where they align, S switches in place, and Space pauses."),
+    note(pair ? "Click a timeline or a line to hear that place. 1 and 2 play each from where they align, S switches in place, and Space pauses." : "Possible versions, and accepted ones below 99 %, come here for you to decide by ear."),
     !state.allowed && note("This service is read-only. To record decisions, start it with --allow-review."),
     state.done.length > 0 && keyButton("Undo", "u"),
   ];

@@ -2,7 +2,7 @@
 
 import { clock, element, span } from "./dom.js";
 
-// The same as in plots: COLOURS in segmenters/formats/drawing.py.
+// The same as in plots: COLOURS in segmenters/drawing.py.
 const COLOURS = ["#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad"];
 const SILENT = "#e6e6e6";
 

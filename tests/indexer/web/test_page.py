@@ -193,6 +193,7 @@ def test_review_shows_why_and_a_click_plays_that_place(page):
     page.keyboard.press("s")
     assert position(page, "query") == pytest.approx(26, abs=3)
     ours, theirs = page.locator("#review .quote").all()
+    expect(page.locator("#review .quote")).to_contain_text(["First ▸ 0:20", "Second ▸ 0:23"])
     expect(ours).not_to_contain_text("machine-transcribed")
     expect(theirs).to_contain_text(f"{HOSTILE}machine-transcribed")
     theirs.click()
