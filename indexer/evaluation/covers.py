@@ -46,6 +46,8 @@ def _covers80(folder: Path, encoding: str | None) -> list[_Recording]:
             if work:
                 path = resolve(f"{work}/{file}" + ("" if is_audio_name(file) else ".mp3"), str(audio / name))
                 recordings.append(_Recording(path, work.casefold(), role))
+        if not any(one.role == role for one in recordings):
+            raise InputError(f"{folder / name}: lists no recordings")
     return recordings
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from descriptors.frames import RATE_HZ
-from indexer.evaluation.covers import retrieval_scores
+from descriptors.inputs.errors import InputError
+from indexer.evaluation.covers import evaluate_covers, retrieval_scores
 from indexer.results import Match
 from tests import music
 from tests.collecting import analysed  # noqa: F401
@@ -52,6 +53,9 @@ def test_covers80_is_read_as_it_is_distributed(cli, analysed, tmp_path):  # noqa
     for data in (tmp_path, folder.parent, folder):
         (scores,) = cli("evaluate", "covers", data, "--catalog", tmp_path / "catalog", "--json").rows
         assert (scores["queries"], scores["tracks"], scores["top_1"], scores["failures"]) == (2, 2, 1, [])
+    (folder / "list2.list").write_text("\n")
+    with pytest.raises(InputError, match=r"list2\.list: lists no recordings"):
+        evaluate_covers(tmp_path)
 
 
 def test_evaluate_structure_trims_the_ends(cli, tmp_path):
