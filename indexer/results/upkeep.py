@@ -124,7 +124,7 @@ class Verification(Result):
 def changes(report: IngestReport) -> str:
     counts = {
         "replaced": report.replaced,
-        "moved or copied": report.linked,
+        "moved, copied or retagged": report.linked,
         "analysed again": report.reanalysed,
         "transcribed": report.transcribed,
         "unchanged": report.unchanged,
