@@ -28,7 +28,7 @@ Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of t
 Workers = Annotated[int | None, Option(metavar="N", help="Local workers. [default: one a core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write a table instead: .csv, .xlsx or .parquet.")]
-Scores = Annotated[bool, Option("--scores", help="Take a folder's MIDI files beside its audio.")]
+Scores = Annotated[bool, Option("--scores", help="Take a folder's MIDI files as well as its audio.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 
 
