@@ -1,12 +1,13 @@
-"""Query time, shortlist recall, memory and disk at 10,000, 100,000 and 1,000,000 tracks.
+"""Query time, shortlist recall, memory and disk among up to a million tracks with words and peaks.
 
-Building and serving each run in a fresh process, whose peak
-memory is reported. A million tracks need about 25 GB in the cache folder.
+Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 40 GB in the cache folder.
+The step ``words`` needs the covers' transcripts: see :mod:`training.recordings.transcripts`.
 """
 
 import argparse
 import os
 import re
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -20,18 +21,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import coverdex, typical
 from descriptors.frames import Array
-from indexer import Catalog
+from descriptors.words import Words
 from indexer.cli.main import ENVIRONMENT
-from indexer.matching.pairs import Recording
-from indexer.retrieval import indexing, shortlist
+from indexer.matching.pairs import ACCEPTED, Recording
+from indexer.retrieval import indexing, inverted_indexing, shortlist, word_evidence
 from indexer.retrieval.pipeline import Preset
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
+from indexer.store.writer import writing
 from indexer.tasks.link import Finder
 from indexer.tasks.query import Query, search_recording
 from training.corpora import cache_folder
-
-_LINKED = 60
 
 
 def _peak_gb() -> float:
@@ -40,58 +40,102 @@ def _peak_gb() -> float:
 
 
 def build(location: Path) -> dict[str, float]:
-    started_s = time.perf_counter()
-    Catalog(location).reindex()
-    return {"build_s": round(time.perf_counter() - started_s), "build_gb": _peak_gb()}
+    """The indexes of vectors and of landmarks. That of the words is made in bulk, as they are written."""
+    started_s = time.process_time()
+    with writing(Store(location)) as writer:
+        landmarks = inverted_indexing.written(writer.snapshot, "peaks")
+        writer.publish(inverted=writer.snapshot.manifest.inverted | {"peaks": landmarks})
+        landmarks_s = time.process_time() - started_s
+        writer.publish(index=indexing.written(writer.snapshot))
+    vectors_s = time.process_time() - started_s - landmarks_s
+    return {"landmarks_core_s": round(landmarks_s), "vectors_core_s": round(vectors_s), "build_gb": _peak_gb()}
 
 
-def serve(location: Path, queries: list[Array]) -> dict[str, float]:
-    """The cover of query ``n`` has serial ``n``."""
-    started_s = time.perf_counter()
-    info = Catalog(location).info()
-    open_s = time.perf_counter() - started_s
+def words(location: Path, heard: list[Words | None]) -> dict[str, float]:
+    """Give the covers their transcripts, as ``transcribe`` does."""
+    with writing(Store(location)) as writer:
+        for serial, one in enumerate(heard):
+            writer.put_words(serial, one)
+        writer.commit()
+        indexing.refresh(writer)
+    return {"transcribed": sum(map(bool, heard))}
+
+
+def serve(location: Path, queries: list[Recording]) -> dict[str, float]:
+    """The cover of query ``n`` has serial ``n``. Times are for queries with all their evidence."""
     store = Store(location)
-    searcher, snapshot, times_s, accepted = Searcher(store), store.snapshot(), [], []
-    for cover, sequence in [(0, queries[0]), *enumerate(queries)]:
-        started_s = time.perf_counter()
-        matches = search_recording(searcher, store.snapshot(), Recording(sequence), len(sequence) / 5, Query())
-        times_s.append(time.perf_counter() - started_s)
-        accepted.append(any(one.is_match and one.track_id == snapshot.entry(cover).track_id for one in matches))
-    listed = [shortlist.fused(searcher, snapshot, one, Preset.shortlist).serials for one in queries]
+    searcher, snapshot = Searcher(store), store.snapshot()
+
+    def run(cover: int, query: Recording) -> tuple[float, float, bool, bool]:
+        """Seconds, core-seconds, and whether the cover is accepted, and any other track."""
+        started_s, used_s = time.perf_counter(), time.process_time()
+        matches = search_recording(searcher, store.snapshot(), query, len(query.sequence) / 5, Query())
+        spent_s = time.perf_counter() - started_s, time.process_time() - used_s
+        accepted, own = {one.track_id for one in matches if one.is_match}, snapshot.entry(cover).track_id
+        return *spent_s, own in accepted, bool(accepted - {own})
+
+    def is_named_by_words(cover: int) -> bool:
+        found = word_evidence.evidence(searcher, snapshot, queries[cover], -1)
+        return found is not None and cover in found.candidates
+
+    first_s = run(0, queries[0])[0]
+    times_s, cores_s, accepted, wrong = zip(*(run(*one) for one in enumerate(queries)), strict=True)
+    *_, by_notes, wrong_by_notes = zip(
+        *(run(at, Recording(one.sequence)) for at, one in enumerate(queries)), strict=True
+    )
+    rankings = (shortlist.fused(searcher, snapshot, one.sequence, Preset.shortlist) for one in queries)
+    listed = [cover in ranking.serials for cover, ranking in enumerate(rankings)]
     return {
-        "open_s": round(open_s, 3),
-        "first_query_s": round(times_s[0], 1),
-        "median_query_s": round(float(np.median(times_s[1:])), 3),
-        "slowest_query_s": round(max(times_s[1:]), 3),
-        "shortlisted": sum(cover in serials for cover, serials in enumerate(listed)),
-        "accepted": sum(accepted[1:]),
+        "first_query_s": round(first_s, 1),
+        "median_query_s": round(float(np.median(times_s)), 3),
+        "slowest_query_s": round(max(times_s), 3),
+        "median_query_core_s": round(float(np.median(cores_s)), 3),
+        "shortlisted_by_notes": sum(listed),
+        "shortlisted_with_words": sum(is_listed or is_named_by_words(at) for at, is_listed in enumerate(listed)),
+        "accepted_by_notes": sum(by_notes),
+        "accepted_with_words": sum(accepted),
+        "wrong_by_notes": sum(wrong_by_notes),
+        "wrong_with_words": sum(wrong),
         "serve_gb": _peak_gb(),
-        "kb_a_track": round(info.size_bytes / info.tracks / 1000, 1),
+        "kb_a_track": round(sum(file.size for file in snapshot.manifest.files()) / snapshot.manifest.tracks / 1000, 1),
+        "in_landmark_index": searcher.inverted(snapshot, "peaks").tracks,
     }
 
 
 def commands(location: Path, song: str) -> dict[str, float]:
-    """Whole commands. ``song`` is not in the catalogue, and is taken out again."""
-    adding_s = []
-    for _ in range(3):
-        adding_s.append(coverdex("ingest", location, song).seconds)
-        coverdex("remove", location, song)
-    return {
-        "list_search_s": round(typical(3, "list", location, "--search", "track 4242 artist").seconds, 2),
-        "add_one_s": round(float(np.median(adding_s)), 2),
-        "one_off_query_s": round(typical(3, "query", location, song).seconds, 2),
-    }
+    """Whole commands. ``song`` is added and taken out again, here and in a catalogue of one track."""
+
+    def adding_s(catalog: Path | str) -> float:
+        times_s = []
+        for _ in range(3):
+            times_s.append(coverdex("ingest", catalog, song).seconds)
+            coverdex("remove", catalog, song)
+        return round(float(np.median(times_s)), 2)
+
+    with tempfile.TemporaryDirectory() as small:
+        coverdex("ingest", small, Store(location).snapshot().entry(0).files[0].path)
+        return {
+            "list_search_s": round(typical(3, "list", location, "--search", "track 4242 artist").seconds, 2),
+            "add_one_s": adding_s(location),
+            "add_one_to_one_s": adding_s(small),
+            "one_off_query_s": round(typical(3, "query", location, song, "--no-lyrics").seconds, 2),
+        }
 
 
-def linking(location: Path) -> dict[str, float]:
-    """What ``groups`` spends on a track, from a sample and without storing."""
+def linking(location: Path, apart: int) -> dict[str, float]:
+    """What ``groups`` spends on a track, without storing. The first ``apart`` tracks have no made-up copies."""
     store = Store(location)
-    find, first = Finder(store, Searcher(store)), store.snapshot().manifest.next_serial // 2
+    find = Finder(store, Searcher(store))
     with threadpool_limits(1):
-        find([first - 1])
-        started_s = time.process_time()
-        find(list(range(first, first + _LINKED)))
-    return {"groups_core_s_a_track": round((time.process_time() - started_s) / _LINKED, 2)}
+        find(list(range(0, apart, 8)))  # a job of a million has long since read the indexes, the titles and the footers
+        started_s, sample = time.process_time(), list(range(1, apart, 2))
+        found = find(sample)
+    return {
+        "groups_core_s_a_track": round((time.process_time() - started_s) / len(sample), 3),
+        "groups_sample": len(sample),
+        "groups_links": sum(one.probability >= ACCEPTED and one.other_serial < apart for one in found),
+        "groups_wrong": sum(one.probability >= ACCEPTED and one.other_serial >= apart for one in found),
+    }
 
 
 def exact(location: Path, queries: list[Array]) -> dict[str, float]:
@@ -120,27 +164,33 @@ def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def main() -> None:
     from benchmarks import synthetic  # not in the measured processes
-    from training.recordings import pools
+    from training.recordings import pools, transcripts
 
+    steps = ["write", "build", "words", "serve", "commands", "linking", "exact"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     parser.add_argument("--workers", type=int, default=2, help="for writing the catalogue")
-    parser.add_argument(
-        "--only", choices=["write", "build", "serve", "commands", "linking", "exact"], help="one step, on what is there"
-    )
+    parser.add_argument("--only", nargs="+", choices=steps, default=steps, help="these steps, on what is there")
     options = parser.parse_args()
     os.environ.update(ENVIRONMENT)  # the measured processes start as a command does
-    queries = [item.sequence for item in pools.pairs()[0]]
-    song = min(pools.pairs()[0], key=lambda item: abs(item.entry.duration_s - 240)).entry.files[0].path
+    (asking, covers), heard = pools.pairs(), transcripts.transcripts()
+    sung = {one: heard.get(one.entry.files[0].path) for one in (*asking, *covers)}
+    queries = [Recording(one.sequence, sung[one], synthetic.dense_peaks(one)) for one in asking]
+    song = min(asking, key=lambda item: abs(item.entry.duration_s - 240)).entry.files[0].path
+    arguments: dict[Callable[..., dict[str, float]], list[Any]] = {
+        build: [],
+        words: [[sung[one] for one in covers]],
+        serve: [queries],
+        commands: [song],
+        linking: [len(covers) + len(pools.listed("standards")) + synthetic.SONGS_APART],
+        exact: [[one.sequence for one in queries]],
+    }
     for size in options.sizes:
-        location, results = cache_folder("scale") / str(size), dict[str, float]()
-        if options.only in (None, "write"):
+        location = cache_folder("scale") / str(size)
+        if "write" in options.only:
             synthetic.grow(location, size, options.workers)
-        steps = (build, ()), (serve, (queries,)), (commands, (song,)), (linking, ()), (exact, (queries,))
-        for step, arguments in steps:
-            if options.only in (None, step.__name__):
-                results |= _apart(step, location, *arguments)
-        print(f"{size} tracks, {len(queries)} queries:", results, flush=True)
+        for step in (step for step in arguments if step.__name__ in options.only):
+            print(f"{size} tracks, {step.__name__}:", _apart(step, location, *arguments[step]), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,73 +1,185 @@
-"""Filling a catalogue with made-up tracks, through the real store.
+"""Filling a catalogue with the real tracks and with made-up ones, through the real store.
 
-A made-up track's vectors blend those of two songs of the pool, so they cluster where real music does
-without repeating it. Its sequence and sections are a real track's, so they cost what real ones cost
-to store and to align. They are no look-alikes of the query, though, so the verdict has an easy task.
+A made-up track is a look-alike of one real or scored song, its *model*. Its vectors blend the model's with another
+song's, so they cluster where real music does without repeating it. It has the model's sequence, so a query that
+shortlists it must judge a song that does sound like it. No model is a version of a query, or of one of the real
+tracks that are *set apart* for measuring ``groups``.
+
+Every track but the covers has a made-up transcript. Peaks are real ones, played at another speed and pitch, and are
+stored and indexed as ``ingest`` decides.
 """
 
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
-from descriptors import windows
+from benchmarks import transcripts
+from descriptors import peaks, sequences, windows
 from descriptors.frames import Array, unit_rows
+from descriptors.peaks import Constellation, Peaks
+from indexer.analysis import peaks_of
+from indexer.matching.ranges import ranges
+from indexer.store import attachments, parquet, tables
 from indexer.store.folder import Folder
 from indexer.store.manifest import Part
 from indexer.store.records import Analysis, Entry, SourceFile, derived_id
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, write_part, writing
-from training.recordings import pools
+from segmenters.structure import Structure
+from training import arrangements
+from training.corpora import cache_folder, corpus, title_key, tracks
+from training.recordings import alterations, pools
 
-_SCORED = 4000
+SONGS_APART = 100
 _NOISE = 0.03  # for each component: a tenth of a vector's energy
+_SHORT_SHARE, _SHORT_S = 0.01, (5, 24)  # jingles and interludes, which enter the landmark index
+_LANDMARKS_SHARE = 0.001  # songs ingested with --landmarks: a station's playlist among a million
+_PEAK_SOURCES, _MOST_WARP = 24, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Pool:
+    real: list[pools.Item]  # the covers, the other tracks that are set apart, then the rest
+    models: list[Analysis]
+    vectors: Array  # of all models, end to end
+    structures: list[Structure]
+    constellations: list[Constellation]
+    chain: transcripts.WordChain
+
+
+def dense_peaks(item: pools.Item) -> Constellation:
+    """Of a track with audio; kept for the next run."""
+    path = cache_folder("dense-peaks") / item.entry.track_id
+    if not path.exists():
+        path.write_bytes(peaks.pack(peaks.find(alterations.samples_of(item.entry.files[0].path))).packed)
+    return peaks.unpack(Peaks(path.read_bytes(), is_dense=True))
+
+
+def _warped(sources: list[Constellation], sequence: Array, rng: np.random.Generator, *, landmarks: bool) -> Peaks:
+    """Peaks for a track of that sequence, which match no other track's."""
+    source, (slower, higher) = sources[rng.integers(len(sources))], np.exp(rng.uniform(-_MOST_WARP, _MOST_WARP, 2))
+    end_frame = int(len(sequence) / sequences.RATE_HZ * peaks.RATE_HZ)
+    source = peaks.joined([source] * (int(end_frame / slower / source.end_frame) + 1))
+    frames, (lowest, highest) = (source.frames * slower).astype(np.int64), peaks.BAND_EDGES[[0, -1]]
+    bins = ((source.bins * higher - lowest) % (highest - lowest) + lowest).astype(np.int16)
+    order = np.argsort(frames * peaks.BINS + bins, kind="stable")[: np.searchsorted(frames, end_frame)]
+    levels_db = source.levels_db[(np.arange(end_frame) / slower).astype(int)]
+    found = Constellation(frames[order], bins[order], source.is_prominent[order], levels_db)
+    return peaks_of(found, sequence, landmarks=landmarks)
+
+
+def _scored() -> list[pools.Item]:
+    """A performance of each work of Lakh and POP909."""
+    paths = {title_key(row["work"]): corpus("lakh") / row["path"] for row in tracks("lakh")}
+    paths |= {f"pop909 {path.stem}": path for path in sorted((corpus("pop909") / "midi").glob("*.mid"))}
+    scores = ((title, arrangements.from_midi(path)) for title, path in paths.items())
+    return [
+        pools.without_audio(title, pools.performed(score, at))
+        for at, (title, score) in enumerate(scores)
+        if score is not None
+    ]
 
 
 @cache
-def _pool() -> tuple[list[Analysis], list[Analysis], Array, Array]:
-    real = [item.analysis for item in pools.beatles()]
-    heard = [*real, *(item.analysis for item in pools.songs())]
-    everything = [*heard, *(item.analysis for item in pools.scored_songs(_SCORED))]
-    vectors = windows.unpack(np.concatenate([one.windows for one in everything]))
-    return real, heard, vectors, np.stack([one.fingerprints for one in everything])
+def _pool() -> _Pool:
+    queries, covers = pools.pairs()
+    rng, sources = np.random.default_rng(0), list(map(dense_peaks, pools.beatles()[:_PEAK_SOURCES]))
+
+    def with_peaks(item: pools.Item) -> pools.Item:
+        stored = item.analysis.peaks or _warped(sources, item.sequence, rng, landmarks=False)
+        return replace(item, analysis=replace(item.analysis, peaks=stored))
+
+    titles = {title_key(one.work) for one in (*queries, *pools.listed("standards"))}
+    songs = [one for one in pools.songs() if not any(title in title_key(one.name) for title in titles)]
+    apart = [*covers, *pools.listed("standards"), *songs[:SONGS_APART]]
+    works = {one.work for one in apart}
+    real = [with_peaks(pools.like_a_song(one)) for one in (*apart, *pools.beatles(), *songs[SONGS_APART:])]
+    scored = (with_peaks(one) for one in _scored() if not any(title in one.work for title in titles))
+    models = [one.analysis for one in (*real, *scored) if one.work not in works]
+    vectors = windows.unpack(np.concatenate([one.windows for one in models]))
+    structures = [one.analysis.structure for one in pools.beatles()]
+    return _Pool(real, models, vectors, structures, sources, transcripts.WordChain())
+
+
+@cache
+def _noise() -> Array:
+    return _NOISE * np.random.default_rng(0).standard_normal((1 << 16, windows.LEARNED), np.float32)
+
+
+@cache
+def _sections() -> tuple[pa.Table, Array]:
+    """The rows of the real structures, and where those of each begin."""
+    analyses = [replace(_pool().models[0], structure=one) for one in _pool().structures]
+    table = tables.analysis_tables(range(len(analyses)), [""] * len(analyses), analyses)["sections"]
+    return table, np.searchsorted(tables.numbers(table["serial"]), np.arange(len(analyses) + 1))
+
+
+def _real_sections(ids: dict[int, str], rng: np.random.Generator) -> pa.Table:
+    """Most models have no audio and so one section, which would cost too little to store and to read."""
+    table, starts = _sections()
+    chosen = rng.integers(len(starts) - 1, size=len(ids))
+    owners, rows = ranges(starts[chosen], np.diff(starts)[chosen])
+    named = [pa.array(column).take(owners) for column in (list(ids), list(ids.values()))]
+    return pa.table([*named, *table.take(rows).columns[2:]], schema=table.schema)
 
 
 def _track(serial: int, rng: np.random.Generator) -> tuple[Entry, Analysis]:
-    real, heard, vectors, prints = _pool()
-    model = heard[rng.integers(len(heard))]
-    count, angle = len(model.windows), rng.uniform(0.3, np.pi / 4)
-    first, second = (vectors[start : start + count] for start in rng.integers(len(vectors) - count, size=2))
-    blend = np.float32(np.cos(angle)) * first + np.float32(np.sin(angle)) * second
-    blend[:, :-1] = unit_rows(blend[:, :-1] + _NOISE * rng.standard_normal((count, windows.LEARNED), np.float32))
+    pool = _pool()
+    if serial < len(pool.real):
+        return pool.real[serial].entry, pool.real[serial].analysis
+    model, other = (pool.models[rng.integers(len(pool.models))] for _ in range(2))
+    sequence, first, stored = model.sequence, windows.unpack(model.windows), model.peaks
+    is_short, landmarks = rng.random(2) < (_SHORT_SHARE, _LANDMARKS_SHARE)
+    if is_short:
+        sequence, first = sequence[: int(rng.uniform(*_SHORT_S) * sequences.RATE_HZ)], first[:1]
+    if is_short or landmarks or (stored and stored.is_indexed):
+        stored = _warped(pool.constellations, sequence, rng, landmarks=landmarks)
+    count, angle = len(first), rng.uniform(0.3, np.pi / 4)
+    second = pool.vectors[rng.integers(len(pool.vectors) - count) :][:count]
+    major, minor = np.float32(np.cos(angle)), np.float32(np.sin(angle))
+    blend = major * first + minor * second
+    blend[:, :-1] = unit_rows(blend[:, :-1] + _noise()[rng.integers(len(_noise()) - count) :][:count])
     blend[:, -1] = (first[:, -1] + second[:, -1]) / 2
-    fingerprints = unit_rows(np.tensordot([np.cos(angle), np.sin(angle)], prints[rng.integers(len(prints), size=2)], 1))
-    structure = real[rng.integers(len(real))].structure
-    size = 30_000_000 + serial
-    file = SourceFile(f"/music/artist {serial // 100}/album {serial // 10}/track {serial}.flac", size, "0")
+    fingerprints = unit_rows(major * model.fingerprints + minor * other.fingerprints)
+    path = f"/music/artist {serial // 100}/album {serial // 10}/track {serial}.flac"
+    file = SourceFile(path, 30_000_000 + serial, str(rng.integers(1 << 60)), inode=f"1:{serial}", lyrics_stamp="")
     tags = {"artist": f"Artist {serial // 100}", "album": f"Album {serial // 10}", "title": f"Track {serial}"}
-    track_id = rng.bytes(10).hex()
-    entry = Entry(track_id, model.structure.duration_s, (file,), tags, audio_id=derived_id(track_id), codec="flac")
-    return entry, replace(model, structure=structure, fingerprints=fingerprints, windows=windows.pack(blend))
+    track_id, duration_s = rng.bytes(10).hex(), len(sequence) / sequences.RATE_HZ
+    entry = Entry(track_id, duration_s, (file,), tags, audio_id=derived_id(track_id), codec="flac")
+    return entry, Analysis(model.structure, fingerprints, windows.pack(blend), sequence, stored)
 
 
 def _write(location: Path, end: int, first: int) -> Part:
-    rng = np.random.default_rng(first)
-    return write_part(Folder(location), {at: _track(at, rng) for at in range(first, min(first + PART_TRACKS, end))})
+    rng, folder = np.random.default_rng(first), Folder(location)
+    made = {serial: _track(serial, rng) for serial in range(first, min(first + PART_TRACKS, end))}
+    ids = {serial: entry.track_id for serial, (entry, _) in made.items()}
+    stored = {serial: analysis.peaks for serial, (_, analysis) in made.items() if analysis.peaks}
+    files = {
+        "sections": parquet.write(folder, "sections", [_real_sections(ids, rng)]),
+        "peaks": parquet.write(folder, "peaks", [attachments.table_of("peaks", ids, stored)]),
+        "words": transcripts.write(folder, _pool().chain, first, list(ids.values())),
+    }
+    part = write_part(folder, made)
+    folder.delete(part.files["sections"].name)
+    return replace(part, files=part.files | files)
 
 
 def grow(location: Path, size: int, workers: int) -> None:
-    """Start with the real covers, and add made-up tracks until the catalogue holds ``size``."""
-    covers = pools.real_tracks()[: len(pools.pairs()[1])]
-    _pool()  # before forking, so that the workers share it
+    """Start with the covers, add tracks until the catalogue holds ``size``, and index their words."""
+    pool = _pool()  # before forking, so that the workers share it
     with writing(Store(location), create=pools.new_manifest()) as writer:
         if not writer.snapshot.manifest.tracks:
-            for item in covers:
+            for item in pool.real[: len(pools.pairs()[1])]:
                 writer.add(item.entry, item.analysis)
             writer.commit()
         firsts = range(writer.snapshot.manifest.next_serial, size, PART_TRACKS)
         with ProcessPoolExecutor(workers, get_context("fork")) as executor:
             for part in executor.map(partial(_write, location, size), firsts):
                 writer.publish(parts=(*writer.snapshot.manifest.parts, part), next_serial=part.end_serial)
+        if "words" not in writer.snapshot.manifest.inverted:
+            writer.publish(inverted={"words": transcripts.index(writer.snapshot, pool.chain)})

@@ -19,7 +19,8 @@ Attachment = Words | Peaks
 
 def table_of(name: str, ids: Mapping[int, str], records: Mapping[int, Attachment]) -> pa.Table:
     """From track ids and records by serial."""
-    rows = [{"serial": serial, "track_id": ids[serial], **asdict(records[serial])} for serial in sorted(records)]
+    fields: Any = vars if name == "peaks" else asdict  # which copies, and is needed only for the lines
+    rows = [{"serial": serial, "track_id": ids[serial], **fields(records[serial])} for serial in sorted(records)]
     return pa.Table.from_pylist(rows, ATTACHED[name])
 
 
