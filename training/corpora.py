@@ -5,7 +5,12 @@ import os
 import re
 import tarfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
+
+from descriptors.frames import Array
 
 
 def data_folder() -> Path:
@@ -19,6 +24,15 @@ def cache_folder(name: str) -> Path:
     folder = Path(os.environ.get("COVERDEX_CACHE", Path.home() / ".cache" / "coverdex-training")) / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def cached_array(path: Path, make: Callable[[], Array]) -> Array:
+    """Made on first use. Neither a killed run nor one beside this leaves half a file at ``path``."""
+    if not path.exists():
+        partial = path.with_suffix(f".{os.getpid()}.npy")
+        np.save(partial, make())
+        partial.replace(path)
+    return np.load(path)
 
 
 def corpus(name: str) -> Path:
@@ -37,7 +51,8 @@ def tracks(name: str) -> list[dict[str, str]]:
 
 def song_audio() -> list[Path]:
     """The files in ``COVERDEX_SONG_AUDIO``: the audio of some of ``songs``, each called as its sequence is."""
-    return sorted(Path(os.environ["COVERDEX_SONG_AUDIO"]).iterdir()) if "COVERDEX_SONG_AUDIO" in os.environ else []
+    folder = os.environ.get("COVERDEX_SONG_AUDIO")
+    return sorted(Path(folder).iterdir()) if folder else []
 
 
 def title_key(title: str) -> str:

@@ -19,7 +19,7 @@ from segmenters.methods.cnn.inputs import inputs
 from segmenters.methods.fused.inputs import Streams, streams
 from segmenters.methods.fused.repetition import RATE_HZ
 from segmenters.structure import Section
-from training.corpora import cache_folder, tracks
+from training.corpora import cache_folder, cached_array, tracks
 
 _RATES_HZ = (RATE_HZ, RATE_HZ * 0.78)
 
@@ -37,10 +37,7 @@ class RenderedSong:
 def cnn_inputs(audio: Path) -> Array:
     """Kept apart from the rest, since they take longer and do not depend on the pitch model."""
     path = audio.with_suffix(".cnn.npy")
-    if not path.exists():
-        np.save(path.with_suffix(".part.npy"), inputs(Features(load(audio).samples).spectra.mel).astype(np.float16))
-        path.with_suffix(".part.npy").rename(path)
-    return np.load(path)
+    return cached_array(path, lambda: inputs(Features(load(audio).samples).spectra.mel).astype(np.float16))
 
 
 def _analysed(audio: Path) -> dict[str, Array]:

@@ -17,7 +17,7 @@ from descriptors.frames import RATE_HZ, Array
 from descriptors.networks import checksum
 from indexer.analysis import first_sequence_of, sequence_of
 from indexer.io.sources import load
-from training.corpora import cache_folder
+from training.corpora import cache_folder, cached_array
 
 
 def samples_of(path: str) -> Array:
@@ -27,10 +27,8 @@ def samples_of(path: str) -> Array:
 def heard(name: str, make: Callable[[], Array], *, first: bool = False) -> Array:
     """The pitch sequence of made audio, kept under its name for the next run. ``first`` takes the first pitch model."""
     path = cache_folder(f"alterations-{checksum(pitch.FIRST_MODEL if first else pitch.MODEL)[:12]}") / f"{name}.npy"
-    if not path.exists():
-        features = Features(make().astype(np.float32))
-        np.save(path, first_sequence_of(features) if first else sequence_of(features))
-    return np.load(path)
+    hear = first_sequence_of if first else sequence_of
+    return cached_array(path, lambda: hear(Features(make().astype(np.float32))))
 
 
 def spliced(samples: Array, *spans_s: tuple[float, float]) -> Array:

@@ -22,7 +22,7 @@ from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
 from segmenters.structure import Section, Structure
 from training import arrangements
-from training.corpora import cache_folder, corpus, data_folder, is_held_out, song_audio, title_key, tracks
+from training.corpora import cache_folder, cached_array, corpus, data_folder, is_held_out, song_audio, title_key, tracks
 from training.performance import perform
 from training.recordings import alterations
 
@@ -97,9 +97,7 @@ def windows_of(sequence: Array, model: windows.Model = windows.CURRENT) -> Array
     """Kept for the next run: embedding all pools takes minutes."""
     digest = hashlib.sha256(sequence.tobytes()).hexdigest()[:16]
     path = cache_folder(f"windows-{checksum(model.weights)[:12]}") / f"{digest}.npy"
-    if not path.exists():
-        np.save(path, model.track_windows(sequence))
-    return np.load(path)
+    return cached_array(path, lambda: model.track_windows(sequence))
 
 
 def without_audio(name: str, sequence: Array, work: str | None = None) -> Item:
