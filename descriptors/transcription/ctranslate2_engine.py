@@ -1,6 +1,7 @@
 """Whisper in CTranslate2, which can use a GPU."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,22 @@ class CTranslate2Engine:
     def encode(self, mel: Array) -> Any:
         return self._model.encode(self._view(mel[None]))
 
-    def languages(self, encoded: Any) -> list[tuple[str, float]]:
-        return [(token[2:-2], share) for token, share in self._model.detect_language(encoded)[0]]
+    def decoder(self, encoded: Sequence[Any]) -> Decoder:
+        return _Decoder(self._model, self._vocabulary, encoded)
 
-    def decoder(self, encoded: Sequence[Any], language: str) -> Decoder:
-        prompt = self._vocabulary.prompt(language)
-        return lambda numbers, forced: [self._greedy(encoded[number], prompt, forced) for number in numbers]
+
+@dataclass(frozen=True)
+class _Decoder:
+    _model: Any
+    _vocabulary: Vocabulary
+    _encoded: Sequence[Any]
+
+    def languages(self) -> list[list[tuple[str, float]]]:
+        found = (self._model.detect_language(one)[0] for one in self._encoded)
+        return [[(token[2:-2], share) for token, share in shares] for shares in found]
+
+    def drafts(self, numbers: Sequence[int], language: str, forced: Sequence[int] = ()) -> list[Draft]:
+        return [self._greedy(self._encoded[number], self._vocabulary.prompt(language), forced) for number in numbers]
 
     def _greedy(self, encoded: Any, prompt: list[int], forced: Sequence[int]) -> Draft:
         (result,) = self._model.generate(

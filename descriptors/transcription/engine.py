@@ -36,8 +36,14 @@ class Draft:
     edges: Callable[[int], Array]  # given how many of the encoder's steps hold audio: each token's first, then the end
 
 
-Decoder = Callable[[Sequence[int], Sequence[int]], list[Draft]]
-"""Decodes some of its windows, given by their numbers, with the tokens with which each text must begin."""
+class Decoder(Protocol):
+    """Some encoded windows, ready to be decoded by one thread. It may hold much memory."""
+
+    def languages(self) -> list[list[tuple[str, float]]]:
+        """For each window, the languages with their probabilities, the likeliest first."""
+
+    def drafts(self, numbers: Sequence[int], language: str, forced: Sequence[int] = ()) -> list[Draft]:
+        """Of the windows with these numbers. Each text begins with the ``forced`` tokens."""
 
 
 class Engine(Protocol):
@@ -49,8 +55,4 @@ class Engine(Protocol):
     def encode(self, mel: Array) -> Any:
         """``mel`` is ``(bands, 3000)``."""
 
-    def languages(self, encoded: Any) -> list[tuple[str, float]]:
-        """With their probabilities, the likeliest first."""
-
-    def decoder(self, encoded: Sequence[Any], language: str) -> Decoder:
-        """For one thread."""
+    def decoder(self, encoded: Sequence[Any]) -> Decoder: ...

@@ -12,13 +12,13 @@ HOP_SAMPLES = 160
 
 def log_mel(samples: Array, *, bands: int, frames: int) -> Array:
     """``(bands, frames)`` float32, of samples at 16 kHz that are cut or padded with silence to fill the frames."""
-    from scipy import fft  # every query loads this module, and few transcribe
-
     filled = np.zeros(frames * HOP_SAMPLES, np.float32)
     filled[: len(samples)] = samples[: len(filled)]
     padded = np.pad(filled, FFT_SAMPLES // 2, mode="reflect")
     pieces = np.lib.stride_tricks.sliding_window_view(padded, FFT_SAMPLES)[::HOP_SAMPLES][:frames]
-    power = np.abs(fft.rfft(pieces * np.hanning(FFT_SAMPLES + 1)[:-1].astype(np.float32))) ** 2
+    # SciPy would take longer to load than a query spends here. NumPy stays in float32 only if it has to scale.
+    taper = FFT_SAMPLES * np.hanning(FFT_SAMPLES + 1)[:-1].astype(np.float32)
+    power = np.abs(np.fft.rfft(pieces * taper, norm="forward")) ** 2
     level = np.log10(np.maximum(_filters(bands) @ power.T, 1e-10))
     return np.ascontiguousarray((np.maximum(level, level.max() - 8) + 4) / 4, np.float32)
 

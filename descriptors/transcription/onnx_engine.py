@@ -8,7 +8,6 @@ and share one reading of the weights.
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,71 +19,14 @@ from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Deco
 from descriptors.transcription.token_times import first_steps
 from descriptors.transcription.weights import Weights
 
-_AUDIO_MEMORY_BYTES = 300 << 20  # of one decoder: 8 windows of whisper-base
-
-
-class _Batch:
-    """The keys and values of some windows. Those being decoded come first, so that they are passed without a copy."""
-
-    def __init__(self, audio: list[Array]) -> None:
-        self._audio, self._order = audio, list(range(len(audio[0])))
-        self.restart(self._order)
-
-    def restart(self, numbers: Sequence[int]) -> None:
-        self.text = [one[..., :0, :] if at % 2 else one[..., :0] for at, one in enumerate(self._audio)]
-        self.keep(numbers)
-
-    def keep(self, numbers: Sequence[int]) -> None:
-        count = len(numbers)
-        leaving = [row for row in range(count) if self._order[row] not in numbers]
-        coming = [row for row in range(count, len(self._order)) if self._order[row] in numbers]
-        for one, other in zip(leaving, coming, strict=True):
-            self._order[one], self._order[other] = self._order[other], self._order[one]
-            for held in (*self._audio, *self.text):
-                held[one], held[other] = held[other], held[one].copy()
-        self.active, self.text = self._order[:count], [one[:count] for one in self.text]
-
-    def inputs(self) -> dict[str, Array]:
-        return _numbered("audio", [one[: len(self.active)] for one in self._audio]) | _numbered("text", self.text)
-
-
-class _Text:
-    """One window's tokens so far. Those that it was made to begin with count as certain."""
-
-    def __init__(self, forced: Sequence[int]) -> None:
-        self.tokens, self.has_ended = list(forced), False
-        self._log_probability, self._attention = 0.0, list[Array]()
-        self._followers = defaultdict[tuple[int, ...], list[int]](list)
-
-    def advance(self, logits: Array, attention: Array, end: int) -> None:
-        """Take the likeliest token that repeats no run."""
-        seen = self._followers[tuple(self.tokens[1 - NO_REPEAT_TOKENS :])]
-        logits[seen] = -np.inf
-        seen.append(token := int(logits.argmax()))
-        self._log_probability += float(_log_softmax(logits)[token])
-        self._attention.append(attention)
-        self.tokens += [token] * (token != end)
-        self.has_ended = token == end or len(self.tokens) == MOST_TOKENS
-
-    def draft(self, end: int) -> Draft:
-        places = [at for at, token in enumerate(self.tokens) if token < end]
-        scores = np.concatenate(self._attention, axis=1)
-        # A token is heard in the step that predicts it. A text that was cut off has no step for its end.
-        rows = min(len(self.tokens) + 1, MOST_TOKENS)
-
-        def edges(steps: int) -> Array:
-            return np.append(first_steps(scores[..., :steps], slice(-rows, None)), steps - 1)[
-                [*places, len(self.tokens)]
-            ]
-
-        return Draft([self.tokens[at] for at in places], self._log_probability / max(len(self.tokens), 1), edges)
+_AUDIO_MEMORY_BYTES = 360 << 20  # of one decoder: five minutes of whisper-base
 
 
 class OnnxEngine:
     def __init__(self, folder: Path, vocabulary: Vocabulary) -> None:
         config, weights = json.loads((folder / "config.json").read_bytes()), Weights(folder / "model.bin")
-        self._vocabulary, self.bands = vocabulary, weights.shape("encoder/conv1/weight")[1]
-        self._languages, self._never, self._not_first = (
+        self.vocabulary, self.bands = vocabulary, weights.shape("encoder/conv1/weight")[1]
+        self.languages, self.never, self.not_first = (
             np.array(config[name], int) for name in ("lang_ids", "suppress_ids", "suppress_ids_begin")
         )
         self._embeddings, self._embedding_steps = weights.in_8_bits("decoder/embeddings/weight")
@@ -100,35 +42,94 @@ class OnnxEngine:
     def encode(self, mel: Array) -> Array:
         return self._encoder(mel=mel)[0]
 
-    def languages(self, encoded: Array) -> list[tuple[str, float]]:
-        batch = _Batch(self._memory(encoded=encoded[None]))
-        logits, _ = self._step(batch, [[self._vocabulary.special["startoftranscript"]]])
-        shares = np.exp(_log_softmax(logits[0, self._languages]))
-        return [(self._vocabulary.tokens[self._languages[at]][2:-2], float(shares[at])) for at in np.argsort(-shares)]
+    def decoder(self, encoded: Sequence[Array]) -> Decoder:
+        return _Decoder(self, self._memory(encoded=np.stack(encoded)))
 
-    def decoder(self, encoded: Sequence[Array], language: str) -> Decoder:
-        return partial(self._greedy, _Batch(self._memory(encoded=np.stack(encoded))), self._vocabulary.prompt(language))
+    def step(self, tokens: Array, audio: list[Array], text: list[Array]) -> list[Array]:
+        """The outputs of :func:`graphs.decoder` for new ``tokens`` ``(windows, new)``."""
+        new, earlier = tokens.shape[1], text[0].shape[-1]
+        embedded = self._embeddings[tokens] * self._embedding_steps[tokens, None] + self._positions[earlier:][:new]
+        mask = np.triu(np.full((new, earlier + new), -np.inf, np.float32), earlier + 1)
+        return self._decoder(embedded=embedded, mask=mask, **_numbered("audio", audio), **_numbered("text", text))
 
-    def _step(self, batch: _Batch, tokens: list[list[int]]) -> tuple[Array, Array]:
-        """Append as many tokens to each active window. Gives the next token's logits, and the new tokens' attention."""
-        ids, earlier = np.array(tokens), batch.text[0].shape[-1]
-        count = earlier + ids.shape[1]
-        embedded = self._embeddings[ids] * self._embedding_steps[ids, None] + self._positions[earlier:count]
-        mask = np.triu(np.full((ids.shape[1], count), -np.inf, np.float32), earlier + 1)
-        logits, attention, *batch.text = self._decoder(embedded=embedded, mask=mask, **batch.inputs())
+
+class _Decoder:
+    """The windows still being decoded come first in its keys and values, which are then passed without a copy."""
+
+    def __init__(self, engine: OnnxEngine, audio: list[Array]) -> None:
+        self._engine, self._audio, self._order = engine, audio, list(range(len(audio[0])))
+        self._text, self._active = list[Array](), list[int]()
+
+    def languages(self) -> list[list[tuple[str, float]]]:
+        vocabulary, tokens = self._engine.vocabulary, self._engine.languages
+        self._restart(self._order)
+        logits, _ = self._step([[vocabulary.special["startoftranscript"]]] * len(self._order))
+        shares = (np.exp(_log_softmax(logits[row, tokens])) for row in np.argsort(self._order))
+        return [[(vocabulary.tokens[tokens[at]][2:-2], float(one[at])) for at in np.argsort(-one)] for one in shares]
+
+    def drafts(self, numbers: Sequence[int], language: str, forced: Sequence[int] = ()) -> list[Draft]:
+        engine, texts = self._engine, {number: _Text(forced, self._engine.vocabulary.end) for number in numbers}
+        self._restart(numbers)
+        fed = [[*engine.vocabulary.prompt(language), *forced]] * len(numbers)
+        while fed:
+            for number, logits, attention in zip(self._active, *self._step(fed), strict=True):
+                logits[engine.never if texts[number].tokens else np.append(engine.never, engine.not_first)] = -np.inf
+                texts[number].advance(logits, attention)
+            self._keep([number for number in self._active if not texts[number].has_ended])
+            fed = [texts[number].tokens[-1:] for number in self._active]
+        return [texts[number].draft() for number in numbers]
+
+    def _step(self, tokens: list[list[int]]) -> tuple[Array, Array]:
+        """For each active window: the logits after these further tokens, and their attention to the audio."""
+        audio = [one[: len(tokens)] for one in self._audio]
+        logits, attention, *self._text = self._engine.step(np.array(tokens), audio, self._text)
         return logits[:, 0], attention
 
-    def _greedy(self, batch: _Batch, prompt: list[int], numbers: Sequence[int], forced: Sequence[int]) -> list[Draft]:
-        texts, end = {number: _Text(forced) for number in numbers}, self._vocabulary.end
-        batch.restart(numbers)
-        fed = [[*prompt, *forced]] * len(numbers)
-        while fed:
-            for number, logits, attention in zip(batch.active, *self._step(batch, fed), strict=True):
-                logits[self._never if texts[number].tokens else np.append(self._never, self._not_first)] = -np.inf
-                texts[number].advance(logits, attention, end)
-            batch.keep([number for number in batch.active if not texts[number].has_ended])
-            fed = [texts[number].tokens[-1:] for number in batch.active]
-        return [texts[number].draft(end) for number in numbers]
+    def _restart(self, numbers: Sequence[int]) -> None:
+        self._text = [one[..., :0, :] if at % 2 else one[..., :0] for at, one in enumerate(self._audio)]
+        self._keep(numbers)
+
+    def _keep(self, numbers: Sequence[int]) -> None:
+        count = len(numbers)
+        leaving = [row for row in range(count) if self._order[row] not in numbers]
+        coming = [row for row in range(count, len(self._order)) if self._order[row] in numbers]
+        for one, other in zip(leaving, coming, strict=True):
+            self._order[one], self._order[other] = self._order[other], self._order[one]
+            for held in (*self._audio, *self._text):
+                held[one], held[other] = held[other], held[one].copy()
+        self._active, self._text = self._order[:count], [one[:count] for one in self._text]
+
+
+class _Text:
+    """One window's tokens so far. Those that it was made to begin with count as certain."""
+
+    def __init__(self, forced: Sequence[int], end: int) -> None:
+        self.tokens, self.has_ended, self._end = list(forced), False, end
+        self._log_probability, self._attention = 0.0, list[Array]()
+        self._followers = defaultdict[tuple[int, ...], list[int]](list)
+
+    def advance(self, logits: Array, attention: Array) -> None:
+        """Take the likeliest token that repeats no run."""
+        seen = self._followers[tuple(self.tokens[1 - NO_REPEAT_TOKENS :])]
+        logits[seen] = -np.inf
+        seen.append(token := int(logits.argmax()))
+        self._log_probability += float(_log_softmax(logits)[token])
+        self._attention.append(attention)
+        self.tokens += [token] * (token != self._end)
+        self.has_ended = token == self._end or len(self.tokens) == MOST_TOKENS
+
+    def draft(self) -> Draft:
+        places = [at for at, token in enumerate(self.tokens) if token < self._end]
+        scores = np.concatenate(self._attention, axis=1)
+        # A token is heard in the step that predicts it. A text that was cut off has no step for its end.
+        rows = min(len(self.tokens) + 1, MOST_TOKENS)
+
+        def edges(steps: int) -> Array:
+            return np.append(first_steps(scores[..., :steps], slice(-rows, None)), steps - 1)[
+                [*places, len(self.tokens)]
+            ]
+
+        return Draft([self.tokens[at] for at in places], self._log_probability / max(len(self.tokens), 1), edges)
 
 
 def _numbered(name: str, arrays: Sequence[Array]) -> dict[str, Array]:

@@ -72,8 +72,10 @@ def _field(number: int, value: int | str | Message) -> Message:
 
 def _varint(number: int) -> bytes:
     """Seven bits to a byte, the lowest first. A negative number counts as 64 bits."""
+    if 0 <= number < 128:
+        return bytes([number])
     number %= 1 << 64
-    *more, last = (number >> shift & 127 for shift in range(0, number.bit_length() or 1, 7))
+    *more, last = (number >> shift & 127 for shift in range(0, number.bit_length(), 7))
     return bytes([*(128 | bits for bits in more), last])
 
 

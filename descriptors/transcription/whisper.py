@@ -14,7 +14,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
-from descriptors.transcription.engine import Draft, Engine, Vocabulary
+from descriptors.transcription.engine import Decoder, Draft, Engine, Vocabulary
 from descriptors.transcription.mel import HOP_SAMPLES, log_mel
 from descriptors.transcription.onnx_engine import OnnxEngine
 from descriptors.transcription.windows import Piece, Window
@@ -42,13 +42,13 @@ def wants_prompt(tokens: int, log_probability: float, language_probability: floa
 
 
 @dataclass(frozen=True)
-class _Heard:
-    """A window that is encoded but not yet decoded."""
+class _Batch:
+    """Windows that are encoded but not yet decoded."""
 
-    start_s: float
-    end_s: float
-    encoded: Any
-    languages: dict[str, float]
+    spans_s: list[tuple[float, float]]
+    encoded: list[Any]
+    languages: list[dict[str, float]]
+    decoder: Decoder | None  # that found those, if there is room to keep it
 
 
 class Whisper:
@@ -71,47 +71,47 @@ class Whisper:
         found = list[Window]()
         with ThreadPoolExecutor(self._threads) as pool:
             for first in range(0, len(sounding), _VOTING_WINDOWS):
-                voters = list(pool.map(partial(self._hear, samples), sounding[first : first + _VOTING_WINDOWS]))
-                chosen = (
-                    language or sum((Counter(one.languages) for one in voters), Counter[str]()).most_common(1)[0][0]
-                )
-                wanted = [one for one in voters if one.languages.get(chosen, 0) >= least_language]
-                for decoded in pool.map(partial(self._decode, language=chosen), self._batches(wanted)):
-                    found += decoded
+                groups = self._groups(sounding[first : first + _VOTING_WINDOWS])
+                batches = list(pool.map(partial(self._encode, samples, keep=len(groups) <= self._threads), groups))
+                votes = sum((Counter(vote) for batch in batches for vote in batch.languages), Counter[str]())
+                decode = partial(self._decode, language=language or votes.most_common(1)[0][0], least=least_language)
+                found += chain.from_iterable(pool.map(decode, batches))
         return found
 
-    def _hear(self, samples: Array, start: int) -> _Heard:
-        cut = samples[start : start + _WINDOW_SAMPLES]
-        encoded = self._engine.encode(log_mel(cut, bands=self._engine.bands, frames=_WINDOW_SAMPLES // HOP_SAMPLES))
-        likeliest = self._engine.languages(encoded)[:5] if self._vocabulary.is_multilingual else [("en", 1.0)]
-        languages = {name: round(share, 3) for name, share in likeliest}
-        return _Heard(start / RATE_HZ, (start + len(cut)) / RATE_HZ, encoded, languages)
-
-    def _batches(self, heard: list[_Heard]) -> list[list[_Heard]]:
+    def _groups(self, starts: list[int]) -> list[list[int]]:
         """As few as keep every thread busy, of even sizes."""
-        count = self._threads * math.ceil(len(heard) / self._engine.most_windows / self._threads)
-        edges = np.linspace(0, len(heard), count + 1).round().astype(int)
-        return [heard[first:end] for first, end in pairwise(edges) if end > first]
+        count = self._threads * math.ceil(len(starts) / self._engine.most_windows / self._threads)
+        return [group.tolist() for group in np.array_split(starts, min(count, len(starts)))]
 
-    def _decode(self, heard: list[_Heard], language: str) -> list[Window]:
-        decode, numbers = self._engine.decoder([one.encoded for one in heard], language), range(len(heard))
-        drafts = dict(zip(numbers, decode(numbers, []), strict=True))
+    def _encode(self, samples: Array, starts: list[int], *, keep: bool) -> _Batch:
+        spans = [(start, min(start + _WINDOW_SAMPLES, len(samples))) for start in starts]
+        bands, frames = self._engine.bands, _WINDOW_SAMPLES // HOP_SAMPLES
+        encoded = [self._engine.encode(log_mel(samples[slice(*span)], bands=bands, frames=frames)) for span in spans]
+        decoder = self._engine.decoder(encoded)
+        ranked = decoder.languages() if self._vocabulary.is_multilingual else [[("en", 1.0)]] * len(spans)
+        languages = [{name: round(share, 3) for name, share in shares[:5]} for shares in ranked]
+        spans_s = [(start / RATE_HZ, end / RATE_HZ) for start, end in spans]
+        return _Batch(spans_s, encoded, languages, decoder if keep else None)
+
+    def _decode(self, batch: _Batch, *, language: str, least: float) -> list[Window]:
+        decoder = batch.decoder or self._engine.decoder(batch.encoded)
+        shares = [one.get(language, 0) for one in batch.languages]
+        wanted = [number for number, share in enumerate(shares) if share >= least]
+        drafts = dict(zip(wanted, decoder.drafts(wanted, language), strict=True))
         prompted = [
-            number
-            for number, draft in drafts.items()
-            if wants_prompt(len(draft.tokens), draft.log_probability, heard[number].languages.get(language, 0))
+            at for at, draft in drafts.items() if wants_prompt(len(draft.tokens), draft.log_probability, shares[at])
         ]
-        drafts |= zip(prompted, decode(prompted, [self._note]), strict=True)
-        return [self._window(heard[number], draft, language, number in prompted) for number, draft in drafts.items()]
+        drafts |= zip(prompted, decoder.drafts(prompted, language, [self._note]), strict=True)
+        windows = []
+        for at, draft in drafts.items():
+            pieces, scores = self._pieces(draft, *batch.spans_s[at]), (len(draft.tokens), draft.log_probability)
+            windows.append(Window(*batch.spans_s[at], pieces, language, batch.languages[at], *scores, at in prompted))
+        return windows
 
-    def _window(self, heard: _Heard, draft: Draft, language: str, is_prompted: bool) -> Window:
-        pieces, scores = self._pieces(heard, draft), (len(draft.tokens), draft.log_probability)
-        return Window(heard.start_s, heard.end_s, pieces, language, heard.languages, *scores, is_prompted)
-
-    def _pieces(self, heard: _Heard, draft: Draft) -> tuple[Piece, ...]:
+    def _pieces(self, draft: Draft, start_s: float, end_s: float) -> tuple[Piece, ...]:
         if not draft.tokens:
             return ()
-        edges_s = heard.start_s + _STEP_S * draft.edges(round((heard.end_s - heard.start_s) / _STEP_S))
+        edges_s = start_s + _STEP_S * draft.edges(round((end_s - start_s) / _STEP_S))
         pieces, first = [], 0
         for end in range(1, len(draft.tokens) + 1):
             text = spelt(self._vocabulary.tokens[token] for token in draft.tokens[first:end]).decode(errors="replace")

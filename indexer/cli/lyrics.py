@@ -1,5 +1,6 @@
 """The command that gives a catalogue's tracks their words, and how found lines are shown."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -26,8 +27,10 @@ def transcribe(
     json: Json = False,
 ) -> None:
     """Transcribe the tracks that have no words yet. Needs the extra [lyrics]."""
-    opened = indexer.Catalog(catalog)
-    with _known(opened, tracks or []) as known:
+    from indexer.jobs.isolation import head_start
+
+    early = nullcontext() if scheduler else head_start("indexer.ingest.transcription")
+    with early, _known(opened := indexer.Catalog(catalog), tracks or []) as known:
         with terminal.progress("tracks") as progress:
             report = opened.transcribe(
                 known if tracks else None,

@@ -45,10 +45,10 @@ def test_the_engine_for_cpus_agrees_with_ctranslate2(folder, engine, verses, enc
     twin = CTranslate2Engine(folder, vocabulary, "cpu")
     theirs = twin.encode(log_mel(verses[1], bands=80, frames=3000))
     assert np.corrcoef(np.array(theirs).ravel(), encoded[1].ravel())[0, 1] > 0.99
-    assert dict(engine.languages(encoded[1])) == pytest.approx(dict(twin.languages(theirs)), abs=0.05)
-    decoders = engine.decoder(encoded[1:2], "en"), twin.decoder([theirs], "en")
+    decoders = engine.decoder(encoded[1:2]), twin.decoder([theirs])
+    assert dict(decoders[0].languages()[0]) == pytest.approx(dict(decoders[1].languages()[0]), abs=0.05)
     for forced in ([], [vocabulary.tokens.index(whisper._NOTE)]):
-        ours, expected = (decode([0], forced)[0] for decode in decoders)
+        ours, expected = (one.drafts([0], "en", forced)[0] for one in decoders)
         # Rounding to 8 bits can tip a close choice, such as a comma.
         shared = SequenceMatcher(None, ours.tokens, expected.tokens).get_matching_blocks()
         here, there = np.array([(one.a + at, one.b + at) for one in shared for at in range(one.size)]).T
@@ -61,27 +61,32 @@ def test_a_window_is_decoded_in_a_batch_as_it_is_alone(engine, encoded):
     def told(drafts):
         return [(one.tokens, pytest.approx(one.log_probability, abs=1e-3), one.edges(700).tolist()) for one in drafts]
 
-    together, alone = engine.decoder(encoded, "en"), [engine.decoder([one], "en") for one in encoded]
+    together, alone = engine.decoder(encoded), [engine.decoder([one]) for one in encoded]
     for numbers in ([0, 1, 2], [2, 0], []):
-        assert told(together(numbers, [])) == told(alone[number]([0], [])[0] for number in numbers)
+        assert told(together.drafts(numbers, "en")) == told(alone[at].drafts([0], "en")[0] for at in numbers)
+    for shares, one in zip(together.languages(), alone, strict=True):
+        assert dict(shares) == pytest.approx(dict(one.languages()[0]), abs=1e-4)
 
 
-def test_threads_keep_the_windows_in_order_and_an_unlikely_language_is_not_decoded(folder, verses):
+def test_threads_keep_the_windows_in_order_and_an_unlikely_language_is_not_decoded(folder, verses, monkeypatch):
     size, model = whisper.WINDOW_S * RATE_HZ, whisper.Whisper(folder, threads=2)
     samples = np.concatenate([np.pad(one, (0, size - len(one))) for one in (verses[1], np.zeros(1), verses[2])])
     first, last = model.windows(samples)
     assert (first.start_s, "brother" in first.text, last.start_s, "doctor" in last.text) == (0, True, 60, True)
     assert last.pieces[2].start_s == pytest.approx(61.5, abs=1)
+    monkeypatch.setattr(model, "_threads", 1)
+    monkeypatch.setattr(model._engine, "most_windows", 1)  # too few to keep a decoder through the vote
+    assert model.windows(samples) == [first, last]
     assert model.windows(verses[0], language="fi", least_language=0.1) == []
 
 
 def test_a_loop_is_broken_and_cut_off():
-    text, random = _Text([]), np.random.default_rng(0)
+    text, random = _Text([], end=199), np.random.default_rng(0)
     while not text.has_ended:
-        text.advance(-np.arange(200.0), random.normal(size=(2, 1, 50)), end=199)
+        text.advance(-np.arange(200.0), random.normal(size=(2, 1, 50)))
     runs = [tuple(text.tokens[at : at + NO_REPEAT_TOKENS]) for at in range(MOST_TOKENS - NO_REPEAT_TOKENS + 1)]
     assert len(set(runs)) == len(runs)
-    edges = text.draft(199).edges(50)
+    edges = text.draft().edges(50)
     assert (len(edges), edges[-1], min(np.diff(edges)) >= 0) == (MOST_TOKENS + 1, 49, True)
 
 
