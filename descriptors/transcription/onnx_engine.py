@@ -27,7 +27,7 @@ class OnnxEngine:
         config, weights = json.loads((folder / "config.json").read_bytes()), Weights(folder / "model.bin")
         self.vocabulary, self.bands = vocabulary, weights.shape("encoder/conv1/weight")[1]
         self.languages, self.never, self.not_first = (
-            np.array(config[name], int) for name in ("lang_ids", "suppress_ids", "suppress_ids_begin")
+            np.array(config.get(name) or (), int) for name in ("lang_ids", "suppress_ids", "suppress_ids_begin")
         )
         self._embeddings, self._embedding_steps = weights.in_8_bits("decoder/embeddings/weight")
         self._positions = weights.floats("decoder/position_encodings/encodings")

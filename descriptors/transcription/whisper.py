@@ -14,8 +14,8 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,7 @@ class Whisper:
             OnnxEngine(folder, known) if device == "cpu" else CTranslate2Engine(folder, known, device)
         )
         self._note, self._threads = known.tokens.index(_NOTE), threads
+        self._turn = Lock()  # one caller keeps the threads busy, and more would only take more memory
 
     def windows(self, samples: Array, *, language: str | None = None, least_language: float = 0) -> list[Window]:
         """Transcribe mono samples at 16 kHz, in ``language`` or that of the vote.
@@ -69,14 +70,18 @@ class Whisper:
         starts = range(0, len(samples) - round(_SHORTEST_S * RATE_HZ) + 1, _WINDOW_SAMPLES)
         sounding = [start for start in starts if np.abs(samples[start : start + _WINDOW_SAMPLES]).max() > _SILENCE]
         found = list[Window]()
-        with ThreadPoolExecutor(self._threads) as pool:
-            for first in range(0, len(sounding), _VOTING_WINDOWS):
-                groups = self._groups(sounding[first : first + _VOTING_WINDOWS])
-                batches = list(pool.map(partial(self._encode, samples, keep=len(groups) <= self._threads), groups))
-                votes = sum((Counter(vote) for batch in batches for vote in batch.languages), Counter[str]())
-                decode = partial(self._decode, language=language or votes.most_common(1)[0][0], least=least_language)
-                found += chain.from_iterable(pool.map(decode, batches))
+        for first in range(0, len(sounding), _VOTING_WINDOWS):
+            with self._turn:
+                found += self._voted(samples, sounding[first : first + _VOTING_WINDOWS], language, least_language)
         return found
+
+    def _voted(self, samples: Array, starts: list[int], language: str | None, least: float) -> list[Window]:
+        groups = self._groups(starts)
+        with ThreadPoolExecutor(self._threads) as pool:
+            batches = list(pool.map(partial(self._encode, samples, keep=len(groups) <= self._threads), groups))
+            votes = sum((Counter(vote) for batch in batches for vote in batch.languages), Counter[str]())
+            decode = partial(self._decode, language=language or votes.most_common(1)[0][0], least=least)
+            return [window for windows in pool.map(decode, batches) for window in windows]
 
     def _groups(self, starts: list[int]) -> list[list[int]]:
         """As few as keep every thread busy, of even sizes."""
