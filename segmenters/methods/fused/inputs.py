@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from descriptors.features import Features
-from descriptors.frames import Array, unit_rows
+from descriptors.frames import Array, Frames, unit_rows
 from segmenters.blocks.similarity import directions
 from segmenters.methods.foote import novelty
 from segmenters.methods.fused.repetition import RATE_HZ, repetition
@@ -31,6 +31,9 @@ class Streams:
 
     def __getitem__(self, span: slice) -> "Streams":
         return Streams(*(values[span] for values in vars(self).values()))
+
+    def at_rate(self, rate_hz: float) -> "Streams":
+        return Streams(*(Frames(values, RATE_HZ).at_rate(rate_hz).values for values in vars(self).values()))
 
 
 def streams(features: Features, rate_hz: float = RATE_HZ) -> Streams:
