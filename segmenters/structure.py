@@ -68,7 +68,7 @@ class Structure:
         return [section.label for section in self.sections]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the sections and thumbnails, on new axes unless some are given."""
+        """Draw the sections and thumbnails on ``ax``, or else on new axes."""
         from segmenters.drawing import draw_sections, new_axes
 
         title = f"{display.short_name(self.path, 70)} ({self.segmenter})"

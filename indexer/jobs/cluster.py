@@ -174,7 +174,7 @@ def _local_client(stack: ExitStack, workers: int) -> Any:
     from distributed.comm.inproc import global_manager
 
     # Dask would name the queues after the machine's outward address, and warn where there is no network.
-    global_manager._ip = global_manager._ip or "127.0.0.1"
+    global_manager._ip = getattr(global_manager, "_ip", None) or "127.0.0.1"
     stack.enter_context(dask.config.set(_QUIET))
     local = LocalCluster(
         n_workers=workers,
