@@ -1,24 +1,28 @@
 """Reading and writing one Parquet file of a catalogue. Every page read is checked against its CRC."""
 
 import io
+from array import array
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from indexer.store import pages
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.tables import ALL_SCHEMAS, ENTRY_COLUMNS, GROUP_TRACKS, numbers
 
-# A footer of ``sequences`` takes over a megabyte in memory, as does a whole ``tracks`` table.
-_CACHED_FOOTERS, _CACHED_TABLES, _CACHED_COLUMNS = 16, 6, 2048
+# The small footers are kept for all the parts of a million tracks. One of ``peaks`` takes a megabyte in memory.
+_CACHED_FOOTERS = dict.fromkeys(ALL_SCHEMAS, 256) | {"peaks": 16, "sequences": 2}
+_CACHED_TABLES, _CACHED_GROUPS, _CACHED_COLUMNS = 6, 24, 4096
 
 
 def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
     """Stream pieces of table ``name``, in order of serial, into a new file. No track spans two row groups."""
+    page_for_each = {"data_page_size": 1, "write_batch_size": 1} if name == "sequences" else {}
     with (
         folder.create(name, "parquet") as file,
         pq.ParquetWriter(
@@ -28,6 +32,7 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
             use_dictionary=["track_id", "kind", "label", "function", "span", "source", "model", "language"],
             write_statistics=["serial"],
             write_page_checksum=True,
+            **page_for_each,
         ) as writer,
     ):
         rest = ALL_SCHEMAS[name].empty_table()
@@ -55,13 +60,41 @@ def to_bytes(table: pa.Table) -> bytes:
     return buffer.getvalue()
 
 
+class _Footer:
+    """Finds a track's row group by the statistics of ``serial``, which are slow to read."""
+
+    def __init__(self, metadata: pq.FileMetaData) -> None:
+        self.metadata, self._last_group = metadata, metadata.num_row_groups - 1
+        self._first, last = self._bounds(0)
+        self._span = last - self._first + 1
+
+    def _bounds(self, group: int) -> tuple[int, int]:
+        found = self.metadata.row_group(group).column(0).statistics
+        return (found.min_raw, found.max_raw) if found and found.has_min_max else (0, 0)
+
+    def unbroken_serials(self) -> range | None:
+        """Those of a file with one row for each track, unless there are gaps."""
+        serials = range(self._first, self._bounds(self._last_group)[1] + 1)
+        return serials if len(serials) == self.metadata.num_rows else None
+
+    def group_of(self, serial: int) -> int:
+        """The only one that can hold it. Most files have no gaps in their serials, so a guess comes first."""
+        guess = min(max((serial - self._first) // self._span, 0), self._last_group)
+        first, last = self._bounds(guess)
+        if first <= serial <= last:
+            return guess
+        return bisect_left(range(self._last_group), serial, key=lambda group: self._bounds(group)[1])
+
+
 class Reader:
     """Files never change, so footers, and what is read of the small ``tracks`` tables, are cached."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._footer = lru_cache(_CACHED_FOOTERS)(self._read_footer)
+        self._footers = {name: lru_cache(count)(self._read_footer) for name, count in _CACHED_FOOTERS.items()}
         self.whole = lru_cache(_CACHED_TABLES)(lambda file: self.read(file, ENTRY_COLUMNS))
+        self._entry_group = lru_cache(_CACHED_GROUPS)(partial(self._group, columns=ENTRY_COLUMNS))
+        self._column = lru_cache(_CACHED_COLUMNS)(self._read_column)
         self.columns = lru_cache(_CACHED_COLUMNS)(lambda file, *names: self.read(file, ["serial", *names]))
 
     @contextmanager
@@ -75,9 +108,9 @@ class Reader:
             except (pa.ArrowException, OSError, ValueError) as error:
                 raise self._folder.damaged(file, "damaged or unreadable") from error
 
-    def _read_footer(self, file: StoredFile) -> pq.FileMetaData:
+    def _read_footer(self, file: StoredFile) -> _Footer:
         with self._open(file) as parquet:
-            return parquet.metadata
+            return _Footer(parquet.metadata)
 
     def read(self, file: StoredFile, columns: list[str] | None = None) -> pa.Table:
         """Columns that an older file lacks are left out."""
@@ -99,14 +132,33 @@ class Reader:
                 if own.true_count:
                     yield parquet.read_row_group(group, use_threads=False).filter(own)
 
-    def rows(self, file: StoredFile, serial: int) -> pa.Table:
-        """One track's rows, read from the one row group that holds them."""
-        footer = self._footer(file)
-        with self._open(file, footer) as parquet:
-            groups = range(footer.num_row_groups)
-            group = bisect_left(groups, serial, key=lambda at: footer.row_group(at).column(0).statistics.max)
-            table = parquet.read_row_group(group, use_threads=False)
+    def _footer(self, file: StoredFile) -> _Footer:
+        return self._footers[file.name.partition("/")[0]](file)
+
+    def _group(self, file: StoredFile, group: int, columns: list[str] | None = None) -> pa.Table:
+        with self._open(file, self._footer(file).metadata) as parquet:
+            return parquet.read_row_group(group, columns, use_threads=False)
+
+    def rows(self, file: StoredFile, serial: int, *, required: bool = True) -> pa.Table:
+        """One track's rows, read from the one row group that holds them. Of ``tracks``, only what an entry needs."""
+        read = self._entry_group if file.name.startswith("tracks/") else self._group
+        table = read(file, self._footer(file).group_of(serial))
         first, end = np.searchsorted(numbers(table["serial"]), [serial, serial + 1])
-        if first == end:
+        if first == end and required:
             raise self._folder.damaged(file, f"has no rows for serial {serial}")
         return table[first:end]
+
+    def _read_column(self, file: StoredFile) -> tuple[Sequence[int], pages.Column]:
+        with self._open(file) as parquet:
+            serials = _Footer(parquet.metadata).unbroken_serials()
+            if serials is None:
+                serials = array("q", numbers(parquet.read(["serial"], use_threads=False)["serial"]).tobytes())
+            return serials, pages.Column.of(parquet.metadata)
+
+    def value(self, file: StoredFile, serial: int) -> bytes:
+        """A track's bytes in the last column of a table that has one row for each."""
+        (serials, column), found = self._column(file), None
+        if (row := bisect_left(serials, serial)) < len(serials) and serials[row] == serial:
+            with self._folder.open(file) as stream:
+                found = column.value(stream, row)
+        return self.rows(file, serial).columns[-1][0].as_py() if found is None else found

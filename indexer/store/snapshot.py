@@ -88,8 +88,7 @@ class Snapshot:
         )
 
     def entry(self, serial: int) -> Entry:
-        table = self.reader.whole(self.part(serial).files["tracks"])
-        return tables.entries(table.slice(int(np.searchsorted(tables.numbers(table["serial"]), serial)), 1))[serial]
+        return tables.entries(self.reader.rows(self.part(serial).files["tracks"], serial, required=False))[serial]
 
     def entries(self, part: Part) -> dict[int, Entry]:
         return tables.entries(self.reader.read(part.files["tracks"], tables.ENTRY_COLUMNS))
@@ -184,7 +183,7 @@ class Snapshot:
         return replace(self.structure(serial), words=self.words(serial))
 
     def sequence(self, serial: int) -> Array:
-        return tables.sequence(self._rows("sequences", serial))
+        return tables.sequence(self.reader.value(self.part(serial).files["sequences"], serial))
 
     def _attached(self, name: str, part: Part) -> Array:
         if name not in part.files:
@@ -197,9 +196,8 @@ class Snapshot:
         return serials[self.is_live[serials]]
 
     def _attachment(self, name: str, serial: int) -> Any:
-        if serial not in self._attached(name, self.part(serial)):
-            return None
-        return attachments.records(name, self._rows(name, serial))[serial]
+        file = self.part(serial).files.get(name)
+        return attachments.records(name, self.reader.rows(file, serial, required=False)).get(serial) if file else None
 
     def words(self, serial: int) -> Words | None:
         return self._attachment("words", serial)

@@ -31,7 +31,7 @@ def whole_tracks(snapshot: Snapshot, part: Part) -> Iterator[tuple[Entry, Analys
             tables.structure(sections, entry, snapshot.manifest.segmenter),
             tables.vectors("fingerprints", prints, fingerprints.SIZE)[1],
             tables.vectors("windows", vectors, windows.SIZE)[1],
-            tables.sequence(frames),
+            tables.sequence(frames["activations"][0].as_py()),
             peaks=peaks.get(serial),
             words=words.get(serial),
         )

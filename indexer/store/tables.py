@@ -73,7 +73,7 @@ _DERIVED = ("path", "title", "artist", "album", "work", "search_text")
 ENTRY_COLUMNS = [name for name in SCHEMAS["tracks"].names if name not in _DERIVED]
 """Those of ``tracks`` that :func:`entries` reads."""
 GROUP_TRACKS = {
-    "tracks": 4096, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8, "words": 64, "peaks": 16,
+    "tracks": 1024, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8, "words": 64, "peaks": 16,
 }  # fmt: skip
 """Tracks in a row group. A query reads one group of ``sequences`` for each candidate, so those are small."""
 
@@ -216,9 +216,8 @@ def structure(table: pa.Table, entry: Entry, segmenter: str) -> Structure:
     )
 
 
-def sequence(table: pa.Table) -> Array:
-    """From one track's row of ``sequences``."""
-    return np.frombuffer(table["activations"][0].as_py(), np.uint8).reshape(-1, 3, 12)
+def sequence(activations: bytes) -> Array:
+    return np.frombuffer(activations, np.uint8).reshape(-1, 3, 12)
 
 
 def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequence[Analysis]) -> dict[str, pa.Table]:
