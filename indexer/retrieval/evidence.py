@@ -13,3 +13,5 @@ class Evidence:
     """Serials that are examined whatever their notes say. There must be few, whatever the catalogue's size."""
     add: Callable[[int, Pair, Chromagram, Chromagram], Pair] = lambda _serial, pair, _query, _track: pair
     """Takes an examined track's serial, the pair so far and both sides' notes. Gives the pair with further features."""
+    hopefuls: Sequence[int] = ()
+    """Weaker candidates. They are examined only if they align coarsely as well as a track that the notes chose."""

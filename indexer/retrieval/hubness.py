@@ -29,7 +29,7 @@ def sample_of(name: str, vectors: Array) -> Array:
 
 def _closeness(vectors: Array, sample: Array) -> Array:
     """The median, over stretches of the sample, of the nearest in each. A track's own vectors lie in two at most."""
-    return np.median((vectors @ sample.T).reshape(len(vectors), _GROUPS, -1).max(axis=2), axis=1)
+    return np.median([(stretch @ vectors.T).max(axis=0) for stretch in np.split(sample, _GROUPS)], axis=0)
 
 
 class Crowding:

@@ -4,7 +4,7 @@ The indexed tracks are laid end to end, and a posting is one 32-bit *place* on t
 takes one place. So a posting costs 4 bytes with or without a position, and a distinct key 8 more.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.errors import CatalogError
-from indexer.matching.ranges import ranges
 
 _WORD = np.dtype("<u4")
 _BLOCK = 1 << 22  # postings handled at once, which bounds the temporary arrays
@@ -169,8 +168,11 @@ class InvertedIndex:
         """
         return np.sum([postings.lists(keys)[1] for postings, _ in self._layers], axis=0)
 
-    def lookup(self, keys: Array, budget: int) -> Hits:
-        """The postings of the rarest ``keys``, at most ``budget`` in all. Longer lists are passed over."""
+    def lookup(self, keys: Array, budget: int, sieve: Callable[[Array, Array], Array] | None = None) -> Hits:
+        """The postings of the rarest ``keys``, at most ``budget`` in all. Longer lists are passed over.
+
+        A ``sieve`` takes how many postings each key gave, and their places. It gives the indexes of those to keep.
+        """
         lists = [postings.lists(keys) for postings, _ in self._layers]
         sizes = lists[0][1] + lists[1][1]
         is_read = np.ones(len(keys), bool)
@@ -179,8 +181,14 @@ class InvertedIndex:
             is_read[order[np.cumsum(sizes[order]) > budget]] = False
         found = []
         for (postings, is_current), (firsts, counts) in zip(self._layers, lists, strict=True):
-            rows, at = ranges(firsts, counts * is_read)
-            tracks, positions = postings.locate(postings.places[at])
+            ends = np.cumsum(read := counts * is_read)
+            places = postings.places.take(np.repeat(firsts - ends + read, read) + np.arange(read.sum()))
+            if sieve:
+                chosen = sieve(read, places)
+                rows, places = np.searchsorted(ends, chosen, "right"), places[chosen]
+            else:
+                rows = np.repeat(np.arange(len(keys)), read)
+            tracks, positions = postings.locate(places)
             kept = slice(None) if is_current.all() else is_current[tracks]
             found.append((rows[kept], postings.serials[tracks[kept]], positions[kept]))
         return Hits(*(np.concatenate(column, dtype=np.int64) for column in zip(*found, strict=True)))

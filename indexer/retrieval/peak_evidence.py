@@ -100,7 +100,7 @@ def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: 
         stored = snapshot.peaks(serial)
         return (landmarks.match(side, Side(peaks.unpack(stored))), stored.is_indexed) if stored else (None, False)
 
-    proposed = landmark_search.candidates(searcher.inverted(snapshot, "peaks"), query.peaks, _BY_VOTES)
+    proposed = landmark_search.candidates(searcher.inverted(snapshot, "peaks"), side, _BY_VOTES)
     if needs_landmarks(query.sequence):  # its notes may still shortlist the right track, though they cannot judge it
         proposed += shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
     named = [serial for serial in dict.fromkeys(proposed) if serial != without and compared(serial)[0]]

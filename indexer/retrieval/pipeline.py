@@ -5,10 +5,11 @@ other kind of evidence is one module that gives an :class:`Evidence`, and one li
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,13 @@ def rerank(
     fetch: Callable[[int], Chromagram],
     tracks: int,
     preset: Preset = Preset(),
-    others: Sequence[Evidence] = (),
+    others: Iterable[Evidence] = (),
 ) -> list[tuple[int, Pair]]:
-    """All stages after the shortlist, in a catalogue of ``tracks``. Gives the examined tracks by serial, best first."""
-    query, serials, pairs = Chromagram(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
-    named = [serial for other in others for serial in other.candidates]
+    """All stages after the shortlist, in a catalogue of ``tracks``. Gives the examined tracks by serial, best first.
 
+    ``others`` is read only when the notes have had their turn, so it may still be in the making.
+    """
+    query, serials, pairs = Chromagram(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
     fetch = cache(fetch)
 
     @cache
@@ -113,12 +115,24 @@ def rerank(
             add(batch)
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
                 break
+        others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
+        named = [serial for other in others for serial in other.candidates]
+        if hopeful := [serial for other in others for serial in other.hopefuls if pairs]:
+            named += [serial for serial, one in zip(hopeful, each(coarse, hopeful), strict=True) if one.score >= bar]
         add([serial for serial in dict.fromkeys(named) if serial not in pairs])
         if not pairs:
             return []
         versions = [serial for serial, pair in pairs.items() if _is_evident(pair, preset.settings)]
         cohort = Cohort(query, serials, versions, fetch)
         return sorted(zip(pairs, each(finished, list(pairs)), strict=True), key=lambda one: rank(one[1]))
+
+
+def gather(
+    searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, each: Callable[..., Iterable[Any]] = map
+) -> Iterator[Evidence]:
+    """The kinds of evidence other than the notes. ``each`` may be a pool's ``map``."""
+    query = replace(query, sequence=query.sequence[:, :3])  # the rest only finds copies
+    return filter(None, each(lambda kind: kind(searcher, snapshot, query, without), _KINDS))
 
 
 def match(
@@ -131,19 +145,23 @@ def match(
     probes: Array | None = None,
     fetch: Callable[[int], Chromagram] | None = None,
     others: Sequence[Evidence] = (),
+    gathered: Iterable[Evidence] | None = None,
 ) -> list[tuple[int, Pair]]:
     """One recording against a catalogue, ``without`` the track of that serial.
 
-    A job of many queries may bring window ``probes`` that it already has, and ``fetch`` tracks through a cache.
+    A job of many queries may bring window ``probes`` that it already has, ``fetch`` tracks through a cache, and
+    bring what it has ``gathered`` once for several looks. ``others`` come on top of that.
     """
     options: dict[str, Any] = {"neighbours": preset.neighbours, "windows": probes, "settings": preset.settings}
-    sequence, query = query.sequence, replace(query, sequence=query.sequence[:, :3])  # the rest only finds copies
-    listed = shortlist.fused(searcher, snapshot, query.sequence, preset.shortlist, without, **options)
-    found = list(filter(None, (kind(searcher, snapshot, query, without) for kind in _KINDS)))
-    if sequence.shape[1] > 3 and (count := min(preset.examined, _BY_FIRST_PITCH)):
-        found.append(Evidence(shortlist.fused(searcher, snapshot, sequence[:, 3:], count, without).serials.tolist()))
-    fetch = fetch or (lambda serial: Chromagram(snapshot.sequence(serial), preset.settings))
-    return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, [*others, *found])
+    sequence, fetch = query.sequence, fetch or (lambda serial: Chromagram(snapshot.sequence(serial), preset.settings))
+    with ThreadPoolExecutor(max(preset.threads - 1, 1)) as pool:
+        if gathered is None:
+            gathered = gather(searcher, snapshot, query, without, pool.map if preset.threads > 1 else map)
+        listed = shortlist.fused(searcher, snapshot, sequence[:, :3], preset.shortlist, without, **options)
+        if sequence.shape[1] > 3 and (count := min(preset.examined, _BY_FIRST_PITCH)):
+            by_first = shortlist.fused(searcher, snapshot, sequence[:, 3:], count, without)
+            gathered = chain(gathered, [Evidence(by_first.serials.tolist())])
+        return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, chain(others, gathered))
 
 
 def match_alone(

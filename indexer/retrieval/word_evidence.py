@@ -1,5 +1,7 @@
 """Words as evidence: candidates from the word index, and features for any pair that has words on both sides."""
 
+import numpy as np
+
 from descriptors.words import Words
 from indexer.matching import lyrics
 from indexer.matching.alignment import Chromagram
@@ -10,6 +12,9 @@ from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.word_search import WordSearch
 from indexer.store.snapshot import Snapshot
+
+# Some candidates always stand out a little. This is half a nat, where a match needs fourteen.
+_LEAST_SUPPORT_AT_MILLION = 0.1
 
 
 def _with_words(pair: Pair, query: Lyrics, track: Lyrics, found: WordFeatures, settings: LyricSettings) -> Pair:
@@ -28,7 +33,15 @@ def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: 
         found, track = search.features(serial), search.lyrics(serial)
         return _with_words(pair, search.query, track, found, settings) if found and track else pair
 
-    return Evidence(search.candidates, add)
+    def support(serial: int) -> float:
+        found, track = search.features(serial), search.lyrics(serial)
+        transcribed = search.query.words.is_transcribed, bool(track and track.words.is_transcribed)
+        return lyrics.support(found, transcribed, settings) if found else 0
+
+    least = np.interp(np.log(snapshot.manifest.tracks), np.log([1e4, 1e6]), [0, _LEAST_SUPPORT_AT_MILLION])
+    is_strong = {serial: support(serial) >= least for serial in search.candidates}
+    strong, weak = ([serial for serial in is_strong if is_strong[serial] == side] for side in (True, False))
+    return Evidence(strong, add, weak)
 
 
 def of_pair(query: Words, track: Words) -> Evidence:

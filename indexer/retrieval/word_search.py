@@ -60,6 +60,7 @@ class WordSearch:
     ) -> None:
         self.query, self._words_of, self._settings = Lyrics(words), words_of, settings
         self._read: dict[int, Lyrics | None] = {}
+        self._features: dict[int, WordFeatures | None] = {}
         left_out = set(without)
         serials = [one for one in candidates(index, self.query, CANDIDATES + len(left_out)) if one not in left_out]
         tracks = ((serial, self.lyrics(serial)) for serial in serials[:CANDIDATES])
@@ -80,6 +81,8 @@ class WordSearch:
 
     def features(self, serial: int) -> WordFeatures | None:
         """None if the query or this track has no words."""
-        track = self.lyrics(serial) if self.query.key else None
-        others = (found for other, found in self._cohort.items() if other != serial)
-        return lyrics.word_features(self.query, track, self._settings, others) if track else None
+        if serial not in self._features:
+            track = self.lyrics(serial) if self.query.key else None
+            others = (found for other, found in self._cohort.items() if other != serial)
+            self._features[serial] = track and lyrics.word_features(self.query, track, self._settings, others)
+        return self._features[serial]

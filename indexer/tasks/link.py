@@ -6,7 +6,7 @@ one, since the new one finds it.
 
 import time
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from indexer.matching.alignment import Chromagram
 from indexer.matching.pairs import POSSIBLE, Pair
 from indexer.results import Progress
 from indexer.retrieval.evidence import Evidence
-from indexer.retrieval.pipeline import Preset, match
+from indexer.retrieval.pipeline import Preset, gather, match
 from indexer.retrieval.searcher import Searcher
 from indexer.store import links
 from indexer.store.links import Found
@@ -32,9 +32,16 @@ _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
 # The first look spends a quarter of a query's work. Tuned on benchmarks/works.py.
 _FIRST_LOOK = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_LOOK = Preset(examined=0, threads=1)
+_SHORTLIST_AT_MILLION = 16  # a cohort and a few more
 _PROBES, _WORTH_A_SECOND_LOOK = 12, 0.02
 
 Batch = tuple[list[int], list[Found]]  # the serials that were searched, and what they found
+
+
+def _first_look(tracks: int) -> Preset:
+    """In a large catalogue, a version that is good enough to be accepted is among the first of the shortlist."""
+    listed = np.interp(np.log(tracks), np.log([1e4, 1e6]), [_FIRST_LOOK.shortlist, _SHORTLIST_AT_MILLION])
+    return replace(_FIRST_LOOK, shortlist=round(listed))
 
 
 class Finder:
@@ -49,8 +56,9 @@ class Finder:
         query, stored = stored_recording(snapshot, serial, titles=True), snapshot.vectors_of("windows", serial)
         minutes = int(len(query.sequence) / sequences.RATE_HZ) // 60
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
-        search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch)
-        first = search(_FIRST_LOOK, probes=probes)
+        gathered = list(gather(self._searcher, snapshot, query, serial))
+        search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
+        first = search(_first_look(snapshot.manifest.tracks), probes=probes)
         named = [other for other, pair in first if pair.probability >= _WORTH_A_SECOND_LOOK]
         return search(_SECOND_LOOK, others=[Evidence(named)]) if named else first
 

@@ -7,7 +7,8 @@ import pytest
 
 from descriptors.words import TAGS, Line, Words
 from indexer import Catalog
-from indexer.retrieval import indexing, inverted_index, inverted_indexing
+from indexer.matching.landmarks import tally
+from indexer.retrieval import indexing, inverted_index, inverted_indexing, landmark_search
 from indexer.retrieval.inverted_index import InvertedIndex, Keys, Postings
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
@@ -110,3 +111,19 @@ def test_an_index_of_other_keys_is_not_used(letters, monkeypatch):
     kind = inverted_indexing.Kind(lambda words: np.array(list(words.text.upper().encode())), version=2)
     monkeypatch.setitem(inverted_indexing.KINDS, "words", kind)
     assert [letters[1](letter) for letter in "bB"] == [[], [0, 2]]
+
+
+def test_landmark_votes_equal_a_tally_of_every_posting():
+    rng = np.random.default_rng(0)
+    tracks = [Keys(rng.integers(300, size=400), rng.integers(60, size=400)) for _ in range(30)]
+    index = whole(Postings.empty().extended((serial, 0, keys) for serial, keys in enumerate(tracks)))
+    keys, frames = np.append(tracks[0].keys[:40], rng.integers(300, size=70)), rng.integers(200, 260, size=110)
+    frames[:40] = tracks[0].positions[:40] + 200 + rng.integers(2, size=40)
+    hits = index.lookup(keys, landmark_search.POSTINGS)
+    plain = tally(hits.serials, hits.positions - frames[hits.rows])
+    found = landmark_search.window_votes(index, keys, frames, 30)
+    assert next(iter(found)) == 0
+    assert len(found) > 3
+    assert sorted(one for votes in found.values() for one in zip(*votes, strict=True)) == sorted(
+        zip(*plain, strict=True)
+    )
