@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from itertools import islice
@@ -26,6 +27,7 @@ from indexer.io.sources import Location, absolute, is_url, named
 from indexer.jobs import cluster
 from indexer.results import Failure, IngestReport, Progress
 from indexer.retrieval import indexing
+from indexer.store import tables
 from indexer.store.records import SourceFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
@@ -51,6 +53,17 @@ def _roots(paths: Sequence[Location]) -> tuple[str, ...]:
 def _is_transcribed(snapshot: Snapshot) -> bool:
     files = (part.files["words"] for part in snapshot.manifest.parts if "words" in part.files)
     return any(TRANSCRIPT in snapshot.reader.columns(file, "source")["source"].unique().to_pylist() for file in files)
+
+
+def _untranscribed(snapshot: Snapshot) -> int:
+    """How many tracks lack words, if others have been transcribed."""
+    return snapshot.manifest.tracks - len(snapshot.serials_with("words")) if _is_transcribed(snapshot) else 0
+
+
+def _read_ahead(snapshot: Snapshot) -> None:
+    """Load what the end of a job needs while the first files are analysed. An error comes again there."""
+    tables.tracks_table({})  # for which Arrow imports pandas
+    _untranscribed(snapshot)
 
 
 class _Job:
@@ -114,7 +127,7 @@ class _Job:
         if not described.takes_attachments and (counts["with words"] or counts["with lrc"]):
             message = "lyrics were left out, as format %d has no place for them; `coverdex upgrade %s` adds them"
             log.warning(message, described.format_version, name)
-        if _is_transcribed(snapshot) and (count := described.tracks - len(snapshot.serials_with("words"))):
+        if count := _untranscribed(snapshot):
             log.info("%d track(s) lack words; `coverdex transcribe %s` adds them", count, name)
 
     def _named(self) -> list[int]:
@@ -184,7 +197,8 @@ class _Job:
             task if identify_all or ledger.may_be_known(task.file) else replace(task, settings=settings)
             for task in map(self._task, ledger.queued())
         )
-        with self._connect(total) as pool:
+        with self._connect(total) as pool, ThreadPoolExecutor(1) as background:
+            background.submit(_read_ahead, self._writer.snapshot)
             parts = self._writer, ledger, self._filing, self._overwrites, pool
             calls = lambda file: self._task(self._stamped(file)), self._fail, request.report, self._commit_if_due
             reading = Reading(*parts, total, request.dry_run, *calls)

@@ -18,6 +18,7 @@ import numpy as np
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError
 from descriptors.inputs.names import folded
+from indexer.errors import DamagedFileError
 from indexer.store.holdings import Holdings
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.tables import path_bytes, path_text
@@ -63,7 +64,11 @@ class Ledger:
         self._searches += 1
         if self._searches > _MOST_SEARCHES:
             self._recall_all()
-        for serial in search(self._holdings).tolist() if self._holdings else ():
+        try:
+            found = search(self._holdings).tolist() if self._holdings else []
+        except DamagedFileError:  # a commit may have replaced a file before its ids were loaded
+            return self._recall_all()
+        for serial in found:
             if serial not in self._entered:
                 self._note(serial, self._writer.entry(serial))
 

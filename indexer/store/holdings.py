@@ -1,5 +1,7 @@
 """The columns of ``tracks`` by which ingest knows a file again, searched without making a record of each track."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,24 +11,35 @@ from indexer.store.folder import StoredFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.tables import numbers, scalar
 
-_COLUMNS = ["serial", "track_id", "audio_id", "duration_s", "files"]
+_IDS = ["track_id", "audio_id", "duration_s"]
 
 
 class Holdings:
-    """As they were in one snapshot. Each search reads about 130 bytes a track from memory, and gives serials."""
+    """As they were in one snapshot. Each search reads about 130 bytes a track from memory, and gives serials.
+
+    The ids are asked for only once a file has been read, so they are loaded in the meantime.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        def read(file: StoredFile) -> pa.Table:
-            table = snapshot.reader.read(file, _COLUMNS)
+        def read_ids(file: StoredFile) -> pa.Table:
+            table = snapshot.reader.read(file, _IDS)
             if "audio_id" not in table.column_names:
                 table = table.append_column("audio_id", pa.nulls(len(table), pa.string()))
-            return table.select(_COLUMNS)
+            return table.select(_IDS)
 
-        self._tracks = pa.concat_tables(snapshot.each_part(read))
-        files, self._serials = self._tracks["files"], numbers(self._tracks["serial"])
+        found = pa.concat_tables(snapshot.each_part(lambda file: snapshot.reader.read(file, ["files"])))
+        files, self._serials = found["files"], np.flatnonzero(snapshot.is_live)
         self._file_serials = np.repeat(self._serials, numbers(pc.list_value_length(files), np.int32))
         self._paths, sizes, _ = pc.list_flatten(files).flatten()
         self._sizes = numbers(sizes)
+        background = ThreadPoolExecutor(1)
+        tracks = [part.files["tracks"] for part in snapshot.manifest.parts]
+        self._ids = background.submit(lambda: pa.concat_tables(list(map(read_ids, tracks))))
+        background.shutdown(wait=False)
+
+    @property
+    def _tracks(self) -> pa.Table:
+        return self._ids.result()
 
     def with_id(self, column: str, value: str) -> Array:
         return self._serials[_set(pc.equal(self._tracks[column], scalar(value)))]

@@ -86,6 +86,12 @@ class _Footer:
         return bisect_left(range(self._last_group), serial, key=lambda group: self._bounds(group)[1])
 
 
+def _serials(parquet: pq.ParquetFile) -> Sequence[int]:
+    """Of a table with one row for each track."""
+    unbroken = _Footer(parquet.metadata).unbroken_serials()
+    return unbroken or array("q", numbers(parquet.read(["serial"], use_threads=False)["serial"]).tobytes())
+
+
 class Reader:
     """Files never change, so footers, and what is read of the small ``tracks`` tables, are cached."""
 
@@ -95,6 +101,7 @@ class Reader:
         self.whole = lru_cache(_CACHED_TABLES)(lambda file: self.read(file, ENTRY_COLUMNS))
         self._entry_group = lru_cache(_CACHED_GROUPS)(partial(self._group, columns=ENTRY_COLUMNS))
         self._column = lru_cache(_CACHED_COLUMNS)(self._read_column)
+        self.serials = lru_cache(_CACHED_COLUMNS)(self._read_serials)
         self.columns = lru_cache(_CACHED_COLUMNS)(lambda file, *names: self.read(file, ["serial", *names]))
 
     @contextmanager
@@ -148,12 +155,13 @@ class Reader:
             raise self._folder.damaged(file, f"has no rows for serial {serial}")
         return table[first:end]
 
+    def _read_serials(self, file: StoredFile) -> Sequence[int]:
+        with self._open(file) as parquet:
+            return _serials(parquet)
+
     def _read_column(self, file: StoredFile) -> tuple[Sequence[int], pages.Column]:
         with self._open(file) as parquet:
-            serials = _Footer(parquet.metadata).unbroken_serials()
-            if serials is None:
-                serials = array("q", numbers(parquet.read(["serial"], use_threads=False)["serial"]).tobytes())
-            return serials, pages.Column.of(parquet.metadata)
+            return _serials(parquet), pages.Column.of(parquet.metadata)
 
     def value(self, file: StoredFile, serial: int) -> bytes:
         """A track's bytes in the last column of a table that has one row for each."""

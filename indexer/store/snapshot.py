@@ -186,9 +186,8 @@ class Snapshot:
         return tables.sequence(self.reader.value(self.part(serial).files["sequences"], serial))
 
     def _attached(self, name: str, part: Part) -> Array:
-        if name not in part.files:
-            return np.zeros(0, np.int64)
-        return tables.numbers(self.reader.columns(part.files[name])["serial"])
+        serials = self.reader.serials(part.files[name]) if name in part.files else ()
+        return np.arange(serials.start, serials.stop) if isinstance(serials, range) else np.array(serials, np.int64)
 
     def serials_with(self, name: str) -> Array:
         """The live tracks that have ``words``, or ``peaks``, in order."""

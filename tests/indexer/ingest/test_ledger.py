@@ -3,7 +3,11 @@ import shutil
 import pytest
 
 from indexer import Catalog
+from indexer.errors import DamagedFileError
 from indexer.ingest import ledger
+from indexer.store import holdings
+from indexer.store.snapshot import Store
+from indexer.store.writer import writing
 from tests import music
 from tests.collecting import clip, counts
 
@@ -24,3 +28,17 @@ def test_result_is_the_same_whenever_the_whole_catalogue_is_read(tmp_path, analy
     now = {frozenset(track.paths): track.track_id for track in catalog}
     assert set(now) == {frozenset(map(str, paths)) for paths in ([kept, copy], [changed], [moved], [new])}
     assert [one for one in before if one in now.values()] == [before[0], before[2]]
+
+
+def test_ids_are_found_although_their_file_was_replaced_before_they_were_loaded(own, monkeypatch):
+    with writing(Store(own)) as writer:
+        read, track_id = writer.snapshot.reader.read, writer.entry(2).track_id
+
+        def without_ids(file, columns=None):
+            if columns == holdings._IDS:
+                raise DamagedFileError("missing")
+            return read(file, columns)
+
+        monkeypatch.setattr(writer.snapshot.reader, "read", without_ids)
+        with ledger.ledger_of(writer) as opened:
+            assert opened.serial_of(track_id) == 2
