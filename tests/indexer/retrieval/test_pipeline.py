@@ -13,6 +13,7 @@ from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import FEWEST_TRACKS, size_features
 from indexer.matching.pairs import ACCEPTED, POSSIBLE
 from indexer.retrieval import hubness
+from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.pipeline import match_alone, rerank
 from indexer.retrieval.shortlist import Ranking
 from tests import music
@@ -55,6 +56,14 @@ def test_all_thirty_versions_of_a_standard_are_accepted():
     assert {serial for serial, verdict in verdicts(song(0, 0), candidates).items() if verdict.is_match} == set(
         range(30)
     )
+
+
+def test_a_weak_candidate_is_examined_only_if_its_notes_can_compete():
+    tracks = [*(song(0, tune, 1) for tune in range(1, 21)), song(0, 0, 1), song(1, 30), song(2, 31)]
+    listed, named = Ranking(np.arange(20), np.zeros(20)), Evidence([22], hopefuls=[20, 21])
+    found = dict(rerank(song(0, 0), listed, lambda serial: Chromagram(tracks[serial]), 2000, others=iter([named])))
+    assert [serial in found for serial in (20, 21, 22)] == [True, False, True]
+    assert found[20].is_match
 
 
 def test_verifier_tells_the_tune_from_the_chords():
