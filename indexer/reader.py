@@ -109,6 +109,7 @@ class CatalogReader:
         words: str | None = None,
         titles: bool = False,
         lyrics: bool = True,
+        preview: Callable[[QueryResult], None] | None = None,
     ) -> QueryResult:
         """The tracks most like a recording, best first, rejected ones included. Give one of the first three:
 
@@ -126,6 +127,7 @@ class CatalogReader:
         - ``min_probability``: leave out less likely tracks.
         - ``titles``: tracks with the query's title become candidates, and need less evidence.
         - ``lyrics``: where the catalogue has words, compare them, and transcribe the query if it has none.
+        - ``preview``: while the query is transcribed, another thread calls this with the answer without words.
         """
         query = Query(top, stage, shortlist, min_probability, titles, lyrics)
         if sum(one is not None for one in (audio, track, words)) != 1:
@@ -140,7 +142,7 @@ class CatalogReader:
             return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
         if section is not None:
             raise UsageError("a section belongs to an indexed track; name one")
-        name, features, recording = prepare(self._searcher, self._store, audio, sample_rate, query)
+        name, features, recording = prepare(self._searcher, self._store, audio, sample_rate, query, preview)
         matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, recording, query))
         return query.result(name, features.duration_s, matches)
 

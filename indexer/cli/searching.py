@@ -1,8 +1,12 @@
 """The commands that search a catalogue."""
 
 import logging
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from typing import IO, Annotated, Any
 
 import typer
@@ -10,6 +14,7 @@ from typer import Argument, Option
 
 import indexer
 from descriptors.inputs.errors import InputError, UsageError
+from descriptors.inputs.playlists import LIST_SUFFIXES
 from indexer.cli import interrupts, lyrics, terminal, views
 from indexer.cli.options import (
     CatalogPath,
@@ -33,6 +38,17 @@ from segmenters.display import clock
 log = logging.getLogger("coverdex")
 
 _LONG_S = 480  # few songs last longer
+_PREVIEWED = 3  # matches
+
+
+def _is_one_recording(name: str) -> bool:
+    with suppress(OSError):  # the batch says what is wrong with it
+        return Path(name).is_file() and Path(name).suffix.lower() not in {*LIST_SUFFIXES, ".cue"}
+    return False
+
+
+def _preview(result: "indexer.QueryResult") -> None:
+    views.query(replace(result, query=f"{result.query}, before its words", matches=result.matches[:_PREVIEWED]))
 
 
 def query(
@@ -65,19 +81,21 @@ def query(
     options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
     options |= {"titles": titles, "lyrics": not no_lyrics}
 
-    def piped(stream: IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
+    is_watched = sys.stdout.isatty() and not (json or out or scheduler or workers) and len(audio or ()) == 1
+
+    def alone(recording: str | IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
         try:
-            return opened.query(stream, **options)
+            return opened.query(recording, preview=_preview if is_watched else None, **options)
         except InputError as error:
-            return indexer.Failure(path="-", message=str(error))
+            return indexer.Failure(path=recording if isinstance(recording, str) else "-", message=str(error))
 
     def answers() -> Iterator["indexer.QueryResult | indexer.Failure"]:
         if not audio:
             yield opened.query(track=track, section=section, words=words, **options)
         for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
             inputs: list[Any] = list(some)
-            if not is_path:
-                yield piped(inputs[0])
+            if not is_path or (is_watched and _is_one_recording(inputs[0])):
+                yield alone(inputs[0])
                 continue
             with terminal.progress("files", among_results=not out) as progress:
                 yield from opened.query_all(
