@@ -64,16 +64,28 @@ def tally(groups: Array, lags: Array) -> Votes:
     return Votes(cells >> 32, (cells & 0xFFFFFFFF) - (1 << 31), (own + after)[best])
 
 
+def _places(wanted: Array, ordered: Array) -> tuple[Array, Array]:
+    """Where each of the ``wanted`` keys begins among the ``ordered`` ones, and how often it is there."""
+    firsts = np.searchsorted(ordered, wanted)
+    return firsts, np.searchsorted(ordered, wanted, "right") - firsts
+
+
+def _equal_keys(keys: Array, track_keys: Array) -> tuple[Array, Array]:
+    """Indexes into two sorted arrays, for each pair of equal keys. The shorter array is sought in the longer."""
+    if len(track_keys) < len(keys) and (places := _places(track_keys, keys))[1].sum() <= _MOST_HITS:
+        return ranges(*places)[::-1]
+    firsts, counts = _places(keys, track_keys)
+    if counts.sum() > _MOST_HITS:
+        ordered = np.sort(counts)
+        counts = np.where(counts < ordered[np.searchsorted(np.cumsum(ordered), _MOST_HITS)], counts, 0)
+    return ranges(firsts, counts)
+
+
 def vote(query: Side, track: Side) -> Votes:
     """Grouped by windows of the query. The commonest landmarks are passed over if there are too many."""
     query, track = (query, track) if query.peaks.is_dense and track.peaks.is_dense else (query.sparse, track.sparse)
     (keys, frames), (track_keys, track_frames) = query.query_landmarks, track.stored_landmarks
-    firsts = np.searchsorted(track_keys, keys)
-    counts = np.searchsorted(track_keys, keys, "right") - firsts
-    if counts.sum() > _MOST_HITS:
-        ordered = np.sort(counts)
-        counts = np.where(counts < ordered[np.searchsorted(np.cumsum(ordered), _MOST_HITS)], counts, 0)
-    rows, at = ranges(firsts, counts)
+    rows, at = _equal_keys(keys, track_keys)
     return tally(frames[rows] // VOTING_FRAMES, track_frames[at] - frames[rows])
 
 

@@ -41,7 +41,7 @@ class Lyrics:
     @cached_property
     def grams(self) -> Array:
         """Sorted and distinct."""
-        return np.unique(ngrams.every_hash(self.key))
+        return _distinct(ngrams.every_hash(self.key))
 
     @cached_property
     def weights(self) -> Array:
@@ -57,6 +57,12 @@ class Lyrics:
 
     def line_at(self, places: Array) -> Array:
         return np.searchsorted(self.line_ends, places, "right")
+
+
+def _distinct(values: Array) -> Array:
+    """As ``np.unique``, which from NumPy 2.3 on hashes, and takes ten times as long for a text's n-grams."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
 
 
 def _is_among(grams: Array, ordered: Array) -> Array:
@@ -124,4 +130,4 @@ def query_keys(query: Lyrics) -> Array:
 
 
 def _folded(grams: Array) -> Array:
-    return np.unique(grams & (1 << INDEX_BITS) - 1)
+    return _distinct(grams & (1 << INDEX_BITS) - 1)

@@ -9,6 +9,7 @@ import pytest
 from descriptors import peaks
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, compare
+from indexer.matching import landmarks
 from tests import music
 from tests.harness import ROOT
 from training.recordings import alterations
@@ -135,3 +136,10 @@ def test_ingest_names_a_track_that_nothing_will_find(tmp_path, cli):
     done = cli("ingest", old, music.save(tmp_path / "jingle.wav", chirps(3, 1)))
     assert "jingle.wav" in done.err
     assert "upgrade" in done.err
+
+
+@pytest.mark.parametrize("sizes", [(200, 30), (30, 200), (30, 0)])
+def test_equal_keys_are_those_of_a_comparison_of_all(sizes):
+    keys, track_keys = (np.sort(np.random.default_rng(size).integers(50, size=size)) for size in sizes)
+    found = zip(*landmarks._equal_keys(keys, track_keys), strict=True)
+    assert sorted(found) == list(map(tuple, np.argwhere(keys[:, None] == track_keys)))
