@@ -173,16 +173,17 @@ class InvertedIndex:
 
         A ``sieve`` takes how many postings each key gave, and their places. It gives the indexes of those to keep.
         """
-        lists = [postings.lists(keys) for postings, _ in self._layers]
-        sizes = lists[0][1] + lists[1][1]
-        is_read = np.ones(len(keys), bool)
-        if sizes.sum() > budget:
-            order = np.argsort(sizes, kind="stable")
-            is_read[order[np.cumsum(sizes[order]) > budget]] = False
+        layers = [self._layers[0], *(layer for layer in self._layers[1:] if len(layer[0].keys))]
+        lists = [postings.lists(keys) for postings, _ in layers]
+        sizes, is_read = sum(counts for _, counts in lists), np.ones(len(keys), bool)
+        if np.sum(sizes) > budget:
+            ordered = np.sort(sizes << 31 | np.arange(len(keys)))  # a stable argsort, several times as fast
+            is_read[ordered[np.cumsum(ordered >> 31) > budget] & (1 << 31) - 1] = False
         found = []
-        for (postings, is_current), (firsts, counts) in zip(self._layers, lists, strict=True):
+        for (postings, is_current), (firsts, counts) in zip(layers, lists, strict=True):
             ends = np.cumsum(read := counts * is_read)
-            places = postings.places.take(np.repeat(firsts - ends + read, read) + np.arange(read.sum()))
+            at = np.repeat(firsts - ends + read, read)
+            places = postings.places.take(np.add(at, np.arange(len(at)), out=at))
             if sieve:
                 chosen = sieve(read, places)
                 rows, places = np.searchsorted(ends, chosen, "right"), places[chosen]
