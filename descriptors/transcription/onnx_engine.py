@@ -71,12 +71,13 @@ class _Decoder:
         engine, texts = self._engine, {number: _Text(forced, self._engine.vocabulary.end) for number in numbers}
         self._restart(numbers)
         fed = [[*engine.vocabulary.prompt(language), *forced]] * len(numbers)
+        suppressed = np.append(engine.never, engine.not_first)  # so the text cannot end right after ``forced``
         while fed:
             for number, logits, attention in zip(self._active, *self._step(fed), strict=True):
-                logits[engine.never if texts[number].tokens else np.append(engine.never, engine.not_first)] = -np.inf
+                logits[suppressed] = -np.inf
                 texts[number].advance(logits, attention)
             self._keep([number for number in self._active if not texts[number].has_ended])
-            fed = [texts[number].tokens[-1:] for number in self._active]
+            fed, suppressed = [texts[number].tokens[-1:] for number in self._active], engine.never
         return [texts[number].draft() for number in numbers]
 
     def _step(self, tokens: list[list[int]]) -> tuple[Array, Array]:
