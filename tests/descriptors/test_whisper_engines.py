@@ -68,6 +68,13 @@ def test_a_window_is_decoded_in_a_batch_as_it_is_alone(engine, encoded):
         assert dict(shares) == pytest.approx(dict(one.languages()[0]), abs=1e-4)
 
 
+def test_a_text_goes_on_after_the_tokens_that_it_must_begin_with(engine, encoded):
+    decoder = engine.decoder(encoded[:1])
+    whole = decoder.drafts([0], "en")[0].tokens
+    *forced, _ = decoder.drafts([0], "en", whole)[0].tokens[: len(whole) + 1]
+    assert forced == whole
+
+
 def test_threads_keep_the_windows_in_order_and_an_unlikely_language_is_not_decoded(folder, verses, monkeypatch):
     size, model = whisper.WINDOW_S * RATE_HZ, whisper.Whisper(folder, threads=2)
     samples = np.concatenate([np.pad(one, (0, size - len(one))) for one in (verses[1], np.zeros(1), verses[2])])
