@@ -57,6 +57,12 @@ def _columns_down(semitones: int) -> Array:
     return np.roll(np.arange(36).reshape(3, 12), -semitones, axis=1).ravel()
 
 
+@cache
+def _cells_down() -> Array:
+    """``(12, 36 * 36)``: taking a row's cells of a flattened profile transposes it by that many semitones."""
+    return np.stack([np.add.outer(36 * _columns_down(key), _columns_down(key)).ravel() for key in range(12)])
+
+
 class Chromagram:
     """A ``(time, 3, 12)`` pitch sequence of harmony, bass and melody, resampled on demand.
 
@@ -127,7 +133,7 @@ class Chromagram:
 
     @cached_property
     def _profiles(self) -> Array:
-        return np.stack([self.profile[np.ix_(*[_columns_down(key)] * 2)].ravel() for key in range(12)])
+        return self.profile.take(_cells_down())
 
     def likely_keys(self, track: "Chromagram") -> list[int]:
         """How many semitones this may be above a track, likeliest first."""
