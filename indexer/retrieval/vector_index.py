@@ -11,6 +11,7 @@ from typing import IO, Any
 import faiss as _faiss
 import numpy as np
 
+from descriptors import windows
 from descriptors.frames import Array
 
 faiss: Any = _faiss  # its type stubs lack much of what it has
@@ -18,6 +19,7 @@ faiss: Any = _faiss  # its type stubs lack much of what it has
 SCAN_VECTORS = 400_000
 """About how many vectors one probe scans in a quantised index, however many it holds."""
 
+_FINGERPRINT_SHARE = 4  # they are fewer and longer. Among a million tracks, a quarter of that scan finds as many covers
 _MOST_LISTS = 2048
 _CODE_NIBBLES = {128: 64, 432: 108, 440: 110}  # by dimension
 _BATCH = 65_536
@@ -85,8 +87,8 @@ class VectorIndex:
         if not hasattr(self._index, "nlist"):
             return self._search_exactly(probes, count)
         # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
-        lists = self._index.nlist
-        self._index.nprobe = min(max(SCAN_VECTORS * lists // len(self), 1), lists)
+        lists, scanned = self._index.nlist, SCAN_VECTORS // (1 if self.size == windows.SIZE else _FINGERPRINT_SHARE)
+        self._index.nprobe = min(max(scanned * lists // len(self), 1), lists)
         return self._index.search(probes, count)
 
     def _search_exactly(self, probes: Array, count: int) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from itertools import islice
 
 import numpy as np
 
+from descriptors.frames import Array
 from descriptors.words import Words
 from indexer.matching import lyrics
 from indexer.matching.line_search import FoundLine, find_line
@@ -15,17 +16,33 @@ from indexer.retrieval.inverted_index import InvertedIndex
 CANDIDATES, LINE_CANDIDATES = 16, 100
 _LEAST_LINE_SCORE = 0.25
 _POSTINGS = 200_000  # read for one query, from the shortest lists
+# Among a million transcripts, every cover whose words were worth half a nat had this lead over the track of this rank.
+_LEAD, _CHANCE_RANK = 1.5, 8
+_EVIDENT_KEYS = 12  # rare ones, or about 35 letters: the many versions of a standard do not lead each other
 
 
-def candidates(index: InvertedIndex, query: Lyrics, count: int) -> list[int]:
-    """The serials of at most ``count`` tracks that share most rare keys with the query, best first."""
+def _best_votes(index: InvertedIndex, query: Lyrics, count: int) -> tuple[Array, Array]:
+    """Serials, and the squared idf of the keys that each shares with the query."""
     keys = lyrics.query_keys(query)
     hits = index.lookup(keys, _POSTINGS)
     idf = np.log1p(index.tracks / np.maximum(index.frequencies(keys), 1))
     serials, which = np.unique(hits.serials, return_inverse=True)
     votes = np.bincount(which, idf[hits.rows] ** 2, len(serials))
     best = np.flatnonzero(votes >= np.partition(votes, -count)[-count]) if len(votes) > count else np.arange(len(votes))
-    return serials[best[np.argsort(-votes[best], kind="stable")[:count]]].tolist()
+    best = best[np.argsort(-votes[best], kind="stable")[:count]]
+    return serials[best], votes[best]
+
+
+def candidates(index: InvertedIndex, query: Lyrics, count: int) -> list[int]:
+    """The serials of at most ``count`` tracks that share most rare keys with the query, best first."""
+    return _best_votes(index, query, count)[0].tolist()
+
+
+def any_stands_out(index: InvertedIndex, query: Lyrics, without: int) -> bool:
+    """Whether the index alone shows a track that shares more than chance gives, or much in any case."""
+    serials, votes = _best_votes(index, query, _CHANCE_RANK + 1)
+    votes = np.append(votes[serials != without], np.zeros(_CHANCE_RANK))
+    return bool(votes[0] > min(_LEAD * votes[_CHANCE_RANK - 1], _EVIDENT_KEYS * np.log1p(index.tracks) ** 2))
 
 
 def tracks_with_line(

@@ -15,11 +15,14 @@ from descriptors import sequences, windows
 from descriptors.inputs.errors import CoverdexError
 from indexer.jobs import cluster
 from indexer.matching.alignment import Chromagram
-from indexer.matching.pairs import POSSIBLE, Pair
+from indexer.matching.lyrics import Lyrics
+from indexer.matching.pairs import POSSIBLE, Pair, Recording
 from indexer.results import Progress
+from indexer.retrieval import word_evidence
 from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.pipeline import Preset, gather, match
 from indexer.retrieval.searcher import Searcher
+from indexer.retrieval.word_search import any_stands_out
 from indexer.store import links
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot, Store
@@ -32,6 +35,7 @@ _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
 # The first look spends a quarter of a query's work. Tuned on benchmarks/works.py.
 _FIRST_LOOK = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_LOOK = Preset(examined=0, threads=1)
+_LARGE_TRACKS = 10_000
 _SHORTLIST_AT_MILLION = 16  # a cohort and a few more
 _PROBES, _WORTH_A_SECOND_LOOK = 12, 0.02
 
@@ -40,7 +44,7 @@ Batch = tuple[list[int], list[Found]]  # the serials that were searched, and wha
 
 def _first_look(tracks: int) -> Preset:
     """In a large catalogue, a version that is good enough to be accepted is among the first of the shortlist."""
-    listed = np.interp(np.log(tracks), np.log([1e4, 1e6]), [_FIRST_LOOK.shortlist, _SHORTLIST_AT_MILLION])
+    listed = np.interp(np.log(tracks), np.log([_LARGE_TRACKS, 1e6]), [_FIRST_LOOK.shortlist, _SHORTLIST_AT_MILLION])
     return replace(_FIRST_LOOK, shortlist=round(listed))
 
 
@@ -51,15 +55,24 @@ class Finder:
         self._store, self._searcher = store, searcher
         self._fetch = lru_cache(2048)(lambda serial: Chromagram(store.read(lambda snapshot: snapshot.sequence(serial))))
 
+    def _words_can_wait(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
+        """A large index always has candidates, and reading them is a third of the first look."""
+        if snapshot.manifest.tracks <= _LARGE_TRACKS or not query.words:
+            return False
+        return not any_stands_out(self._searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
+
     def pairs(self, snapshot: Snapshot, serial: int) -> list[tuple[int, Pair]]:
         """A cheap look names the candidates, and these get the evidence that a query gives them."""
         query, stored = stored_recording(snapshot, serial, titles=True), snapshot.vectors_of("windows", serial)
         minutes = int(len(query.sequence) / sequences.RATE_HZ) // 60
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
-        gathered = list(gather(self._searcher, snapshot, query, serial))
+        can_wait = self._words_can_wait(snapshot, query, serial)
+        gathered = list(gather(self._searcher, snapshot, replace(query, words=None) if can_wait else query, serial))
         search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
         first = search(_first_look(snapshot.manifest.tracks), probes=probes)
         named = [other for other, pair in first if pair.probability >= _WORTH_A_SECOND_LOOK]
+        if named and can_wait and (words := word_evidence.evidence(self._searcher, snapshot, query, serial)):
+            gathered.insert(0, words)
         return search(_SECOND_LOOK, others=[Evidence(named)]) if named else first
 
     def _of_track(self, snapshot: Snapshot, serial: int) -> list[Found]:

@@ -54,3 +54,12 @@ def test_a_phrase_that_many_tracks_share_is_no_evidence():
     lone, crowded = (searching(some, tracks[0])[0].features(0).margin for some in (tracks[:1], tracks))
     assert lone > 1
     assert crowded == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(("versions", "expected"), [(0, False), (1, True), (20, True)])
+def test_the_index_alone_tells_whether_a_version_may_be_there(versions, expected):
+    song = written(sum(VERSES, ()))
+    tracks = [song, *[written(VERSES[0][:1])] * 300, *[song] * versions]
+    postings = Postings.empty().extended((at, 0, Keys(lyrics.index_keys(one))) for at, one in enumerate(tracks))
+    index = InvertedIndex(postings, np.ones(len(tracks), bool), Postings.empty())
+    assert word_search.any_stands_out(index, Lyrics(song), without=0) == expected

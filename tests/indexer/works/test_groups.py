@@ -7,11 +7,13 @@ import pytest
 import soxr
 
 from indexer import Catalog, UsageError
+from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from indexer.tasks import link
 from tests import music
 from tests.harness import ROOT, contents
+from tests.singing import VERSES, written
 
 
 @pytest.fixture(scope="module")
@@ -144,3 +146,21 @@ def test_damaged_links_are_found_again_and_damaged_decisions_restored(mine):
     assert len(mine.verify().damage) == 2
     assert mine.verify(repair=True).ok and mine.verify().ok
     assert mine.groups() == wanted
+
+
+def test_words_that_wait_for_the_second_look_give_the_same_links(mine, monkeypatch):
+    store = Store(mine.info().path)
+    serials = [store.snapshot().find(named(mine, name).track_id) for name in ("song-1", "cover")]
+    with writing(store) as writer:
+        for serial in serials:
+            writer.put_words(serial, written(VERSES[0]))
+        writer.commit()
+
+    def found():
+        return [(one.other_serial, one.score, one.evidence) for one in link.Finder(store, Searcher(store))(serials[1:])]
+
+    plain = found()
+    assert any("words" in evidence for *_, evidence in plain)
+    monkeypatch.setattr(link, "_LARGE_TRACKS", 2)
+    monkeypatch.setattr(link, "any_stands_out", lambda *_: False)
+    assert found() == plain
