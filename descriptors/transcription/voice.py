@@ -23,6 +23,7 @@ STOCK_PHRASES = WEIGHTS / "stock-phrases.json"
 _SURE, _PLAUSIBLE = (-1.1, 0.5), (-1.4, 0.1)
 LEAST_LANGUAGE = _PLAUSIBLE[1]
 """A window whose language is less likely is dropped whatever it says, so it need not be decoded."""
+_TAIL_S = 10.0  # chosen on covers80, where such tails held no text that two versions share
 _SURE_WORDS, _PLAUSIBLE_WORDS = 4, 3  # distinct ones in a window
 _STOCK_WORDS, _STOCK_SHARE = 3, 0.6  # a line is stock if runs of so many words from the list cover this share of it
 _LOOP_RATIO = 2.4  # text that compresses better is the decoder repeating itself (Radford et al. 2023, section 4.5)
@@ -39,6 +40,7 @@ def sung_words(windows: Sequence[Window], model: str) -> Words:
         (window, lines)
         for window in windows
         if _reaches(window, *_PLAUSIBLE)
+        and not _is_prompted_tail(window)
         and _distinct_words(lines := [line for line in lines_of(window) if not is_stock(line.text)]) >= _PLAUSIBLE_WORDS
     ]
     if not any(is_sure(window, lines) for window, lines in kept):
@@ -53,6 +55,11 @@ def is_sure(window: Window, lines: Sequence[Line] | None = None) -> bool:
     if len(text) > _LOOP_RATIO * len(zlib.compress(text)):
         return False
     return _reaches(window, *_SURE) and _distinct_words(lines or list(lines_of(window))) >= _SURE_WORDS
+
+
+def _is_prompted_tail(window: Window) -> bool:
+    """A short last window is mostly a fade-out. Made to write a song for it, Whisper invents the same few lines."""
+    return window.is_prompted and window.start_s > 0 and window.end_s - window.start_s < _TAIL_S
 
 
 def _reaches(window: Window, log_probability: float, language: float) -> bool:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from descriptors.transcription.voice import sung_words
 from descriptors.transcription.windows import Piece, Window
 
@@ -19,3 +21,12 @@ def test_a_doubtful_window_counts_only_beside_a_sure_one():
 def test_a_loop_shows_no_voice_but_is_kept_as_the_refrain_of_a_song():
     assert sung_words([window(LOOP)], "model").lines == ()
     assert "velvet chimneys" in sung_words([window(VERSE), window(LOOP)], "model").text
+
+
+def test_a_short_last_window_is_dropped_if_it_had_to_be_prompted_but_a_short_clip_is_not():
+    def kept(start_s, end_s, is_prompted):
+        return bool(
+            sung_words([replace(window(VERSE), start_s=start_s, end_s=end_s, is_prompted=is_prompted)], "").lines
+        )
+
+    assert (kept(30, 36, True), kept(30, 36, False), kept(30, 45, True), kept(0, 6, True)) == (False, True, True, True)
