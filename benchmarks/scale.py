@@ -1,6 +1,6 @@
 """Query time, shortlist recall, memory and disk among up to a million tracks with words and peaks.
 
-Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 40 GB in the cache folder.
+Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 31 GB in the cache folder.
 The step ``words`` needs the covers' transcripts: see :mod:`training.recordings.transcripts`.
 """
 
@@ -80,9 +80,8 @@ def serve(location: Path, queries: list[Recording]) -> dict[str, float]:
 
     first_s = run(0, queries[0])[0]
     times_s, cores_s, accepted, wrong = zip(*(run(*one) for one in enumerate(queries)), strict=True)
-    *_, by_notes, wrong_by_notes = zip(
-        *(run(at, Recording(one.sequence)) for at, one in enumerate(queries)), strict=True
-    )
+    bare = [run(at, Recording(one.sequence)) for at, one in enumerate(queries)]
+    bare_s, _, by_notes, wrong_by_notes = zip(*bare, strict=True)
     rankings = (shortlist.fused(searcher, snapshot, one.sequence, Preset.shortlist) for one in queries)
     listed = [cover in ranking.serials for cover, ranking in enumerate(rankings)]
     return {
@@ -90,6 +89,7 @@ def serve(location: Path, queries: list[Recording]) -> dict[str, float]:
         "median_query_s": round(float(np.median(times_s)), 3),
         "slowest_query_s": round(max(times_s), 3),
         "median_query_core_s": round(float(np.median(cores_s)), 3),
+        "median_by_notes_s": round(float(np.median(bare_s)), 3),
         "shortlisted_by_notes": sum(listed),
         "shortlisted_with_words": sum(is_listed or is_named_by_words(at) for at, is_listed in enumerate(listed)),
         "accepted_by_notes": sum(by_notes),

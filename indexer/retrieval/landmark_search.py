@@ -12,7 +12,7 @@ from indexer.retrieval.inverted_index import InvertedIndex
 
 POSTINGS = 2_500_000
 """The most that 10 s of a query read. About 5,000 songs fill that; beyond them the commonest keys are passed over."""
-_QUERY_POSTINGS, _LEAST_POSTINGS = 5_000_000, 200_000  # that a whole query's windows share, and that each may read
+_LEAST_POSTINGS = 200_000  # the windows of a longer query share those, but each may read this many
 _SLOTS = 1 << 18
 
 
@@ -50,7 +50,7 @@ def candidates(index: InvertedIndex, query: Side, count: int) -> list[int]:
     (keys, frames), most = query.query_landmarks, dict[int, int]()
     windows = (frames // VOTING_FRAMES).astype(np.uint16)
     each = np.split(np.argsort(windows, kind="stable"), np.cumsum(np.bincount(windows))[:-1])
-    budget = min(max(_QUERY_POSTINGS // len(each), _LEAST_POSTINGS), POSTINGS)
+    budget = max(POSTINGS // len(each), _LEAST_POSTINGS)
     for rows in each:
         votes = _votes(index, keys[rows], frames[rows], budget)
         for serial, found in zip(votes.groups.tolist(), votes.counts.tolist(), strict=True):

@@ -26,8 +26,9 @@ def _best_votes(index: InvertedIndex, query: Lyrics, count: int) -> tuple[Array,
     keys = lyrics.query_keys(query)
     hits = index.lookup(keys, _POSTINGS)
     idf = np.log1p(index.tracks / np.maximum(index.frequencies(keys), 1))
-    serials, which = np.unique(hits.serials, return_inverse=True)
-    votes = np.bincount(which, idf[hits.rows] ** 2, len(serials))
+    cells = np.sort(hits.serials << 32 | hits.rows)
+    firsts = np.flatnonzero(np.diff(cells >> 32, prepend=-1))
+    serials, votes = cells[firsts] >> 32, np.add.reduceat(np.square(idf)[cells & 0xFFFFFFFF], firsts)
     best = np.flatnonzero(votes >= np.partition(votes, -count)[-count]) if len(votes) > count else np.arange(len(votes))
     best = best[np.argsort(-votes[best], kind="stable")[:count]]
     return serials[best], votes[best]
