@@ -141,14 +141,22 @@ def with_search_text(table: pa.Table) -> pa.Table:
     return table.set_column(at, "search_text", searchable(table)) if at >= 0 else table
 
 
+def _pattern(word: str) -> str:
+    spellings = {search_form(word), _plain(search_form(word))}
+    return "|".join("".join(f"\\x{{{ord(letter):x}}}" for letter in one) for one in spellings)
+
+
 def with_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:
-    """The numbers of the rows that have them all. The longest goes first, since it likely leaves the fewest."""
+    """The numbers of the rows that have them all.
+
+    The word that likely leaves the fewest goes first: the longest of those that the first row lacks.
+    """
     import pyarrow.compute as pc
 
-    rows = None
-    for word in sorted(words, key=len, reverse=True):
-        spellings = {search_form(word), _plain(search_form(word))}
-        patterns = ("".join(f"\\x{{{ord(letter):x}}}" for letter in one) for one in spellings)
-        kept = pc.indices_nonzero(pc.match_substring_regex(texts, "|".join(patterns)))
+    rows, first = None, texts[0].as_py() if len(texts) else ""
+    for word in sorted(words, key=lambda word: (search_form(word) in first, -len(word))):
+        kept = pc.indices_nonzero(pc.match_substring_regex(texts, _pattern(word)))
         rows, texts = kept if rows is None else rows.take(kept), texts.take(kept)
+        if not len(kept):
+            break
     return rows
