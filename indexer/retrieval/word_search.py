@@ -102,5 +102,5 @@ class WordSearch:
         if serial not in self._features:
             track = self.lyrics(serial) if self.query.key else None
             others = (found for other, found in self._cohort.items() if other != serial)
-            self._features[serial] = track and lyrics.word_features(self.query, track, self._settings, others)
+            self._features[serial] = lyrics.word_features(self.query, track, self._settings, others) if track else None
         return self._features[serial]
