@@ -36,16 +36,9 @@ _TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
 _FIRST_LOOK = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_LOOK = Preset(examined=0, threads=1)
 _LARGE_TRACKS = 10_000
-_SHORTLIST_AT_MILLION = 16  # a cohort and a few more
 _PROBES, _WORTH_A_SECOND_LOOK = 12, 0.02
 
 Batch = tuple[list[int], list[Found]]  # the serials that were searched, and what they found
-
-
-def _first_look(tracks: int) -> Preset:
-    """In a large catalogue, a version that is good enough to be accepted is among the first of the shortlist."""
-    listed = np.interp(np.log(tracks), np.log([_LARGE_TRACKS, 1e6]), [_FIRST_LOOK.shortlist, _SHORTLIST_AT_MILLION])
-    return replace(_FIRST_LOOK, shortlist=round(listed))
 
 
 class Finder:
@@ -56,7 +49,7 @@ class Finder:
         self._fetch = lru_cache(2048)(lambda serial: Chromagram(store.read(lambda snapshot: snapshot.sequence(serial))))
 
     def _words_can_wait(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
-        """A large index always has candidates, and reading them is a third of the first look."""
+        """A large index always has candidates, and reading them costs as much as the shortlist."""
         if snapshot.manifest.tracks <= _LARGE_TRACKS or not query.words:
             return False
         return not any_stands_out(self._searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
@@ -69,7 +62,7 @@ class Finder:
         can_wait = self._words_can_wait(snapshot, query, serial)
         gathered = list(gather(self._searcher, snapshot, replace(query, words=None) if can_wait else query, serial))
         search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
-        first = search(_first_look(snapshot.manifest.tracks), probes=probes)
+        first = search(_FIRST_LOOK, probes=probes)
         named = [other for other, pair in first if pair.probability >= _WORTH_A_SECOND_LOOK]
         if named and can_wait and (words := word_evidence.evidence(self._searcher, snapshot, query, serial)):
             gathered.insert(0, words)
