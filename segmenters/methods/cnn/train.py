@@ -21,6 +21,7 @@ from segmenters.methods.cnn.network import Bag, BoundaryNetwork
 from segmenters.methods.cnn.segmenter import APART_S, KIND
 
 _BATCH, _CROP_FRAMES, _POSITIVE_WEIGHT = 6, 320, 3.0
+_CLOSE_F = 0.02  # less than the standard error over a few dozen songs
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,10 @@ def _from_onnx(weights: bytes) -> Bag:
 
 
 def _best_threshold(bag: Bag, examples: Sequence[Example]) -> tuple[float, float]:
-    """The peak-picking threshold with the best mean F at 0.5 s, and that F."""
+    """The lowest peak-picking threshold whose mean F at 0.5 s is close to the best, and its F.
+
+    The optimum is flat, and music unlike the training set gives lower peaks.
+    """
     with torch.no_grad():
         curves = [Frames(bag(torch.from_numpy(one.inputs).float()[None])[0, :, 0].numpy(), RATE_HZ) for one in examples]
 
@@ -78,8 +82,8 @@ def _best_threshold(bag: Bag, examples: Sequence[Example]) -> tuple[float, float
                 scores.append(mir_eval.util.f_measure(hits / max(len(found), 1), hits / max(len(marks_s), 1)))
         return float(np.mean(scores))
 
-    best = max(np.arange(0.02, 0.5, 0.02).round(2).tolist(), key=score)
-    return best, score(best)
+    scores = {threshold: score(threshold) for threshold in np.arange(0.02, 0.5, 0.02).round(2).tolist()}
+    return min(one for one in scores.items() if one[1] >= max(scores.values()) - _CLOSE_F)
 
 
 def train(
