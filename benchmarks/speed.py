@@ -1,7 +1,6 @@
 """Speed, side by side with Essentia (``pip install essentia``) or with an earlier commit, in one run."""
 
 import argparse
-import compileall
 import os
 import subprocess
 import tempfile
@@ -9,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import av
@@ -59,12 +57,9 @@ def _as_on_cd(song: Path, suffix: str) -> Path:
 
 @contextmanager
 def _checked_out(commit: str) -> Iterator[Path]:
-    """That commit's tree. Both it and ours get their byte code, as from an installer."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "x"], cwd=folder, input=archive, check=True)
-        for tree, package in product((Path(folder), ROOT), ("descriptors", "segmenters", "indexer")):
-            compileall.compile_dir(tree / package, quiet=1)
         yield Path(folder)
 
 

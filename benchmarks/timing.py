@@ -1,5 +1,6 @@
 """Timing whole commands, as a user waits for them."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +38,16 @@ def median_s(action: Callable[[], object], runs: int) -> float:
     return float(np.median(times_s[1:]))
 
 
+@cache
+def _compile(tree: Path) -> None:
+    """As an installer does. With PYTHONDONTWRITEBYTECODE set, each command would compile its source again."""
+    for package in ("descriptors", "segmenters", "indexer"):
+        compileall.compile_dir(tree / package, quiet=1)
+
+
 def coverdex(*arguments: object, tree: Path = ROOT, environment: Mapping[str, str] | None = None) -> Run:
     """Run the command line of a source ``tree``. Memory is sampled, so a brief peak can escape."""
+    _compile(tree)
     command, ended, samples = [*COVERDEX, *map(str, arguments)], threading.Event(), [[0]]
 
     def watch() -> None:
