@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from typing import IO
 
 from descriptors.frames import Array
-from descriptors.inputs.decoding import decode, excerpt
 from descriptors.inputs.errors import CoverdexError, InputError
-from descriptors.inputs.media import identify, score_bytes
 from descriptors.transcription import models, transcriber
 from descriptors.words import TRANSCRIPT, Words
 from indexer.errors import GoneError
@@ -81,6 +79,9 @@ class Task:
 
 def _indexed_audio(entry: Entry) -> Array | None:
     """From the first of the track's files that still holds it. None for a MIDI file, in which nobody sings."""
+    from descriptors.inputs.decoding import decode, excerpt  # only the worker's child needs the decoder
+    from descriptors.inputs.media import score_bytes
+
     errors = []
     for source in entry.files:
         try:
@@ -98,6 +99,8 @@ def _indexed_audio(entry: Entry) -> Array | None:
 
 
 def _holds(file: IO[bytes], name: str, entry: Entry) -> bool:
+    from descriptors.inputs.media import identify
+
     ids = {content_id(file), identify(file, name, stream=entry.stream).audio_id}
     if entry.span_s:
         ids = {song_id(one, entry.span_s[0], end_s) for one in ids for end_s in (entry.span_s[1], None)}

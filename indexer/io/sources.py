@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from descriptors.frames import Array
-from descriptors.inputs.decoding import decode
 from descriptors.inputs.errors import InputError, UsageError
 from descriptors.inputs.names import unescaped, url_path
 from descriptors.inputs.samples import SHORTEST_S, from_array
@@ -174,6 +173,8 @@ def load(audio: Audio | Loaded, sample_rate: float | None = None, *, shortest_s:
         return Loaded(None, hashlib.sha256(samples.data).hexdigest()[:20], samples)
     if sample_rate is not None:
         raise UsageError("sample_rate is only for arrays: a file states its own")
+    from descriptors.inputs.decoding import decode  # FFmpeg is slow to load, and many commands read no audio
+
     with opened(audio) as (file, name, shown):
         recording, track_id = decode(file, shown, shortest_s=shortest_s), content_id(file)
     for warning in recording.warnings:

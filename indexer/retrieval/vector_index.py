@@ -6,15 +6,13 @@ Files go through Python streams, so any path or URL works.
 
 import math
 from collections.abc import Iterable
+from importlib import import_module
 from typing import IO, Any
 
-import faiss as _faiss
 import numpy as np
 
 from descriptors import windows
 from descriptors.frames import Array
-
-faiss: Any = _faiss  # its type stubs lack much of what it has
 
 SCAN_VECTORS = 400_000
 """About how many vectors one probe scans in a quantised index, however many it holds."""
@@ -25,30 +23,35 @@ _CODE_NIBBLES = {128: 64, 432: 108, 440: 110}  # by dimension
 _BATCH = 65_536
 
 
+def _faiss() -> Any:
+    """Loaded on first use, since many commands search nothing. Its type stubs lack much of what it has."""
+    return import_module("faiss")
+
+
 class VectorIndex:
     def __init__(self, index: Any) -> None:
         self._index = index
 
     @classmethod
     def exact(cls, size: int) -> "VectorIndex":
-        return cls(faiss.index_factory(size, "IDMap,Flat", faiss.METRIC_INNER_PRODUCT))
+        return cls(_faiss().index_factory(size, "IDMap,Flat", _faiss().METRIC_INNER_PRODUCT))
 
     @classmethod
     def quantised(cls, sample: Array, expected: int) -> "VectorIndex":
         """An empty partitioned index of 4-bit product codes, trained on ``sample`` for about ``expected`` vectors."""
         size = sample.shape[1]
         lists = max(min(2 ** round(math.log2(expected) / 2 - 1), _MOST_LISTS, len(sample) // 40), 1)
-        index = faiss.index_factory(size, f"IVF{lists},PQ{_CODE_NIBBLES[size]}x4fsr", faiss.METRIC_INNER_PRODUCT)
+        index = _faiss().index_factory(size, f"IVF{lists},PQ{_CODE_NIBBLES[size]}x4fsr", _faiss().METRIC_INNER_PRODUCT)
         index.cp.min_points_per_centroid = index.pq.cp.min_points_per_centroid = 1  # or it prints advice
         index.train(sample)
         return cls(index)
 
     @classmethod
     def read(cls, stream: IO[bytes], block_bytes: int = 1 << 23) -> "VectorIndex":
-        return cls(faiss.read_index(faiss.PyCallbackIOReader(stream.read, block_bytes)))
+        return cls(_faiss().read_index(_faiss().PyCallbackIOReader(stream.read, block_bytes)))
 
     def write(self, stream: Any) -> None:
-        faiss.write_index(self._index, faiss.PyCallbackIOWriter(stream.write))
+        _faiss().write_index(self._index, _faiss().PyCallbackIOWriter(stream.write))
 
     @property
     def size(self) -> int:
@@ -93,7 +96,7 @@ class VectorIndex:
 
     def _search_exactly(self, probes: Array, count: int) -> tuple[Array, Array]:
         """In FAISS's memory, but by NumPy: for hundreds of neighbours that is about twice as fast."""
-        held = faiss.rev_swig_ptr(faiss.downcast_index(self._index.index).get_xb(), len(self) * self.size)
+        held = _faiss().rev_swig_ptr(_faiss().downcast_index(self._index.index).get_xb(), len(self) * self.size)
         scores = held.reshape(-1, self.size) @ probes.T
         # At least ``count`` scores reach the bar that so many of the groups' best do, and few more.
         group = max(len(self) // (4 * count), 1)
@@ -104,4 +107,4 @@ class VectorIndex:
         by_probe = np.argsort(owners.astype(np.min_scalar_type(len(probes))), kind="stable")
         each = np.split(by_probe, np.cumsum(np.bincount(owners))[:-1])
         nearest = np.stack([some[np.argsort(-scores.take(cells[some]), kind="stable")[:count]] for some in each])
-        return scores.take(cells[nearest]), faiss.rev_swig_ptr(self._index.id_map.data(), len(self))[rows[nearest]]
+        return scores.take(cells[nearest]), _faiss().rev_swig_ptr(self._index.id_map.data(), len(self))[rows[nearest]]

@@ -11,13 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from descriptors.frames import Array
 from indexer.store import pages
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.tables import ALL_SCHEMAS, ENTRY_COLUMNS, GROUP_TRACKS, numbers
+from indexer.store.tables import ALL_SCHEMAS, ENTRY_COLUMNS, GROUP_TRACKS, integers, numbers
 
 # The small footers are kept for all the parts of a million tracks. One of ``peaks`` takes a megabyte in memory.
 _CACHED_FOOTERS = dict.fromkeys(ALL_SCHEMAS, 256) | {"peaks": 16, "sequences": 2}
-_CACHED_TABLES, _CACHED_GROUPS, _CACHED_COLUMNS = 6, 24, 4096
+_CACHED_GROUPS, _CACHED_COLUMNS = 24, 4096
 
 
 def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
@@ -98,7 +99,6 @@ class Reader:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._footers = {name: lru_cache(count)(self._read_footer) for name, count in _CACHED_FOOTERS.items()}
-        self.whole = lru_cache(_CACHED_TABLES)(lambda file: self.read(file, ENTRY_COLUMNS))
         self._entry_group = lru_cache(_CACHED_GROUPS)(partial(self._group, columns=ENTRY_COLUMNS))
         self._column = lru_cache(_CACHED_COLUMNS)(self._read_column)
         self.serials = lru_cache(_CACHED_COLUMNS)(self._read_serials)
@@ -154,6 +154,15 @@ class Reader:
         if first == end and required:
             raise self._folder.damaged(file, f"has no rows for serial {serial}")
         return table[first:end]
+
+    def entry_rows(self, file: StoredFile, wanted: Array) -> Iterator[pa.Table]:
+        """The rows of ``tracks`` with these sorted row numbers. Only the row groups that hold one are read."""
+        footer, first = self._footer(file).metadata, 0
+        for group in range(footer.num_row_groups):
+            end = first + footer.row_group(group).num_rows
+            if len(own := wanted[slice(*np.searchsorted(wanted, [first, end]))]):
+                yield self._entry_group(file, group).take(integers(own - first))
+            first = end
 
     def _read_serials(self, file: StoredFile) -> Sequence[int]:
         with self._open(file) as parquet:

@@ -156,12 +156,12 @@ class Snapshot:
         """How many tracks have every word of ``search`` in their names and credits, and a stretch of them."""
         words = tables.path_bytes(search).decode(errors="replace").split()
 
-        def rows_with_words(file: StoredFile) -> pa.Array:
-            return lookup.with_words(self.search_texts(file), words)
+        def rows_with_words(file: StoredFile) -> Array:
+            return tables.numbers(lookup.with_words(self.search_texts(file), words))
 
-        def entries(part: Part, rows: pa.Array | None, first: int, end: int) -> dict[int, Entry]:
-            table = self.reader.whole(part.files["tracks"])
-            return tables.entries(table[first:end] if rows is None else table.take(rows[first:end]))
+        def entries(part: Part, rows: Array | None, first: int, end: int) -> dict[int, Entry]:
+            wanted = np.arange(first, end) if rows is None else rows[first:end]
+            return tables.entries(pa.concat_tables(self.reader.entry_rows(part.files["tracks"], wanted)))
 
         total, stretches = 0, []
         hits = self.each_part(rows_with_words) if words else [None] * len(self.manifest.parts)

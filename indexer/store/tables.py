@@ -93,6 +93,11 @@ def numbers(column: pa.ChunkedArray | pa.Array, kind: type = np.int64) -> Array:
     return views[0] if len(views) == 1 else np.concatenate([np.zeros(0, kind), *views])
 
 
+def integers(values: Array) -> pa.Array:
+    """The reverse of :func:`numbers`, also without pandas."""
+    return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(np.ascontiguousarray(values, np.int64))])
+
+
 def scalar(value: str | bytes) -> pa.Scalar:
     """Made from its bytes: given a Python value, Arrow imports pandas, which takes longer than a search."""
     data, kind = (value.encode(), pa.string()) if isinstance(value, str) else (value, pa.binary())

@@ -9,6 +9,7 @@ import pytest
 import indexer
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError, InputError, UsageError
+from indexer.store import tables
 from tests import music
 
 CLIP = music.seconds(music.song(4), 10, 26)
@@ -89,6 +90,16 @@ def test_listing_pages_and_searches(catalog):
     everything = catalog.list()
     assert catalog.list(offset=2, limit=3) == everything[2:5]
     assert [track.path[-10:] for track in catalog.list(search="SONG-3 .wav")] == ["song-3.wav"]
+
+
+def test_a_page_may_span_row_groups(own, monkeypatch):
+    monkeypatch.setitem(tables.GROUP_TRACKS, "tracks", 2)
+    catalog = Catalog(own)
+    removed, *kept = catalog.list()
+    catalog.remove(removed)  # writes the table again
+    assert catalog.list(offset=1, limit=3) == kept[1:4]
+    assert catalog.list(search="song-", offset=3) == kept[3:]
+    assert [catalog.list(search=track.track_id) for track in kept] == [[track] for track in kept]
 
 
 def test_removed_track_never_comes_back(own, library):

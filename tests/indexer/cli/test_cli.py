@@ -25,6 +25,14 @@ def test_query_loads_nothing_that_it_can_do_without(shared, library):
     ) == set()
 
 
+def test_list_loads_neither_the_decoder_nor_faiss(shared):
+    code = "import sys; from indexer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "list", shared, "--search", "song-1"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "song-1.wav" in printed
+    assert {"av", "faiss", "pandas", "onnxruntime"} & set(printed.split()) == set()
+
+
 def test_query_prints_verdicts_and_goes_on_past_a_bad_file(cli, shared, tmp_path):
     cover, other = (
         music.save(tmp_path / "cover.wav", music.cover(1)),
