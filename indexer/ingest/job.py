@@ -60,8 +60,12 @@ def _untranscribed(snapshot: Snapshot) -> int:
     return snapshot.manifest.tracks - len(snapshot.serials_with("words")) if _is_transcribed(snapshot) else 0
 
 
-def _read_ahead(snapshot: Snapshot) -> None:
-    """Load what the end of a job needs while the first files are analysed. An error comes again there."""
+def _read_ahead(ledger: Ledger, snapshot: Snapshot) -> None:
+    """Load what the job will need while the first files are analysed. An error comes again where it is needed.
+
+    In one thread: beside an import, which holds the interpreter, many small reads take several times as long.
+    """
+    ledger.read_ahead()
     tables.tracks_table({})  # for which Arrow imports pandas
     _untranscribed(snapshot)
 
@@ -198,7 +202,7 @@ class _Job:
             for task in map(self._task, ledger.queued())
         )
         with self._connect(total) as pool, ThreadPoolExecutor(1) as background:
-            background.submit(_read_ahead, self._writer.snapshot)
+            background.submit(_read_ahead, ledger, self._writer.snapshot)
             parts = self._writer, ledger, self._filing, self._overwrites, pool
             calls = lambda file: self._task(self._stamped(file)), self._fail, request.report, self._commit_if_due
             reading = Reading(*parts, total, request.dry_run, *calls)

@@ -59,6 +59,11 @@ class Ledger:
     def close(self) -> None:
         self._db.close()
 
+    def read_ahead(self) -> None:
+        """Load the stored tracks' ids. Another thread may call this."""
+        if held := self._holdings:
+            _ = held.ids
+
     def _recall(self, search: Callable[[Holdings], Array]) -> None:
         """Enter the stored tracks that a search finds."""
         self._searches += 1

@@ -1,6 +1,6 @@
 """The columns of ``tracks`` by which ingest knows a file again, searched without making a record of each track."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -15,34 +15,30 @@ _IDS = ["track_id", "audio_id", "duration_s"]
 
 
 class Holdings:
-    """As they were in one snapshot. Each search reads about 130 bytes a track from memory, and gives serials.
-
-    The ids are asked for only once a file has been read, so they are loaded in the meantime.
-    """
+    """As they were in one snapshot. Each search reads about 130 bytes a track from memory, and gives serials."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        def read_ids(file: StoredFile) -> pa.Table:
-            table = snapshot.reader.read(file, _IDS)
-            if "audio_id" not in table.column_names:
-                table = table.append_column("audio_id", pa.nulls(len(table), pa.string()))
-            return table.select(_IDS)
-
+        self._snapshot = snapshot
         found = pa.concat_tables(snapshot.each_part(lambda file: snapshot.reader.read(file, ["files"])))
         files, self._serials = found["files"], np.flatnonzero(snapshot.is_live)
         self._file_serials = np.repeat(self._serials, numbers(pc.list_value_length(files), np.int32))
         self._paths, sizes, _ = pc.list_flatten(files).flatten()
         self._sizes = numbers(sizes)
-        background = ThreadPoolExecutor(1)
-        tracks = [part.files["tracks"] for part in snapshot.manifest.parts]
-        self._ids = background.submit(lambda: pa.concat_tables(list(map(read_ids, tracks))))
-        background.shutdown(wait=False)
 
-    @property
-    def _tracks(self) -> pa.Table:
-        return self._ids.result()
+    @cached_property
+    def ids(self) -> pa.Table:
+        """Needed only once a file has been read."""
+
+        def read(file: StoredFile) -> pa.Table:
+            table = self._snapshot.reader.read(file, _IDS)
+            if "audio_id" not in table.column_names:
+                table = table.append_column("audio_id", pa.nulls(len(table), pa.string()))
+            return table.select(_IDS)
+
+        return pa.concat_tables([read(part.files["tracks"]) for part in self._snapshot.manifest.parts])
 
     def with_id(self, column: str, value: str) -> Array:
-        return self._serials[_set(pc.equal(self._tracks[column], scalar(value)))]
+        return self._serials[_set(pc.equal(self.ids[column], scalar(value)))]
 
     def at_path(self, path: bytes) -> Array:
         return self._file_serials[_set(pc.equal(self._paths, scalar(path)))]
@@ -51,8 +47,8 @@ class Holdings:
         return self._file_serials[self._sizes == size]
 
     def without_audio_id(self, shortest_s: float, longest_s: float) -> Array:
-        rows = _set(pc.is_null(self._tracks["audio_id"]))
-        durations_s = numbers(self._tracks["duration_s"], np.float64)[rows]
+        rows = _set(pc.is_null(self.ids["audio_id"]))
+        durations_s = numbers(self.ids["duration_s"], np.float64)[rows]
         return self._serials[rows[(durations_s >= shortest_s) & (durations_s <= longest_s)]]
 
 

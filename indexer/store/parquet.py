@@ -121,7 +121,7 @@ class Reader:
 
     def read(self, file: StoredFile, columns: list[str] | None = None) -> pa.Table:
         """Columns that an older file lacks are left out."""
-        with self._open(file) as parquet:
+        with self._open(file, self._footer(file).metadata if file.name.startswith("tracks/") else None) as parquet:
             return parquet.read(columns, use_threads=False)
 
     def groups(self, file: StoredFile, step: int = 1) -> Iterator[pa.Table]:
