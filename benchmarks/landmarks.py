@@ -41,6 +41,8 @@ _SPEEDS = (1, 1.06, 0.94, 1.13, 0.88, 1.2, 0.83)
 @cache
 def _speech() -> Array:
     clips = [load(path, shortest_s=0.5).samples for path in sorted(_SPEECH.glob("*/*.wav"))]
+    if not clips:
+        raise SystemExit(f"{_SPEECH}: no speech; install Debian's pocketsphinx-testdata")
     return np.concatenate([0.1 * clip / clip.std() for clip in clips])
 
 

@@ -101,7 +101,7 @@ def query(earlier: Path) -> None:
         theirs_s, ours_s = np.median(turns[1:], axis=0)
         print(f"one-off query: {ours_s:.2f} s, {ours_s / theirs_s:.2f} of the earlier commit's {theirs_s:.2f} s")
         first = coverdex("query", sides[ROOT], song, environment=os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/cache"})
-        print(f"the first after installation: {first.seconds:.1f} s, saying {first.said.strip()!r}")
+        print(f"the first after installation: {first.seconds:.1f} s")
     print(f"--help: {typical(5, '--help').seconds:.2f} s")
 
 
