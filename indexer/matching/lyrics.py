@@ -119,6 +119,15 @@ def agreeing_lines(query: Lyrics, track: Lyrics, settings: LyricSettings, *, mos
     return [(query.words.lines[ours], track.words.lines[theirs]) for ours, theirs in sorted(chosen.items())]
 
 
+def agreeing_share(one: Lyrics, other: Lyrics, settings: LyricSettings) -> float:
+    """The share of ``one``'s letters in lines that agree with ``other``. Each repetition counts."""
+    size = ngrams.SIZES[0]
+    grams = ngrams.hashes(one.key, size)
+    places = np.flatnonzero(_is_among(grams, other.grams))
+    letters = np.bincount(one.line_at(places + size // 2), ngrams.rarity(grams[places]) ** 2, len(one.line_ends))
+    return float(np.diff(one.line_ends, prepend=0)[letters >= settings.line_letters].sum() / len(one.key))
+
+
 def index_keys(words: Words) -> Array:
     """A third of the track's n-grams, for the inverted index."""
     return _folded(ngrams.winnowed(ngrams.hashes(Lyrics(words).key, INDEX_LETTERS), INDEX_WINDOW))

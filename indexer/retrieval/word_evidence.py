@@ -1,5 +1,7 @@
 """Words as evidence: candidates from the word index, and features for any pair that has words on both sides."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from descriptors.words import Words
@@ -7,6 +9,7 @@ from indexer.matching import lyrics
 from indexer.matching.alignment import Chromagram
 from indexer.matching.lyrics import Lyrics, WordFeatures
 from indexer.matching.pairs import Pair, Recording
+from indexer.matching.relations import PASSAGE, VERSION
 from indexer.matching.settings import SETTINGS, LyricSettings
 from indexer.retrieval.evidence import Evidence
 from indexer.retrieval.searcher import Searcher
@@ -17,7 +20,16 @@ from indexer.store.snapshot import Snapshot
 _LEAST_SUPPORT_AT_MILLION = 0.1
 
 
+def _is_one_text(query: Lyrics, track: Lyrics, found: WordFeatures, settings: LyricSettings) -> bool:
+    """Whether both sides share as much of their words as a version must of its length."""
+    shares = (lyrics.agreeing_share(*sides, settings) for sides in ((query, track), (track, query)))
+    return found.shared_letters >= settings.evident_letters and min(shares) >= SETTINGS.whole_share
+
+
 def _with_words(pair: Pair, query: Lyrics, track: Lyrics, found: WordFeatures, settings: LyricSettings) -> Pair:
+    """A rap or a free cover may align by its notes only in a passage. Its words then make it a version."""
+    if pair.shared.relation == PASSAGE and not pair.shared.is_copied and _is_one_text(query, track, found, settings):
+        pair = replace(pair, shared=replace(pair.shared, relation=VERSION))
     lines = tuple(lyrics.agreeing_lines(query, track, settings)) if found.margin > 1 else ()
     transcribed = query.words.is_transcribed, track.words.is_transcribed
     return pair.adding({"words": lyrics.support(found, transcribed, settings)}, lines=lines, transcribed=transcribed)

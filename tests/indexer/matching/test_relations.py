@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 import pytest
@@ -9,8 +9,10 @@ from indexer import Section, compare
 from indexer.matching import qmax
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
+from indexer.retrieval import word_evidence
 from indexer.tasks import match_fields
 from tests import music
+from tests.singing import VERSES, written
 
 SONG = music.song(0, "ABCD")
 
@@ -74,3 +76,20 @@ def test_only_a_part_is_named_as_all_that_is_shared(span_s, only):
     path_s = np.array([span_s, span_s], float).T
     pair = Pair({"alignment": 20}, 0, *[Shared("version", 1, (path_s,), path_s)] * 2)
     assert match_fields.fields(pair, 60, 60, lambda: sections)["shares_only"] == only
+
+
+@pytest.mark.parametrize(
+    ("lines", "is_copied", "relation"),
+    [
+        (VERSES[0], False, "version"),
+        (VERSES[0], True, "passage"),
+        ((VERSES[0][0], *VERSES[1]), False, "passage"),
+        ((*VERSES[0], *VERSES[1] * 4), False, "passage"),
+    ],
+    ids=["the same text", "a sample", "a quoted line", "a medley"],
+)
+def test_words_make_a_version_of_a_passage_only_if_both_sides_share_much(lines, is_copied, relation):
+    path_s = np.array([[20.0, 20], [35, 35]])
+    pair = Pair({"alignment": 3}, 0, *[Shared("passage", 1, (path_s,), path_s, is_copied)] * 2)
+    for sides in permutations([written(VERSES[0]), written(lines)]):
+        assert word_evidence.of_pair(*sides).add(0, pair, None, None).shared.relation == relation
