@@ -6,7 +6,6 @@ Files go through Python streams, so any path or URL works.
 
 import math
 from collections.abc import Iterable
-from importlib import import_module
 from typing import IO, Any
 
 import numpy as np
@@ -25,7 +24,9 @@ _BATCH = 65_536
 
 def _faiss() -> Any:
     """Loaded on first use, since many commands search nothing. Its type stubs lack much of what it has."""
-    return import_module("faiss")
+    import faiss
+
+    return faiss
 
 
 class VectorIndex:
