@@ -15,6 +15,8 @@ from segmenters.proposal import Cut, Options, Proposal
 _THRESHOLD, _REGULARITY, _PERIOD_S = 0.0, 1.0, 16.0
 _SNAP_S, _PHRASE_APART_S = 0.25, 2
 _EDGE_REGULARITY, _SCALE_COST = 0.3, 1.5
+# The ratio cost grows only in proportion to length, so weak evidence could leave most of an hour in one section.
+_LONGEST_S = 240.0
 # These only bound the work.
 _HOPELESS, _MOST_PEAKS = 3, 200
 
@@ -28,9 +30,10 @@ def choose(odds: Array, scale: float = 1.0) -> Array:
     gains = np.concatenate([[0], odds[peaks] - _THRESHOLD - _SCALE_COST * np.log(scale)])
 
     def cost(starts: Array, end: int) -> Array:
-        irregular = ratio_cost(times_s[end] - times_s[starts], _PERIOD_S * scale)
+        lengths_s = times_s[end] - times_s[starts]
+        irregular, excess = ratio_cost(lengths_s, _PERIOD_S * scale), np.maximum(lengths_s - _LONGEST_S, 0) / _PERIOD_S
         at_edge = (starts == 0) | (end == len(gains))  # introductions and endings are often short
-        return _REGULARITY * irregular * np.where(at_edge, _EDGE_REGULARITY, 1) - gains[starts]
+        return _REGULARITY * irregular * np.where(at_edge, _EDGE_REGULARITY, 1) + excess - gains[starts]
 
     return times_s[decode(cost, len(gains), _MOST_PEAKS)]
 

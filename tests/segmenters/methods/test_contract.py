@@ -17,6 +17,7 @@ from segmenters.finishing import bars
 from segmenters.finishing.assembly import segment
 from segmenters.finishing.thumbnails import thumbnails
 from segmenters.methods import METHODS
+from segmenters.methods.fused.segmenter import choose
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import FUNCTIONS, Section
 from tests import music
@@ -82,6 +83,16 @@ def test_two_hours_need_no_quadratic_memory(name, two_hours):
     check(structure, 7200)
     assert len(structure.sections) > 20
     assert peak < 900e6
+
+
+def test_weak_boundaries_divide_an_hour_but_not_a_song():
+    def lengths_s(duration_s):
+        odds = np.full(5 * duration_s, -7.0)
+        odds[150:-1:150] = -2.8
+        return np.diff([0, *choose(odds), duration_s])
+
+    assert lengths_s(3600).max() <= 270
+    assert lengths_s(180).tolist() == [180]
 
 
 @pytest.mark.parametrize("name", METHODS)
