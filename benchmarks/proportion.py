@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 from benchmarks.timing import Run, coverdex
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
+from indexer.ingest.presence import with_inode
 from indexer.ingest.walk import walk
 from indexer.retrieval import indexing
 from indexer.store.records import Entry, SourceFile, derived_id
@@ -58,7 +60,8 @@ def unchanged(folder: Path) -> None:
             for file in walk(music):
                 assert isinstance(file, SourceFile)
                 name = derived_id(file.path)
-                writer.add(Entry(name, 10, (file,), {"title": name}, audio_id=derived_id(name)), analysis)
+                stamped = replace(with_inode(file), lyrics_stamp="")
+                writer.add(Entry(name, 10, (stamped,), {"title": name}, audio_id=derived_id(name)), analysis)
                 if writer.staged == PART_TRACKS:
                     writer.commit()
             writer.commit()

@@ -85,8 +85,8 @@ def _spread(songs: Sequence[Path], count: int) -> list[Path]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", type=model_name, default=["openai/whisper-tiny", "openai/whisper-base"])
-    parser.add_argument("--songs", type=int, default=16, choices=range(1, 41), metavar="N", help="of the 40 covers")
-    parser.add_argument("--peer-songs", type=int, default=3, metavar="N", help="of those, for faster-whisper")
+    parser.add_argument("--songs", type=int, default=40, choices=range(1, 41), metavar="N", help="of the 40 covers")
+    parser.add_argument("--peer-songs", type=int, default=10, metavar="N", help="of those, for faster-whisper")
     options = parser.parse_args()
     covers = data_folder().absolute() / "covers"
     songs = _spread(sorted((covers / "catalog").iterdir()), options.songs)
