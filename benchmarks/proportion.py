@@ -2,7 +2,6 @@
 
 import argparse
 import tempfile
-from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from benchmarks.timing import Run, coverdex
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
 from indexer.ingest.presence import with_inode
+from indexer.ingest.sidecars import Sidecars
 from indexer.ingest.walk import walk
 from indexer.retrieval import indexing
 from indexer.store.records import Entry, SourceFile, derived_id
@@ -56,11 +56,12 @@ def unchanged(folder: Path) -> None:
             path = music / f"artist {at // 100}" / f"album {at // 10}" / f"track {at}.flac"
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
+        sidecars = Sidecars()
         with writing(Store(catalog), create=pools.new_manifest()) as writer:
             for file in walk(music):
                 assert isinstance(file, SourceFile)
                 name = derived_id(file.path)
-                stamped = replace(with_inode(file), lyrics_stamp="")
+                stamped = sidecars.stamped(with_inode(file))
                 writer.add(Entry(name, 10, (stamped,), {"title": name}, audio_id=derived_id(name)), analysis)
                 if writer.staged == PART_TRACKS:
                     writer.commit()
