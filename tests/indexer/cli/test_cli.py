@@ -14,11 +14,15 @@ def test_help_loads_nothing_heavy():
     assert "ingest" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
 
+def with_modules(*arguments):
+    """What a command prints in a new process, and then the modules that it loaded."""
+    code = "import sys; from indexer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
+    return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=True).stdout
+
+
 def test_query_loads_nothing_that_it_can_do_without(shared, library):
     Catalog(shared).query(library / "song-1.wav")  # compiles the kernel, if no test has
-    code = "import sys; from indexer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
-    command = [sys.executable, "-c", code, "query", shared, library / "song-1.wav"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    printed = with_modules("query", shared, library / "song-1.wav")
     assert "1 match" in printed
     assert {"librosa", "scipy.signal", "sklearn", "ctranslate2", "pandas", "dask", "fsspec", "matplotlib"} & set(
         printed.split()
@@ -26,9 +30,7 @@ def test_query_loads_nothing_that_it_can_do_without(shared, library):
 
 
 def test_list_loads_neither_the_decoder_nor_faiss(shared):
-    code = "import sys; from indexer.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
-    command = [sys.executable, "-c", code, "list", shared, "--search", "song-1"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    printed = with_modules("list", shared, "--search", "song-1")
     assert "song-1.wav" in printed
     assert {"av", "faiss", "pandas", "onnxruntime"} & set(printed.split()) == set()
 
