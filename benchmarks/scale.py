@@ -141,7 +141,7 @@ def linking(location: Path, apart: int) -> dict[str, float]:
 def exact(location: Path, queries: list[Array]) -> dict[str, float]:
     """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
     snapshot, found = Store(location).snapshot(), []
-    probes = [shortlist.probes(snapshot, sequence) for sequence in queries]
+    probes = [shortlist.probes(sequence) for sequence in queries]
     for name in indexing.SIZES:
         stacked = np.concatenate([one[name] for one in probes])
         heap = faiss.ResultHeap(len(stacked), shortlist.NEIGHBOURS, keep_max=True)

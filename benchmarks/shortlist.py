@@ -1,4 +1,4 @@
-"""The three window models side by side: where the shortlist ranks a version, and what the whole matcher then finds.
+"""Where the shortlist ranks a version.
 
 The queries are the covers, the standards and the scores, among the real songs. None of them was trained on.
 """
@@ -9,13 +9,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from benchmarks import versions
-from descriptors import windows
 from descriptors.frames import Array
 from indexer.retrieval import shortlist
 from indexer.retrieval.pipeline import Preset
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
-from training.calibration import held_out
 from training.recordings import pools, trials
 from training.recordings.planting import planted
 
@@ -26,11 +24,11 @@ def _listed(searcher: Searcher, snapshot: Snapshot, job: tuple[Array, int]) -> l
     return shortlist.fused(searcher, snapshot, job[0], 2 * max(_TOPS), job[1]).serials.tolist()
 
 
-def ranks(queries: Sequence[pools.Item], model: windows.Model, workers: int) -> list[int]:
+def ranks(queries: Sequence[pools.Item], workers: int) -> list[int]:
     """Of each query's first labelled version. Unlabelled tracks of its work are left out."""
     tracks = pools.everything()
     serials = {one.entry.track_id: serial for serial, one in enumerate(tracks)}
-    with planted(tracks, workers, pools.new_manifest(model)) as catalog:
+    with planted(tracks, workers) as catalog:
         lists = catalog.each(_listed, [(one.sequence, serials.get(one.entry.track_id, -1)) for one in queries])
 
     def rank(query: pools.Item, listed: list[int]) -> int:
@@ -43,24 +41,18 @@ def ranks(queries: Sequence[pools.Item], model: windows.Model, workers: int) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--matcher", action="store_true", help="also run the whole matcher with each model, held out")
-    trials.add_options(parser)
+    parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     both = (one for trial in ("whole", "scores") for one in trials.TRIALS[trial].make()[0])
     queries = [one for one in both if trials.wanted_serials(one, pools.everything())]
-    for model in windows.MODELS:
-        found = defaultdict[str, dict[str, list[int]]](partial(defaultdict, list))
-        for query, rank in zip(queries, ranks(queries, model, options.workers), strict=True):
-            for family in (family for family, members in versions.FAMILIES.items() if query.family in members):
-                found[family][query.work].append(rank)
-        print(f"\n{model.weights.name:14}", *(f"top {top:<14}" for top in _TOPS))
-        for family, by_work in found.items():
-            shares = (versions.estimate([rank <= top for rank in some] for some in by_work.values()) for top in _TOPS)
-            print(f"{family:14}", *(f"{share!s:18}" for share in shares), flush=True)
-        if options.matcher:
-            answers = trials.run(trials.TRIALS["whole"], workers=options.workers, model=model)
-            odds = versions.odds_of(held_out(trials.chosen(options) | {"whole": answers}))
-            versions.show("the matcher", "whole", answers, odds)
+    found = defaultdict[str, dict[str, list[int]]](partial(defaultdict, list))
+    for query, rank in zip(queries, ranks(queries, options.workers), strict=True):
+        for family in (family for family, members in versions.FAMILIES.items() if query.family in members):
+            found[family][query.work].append(rank)
+    print(" " * 14, *(f"top {top:<14}" for top in _TOPS))
+    for family, by_work in found.items():
+        shares = (versions.estimate([rank <= top for rank in ranked] for ranked in by_work.values()) for top in _TOPS)
+        print(f"{family:14}", *(f"{share!s:18}" for share in shares), flush=True)
 
 
 if __name__ == "__main__":

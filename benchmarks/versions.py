@@ -1,45 +1,31 @@
 """How well versions are found: ``covers``, ``standards`` and ``scores`` among the real songs, held out by work.
 
 Each query is scored by a calibration that was fitted without its work's fold. Intervals hold 90 % of a bootstrap over
-works. ``--release`` scores the checkout of an earlier release on the same queries, with the weights that it shipped.
+works.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from descriptors import windows
 from indexer.matching.calibration import FEWEST_TRACKS, Calibration, probability
 from indexer.matching.pairs import ACCEPTED
 from indexer.matching.relations import PASSAGE
 from indexer.matching.settings import SETTINGS
 from training.calibration import held_out, right_weight
-from training.corpora import corpus
-from training.recordings import pools, trials
-from training.recordings.planting import plant
-from training.recordings.trials import TRIALS, Answer, Candidate
+from training.recordings import trials
+from training.recordings.trials import Answer, Candidate
 
 STANDARDS = ("christmas", "hymn", "tagore")
 FAMILIES = {"covers": ("covers",), "standards": STANDARDS, **{f"  {one}": (one,) for one in STANDARDS}}
 FAMILIES |= {"scores": ("scores", "lakh"), "unrelated": ("songs", "beatles")}
 MEASURES = ("top 1", "MAP", "accepted", "at a million", "false match", "Brier")
 _BINS = (0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 1.01)
-_RELEASE = """
-import json, sys, coverdex
-catalog = coverdex.Catalog(sys.argv[1])
-for query in json.load(sys.stdin):
-    found = catalog.query(query) if query.endswith(".mid") else catalog.query(track=query)
-    print(json.dumps([(one.track_id, one.relation, (one.score - 1.12) / 0.72) for one in found.matches]))
-"""
 
 Odds = Callable[[Answer, Candidate], float]  # before the number of tracks is allowed for
 
@@ -153,44 +139,11 @@ def titled(answers: Sequence[Answer], odds: Odds) -> dict[str, Estimate]:
     return {family: estimate(by_work.values()) for family, by_work in values.items()}
 
 
-def of_release(checkout: str, trial: str) -> list[Answer]:
-    """Through its public interface, on a catalogue of format 2. Its log odds stand in for the features."""
-    queries, catalogued = TRIALS[trial].make()
-    items = {one.entry.track_id: one for one in catalogued}
-    names = [
-        str(corpus("scores") / one.entry.track_id) if one.family == "scores" else one.entry.track_id for one in queries
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        manifest = replace(pools.new_manifest(windows.SECOND, is_older=True), format_version=2)
-        plant(folder, list(map(pools.first_heard, catalogued)), manifest)
-        command = [sys.executable, "-E", "-c", _RELEASE, folder]
-        done = subprocess.run(
-            command, cwd=checkout, input=json.dumps(names), capture_output=True, text=True, check=True
-        )
-    return [
-        Answer(
-            *(query.entry.track_id, query.work, query.family),
-            [catalogued[serial].entry.track_id for serial in trials.wanted_serials(query, catalogued)],
-            len(catalogued),
-            [
-                Candidate(name, items[name].work, items[name].family, relation, {"odds": x}, [])
-                for name, relation, x in json.loads(line)
-            ],
-        )
-        for query, line in zip(queries, done.stdout.splitlines(), strict=True)
-    ]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", metavar="DIR", help="the checkout of release 0.2.0")
     parser.add_argument("--model", metavar="NAME", help="score only the transcripts of this Whisper model")
     trials.add_options(parser)
     options = parser.parse_args()
-    if options.release:
-        for trial in ("whole", "scores"):
-            show(trial, trial, of_release(options.release, trial), lambda _, one: one.features["odds"])
-        return
     answers = trials.chosen(options)
     models = held_out(answers)
     if options.model:

@@ -47,15 +47,6 @@ class Features:
         return pitch_model.pitch(chroma.contrast(self.spectra.short), self.peaks, self._threads)
 
     @cached_property
-    def first_pitch(self) -> pitch_model.Pitch:
-        """As releases 0.1.0 and 0.2.0 heard it."""
-        if self._score:
-            return self.pitch
-        return pitch_model.pitch(
-            chroma.contrast(self.spectra.short), self.peaks, self._threads, pitch_model.FIRST_MODEL
-        )
-
-    @cached_property
     def melody_hz(self) -> Frames:
         return pitch_model.melody_hz(self.pitch.salience, self.spectra.tuning_semitones)
 

@@ -1,7 +1,6 @@
 """Harmony, bass and melody activations from the pitch model (``training/pitch_network.py``)."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -10,11 +9,7 @@ from descriptors.frames import Array, Frames
 from descriptors.networks import WEIGHTS, in_chunks, shipped
 from descriptors.spectra import BINS_PER_SEMITONE, LOWEST_MIDI, midi_to_hz
 
-MODEL = WEIGHTS / "pitch-2.onnx"
-FIRST_SHA256 = "dea124a46df02fe089a1ce20ad64a22dfa6a2710897c5314e080c42da5777e4b"
-"""What catalogues call the model of releases 0.1.0 and 0.2.0. Its sequences are comparable with today's."""
-FIRST_MODEL = WEIGHTS / "pitch-1.onnx"
-"""That model, which is run only to recognise the audio of a sequence that it made."""
+MODEL = WEIGHTS / "pitch.onnx"
 MELODY_SEMITONES = 60
 
 
@@ -33,9 +28,9 @@ class Pitch:
         return Frames(np.stack([self.harmony.values, self.bass.values, self.melody.values], axis=1), self.bass.rate_hz)
 
 
-def pitch(short: Frames, long: Frames, threads: int = 1, model: Path = MODEL) -> Pitch:
+def pitch(short: Frames, long: Frames, threads: int = 1) -> Pitch:
     """Run the model on the two :func:`descriptors.chroma.contrast` spectra."""
-    network = shipped(model)
+    network = shipped(MODEL)
 
     def run(span: slice) -> list[Array]:
         count = span.stop - span.start

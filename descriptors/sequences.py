@@ -8,6 +8,9 @@ RATE_HZ = 5.0
 WRITTEN = 2 / 3
 """The level of a score's melody: about that of a clear singer."""
 _TOP = 15  # 16 levels compress to about a third of a byte each
+# The least correlations of harmony, bass and melody between two analyses of the same samples.
+_SHIFTED_FLOORS = (0.98, 0.95, 0.88)  # a song 69 ms later gave 0.99, 0.98 and 0.93
+_ACROSS_MODELS_FLOORS = (0.8, 0.6, -1.0)
 
 
 def pack(activations: Frames) -> Array:
@@ -24,3 +27,20 @@ def is_written(sequence: Array) -> bool:
 
 def unpack(sequence: Array) -> Frames:
     return Frames(sequence.astype(np.float32) / _TOP, RATE_HZ)
+
+
+def is_same_sound(first: Array, second: Array, *, shifted: bool = False, across_models: bool = False) -> bool:
+    """Whether two packed sequences of about one length come from the same samples.
+
+    One may be ``shifted`` by a codec's delay. ``across_models`` allows for two pitch models having heard them.
+    """
+    count = min(len(first), len(second))
+    first, second = first[:count].astype(np.float32), second[:count].astype(np.float32)
+    if np.abs(first - second).mean() < 0.01:  # processors round differently
+        return True
+    floors = _ACROSS_MODELS_FLOORS if across_models else _SHIFTED_FLOORS
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (shifted or across_models) and all(
+            np.corrcoef(first[:, channel].ravel(), second[:, channel].ravel())[0, 1] > floor
+            for channel, floor in enumerate(floors)
+        )

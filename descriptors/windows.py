@@ -1,4 +1,4 @@
-"""Window vectors: 20 to 24 s of a pitch sequence as one point, whatever its key, tempo and exact start.
+"""Window vectors: 24 s of a pitch sequence as one point, whatever its key, tempo and exact start.
 
 The network (``training/windows.py``) learns to ignore tempo and offset. Key is removed before it: a
 window is transposed to each of its likeliest keys, and the results are averaged by their likelihood.
@@ -7,22 +7,24 @@ The last component corrects for hubs. In a track's vector it says how close the 
 music, and in a probe it is a negative constant, so one inner product gives the corrected similarity.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array, unit_rows
-from descriptors.networks import WEIGHTS, checksum, shipped
+from descriptors.networks import WEIGHTS, shipped
 
+MODEL = WEIGHTS / "windows.onnx"
+BACKGROUND = WEIGHTS / "background-windows.npy"  # packed vectors of unrelated music
 LEARNED, SIZE = 127, 128
+STEPS, RATE_HZ = 96, 4.0  # the frames of one window, and their rate
 _HOP_S = 8.0
 # Krumhansl and Kessler's profile of a major key. Of nine templates, it most often gave two covers the same key.
 _MAJOR = np.array([6.35, 2.23, 3.48, 2.33, 4.38, 4.09, 2.52, 5.19, 2.39, 3.66, 2.29, 2.88], np.float32)
 _TEMPLATES = unit_rows(np.stack([np.roll(_MAJOR - _MAJOR.mean(), key) for key in range(12)]))
 _KEYS, _KEY_SHARPNESS = 3, 10
+_LEAST_KEY_WEIGHT = 0.1  # a key less likely than this is not worth a pass through the network
 _PROBE_TEMPOS, _PROBE_HOP_S, _MOST_PROBES = (1.0, 0.7, 1.0, 1.4), 2.0, 48
 _HUB_NEIGHBOURS, _USUAL_HUBNESS, _HUB_WEIGHT = 10, 0.35, 0.4  # chosen on the covers set
 _PACKING = 254  # components stay within 0.5
@@ -55,71 +57,55 @@ def unpack(packed: Array) -> Array:
     return packed.astype(np.float32) / _PACKING
 
 
-@dataclass(frozen=True)
-class Model:
-    """Vectors of different models cannot be compared, so a catalogue keeps to one until it is upgraded."""
-
-    weights: Path
-    background: Path  # packed vectors of unrelated music
-    steps: int
-    rate_hz: float
-    least_key_weight: float  # a key less likely than this is not worth a pass through the network
-
-    def _cut(self, sequence: Array, tempo: float, places: Array) -> Array:
-        """Windows of the sequence played ``tempo`` times as fast, at ``places`` from 0 (the start) to 1 (the end)."""
-        frames = sequences.unpack(sequence).at_rate(self.rate_hz / tempo).values
-        frames = np.pad(frames, ((0, max(self.steps - len(frames), 0)), (0, 0), (0, 0)))
-        return frames[np.round(places * (len(frames) - self.steps)).astype(int)[:, None] + np.arange(self.steps)]
-
-    def _count(self, sequence: Array, hop_s: float) -> int:
-        return max(round((len(sequence) / sequences.RATE_HZ - self.steps / self.rate_hz) / hop_s), 0) + 1
-
-    def _embed(self, cut: Array) -> Array:
-        weights = key_weights(cut)
-        total = np.zeros((len(cut), LEARNED), np.float32)
-        for rank, keys in enumerate(np.argsort(-weights, axis=1)[:, :_KEYS].T):
-            weight = weights[np.arange(len(cut)), keys]
-            if (used := weight >= (self.least_key_weight if rank else 0)).any():
-                vectors = shipped(self.weights)(windows=transposed(cut[used], keys[used]))[0]
-                total[used] += weight[used, None] * vectors
-        return unit_rows(total)
-
-    def at(self, sequence: Array, places: Array) -> Array:
-        """Unit vectors of the windows at ``places`` from 0 (the start) to 1 (the end)."""
-        return self._embed(self._cut(sequence, 1.0, places))
-
-    def evenly(self, sequence: Array) -> Array:
-        """Unit vectors of windows about 8 s apart."""
-        return self.at(sequence, np.linspace(0, 1, self._count(sequence, _HOP_S)))
-
-    @cached_property
-    def _unrelated(self) -> Array:
-        return unpack(np.load(self.background))
-
-    def track_windows(self, sequence: Array) -> Array:
-        """``(windows, 128)`` int8, to be stored."""
-        vectors = self.evenly(sequence)
-        nearest = np.partition(vectors @ self._unrelated.T, -_HUB_NEIGHBOURS, axis=1)[:, -_HUB_NEIGHBOURS:]
-        return pack(np.column_stack([vectors, nearest.mean(axis=1) - _USUAL_HUBNESS]))
-
-    def probes(self, sequence: Array) -> Array:
-        """A query's vectors, in order of time, taking turns at a few tempos."""
-        turns = len(_PROBE_TEMPOS)
-        places = np.linspace(0, 1, min(max(self._count(sequence, _PROBE_HOP_S), turns), _MOST_PROBES))
-        cut = np.empty((len(places), self.steps, 3, 12), np.float32)
-        for turn, tempo in enumerate(_PROBE_TEMPOS):
-            cut[turn::turns] = self._cut(sequence, tempo, places[turn::turns])
-        return as_probes(self._embed(cut))
+def _cut(sequence: Array, tempo: float, places: Array) -> Array:
+    """Windows of the sequence played ``tempo`` times as fast, at ``places`` from 0 (the start) to 1 (the end)."""
+    frames = sequences.unpack(sequence).at_rate(RATE_HZ / tempo).values
+    frames = np.pad(frames, ((0, max(STEPS - len(frames), 0)), (0, 0), (0, 0)))
+    return frames[np.round(places * (len(frames) - STEPS)).astype(int)[:, None] + np.arange(STEPS)]
 
 
-FIRST = Model(WEIGHTS / "windows.onnx", WEIGHTS / "background-windows.npy", 48, 2.4, 0.0)
-"""The model of catalogue format 1."""
-SECOND = Model(WEIGHTS / "windows-2.onnx", WEIGHTS / "background-windows-2.npy", 96, 4.0, 0.1)
-"""The model of format 2."""
-CURRENT = Model(WEIGHTS / "windows-3.onnx", WEIGHTS / "background-windows-3.npy", 96, 4.0, 0.1)
-MODELS = (FIRST, SECOND, CURRENT)
+def _count(sequence: Array, hop_s: float) -> int:
+    return max(round((len(sequence) / sequences.RATE_HZ - STEPS / RATE_HZ) / hop_s), 0) + 1
 
 
-def model_with(sha256: str | None) -> Model:
-    """The model that a manifest names; the current one if it names none that this release has."""
-    return next((model for model in MODELS if sha256 == checksum(model.weights)), CURRENT)
+def _embed(cut: Array) -> Array:
+    weights = key_weights(cut)
+    total = np.zeros((len(cut), LEARNED), np.float32)
+    for rank, keys in enumerate(np.argsort(-weights, axis=1)[:, :_KEYS].T):
+        weight = weights[np.arange(len(cut)), keys]
+        if (used := weight >= (_LEAST_KEY_WEIGHT if rank else 0)).any():
+            vectors = shipped(MODEL)(windows=transposed(cut[used], keys[used]))[0]
+            total[used] += weight[used, None] * vectors
+    return unit_rows(total)
+
+
+def at(sequence: Array, places: Array) -> Array:
+    """Unit vectors of the windows at ``places`` from 0 (the start) to 1 (the end)."""
+    return _embed(_cut(sequence, 1.0, places))
+
+
+def evenly(sequence: Array) -> Array:
+    """Unit vectors of windows about 8 s apart."""
+    return at(sequence, np.linspace(0, 1, _count(sequence, _HOP_S)))
+
+
+@cache
+def _unrelated() -> Array:
+    return unpack(np.load(BACKGROUND))
+
+
+def track_windows(sequence: Array) -> Array:
+    """``(windows, 128)`` int8, to be stored."""
+    vectors = evenly(sequence)
+    nearest = np.partition(vectors @ _unrelated().T, -_HUB_NEIGHBOURS, axis=1)[:, -_HUB_NEIGHBOURS:]
+    return pack(np.column_stack([vectors, nearest.mean(axis=1) - _USUAL_HUBNESS]))
+
+
+def probes(sequence: Array) -> Array:
+    """A query's vectors, in order of time, taking turns at a few tempos."""
+    turns = len(_PROBE_TEMPOS)
+    places = np.linspace(0, 1, min(max(_count(sequence, _PROBE_HOP_S), turns), _MOST_PROBES))
+    cut = np.empty((len(places), STEPS, 3, 12), np.float32)
+    for turn, tempo in enumerate(_PROBE_TEMPOS):
+        cut[turn::turns] = _cut(sequence, tempo, places[turn::turns])
+    return as_probes(_embed(cut))

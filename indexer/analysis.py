@@ -1,22 +1,15 @@
 """From a recording's features to everything the catalogue stores about it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from descriptors import peaks, pitch, sequences, windows
+from descriptors import peaks, sequences, windows
 from descriptors.features import Features
 from descriptors.fingerprints import track_fingerprints
 from descriptors.frames import Array
-from descriptors.networks import checksum
-from indexer.errors import CatalogError
 from indexer.settings import Settings
 from indexer.store.records import Analysis
 from segmenters.proposal import Options
 from segmenters.structure import Structure
-
-if TYPE_CHECKING:  # a worker does without Arrow, and starts sooner
-    from indexer.store.snapshot import Snapshot
 
 SHORTEST_BY_NOTES_S = 5.0
 """Notes cannot find a shorter track or query at all."""
@@ -24,20 +17,6 @@ WINDOW_S = 24.0  # they are unsure of a track that does not fill a window vector
 _LEAST_VARIATION = 0.4  # of the pitch sequence: drums and noise are below 0.2, and 4 in 1,000 real songs below this
 DENSE_S = 75.0  # up to here dense peaks take no more room than a song's sparse ones
 _FEWEST_LANDMARKS = 24
-
-
-def model_checksums(model: windows.Model = windows.CURRENT) -> dict[str, str]:
-    """The weights whose output is compared between tracks, as a new catalogue names them."""
-    return {"pitch": checksum(pitch.MODEL), "windows": checksum(model.weights)}
-
-
-def check_models(snapshot: "Snapshot") -> None:
-    known = model_checksums(snapshot.window_model)
-    if snapshot.manifest.models not in (known, known | {"pitch": pitch.FIRST_SHA256}):
-        raise CatalogError(
-            f"{snapshot.folder.name}: analysed with other models than this Coverdex ships; "
-            "use the release that made it, or ingest into a new catalogue"
-        )
 
 
 def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:
@@ -50,14 +29,8 @@ def fingerprints_of(features: Features, structure: Structure) -> Array:
     return track_fingerprints(features.pitch.melody, features.pitch.harmony, structure.thumbnails)
 
 
-def first_sequence_of(features: Features) -> Array:
-    return sequences.pack(features.first_pitch.stacked)
-
-
-def sequence_of(features: Features, *, with_first: bool = False) -> Array:
-    """``with_first`` adds the first pitch model's three channels, for a query of a catalogue that has its sequences."""
-    sequence = sequences.pack(features.pitch.stacked)
-    return np.hstack([sequence, first_sequence_of(features)]) if with_first else sequence
+def sequence_of(features: Features) -> Array:
+    return sequences.pack(features.pitch.stacked)
 
 
 def _variation(sequence: Array) -> float:
@@ -97,5 +70,5 @@ def analyse(features: Features, settings: Settings, *, landmarks: bool = False) 
     """``landmarks`` is as in :func:`peaks_of`. A score has no peaks."""
     structure, sequence, found = structure_of(features, settings), sequence_of(features), features.constellation
     stored = None if found is None else peaks_of(found, sequence, landmarks=landmarks)
-    vectors = settings.windows.track_windows(sequence)
+    vectors = windows.track_windows(sequence)
     return Analysis(structure, fingerprints_of(features, structure), vectors, sequence, stored)

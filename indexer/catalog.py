@@ -4,7 +4,6 @@ import builtins
 from collections.abc import Iterable, Iterator
 
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import check_models
 from indexer.io.sources import Location
 from indexer.maintenance import verify
 from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
@@ -133,7 +132,6 @@ class Catalog(CatalogReader):
         from indexer.batch import Batch
 
         check_cluster(workers, scheduler)
-        check_models(self._store.snapshot())
         batch = Batch(
             self, Query(top, stage, shortlist, min_probability, titles, lyrics), workers, scheduler, progress or silent
         )

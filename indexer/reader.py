@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from descriptors.inputs.errors import UsageError
-from descriptors.windows import CURRENT
 from indexer import recordings
-from indexer.analysis import check_models
 from indexer.errors import UnknownTrackError
 from indexer.io.sources import Audio, Loaded, Location
 from indexer.results import (
@@ -136,7 +134,6 @@ class CatalogReader:
             from indexer.tasks.word_query import query_text
 
             return self._store.read(lambda snapshot: query_text(self._searcher, snapshot, words, top))
-        check_models(self._store.snapshot())
         if audio is None or isinstance(audio, Track | Match):
             named = name_of(track or audio)  # type: ignore[arg-type]
             return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
@@ -324,8 +321,7 @@ class CatalogReader:
             size_bytes=sum(file.size for file in described.files()),
             generation=described.generation,
             ungrouped=self._store.read(Snapshot.ungrouped),
-            upgrade_helps=described.format_version < FORMAT_VERSION
-            or self._store.snapshot().window_model is not CURRENT,
+            upgrade_helps=described.format_version < FORMAT_VERSION or bool(described.old_sequences),
             with_words=self._store.read(lambda snapshot: len(snapshot.serials_with("words"))),
             with_peaks=self._store.read(lambda snapshot: len(snapshot.serials_with("peaks"))),
         )

@@ -1,10 +1,9 @@
 """How a catalogue's tracks are analysed. Its queries use the same settings."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from descriptors.inputs.errors import InputError, UsageError
-from descriptors.windows import CURRENT, Model
 from indexer.io.sources import Location, cause
 from segmenters.methods import DEFAULT, METHODS
 from segmenters.proposal import DETAILS
@@ -15,8 +14,6 @@ class Settings:
     segmenter: str = DEFAULT
     detail: str = "normal"
     weights: bytes | None = None
-    windows: Model = CURRENT
-    has_first_pitch: bool = field(default=False, compare=False)  # whether the first pitch model heard some tracks
 
     def __post_init__(self) -> None:
         for what, value, known in (("segmenter", self.segmenter, METHODS), ("detail", self.detail, DETAILS)):

@@ -105,7 +105,6 @@ def simulated(seed=0, *, commit_each=False):
         stack.enter_context(mock.patch.object(cluster, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
         stack.enter_context(mock.patch.object(analyst, "Features", lambda samples, *_, **__: samples))
         stack.enter_context(mock.patch.object(analyst, "analyse", _analyse))
-        stack.enter_context(mock.patch.object(analyst, "first_sequence_of", lambda samples: None))
         stack.enter_context(mock.patch.object(os, "fsync", lambda descriptor: None))
         if commit_each:
             stack.enter_context(mock.patch.object(job, "COMMIT_S", 0))

@@ -55,7 +55,7 @@ def test_transposition_changes_only_the_key(seed, semitones, related):
     assert found.semitones == (plain.semitones + semitones) % 12
     # Unrelated songs that repeat exactly have several best paths, among which rounding chooses.
     assert found.score == pytest.approx(plain.score, abs=0.05 if related else 0.5)
-    assert np.allclose(windows.CURRENT.probes(moved), windows.CURRENT.probes(query), atol=1e-3)
+    assert np.allclose(windows.probes(moved), windows.probes(query), atol=1e-3)
     in_keys = fingerprints.in_all_keys(fingerprints.of_sequence(query))
     assert np.allclose(fingerprints.of_sequence(moved), in_keys[semitones], atol=1e-4)
 

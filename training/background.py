@@ -23,8 +23,8 @@ def write_windows() -> None:
     rng, vectors = np.random.default_rng(0), []
     for at in rng.choice(len(scores), WINDOWS // 2, replace=False):
         heard = Frames(perform(scores[at], rng.random() / 2, at), sequences.RATE_HZ)
-        vectors.append(windows.CURRENT.at(sequences.pack(heard), rng.uniform([0, 0.5], [0.5, 1])))
-    np.save(windows.CURRENT.background, windows.pack(np.concatenate(vectors)))
+        vectors.append(windows.at(sequences.pack(heard), rng.uniform([0, 0.5], [0.5, 1])))
+    np.save(windows.BACKGROUND, windows.pack(np.concatenate(vectors)))
 
 
 def write_sequences() -> None:

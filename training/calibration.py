@@ -101,9 +101,7 @@ def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Cal
     if not any(one.trial == "copies" for one in some):
         return Calibration(version, calibration.shipped().copy)
     tracks = max(one.tracks for one in some)
-    traced = [
-        one for one in some if "exactness" in one.features and one.tracks == tracks and not TRIALS[one.trial].is_older
-    ]
+    traced = [one for one in some if "exactness" in one.features and one.tracks == tracks]
     # Few unrelated pairs are ever traced, so versions are its wrong answers too.
     copies = [replace(one, is_right=one.is_right and TRIALS[one.trial].is_of_copies) for one in traced]
     copy = _regression(copies, COPY_FEATURES)

@@ -1,4 +1,4 @@
-"""Train the pitch model on :mod:`training.renditions` and write ``descriptors/weights/pitch-2.onnx``."""
+"""Train the pitch model on :mod:`training.renditions` and write ``descriptors/weights/pitch.onnx``."""
 
 import logging
 from pathlib import Path
@@ -100,7 +100,7 @@ def write(network: PitchNetwork, path: Path = MODEL) -> None:
 def main() -> None:
     chosen = examples(SHARDS)
     torch.manual_seed(0)
-    network, checkpoint = PitchNetwork(), cache_folder("checkpoints") / "pitch-2.pt"
+    network, checkpoint = PitchNetwork(), cache_folder("checkpoints") / "pitch.pt"
     fit(
         network,
         lambda rng: loss(network, crops(chosen, rng)),

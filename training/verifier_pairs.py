@@ -39,13 +39,13 @@ def _bigrams(score: Array) -> Array:
 def look_alikes(
     scores: Sequence[Array], names: Sequence[str], heard_ones: Sequence[Array] = ()
 ) -> list[tuple[Spot, Spot]]:
-    """Places in different works that the smallest window model takes for each other, the closest first.
+    """Places in different works that the window model takes for each other, the closest first.
 
     With ``heard_ones``, a rendition of each score, the places are in those.
     """
     titles, searched = np.repeat(np.unique(names, return_inverse=True)[1], _PLACES), heard_ones or scores
     places = np.linspace(0.15, 0.85, _PLACES)
-    vectors = np.concatenate([windows.FIRST.at(one[:, :3], places) for one in searched])
+    vectors = np.concatenate([windows.at(one[:, :3], places) for one in searched])
     found = {}
     for rows in np.array_split(np.arange(len(vectors)), 100):
         cosines = vectors[rows] @ vectors.T

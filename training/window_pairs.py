@@ -14,7 +14,7 @@ from training.arrangements import Work
 from training.heard import HeardPair
 from training.performance import MELODY, disturbed, perform, rearranged, with_tune_of
 
-STEPS, RATE_HZ = windows.CURRENT.steps, windows.CURRENT.rate_hz
+STEPS, RATE_HZ = windows.STEPS, windows.RATE_HZ
 BATCH, HEARD_SHARE = 256, 0.45
 _FAMILIES, _SIBLINGS, _FAMILIES_A_BATCH = 600, 8, 16  # half of a batch comes in groups with like chords
 _TWINS = 16  # pairs that take another pair's chords and differ from it only in the tune

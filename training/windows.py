@@ -1,4 +1,4 @@
-"""Train the window embedding by contrast and write ``descriptors/weights/windows-3.onnx``."""
+"""Train the window embedding by contrast and write ``descriptors/weights/windows.onnx``."""
 
 import logging
 
@@ -45,10 +45,10 @@ def main() -> None:
             vectors = network(torch.from_numpy(cut)).float()
         return contrastive_loss(vectors, torch.from_numpy(titles)) + SPREAD * redundancy(vectors)
 
-    checkpoint = cache_folder("checkpoints") / "windows-3.pt"
+    checkpoint = cache_folder("checkpoints") / "windows.pt"
     fit(network, batch_loss, steps=STEPS, checkpoint=checkpoint, weight_decay=0.1, method=Orthogonal)
     example = {"windows": torch.zeros(1, 2, window_pairs.STEPS, 3, 12)}
-    export(network, example, windows.CURRENT.weights, metadata={"coverdex": "windows"})
+    export(network, example, windows.MODEL, metadata={"coverdex": "windows"})
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from descriptors.inputs.media import Contents, identify
 from descriptors.inputs.samples import check
 from descriptors.peaks import find
 from descriptors.words import Line, Words
-from indexer.analysis import analyse, first_sequence_of
+from indexer.analysis import analyse
 from indexer.ingest.messages import Outcome, Piece, Question
 from indexer.io.sources import content_id, open_audio
 from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
@@ -117,8 +117,7 @@ def _song(image: Entry, song: Song) -> Entry:
 def _analysed(entry: Entry, features: Features, task: Question) -> Piece:
     assert task.settings
     analysis = analyse(features, task.settings, landmarks=task.landmarks)
-    first = first_sequence_of(features) if task.settings.has_first_pitch else None
-    return Piece(replace(entry, duration_s=analysis.structure.duration_s), analysis, first_sequence=first)
+    return Piece(replace(entry, duration_s=analysis.structure.duration_s), analysis)
 
 
 def _cut(image: Entry, songs: tuple[Song, ...], samples: Array, task: Question, notes: list[str]) -> Outcome:

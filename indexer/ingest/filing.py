@@ -4,9 +4,6 @@ import logging
 from dataclasses import replace
 from pathlib import PurePath
 
-import numpy as np
-
-from descriptors.frames import Array
 from descriptors.inputs.cuesheets import album_wide
 from descriptors.inputs.tags import LYRICS_KEY
 from descriptors.words import FILE, METADATA, SCORE, SOURCES, TAGS, Words
@@ -22,20 +19,6 @@ from indexer.store.writer import Writer
 log = logging.getLogger("coverdex")
 
 _CODEC_DELAY_S = 0.12  # a tagger that rewrites an MP3's first frame changes how much of its ends is trimmed
-_SHIFTED_CORRELATIONS = (0.98, 0.95, 0.88)  # harmony, bass, melody; a song 69 ms later gave 0.99, 0.98 and 0.93
-
-
-def is_same_sound(one: Array, other: Array, *, shifted: bool) -> bool:
-    """Whether two stored sequences come from the same samples, perhaps ``shifted`` by a codec's delay."""
-    count = min(len(one), len(other))
-    one, other = one[:count].astype(np.float32), other[:count].astype(np.float32)
-    if not shifted:
-        return bool(np.abs(one - other).mean() < 0.01)  # processors round differently
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return all(
-            np.corrcoef(one[:, channel].ravel(), other[:, channel].ravel())[0, 1] > floor
-            for channel, floor in enumerate(_SHIFTED_CORRELATIONS)
-        )
 
 
 def more_trusted(one: Words | None, other: Words | None) -> Words | None:
@@ -85,8 +68,9 @@ class Filing:
         if serial >= self._writer.snapshot.manifest.next_serial:
             return False
         apart_s = abs(self._writer.entry(serial).duration_s - piece.entry.duration_s)
-        return apart_s <= _CODEC_DELAY_S and any(
-            is_same_sound(one, self._writer.snapshot.sequence(serial), shifted=apart_s > 0) for one in piece.sequences
+        assert piece.analysis
+        return apart_s <= _CODEC_DELAY_S and self._writer.snapshot.is_same_sound(
+            serial, piece.analysis.sequence, shifted=apart_s > 0
         )
 
     def displaced(self, path: str, pieces: list[tuple[Piece, int | None]]) -> list[int]:
@@ -146,23 +130,16 @@ class Filing:
     def _add(self, piece: Piece, former: int | None) -> None:
         """With what the user's table gave the ``former`` track: all of it, or for a song what holds for its album."""
         assert piece.analysis
-        entry, words, writer = replace(piece.entry, tags=self._tidy(piece.entry.tags)), piece.words, self._writer
+        entry, words, writer = replace(piece.entry, tags=_without_lyrics(piece.entry.tags)), piece.words, self._writer
         if former is not None and _place(writer.entry(former)) != _place(entry):
             entry = replace(entry, metadata=album_wide(writer.entry(former).metadata))
         elif former is not None:
             entry, given = replace(entry, metadata=writer.entry(former).metadata), writer.words(former)
             words = given if given and given.source == METADATA else words
         self._ledger.add(entry, replace(piece.analysis, words=words))
-        peaks = piece.analysis.peaks if writer.snapshot.manifest.takes_attachments else None
-        if reason := why_unfindable(piece.analysis.sequence, peaks):
+        if reason := why_unfindable(piece.analysis.sequence, piece.analysis.peaks):
             name = entry.files[0].path + (f", track {_place(entry)}" if entry.span_s else "")
-            remedy = "" if peaks or not piece.analysis.peaks else "; `coverdex upgrade` adds them"
-            log.warning("%s: no query or scan will find it, as %s%s", name, reason, remedy)
-
-    def _tidy(self, tags: dict[str, str]) -> dict[str, str]:
-        """Lyrics stay among the tags only in a format that has no other place for them."""
-        has_place = self._writer.snapshot.manifest.takes_attachments
-        return {key: value for key, value in tags.items() if not (has_place and LYRICS_KEY.fullmatch(key))}
+            log.warning("%s: no query or scan will find it, as %s", name, reason)
 
     def _take_words(self, piece: Piece, serial: int, others: list[SourceFile]) -> bool:
         """Whether they have changed. Words go when their source is deleted, but not when the audio moves without it."""
@@ -174,7 +151,7 @@ class Filing:
             if (stored.source == FILE and had_sidecar) or (stored.source in (TAGS, SCORE) and not others):
                 kept = None
         words = more_trusted(piece.words, kept)
-        if is_changed := words != stored and writer.snapshot.manifest.takes_attachments:
+        if is_changed := words != stored:
             writer.put_words(serial, words)
         return is_changed
 
@@ -190,15 +167,20 @@ class Filing:
             tags = read.tags
         else:  # of copies that are tagged differently, the one edited last has the say
             tags = entry.tags | read.tags if _is_newer(file, copies + away) else read.tags | entry.tags
-        tags = self._tidy(tags)
+        tags = _without_lyrics(tags)
         files = (*sorted([file, *copies], key=_rank), *sorted(one for one in others if one not in copies))
         has_new_words = self._take_words(piece, serial, others)
         self._ledger.put(serial, replace(entry, files=files, tags=tags, audio_id=read.audio_id, stream=read.stream))
         is_same = was_here and (
-            tags == self._tidy(entry.tags) or (entry.audio_id is None and read.track_id == entry.track_id)
+            tags == _without_lyrics(entry.tags) or (entry.audio_id is None and read.track_id == entry.track_id)
         )
         self._ledger.counts["unchanged" if is_same and not has_new_words else "linked"] += 1
         self._ledger.counts["out of reach"] += bool(away) and not was_here
+
+
+def _without_lyrics(tags: dict[str, str]) -> dict[str, str]:
+    """Lyrics are stored as a track's words."""
+    return {key: value for key, value in tags.items() if not LYRICS_KEY.fullmatch(key)}
 
 
 def _place(entry: Entry) -> str | None:

@@ -121,16 +121,13 @@ class _Job:
 
     def _remark(self) -> None:
         counts, snapshot = self._ledger.counts, self._writer.snapshot
-        name, described = snapshot.folder.name, snapshot.manifest
+        name = snapshot.folder.name
         if counts["out of reach"]:
             log.info(
                 "%d track(s) keep another path that is out of reach, as on an unplugged drive; "
                 "if it is gone for good, make its folder again and ingest that with --prune",
                 counts["out of reach"],
             )
-        if not described.takes_attachments and (counts["with words"] or counts["with lrc"]):
-            message = "lyrics were left out, as format %d has no place for them; `coverdex upgrade %s` adds them"
-            log.warning(message, described.format_version, name)
         if count := _untranscribed(snapshot):
             log.info("%d track(s) lack words; `coverdex transcribe %s` adds them", count, name)
 
@@ -142,11 +139,7 @@ class _Job:
 
     def _stamped(self, file: SourceFile) -> SourceFile:
         """With all that tells whether it must be read again."""
-        file = replace(with_inode(file), encoding=self._request.encoding)
-        if self._writer.snapshot.manifest.takes_attachments:
-            return self._sidecars.stamped(file)
-        self._ledger.counts["with lrc"] += any(path.lower().endswith(".lrc") for path in self._sidecars.paths(file))
-        return file
+        return self._sidecars.stamped(replace(with_inode(file), encoding=self._request.encoding))
 
     def _find(self) -> None:
         request = self._request

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from descriptors.frames import Array
 from descriptors.peaks import Constellation
 from descriptors.words import Words
 from indexer.settings import Settings
@@ -32,13 +31,6 @@ class Piece:
     analysis: Analysis | None = None
     words: Words | None = None  # the most trusted of those in and beside the file
     constellation: Constellation | None = None  # if only peaks were asked for
-    first_sequence: Array | None = None  # by the first pitch model, if the catalogue has such
-
-    @property
-    def sequences(self) -> list[Array]:
-        """Those that the catalogue could have stored for this audio."""
-        own = self.analysis.sequence if self.analysis else None
-        return [one for one in (own, self.first_sequence) if one is not None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,9 +171,9 @@ class Metadata:
             )
 
     def _store(self, writer: Writer, serial: int, metadata: dict[str, str]) -> None:
-        """Lyrics become the track's words. A catalogue of format 1 or 2 has no place for those, and keeps the text."""
+        """Lyrics become the track's words."""
         entry = writer.entry(serial)
-        if "lyrics" in metadata and writer.snapshot.manifest.takes_attachments:
+        if "lyrics" in metadata:
             words, stored = parse_lyrics(metadata["lyrics"], METADATA), writer.words(serial)
             if words != stored and (words or (stored and stored.source == METADATA)):
                 writer.put_words(serial, words)

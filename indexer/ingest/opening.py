@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import check_models, model_checksums
 from indexer.ingest import job
 from indexer.ingest.request import Request
 from indexer.io.sources import Location
@@ -18,16 +17,12 @@ def ingest(
     store: Store, request: Request, segmenter: str | None, detail: str | None, weights: Location | None
 ) -> IngestReport:
     fresh = Settings().changed(segmenter, detail, weights)
-    attaches = request.landmarks or request.lyrics
-    amends = request.metadata is not None or request.reanalyse or attaches
+    amends = request.metadata is not None or request.reanalyse or request.landmarks or request.lyrics
     needs_tracks = request.dry_run or (amends and not request.paths)
-    empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail, model_checksums())
+    empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail)
     with writing(store, create=empty) as writer:
-        check_models(writer.snapshot)
         if not request.dry_run:
             adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights), reanalyse=request.reanalyse)
-        if attaches:
-            writer.allow_attachments()
         return job.run(writer, request)
 
 

@@ -115,7 +115,6 @@ class Reading:
         if outcome.is_garbled:
             self.ledger.counts["garbled"] += 1
             self.first_garbled = self.first_garbled or task.name
-        self.ledger.counts["with words"] += any(piece.words for piece in outcome.pieces)
         if pieces:
             self.filing.enter(task.file, pieces)
         else:

@@ -9,8 +9,6 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from indexer.analysis import model_checksums
-from indexer.ingest.filing import is_same_sound
 from indexer.ingest.messages import Outcome
 from indexer.ingest.presence import exists
 from indexer.ingest.tasks import Task
@@ -32,7 +30,7 @@ class _Done:
     def __init__(self, snapshot: Snapshot) -> None:
         described, self._folder = snapshot.manifest, snapshot.folder
         weights = described.weights and described.weights.sha256
-        self._job = [described.segmenter, described.detail, weights, model_checksums(snapshot.window_model)]
+        self._job = [described.segmenter, described.detail, weights, described.models]
         self.serials = set[int]()
         with suppress(ValueError, KeyError, TypeError):
             if (stored := json.loads(self._folder.read(PROGRESS) or b""))["job"] == self._job:
@@ -65,7 +63,7 @@ def _analysis(snapshot: Snapshot, serial: int, outcome: Outcome) -> Analysis | N
         is_in_place = (piece.entry.span_s or (0,))[0] == (entry.span_s or (0,))[0]
         if piece.analysis and is_in_place and piece.entry.duration_s == entry.duration_s:
             is_same = piece.entry.audio_id == entry.audio_id or piece.entry.track_id == entry.track_id
-            if is_same or any(is_same_sound(one, snapshot.sequence(serial), shifted=False) for one in piece.sequences):
+            if is_same or snapshot.is_same_sound(serial, piece.analysis.sequence):
                 return piece.analysis
     return None
 
@@ -114,13 +112,4 @@ def reanalyse(
         _store(writer, analyses, done)
     if done.serials:
         indexing.rebuild(writer)
-        _name_pitch_model(writer, done.serials)
     writer.snapshot.folder.delete(PROGRESS)
-
-
-def _name_pitch_model(writer: Writer, done: set[int]) -> None:
-    """Once no sequence of the first model is left. Formats 1 and 2 keep its name, which their releases look for."""
-    snapshot = writer.snapshot
-    is_all = done.issuperset(snapshot.is_live.nonzero()[0].tolist())
-    if snapshot.has_first_pitch and snapshot.manifest.takes_attachments and is_all:
-        writer.publish(models=model_checksums(snapshot.window_model))

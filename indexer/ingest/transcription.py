@@ -135,9 +135,8 @@ def transcribe_tracks(writer: Writer, serials: Iterable[int] | None, request: Re
 
 def _run(writer: Writer, serials: list[int], model: str, request: Request) -> list[int | Failure]:
     """For each track, how many lines it got, or its failure."""
-    if not request.scheduler and writer.snapshot.manifest.format_version > 1:
+    if not request.scheduler:
         models.converted(model)  # here, where the user sees the download
-    writer.allow_attachments()
     report, outcomes, due_s = request.progress or (lambda _: None), list[int | Failure](), 0.0
     tasks = (Task(serial, writer.snapshot.entry(serial), model, request.device) for serial in serials)
     workers = min(request.workers or (1 if request.device == "cuda" else cluster.default_workers()), len(serials))

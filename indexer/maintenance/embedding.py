@@ -22,8 +22,7 @@ class _Task:
 
     def perform(self) -> dict[int, Array] | str:
         try:
-            model = windows.model_with(self.model_sha256)
-            return {serial: model.track_windows(sequence) for serial, sequence in self.sequences.items()}
+            return {serial: windows.track_windows(sequence) for serial, sequence in self.sequences.items()}
         except Exception as error:
             return self.failed(f"{self.name}: {type(error).__name__}: {error}")
 

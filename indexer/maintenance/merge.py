@@ -12,13 +12,11 @@ from dataclasses import replace
 from itertools import islice
 
 from descriptors.inputs.errors import UsageError
-from descriptors.pitch import FIRST_SHA256
-from indexer.analysis import check_models, model_checksums
-from indexer.ingest.filing import is_same_sound, more_trusted
+from indexer.ingest.filing import more_trusted
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.opening import adopt
 from indexer.io.sources import Location
-from indexer.maintenance import older_words, upgrade
+from indexer.maintenance import older_words
 from indexer.maintenance.conflicts import Reconciler, better_peaks
 from indexer.maintenance.embedding import Embedder
 from indexer.results.upkeep import Conflict, MergeReport, Progress
@@ -53,20 +51,14 @@ def merge(
     if not others:
         raise UsageError("name at least one catalogue to merge")
     for other in others:  # before the target is made or changed
-        check_models(other.snapshot())
         decisions.read(other.folder)
         if _is_same_place(store, other):
             raise UsageError(f"{other.folder.name}: a catalogue cannot be merged into itself")
     manifests, first = [other.snapshot().manifest for other in others], others[0].snapshot().settings
-    with writing(store, create=Manifest(first.segmenter, first.detail, model_checksums())) as writer:
-        check_models(writer.snapshot)
+    with writing(store, create=Manifest(first.segmenter, first.detail)) as writer:
         before = writer.snapshot.manifest.tracks
         if not before:
-            adopt(writer, replace(first, windows=writer.snapshot.window_model))
-        if not writer.snapshot.has_first_pitch and any(other.snapshot().has_first_pitch for other in others):
-            writer.publish(models=writer.snapshot.manifest.models | {"pitch": FIRST_SHA256})
-        if any(one.has("words") or one.has("peaks") for one in manifests):
-            upgrade.to_current_format(writer, workers, scheduler)
+            adopt(writer, first)
         total = sum(one.tracks for one in manifests)
         with ledger_of(writer) as ledger, Embedder(workers, scheduler, total) as embedder:
             job = _Merge(writer, ledger, embedder, lambda done: report(Progress(done=min(done, total), total=total)))
@@ -96,7 +88,7 @@ class _Merge:
         writer, reconciler, done = self._writer, Reconciler(other.folder.name), self.done
         decided, ids = decisions.read(other.folder), dict[str, str]()
         tracks = (track for part in other.manifest.parts for track in whole_tracks(other, part))
-        is_foreign = replace(other.settings, windows=writer.snapshot.window_model) != writer.snapshot.settings
+        is_foreign = other.settings != writer.snapshot.settings
         if is_foreign:
             self._warn_of_settings(other)
         self._report(done)
@@ -150,15 +142,12 @@ class _Merge:
         length_s = entry.duration_s
         alike = ledger.without_audio_id(length_s, length_s) if entry.audio_id else ledger.of_duration(length_s)
         stored = (one for one in alike if one < snapshot.manifest.next_serial)
-        return next(
-            (at for at in stored if is_same_sound(analysis.sequence, snapshot.sequence(at), shifted=False)), None
-        )
+        return next((at for at in stored if snapshot.is_same_sound(at, analysis.sequence)), None)
 
     def _enter(self, entry: Entry, analysis: Analysis, reconciler: Reconciler) -> str:
         """Add a track, or join it to the identical one. Returns the id that it has here."""
         writer, ledger = self._writer, self._ledger
-        if writer.snapshot.manifest.takes_attachments:
-            analysis = replace(analysis, words=more_trusted(analysis.words, older_words.in_entry(entry)))
+        analysis = replace(analysis, words=more_trusted(analysis.words, older_words.in_entry(entry)))
         serial = self._identical(entry, analysis)
         for file in entry.files:
             for rival in set(ledger.serials_at(file.path)) - {serial}:

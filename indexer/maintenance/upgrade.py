@@ -13,7 +13,6 @@ from typing import Any
 from descriptors import windows
 from descriptors.frames import Array
 from descriptors.networks import checksum
-from indexer.analysis import check_models
 from indexer.ingest import completion
 from indexer.jobs import cluster
 from indexer.maintenance import older_words, redaction
@@ -34,9 +33,8 @@ Reporter = Callable[[Progress], None]
 
 def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Reporter) -> None:
     """A catalogue that needs nothing is not touched."""
-    check_models(store.snapshot())
     is_old = store.snapshot().manifest.format_version < FORMAT_VERSION
-    has_old_vectors = store.snapshot().window_model is not windows.CURRENT
+    has_old_vectors = store.snapshot().manifest.models["windows"] != checksum(windows.MODEL)
 
     def lacking(snapshot: Snapshot) -> tuple[completion.Work, int]:
         return completion.lacking(snapshot, snapshot.is_live.nonzero()[0].tolist(), landmarks=False, scores=is_old)
@@ -46,7 +44,6 @@ def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Re
         with writing(store) as writer:
             redaction.redact(writer)
             _embed_again(writer, workers, scheduler, report)
-            writer.allow_attachments()
             for serial, words in older_words.unstored(writer.snapshot).items():
                 writer.put_words(serial, words)
             writer.commit()
@@ -59,22 +56,12 @@ def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Re
                         log.warning("%s", failure.message)
     if away:
         log.info("%d track(s) have no peaks, as their audio is out of reach; upgrade again when it is back", away)
-    if store.snapshot().has_first_pitch:
-        offer = "where the audio is at hand, `coverdex ingest %s --reanalyse` finds the tunes of instrumental tracks"
-        log.info(offer, store.folder.name)
-
-
-def to_current_format(writer: Writer, workers: int | None, scheduler: str | None) -> None:
-    """With the window model that it has, unless that is the first."""
-    if writer.snapshot.manifest.format_version == 1:
-        _embed_again(writer, workers, scheduler, lambda _: None)
-    writer.allow_attachments()
 
 
 def _embed_again(writer: Writer, workers: int | None, scheduler: str | None, report: Reporter) -> None:
-    if writer.snapshot.window_model is windows.CURRENT and writer.snapshot.manifest.format_version > 1:
+    if writer.snapshot.manifest.models["windows"] == checksum(windows.MODEL):
         return
-    model, folder = checksum(windows.CURRENT.weights), writer.snapshot.folder
+    model, folder = checksum(windows.MODEL), writer.snapshot.folder
     staged, parts, total = STAGED + model[:12], writer.snapshot.manifest.parts, writer.snapshot.manifest.tracks
     waiting = [part for part in parts if staged not in part.files or folder.fault(part.files[staged])]
     done = total - sum(part.tracks for part in waiting)

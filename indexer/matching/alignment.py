@@ -64,14 +64,10 @@ def _cells_down() -> Array:
 
 
 class Chromagram:
-    """A ``(time, 3, 12)`` pitch sequence of harmony, bass and melody, resampled on demand.
-
-    Three further channels are the same audio as the first pitch model hears it, and become ``first``.
-    """
+    """A ``(time, 3, 12)`` pitch sequence of harmony, bass and melody, resampled on demand."""
 
     def __init__(self, sequence: Array, settings: MatchSettings = SETTINGS) -> None:
-        self.sequence, self.settings, self.duration_s = sequence[:, :3], settings, len(sequence) / sequences.RATE_HZ
-        self.first = Chromagram(sequence[:, 3:], settings) if sequence.shape[1] > 3 else None
+        self.sequence, self.settings, self.duration_s = sequence, settings, len(sequence) / sequences.RATE_HZ
         bass, melody = settings.bass_weight, settings.melody_weight
         self.weights = np.array([[1 - bass - melody], [bass], [melody]], np.float32)
         self._totals: Array | None = None  # no cached_property: in Python 3.11 its lock holds up other threads

@@ -45,10 +45,6 @@ def slide(query: Chromagram, track: Chromagram) -> float:
 
     Qmax looks for what stands out, and ten seconds of one chord do not.
     """
-    return max(_slide(one, track) for one in (query, query.first) if one)
-
-
-def _slide(query: Chromagram, track: Chromagram) -> float:
     short, long = sorted(
         (_weighted(one, np.arange(0, one.duration_s, _STEP_S), _WIDTH_S) for one in (query, track)), key=len
     )
@@ -72,15 +68,6 @@ def _best_stretch(query: Chromagram, track: Chromagram, semitones: int, path_s: 
 def is_worth_tracing(query: Chromagram, track: Chromagram, semitones: int, path_s: Array) -> bool:
     """Whether the two correlate very well along some ten seconds of an alignment."""
     return _best_stretch(query, track, semitones, path_s) >= query.settings.traced_correlation
-
-
-def heard_like(track: Chromagram, query: Chromagram, semitones: int, path_s: Array | None) -> Chromagram:
-    """The query by the pitch model that agrees best with the track: along a path, or else where it fits straight."""
-    if query.first is None:
-        return query
-    if path_s is None:
-        return max(query, query.first, key=lambda one: _slide(one, track))
-    return max(query, query.first, key=lambda one: _best_stretch(one, track, semitones, path_s))
 
 
 def _detail(one: Chromagram, times_s: Array, semitones: int = 0, tempo: float = 1.0) -> Array:

@@ -73,7 +73,6 @@ def examine(query: Chromagram, track: Chromagram, coarse: Coarse) -> Pair:
         "tuneless": float(np.interp(max(query.tunefulness, track.tunefulness), query.settings.tuneless, (1, 0))),
     }
     pair = Pair(features, how.semitones, aligned, aligned)
-    query = copy_detection.heard_like(track, query, how.semitones, None if coarse.is_straight else paths_s[0])
     if query.is_written != track.is_written or not (
         coarse.is_straight or copy_detection.is_worth_tracing(query, track, how.semitones, paths_s[0])
     ):

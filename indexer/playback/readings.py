@@ -40,8 +40,8 @@ def recording(file: IO[bytes], name: str, longest_s: float) -> Recording:
     return decode(file, name, longest_s=longest_s)
 
 
-def hearing(file: IO[bytes], name: str, longest_s: float, with_first: bool) -> LongRecording:
-    return analyse_file(file, name, 1, longest_s, with_first=with_first)
+def hearing(file: IO[bytes], name: str, longest_s: float) -> LongRecording:
+    return analyse_file(file, name, 1, longest_s)
 
 
 def wav(file: IO[bytes], name: str, stream: int | None, span_s: Span | None, longest_s: float) -> bytes:

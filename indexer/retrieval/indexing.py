@@ -29,15 +29,9 @@ def _sample_name(name: str) -> str:
     return f"{name}_sample"
 
 
-def as_indexed(described: Manifest, name: str, vectors: Array) -> Array:
-    """Stored vectors, or probes, in the index's metric. Format 1 compares fingerprints as they are."""
-    learned = name == "fingerprints" and described.format_version > 1
-    return fingerprints.in_learned_metric(vectors) if learned else vectors
-
-
 def _vectors(snapshot: Snapshot, name: str, **which: int) -> Iterator[tuple[Array, Array]]:
     for serials, vectors in snapshot.vectors(name, SIZES[name], **which):
-        yield serials, as_indexed(snapshot.manifest, name, vectors)
+        yield serials, fingerprints.in_learned_metric(vectors) if name == "fingerprints" else vectors
 
 
 def _some(snapshot: Snapshot, name: str, count: int) -> Array:
@@ -53,7 +47,7 @@ def _expected(snapshot: Snapshot, name: str) -> int:
 
 
 def _wants_sample(described: Manifest) -> bool:
-    return described.format_version > 1 and described.tracks >= hubness.LEAST_TRACKS
+    return described.tracks >= hubness.LEAST_TRACKS
 
 
 def indexed(snapshot: Snapshot, name: str, sample: Array | None, first: int) -> Iterator[tuple[Array, Array]]:

@@ -7,7 +7,7 @@ other kind of evidence is one module that gives an :class:`Evidence`, and one li
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -35,7 +35,6 @@ _KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], .
     peak_evidence.evidence,
     title_search.evidence,
 )
-_BY_FIRST_PITCH = 3  # candidates for a query as the first pitch model hears it
 
 
 @dataclass(frozen=True)
@@ -131,7 +130,6 @@ def gather(
     searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, each: Callable[..., Iterable[Any]] = map
 ) -> Iterator[Evidence]:
     """The kinds of evidence other than the notes. ``each`` may be a pool's ``map``."""
-    query = replace(query, sequence=query.sequence[:, :3])  # the rest only finds copies
     return filter(None, each(lambda kind: kind(searcher, snapshot, query, without), _KINDS))
 
 
@@ -157,10 +155,7 @@ def match(
     with ThreadPoolExecutor(max(preset.threads - 1, 1)) as pool:
         if gathered is None:
             gathered = gather(searcher, snapshot, query, without, pool.map if preset.threads > 1 else map)
-        listed = shortlist.fused(searcher, snapshot, sequence[:, :3], preset.shortlist, without, **options)
-        if sequence.shape[1] > 3 and (count := min(preset.examined, _BY_FIRST_PITCH)):
-            by_first = shortlist.fused(searcher, snapshot, sequence[:, 3:], count, without)
-            gathered = chain(gathered, [Evidence(by_first.serials.tolist())])
+        listed = shortlist.fused(searcher, snapshot, sequence, preset.shortlist, without, **options)
         return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, chain(others, gathered))
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from descriptors import sequences
-from descriptors.fingerprints import SIZE, in_all_keys, of_sequence
+from descriptors.fingerprints import SIZE, in_all_keys, in_learned_metric, of_sequence
 from descriptors.frames import Array
+from descriptors.windows import probes as window_probes
 from indexer.matching.coarse_alignment import CONCERT_S, EXCERPT_S
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.retrieval import hubness, indexing
+from indexer.retrieval import hubness
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
@@ -42,9 +43,9 @@ def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
     return table
 
 
-def _fingerprint_probes(snapshot: Snapshot, fingerprints: Array, hub_weight: float) -> Array:
+def _fingerprint_probes(fingerprints: Array, hub_weight: float) -> Array:
     """Each fingerprint in all twelve keys."""
-    vectors = indexing.as_indexed(snapshot.manifest, "fingerprints", in_all_keys(fingerprints).reshape(-1, SIZE))
+    vectors = in_learned_metric(in_all_keys(fingerprints).reshape(-1, SIZE))
     vectors = np.pad(vectors, ((0, 0), (0, hubness.SIZES["fingerprints"] - SIZE)))
     vectors[:, SIZE] = -hub_weight
     return vectors
@@ -52,7 +53,7 @@ def _fingerprint_probes(snapshot: Snapshot, fingerprints: Array, hub_weight: flo
 
 def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array, count: int) -> Ranking:
     """In one key, two thirds of the whole query's best cosine and one third of the mean of its thumbnails' best."""
-    vectors = _fingerprint_probes(snapshot, fingerprints, hub_weight=0)
+    vectors = _fingerprint_probes(fingerprints, hub_weight=0)
     scores, serials = searcher.neighbours(snapshot, "fingerprints", vectors, max(NEIGHBOURS, 3 * count))
     tracks = np.unique(serials[serials >= 0])
     table = best_by_track(scores, serials, tracks).reshape(3, 12, -1)
@@ -61,13 +62,11 @@ def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array,
     return Ranking(tracks[order], by_key.max(axis=0)[order], -by_key.argmax(axis=0)[order] % 12)
 
 
-def probes(
-    snapshot: Snapshot, sequence: Array, windows: Array | None = None, settings: MatchSettings = SETTINGS
-) -> dict[str, Array]:
+def probes(sequence: Array, windows: Array | None = None, settings: MatchSettings = SETTINGS) -> dict[str, Array]:
     """For each index. The fingerprint is the whole query's, which needs no sections, so a stored sequence will do."""
     return {
-        "windows": snapshot.window_model.probes(sequence) if windows is None else windows,
-        "fingerprints": _fingerprint_probes(snapshot, of_sequence(sequence), settings.fingerprint_hub_weight),
+        "windows": window_probes(sequence) if windows is None else windows,
+        "fingerprints": _fingerprint_probes(of_sequence(sequence), settings.fingerprint_hub_weight),
     }
 
 
@@ -105,7 +104,7 @@ def fused(
     """The default shortlist, leaving out the track with the serial ``without``. ``windows`` are probes made before."""
     searcher.look_ahead(snapshot)
     found = {}
-    for name, vectors in reversed(probes(snapshot, sequence, windows, settings).items()):  # windows may be loading
+    for name, vectors in reversed(probes(sequence, windows, settings).items()):  # windows may be loading
         scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
         found[name] = scores, np.where(serials == without, -1, serials)
     duration_s = len(sequence) / sequences.RATE_HZ

@@ -20,7 +20,7 @@ Pair = tuple[str, str]  # track ids, the lower first
 _BATCH_ROWS = 8192
 _TEXT, _TIMES = pa.string(), pa.list_(pa.float32())
 _EDGES = ("start_s", "end_s", "other_start_s", "other_end_s")
-_SCHEMA_2 = pa.schema(
+SCHEMA = pa.schema(
     {
         "serial": pa.int64(),
         "track_id": _TEXT,
@@ -35,10 +35,10 @@ _SCHEMA_2 = pa.schema(
         "passages": pa.list_(pa.struct(dict.fromkeys(_EDGES, pa.float64()))),
         "alignment_s": _TIMES,
         "other_alignment_s": _TIMES,
+        "titled_probability": pa.float64(),
+        "evidence": pa.list_(_TEXT),
     }
 )
-"""All that a catalogue of format 2 may hold: release 0.2.0 fails on any other column."""
-SCHEMA = pa.schema([*_SCHEMA_2, ("titled_probability", pa.float64()), ("evidence", pa.list_(_TEXT))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,19 +151,18 @@ def read(reader: Reader, files: Iterable[StoredFile]) -> Iterator[Found]:
     return rows.found(range(len(rows)))
 
 
-def _write(folder: Folder, pieces: Iterable[pa.Table], schema: pa.Schema) -> StoredFile:
-    """Columns that a piece lacks are null, and those that ``schema`` lacks are left out."""
+def _write(folder: Folder, pieces: Iterable[pa.Table]) -> StoredFile:
+    """Columns that a piece lacks are null."""
     with (
         folder.create("links", "parquet") as file,
-        pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True) as writer,
+        pq.ParquetWriter(file, SCHEMA, compression="zstd", write_page_checksum=True) as writer,
     ):
-        held = schema.empty_table()
+        held = SCHEMA.empty_table()
         for piece in pieces:
-            widened = pa.concat_tables([SCHEMA.empty_table(), piece], promote_options="default")
-            held = pa.concat_tables([held, widened.select(schema.names).cast(schema)])
+            held = pa.concat_tables([held, piece], promote_options="default").cast(SCHEMA)
             if len(held) >= _BATCH_ROWS:
                 writer.write_table(held)
-                held = schema.empty_table()
+                held = SCHEMA.empty_table()
         writer.write_table(held)
     return file.stored
 
@@ -174,12 +173,10 @@ def extended(
     files: tuple[StoredFile, ...],
     links: Sequence[Found],
     *,
-    format_version: int = 2,
     replacing: Collection[int] = (),
 ) -> tuple[StoredFile, ...]:
     """With the new links in a last file, which takes in those before it that are not much larger.
 
-    ``format_version`` is the catalogue's: format 2 does not keep ``titled_probability`` and ``evidence``.
     ``replacing`` has the serials of tracks that were searched again. What they found before is dropped.
     """
     files = without(folder, reader, files, replacing, ends=("serial",))
@@ -191,7 +188,7 @@ def extended(
         kept -= 1
         size += files[kept].size
     earlier = (group for file in files[kept:] for group in reader.groups(file))
-    return (*files[:kept], _write(folder, chain(earlier, [table]), SCHEMA if format_version >= 3 else _SCHEMA_2))
+    return (*files[:kept], _write(folder, chain(earlier, [table])))
 
 
 def without(
@@ -209,10 +206,8 @@ def without(
         return ~np.any([np.isin(numbers(table[end]), gone) for end in ends], axis=0)
 
     def cleaned(file: StoredFile) -> StoredFile:
-        table = reader.read(file, [*ends, "titled_probability"])
-        if stays(table).all():
+        if stays(reader.read(file, list(ends))).all():
             return file
-        schema = SCHEMA if "titled_probability" in table.column_names else _SCHEMA_2
-        return _write(folder, (group.filter(stays(group)) for group in reader.groups(file)), schema)
+        return _write(folder, (group.filter(stays(group)) for group in reader.groups(file)))
 
     return tuple(map(cleaned, files)) if gone else files

@@ -6,14 +6,21 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from descriptors import pitch, windows
+from descriptors.networks import checksum
 from indexer.errors import CatalogError, NoCatalogError
 from indexer.store.folder import OWN_NAME, StoredFile
 from indexer.store.tables import SCHEMAS
 
 NAME, BACKUP = "manifest.json", "manifest.backup"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STAGED = "upgrade-"  # starts the key of a part's file that an unfinished upgrade has written
 _SINCE = {"links": 2, "linked_serial": 2, "relink": 3, "inverted": 3}  # the format that brought each key
+
+
+def shipped_models() -> dict[str, str]:
+    """SHA-256 of the weights whose output is compared between tracks."""
+    return {"pitch": checksum(pitch.MODEL), "windows": checksum(windows.MODEL)}
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class Inverted:
 class Manifest:
     segmenter: str
     detail: str
-    models: dict[str, str]  # SHA-256 of the shipped weights that analysed the tracks
+    models: dict[str, str] = field(default_factory=shipped_models)
     weights: StoredFile | None = None
     generation: int = 0
     next_serial: int = 0
@@ -66,16 +73,12 @@ class Manifest:
     links: tuple[StoredFile, ...] = ()
     linked_serial: int = 0  # the tracks below it have been searched for their links
     relink: tuple[tuple[int, int], ...] = ()  # first and end serials below that, whose evidence has changed since
-    format_version: int = FORMAT_VERSION  # writing keeps it, unless words or peaks are asked for
+    old_sequences: tuple[tuple[int, int], ...] = ()  # first and end serials of tracks that an earlier pitch model heard
+    format_version: int = FORMAT_VERSION
 
     @property
     def tracks(self) -> int:
         return sum(part.tracks for part in self.parts)
-
-    @property
-    def takes_attachments(self) -> bool:
-        """Whether its format has a place for words and peaks."""
-        return self.format_version >= 3
 
     def has(self, name: str) -> bool:
         """Whether any part has ``words``, or ``peaks``."""
@@ -127,6 +130,7 @@ def parse(data: bytes, catalog: str) -> Manifest:
         fields["weights"] = fields["weights"] and _file(fields["weights"])
         fields["links"] = tuple(map(_file, fields.get("links", ())))
         fields["relink"] = tuple((first, end) for first, end in fields.get("relink", ()))
+        fields["old_sequences"] = tuple((first, end) for first, end in fields.get("old_sequences", ()))
         return Manifest(**fields)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise CatalogError(

@@ -11,10 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from descriptors import fingerprints, windows
+from descriptors import fingerprints, sequences, windows
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
-from descriptors.pitch import FIRST_SHA256
 from descriptors.words import Words
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.io.sources import Location, absolute
@@ -46,16 +45,7 @@ class Snapshot:
             if fault := self.folder.fault(file):
                 raise self.folder.damaged(file, fault)
             weights = self.folder.read(file.name)
-        return Settings(self.manifest.segmenter, self.manifest.detail, weights, self.window_model, self.has_first_pitch)
-
-    @property
-    def window_model(self) -> windows.Model:
-        return windows.model_with(self.manifest.models.get("windows"))
-
-    @property
-    def has_first_pitch(self) -> bool:
-        """Whether it may hold sequences of the first pitch model, beside those of today's."""
-        return self.manifest.models.get("pitch") == FIRST_SHA256
+        return Settings(self.manifest.segmenter, self.manifest.detail, weights)
 
     def part(self, serial: int) -> Part:
         return self.manifest.parts[bisect_right(self.manifest.parts, serial, key=lambda part: part.first_serial) - 1]
@@ -184,6 +174,14 @@ class Snapshot:
 
     def sequence(self, serial: int) -> Array:
         return tables.sequence(self.reader.value(self.part(serial).files["sequences"], serial))
+
+    def has_old_sequence(self, serial: int) -> bool:
+        return any(first <= serial < end for first, end in self.manifest.old_sequences)
+
+    def is_same_sound(self, serial: int, sequence: Array, *, shifted: bool = False) -> bool:
+        """Whether a new ``sequence`` is of a stored track's samples, perhaps ``shifted`` by a codec's delay."""
+        stored, is_old = self.sequence(serial), self.has_old_sequence(serial)
+        return sequences.is_same_sound(sequence, stored, shifted=shifted, across_models=is_old)
 
     def _attached(self, name: str, part: Part) -> Array:
         serials = self.reader.serials(part.files[name]) if name in part.files else ()

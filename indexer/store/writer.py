@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from descriptors.inputs.errors import UsageError
 from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
@@ -93,24 +92,12 @@ class Writer:
         """Change a track's entry, or remove the track."""
         self._entries[serial] = entry
 
-    def allow_attachments(self) -> None:
-        """Make a place for words and peaks. Format 2 lacks only the number; format 1 needs new vectors."""
-        described, name = self.snapshot.manifest, self.snapshot.folder.name
-        if described.format_version == 1:
-            raise UsageError(f"{name}: format 1 has no place for words or peaks; run `coverdex upgrade {name}` first")
-        if not described.takes_attachments:
-            self.publish(format_version=manifest.FORMAT_VERSION)
-            log.info("%s: now in format %d, which Coverdex 0.2.0 cannot open", name, manifest.FORMAT_VERSION)
-
     def put_words(self, serial: int, words: Words | None) -> None:
-        """Change a track's words, or remove them. Formats before 3 leave them out: see :meth:`allow_attachments`."""
-        if self.snapshot.manifest.takes_attachments:
-            self._attached.setdefault("words", {})[serial] = words
+        """Change a track's words, or remove them."""
+        self._attached.setdefault("words", {})[serial] = words
 
     def put_peaks(self, serial: int, peaks: Peaks | None) -> None:
-        """As :meth:`put_words`."""
-        if self.snapshot.manifest.takes_attachments:
-            self._attached.setdefault("peaks", {})[serial] = peaks
+        self._attached.setdefault("peaks", {})[serial] = peaks
 
     def words(self, serial: int) -> Words | None:
         staged: dict[int, Any] = self._attached.get("words", {})

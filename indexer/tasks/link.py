@@ -156,16 +156,8 @@ def store(writer: Writer, batches: Iterator[Batch]) -> None:
         snapshot, described = writer.snapshot, writer.snapshot.manifest
         if not searched:
             return
-        kept = [one for one in held if described.takes_attachments or one.probability >= POSSIBLE]
-        older = [serial for serial in searched if serial < described.linked_serial]
-        files = links.extended(
-            snapshot.folder,
-            snapshot.reader,
-            described.links,
-            kept,
-            format_version=described.format_version,
-            replacing=older,
-        )
+        again = [serial for serial in searched if serial < described.linked_serial]
+        files = links.extended(snapshot.folder, snapshot.reader, described.links, held, replacing=again)
         end = searched[-1] + 1
         relink = tuple((max(first, end), last) for first, last in described.relink if last > end)
         writer.publish(links=files, linked_serial=max(described.linked_serial, end), relink=relink)

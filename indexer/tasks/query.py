@@ -76,7 +76,7 @@ def prepare(
     features = Features(loaded.samples, loaded.score, threads=THREADS)
 
     def analysed() -> Recording:
-        sequence = sequence_of(features, with_first=query.stage == "align" and store.snapshot().has_first_pitch)
+        sequence = sequence_of(features)
         return Recording(sequence, words, features.constellation, title)
 
     def previewed() -> Recording:

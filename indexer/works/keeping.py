@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from descriptors.inputs.errors import UsageError
-from indexer.analysis import check_models
 from indexer.errors import CatalogError
 from indexer.io.sources import Location
 from indexer.results import Link, Progress
@@ -47,7 +46,7 @@ class _Commit:
 
     @cached_property
     def retitled(self) -> list[int]:
-        """The grouped tracks that were not judged with their namesakes: the title is newer, or format 2 lost that."""
+        """The grouped tracks that were not judged with their namesakes, as when the title is newer than their links."""
         keys, serials, judged = self.directory.title_keys, self.directory.serials, DisjointSets()
         columns = map(self.stored.column, ("track_id", "other_track_id", "titled_probability"))
         for first, second, titled in zip(*columns, strict=True):
@@ -78,9 +77,6 @@ class Keeper:
         return latest
 
     def _writer(self, stack: ExitStack) -> Writer | None:
-        if self._store.snapshot().manifest.format_version < 2:
-            log.info("format 1 has no place for links, so they are found anew each time; `coverdex upgrade` makes one")
-            return None
         try:
             return stack.enter_context(writing(self._store))
         except CatalogError as error:
@@ -91,18 +87,15 @@ class Keeper:
         return self._store.read(lambda snapshot: self._commit(snapshot).retitled) if titles else []
 
     def _store_links(self, search: Callable[..., Iterator[link.Batch]], titles: bool) -> None:
-        is_titled = titles and self._store.snapshot().manifest.takes_attachments
         with ExitStack() as stack:
-            if (self._store.read(Snapshot.ungrouped) or self._retitled(is_titled)) and (writer := self._writer(stack)):
-                link.store(writer, search(writer.snapshot, again=self._retitled(is_titled)))
+            if (self._store.read(Snapshot.ungrouped) or self._retitled(titles)) and (writer := self._writer(stack)):
+                link.store(writer, search(writer.snapshot, again=self._retitled(titles)))
 
     def _to_search_in_memory(self, commit: _Commit, titles: bool, store: bool) -> Sequence[int]:
         again = commit.retitled if titles else []
         if len(again) > _MOST_RETITLED and not store:
             log.warning("the titles of %d tracks are not used yet; run `coverdex groups --titles`", len(again))
             return []
-        if again and commit.snapshot.manifest.format_version == 2:
-            log.info("format 2 keeps no links by title, so they are found anew each time; `coverdex upgrade` helps")
         return again
 
     def works(
@@ -127,7 +120,6 @@ class Keeper:
             return commit.works(titles)
 
         with self._finding:
-            check_models(self._store.snapshot())
             if store:
                 self._store_links(search, titles)
             return self._store.read(complete)

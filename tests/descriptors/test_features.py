@@ -137,13 +137,9 @@ def test_chunked_inference_equals_one_pass():
 
 def test_window_vectors_ignore_key_and_prefer_the_cover(features):
     sequence = sequence_of(features)
-    assert np.allclose(
-        windows.CURRENT.evenly(np.roll(sequence, 5, axis=2)), windows.CURRENT.evenly(sequence), atol=1e-4
-    )
-    own, other = (
-        windows.unpack(windows.CURRENT.track_windows(sequence_of(Features(music.song(seed))))) for seed in (0, 1)
-    )
-    probes = windows.CURRENT.probes(sequence_of(Features(music.cover(0))))
+    assert np.allclose(windows.evenly(np.roll(sequence, 5, axis=2)), windows.evenly(sequence), atol=1e-4)
+    own, other = (windows.unpack(windows.track_windows(sequence_of(Features(music.song(seed))))) for seed in (0, 1))
+    probes = windows.probes(sequence_of(Features(music.cover(0))))
     assert (probes @ own.T).max(axis=1).mean() > (probes @ other.T).max(axis=1).mean() + 0.2
 
 

@@ -15,7 +15,7 @@ from descriptors import pitch
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.networks import checksum
-from indexer.analysis import first_sequence_of, sequence_of
+from indexer.analysis import sequence_of
 from indexer.io.sources import load
 from training.corpora import cache_folder, cached_array
 
@@ -24,11 +24,10 @@ def samples_of(path: str) -> Array:
     return load(path).samples
 
 
-def heard(name: str, make: Callable[[], Array], *, first: bool = False) -> Array:
-    """The pitch sequence of made audio, kept under its name for the next run. ``first`` takes the first pitch model."""
-    path = cache_folder(f"alterations-{checksum(pitch.FIRST_MODEL if first else pitch.MODEL)[:12]}") / f"{name}.npy"
-    hear = first_sequence_of if first else sequence_of
-    return cached_array(path, lambda: hear(Features(make().astype(np.float32))))
+def heard(name: str, make: Callable[[], Array]) -> Array:
+    """The pitch sequence of made audio, kept under its name for the next run."""
+    path = cache_folder(f"alterations-{checksum(pitch.MODEL)[:12]}") / f"{name}.npy"
+    return cached_array(path, lambda: sequence_of(Features(make().astype(np.float32))))
 
 
 def spliced(samples: Array, *spans_s: tuple[float, float]) -> Array:

@@ -5,12 +5,11 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 from typing import TypeVar
 
-from descriptors import sequences, windows
+from descriptors import sequences
 from descriptors.frames import Array
 from indexer.evaluation.covers import retrieval_scores
 from indexer.evaluation.datasets import means
@@ -18,7 +17,6 @@ from indexer.matching.pairs import Recording
 from indexer.results import Match
 from indexer.retrieval import indexing
 from indexer.retrieval.searcher import Searcher
-from indexer.store.manifest import Manifest
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
 from indexer.tasks.query import Query, search_recording
@@ -65,13 +63,10 @@ class Planted:
         return means([retrieval_scores(*pair) for pair in zip(found, wanted, strict=True)])
 
 
-def plant(folder: str, tracks: Sequence[pools.Item], manifest: Manifest | None = None) -> None:
-    """The tracks get the vectors of the manifest's window model."""
-    with writing(Store(folder), create=manifest or pools.new_manifest()) as writer:
-        model = writer.snapshot.window_model
+def plant(folder: str, tracks: Sequence[pools.Item]) -> None:
+    with writing(Store(folder), create=pools.new_manifest()) as writer:
         for item in tracks:
-            vectors = item.analysis.windows if model is windows.CURRENT else pools.windows_of(item.sequence, model)
-            writer.add(item.entry, replace(item.analysis, windows=vectors))
+            writer.add(item.entry, item.analysis)
             if writer.staged == 1024:
                 writer.commit()
         writer.commit()
@@ -79,8 +74,8 @@ def plant(folder: str, tracks: Sequence[pools.Item], manifest: Manifest | None =
 
 
 @contextmanager
-def planted(tracks: Sequence[pools.Item], workers: int = 2, manifest: Manifest | None = None) -> Iterator[Planted]:
+def planted(tracks: Sequence[pools.Item], workers: int = 2) -> Iterator[Planted]:
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))  # for the processes
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(workers, get_context("spawn")) as executor:
-        plant(folder, tracks, manifest)
+        plant(folder, tracks)
         yield Planted(folder, tracks, executor)

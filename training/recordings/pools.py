@@ -16,7 +16,6 @@ from descriptors.inputs.errors import InputError
 from descriptors.inputs.scores import read_score
 from descriptors.networks import checksum
 from indexer import Catalog
-from indexer.analysis import model_checksums
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store
@@ -44,9 +43,8 @@ class Item:
         return self.analysis.sequence
 
 
-def new_manifest(model: windows.Model = windows.CURRENT, *, is_older: bool = False) -> Manifest:
-    """``is_older`` names the first pitch model."""
-    return Manifest("fused", "normal", model_checksums(model) | ({"pitch": pitch.FIRST_SHA256} if is_older else {}))
+def new_manifest() -> Manifest:
+    return Manifest("fused", "normal")
 
 
 def catalog_folder(name: str) -> Path:
@@ -93,11 +91,11 @@ def beatles() -> list[Item]:
     return [item for item in listed("beatles") if item.work not in works]
 
 
-def windows_of(sequence: Array, model: windows.Model = windows.CURRENT) -> Array:
+def windows_of(sequence: Array) -> Array:
     """Kept for the next run: embedding all pools takes minutes."""
     digest = hashlib.sha256(sequence.tobytes()).hexdigest()[:16]
-    path = cache_folder(f"windows-{checksum(model.weights)[:12]}") / f"{digest}.npy"
-    return cached_array(path, lambda: model.track_windows(sequence))
+    path = cache_folder(f"windows-{checksum(windows.MODEL)[:12]}") / f"{digest}.npy"
+    return cached_array(path, lambda: windows.track_windows(sequence))
 
 
 def without_audio(name: str, sequence: Array, work: str | None = None) -> Item:
@@ -151,23 +149,6 @@ def everything() -> list[Item]:
 
     heard = map(like_a_song, (*listed("covers"), *listed("standards"), *beatles()))
     return [*heard, *(replace(song, work=work(song)) for song in songs())]
-
-
-def first_heard(item: Item) -> Item:
-    """As releases 0.1.0 and 0.2.0 stored it: by their pitch model, and without peaks."""
-    name = item.entry.track_id
-    if item.family == "songs":
-        sequence = np.load(corpus("songs") / _song_files()[name])
-    else:
-        sequence = alterations.heard(
-            f"{name}-first", lambda: alterations.samples_of(item.entry.files[0].path), first=True
-        )
-    return replace(item, analysis=without_audio(name, sequence).analysis)
-
-
-@cache
-def _song_files() -> dict[str, str]:
-    return {Path(row["path"]).stem: row["path"] for row in tracks("songs")}
 
 
 def written(name: str, rows: Iterable[dict[str, str]]) -> list[Item]:

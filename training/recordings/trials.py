@@ -17,7 +17,6 @@ import numpy as np
 import indexer
 from descriptors import peaks, sequences
 from descriptors.networks import WEIGHTS, checksum
-from descriptors.windows import CURRENT, Model
 from descriptors.words import Words
 from indexer.matching import calibration
 from indexer.matching.calibration import QUERY_PRIOR
@@ -98,7 +97,6 @@ class Trial:
     search: Search = _query
     is_of_copies: bool = False  # each query is cut from the track with its id
     is_fitted: bool = True  # whether the notes' weights are fitted on it
-    is_older: bool = False  # whether the first pitch model heard the catalogue
 
 
 def _rng(item: Item) -> np.random.Generator:
@@ -138,7 +136,7 @@ def _excerpts() -> tuple[list[Item], list[Item]]:
     return list(map(excerpt, (*_labelled(), *_songs()[1::12]))), pools.everything()
 
 
-def _copies(*, with_first: bool = False) -> tuple[list[Item], list[Item]]:
+def _copies() -> tuple[list[Item], list[Item]]:
     """6 to 20 s of a recording, altered. They have no peaks, as in a catalogue of an earlier format."""
 
     def copy(item: Item) -> Item:
@@ -152,7 +150,7 @@ def _copies(*, with_first: bool = False) -> tuple[list[Item], list[Item]]:
             return changes[rng.integers(len(changes))](cut)
 
         name = f"{item.entry.track_id}-excerpt"
-        sequence = np.hstack([alterations.heard(name, make, first=first) for first in (False, True)[: 1 + with_first]])
+        sequence = alterations.heard(name, make)
         return replace(item, analysis=replace(item.analysis, sequence=sequence, peaks=None))
 
     return list(map(copy, _labelled())), pools.everything()
@@ -212,8 +210,6 @@ TRIALS = {
     "alone": Trial(_all_labelled, 0.4, _alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled, is_fitted=False),
     "words": Trial(worded, is_fitted=False),
-    "older": Trial(lambda: (_labelled(), pools.everything()), is_fitted=False, is_older=True),
-    "older copies": Trial(partial(_copies, with_first=True), is_of_copies=True, is_fitted=False, is_older=True),
 }
 
 
@@ -250,7 +246,7 @@ def _candidates(
     ]
 
 
-def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2, model: Model = CURRENT) -> list[Answer]:
+def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2) -> list[Answer]:
     queries, catalogued = trial.make()
     if not queries:
         return []
@@ -260,8 +256,7 @@ def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2, mode
         [[serial] for serial in own] if trial.is_of_copies else [wanted_serials(one, catalogued) for one in queries]
     )
     jobs = list(zip(map(recording, queries), [-1] * len(own) if trial.is_of_copies else own, wanted, strict=True))
-    stored = list(map(pools.first_heard, catalogued)) if trial.is_older else catalogued
-    with planted(stored, workers, pools.new_manifest(model, is_older=trial.is_older)) as catalog:
+    with planted(catalogued, workers) as catalog:
         found = catalog.each(partial(_candidates, trial.search, settings), jobs)
     return [
         Answer(

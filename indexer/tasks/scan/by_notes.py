@@ -98,7 +98,6 @@ class NoteSearch:
     def _as_copy(self, recording: LongRecording, hint: Candidate) -> Candidate | None:
         (around, track, first_s), seen = self._sides(recording, hint), hint.pair
         path_s = seen.shared.path_s - [first_s, 0]
-        around = copy_detection.heard_like(track, around, seen.semitones, path_s)
         traced = copy_detection.trace(
             around,
             track,

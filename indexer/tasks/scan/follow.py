@@ -10,7 +10,6 @@ from typing import IO
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.errors import InputError
-from indexer.analysis import check_models
 from indexer.errors import CatalogError
 from indexer.io.live import Block, Feed
 from indexer.io.sources import Location
@@ -37,7 +36,6 @@ def _stamp(time_s: float) -> str:
 class _Follower:
     def __init__(self, store: Store, searcher: Searcher, name: str, lyrics: bool) -> None:
         self._store, self._searcher, self._name, self._lyrics = store, searcher, name, lyrics
-        self._with_first = store.snapshot().has_first_pitch
         self._model: str | None = None
         self._search: Search | None = None
         self._monitor: Monitor | None = None
@@ -58,7 +56,6 @@ class _Follower:
     def _ended(self, monitor: Monitor, is_last: bool) -> Iterator[LivePlay]:
         def searched(snapshot: Snapshot) -> list[tuple[Candidate, LivePlay]]:
             if not self._search or self._search.snapshot.manifest != snapshot.manifest:
-                check_models(snapshot)
                 self._search = Search(self._searcher, snapshot)
                 self._model = query_model(snapshot) if self._lyrics else None
             ended = monitor.ended(self._search, self._model, is_last=is_last)
@@ -85,7 +82,7 @@ class _Follower:
                 log.warning("%s: back after a gap of %.0f s from %s", self._name, gap_s, _stamp(lost_at_s))
                 self._read_s = math.ceil(self._read_s + gap_s)
                 self._origins_s.clear()
-            self._monitor = Monitor(int(self._read_s), self._with_first)
+            self._monitor = Monitor(int(self._read_s))
         self._read_s += length_s
         self._origins_s.append(block.arrival_s - self._read_s)
         if self._monitor.add(block.samples):
@@ -129,7 +126,6 @@ def follow(
     stop: threading.Event | None,
 ) -> Iterator[LivePlay]:
     """Wrong arguments are refused at once. The source is opened when the first play is asked for."""
-    check_models(store.snapshot())
     feed = Feed(source, stop or threading.Event())
     found = _plays(_Follower(store, searcher, feed.name, lyrics), feed)
     return found if out is None else map(PlayLog(out).append, found)

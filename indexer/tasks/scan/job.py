@@ -9,7 +9,6 @@ from pathlib import Path
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.inputs.decoding import Stream
-from indexer.analysis import check_models
 from indexer.io.sources import Audio, Location, is_file, load, opened
 from indexer.jobs.task import THREADS
 from indexer.reports import sheets, tracklists
@@ -28,21 +27,19 @@ _STEPS, _ANALYSIS_STEPS = 100, 30  # progress is in per cent, and analysis takes
 
 @contextmanager
 def _analysed(
-    audio: Audio | LongRecording, sample_rate: float | None, with_first: bool, report: Callable[[float], None]
+    audio: Audio | LongRecording, sample_rate: float | None, report: Callable[[float], None]
 ) -> Iterator[tuple[LongRecording, Iterable[Array]]]:
     """With its blocks of samples, which can be read again, if there are any."""
     if isinstance(audio, LongRecording):
         yield audio, ()
     elif is_file(audio) and sample_rate is None:
         with opened(audio) as (file, name, shown):
-            recording = analyse_file(
-                file, shown, THREADS, report=lambda done_s, all_s: report(done_s / all_s), with_first=with_first
-            )
+            recording = analyse_file(file, shown, THREADS, report=lambda done_s, all_s: report(done_s / all_s))
             yield replace(recording, name=name), Stream(file, shown)
     else:
         samples = load(audio, sample_rate).samples
         blocks = [samples[first : first + 60 * RATE_HZ] for first in range(0, len(samples), 60 * RATE_HZ)]
-        yield analyse(blocks, THREADS, lambda done_s: report(done_s * RATE_HZ / len(samples)), with_first), blocks
+        yield analyse(blocks, THREADS, lambda done_s: report(done_s * RATE_HZ / len(samples))), blocks
 
 
 def scan(
@@ -75,18 +72,13 @@ def scan(
         found = plays.accepted(candidates, recording.duration_s)
         return tuple(Play(**plays.fields(snapshot, one, recording.duration_s)) for one in found)
 
-    check_models(store.snapshot())
     if out is not None:
         sheets.checked(out, tracklists.SUFFIXES)
     if plot is not None:
         from indexer.reports import pictures
 
         pictures.check_name(Path(plot))
-    with_first = store.snapshot().has_first_pitch
-    with _analysed(audio, sample_rate, with_first, lambda share: report(share * _ANALYSIS_STEPS)) as (
-        recording,
-        blocks,
-    ):
+    with _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS)) as (recording, blocks):
         for warning in recording.warnings:
             log.warning("%s", warning)
         result = Scan(query=recording.name, duration_s=recording.duration_s, plays=store.read(find_plays))

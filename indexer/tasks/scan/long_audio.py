@@ -89,12 +89,12 @@ def _tunings(samples: Array) -> list[tuple[int, int, float]]:
     return [(first, end, float(np.angle(totals[end] - totals[first]) / (2 * np.pi))) for first, end in spans]
 
 
-def _analysed(samples: Array, first: int, end: int | None, tuning: float, with_first: bool) -> LongRecording:
+def _analysed(samples: Array, first: int, end: int | None, tuning: float) -> LongRecording:
     """Of the units from ``first`` to ``end``, or to the end of the samples."""
     start = max(first - _MARGIN_UNITS, 0)
     around = samples[start * _UNIT : None if end is None else (end + _MARGIN_UNITS) * _UNIT]
     features = Features(around, tuning_semitones=tuning)
-    sequence = sequence_of(features, with_first=with_first)
+    sequence = sequence_of(features)
     whole = LongRecording(None, features.duration_s, sequence, features.constellation or NOTHING)
     part = replace(whole.since((first - start) * UNIT_S), start_s=0)
     if end is None:
@@ -105,13 +105,10 @@ def _analysed(samples: Array, first: int, end: int | None, tuning: float, with_f
 
 
 class Chunker:
-    """Takes samples as they come. Gives the work of analysing each chunk, once ``ahead_units`` more have come.
+    """Takes samples as they come. Gives the work of analysing each chunk, once ``ahead_units`` more have come."""
 
-    ``with_first`` is as in :func:`indexer.analysis.sequence_of`.
-    """
-
-    def __init__(self, chunk_units: int, ahead_units: int, with_first: bool) -> None:
-        self._chunk_units, self._ahead_units, self._with_first = chunk_units, ahead_units, with_first
+    def __init__(self, chunk_units: int, ahead_units: int) -> None:
+        self._chunk_units, self._ahead_units = chunk_units, ahead_units
         self._held, self._size, self._first, self._tuning = list[Array](), 0, 0, 0.0
 
     def _jobs(self, samples: Array, own_first: int, own_end: int | None) -> Iterator[Callable[[], LongRecording]]:
@@ -122,7 +119,7 @@ class Chunker:
                 carried = tuning + round(self._tuning - tuning)
                 is_near = abs(carried - self._tuning) < _WRAPPED and abs(carried) < 0.5 + _WRAPPED
                 self._tuning, is_last = carried if is_near else tuning, own_end is None and end == stretches[-1][1]
-                yield partial(_analysed, samples, first, None if is_last else end, self._tuning, self._with_first)
+                yield partial(_analysed, samples, first, None if is_last else end, self._tuning)
 
     def add(self, block: Array) -> Iterator[Callable[[], LongRecording]]:
         self._held.append(block)
@@ -140,12 +137,10 @@ class Chunker:
         return self._jobs(np.concatenate(held), self._first, None) if held else iter(())
 
 
-def analyse(
-    blocks: Iterable[Array], threads: int, report: Callable[[float], None], with_first: bool = False
-) -> LongRecording:
+def analyse(blocks: Iterable[Array], threads: int, report: Callable[[float], None]) -> LongRecording:
     """``report`` is told the seconds read so far."""
     parts, waiting, count = list[LongRecording](), deque[Future[LongRecording]](), 0
-    chunker = Chunker(_CHUNK_UNITS, _CONTEXT_UNITS, with_first)
+    chunker = Chunker(_CHUNK_UNITS, _CONTEXT_UNITS)
     with ThreadPoolExecutor(threads) as pool:
         for block in blocks:
             count += len(block)
@@ -164,7 +159,6 @@ def analyse_file(
     threads: int,
     longest_s: float = np.inf,
     report: Callable[[float, float], None] = lambda *_: None,
-    with_first: bool = False,
 ) -> LongRecording:
     """``report`` is told the seconds read and the seconds expected."""
     stream, opening = Stream(file, name), list[Array]()
@@ -180,7 +174,7 @@ def analyse_file(
             raise too_long(name, longest_s)
         report(done_s, max(done_s, stream.stated_s))
 
-    recording = analyse(blocks(), threads, read, with_first)
+    recording = analyse(blocks(), threads, read)
     if recording.duration_s < _CONTEXT_UNITS * UNIT_S:
         check(np.concatenate(opening), name)
     return replace(recording, name=name, warnings=stream.warnings)

@@ -23,8 +23,8 @@ _JUDGED_AS_S = 3600.0  # a stream is held to the standard of a recording of this
 class Monitor:
     """Times count from ``start_s``. It keeps only the last minutes, and what the plays in progress need."""
 
-    def __init__(self, start_s: int, with_first: bool = False) -> None:
-        self._chunker, self._start_s = Chunker(_STEP_S // UNIT_S, _AHEAD_S // UNIT_S, with_first), start_s
+    def __init__(self, start_s: int) -> None:
+        self._chunker, self._start_s = Chunker(_STEP_S // UNIT_S, _AHEAD_S // UNIT_S), start_s
         self._recording: LongRecording | None = None
         self._searched_s, self._steps = float(start_s), 0
         self._peak_hints, self._short_hints, self._long_hints = list[Hint](), list[Candidate](), list[Candidate]()

@@ -61,8 +61,6 @@ def add(app: FastAPI, service: Service) -> None:
     def scan(file: UploadFile) -> Response:
         """Every play of a track in an uploaded concert, mix or broadcast."""
         with service.working:
-            name, with_first = file.filename or "the upload", catalog._store.snapshot().has_first_pitch
-            heard = decoder.upload(
-                readings.hearing, file.file, name, policy.scan_s, with_first, timeout_s=policy.hearing_s
-            )
+            name = file.filename or "the upload"
+            heard = decoder.upload(readings.hearing, file.file, name, policy.scan_s, timeout_s=policy.hearing_s)
             return as_json(catalog.scan(heard))
