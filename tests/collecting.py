@@ -102,7 +102,8 @@ class _Handler(BaseHTTPRequestHandler):
     """Sends whole files whatever range is asked for, as Python's own server does."""
 
     def do_GET(self):
-        server, path = self.server, self.server.folder / unquote(self.path).lstrip("/")
+        server = self.server
+        path = server.folder / server.names.get(self.path, unquote(self.path).lstrip("/"))
         status = server.statuses.popleft() if server.statuses else server.status
         if status == "drop":
             return
@@ -124,9 +125,10 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def web_server(folder):
-    """``statuses`` answer the next requests, and ``status`` those after them."""
+    """``statuses`` answer the next requests, and ``status`` those after them. ``names`` maps requests to files."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.folder, server.status, server.statuses, server.tells_size = folder, 200, deque(), True
+        server.names = {}
         server.url, server.handle_error = f"http://127.0.0.1:{server.server_port}", lambda *_: None
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:

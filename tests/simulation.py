@@ -17,7 +17,7 @@ import numpy as np
 from descriptors import fingerprints, windows
 from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks
-from indexer.ingest import analyst, job
+from indexer.ingest import analyst, filing, job
 from indexer.jobs import cluster
 from indexer.maintenance import merge
 from indexer.store.folder import NewFile
@@ -105,6 +105,7 @@ def simulated(seed=0, *, commit_each=False):
         stack.enter_context(mock.patch.object(cluster, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
         stack.enter_context(mock.patch.object(analyst, "Features", lambda samples, *_, **__: samples))
         stack.enter_context(mock.patch.object(analyst, "analyse", _analyse))
+        stack.enter_context(mock.patch.object(filing, "is_same_music", lambda *_: True))
         stack.enter_context(mock.patch.object(os, "fsync", lambda descriptor: None))
         if commit_each:
             stack.enter_context(mock.patch.object(job, "COMMIT_S", 0))

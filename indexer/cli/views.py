@@ -116,7 +116,7 @@ def _files(track: "Track") -> list["Track"]:
 
 
 def tracks(found: Sequence["Track"]) -> None:
-    files = [(one, "copy" if at else clock(one.duration_s)) for track in found for at, one in enumerate(_files(track))]
+    files = [(one, track.file_relation(one.path) or clock(one.duration_s)) for track in found for one in _files(track)]
     listed = [one for one, _ in files]
     rows = [[short, length] for short, (_, length) in zip(short_ids(listed), files, strict=True)]
     if width():

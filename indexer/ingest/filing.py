@@ -1,9 +1,11 @@
 """Entering what a file turned out to hold: tracks known by their bytes or their audio, and new ones."""
 
 import logging
+import os
 from dataclasses import replace
 from pathlib import PurePath
 
+from descriptors.frames import Array
 from descriptors.inputs.cuesheets import album_wide
 from descriptors.inputs.tags import LYRICS_KEY
 from descriptors.words import FILE, METADATA, SCORE, SOURCES, TAGS, Words
@@ -13,7 +15,9 @@ from indexer.ingest.messages import Piece
 from indexer.ingest.overwrites import Overwrites
 from indexer.ingest.presence import exists, has_left, is_as_read, is_gone, looks_alike
 from indexer.ingest.skipping import is_system_folder
+from indexer.io.urls import is_url, without_digest
 from indexer.store.records import Entry, SourceFile
+from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")
@@ -21,14 +25,29 @@ log = logging.getLogger("coverdex")
 _CODEC_DELAY_S = 0.12  # a tagger that rewrites an MP3's first frame changes how much of its ends is trimmed
 
 
+def is_same_music(sequence: Array, snapshot: Snapshot, serial: int) -> bool:
+    """Whether a pitch sequence is of a stored track's recording, perhaps encoded again, remastered or cut."""
+    from indexer.matching.relations import OTHER_SPEED, PASSAGE
+    from indexer.retrieval.pipeline import match_alone  # loads numba, which an ingest seldom needs
+
+    stored = snapshot.sequence(serial)
+    if abs(len(sequence) - len(stored)) <= 1 and snapshot.is_same_sound(serial, sequence, shifted=True):
+        return True  # also where it is too short for an alignment
+    pair = match_alone(sequence, stored)
+    is_in_step = pair.semitones == 0 and abs(pair.shared.tempo_ratio - 1) < OTHER_SPEED
+    return pair.is_match and pair.shared.relation != PASSAGE and (pair.is_copy or is_in_step)
+
+
 def more_trusted(one: Words | None, other: Words | None) -> Words | None:
     """The first, if their sources are of one kind."""
     return min(filter(None, (one, other)), key=lambda words: SOURCES.index(words.source), default=None)
 
 
-def _rank(file: SourceFile) -> tuple[bool, str]:
-    """A copy in a recycle bin or a snapshot is not a track's main path."""
-    return any(is_system_folder(str(folder)) for folder in PurePath(file.path).parents), file.path
+def _rank(file: SourceFile) -> tuple[bool, bool, bool, str]:
+    """A track's main path is no link, lies in no recycle bin or snapshot, and is reached through no linked folder."""
+    is_binned = any(is_system_folder(str(folder)) for folder in PurePath(file.path).parents)
+    is_indirect = not is_url(file.path) and os.path.realpath(file.path) != file.path
+    return bool(file.target), is_binned, is_indirect, file.path
 
 
 def _is_newer(file: SourceFile, others: list[SourceFile]) -> bool:
@@ -86,13 +105,25 @@ class Filing:
         log.warning("%s: its former track stays for now, as it may have moved to a file that could not be read", path)
         return True
 
-    def _bequeaths(self, serial: int, now: SourceFile) -> bool:
-        """Whether a displaced track hands on its metadata: the file is only read another way, or the audio is lost."""
-        files = self._writer.entry(serial).files
+    def _passes_metadata_on(self, serial: int, piece: Piece) -> bool:
+        """Whether a displaced track gives its joined metadata to the new track at its path.
+
+        It does if the file is only read another way, or if its audio is in no other file and is the same music.
+        """
+        files, now = self._writer.entry(serial).files, piece.entry.files[0]
+        if not (piece.analysis and self._joined(serial)):
+            return False
         if any(file.path == now.path and looks_alike(file, now) for file in files):
             return True
         others = (file.path for file in files if file.path != now.path)
-        return all(self._overwrites.is_vacated(path, serial) or is_gone(path, self._roots) for path in others)
+        is_lost = all(self._overwrites.is_vacated(path, serial) or is_gone(path, self._roots) for path in others)
+        return is_lost and is_same_music(piece.analysis.sequence, self._writer.snapshot, serial)
+
+    def _joined(self, serial: int) -> dict[str, str]:
+        """What the user's tables gave a track."""
+        words = self._writer.words(serial)
+        lyrics = {"lyrics": words.text} if words and words.source == METADATA else {}
+        return self._writer.entry(serial).metadata | lyrics
 
     def arrive(self, piece: Piece, serial: int) -> None:
         """Give a track its new path ahead of :meth:`enter`, so that it outlives the loss of its old one."""
@@ -109,7 +140,7 @@ class Filing:
         ledger, path = self._ledger, file.path
         leaving = [serial for serial in self.displaced(path, pieces) if not self.must_keep(path, serial)]
         by_place, succeeded = {_place(self._writer.entry(serial)): serial for serial in leaving}, set()
-        whole = by_place.get(None)
+        whole, donors = by_place.get(None), set()
         for piece, serial in pieces:
             if serial is not None:
                 if not self._overwrites.has_arrived(path, serial):
@@ -119,13 +150,22 @@ class Filing:
             succeeded.add(before)
             if piece.analysis:
                 former = whole if before is None else before
-                self._add(piece, former if former is not None and self._bequeaths(former, file) else None)
+                donor = former if former is not None and self._passes_metadata_on(former, piece) else None
+                donors.add(donor)
+                self._add(piece, donor)
             ledger.counts["added" if before is None else "replaced"] += 1
         if whole is not None and len(pieces) > 1:
             track_id = self._writer.entry(whole).track_id
             log.warning("%s: was one track, %s, and is now the %d songs of its sheet", path, track_id, len(pieces))
         for serial in leaving:
-            ledger.counts["removed"] += ledger.forget(path, serial) and serial not in succeeded
+            joined, track_id = self._joined(serial), self._writer.entry(serial).track_id
+            is_removed = ledger.forget(path, serial)
+            ledger.counts["removed"] += is_removed and serial not in succeeded
+            if is_removed and joined and serial not in donors:
+                log.warning(
+                    "%s: now holds other audio, which does not get the metadata of the former track %s: %s",
+                    *(path, track_id, ", ".join(f"{key} {value!r}" for key, value in joined.items())),
+                )
 
     def _add(self, piece: Piece, former: int | None) -> None:
         """With what the user's table gave the ``former`` track: all of it, or for a song what holds for its album."""
@@ -155,12 +195,18 @@ class Filing:
             writer.put_words(serial, words)
         return is_changed
 
+    def _is_superseded(self, old: SourceFile, new: SourceFile) -> bool:
+        """Whether ``old`` has the same path, or is an earlier signing of the same URL that this run does not name."""
+        is_signing = without_digest(old.path) == without_digest(new.path)
+        return old.path == new.path or (is_signing and not self._ledger.is_queued(old.path))
+
     def _link(self, piece: Piece, serial: int) -> None:
         """Record that a file holds an indexed track, and take its tags and words. Paths it has left are forgotten."""
         read, entry = piece.entry, self._writer.entry(serial)
         file = read.files[0]
-        was_here = any(other.path == file.path for other in entry.files)
-        others = [one for one in entry.files if one.path != file.path and not has_left(one, file, self._roots)]
+        others = [other for other in entry.files if not self._is_superseded(other, file)]
+        was_here = len(others) < len(entry.files)
+        others = [other for other in others if not has_left(other, file, self._roots)]
         copies = [one for one in others if is_as_read(one) and not self._overwrites.is_vacated(one.path, serial)]
         away = [one for one in others if one not in copies and not exists(one.path)]
         if not (copies or away):

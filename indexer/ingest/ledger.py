@@ -29,7 +29,7 @@ _SCHEMA = """
     create table files (
         path blob, serial integer, size integer, stamp text, name blob, track_id text, audio_id text,
         stream integer, duration_s real, sheet blob, digest text, tracks integer, inode text,
-        lyrics_stamp text, encoding text, primary key (path, serial)
+        lyrics_stamp text, encoding text, target blob, primary key (path, serial)
     );
     create index by_size on files (size);
     create index by_name on files (name);
@@ -95,7 +95,7 @@ class Ledger:
         for file in entry.files:
             place = path_bytes(file.path), serial, file.size, file.stamp, path_bytes(path_words(file.path)[-1])
             sheet = (path_bytes(file.sheet.path), file.sheet.digest, file.sheet.tracks) if file.sheet else (b"", "", 1)
-            row = *place, *track, *sheet, file.inode, file.lyrics_stamp, file.encoding
+            row = *place, *track, *sheet, file.inode, file.lyrics_stamp, file.encoding, path_bytes(file.target or "")
             self._db.execute(f"replace into files values ({', '.join('?' * len(row))})", row)
 
     def _all(self, query: str, *values: object) -> list[Any]:
@@ -173,7 +173,8 @@ class Ledger:
         if self._may_be_its_twin(file):
             return False
         taken = "coalesce(stream, case when audio_id is not null then 0 end)"  # format 1 did not say which
-        query = f"select size, stamp, sheet, digest, tracks, {taken}, lyrics_stamp, encoding from files where path = ?"
+        columns = f"size, stamp, sheet, digest, tracks, {taken}, lyrics_stamp, encoding, target"
+        query = f"select {columns} from files where path = ?"
         rows = self._db.execute(query, [path_bytes(file.path)]).fetchall()
         return bool(rows and file.stamp) and all(
             (size, stamp, tracks) == (file.size, file.stamp, len(rows))
@@ -181,7 +182,8 @@ class Ledger:
             and (file.sheet is None or (path_text(sheet), digest) == (file.sheet.path, file.sheet.digest))
             and file.lyrics_stamp in (None, lyrics_stamp)
             and file.encoding in (None, encoding)
-            for size, stamp, sheet, digest, tracks, known_stream, lyrics_stamp, encoding in rows
+            and path_text(target) == (file.target or "")
+            for size, stamp, sheet, digest, tracks, known_stream, lyrics_stamp, encoding, target in rows
         )
 
     def queue(self, file: SourceFile, stream: int | None = None) -> None:

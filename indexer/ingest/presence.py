@@ -9,7 +9,7 @@ from pathlib import Path
 from indexer.io.retries import explained
 from indexer.io.sources import filesystem, is_url
 from indexer.io.urls import lacks_secrets
-from indexer.store.records import SourceFile
+from indexer.store.records import SourceFile, link_target
 
 FSTAB = Path("/etc/fstab")
 _USUAL_MOUNT_POINT = re.compile(r"/mnt|/(mnt|Volumes|media|(run/)?media/[^/]+)/[^/]+")
@@ -42,13 +42,14 @@ def local_file(path: str) -> SourceFile | None:
     """A local file as it is now; None if it cannot be looked at."""
     with suppress(OSError, ValueError):
         status = Path(path).stat()
-        return SourceFile(path, status.st_size, str(status.st_mtime_ns), inode=f"{status.st_dev}:{status.st_ino}")
+        inode = f"{status.st_dev}:{status.st_ino}" if status.st_ino else None  # some network drives have none
+        return SourceFile(path, status.st_size, str(status.st_mtime_ns), inode=inode, target=link_target(path))
     return None
 
 
 def with_inode(file: SourceFile) -> SourceFile:
     now = None if is_url(file.path) else local_file(file.path)
-    return replace(file, inode=now.inode) if now else file
+    return replace(file, inode=now.inode, target=now.target) if now else file
 
 
 def looks_alike(one: SourceFile, other: SourceFile) -> bool:

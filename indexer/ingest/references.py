@@ -16,7 +16,9 @@ from indexer.io.urls import given, is_url, is_web, lacks_secrets, redacted, secr
 
 _AUDIO = (
     "flac wav ape wv tta tak m4a mp3 aac ac3 aif aifc aiff alac amr au bwf caf dff dsf dts m4b mka mp2 mpc oga ogg "
-    "opus rf64 shn snd spx w64 wave weba wma 3gp asf avi flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf ogv webm wmv"
+    "opus rf64 shn snd spx w64 wave weba wma 3gp asf avi flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf ogv webm wmv "
+    "3g2 3ga 3gpp adts afc awb dtshd eac3 ec3 f4a f4b f4v m1a m2a m2t m4r mk3d mp1 mpa mpga mpp ogm ogx qt ra rm rmvb "
+    "sph thd tod vob voc"
 )
 AUDIO_SUFFIXES = tuple(f".{suffix}" for suffix in _AUDIO.split())
 """The likeliest for an album's image come first."""

@@ -188,6 +188,15 @@ def _is_sheet_name(path: str) -> bool:
     return suffix_of(path) == ".cue" and not _is_fork(path)
 
 
+def _is_wanted(path: str, suffixes: tuple[str, ...], skips: Skips) -> bool:
+    """Whether a file in a folder is read. One that is not, for its extension alone, is counted."""
+    if is_audio_name(path, suffixes):
+        return not skips.excludes(path)
+    if not _is_fork(path) and not skips.fits_a_pattern(path):
+        skips.count_unread(suffix_of(path))
+    return False
+
+
 def _folder(path: str, options: _Options) -> Iterator[Found]:
     def with_suffixes(suffixes: tuple[str, ...]) -> Iterator[Found]:
         return (
@@ -199,6 +208,7 @@ def _folder(path: str, options: _Options) -> Iterator[Found]:
         has_audio |= isinstance(found, SourceFile)
         yield found
     if not has_audio:
+        options.skips.unread.clear()  # the second pass counts them again
         yield from (found for found in with_suffixes(SCORE_SUFFIXES) if is_audio_name(found.path, SCORE_SUFFIXES))
 
 
@@ -223,7 +233,7 @@ def _local_folder(
                 is_above = entry.is_symlink() and Path(entry.path).resolve() in Path(folder).resolve().parents
                 if not (is_above or options.skips.skips_folder(entry.path)):
                     yield from _local_folder(entry.path, seen, options, suffixes)
-            elif is_audio_name(entry.name, suffixes) and not options.skips.excludes(entry.path):
+            elif _is_wanted(entry.path, suffixes, options.skips):
                 yield from _walk(entry.path, options)
 
     sheets = [entry.path for entry in entries if _is_sheet_name(entry.name) and not os.path.isdir(entry.path)]  # noqa: PTH112
@@ -240,5 +250,5 @@ def _remote_folder(url: str, options: _Options, suffixes: tuple[str, ...]) -> It
     for files in remote.folders(system, root, lambda name: skips.skips_folder(url_of(name))):
         found = [_remote_file(url_of(one["name"]), one) for one in files]
         sheets = [file.path for file in found if _is_sheet_name(file.path)]
-        audio = (file for file in found if is_audio_name(file.path, suffixes) and not skips.excludes(file.path))
+        audio = (file for file in found if _is_wanted(file.path, suffixes, skips))
         yield from _with_sheets(sheets, audio, options)

@@ -3,6 +3,9 @@
 :func:`redacted` takes the secrets out and marks the host, as in ``https://***@host/song.mp3?id=1``. Its result is a
 string like any other, so messages, tables and JSON never hold more. Only :func:`given` gets the whole URL back, and
 only from that same object (or a pickle of it, which is how it reaches a worker), not from a stored copy.
+
+What looks like a token may also choose the file, as in ``get?key=track001``. So the mark holds a digest of it, as in
+``https://***0a1b2c3d4e5f@host/get``, and two such URLs are never one path.
 """
 
 import hashlib
@@ -19,13 +22,13 @@ _PARTS = re.compile(
     (?P<host>[^/?\#]*)(?P<rest>.*)""",
     re.VERBOSE | re.DOTALL,
 )
-_MARK = re.compile(r"\*\*\*([0-9a-f]{8})?")
+_MARK = re.compile(r"\*\*\*([0-9a-f]{8,12})?")
 _IN_TEXT = re.compile(r"[A-Za-z][\w+.-]{1,30}://[^\s\"<>]*[^\s\"<>'.,:;)]")
 
 _SIGNATURE = re.compile(
     r"x-(amz|goog|oss|tos|obs)-.*|q-(sign.*|ak|key-time|.*-list)|(oauth|temp_url)_.*|.*(signature|hmac|credential).*"
     r"|l?sig|sign|hdn(ts|tl|ea)|(aws|oss)?accesskeyid|googleaccessid|key-pair-id"
-    r"|.*(passw(or)?d|secret|api.?key|access.?key|session.?id|sessid)|pass|pwd?|rlkey|resourcekey|_sid"
+    r"|.*(secret|api.?key|access.?key|session.?id|sessid)|rlkey|resourcekey|_sid"
 )
 """Parameters that prove a right to the file which the rest of the URL names."""
 _TOKEN = re.compile(r".*token.*|(.*[_-]|temp)?auth(orization|entication|.?key)?|jwt|bearer|ticket|tok")
@@ -36,7 +39,10 @@ _COMPANION = re.compile(
 )
 """Parameters that change with each signing. They are dropped only beside a secret."""
 _SUBSONIC = ("u", "p", "t", "s")
-_PRESENTATION = ("dl", "download", "raw", "inline", "format", "export", "alt")
+_PRESIGNED = re.compile(r"(x-(amz|goog|oss|tos|obs)|q)-signature|(aws|oss)accesskeyid|googleaccessid|key-pair-id|sv")
+"""Parameters of the object stores' and CloudFront's signatures, which never choose the file."""
+_PASSWORD = re.compile(r".*passw(or)?d|pass|pwd?")
+"""These stay out of the digest, from which a weak one could be guessed."""
 _FILE_NAME = re.compile(r".*\.(?!php|aspx?$|ashx|jsp|cgi|do$|pl$|py$|view)(?=\d?[a-z])\w{2,5}", re.IGNORECASE)
 
 
@@ -61,59 +67,59 @@ def _is_opaque(name: str, value: str) -> bool:
     return len(value) >= shortest and not value.isdecimal() and not _FILE_NAME.fullmatch(value)
 
 
-def _without_secrets(path: str, query: str) -> tuple[list[str], str]:
-    """A query's other parameters, and a digest of its tokens if nothing else tells which file is meant."""
-    kept, tokens, is_signed = [], [], False
+def _split_query(path: str, query: str) -> tuple[list[str], list[str]]:
+    """A query's public parameters, and those of its hidden ones that may choose the file."""
+    kept, hidden, has_secret = list[tuple[str, str]](), list[tuple[str, str]](), False
     for pair in query.split("&"):
         name, _, value = (unquote(part) for part in pair.partition("="))
         name = name.lower().removeprefix("amp;")
-        if _SIGNATURE.fullmatch(name) or ("/rest/" in path and name in _SUBSONIC):
-            is_signed = True
+        if _PASSWORD.fullmatch(name) or ("/rest/" in path and name in _SUBSONIC):
+            has_secret = True
         elif (
-            _TOKEN.fullmatch(name)
+            _SIGNATURE.fullmatch(name)
+            or _TOKEN.fullmatch(name)
             or (_TOKEN_IF_OPAQUE.fullmatch(name) and _is_opaque(name, value))
             or re.fullmatch(r"eyJ[\w-]+\.[\w-]+\.[\w-]*", value or unquote(pair))  # a JSON web token
         ):
-            tokens.append(pair)
+            hidden.append((name, pair))
         elif is_url(value) and redacted(value) != value:
-            is_signed = True
+            has_secret = True
             kept.append((name, f"{pair.partition('=')[0]}={quote(redacted(value), safe='')}"))
         else:
             kept.append((name, pair))
-    if is_signed or tokens:
+    if has_secret or hidden:
+        hidden += [(name, pair) for name, pair in kept if _COMPANION.fullmatch(name)]
         kept = [(name, pair) for name, pair in kept if not _COMPANION.fullmatch(name)]
-    is_named = is_signed or _FILE_NAME.fullmatch(path) or any(name not in _PRESENTATION for name, _ in kept)
-    digest = hashlib.sha256(ascii(tokens).encode()).hexdigest()[:8] if tokens and not is_named else ""
-    return [pair for _, pair in kept], digest
+    is_presigned = any(_PRESIGNED.fullmatch(name) for name, _ in hidden)
+    return [pair for _, pair in kept], [] if is_presigned else [pair for _, pair in hidden]
 
 
-def _one_redacted(url: str) -> str:
+def _redacted_link(url: str) -> str:
+    """One URL of a chain."""
     parts = _PARTS.fullmatch(url)
     if not parts:
         return url
-    scheme, user, rest, digest = parts["scheme"], parts["user"], parts["rest"], ""
+    scheme, user, rest = parts["scheme"], parts["user"] or "", parts["rest"]
+    old_mark = _MARK.fullmatch(user)
     has_secret = bool(user) and (":" in user or scheme.lower() not in _USER_IS_A_PLACE)
+    tokens = [user] if has_secret and not old_mark and ":" not in user else []
     if scheme.lower() in _WEB:
         sent, _, fragment = rest.partition("#")
         path, mark, query = sent.partition("?")
         path = re.sub(r"(?i);jsessionid=[^/;]*", "", path)
-        kept, digest = _without_secrets(path, query)
-        public = path + (mark + "&".join(kept) if kept else "")
-        if public != sent or "&".join(_without_secrets("", fragment)[0]) != fragment:
+        kept, hidden = _split_query(path, query)
+        public, tokens = path + (mark + "&".join(kept) if kept else ""), tokens + hidden
+        if public != sent or "&".join(_split_query("", fragment)[0]) != fragment:
             has_secret, rest = True, public
-    if mark_before := _MARK.fullmatch(user or ""):
-        digest = digest or mark_before[1] or ""
+    digest = hashlib.sha256(ascii(tokens).encode()).hexdigest()[:12] if tokens else (old_mark and old_mark[1]) or ""
     return f"{scheme}://***{digest}@{parts['host']}{rest}" if has_secret else url
 
 
 def redacted(location: str) -> str:
-    """The form to store and show. Any other location, and a URL with no secret, comes back as it is.
-
-    A URL that is signed again has the same form, unless a token is all that tells which file it means.
-    """
+    """The form to store and show. Any other location, and a URL with no secret, comes back as it is."""
     if isinstance(location, _Redacted) or not is_url(location):
         return location
-    public = "::".join(map(_one_redacted, re.split(r"::(?=[A-Za-z][\w+.-]+://)", location)))  # fsspec's chains
+    public = "::".join(map(_redacted_link, re.split(r"::(?=[A-Za-z][\w+.-]+://)", location)))  # fsspec's chains
     if public == location:
         return location
     hidden = _Redacted(public)
@@ -127,6 +133,11 @@ def given(location: str) -> str:
     return re.sub(rf"://{_MARK.pattern}@", "://", whole) if is_url(whole) else whole
 
 
+def without_digest(location: str) -> str:
+    """What all signings of a stored URL have in common."""
+    return re.sub(rf"://{_MARK.pattern}@", "://***@", location)
+
+
 def lacks_secrets(location: str) -> bool:
     """Whether it is a stored URL whose secrets were left out. A server may answer "not found" for just that reason."""
     return not isinstance(location, _Redacted) and given(location) != location
@@ -135,7 +146,7 @@ def lacks_secrets(location: str) -> bool:
 def secret_query(url: str) -> str:
     """The parameters that :func:`redacted` takes out of a web URL."""
     path, _, query = url.partition("#")[0].partition("?")
-    kept = _without_secrets(path, query)[0]
+    kept = _split_query(path, query)[0]
     return "&".join(pair for pair in query.split("&") if pair not in kept)
 
 

@@ -53,8 +53,9 @@ def _match(match: Match) -> Row:
 
 def _files(track: Track, relation: str | None) -> Iterator[Row]:
     """A row for each of its identical files."""
-    for at, path in enumerate(track.paths or (track.path,)):
-        row = {name: getattr(track, name) for name in _TRACK} | {"path": path, "relation": "copy" if at else relation}
+    for path in track.paths or (track.path,):
+        row = {name: getattr(track, name) for name in _TRACK}
+        row |= {"path": path, "relation": track.file_relation(path) or relation}
         yield _with_metadata(row, track.metadata, track.identifiers)
 
 

@@ -1,7 +1,7 @@
 """A track as users see it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from descriptors.inputs.tags import credit_name
 from descriptors.words import Line, Words
@@ -14,7 +14,10 @@ from segmenters.structure import Section
 
 @dataclass(frozen=True, kw_only=True)
 class Track(Result):
-    """An indexed recording. ``paths`` lists every file with this audio; ``path`` is the first."""
+    """An indexed recording. ``paths`` lists every file with this audio; ``path`` is the first.
+
+    ``links`` gives the real file of each of those paths that is a symbolic or hard link, and so no further copy.
+    """
 
     track_id: str
     path: str
@@ -30,6 +33,11 @@ class Track(Result):
     stream: int | None = None  # which audio stream, if its file has several
     format: str | None = None  # its codec, or for a track stored in format 1 its file's suffix
     bit_rate_kbps: int | None = None
+    links: dict[str, str] = field(default_factory=dict)
+
+    def file_relation(self, path: str) -> str | None:
+        """``"link"`` or ``"copy"`` for one of its paths; None for the real file that comes first."""
+        return "link" if path in self.links else None if path == self.path else "copy"
 
     @property
     def identifiers(self) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """What the catalogue holds for a track, as Python objects."""
 
 import hashlib
+import os
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
@@ -47,6 +48,28 @@ class SourceFile:
     inode: str | None = field(default=None, compare=False)  # "device:inode" of a local file
     lyrics_stamp: str | None = field(default=None, compare=False)  # see indexer.ingest.sidecars
     encoding: str | None = field(default=None, compare=False)  # that the user named for its tags and lyrics
+    target: str | None = field(default=None, compare=False)  # see link_target; None if that was not recorded
+
+
+def link_target(path: str) -> str:
+    """The real file behind a symbolic link; empty for any other path."""
+    return os.path.realpath(path) if os.path.islink(path) else ""  # noqa: PTH114 (it never raises)
+
+
+def _paths_and_links(files: tuple[SourceFile, ...]) -> tuple[tuple[str, ...], dict[str, str]]:
+    """A track's paths with symbolic links last, and for each symbolic or hard link the path of its real file."""
+    targets = {
+        file.path: link_target(file.path) if file.target is None and files[1:] else file.target for file in files
+    }
+    ordered, links = sorted(files, key=lambda file: bool(targets[file.path])), {}
+    first_paths: dict[tuple[str, int, str], str] = {}
+    for file in ordered:
+        first = first_paths.setdefault((file.inode or file.path, file.size, file.stamp), file.path)
+        if first != file.path and not targets[first]:
+            links[file.path] = first
+        elif target := targets[file.path]:
+            links[file.path] = target
+    return tuple(file.path for file in ordered), links
 
 
 @dataclass(frozen=True)
@@ -67,16 +90,18 @@ class Entry:
 
     def to_track(self) -> Track:
         known, file = self.tags | self.metadata, self.files[0]
+        paths, links = _paths_and_links(self.files)
         is_guessed = not self.codec and not self.span_s and self.duration_s > 0
         return Track(
             track_id=self.track_id,
-            path=self.files[0].path,
+            path=paths[0],
             duration_s=self.duration_s,
             title=known.get("title"),
             artist=known.get("artist"),
             album=known.get("album"),
             work=known.get("work"),
-            paths=tuple(file.path for file in self.files),
+            paths=paths,
+            links=links,
             tags=self.tags,
             metadata=self.metadata,
             span_s=self.span_s,

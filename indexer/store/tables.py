@@ -44,6 +44,7 @@ SCHEMAS = {
         inodes=pa.list_(_TEXT),
         lyrics_stamps=pa.list_(_TEXT),
         encodings=pa.list_(_TEXT),
+        link_targets=pa.list_(pa.binary()),
         segmenter=_TEXT,
         search_text=_TEXT,
     ),
@@ -140,6 +141,7 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "inodes": [file.inode for file in entry.files],
         "lyrics_stamps": [file.lyrics_stamp for file in entry.files],
         "encodings": [file.encoding for file in entry.files],
+        "link_targets": [None if file.target is None else path_bytes(file.target) for file in entry.files],
     }
 
 
@@ -153,9 +155,10 @@ def _files(row: dict[str, Any]) -> tuple[SourceFile, ...]:
         one and Sheet(redacted(path_text(one["path"])), one["digest"], one["tracks"]) for one in row.get("sheets") or ()
     ]
     notes = (row.get(name) or () for name in ("inodes", "lyrics_stamps", "encodings"))
+    targets = [None if target is None else path_text(target) for target in row.get("link_targets") or ()]
     files = (
         SourceFile(redacted(path_text(file["path"])), file["size"], file["stamp"], *more)
-        for file, *more in zip_longest(row["files"], sheets, *notes)
+        for file, *more in zip_longest(row["files"], sheets, *notes, targets)
     )
     return tuple({file.path: file for file in files}.values())
 

@@ -12,7 +12,7 @@ const iswc = (track) => Object.entries(track.metadata).find(([key]) => key.toLow
 
 function row(track, { relation, remarks = [], isCopy } = {}) {
   const details = [relation, clock(track.duration_s), fileFormat(track), track.work && `work: ${track.work}`, iswc(track)].filter(Boolean).join(" · ");
-  const files = track.paths.map((path, index) => element("div", { className: "faint" }, index ? `Identical file: ${path}` : path));
+  const files = track.paths.map((path, index) => element("div", { className: "faint" }, path in track.links ? `Link: ${path}` : index ? `Identical file: ${path}` : path));
   const button = Object.assign(playButton("Play", { side: "track", track, at: 0 }), { ariaLabel: `Play ${trackName(track)}` });
   const notes = remarks.map((remark) => element("div", { className: "verdict possible" }, remark));
   return element("li", { className: isCopy ? "member copy" : "member" }, button, element("div", {}, trackLink(track), element("div", {}, details), ...notes, ...files));

@@ -10,7 +10,8 @@ from indexer import Catalog
 from indexer.ingest import analyst, presence
 from indexer.ingest.messages import Outcome
 from indexer.store import parquet, tables
-from tests.collecting import counts
+from indexer.store.records import Entry
+from tests.collecting import counts, web_server
 from tests.simulation import simulated, swap, write
 
 
@@ -139,3 +140,49 @@ def test_skipping_prunes_nothing(tmp_path):
     copy = shutil.copy(paths[0], folder / "z.wav")
     assert counts(catalog.ingest(folder, exclude="LIVE", prune=True)) == {"linked": 1, "unchanged": 1}
     assert (len(catalog), catalog.track(paths[0]).path) == (4, str(copy))
+
+
+@pytest.mark.parametrize("form", ["/get?quality=high&key=SECRET{}", "/dl?e={}&token=SECRET", "/a.wav?sig=SECRET{}"])
+def test_urls_that_differ_in_a_secret_follow_their_audio(tmp_path, form):
+    for sound in (0, 3, 6):
+        write(tmp_path / f"{sound}.wav", sound, modified_s=99)  # of one size and time
+    catalog = Catalog(tmp_path / "cat")
+    with web_server(tmp_path) as server:
+        server.names = {form.format(key): f"{sound}.wav" for key, sound in enumerate((0, 3, 6, 3))}
+        *first, later, signed_again = (server.url + name for name in server.names)
+        assert counts(catalog.ingest(first)) == {"added": 2}
+        assert counts(catalog.ingest(later)) == {"added": 1}
+        track_id = catalog.track(first[1]).track_id
+        assert counts(catalog.ingest(signed_again)) == {"unchanged": 1}
+    assert catalog.track(signed_again).track_id == track_id
+    assert [len(track.paths) for track in catalog] == [1, 1, 1]
+    assert "SECRET" not in str([track.to_dict() for track in catalog])
+
+
+@pytest.mark.parametrize("kind", ["symbolic", "folder", "hard"])
+def test_real_file_leads_and_a_link_is_shown_as_one(tmp_path, cli, kind):
+    real, link = write(tmp_path / "m/a.wav", 0), tmp_path / ("x" if kind == "hard" else "f") / "a.wav"
+    if kind == "folder":
+        link.parent.symlink_to(real.parent)
+    else:
+        link.parent.mkdir()
+        link.hardlink_to(real) if kind == "hard" else link.symlink_to(real)
+    copy, catalog = shutil.copy2(real, tmp_path / "z.wav"), Catalog(tmp_path / "cat")
+    catalog.ingest(link)
+    catalog.ingest([real, copy])
+    (track,) = cli("list", tmp_path / "cat", "--json").rows
+    assert (track["path"], track["links"]) == (str(real), {str(link): str(real)})
+    rows = cli("list", tmp_path / "cat").out.splitlines()[1:]
+    assert {row.split()[-1]: row.split()[1] for row in rows} == {
+        str(real): "0:06",
+        str(link): "link",
+        str(copy): "copy",
+    }
+
+
+def test_link_that_was_not_recorded_as_one_does_not_lead(tmp_path):
+    real, link = write(tmp_path / "z.wav", 0), tmp_path / "a.wav"
+    link.symlink_to(real)
+    files = tuple(replace(presence.local_file(str(path)), target=None) for path in (link, real))
+    track = Entry("id", 6, files).to_track()
+    assert (track.path, track.links) == (str(real), {str(link): str(real)})

@@ -1,6 +1,7 @@
 import os
 import shutil
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
@@ -86,3 +87,18 @@ def test_chosen_stream_replaces_the_default_and_is_remembered(tmp_path, analysed
     assert counts(catalog.ingest(video.rename(tmp_path / "b.mkv"))) == {"linked": 1}
     assert [(track.duration_s, track.title) for track in catalog.list()] == [(10, None)]
     assert "no audio stream 2" in catalog.ingest(tmp_path / "b.mkv", stream=2).failures[0].message
+
+
+def test_joined_metadata_passes_only_to_the_same_music(tmp_path, analysed, caplog):
+    paths = [music.save(tmp_path / f"music/{seed}.wav", clip(seed, 20)) for seed in (0, 1)]
+    (tmp_path / "works.csv").write_text(f"path,title,iswc\n{paths[0]},First,T-1\n{paths[1]},Second,T-2\n")
+    catalog = Catalog(tmp_path / "cat")
+    catalog.ingest(paths, metadata=tmp_path / "works.csv")
+    remastered = np.concatenate([np.zeros(30_000, np.float32), np.tanh(3 * clip(0, 20)) / 2])
+    music.encode(paths[0], remastered, "libmp3lame", container="mp3")
+    music.save(paths[1], clip(2, 20))
+    assert counts(catalog.ingest(paths)) == {"replaced": 2}
+    assert [catalog.track(path).metadata for path in paths] == [{"title": "First", "iswc": "T-1"}, {}]
+    (told,) = (message for message in caplog.messages if "other audio" in message)
+    assert told.startswith(str(paths[1]))
+    assert told.endswith("title 'Second', iswc 'T-2'")

@@ -80,3 +80,12 @@ def test_keys_with_an_empty_name_in_them(monkeypatch):
         for key in keys:
             with open_audio(f"s3://keys/{key}") as file:
                 assert file.read() == key.encode()
+
+
+def test_rare_extensions_are_read_or_counted(tmp_path, caplog):
+    for name in ("a.3g2", "b.AFC", "c.mod", "sub/d.MOD", "e.xm", "cover.jpg", "._a.xm", "README"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    assert [found.path for found in walk(tmp_path)] == [str(tmp_path / "a.3g2"), str(tmp_path / "b.AFC")]
+    (line,) = caplog.messages
+    assert "left out 2 .mod, 1 .xm file(s)" in line

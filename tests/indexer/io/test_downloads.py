@@ -122,7 +122,9 @@ def stored_entries(folder):
 def test_upgrade_removes_stored_secrets(own):
     with writing(Store(own)) as writer:
         entry = writer.entry(0)
-        signings = (replace(entry.files[0], path=f"https://host/a.wav?sig=SECRET{number}") for number in (1, 2))
+        signings = (
+            replace(entry.files[0], path=f"https://host/a.wav?X-Amz-Signature=SECRET{number}") for number in (1, 2)
+        )
         writer.put(0, replace(entry, files=tuple(signings)))
         writer.commit()
     assert "SECRET" not in repr(Catalog(own).list())

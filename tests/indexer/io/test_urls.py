@@ -32,7 +32,9 @@ AMAZON = "X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential=SECRET%2Fs3&X-Amz-Da
 )
 def test_secrets_are_hidden_but_reach_a_worker(url, stored):
     hidden = urls.redacted(url)
-    assert (hidden, f"{hidden}", repr(hidden)) == (stored, stored, repr(stored))
+    assert urls.without_digest(hidden) == stored
+    stored = hidden[:-1] + hidden[-1]  # a plain string, as the catalogue gives it back
+    assert (f"{hidden}", repr(hidden)) == (stored, repr(stored))
     assert urls.given(pickle.loads(pickle.dumps(hidden))) == url
     assert urls.redacted(stored) == stored
     assert (urls.lacks_secrets(stored), urls.lacks_secrets(hidden)) == (True, False)
@@ -55,7 +57,25 @@ def test_location_without_a_secret_stays_as_it_is(location):
     assert (urls.redacted(location), urls.given(location), urls.lacks_secrets(location)) == (location, location, False)
 
 
-def test_files_that_only_a_token_tells_apart_stay_apart():
-    one, other = (urls.redacted(f"https://host/download.php?dl=1&token=SECRET{number}") for number in (1, 2))
-    assert one != other
-    assert "SECRET" not in one + other
+@pytest.mark.parametrize(
+    "url",
+    [
+        "https://host/download.php?dl=1&token=SECRET{}",
+        "https://host/get?quality=high&key=SECRET00{}",
+        "https://host/dl?e={}&token=SECRET",
+        "https://host/?bitrate=128&hash=SECRETSECRETSECRET{}",
+        "https://host/stream.mp3?sig=SECRET{}",
+        "https://me:SECRET@host/get?id=1&api_key=SECRET{}",
+        "https://SECRET{}@host/a.mp3",
+    ],
+)
+def test_what_may_choose_the_file_keeps_two_urls_apart(url):
+    first, second = (urls.redacted(url.format(number)) for number in (1, 2))
+    assert first != second
+    assert urls.without_digest(first) == urls.without_digest(second)
+    assert "SECRET" not in first + second
+
+
+@pytest.mark.parametrize("secret", ["me:{}@host/a", "host/a?password={}", "host/a?X-Amz-Signature={}&Expires=9"])
+def test_passwords_and_presignings_leave_no_digest(secret):
+    assert urls.redacted(f"https://{secret.format('SECRET')}") == "https://***@host/a"
