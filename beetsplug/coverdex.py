@@ -62,6 +62,8 @@ class CoverdexPlugin(BeetsPlugin):
             f"{sum(map(len, works))} items in {len(works)} works; {sum(len(work) > 1 for work in works)} with several. "
             f"{report.added + report.replaced} analysed, {len(report.failures)} failed, {changed} given a new {FIELD}."
         )
+        if report.failures:
+            raise ui.UserError(f"coverdex: {len(report.failures)} failed; the first: {report.failures[0].message}")
 
     def _gone(self, items: list[Item], tracks: list[Any]) -> list[Any]:
         """The tracks of no item. None while an indexed item is unreadable at a new path, since any may be its own."""

@@ -12,10 +12,18 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NoReturn
 
 import coverdex
 
 RETRY_S = 30
+PRINTING = threading.Lock()  # print() writes each of its arguments by itself, so two threads would mix their lines
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Without the URL that it may quote, which can hold a password."""
+        super().error(re.sub(r"://.*", "://...", message))
 
 
 def station(text: str) -> tuple[str, str]:
@@ -30,7 +38,8 @@ def watch(catalog: coverdex.Catalog, url: str, out: Path, lyrics: bool, stop: th
     while not stop.is_set():
         try:
             for play in catalog.follow(url, lyrics=lyrics, out=out, stop=stop):
-                print(out.stem, play.started_at, play.relation, play.track_id, flush=True)
+                with PRINTING:
+                    print(out.stem, play.started_at, play.relation, play.track_id, flush=True)
             return
         except coverdex.InputError as error:
             logging.warning("%s; trying again in %d s", error, RETRY_S)
@@ -41,7 +50,7 @@ def watch(catalog: coverdex.Catalog, url: str, out: Path, lyrics: bool, stop: th
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("catalog")
     parser.add_argument("folder", type=Path)
     parser.add_argument("stations", nargs="+", type=station, metavar="NAME=URL")

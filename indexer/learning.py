@@ -11,9 +11,10 @@ import numpy as np
 from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
 from descriptors.spectra import spectra
-from indexer.evaluation.datasets import Annotated, annotated, over
+from indexer.evaluation.datasets import Annotated, annotated, list_file, over
 from indexer.evaluation.structure import ANNOTATION_SUFFIXES
 from indexer.io.sources import Location, cause, content_id, load, open_audio
+from indexer.reports.output import Output
 from indexer.settings import Settings
 from segmenters.blocks.targets import Boundaries
 from segmenters.formats.annotations import Annotation, read_annotations
@@ -50,12 +51,14 @@ def train_boundaries(
     from_scratch: bool = False,
     seed: int = 0,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Write weights for ``segment`` and ``ingest`` to ``out``. An interrupted run resumes from ``out.checkpoints``.
 
     ``data`` holds annotated recordings, as for :func:`evaluate_structure`. Each of three networks trains for ``steps``,
     starting from the shipped weights, from other ``weights``, or ``from_scratch``. ``seed`` changes the random draw.
-    ``encoding`` is the code page of text files that are not Unicode.
+    ``encoding`` is the code page of text files that are not Unicode. ``overwrite`` replaces an ``out`` that
+    Coverdex did not write, or that has been changed since.
     """
     try:
         from segmenters.methods.cnn.train import Example, train
@@ -67,6 +70,9 @@ def train_boundaries(
         )
     start_from = None if from_scratch else Settings().changed(None, None, weights or MODEL).weights
     items = annotated(data, "sections", ANNOTATION_SUFFIXES, encoding)
+    listed = [path for item in items for path in (item.path, *item.annotations)]
+    output = Output(overwrite=overwrite, inputs=[list_file(data), weights or MODEL, *listed])
+    out = output.check(out)
     folder = Path(f"{out}.checkpoints")
     recipe = hashlib.sha256(repr((steps, seed)).encode() + (start_from or b""))
 
@@ -85,10 +91,12 @@ def train_boundaries(
         run = folder / recipe.hexdigest()[:16]  # other data or options start afresh
         run.mkdir(exist_ok=True)
         threshold, score = train(
-            training, held_out or training, Path(out), run, steps=steps, start_from=start_from, seed=seed
+            training, held_out or training, run / "weights.onnx", run, steps=steps, start_from=start_from, seed=seed
         )
     except OSError as error:
         raise CoverdexError(f"{error.filename or out}: cannot write ({cause(error)})") from error
+    with output.write(out) as file:
+        file.write((run / "weights.onnx").read_bytes())
     shutil.rmtree(folder / "inputs", ignore_errors=True)
     shutil.rmtree(run, ignore_errors=True)
     if not any(folder.iterdir()):

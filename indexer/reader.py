@@ -12,6 +12,7 @@ from descriptors.inputs.errors import UsageError
 from indexer import recordings
 from indexer.errors import UnknownTrackError
 from indexer.io.sources import Audio, Loaded, Location
+from indexer.reports.output import Output
 from indexer.results import (
     Disagreement,
     Group,
@@ -151,6 +152,7 @@ class CatalogReader:
         lyrics: bool = True,
         out: Location | None = None,
         plot: Location | None = None,
+        overwrite: bool = False,
         progress: Reporter | None = None,
     ) -> Scan:
         """Every play of the catalogue's tracks in a recording of any length, in order of time.
@@ -159,11 +161,28 @@ class CatalogReader:
         - ``lyrics``: where the catalogue has words, transcribe the music that the notes leave in doubt. This is slow.
         - ``out``: a file for the plays: ``.csv``, ``.xlsx``, ``.parquet``, ``.cue``, or ``.txt`` for Audacity labels.
         - ``plot``: a file for their timeline: ``.png``, ``.svg`` or ``.pdf``.
+        - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
         - ``progress``: called with a :class:`Progress` in per cent.
         """
+        from indexer.reports import tracklists
         from indexer.tasks.scan.job import scan
 
-        return scan(self._store, self._searcher, audio, sample_rate, lyrics, out, plot, progress or silent)
+        output = self._output(overwrite, audio)
+        if out is not None:
+            output.check(out, tracklists.SUFFIXES)
+        if plot is not None:
+            from indexer.reports import pictures
+
+            pictures.check(plot, output)
+        found = scan(self._store, self._searcher, audio, sample_rate, lyrics, progress or silent)
+        if out is not None:
+            tracklists.write_scan(found, out, output)
+        if plot is not None:
+            pictures.draw_scan(found, Path(plot), output)
+        return found
+
+    def _output(self, overwrite: bool, *inputs: object) -> Output:
+        return Output(overwrite=overwrite, inputs=inputs, catalog=self._store.folder.name)
 
     def follow(
         self,
@@ -171,6 +190,7 @@ class CatalogReader:
         *,
         lyrics: bool = True,
         out: Location | None = None,
+        overwrite: bool = False,
         stop: threading.Event | None = None,
     ) -> Iterator[LivePlay]:
         """Each play in a live stream, soon after it has ended. A stream that drops is reconnected, and the gap logged.
@@ -178,11 +198,14 @@ class CatalogReader:
         - ``source``: an open pipe, the path of a growing file, or an Icecast or HLS URL.
         - ``lyrics``: as in :meth:`scan`.
         - ``out``: a ``.csv`` or ``.jsonl`` file to which each play is appended.
+        - ``overwrite``: if ``out`` holds anything but such plays, empty it first.
         - ``stop``: set it to end the iteration. Then, as on ``KeyboardInterrupt``, the plays in progress come last.
         """
+        from indexer.reports.play_log import PlayLog
         from indexer.tasks.scan.follow import follow
 
-        return follow(self._store, self._searcher, source, lyrics, out, stop)
+        plays = follow(self._store, self._searcher, source, lyrics, stop)
+        return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)
 
     @cached_property
     def _keeper(self) -> "Keeper":
@@ -284,12 +307,18 @@ class CatalogReader:
         return self._store.read(lambda snapshot: snapshot.track_words(snapshot.find(name_of(track))))
 
     def export(
-        self, tracks: TrackName | Iterable[TrackName] | None = None, *, out: Location, format: str = "json"
+        self,
+        tracks: TrackName | Iterable[TrackName] | None = None,
+        *,
+        out: Location,
+        format: str = "json",
+        overwrite: bool = False,
     ) -> builtins.list[Path]:
         """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio.
 
         ``format`` is ``json``, ``jams``, ``lab``, ``csv`` or ``audacity``.
         An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
+        If a file there is not as Coverdex wrote it, nothing is written, unless ``overwrite`` is set.
         """
         from indexer.reports import sheets
 
@@ -301,10 +330,14 @@ class CatalogReader:
             return dict.fromkeys(serial for one in named for serial in snapshot.find_all(name_of(one)))
 
         named = [] if tracks is None else several(tracks)
-        structures = self._store.each(self._store.read(serials), Snapshot.structure_with_words)
+        chosen, output = self._store.read(serials), self._output(overwrite)
+        structures = (structure for _, structure in self._store.each(chosen, Snapshot.structure_with_words))
         if Path(out).suffix.lower() in sheets.WRITERS and not Path(out).is_dir():
-            return [sheets.write_table((structure for _, structure in structures), out, Structure)]
-        return [exports.write(structure, Path(out), format) for _, structure in structures]
+            return [sheets.write_table(structures, out, output, Structure)]
+        if Path(out).is_dir():
+            for _, entry in self._store.each(chosen, Snapshot.entry):
+                output.check(sheets.export_path(entry.to_track().path, entry.track_id, out, format))
+        return [sheets.write_export(structure, out, format, output) for structure in structures]
 
     def info(self) -> Info:
         """The catalogue's size, settings and format."""

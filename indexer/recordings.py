@@ -10,6 +10,8 @@ from descriptors.inputs.errors import UsageError
 from indexer.analysis import structure_of
 from indexer.io.sources import Audio, Loaded, Location, load
 from indexer.jobs.task import THREADS
+from indexer.reports import sheets
+from indexer.reports.output import Output
 from indexer.results import Comparison
 from indexer.settings import Settings
 from segmenters.formats import exports
@@ -27,6 +29,7 @@ def segment(
     out: Location | None = None,
     format: str = "json",
     plot: Location | None = None,
+    overwrite: bool = False,
 ) -> Structure:
     """The sections of ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
 
@@ -36,20 +39,26 @@ def segment(
     - ``beats_s``: beat times in seconds, in place of the tracked ones.
     - ``out``: a folder to export to, in ``format``: ``"json"``, ``"jams"``, ``"lab"``, ``"csv"`` or ``"audacity"``.
     - ``plot``: a file for a picture of the sections: ``.png``, ``.svg`` or ``.pdf``.
+    - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
     """
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
+    output = Output(overwrite=overwrite, inputs=[audio, weights])
+    if plot is not None:
+        from indexer.reports import pictures
+
+        plot = pictures.check(plot, output)
     loaded = load(audio, sample_rate)
+    if out is not None:
+        output.check(sheets.export_path(loaded.name, loaded.track_id, out, format))
     name, track_id, features = loaded.name, loaded.track_id, Features(loaded.samples, loaded.score, threads=THREADS)
     del loaded  # the samples of a long recording are a third of the memory
     structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
-        exports.write(structure, Path(out), format)
+        sheets.write_export(structure, out, format, output)
     if plot is not None:
-        from indexer.reports.pictures import draw_structure
-
-        draw_structure(structure, features, Path(plot))
+        pictures.draw_structure(structure, features, Path(plot), output)
     return structure
 
 
@@ -60,6 +69,7 @@ def compare(
     *,
     lyrics: bool = False,
     plot: Location | None = None,
+    overwrite: bool = False,
 ) -> Comparison:
     """Whether two recordings are versions of one work. Key and tempo are given for ``query``, relative to ``track``.
 
@@ -68,6 +78,7 @@ def compare(
     - ``sample_rate``: that of the arrays, or a pair with one for each side.
     - ``lyrics``: compare their words too. A side without written words is transcribed, with the extra ``lyrics``.
     - ``plot``: a file for a picture of the alignment: ``.png``, ``.svg`` or ``.pdf``.
+    - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
     """
     from indexer.tasks.compare import compare
 
@@ -76,4 +87,12 @@ def compare(
         if sample_rate and not any(rates):
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = rates[0], rates[1]
-    return compare(query, track, sample_rate, lyrics, plot)
+    output = Output(overwrite=overwrite, inputs=[query, track])
+    if plot is not None:
+        from indexer.reports import pictures
+
+        plot = pictures.check(plot, output)
+    comparison, query_sequence, track_sequence = compare(query, track, sample_rate, lyrics)
+    if plot is not None:
+        pictures.draw_alignment(comparison, query_sequence, track_sequence, Path(plot), output)
+    return comparison

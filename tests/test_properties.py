@@ -21,8 +21,9 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 from indexer.analysis import sequence_of
 from indexer.jobs import cluster
+from indexer.reports.output import Output
+from indexer.reports.sheets import write_export
 from indexer.retrieval.pipeline import match_alone
-from segmenters.formats import exports
 from segmenters.formats.annotations import read_annotations
 from segmenters.methods import METHODS
 from segmenters.structure import letter
@@ -109,7 +110,7 @@ def test_export_then_read_is_the_identity(spans, name, path):
     )
     structure = coverdex.Structure(path, sections[-1].end_s, "fused", sections, (sections,), ((0, 0.001),) * 2)
     with tempfile.TemporaryDirectory() as folder:
-        read = read_annotations(exports.write(structure, Path(folder), name))[0][0]
+        read = read_annotations(write_export(structure, Path(folder), name, Output()))[0][0]
     assert [one.label for one in read] == structure.labels
     assert np.allclose([(one.start_s, one.end_s) for one in read], structure.intervals, atol=1e-6, rtol=0)
 

@@ -15,6 +15,7 @@ from indexer.cli.options import (
     CatalogPath,
     Detail,
     Encoding,
+    Force,
     Format,
     Json,
     Report,
@@ -24,6 +25,7 @@ from indexer.cli.options import (
     Weights,
     Workers,
     for_each,
+    output_of,
     reporting,
     show,
 )
@@ -111,12 +113,13 @@ def export(
     out: Annotated[str, Option(metavar="DIR|FILE", help="A folder, or one table: .csv, .xlsx or .parquet.")],
     tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
     format: Format = "json",
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Write tracks' structure to files."""
     opened = indexer.Catalog(catalog)
     with _known(opened, tracks or []) as known:
-        written = opened.export(known if tracks else None, out=out, format=format)
+        written = opened.export(known if tracks else None, out=out, format=format, overwrite=force)
         if json:
             for path in written:
                 terminal.emit({"file": str(path)})
@@ -131,6 +134,7 @@ def list_(
     search: Annotated[str, Option(metavar="WORDS", help="Only tracks with these in their names.")] = "",
     words: Annotated[bool, Option("--words", help="Show each track's words, section by section.")] = False,
     out: Report = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """List a catalogue's tracks."""
@@ -139,7 +143,7 @@ def list_(
         raise UsageError("--words is for the terminal or --json; `coverdex export` writes words to files")
     if words:
         return _list_words(opened, search, json)
-    with reporting(out, indexer.Track, views.tracks, json) as report:
+    with reporting(out, output_of(force, catalog), indexer.Track, views.tracks, json) as report:
         report(opened.list(search=search))
 
 

@@ -6,7 +6,7 @@ import logging
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +19,7 @@ ENVIRONMENT = {
     "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own keeps tens of megabytes for each thread
 }
 _YOUNG_OBJECTS = 100_000
+_ParserError: Any = typer.BadParameter.__base__  # Click's UsageError, which later Typers have their own copy of
 
 app = group("Find the other versions of a recording, and map the sections of every track.")
 for command in (
@@ -66,21 +67,24 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> int:
     """0: done. 1: something failed. 2: wrong use. 130: interrupted."""
-    log, handler = logging.getLogger("coverdex"), terminal.Messages()
+    arguments = sys.argv[1:] if arguments is None else arguments
+    log, handler = logging.getLogger("coverdex"), terminal.Messages(arguments)
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        app(arguments, prog_name="coverdex")
-    except SystemExit as stop:
-        return int(stop.code or 0)
+        return app(arguments, prog_name="coverdex", standalone_mode=False) or 0
+    except _ParserError as error:
+        error.show(usage := io.StringIO())
+        for line in terminal.without_secrets(usage.getvalue(), arguments).splitlines():
+            terminal.note(line)
+        return 2
     except (CoverdexError, OSError) as error:
         log.error("%s", error)
         return 2 if isinstance(error, UsageError) else 1
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, typer.Abort):
         return 130
     finally:
         log.removeHandler(handler)
-    return 0
 
 
 def run() -> None:

@@ -1,11 +1,11 @@
 """Arguments, options and behaviour that several commands share."""
 
 import logging
+import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Annotated, Any, TypeVar
+from typing import IO, TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from typer import Argument, Option
@@ -13,6 +13,9 @@ from typer import Argument, Option
 from descriptors.inputs.errors import InputError, UsageError
 from indexer.cli import terminal
 from segmenters.methods import DEFAULT, METHODS
+
+if TYPE_CHECKING:
+    from indexer.reports.output import Output
 
 T = TypeVar("T")
 
@@ -29,6 +32,7 @@ Workers = Annotated[int | None, Option(metavar="N", help="Local workers. [defaul
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write a table instead: .csv, .xlsx or .parquet.")]
 Scores = Annotated[bool, Option("--scores", help="Take a folder's MIDI files as well as its audio.")]
+Force = Annotated[bool, Option("--force", help="Replace files that Coverdex did not write, or that were changed.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 
 
@@ -53,9 +57,34 @@ def show(result: T, view: Callable[[T], None], as_json: bool) -> None:
         terminal.emit(one)
 
 
+def output_of(
+    force: bool, catalog: str | None = None, inputs: Sequence[object] = (), encoding: str | None = None
+) -> "Output":
+    """The rules for a command's files. ``-`` among the inputs is standard input."""
+    from indexer.reports.output import Output
+
+    sources = [sys.stdin if source == "-" else source for source in inputs]
+    return Output(overwrite=force, inputs=sources, encoding=encoding, catalog=catalog)
+
+
+def check_plots(plot: str | None, count: int, output: "Output") -> None:
+    """Those of all ``count`` inputs, before the first is analysed."""
+    if plot:
+        from indexer.reports import pictures
+
+        for number in range(1, count + 1):
+            pictures.check(numbered(plot, number, count) or plot, output)
+
+
 @contextmanager
 def reporting(
-    out: str | None, kind: type, view: Callable[[Any], None], as_json: bool, *, always_shown: bool = False
+    out: str | None,
+    output: "Output",
+    kind: type,
+    view: Callable[[Any], None],
+    as_json: bool,
+    *,
+    always_shown: bool = False,
 ) -> Iterator[Callable[..., None]]:
     """Takes results as they come. With ``out`` they are written as one table, even if the command then fails."""
     from indexer.reports import sheets
@@ -70,10 +99,10 @@ def reporting(
 
     def write() -> None:
         if out:
-            terminal.note(f"written to {sheets.write_table(kept, out, kind)}")
+            terminal.note(f"written to {sheets.write_table(kept, out, output, kind)}")
 
     if out:
-        sheets.checked(out)
+        output.check(out, sheets.WRITERS)
     try:
         yield report
     except BaseException:
@@ -83,10 +112,10 @@ def reporting(
     write()
 
 
-def numbered(name: str | None, number: int, count: int) -> Path | None:
+def numbered(name: str | None, number: int, count: int) -> str | None:
     """A file of its own for each of several inputs."""
-    path = Path(name) if name else None
-    return path.with_stem(f"{path.stem}-{number}") if path and count > 1 else path
+    stem, suffix = os.path.splitext(name or "")  # noqa: PTH122 (a Path would mangle a URL before it is refused)
+    return f"{stem}-{number}{suffix}" if name and count > 1 else name or None
 
 
 def recordings(names: list[str]) -> list[str | IO[bytes]]:

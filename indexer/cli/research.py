@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import indexer
 from indexer.cli import terminal, views
-from indexer.cli.options import Detail, Encoding, Json, Segmenter, Shortlist, Stage, Weights, group, show
+from indexer.cli.options import Detail, Encoding, Force, Json, Segmenter, Shortlist, Stage, Weights, group, show
 
 evaluate = group("Score Coverdex against annotated recordings.")
 train = group("Train a model on your own annotated recordings.")
@@ -92,10 +92,18 @@ def boundaries(
     from_scratch: Annotated[bool, Option("--from-scratch", help="Start from random weights.")] = False,
     seed: Annotated[int, Option(metavar="N", min=0)] = 0,
     encoding: Encoding = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Fine-tune the cnn segmenter. If interrupted, the same command resumes."""
     report = indexer.train_boundaries(
-        data, out=out, steps=steps, weights=weights, from_scratch=from_scratch, seed=seed, encoding=encoding
+        data,
+        out=out,
+        steps=steps,
+        weights=weights,
+        from_scratch=from_scratch,
+        seed=seed,
+        encoding=encoding,
+        overwrite=force,
     )
     _finish(report, json)

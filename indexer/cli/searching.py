@@ -19,6 +19,7 @@ from indexer.cli import interrupts, lyrics, terminal, views
 from indexer.cli.options import (
     CatalogPath,
     Encoding,
+    Force,
     Json,
     Plot,
     Report,
@@ -27,8 +28,10 @@ from indexer.cli.options import (
     Shortlist,
     Stage,
     Workers,
+    check_plots,
     for_each,
     numbered,
+    output_of,
     recordings,
     reporting,
     show,
@@ -72,6 +75,7 @@ def query(
     scores: Scores = False,
     encoding: Encoding = None,
     out: Report = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Find the other versions of recordings."""
@@ -108,7 +112,10 @@ def query(
                     **options,
                 )
 
-    with reporting(out, indexer.QueryResult, views.query if words is None else lyrics.found_lines, json) as report:
+    output = output_of(force, catalog, audio or (), encoding)
+    with reporting(
+        out, output, indexer.QueryResult, views.query if words is None else lyrics.found_lines, json
+    ) as report:
         for answer in answers():
             if isinstance(answer, indexer.Failure):
                 log.error("%s", answer.message)
@@ -147,26 +154,34 @@ def scan(
         bool, Option("--no-lyrics", help="Do not transcribe, even if the catalogue has words: much faster.")
     ] = False,
     plot: Plot = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """List every play of a catalogue's tracks in long recordings."""
-    from indexer.reports import sheets, tracklists
+    from indexer.reports import tracklists
 
     opened = indexer.Catalog(catalog)
     if follow:
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
         with interrupts.deferred() as stop:
-            for play in opened.follow(recordings(audio)[0], lyrics=not no_lyrics, out=out, stop=stop):
+            for play in opened.follow(recordings(audio)[0], lyrics=not no_lyrics, out=out, overwrite=force, stop=stop):
                 show(play, views.live_play, json)
         return
-    is_list = bool(out and sheets.checked(out, tracklists.SUFFIXES).suffix.lower() in tracklists.LISTS)
+    output = output_of(force, catalog, audio)
+    is_list = Path(out or "").suffix.lower() in tracklists.LISTS
+    for number in range(1, len(audio) + 1):
+        if name := numbered(out, number, len(audio) if is_list else 1):
+            output.check(name, tracklists.SUFFIXES)
+    check_plots(plot, len(audio), output)
 
     def one(counted: tuple[int, str | IO[bytes]]) -> None:
         listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
         with terminal.progress("%") as progress:
-            found = opened.scan(counted[1], lyrics=not no_lyrics, out=listed, plot=picture, progress=progress)
+            found = opened.scan(
+                counted[1], lyrics=not no_lyrics, out=listed, plot=picture, overwrite=force, progress=progress
+            )
         report(found)
 
-    with reporting(None if is_list else out, indexer.Scan, views.scan, json, always_shown=True) as report:
+    with reporting(None if is_list else out, output, indexer.Scan, views.scan, json, always_shown=True) as report:
         for_each(enumerate(recordings(audio), 1), one)

@@ -5,13 +5,16 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from pathlib import PurePath
 from typing import Any
 
+from indexer.io.urls import redacted
 from segmenters.display import clock
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_URL = re.compile(r"[A-Za-z][\w+.-]+://.*", re.DOTALL)
 _LOG_EVERY_S = 30
 
 
@@ -37,10 +40,26 @@ def emit(result: Any) -> None:
     print(json.dumps(result if isinstance(result, dict) else result.to_dict()), flush=True)
 
 
+def without_secrets(text: str, arguments: Sequence[str]) -> str:
+    """A message may quote an argument as it is, as its ``repr`` or as a path, even a URL that was given by mistake."""
+    urls = [found[0] for argument in arguments if (found := _URL.search(argument))]
+    for url in sorted(urls, key=len, reverse=True):
+        if (public := redacted(url)) != url:
+            for quoted in (url, repr(url)[1:-1], str(PurePath(url))):
+                text = text.replace(quoted, public)
+    return text
+
+
 class Messages(logging.Handler):
+    """Writes the log to standard error, without the secrets in the command's ``arguments``."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        super().__init__()
+        self._arguments = [argument for argument in arguments if "://" in argument]
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        note(prefix + record.getMessage())
+        note(prefix + without_secrets(record.getMessage(), self._arguments))
 
 
 def _bar() -> Any:

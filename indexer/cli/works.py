@@ -7,7 +7,7 @@ from typer import Argument, Option
 import indexer
 from indexer.cli import terminal
 from indexer.cli import work_views as views
-from indexer.cli.options import CatalogPath, Json, Report, Scheduler, Workers, reporting, show
+from indexer.cli.options import CatalogPath, Force, Json, Report, Scheduler, Workers, output_of, reporting, show
 
 _Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]
 _Undo = Annotated[bool, Option("--undo", help="Take back whatever was decided on this pair.")]
@@ -22,11 +22,12 @@ def groups(
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Report = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Sort a catalogue into works. Only new tracks are searched."""
     kind, view = (indexer.Disagreement, views.disagreements) if disagreements else (indexer.Group, views.groups)
-    with reporting(out, kind, view, json) as report:
+    with reporting(out, output_of(force, catalog), kind, view, json) as report:
         opened = indexer.Catalog(catalog)
         verb = opened.disagreements if disagreements else opened.groups
         with terminal.progress("tracks") as progress:
@@ -34,9 +35,9 @@ def groups(
         report(found)
 
 
-def links(catalog: CatalogPath, out: Report = None, json: Json = False) -> None:
+def links(catalog: CatalogPath, out: Report = None, force: Force = False, json: Json = False) -> None:
     """List the accepted, possible and decided pairs."""
-    with reporting(out, indexer.Link, views.links, json) as report:
+    with reporting(out, output_of(force, catalog), indexer.Link, views.links, json) as report:
         report(indexer.Catalog(catalog).links())
 
 

@@ -1,16 +1,17 @@
 """The files that the demo works on."""
 
 import csv
+import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from descriptors.frames import Array
 from descriptors.inputs.errors import CoverdexError, UsageError
 from descriptors.inputs.samples import middle, wav_bytes
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
 from indexer.io.sources import cause, load
+from indexer.reports.output import Output
 from indexer.results import Track
 
 _MARKER = ".coverdex-demo"
@@ -32,30 +33,32 @@ def workspace(folder: Path) -> Path:
     return folder
 
 
-def _save(path: Path, samples: Array) -> str:
-    path.parent.mkdir(exist_ok=True)
-    path.write_bytes(wav_bytes(samples))
+def _save(path: Path, data: bytes, output: Output) -> str:
+    with output.write(output.check(path)) as file:
+        file.write(data)
     return str(path)
 
 
-def synthesise(folder: Path) -> tuple[str, str, list[str]]:
+def synthesise(folder: Path, output: Output) -> tuple[str, str, list[str]]:
     """Write each tune twice; return the originals' folder, their metadata, and the covers."""
     rows, covers = [("path", "title", "artist")], []
     for tune, (semitones, speed) in zip(TUNES, _COVERS, strict=True):
         name = re.sub(r"\W+", "-", tune.title.lower())
-        _save(folder / "originals" / f"{name}.wav", perform(tune, Arrangement()))
-        covers.append(
-            _save(folder / "covers" / f"{name}.wav", perform(tune, Arrangement(semitones, speed, plucked=True)))
-        )
+        original, cover = perform(tune, Arrangement()), perform(tune, Arrangement(semitones, speed, plucked=True))
+        _save(folder / "originals" / f"{name}.wav", wav_bytes(original), output)
+        covers.append(_save(folder / "covers" / f"{name}.wav", wav_bytes(cover), output))
         rows.append((f"originals/{name}.wav", tune.title, tune.composer))
-    with (folder / "metadata.csv").open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(rows)
-    return str(folder / "originals"), str(folder / "metadata.csv"), covers
+    csv.writer(table := io.StringIO()).writerows(rows)
+    return str(folder / "originals"), _save(folder / "metadata.csv", table.getvalue().encode(), output), covers
 
 
-def excerpts(tracks: Sequence[Track], folder: Path) -> list[str]:
+def excerpts(tracks: Sequence[Track], folder: Path, output: Output) -> list[str]:
     """Queries for a user's own music, of which we know no covers: 20 s from the middle of some tracks."""
     return [
-        _save(folder / "excerpts" / f"excerpt-{number}.wav", middle(load(track.path).samples, _EXCERPT_S))
+        _save(
+            folder / "excerpts" / f"excerpt-{number}.wav",
+            wav_bytes(middle(load(track.path).samples, _EXCERPT_S)),
+            output,
+        )
         for number, track in enumerate(tracks, 1)
     ]

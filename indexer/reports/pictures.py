@@ -10,7 +10,9 @@ from scipy.ndimage import uniform_filter1d
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from descriptors.inputs.errors import CoverdexError, UsageError
+from descriptors.inputs.errors import UsageError
+from indexer.io.sources import Location, named
+from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_path, draw_plays, plays_height
 from segmenters.drawing import draw_lane
@@ -19,20 +21,16 @@ from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import Merge, Structure
 
 
-def check_name(path: Path) -> None:
-    if path.suffix.lower()[1:] not in ("", *Figure().canvas.get_supported_filetypes()):
-        raise UsageError(f"{path}: cannot draw that kind of file; use .png, .svg or .pdf")
+def check(plot: Location, output: Output) -> Path:
+    if Path(plot).suffix.lower()[1:] not in ("", *Figure().canvas.get_supported_filetypes()):
+        raise UsageError(f"{named(plot)}: cannot draw that kind of file; use .png, .svg or .pdf")
+    return output.check(plot)
 
 
-def _save(figure: Figure, path: Path) -> None:
-    check_name(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            figure.savefig(path, dpi=110, format=path.suffix.lower()[1:] or "png")
-    except OSError as error:
-        raise CoverdexError(f"{path}: cannot write ({error.strerror})") from error
+def _save(figure: Figure, path: Path, output: Output) -> None:
+    with output.write(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(file, dpi=110, format=path.suffix.lower()[1:] or "png")
 
 
 def _dendrogram(axes: Axes, merges: tuple[Merge, ...]) -> None:
@@ -46,7 +44,7 @@ def _dendrogram(axes: Axes, merges: tuple[Merge, ...]) -> None:
     axes.set(yticks=[], ylabel="dendrogram")
 
 
-def draw_structure(structure: Structure, features: Features, path: Path) -> None:
+def draw_structure(structure: Structure, features: Features, path: Path, output: Output) -> None:
     """Sections and thumbnails, the levels, perhaps the dendrogram, and the fused self-similarity."""
     heights = [0.75, 0.24 * len(structure.levels) + 0.1, *([1.8] if structure.dendrogram else []), 7.4]
     figure = Figure((8.5, sum(heights) + 1), layout="constrained")
@@ -65,10 +63,10 @@ def draw_structure(structure: Structure, features: Features, path: Path) -> None
     for section in structure.sections[1:]:
         square.axvline(section.start_s, color="tab:orange", linewidth=0.6)
     square.set(xlabel="seconds", ylabel="self-similarity, seconds", xlim=extent[:2])
-    _save(figure, path)
+    _save(figure, path, output)
 
 
-def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Path) -> None:
+def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Path, output: Output) -> None:
     """The two recordings' cross-similarity in the key and tempo found, and the best path through it."""
     from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 
@@ -85,10 +83,10 @@ def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Pat
     inner = slice(pair.depth // 2, -(pair.depth // 2))
     axes.imshow(smooth[inner, inner], cmap="Greys", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
     draw_path(comparison, comparison.query, axes)
-    _save(figure, path)
+    _save(figure, path, output)
 
 
-def draw_scan(scan: Scan, path: Path) -> None:
+def draw_scan(scan: Scan, path: Path, output: Output) -> None:
     figure = Figure((10, plays_height(scan.plays)), layout="constrained")
     draw_plays(scan.plays, scan.query, scan.duration_s, figure.subplots())
-    _save(figure, path)
+    _save(figure, path, output)

@@ -2,19 +2,18 @@
 
 import codecs
 import csv
-import os
 import re
-import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.io.sources import Location, cause
+from indexer.io.sources import Location
 from indexer.reports import checksums
+from indexer.reports.output import Output, local_path
 from indexer.reports.rows import Row, table_of
 from segmenters.display import spreadsheet_text
+from segmenters.formats import exports
+from segmenters.structure import Structure
 
 _SHEET_ROWS, _WIDEST = 1_048_575, 60
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -65,45 +64,29 @@ WRITERS: dict[str, Callable[[IO[bytes], Sequence[str], Sequence[Row]], None]] = 
 }
 
 
-def checked(out: Location, suffixes: Iterable[str] = WRITERS) -> Path:
-    """Says what is wrong with a report's name before the work that it is to hold."""
-    path, suffixes = Path(out), list(suffixes)
-    if path.suffix.lower() not in suffixes:
-        raise UsageError(f"{os.fspath(out)}: cannot write that kind of file; use {', '.join(suffixes)}")
-    if path.is_dir():
-        raise UsageError(f"{path}: a folder, not a file")
-    with replacing(path, keep=False):
-        return path
-
-
-@contextmanager
-def replacing(path: Path, *, keep: bool = True) -> Iterator[IO[bytes]]:
-    """An earlier file stays whole until the new one is."""
-    partial = path.with_name(f".{secrets.token_hex(4)}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                yield file
-            if keep:
-                partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise CoverdexError(f"{path}: cannot write ({cause(error)})") from error
-
-
-def write_table(results: Iterable[Any] | Any, out: Location, kind: type | None = None) -> Path:
-    path = checked(out)
+def write_table(results: Iterable[Any] | Any, out: Location, output: Output, kind: type | None = None) -> Path:
+    path = output.check(out, WRITERS)
     columns, rows = table_of(results, kind)
-    with replacing(path) as file:
+    with output.write(path) as file:
         WRITERS[path.suffix.lower()](file, columns, rows)
     return path
 
 
-def write_report(results: Iterable[Any] | Any, out: Location) -> Path:
+def write_export(structure: Structure, folder: Location, format_name: str, output: Output) -> Path:
+    path = export_path(structure.path, structure.track_id, folder, format_name)
+    with output.write(path) as file:
+        file.write(exports.named_format(format_name).render(structure).encode())
+    return path
+
+
+def export_path(recording: str | None, track_id: str | None, folder: Location, format_name: str) -> Path:
+    return local_path(folder) / exports.file_name(recording, track_id, exports.named_format(format_name).suffix)
+
+
+def write_report(results: Iterable[Any] | Any, out: Location, *, overwrite: bool = False) -> Path:
     """Write ``results`` as one flat table to ``out``, a ``.csv``, ``.xlsx`` or ``.parquet`` file, and return its path.
 
-    They may be query results, scans, groups, links, tracks or structures.
+    They may be query results, scans, groups, links, tracks or structures. A file that Coverdex did not write, or that
+    has been changed since, is replaced only with ``overwrite``.
     """
-    return write_table(results, out)
+    return write_table(results, out, Output(overwrite=overwrite))

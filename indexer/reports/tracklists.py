@@ -7,6 +7,7 @@ from pathlib import Path, PurePath
 
 from indexer.io.sources import Location, is_url
 from indexer.reports import sheets
+from indexer.reports.output import Output
 from indexer.results import Scan, names
 
 log = logging.getLogger("coverdex")
@@ -47,24 +48,24 @@ def _cue(scan: Scan, first: int, beside: Path) -> list[str]:
     return lines
 
 
-def write_scan(scan: Scan, out: Location) -> Path:
-    path = sheets.checked(out, SUFFIXES)
+def write_scan(scan: Scan, out: Location, output: Output) -> Path:
+    path = output.check(out, SUFFIXES)
     if path.suffix.lower() not in LISTS:
-        return sheets.write_table(scan, path, Scan)
+        return sheets.write_table(scan, path, output, Scan)
     if path.suffix.lower() == ".cue":
-        _write_cues(scan, path)
+        _write_cues(scan, path, output)
         return path
     labels = (f"{one.start_s:.6f}\t{one.end_s:.6f}\t{_line(names.name(one, 200))}\n" for one in scan.plays)
-    with sheets.replacing(path) as file:
+    with output.write(path) as file:
         file.write("".join(labels).encode())
     return path
 
 
-def _write_cues(scan: Scan, path: Path) -> None:
+def _write_cues(scan: Scan, path: Path, output: Output) -> None:
     """Plays beyond the 99th go into ``NAME-2.cue`` and so on."""
     for number, first in enumerate(range(0, max(len(scan.plays), 1), _MOST_CUE_TRACKS), 1):
         text, sheet = "\r\n".join([*_cue(scan, first, path), ""]), path.with_stem(f"{path.stem}-{number}")
-        with sheets.replacing(sheet if first else path) as file:
+        with output.write(sheet if first else path) as file:
             file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # or players read a local code page
         if first:
             log.warning(

@@ -1,11 +1,10 @@
 """Two recordings, without a catalogue."""
 
-from pathlib import Path
-
 from descriptors.features import Features
+from descriptors.frames import Array
 from descriptors.transcription import transcriber
 from indexer.analysis import sequence_of, structure_of
-from indexer.io.sources import Audio, Loaded, Location, load
+from indexer.io.sources import Audio, Loaded, load
 from indexer.jobs.task import THREADS
 from indexer.matching import alignment
 from indexer.matching.pairs import Recording
@@ -34,8 +33,8 @@ def compare(
     track: Audio | Loaded,
     sample_rates: tuple[float | None, float | None],
     lyrics: bool,
-    plot: Location | None,
-) -> Comparison:
+) -> tuple[Comparison, Array, Array]:
+    """With the two pitch sequences, for a picture."""
     alignment.load_in_background()
     query_name, _, features, first = _analysed(query, sample_rates[0], lyrics)
     query_s = features.duration_s
@@ -46,8 +45,4 @@ def compare(
     pair = match_alone(first.sequence, second.sequence, others)
     found = fields(pair, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
     comparison = Comparison(query=query_name, track_id=track_id, path=path, **found)
-    if plot is not None:
-        from indexer.reports.pictures import draw_alignment
-
-        draw_alignment(comparison, first.sequence, second.sequence, Path(plot))
-    return comparison
+    return comparison, first.sequence, second.sequence

@@ -6,10 +6,10 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
-from descriptors.inputs.errors import CoverdexError, UsageError
+from descriptors.inputs.errors import UsageError
 from segmenters.display import spreadsheet_text
 from segmenters.structure import Section, Structure
 
@@ -96,19 +96,8 @@ def named_format(name: str) -> Format:
     return FORMATS[name]
 
 
-def file_name(structure: Structure, suffix: str) -> str:
+def file_name(recording: str | None, track_id: str | None, suffix: str) -> str:
     """The recording's name, made harmless, and its id, which keeps two files of one name apart."""
-    stem = re.sub(r"[^\w +(),'&-]+", "_", PurePosixPath((structure.path or "").replace("\\", "/")).stem)
+    stem = re.sub(r"[^\w +(),'&-]+", "_", PurePosixPath((recording or "").replace("\\", "/")).stem)
     stem = stem.encode()[:150].decode(errors="ignore").strip(" -+") or "track"
-    return f"{stem}-{structure.track_id[:12]}{suffix}" if structure.track_id else stem + suffix
-
-
-def write(structure: Structure, folder: Path, format_name: str) -> Path:
-    chosen = named_format(format_name)
-    path = folder / file_name(structure, chosen.suffix)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(chosen.render(structure).encode())
-    except OSError as error:
-        raise CoverdexError(f"{error.filename or path}: cannot write ({error.strerror})") from error
-    return path
+    return f"{stem}-{track_id[:12]}{suffix}" if track_id else stem + suffix

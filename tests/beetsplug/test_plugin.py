@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+from beets import ui
 from beets.library import Item, Library
 
 import coverdex
@@ -46,8 +48,9 @@ class Collection:
     def path(self, title):
         return Path(os.fsdecode(self.item(title).path))
 
-    def index(self, *query):
-        CoverdexPlugin().commands()[0].func(self.library, None, list(query))
+    def index(self, *query, failing=False):
+        with pytest.raises(ui.UserError, match="1 failed") if failing else nullcontext():
+            CoverdexPlugin().commands()[0].func(self.library, None, list(query))
         return {item.title: item.get(FIELD) for item in self.library.items()}
 
 
@@ -85,7 +88,7 @@ def test_moved_and_removed_items_are_followed_whatever_the_query(collection, ana
     assert collection.index("title:beta")["alpha"] == first["alpha"]
     collection.item("beta").remove()
     collection.add("silent", 0 * music.noise(6))
-    assert collection.index() == {"alpha": first["alpha"], "silent": None}
+    assert collection.index(failing=True) == {"alpha": first["alpha"], "silent": None}
     assert ([track.path for track in collection.catalog], len(analysed)) == ([str(collection.path("alpha"))], 2)
 
 
@@ -94,6 +97,6 @@ def test_items_that_moved_to_an_unplugged_drive_are_not_analysed_again(collectio
     away, mounted = collection.path("alpha").rename(collection.folder / "away.wav"), collection.folder / "mounted.wav"
     item.path = os.fsencode(mounted)
     item.store()
-    assert collection.index() == first
+    assert collection.index(failing=True) == first
     away.rename(mounted)
     assert (collection.index(), len(collection.catalog), len(analysed)) == (first, 2, 2)

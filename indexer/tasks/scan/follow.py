@@ -13,7 +13,6 @@ from descriptors.inputs.errors import InputError
 from indexer.errors import CatalogError
 from indexer.io.live import Block, Feed
 from indexer.io.sources import Location
-from indexer.reports.play_log import PlayLog
 from indexer.results import LivePlay
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
@@ -122,10 +121,8 @@ def follow(
     searcher: Searcher,
     source: Location | IO[bytes],
     lyrics: bool,
-    out: Location | None,
     stop: threading.Event | None,
 ) -> Iterator[LivePlay]:
     """Wrong arguments are refused at once. The source is opened when the first play is asked for."""
     feed = Feed(source, stop or threading.Event())
-    found = _plays(_Follower(store, searcher, feed.name, lyrics), feed)
-    return found if out is None else map(PlayLog(out).append, found)
+    return _plays(_Follower(store, searcher, feed.name, lyrics), feed)

@@ -5,13 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.inputs.decoding import Stream
-from indexer.io.sources import Audio, Location, is_file, load, opened
+from indexer.io.sources import Audio, is_file, load, opened
 from indexer.jobs.task import THREADS
-from indexer.reports import sheets, tracklists
 from indexer.results import Play, Progress, Scan
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
@@ -48,8 +46,6 @@ def scan(
     audio: Audio | LongRecording,
     sample_rate: float | None,
     lyrics: bool,
-    out: Location | None,
-    plot: Location | None,
     progress: Callable[[Progress], None],
 ) -> Scan:
     reached = -1
@@ -72,19 +68,9 @@ def scan(
         found = plays.accepted(candidates, recording.duration_s)
         return tuple(Play(**plays.fields(snapshot, one, recording.duration_s)) for one in found)
 
-    if out is not None:
-        sheets.checked(out, tracklists.SUFFIXES)
-    if plot is not None:
-        from indexer.reports import pictures
-
-        pictures.check_name(Path(plot))
     with _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS)) as (recording, blocks):
         for warning in recording.warnings:
             log.warning("%s", warning)
         result = Scan(query=recording.name, duration_s=recording.duration_s, plays=store.read(find_plays))
     report(_STEPS)
-    if out is not None:
-        tracklists.write_scan(result, out)
-    if plot is not None:
-        pictures.draw_scan(result, Path(plot))
     return result

@@ -51,7 +51,8 @@ def add(app: FastAPI, service: Service) -> None:
         """A track's structure, as `coverdex export` writes it."""
         chosen = exports.named_format(format)
         found = catalog.structure(service.track(track_id))
-        disposition = f"attachment; filename*=UTF-8''{quote(exports.file_name(found, chosen.suffix), safe='')}"
+        name = exports.file_name(found.path, found.track_id, chosen.suffix)
+        disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}"
         return Response(
             chosen.render(found), headers={"Content-Disposition": disposition}, media_type=chosen.media_type
         )

@@ -1,6 +1,8 @@
 import io
 import sys
 
+import pytest
+
 from descriptors.inputs.samples import wav_bytes
 from tests import music
 from tests.collecting import album, analysed, clip, sheet  # noqa: F401
@@ -34,3 +36,20 @@ def test_beats_in_milliseconds_are_refused(cli, tmp_path):
     (tmp_path / "beats.txt").write_text("500\n1000\n1500\n")
     result = cli("segment", music.save(tmp_path / "a.wav", clip(0)), "--beats", tmp_path / "beats.txt")
     assert (result.status, "line 1" in result.err, "past the end" in result.err) == (1, True, True)
+
+
+@pytest.mark.parametrize("url", ["http://me:hunter'2 \\x@127.0.0.1/x.mp3", "https://127.0.0.1/x.mp3?token=hunter2"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "URL",
+        "info cat URL",
+        "segment a --detail=URL",
+        "segment a --segmenter URL",
+        "segment a --beats URL",
+        "list cat --out URL",
+    ],
+)
+def test_a_usage_error_hides_a_secret(cli, command, url):
+    result = cli(*(word.replace("URL", url) for word in command.split()))
+    assert (bool(result.status), "@127.0.0.1" in result.err, "hunter" in result.out + result.err) == (True, True, False)

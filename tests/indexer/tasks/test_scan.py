@@ -16,6 +16,7 @@ from indexer.analysis import sequence_of
 from indexer.matching.calibration import Calibration
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
+from indexer.reports.output import Output
 from indexer.reports.tracklists import write_scan
 from indexer.tasks.scan import long_audio, plays
 from indexer.tasks.scan.candidates import Candidate
@@ -61,12 +62,16 @@ def test_plays_overlap_in_a_crossfade_and_an_array_will_do(shared):
 
 def test_lists_for_other_programs(found, show, tmp_path):
     odd = replace(found, plays=(replace(found.plays[0], title='=Say "Olé"\nTRACK 09 AUDIO'), *found.plays[1:]))
-    (image,) = read_sheet(write_scan(odd, show.with_suffix(".cue")).read_bytes(), "show.cue", None, lambda _: True)
+    (image,) = read_sheet(
+        write_scan(odd, show.with_suffix(".cue"), Output()).read_bytes(), "show.cue", None, lambda _: True
+    )
     assert (image.name, image.songs[0].tags["title"]) == ("show.wav", "=Say 'Olé' TRACK 09 AUDIO")
     assert [song.start_s for song in image.songs] == pytest.approx([one.start_s for one in odd.plays], abs=0.02)
-    labels = [line.split("\t") for line in write_scan(odd, tmp_path / "labels.txt").read_text("utf-8").splitlines()]
+    labels = [
+        line.split("\t") for line in write_scan(odd, tmp_path / "labels.txt", Output()).read_text("utf-8").splitlines()
+    ]
     assert [float(end_s) for _, end_s, _ in labels] == [one.end_s for one in odd.plays]
-    rows = list(csv.DictReader(io.StringIO(write_scan(odd, tmp_path / "list.csv").read_text("utf-8-sig"))))
+    rows = list(csv.DictReader(io.StringIO(write_scan(odd, tmp_path / "list.csv", Output()).read_text("utf-8-sig"))))
     assert (len(rows), rows[0]["title"][:5]) == (len(odd.plays), "'=Say")
 
 

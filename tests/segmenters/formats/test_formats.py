@@ -8,7 +8,8 @@ import pytest
 
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.text import decode_text, read_table
-from segmenters.formats import exports
+from indexer.reports.output import Output
+from indexer.reports.sheets import write_export
 from segmenters.formats.annotations import read_annotations
 from segmenters.structure import Section, Structure
 
@@ -90,20 +91,20 @@ def test_salami_gives_two_levels(tmp_path):
 
 @pytest.mark.parametrize("name", ["jams", "lab", "csv", "audacity"])
 def test_exports_read_back(name, tmp_path):
-    (level,) = read_annotations(exports.write(STRUCTURE, tmp_path, name))[0]
+    (level,) = read_annotations(write_export(STRUCTURE, tmp_path, name, Output()))[0]
     assert [(one.start_s, one.end_s, one.label[0]) for one in level] == [(0, 10.5, "A"), (10.5, 20.25, "B")]
 
 
 def test_jams_validates_and_json_is_whole(tmp_path):
-    loaded = jams.load(str(exports.write(STRUCTURE, tmp_path, "jams")), validate=True, strict=True)
+    loaded = jams.load(str(write_export(STRUCTURE, tmp_path, "jams", Output())), validate=True, strict=True)
     assert [(one.namespace, len(one.data)) for one in loaded.annotations] == [("segment_open", 2), ("multi_segment", 4)]
-    written = json.loads(exports.write(STRUCTURE, tmp_path, "json").read_text())
+    written = json.loads(write_export(STRUCTURE, tmp_path, "json", Output()).read_text())
     assert written["sections"][1] == {"start_s": 10.5, "end_s": 20.25, "label": "B", "function": "chorus"}
 
 
 @pytest.mark.parametrize("path", ["=cmd|'/c x'!A1.mp3", "..\\..\\up.mp3", "/x/..", "a;=1+1\n@b.mp3", "caf\udce9" * 99])
 def test_hostile_names_stay_in_the_folder_and_stay_text(path, tmp_path):
-    written = exports.write(replace(STRUCTURE, path=path), tmp_path, "csv")
+    written = write_export(replace(STRUCTURE, path=path), tmp_path, "csv", Output())
     assert written.parent == tmp_path
     for delimiter in ",;":
         cells = [
