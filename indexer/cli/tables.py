@@ -9,7 +9,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from indexer.cli.terminal import plain
-from indexer.results import names
+from indexer.results.base import credit
 
 if TYPE_CHECKING:
     from indexer.results import Match, Track
@@ -53,9 +53,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def _names(track: "Match | Track") -> tuple[str, ...]:
     """From the fullest to the shortest."""
-    path, credit = str(track.path), names.credit(track)
-    name, more = PurePath(path).name, f" ({credit})" if credit else ""
-    return path + more, name + more, credit if track.title else name
+    path, credited = str(track.path), credit(track)
+    name, more = PurePath(path).name, f" ({credited})" if credited else ""
+    return path + more, name + more, credited if track.title else name
 
 
 def named_table(

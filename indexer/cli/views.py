@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from indexer.cli.tables import named_table, squeezed, table, width
 from indexer.cli.terminal import plain, say
-from indexer.results import names, upkeep, wording
+from indexer.results import candidates, upkeep
+from indexer.results.base import track_name
 from segmenters.display import clock, span
 
 if TYPE_CHECKING:
@@ -43,13 +44,13 @@ def _heading(subject: str, finding: str) -> None:
 
 
 def query(result: "QueryResult") -> None:
-    _heading(str(result.query), wording.outcome(result.matches, result.accepted))
+    _heading(str(result.query), candidates.outcome(result.matches, result.accepted))
     ranked = list(enumerate(result.matches, 1))
     if ranked and result.accepted is None:
         named_table(["#", "score"], [[rank, f"{match.score:.3f}"] for rank, match in ranked], result.matches, ["score"])
     elif ranked:
-        rows = [[rank, *wording.evidence(match)] for rank, match in ranked]
-        named_table(["#", *wording.EVIDENCE], rows, result.matches, _LESSER)
+        rows = [[rank, *candidates.evidence(match)] for rank, match in ranked]
+        named_table(["#", *candidates.EVIDENCE], rows, result.matches, _LESSER)
         for rank, match in ranked:
             _passages(f"{rank}: ", match)
             _support(f"{rank}: ", match)
@@ -58,10 +59,10 @@ def query(result: "QueryResult") -> None:
 
 def _passages(lead: str, match: "Match") -> None:
     """Where they say more than the table does."""
-    sharing = wording.sharing(match) if match.relation in ("passage", "version") else ""
+    sharing = candidates.sharing(match) if match.relation in ("passage", "version") else ""
     is_repeated = match.relation == "copy" and len(match.passages) > 1
     if sharing or is_repeated or match.relation in ("edit", "passage"):
-        text = f"{lead}{sharing or match.relation}: {wording.passages(match)}"
+        text = f"{lead}{sharing or match.relation}: {candidates.passages(match)}"
         for line in textwrap.wrap(
             text, width() or len(text), subsequent_indent=" " * len(lead), break_on_hyphens=False
         ):
@@ -79,10 +80,10 @@ def _support(lead: str, match: "Match") -> None:
 
 
 def scan(result: "Scan") -> None:
-    _heading(str(result.query), wording.played(result.plays, result.duration_s))
+    _heading(str(result.query), candidates.played(result.plays, result.duration_s))
     if result.plays:
-        rows = [[clock(one.start_s), clock(one.end_s), *wording.evidence(one)] for one in result.plays]
-        headers = ["start", "end", *wording.EVIDENCE]
+        rows = [[clock(one.start_s), clock(one.end_s), *candidates.evidence(one)] for one in result.plays]
+        headers = ["start", "end", *candidates.EVIDENCE]
         kept = [at for at, header in enumerate(headers) if header != "in query"]
         named_table([headers[at] for at in kept], [[row[at] for at in kept] for row in rows], result.plays, _LESSER)
     say()
@@ -91,13 +92,13 @@ def scan(result: "Scan") -> None:
 def live_play(play: "LivePlay") -> None:
     """One row that stands by itself, in local time."""
     started, ended = (datetime.fromisoformat(stamp).astimezone() for stamp in (play.started_at, play.ended_at))
-    cut_off, name = " (cut off)" if play.is_cut_off else "", names.name(play, 80)
+    cut_off, name = " (cut off)" if play.is_cut_off else "", track_name(play, 80)
     say(f"{started:%Y-%m-%d %H:%M:%S}  {ended:%H:%M:%S}  {play.relation:7}  {play.probability:.2f}  {name}{cut_off}")
 
 
 def comparison(result: "Comparison") -> None:
     _heading(f"{result.query} and {result.path}", "match" if result.is_match else "no match")
-    table([*wording.EVIDENCE[:-2], "in first", "in second"], [wording.evidence(result)])
+    table([*candidates.EVIDENCE[:-2], "in first", "in second"], [candidates.evidence(result)])
     _passages("", result)
     _support("", result)
 

@@ -13,8 +13,7 @@ from descriptors.words import TRANSCRIPT, Words
 from indexer.errors import GoneError
 from indexer.io.sources import Location, content_id, open_audio
 from indexer.jobs import cluster
-from indexer.results import Failure, Progress
-from indexer.results.lyrics import TranscriptionReport
+from indexer.results import Failure, Progress, TranscriptionReport
 from indexer.retrieval import indexing
 from indexer.store.records import Entry, song_id
 from indexer.store.snapshot import Store

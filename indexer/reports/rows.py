@@ -6,7 +6,7 @@ from typing import Any
 
 from descriptors.inputs.errors import UsageError
 from indexer.reports import checksums
-from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, candidates, wording
+from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, candidates
 from indexer.results.works import Disagreement
 from segmenters.structure import Structure
 
@@ -47,7 +47,11 @@ def _match(match: Match) -> Row:
     sections = dict.fromkeys(one.function or one.label for passage in match.passages for one in passage.sections)
     row = {name: getattr(match, name) for name in (*_NAMES, *_EVIDENCE)}
     row |= dict(zip(_SPANS, (*(match.query_span_s or ()), *(match.track_span_s or ())), strict=False))
-    row |= {"verdict": candidates.verdict(match), "passages": wording.passages(match), "sections": ", ".join(sections)}
+    row |= {
+        "verdict": candidates.verdict(match),
+        "passages": candidates.passages(match),
+        "sections": ", ".join(sections),
+    }
     return _with_metadata(row, match.metadata, {})
 
 

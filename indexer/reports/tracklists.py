@@ -8,7 +8,8 @@ from pathlib import Path, PurePath
 from indexer.io.sources import Location, is_url
 from indexer.reports import sheets
 from indexer.reports.output import Output
-from indexer.results import Scan, names
+from indexer.results import Scan
+from indexer.results.base import track_name
 
 log = logging.getLogger("coverdex")
 
@@ -55,7 +56,7 @@ def write_scan(scan: Scan, out: Location, output: Output) -> Path:
     if path.suffix.lower() == ".cue":
         _write_cues(scan, path, output)
         return path
-    labels = (f"{one.start_s:.6f}\t{one.end_s:.6f}\t{_line(names.name(one, 200))}\n" for one in scan.plays)
+    labels = (f"{one.start_s:.6f}\t{one.end_s:.6f}\t{_line(track_name(one, 200))}\n" for one in scan.plays)
     with output.write(path) as file:
         file.write("".join(labels).encode())
     return path

@@ -1,11 +1,19 @@
 """What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
 
-from indexer.results.candidates import LivePlay, Match, Passage, Play
-from indexer.results.lyrics import Quote, TranscriptionReport
-from indexer.results.matches import Comparison, QueryResult
-from indexer.results.scans import Scan
+from indexer.results.candidates import LivePlay, Match, Passage, Play, Quote
+from indexer.results.matches import Comparison, QueryResult, Scan
 from indexer.results.tracks import Track, TrackWords
-from indexer.results.upkeep import Conflict, Damage, Failure, Info, IngestReport, MergeReport, Progress, Verification
+from indexer.results.upkeep import (
+    Conflict,
+    Damage,
+    Failure,
+    Info,
+    IngestReport,
+    MergeReport,
+    Progress,
+    TranscriptionReport,
+    Verification,
+)
 from indexer.results.works import Disagreement, Group, Link
 
 __all__ = [
@@ -31,4 +39,4 @@ __all__ = [
     "TrackWords",
     "TranscriptionReport",
     "Verification",
-]  # fmt: skip
+]

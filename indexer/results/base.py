@@ -1,7 +1,9 @@
-"""What every result can do."""
+"""What every result has: its JSON form, and a short name for its track."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Protocol
+
+from segmenters.display import short_name, shortened
 
 
 @dataclass(frozen=True)
@@ -9,3 +11,22 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         return asdict(self)
+
+
+class Named(Protocol):
+    @property
+    def path(self) -> str | None: ...
+    @property
+    def title(self) -> str | None: ...
+    @property
+    def artist(self) -> str | None: ...
+
+
+def credit(track: Named) -> str:
+    """Artist and title, as far as they are known."""
+    return " - ".join(filter(None, (track.artist, track.title)))
+
+
+def track_name(track: Named, most: int) -> str:
+    """Its credit, or else its file's name, in ``most`` characters."""
+    return shortened(credit(track), most) if track.title else short_name(track.path, most)

@@ -1,15 +1,30 @@
-"""One track that a query or a scan has found, and the verdict on it."""
+"""One track that a query or a scan has found, and the words for it in a terminal, notebook or picture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from indexer.results.base import Result
-from indexer.results.lyrics import Quote
-from indexer.results.names import name
-from segmenters.display import span
+from indexer.results.base import Result, track_name
+from segmenters.display import clock, span
 from segmenters.structure import Section
 
 POSSIBLE = 0.2
 """From this probability, a candidate that is not accepted is worth a listen."""
+EVIDENCE = ("verdict", "prob", "score", "key", "tempo", "in query", "in track")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quote(Result):
+    """A line of the query and the line of the track that agrees with it. A time is None if the words have none."""
+
+    query_text: str
+    track_text: str
+    query_start_s: float | None = None
+    track_start_s: float | None = None
+    query_transcribed: bool = False  # by a model, so it may be misheard
+    track_transcribed: bool = False
+
+    def __repr__(self) -> str:
+        return f"<Quote {self.track_text[:60]!r}>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +70,7 @@ class Match(Result):
     lines: tuple[Quote, ...] = ()  # of their words, that agree
 
     def __repr__(self) -> str:
-        return f"<Match {self.track_id[:8]} {name(self, 36)!r}: {finding(self)}>"
+        return f"<Match {self.track_id[:8]} {track_name(self, 36)!r}: {finding(self)}>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +81,7 @@ class Play(Match):
     end_s: float
 
     def __repr__(self) -> str:
-        return f"<Play {span((self.start_s, self.end_s))} {name(self, 32)!r}: {finding(self)}>"
+        return f"<Play {span((self.start_s, self.end_s))} {track_name(self, 32)!r}: {finding(self)}>"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -93,3 +108,39 @@ def verdict(match: Match) -> str:
 
 def finding(match: Match) -> str:
     return f"score {match.score:.3f}" if match.probability is None else f"{verdict(match)}, p={match.probability:.2f}"
+
+
+def evidence(match: Match) -> list[str]:
+    """The cells under ``EVIDENCE``. A rejected candidate's key, tempo and spans are only chance, so they are blank."""
+    if match.probability is None:
+        return ["", "", f"{match.score:.3f}", "", "", "", ""]
+    cells = [verdict(match), f"{match.probability:.2f}", f"{match.score:.1f}"]
+    if cells[0] == "no":
+        return [*cells, "", "", "", ""]
+    key, tempo = f"{match.transposition_semitones:+d}", f"x{match.tempo_ratio:.2f}"
+    return [*cells, key, tempo, span(match.query_span_s), span(match.track_span_s)]
+
+
+def sharing(match: Match) -> str:
+    return f"shares the {' and the '.join(match.shares_only)} only" if match.shares_only else ""
+
+
+def passages(match: Match) -> str:
+    return ", ".join(f"{span(one.query_span_s)} = {span(one.track_span_s)}" for one in match.passages)
+
+
+def played(plays: Sequence[Play], duration_s: float) -> str:
+    return f"{len(plays) or 'no'} play{'' if len(plays) == 1 else 's'} in {clock(duration_s)}"
+
+
+def outcome(matches: Sequence[Match], accepted: int | None) -> str:
+    if not matches:
+        return "no match; the catalogue is empty"
+    if accepted is None:
+        return "nearest tracks, with no verdict"
+    possible = sum(verdict(match) == "possible" for match in matches)
+    if not accepted:
+        return f"no match; {possible} possible" if possible else "no match; the nearest were rejected"
+    shown = sum(bool(match.is_match) for match in matches)
+    count = f"{accepted} match{'es' if accepted > 1 else ''}"
+    return count + (f", {shown} shown" if shown < accepted else f", {possible} possible" if possible else "")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from indexer.results import wording
+from indexer.results import candidates
+from indexer.results.base import track_name
 from indexer.results.candidates import Match, Play, verdict
-from indexer.results.names import name
 from segmenters.display import clock, short_name
 from segmenters.drawing import literal
 
@@ -33,7 +33,7 @@ def draw_matches(matches: Sequence[Match], title: str, axes: Axes) -> Axes:
         for one, match in zip(verdicts, matches, strict=True)
     ]
     axes.bar_label(bars, labels, padding=3, fontsize=8)
-    axes.set_yticks(range(len(matches)), [literal(name(match, 40)) for match in matches])
+    axes.set_yticks(range(len(matches)), [literal(track_name(match, 40)) for match in matches])
     axes.margins(x=0.25)
     axes.set(ylim=(max(len(matches), 1) - 0.4, -0.6), xlabel="score")
     axes.set_title(literal(title))
@@ -73,7 +73,7 @@ def draw_plays(plays: Sequence[Play], query: str | None, duration_s: float, axes
     for play in plays:
         colour = _COLOURS[verdict(play)]
         axes.barh(rows[play.track_id], play.end_s - play.start_s, left=play.start_s, color=colour, ec=colour, lw=0.5)
-    axes.set_yticks(range(len(tracks)), [literal(name(play, 40)) for play in tracks.values()], fontsize=8)
+    axes.set_yticks(range(len(tracks)), [literal(track_name(play, 40)) for play in tracks.values()], fontsize=8)
     ticks_s = range(0, int(duration_s) + 1, next((one for one in _TICKS_S if duration_s < 9 * one), 86400))
     axes.set_xticks(ticks_s, list(map(clock, ticks_s)))
     axes.set(xlim=(0, duration_s), ylim=(max(len(tracks), 1) - 0.4, -0.6), axisbelow=True)
@@ -84,5 +84,5 @@ def draw_plays(plays: Sequence[Play], query: str | None, duration_s: float, axes
             loc="upper left",
             bbox_to_anchor=(1, 1),
         )
-    axes.set_title(literal(f"{short_name(query)}: {wording.played(plays, duration_s)}"))
+    axes.set_title(literal(f"{short_name(query)}: {candidates.played(plays, duration_s)}"))
     return axes

@@ -1,12 +1,12 @@
-"""What a query or a comparison finds."""
+"""What a query, a comparison or a scan finds."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from indexer.results import candidates, names, wording
-from indexer.results.base import Result
-from indexer.results.candidates import Match
-from segmenters.display import html_table, short_name
+from indexer.results import candidates
+from indexer.results.base import Result, track_name
+from indexer.results.candidates import Match, Play
+from segmenters.display import clock, html_table, short_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,17 +26,17 @@ class QueryResult(Result):
         from indexer.results.charts import draw_matches
         from segmenters.drawing import new_axes
 
-        title = f"{short_name(self.query)}: {wording.outcome(self.matches, self.accepted)}"
+        title = f"{short_name(self.query)}: {candidates.outcome(self.matches, self.accepted)}"
         return draw_matches(self.matches, title, ax or new_axes(height=1.2 + 0.3 * len(self.matches)))
 
     def __repr__(self) -> str:
-        return f"<QueryResult {short_name(self.query, 20)!r}: {wording.outcome(self.matches, self.accepted)}>"
+        return f"<QueryResult {short_name(self.query, 20)!r}: {candidates.outcome(self.matches, self.accepted)}>"
 
     def _repr_html_(self) -> str:
-        rows = [[names.name(match, 80), *wording.evidence(match)] for match in self.matches]
+        rows = [[track_name(match, 80), *candidates.evidence(match)] for match in self.matches]
         return html_table(
-            f"{short_name(self.query, 80)}: {wording.outcome(self.matches, self.accepted)}",
-            ["track", *wording.EVIDENCE],
+            f"{short_name(self.query, 80)}: {candidates.outcome(self.matches, self.accepted)}",
+            ["track", *candidates.EVIDENCE],
             rows,
         )
 
@@ -61,4 +61,30 @@ class Comparison(Match):
 
     def _repr_html_(self) -> str:
         caption = f"{short_name(self.query, 80)} and {short_name(self.path, 80)}"
-        return html_table(caption, wording.EVIDENCE, [wording.evidence(self)])
+        return html_table(caption, candidates.EVIDENCE, [candidates.evidence(self)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scan(Result):
+    """``plays`` come in order of time. What lies between them is talk, applause or music that the catalogue lacks."""
+
+    query: str | None
+    duration_s: float
+    plays: tuple[Play, ...]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the plays on a timeline, on ``ax`` or else on new axes."""
+        from indexer.results.charts import draw_plays, plays_height
+        from segmenters.drawing import new_axes
+
+        return draw_plays(self.plays, self.query, self.duration_s, ax or new_axes(height=plays_height(self.plays)))
+
+    def __repr__(self) -> str:
+        return f"<Scan {short_name(self.query, 28)!r}: {candidates.played(self.plays, self.duration_s)}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [clock(one.start_s), clock(one.end_s), track_name(one, 80), *candidates.evidence(one)] for one in self.plays
+        ]
+        caption = f"{short_name(self.query, 80)}: {candidates.played(self.plays, self.duration_s)}"
+        return html_table(caption, ["start", "end", "track", *candidates.EVIDENCE], rows)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from descriptors.inputs.tags import credit_name
 from descriptors.words import Line, Words
-from indexer.results import names
-from indexer.results.base import Result
+from indexer.results.base import Result, track_name
 from segmenters.display import clock
 from segmenters.section_words import words_by_section
 from segmenters.structure import Section
@@ -45,7 +44,7 @@ class Track(Result):
         return {key: value for key, value in self.tags.items() if credit_name(key) == key}
 
     def __repr__(self) -> str:
-        return f"<Track {self.track_id[:8]} {names.name(self, 44)!r}, {clock(self.duration_s)}>"
+        return f"<Track {self.track_id[:8]} {track_name(self, 44)!r}, {clock(self.duration_s)}>"
 
 
 @dataclass(frozen=True, kw_only=True)

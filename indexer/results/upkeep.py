@@ -132,3 +132,27 @@ def changes(report: IngestReport) -> str:
         "failed": len(report.failures),
     }
     return f"{report.added} added" + "".join(f", {count} {name}" for name, count in counts.items() if count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TranscriptionReport(Result):
+    """Counts of the tracks asked for. Those in which no voice was found are not transcribed again either."""
+
+    model: str
+    transcribed: int
+    without_voice: int  # of the transcribed ones
+    skipped: int  # they had words already
+    failures: tuple[Failure, ...]
+
+    @property
+    def summary(self) -> str:
+        counts = {
+            "already had words": self.skipped,
+            "failed": len(self.failures),
+        }
+        voiceless = f" ({self.without_voice} without a voice)" if self.without_voice else ""
+        others = (f"{count} {label}" for label, count in counts.items() if count)
+        return ", ".join([f"{self.transcribed} transcribed{voiceless}", *others])
+
+    def __repr__(self) -> str:
+        return f"<TranscriptionReport: {self.summary}>"

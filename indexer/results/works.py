@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 
 from descriptors.inputs.tags import credit_name
-from indexer.results import names
-from indexer.results.base import Result
+from indexer.results.base import Result, track_name
 from indexer.results.candidates import Passage
 from indexer.results.tracks import Track
 
@@ -67,7 +66,7 @@ class Group(Result):
 
     def __repr__(self) -> str:
         counts = f"{len(self.recordings)} recording(s), {sum(map(len, self.recordings))} tracks"
-        return f"<Group {names.name(self.recordings[0][0], 36)!r}: {counts}>"
+        return f"<Group {track_name(self.recordings[0][0], 36)!r}: {counts}>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,4 +87,4 @@ class Disagreement(Result):
         return f"one work, different {name}s" if self.same_work else f"one {name}, different music"
 
     def __repr__(self) -> str:
-        return f"<Disagreement {names.name(self.sides[0][0], 30)!r}: {self.summary}>"
+        return f"<Disagreement {track_name(self.sides[0][0], 30)!r}: {self.summary}>"

@@ -4,8 +4,7 @@ from descriptors.inputs.errors import UsageError
 from descriptors.words import FILE, Line, Words
 from indexer.matching.line_search import SIZES, FoundLine
 from indexer.matching.lyrics import Lyrics
-from indexer.results import Match, QueryResult
-from indexer.results.lyrics import Quote
+from indexer.results import Match, QueryResult, Quote
 from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.word_search import tracks_with_line
 from indexer.store.snapshot import Snapshot
