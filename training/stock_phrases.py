@@ -13,7 +13,6 @@ from pathlib import Path
 
 from descriptors.inputs.decoding import excerpt
 from descriptors.transcription import voice
-from descriptors.transcription.models import converted
 from descriptors.transcription.whisper import WINDOW_S, Whisper
 from descriptors.transcription.windows import Window
 from training.corpora import cache_folder
@@ -51,7 +50,7 @@ def _plan(root: Path, model: str) -> Iterator[tuple[str, Path, str | None]]:
 
 def inventions(root: Path, model: str) -> Iterator[Window]:
     """Transcribed once, and cached."""
-    folder, whisper = cache_folder(f"inventions/{Path(model).name}"), Whisper(converted(model))
+    folder, whisper = cache_folder(f"inventions/{Path(model).name}"), Whisper(model)
     for name, path, language in _plan(root, model):
         if not (cached := folder / f"{name}.json").exists():
             start_s = zlib.crc32(f"{model} {name}".encode()) % _LATEST_START_S

@@ -1,1 +1,1 @@
-"""Sung words from audio, by Whisper. Its libraries, the extra ``lyrics``, load only when a model does."""
+"""Whisper: its encoder's states, and sung words. Its libraries load only when a model does."""

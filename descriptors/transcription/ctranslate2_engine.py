@@ -2,30 +2,62 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from descriptors.frames import Array
+from descriptors.inputs.errors import UsageError
+from descriptors.transcription import models
+from descriptors.transcription.checkpoint import Checkpoint
 from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Decoder, Draft, Vocabulary
+
+
+def converted(model: str) -> Path:
+    if not find_spec("ctranslate2"):
+        raise UsageError("--device cuda needs CTranslate2: install Coverdex with its extra [lyrics]")
+    return models.converted(model, models.Format("int8", _convert, ("config.json", "model.bin", "vocabulary.json")))
+
+
+def _convert(checkpoint: Checkpoint, folder: Path) -> None:
+    """Write the model in 8 bits. CTranslate2's own converter needs PyTorch and transformers."""
+    from ctranslate2.specs import WhisperSpec, model_spec
+
+    def fill(layer: Any, name: str, _: object) -> None:
+        if name in checkpoint.arrays and name.endswith(("weight", "bias", "gamma", "beta", "encodings")):
+            setattr(layer, name.rpartition("/")[2], checkpoint.floats(name))
+
+    sizes = [(len(checkpoint.layers(side)), checkpoint.heads(side)) for side in ("encoder", "decoder")]
+    spec = WhisperSpec(*sizes[0], *sizes[1])
+    model_spec.visit_spec(spec, fill)
+    for name, value in checkpoint.decoding.items():
+        setattr(spec.config, name, value)
+    spec.register_vocabulary(checkpoint.tokens)
+    spec.validate()
+    spec.optimize(quantization="int8")
+    spec.save(str(folder))
 
 
 class CTranslate2Engine:
     most_windows = 1
 
-    def __init__(self, folder: Path, vocabulary: Vocabulary, device: str) -> None:
+    def __init__(self, model: str, device: str) -> None:
+        folder = converted(model)
         import ctranslate2
 
+        if device == "cuda" and not ctranslate2.get_cuda_device_count():
+            raise models.ModelError("no CUDA device was found; use --device cpu")
         self._model = ctranslate2.models.Whisper(str(folder), device, compute_type="int8", intra_threads=1)
         self._view = ctranslate2.StorageView.from_array
-        self._vocabulary, self.bands = vocabulary, int(self._model.n_mels)
+        self.vocabulary, self.bands = Vocabulary(folder), int(self._model.n_mels)
 
     def encode(self, mel: Array) -> Any:
         return self._model.encode(self._view(mel[None]))
 
     def decoder(self, encoded: Sequence[Any]) -> Decoder:
-        return _Decoder(self._model, self._vocabulary, encoded)
+        return _Decoder(self._model, self.vocabulary, encoded)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,13 @@ class Vocabulary:
         self.is_multilingual = len(self.tokens) >= _MULTILINGUAL_TOKENS
         self.end = self.special["endoftext"]  # all text comes before it
 
+    def spelling(self, text: str) -> list[int]:
+        """The longest token that ``text`` begins with, and so on. The text is in the tokens' alphabet."""
+        if not text:
+            return []
+        first = next(text[:end] for end in range(len(text), 0, -1) if text[:end] in self.tokens)
+        return [self.tokens.index(first), *self.spelling(text.removeprefix(first))]
+
     def prompt(self, language: str) -> list[int]:
         task = [language, "transcribe"] if self.is_multilingual else []
         return [self.special[name] for name in ("startoftranscript", *task, "notimestamps")]
@@ -49,6 +56,7 @@ class Decoder(Protocol):
 class Engine(Protocol):
     """Threads may share one."""
 
+    vocabulary: Vocabulary
     bands: int
     most_windows: int  # of one decoder
 

@@ -6,31 +6,51 @@ import os
 import re
 import shutil
 import tempfile
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from descriptors.inputs.errors import CoverdexError, UsageError
-from descriptors.transcription.conversion import CHECKPOINT_FILES, convert
+from descriptors.inputs.errors import CoverdexError, InputError, UsageError
+from descriptors.networks import Network
+from descriptors.transcription.checkpoint import SAFETENSORS, SHARD_INDEX, Checkpoint, needed_files, shard_names
 
 log = logging.getLogger("coverdex")
 
 DEFAULT_MODEL = "openai/whisper-base"
-_LIBRARIES = ("ctranslate2", "filelock", "huggingface_hub", "safetensors")
-_CONVERTED_FILES = ("config.json", "model.bin", "vocabulary.json")
+_ANSWER_S = 2  # a hub that is silent for so long counts as out of reach, unless HF_HUB_ETAG_TIMEOUT allows more
 
 
 class ModelError(CoverdexError):
-    """The model cannot be downloaded, converted or loaded, so no recording can be transcribed."""
+    """The model cannot be downloaded, converted or loaded."""
 
 
-def is_installed() -> bool:
-    """Whether the libraries of the extra ``lyrics`` are there. None of them is loaded."""
-    return all(map(find_spec, _LIBRARIES))
+class DownloadError(ModelError):
+    """The model is not on this machine, and Hugging Face cannot be reached."""
 
 
-def check_installed() -> None:
-    if missing := next((name for name in _LIBRARIES if not find_spec(name)), None):
-        raise UsageError(f"transcribing needs {missing}: install Coverdex with its extra [lyrics]")
+class _DamagedError(ModelError):
+    """The checkpoint's files cannot be read as a Whisper model."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """What an engine loads."""
+
+    suffix: str  # of a model's folder in the cache; it must change whenever ``convert`` writes something else
+    convert: Callable[[Checkpoint, Path], None]
+    files: tuple[str, ...]
+
+
+def _to_onnx(checkpoint: Checkpoint, folder: Path) -> None:
+    from descriptors.transcription import graphs  # loads the onnx package, which is slow
+
+    graphs.convert(checkpoint, folder)
+
+
+ONNX = Format(
+    "onnx1", _to_onnx, ("encoder.onnx", "audio_memory.onnx", "decoder.onnx", "config.json", "vocabulary.json")
+)
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
@@ -51,22 +71,22 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "coverdex" / "models"
 
 
-def converted(model: str) -> Path:
-    """The folder of the model in CTranslate2's format. Of processes that start together, one makes it."""
-    check_installed()
-    from filelock import FileLock
-
+def converted(model: str, form: Format = ONNX) -> Path:
+    """The model's folder in the cache. Of processes that start together, one makes it."""
     name = model_name(model)
-    if Path(name).is_absolute() and _holds(Path(name), _CONVERTED_FILES):
-        return Path(name)
-    folder = cache_folder() / _key(name)
-    if _holds(folder, _CONVERTED_FILES):
-        return folder
+    folder = cache_folder() / f"{_key(name)}-{form.suffix}"
+
+    def is_whole() -> bool:
+        return all((folder / file).is_file() for file in form.files)
+
     try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{folder}.lock"):
-            if not _holds(folder, _CONVERTED_FILES):
-                _make(name, folder)
+        if not is_whole():
+            from filelock import FileLock
+
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(f"{folder}.lock"):
+                if not is_whole():
+                    _make(name, folder, form)
     except OSError as error:
         cause = error.strerror or error
         raise ModelError(
@@ -75,67 +95,91 @@ def converted(model: str) -> Path:
     return folder
 
 
-def _holds(folder: Path, names: tuple[str, ...]) -> bool:
-    return all((folder / name).is_file() for name in names)
+def network(path: Path) -> Network:
+    """One of a converted model's graphs."""
+    try:
+        return Network(path, path.name)
+    except InputError as error:
+        raise ModelError(f"{path.parent}: cannot load the model ({error}); delete that folder") from error
 
 
 def _key(name: str) -> str:
-    """A folder's key changes with its weights."""
+    """A folder's key changes with its files."""
     if not Path(name).is_absolute():
-        return name.replace("/", "--") + "-int8"
-    if missing := [file for file in CHECKPOINT_FILES if not Path(name, file).is_file()]:
+        return name.replace("/", "--")
+    with _reading(name):
+        files = needed_files(Path(name))
+    if missing := [file.name for file in files if not file.is_file()]:
         raise UsageError(f"{name}: not a Whisper model as Hugging Face saves it: it lacks {', '.join(missing)}")
-    weights = Path(name, "model.safetensors").stat()
-    return (
-        f"folder-{hashlib.sha256(ascii((name, weights.st_size, weights.st_mtime_ns)).encode()).hexdigest()[:16]}-int8"
-    )
+    stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+    return f"folder-{hashlib.sha256(ascii(stamps).encode()).hexdigest()[:16]}"
 
 
-def _make(name: str, folder: Path) -> None:
+def _make(name: str, folder: Path, form: Format) -> None:
     """The folder appears whole or not at all. The caller holds its lock, so what is left of earlier tries can go."""
     for stale in (folder, *folder.parent.glob(f"{folder.name}.part-*")):
         shutil.rmtree(stale, ignore_errors=True)
     with tempfile.TemporaryDirectory(prefix=f"{folder.name}.part-", dir=folder.parent) as scratch:
         (made := Path(scratch, "model")).mkdir()
-        if Path(name).is_absolute():
-            if fault := _fault_in_converting(Path(name), made):
-                raise ModelError(f"{name}: damaged, or not a Whisper model ({fault})")
-        else:
-            faults = (_fault_in_converting(_download(name, anew=anew), made) for anew in (False, True))
-            if next(faults) and (fault := next(faults)):
-                raise ModelError(f"{name}: the download is damaged, or not a Whisper model ({fault}); try again later")
+        form.convert(_checkpoint(name), made)
         made.rename(folder)
 
 
-def _fault_in_converting(checkpoint: Path, folder: Path) -> str | None:
+def _checkpoint(name: str) -> Checkpoint:
+    """From the user's folder; or from Hugging Face's own cache, the hub, and the hub again if the files are damaged."""
+    if Path(name).is_absolute():
+        with _reading(name):
+            return Checkpoint(Path(name))
+    from huggingface_hub import try_to_load_from_cache
+
+    if isinstance(config := try_to_load_from_cache(name, "config.json"), str):
+        with suppress(_DamagedError), _reading(name):
+            return Checkpoint(Path(config).parent)
+    folder = _download(name, anew=False)
+    with suppress(_DamagedError), _reading(name):
+        return Checkpoint(folder)
+    folder = _download(name, anew=True)
+    with _reading(f"the download of {name}"):
+        return Checkpoint(folder)
+
+
+@contextmanager
+def _reading(what: str) -> Iterator[None]:
     try:
-        convert(checkpoint, folder)
-    except OSError:  # the cache's fault, not the model's
-        raise
-    except Exception as error:  # JSON, safetensors and CTranslate2 each raise types of their own
-        return _brief(error)
-    return None
+        yield
+    except Exception as error:  # JSON, safetensors and NumPy each raise types of their own
+        raise _DamagedError(f"{what}: damaged, or not a Whisper model ({_brief(error)})") from error
 
 
 def _download(name: str, *, anew: bool) -> Path:
-    """Through Hugging Face's own cache, which also answers offline."""
+    """Into Hugging Face's own cache, whose folder is returned."""
     import huggingface_hub as hub
     from huggingface_hub import constants, errors
 
-    if not anew and all(isinstance(hub.try_to_load_from_cache(name, file), str) for file in CHECKPOINT_FILES):
-        return Path(str(hub.try_to_load_from_cache(name, CHECKPOINT_FILES[0]))).parent
+    timeout_s = constants.HF_HUB_ETAG_TIMEOUT if "HF_HUB_ETAG_TIMEOUT" in os.environ else _ANSWER_S
+
+    def size(file: str) -> int:
+        """Without a network this fails at once, where a download would try again for half a minute."""
+        try:
+            return hub.get_hf_file_metadata(hub.hf_hub_url(name, file), timeout=timeout_s).size or 1
+        except errors.EntryNotFoundError:
+            return 0
+
+    def fetch(file: str) -> Path:
+        return Path(hub.hf_hub_download(name, file, force_download=anew))
+
     try:
-        # Without a network this fails at once, where a download would try again for half a minute.
-        hub.get_hf_file_metadata(hub.hf_hub_url(name, CHECKPOINT_FILES[0]), timeout=constants.HF_HUB_ETAG_TIMEOUT)
-        log.info("downloading %s; this happens once", name)
-        paths = [Path(hub.hf_hub_download(name, file, force_download=anew)) for file in CHECKPOINT_FILES]
+        weights = [SAFETENSORS] if size(SAFETENSORS) else shard_names(fetch(SHARD_INDEX))
+        sizes = {file: size(file) for file in ("generation_config.json", "config.json", "tokenizer.json", *weights)}
+        log.info("downloading %s (%.0f MB) from Hugging Face; this happens once", name, sum(sizes.values()) / 1e6)
+        paths = [fetch(file) for file in sizes if sizes[file] or file != "generation_config.json"]
     except Exception as error:  # the hub's HTTP library, and so its errors, differ between versions
         is_absent = isinstance(error, errors.RepositoryNotFoundError | errors.EntryNotFoundError)
         if is_absent and not isinstance(error, errors.LocalEntryNotFoundError):
             raise ModelError(f"{name}: no such folder, and Hugging Face has no such Whisper model") from error
-        raise ModelError(
+        raise DownloadError(
             f"{name}: cannot download it from Hugging Face ({_brief(error.__cause__ or error)}); "
-            "check the network and try again, or name a folder that holds the model (--model)"
+            f"check the network, or copy the converted model from another machine into {cache_folder()}"
         ) from error
     return paths[-1].parent
 

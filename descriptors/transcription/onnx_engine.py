@@ -8,39 +8,31 @@ and share one reading of the weights.
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from descriptors.frames import Array
-from descriptors.networks import Network
-from descriptors.transcription import graphs
+from descriptors.transcription import models
+from descriptors.transcription.encoder import Encoder
 from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Decoder, Draft, Vocabulary
 from descriptors.transcription.token_times import first_steps
-from descriptors.transcription.weights import Weights
 
 _AUDIO_MEMORY_BYTES = 360 << 20  # of one decoder: five minutes of whisper-base
 
 
 class OnnxEngine:
-    def __init__(self, folder: Path, vocabulary: Vocabulary) -> None:
-        config, weights = json.loads((folder / "config.json").read_bytes()), Weights(folder / "model.bin")
-        self.vocabulary, self.bands = vocabulary, weights.shape("encoder/conv1/weight")[1]
+    def __init__(self, model: str) -> None:
+        folder = models.converted(model)
+        config = json.loads((folder / "config.json").read_bytes())
+        self.vocabulary, self._encoder = Vocabulary(folder), Encoder(model)
+        self.bands, self.most_windows = self._encoder.bands, max(_AUDIO_MEMORY_BYTES // config["audio_memory_bytes"], 1)
         self.languages, self.never, self.not_first = (
-            np.array(config.get(name) or (), int) for name in ("lang_ids", "suppress_ids", "suppress_ids_begin")
+            np.array(config[name], int) for name in ("lang_ids", "suppress_ids", "suppress_ids_begin")
         )
-        self._embeddings, self._embedding_steps = weights.in_8_bits("decoder/embeddings/weight")
-        self._positions = weights.floats("decoder/position_encodings/encodings")
-        window_bytes = (
-            2 * len(weights.layers("decoder")) * weights.floats("encoder/position_encodings/encodings").nbytes
-        )
-        self.most_windows = max(_AUDIO_MEMORY_BYTES // window_bytes, 1)
-        self._encoder = Network(graphs.encoder(weights), "the encoder")
-        self._memory = Network(graphs.audio_memory(weights), "the decoder")
-        self._decoder = Network(graphs.decoder(weights, config["alignment_heads"]), "the decoder")
+        self._memory, self._decoder = (models.network(folder / name) for name in ("audio_memory.onnx", "decoder.onnx"))
 
     def encode(self, mel: Array) -> Array:
-        return self._encoder(mel=mel)[0]
+        return self._encoder(mel)
 
     def decoder(self, encoded: Sequence[Array]) -> Decoder:
         return _Decoder(self, self._memory(encoded=np.stack(encoded)))
@@ -48,9 +40,9 @@ class OnnxEngine:
     def step(self, tokens: Array, audio: list[Array], text: list[Array]) -> list[Array]:
         """The outputs of :func:`graphs.decoder` for new ``tokens`` ``(windows, new)``."""
         new, earlier = tokens.shape[1], text[0].shape[-1]
-        embedded = self._embeddings[tokens] * self._embedding_steps[tokens, None] + self._positions[earlier:][:new]
         mask = np.triu(np.full((new, earlier + new), -np.inf, np.float32), earlier + 1)
-        return self._decoder(embedded=embedded, mask=mask, **_numbered("audio", audio), **_numbered("text", text))
+        memory = _numbered("audio", audio) | _numbered("text", text)
+        return self._decoder(tokens=tokens, positions=earlier + np.arange(new), mask=mask, **memory)
 
 
 class _Decoder:

@@ -4,8 +4,9 @@ from functools import lru_cache
 from threading import Lock
 
 from descriptors.frames import Array
-from descriptors.inputs.errors import InputError, UsageError
-from descriptors.transcription.models import DEFAULT_MODEL, ModelError, converted, model_name
+from descriptors.inputs.errors import UsageError
+from descriptors.transcription import ctranslate2_engine
+from descriptors.transcription.models import DEFAULT_MODEL, ModelError, cache_folder, converted, model_name
 from descriptors.transcription.voice import LEAST_LANGUAGE, sung_words
 from descriptors.transcription.whisper import Whisper
 from descriptors.words import Words
@@ -29,15 +30,17 @@ def check_device(device: str) -> None:
         raise UsageError(f"unknown device {device!r}; choose from {', '.join(DEVICES)}")
 
 
+def prepare(model: str, device: str) -> None:
+    """Download and convert the model, if that is still to do, without loading it."""
+    if device == "cpu":
+        converted(model)
+    else:
+        ctranslate2_engine.converted(model)
+
+
 @lru_cache(1)
 def _loaded(model: str, device: str, threads: int) -> Whisper:
-    folder = converted(model)
-    if device == "cuda":
-        from ctranslate2 import get_cuda_device_count
-
-        if not get_cuda_device_count():
-            raise ModelError("no CUDA device was found; use --device cpu")
     try:
-        return Whisper(folder, device=device, threads=threads)
-    except (InputError, OSError, RuntimeError, ValueError, LookupError, MemoryError) as error:
-        raise ModelError(f"{folder}: cannot load the model ({error}); if it is damaged, delete that folder") from error
+        return Whisper(model, device=device, threads=threads)
+    except (OSError, RuntimeError, ValueError, LookupError, MemoryError) as error:
+        raise ModelError(f"{model}: cannot load the model ({error}); delete its folder in {cache_folder()}") from error

@@ -14,7 +14,6 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from threading import Lock
 from typing import Any
 
@@ -22,16 +21,15 @@ import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
-from descriptors.transcription.engine import Decoder, Draft, Engine, Vocabulary
-from descriptors.transcription.mel import HOP_SAMPLES, log_mel
+from descriptors.transcription.encoder import HOP_SAMPLES, STATE_S, log_mel
+from descriptors.transcription.engine import Decoder, Draft, Engine
 from descriptors.transcription.onnx_engine import OnnxEngine
 from descriptors.transcription.windows import Piece, Window
 
 WINDOW_S = 30
 _WINDOW_SAMPLES = WINDOW_S * RATE_HZ
-_STEP_S = 0.02  # of the encoder's output
 _VOTING_WINDOWS = 20  # bounds the encoder outputs held at once; a longer recording votes anew every ten minutes
-_NOTE = "ĠâĻª"  # the token " ♪"
+_NOTE = "ĠâĻª"  # " ♪", which is one token, or two in the models for English alone
 _SHORTEST_S = 1.0
 _SILENCE = 1e-4  # of the largest sample in a window
 
@@ -52,14 +50,12 @@ class _Batch:
 
 
 class Whisper:
-    """A converted model, loaded. A recording's windows are shared among its ``threads``."""
+    """A model on Hugging Face or in a folder, loaded. A recording's windows are shared among its ``threads``."""
 
-    def __init__(self, folder: Path, *, device: str = "cpu", threads: int = 1) -> None:
-        self._vocabulary = known = Vocabulary(folder)
-        self._engine: Engine = (
-            OnnxEngine(folder, known) if device == "cpu" else CTranslate2Engine(folder, known, device)
-        )
-        self._note, self._threads = known.tokens.index(_NOTE), threads
+    def __init__(self, model: str, *, device: str = "cpu", threads: int = 1) -> None:
+        self._engine: Engine = OnnxEngine(model) if device == "cpu" else CTranslate2Engine(model, device)
+        self._vocabulary = self._engine.vocabulary
+        self._note, self._threads = self._vocabulary.spelling(_NOTE), threads
         self._turn = Lock()  # one caller keeps the threads busy, and more would only take more memory
 
     def windows(self, samples: Array, *, language: str | None = None, least_language: float = 0) -> list[Window]:
@@ -106,7 +102,7 @@ class Whisper:
         prompted = [
             at for at, draft in drafts.items() if wants_prompt(len(draft.tokens), draft.log_probability, shares[at])
         ]
-        drafts |= zip(prompted, decoder.drafts(prompted, language, [self._note]), strict=True)
+        drafts |= zip(prompted, decoder.drafts(prompted, language, self._note), strict=True)
         windows = []
         for at, draft in drafts.items():
             pieces, scores = self._pieces(draft, *batch.spans_s[at]), (len(draft.tokens), draft.log_probability)
@@ -116,7 +112,7 @@ class Whisper:
     def _pieces(self, draft: Draft, start_s: float, end_s: float) -> tuple[Piece, ...]:
         if not draft.tokens:
             return ()
-        edges_s = start_s + _STEP_S * draft.edges(round((end_s - start_s) / _STEP_S))
+        edges_s = start_s + STATE_S * draft.edges(round((end_s - start_s) / STATE_S))
         pieces, first = [], 0
         for end in range(1, len(draft.tokens) + 1):
             text = spelt(self._vocabulary.tokens[token] for token in draft.tokens[first:end]).decode(errors="replace")

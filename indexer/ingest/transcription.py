@@ -39,8 +39,6 @@ class Request:
         transcriber.check_device(self.device)
         if self.model is not None:
             models.model_name(self.model)
-        if not self.scheduler:
-            models.check_installed()
 
 
 @dataclass(frozen=True)
@@ -135,7 +133,7 @@ def transcribe_tracks(writer: Writer, serials: Iterable[int] | None, request: Re
 def _run(writer: Writer, serials: list[int], model: str, request: Request) -> list[int | Failure]:
     """For each track, how many lines it got, or its failure."""
     if not request.scheduler:
-        models.converted(model)  # here, where the user sees the download
+        transcriber.prepare(model, request.device)  # here, where the user sees the download
     report, outcomes, due_s = request.progress or (lambda _: None), list[int | Failure](), 0.0
     tasks = (Task(serial, writer.snapshot.entry(serial), model, request.device) for serial in serials)
     workers = min(request.workers or (1 if request.device == "cuda" else cluster.default_workers()), len(serials))

@@ -33,8 +33,8 @@ def written_words(audio: Audio | Loaded, loaded: Loaded) -> Words | None:
 
 
 def query_model(snapshot: Snapshot) -> str | None:
-    """The model with which to transcribe queries; None if the catalogue has no words, or the extra is missing."""
-    if not (snapshot.manifest.has("words") and models.is_installed()):
+    """The model with which to transcribe queries; None if the catalogue has no words."""
+    if not snapshot.manifest.has("words"):
         return None
     return snapshot.transcription_model() or models.DEFAULT_MODEL
 

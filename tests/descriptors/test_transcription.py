@@ -1,4 +1,7 @@
 import json
+import shutil
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,11 +15,11 @@ import pytest
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.errors import UsageError
-from descriptors.transcription import models, transcriber
-from descriptors.transcription.conversion import CHECKPOINT_FILES
-from descriptors.transcription.mel import log_mel
-from descriptors.transcription.whisper import spelt
-from tests import music
+from descriptors.transcription import ctranslate2_engine, models, transcriber
+from descriptors.transcription.encoder import Encoder, log_mel
+from descriptors.transcription.whisper import Whisper, spelt
+from tests import checkpoints, music
+from tests.harness import ROOT
 
 
 def test_the_spectrogram_is_librosa_s():
@@ -39,81 +42,146 @@ def cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def checkpoint(tmp_path):
-    """It has the right files, with nothing in them."""
-    (folder := tmp_path / "checkpoint").mkdir()
-    for name in CHECKPOINT_FILES:
-        (folder / name).write_text("{}")
-    return folder
+def checkpoint(cache, tmp_path):
+    return checkpoints.save(tmp_path / "checkpoint")
 
 
-@pytest.fixture
-def conversions(monkeypatch):
+def mel(frames=1000):
+    return log_mel(music.song(0), bands=80, frames=frames)
+
+
+def error(states, expected):
+    return np.linalg.norm(states - expected) / np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("frames", [2, 301, 1000, 3000])
+def test_the_encoder_agrees_with_its_plain_twin_at_any_length(checkpoint, frames):
+    states = Encoder(str(checkpoint))(mel(frames))
+    assert states.shape == ((frames + 1) // 2, checkpoints.WIDTH)
+    assert error(states, checkpoints.encoded(mel(frames))) < 0.03
+
+
+def test_the_revision_depends_on_the_encoder_s_numbers_alone(checkpoint, tmp_path):
+    def revision(name, **options):
+        return Encoder(str(checkpoints.save(tmp_path / name, **options))).revision
+
+    assert revision("sharded", shards=3) == revision("bfloat16", precision="bfloat16") == revision("checkpoint")
+    assert revision("other", seed=1) != revision("checkpoint")
+
+
+def test_a_converted_encoder_loads_without_the_libraries_that_made_it(checkpoint):
+    models.converted(str(checkpoint))
+    code = f"import sys; from {Encoder.__module__} import Encoder; Encoder(sys.argv[1]); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code, checkpoint], cwd=ROOT, text=True).split()
+    assert "onnxruntime" in loaded
+    assert not {"onnx", "safetensors", "huggingface_hub", "ctranslate2", "torch"}.intersection(loaded)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"is_multilingual": False},
+        {"is_multilingual": True},
+        {"shards": 3},
+        {"precision": "bfloat16"},
+        {"precision": "float16"},
+        {"generation": None},
+        {"generation": {"alignment_heads": None, "suppress_tokens": None}},
+        {"generation": {"alignment_heads": [[7, 0], [1, 1]]}},
+        {"generation": {"alignment_heads": [[1, 9]]}},
+    ],
+    ids=str,
+)
+def test_checkpoints_transcribe_as_they_are_really_saved(cache, tmp_path, form, monkeypatch):
+    monkeypatch.setattr("descriptors.transcription.whisper.wants_prompt", lambda *_: True)
+    monkeypatch.setattr("descriptors.transcription.onnx_engine.MOST_TOKENS", 8)
+    (window,) = Whisper(str(checkpoints.save(tmp_path / "model", **form))).windows(music.tone(2))
+    assert window.pieces[0].text == " ♪"
+    assert len(window.pieces) > 1
+    assert all(0 <= piece.start_s <= piece.end_s <= 2 for piece in window.pieces)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float16", "int16", "int8"])
+def test_a_folder_in_ctranslate2_s_format_is_read_in_any_precision(checkpoint, tmp_path, monkeypatch, precision):
+    from ctranslate2.specs import WhisperSpec
+
+    optimize = WhisperSpec.optimize
+    monkeypatch.setattr(WhisperSpec, "optimize", lambda spec, quantization: optimize(spec, precision))
+    folder = shutil.copytree(ctranslate2_engine.converted(str(checkpoint)), tmp_path / "theirs")
+    tokens = json.loads((folder / "vocabulary.json").read_bytes())
+    if precision == "float16":  # as faster-whisper's models are published
+        (folder / "vocabulary.json").unlink()
+        (folder / "vocabulary.txt").write_text("\n".join(tokens) + "\n", encoding="utf-8")
+    assert error(Encoder(str(folder))(mel()), checkpoints.encoded(mel())) < 0.03
+    assert Whisper(str(folder))._vocabulary.tokens == tokens
+    (folder / "model.bin").write_bytes((folder / "model.bin").read_bytes()[:1000])
+    with pytest.raises(models.ModelError, match="theirs: damaged"):
+        Encoder(str(folder))
+
+
+def test_workers_that_start_together_convert_once_and_see_a_whole_model(checkpoint):
     calls = []
 
-    def convert(checkpoint, folder):
-        calls.append(checkpoint)
-        for name in ("config.json", "vocabulary.json", "model.bin"):
-            (folder / name).write_text("whole")
-            time.sleep(0.02)
+    def convert(_, folder):
+        calls.append(folder)
+        (folder / "model").write_text("half")
+        time.sleep(0.05)
+        (folder / "model").write_text("whole")
 
-    monkeypatch.setattr(models, "convert", convert)
-    return calls
-
-
-def test_workers_that_start_together_convert_once_and_see_a_whole_model(cache, checkpoint, conversions):
+    form = models.Format("slow", convert, ("model",))
     with ThreadPoolExecutor(6) as pool:
-        seen = set(pool.map(lambda _: (models.converted(str(checkpoint)) / "model.bin").read_text(), range(6)))
-    assert (seen, len(conversions)) == ({"whole"}, 1)
+        seen = set(pool.map(lambda _: (models.converted(str(checkpoint), form) / "model").read_text(), range(6)))
+    assert (seen, len(calls)) == ({"whole"}, 1)
 
 
-def test_a_killed_conversion_is_cleared_away_and_new_weights_are_converted_anew(cache, checkpoint, conversions):
+def test_a_killed_conversion_is_cleared_away_and_new_weights_are_converted_anew(cache, checkpoint):
     folder = models.converted(str(checkpoint))
-    (folder / "model.bin").unlink()
+    (folder / "decoder.onnx").unlink()
     (cache / f"{folder.name}.part-killed").mkdir()
-    assert models.converted(str(checkpoint)) == folder
+    assert (models.converted(str(checkpoint)) / "decoder.onnx").is_file()
     assert [path for path in cache.iterdir() if path.is_dir()] == [folder]
-    assert models.converted(str(folder)) == folder
-    (checkpoint / "model.safetensors").write_text("other weights")
-    assert models.converted(str(checkpoint)) != folder
-    assert len(conversions) == 3
+    assert models.converted(str(checkpoints.save(checkpoint, seed=1))) != folder
 
 
-def test_each_bad_model_is_named_with_its_fault(cache, checkpoint, conversions):
+def test_each_bad_model_is_named_with_its_fault(cache, checkpoint):
     with pytest.raises(UsageError, match="neither a folder nor the name of a model"):
         models.converted(str(checkpoint / "absent"))
     cache.write_text("a file")
     with pytest.raises(models.ModelError, match=r"cannot keep .* COVERDEX_MODELS"):
         models.converted(str(checkpoint))
     cache.unlink()
-    with pytest.raises(models.ModelError, match="cannot load the model"):
+    (models.converted(str(checkpoint)) / "encoder.onnx").write_text("garbled")
+    with pytest.raises(models.ModelError, match=r"cannot load the model .* delete that folder"):
         transcriber.transcribe(music.tone(2), str(checkpoint))
+    (checkpoint / "model.safetensors").write_text("garbled")
+    with pytest.raises(models.ModelError, match="checkpoint: damaged"):
+        models.converted(str(checkpoint))
     (checkpoint / "model.safetensors").unlink()
     with pytest.raises(UsageError, match=r"lacks model\.safetensors"):
         models.converted(str(checkpoint))
 
 
 @contextmanager
-def hub(status):
-    """Answers every request with this status, and with a file that is no model."""
-    fetched, body = [], json.dumps({}).encode()
+def hub(folder):
+    """Serves the folder's files as those of any model. Without a folder it has no models."""
+    fetched = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
-            self.send_response(status)
-            headers = {
-                "X-Repo-Commit": "a" * 40,
-                "ETag": sha1(self.path.encode()).hexdigest(),
-                "Content-Length": len(body),
-            }
-            for name, value in ({"X-Error-Code": "RepoNotFound"} if status == 404 else headers).items():
+            file = folder and folder / self.path.rpartition("/")[2]
+            body = file.read_bytes() if file and file.exists() else b""
+            self.send_response(200 if body else 404)
+            headers = {"X-Repo-Commit": "a" * 40, "ETag": sha1(body).hexdigest(), "Content-Length": len(body)}
+            if not body:
+                headers["X-Error-Code"] = "EntryNotFound" if folder else "RepoNotFound"
+            for name, value in headers.items():
                 self.send_header(name, str(value))
             self.end_headers()
+            return body
 
         def do_GET(self):
             fetched.append(self.path)
-            self.do_HEAD()
-            self.wfile.write(body)
+            self.wfile.write(self.do_HEAD())
 
         def log_message(self, *_):
             pass
@@ -141,8 +209,25 @@ def download(cache, tmp_path, monkeypatch):
     return use
 
 
-def test_a_broken_download_is_fetched_again_and_then_reported(cache, download):
-    with hub(200) as (endpoint, fetched), pytest.raises(models.ModelError, match="the download is damaged"):
+@pytest.mark.parametrize("form", [{}, {"shards": 2, "generation": None}], ids=str)
+def test_a_model_is_downloaded_once_with_a_line_that_gives_its_size(cache, download, tmp_path, caplog, form):
+    caplog.set_level("INFO", "coverdex")
+    with hub(checkpoints.save(tmp_path / "served", **form)) as (endpoint, _):
+        download(endpoint)
+        revision = Encoder("someone/whisper").revision
+    shutil.rmtree(cache)
+    assert Encoder("someone/whisper").revision == revision  # from the hub's cache
+    shutil.rmtree(tmp_path / "hub")
+    assert Encoder("someone/whisper").revision == revision
+    size_mb = sum(file.stat().st_size for file in (tmp_path / "served").iterdir()) / 1e6
+    assert [record.message for record in caplog.records if record.name == "coverdex"] == [
+        f"downloading someone/whisper ({size_mb:.0f} MB) from Hugging Face; this happens once"
+    ]
+
+
+def test_a_broken_download_is_fetched_again_and_then_reported(cache, download, checkpoint):
+    (checkpoint / "model.safetensors").write_text("garbled")
+    with hub(checkpoint) as (endpoint, fetched), pytest.raises(models.ModelError, match=r"the download of .* damaged"):
         download(endpoint)
         models.converted("someone/whisper")
     assert sum(path.endswith("model.safetensors") for path in fetched) == 2
@@ -150,14 +235,18 @@ def test_a_broken_download_is_fetched_again_and_then_reported(cache, download):
 
 
 def test_an_unknown_name_is_not_blamed_on_the_network(download):
-    with hub(404) as (endpoint, _), pytest.raises(models.ModelError, match="has no such Whisper model"):
+    with hub(None) as (endpoint, _), pytest.raises(models.ModelError, match="has no such Whisper model"):
         download(endpoint)
         models.converted("someone/whisper")
 
 
-def test_a_hub_that_is_out_of_reach_gets_one_line_with_the_remedy(download):
-    with hub(200) as (endpoint, _):
+@pytest.mark.parametrize("is_offline", [False, True])
+def test_a_hub_that_is_out_of_reach_gets_one_line_at_once(download, monkeypatch, is_offline):
+    with hub(None) as (endpoint, _):
         pass
     download(endpoint)
-    with pytest.raises(models.ModelError, match=r"^[^\n]*cannot download[^\n]*--model\)$"):
-        models.converted("someone/whisper")
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", is_offline)
+    started_s = time.monotonic()
+    with pytest.raises(models.DownloadError, match=r"^[^\n]*cannot download[^\n]*$"):
+        Encoder("someone/whisper")
+    assert time.monotonic() - started_s < 2

@@ -1,4 +1,3 @@
-import shutil
 from difflib import SequenceMatcher
 
 import librosa
@@ -7,28 +6,23 @@ import pytest
 from scipy import ndimage
 
 from descriptors.frames import RATE_HZ
-from descriptors.transcription import models, token_times, transcriber, whisper
+from descriptors.transcription import ctranslate2_engine, token_times, whisper
 from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
-from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Vocabulary
-from descriptors.transcription.mel import log_mel
+from descriptors.transcription.encoder import log_mel
+from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS
 from descriptors.transcription.onnx_engine import OnnxEngine, _Text
-from descriptors.transcription.weights import Weights
 from tests import music, singing
 
 
 @pytest.fixture(scope="module")
-def folder():
+def engine():
+    """With the very weights of its twin, which rounds those of the convolutions too."""
     singing.need_whisper()
-    return models.converted(singing.MODEL)
+    return OnnxEngine(str(ctranslate2_engine.converted(singing.MODEL)))
 
 
 @pytest.fixture(scope="module")
-def engine(folder):
-    return OnnxEngine(folder, Vocabulary(folder))
-
-
-@pytest.fixture(scope="module")
-def verses(folder):
+def verses(engine):
     """Of one, three and two lines, so that the first window of a batch ends before the others."""
     return [
         singing.spoken(verse[:lines], music.song(0)) for verse, lines in zip(singing.VERSES, (1, 3, 2), strict=True)
@@ -40,14 +34,13 @@ def encoded(engine, verses):
     return [engine.encode(log_mel(one, bands=80, frames=3000)) for one in verses]
 
 
-def test_the_engine_for_cpus_agrees_with_ctranslate2(folder, engine, verses, encoded):
-    vocabulary = Vocabulary(folder)
-    twin = CTranslate2Engine(folder, vocabulary, "cpu")
+def test_the_engine_for_cpus_agrees_with_ctranslate2(engine, verses, encoded):
+    twin = CTranslate2Engine(singing.MODEL, "cpu")
     theirs = twin.encode(log_mel(verses[1], bands=80, frames=3000))
     assert np.corrcoef(np.array(theirs).ravel(), encoded[1].ravel())[0, 1] > 0.99
     decoders = engine.decoder(encoded[1:2]), twin.decoder([theirs])
     assert dict(decoders[0].languages()[0]) == pytest.approx(dict(decoders[1].languages()[0]), abs=0.05)
-    for forced in ([], [vocabulary.tokens.index(whisper._NOTE)]):
+    for forced in ([], engine.vocabulary.spelling(whisper._NOTE)):
         ours, expected = (one.drafts([0], "en", forced)[0] for one in decoders)
         # Rounding to 8 bits can tip a close choice, such as a comma.
         shared = SequenceMatcher(None, ours.tokens, expected.tokens).get_matching_blocks()
@@ -75,8 +68,8 @@ def test_a_text_goes_on_after_the_tokens_that_it_must_begin_with(engine, encoded
     assert forced == whole
 
 
-def test_threads_keep_the_windows_in_order_and_an_unlikely_language_is_not_decoded(folder, verses, monkeypatch):
-    size, model = whisper.WINDOW_S * RATE_HZ, whisper.Whisper(folder, threads=2)
+def test_threads_keep_the_windows_in_order_and_an_unlikely_language_is_not_decoded(verses, monkeypatch):
+    size, model = whisper.WINDOW_S * RATE_HZ, whisper.Whisper(singing.MODEL, threads=2)
     samples = np.concatenate([np.pad(one, (0, size - len(one))) for one in (verses[1], np.zeros(1), verses[2])])
     first, last = model.windows(samples)
     assert (first.start_s, "brother" in first.text, last.start_s, "doctor" in last.text) == (0, True, 60, True)
@@ -107,31 +100,3 @@ def test_the_path_is_that_of_plain_time_warping(shape):
     gains = np.random.default_rng(0).normal(size=shape)
     _, path = librosa.sequence.dtw(C=-gains)
     assert token_times.entries(gains).tolist() == [path[path[:, 0] == row, 1].min() for row in range(shape[0])]
-
-
-@pytest.mark.parametrize("precision", ["float32", "float16", "int16", "int8"])
-def test_weights_are_read_in_any_precision(tmp_path, precision):
-    from ctranslate2.specs import WhisperSpec, model_spec
-
-    matrix = np.random.default_rng(0).normal(size=(6, 8)).astype(np.float32)
-    spec = WhisperSpec(1, 1, 1, 1)
-    for layer in (spec.decoder.embeddings, spec.decoder.projection):
-        layer.weight = matrix.copy()
-    model_spec.visit_spec(spec, lambda of, path, value: value is None and setattr(of, path.split("/")[-1], matrix + 1))
-    model_spec.LayerSpec.validate(spec)
-    spec.optimize(quantization=precision)
-    spec._serialize(tmp_path / "model.bin")
-    weights = Weights(tmp_path / "model.bin")
-    rounded, steps = weights.in_8_bits("decoder/projection/weight")
-    np.testing.assert_allclose(weights.floats("decoder/projection/weight"), matrix, atol=0.02)
-    np.testing.assert_allclose(rounded * steps[:, None], matrix, atol=0.02)
-    assert weights.layers("encoder") == ["encoder/layer_0"]
-
-
-def test_a_model_that_is_cut_short_is_named(folder, tmp_path):
-    for name in ("config.json", "vocabulary.json"):
-        shutil.copy(folder / name, tmp_path)
-    with (folder / "model.bin").open("rb") as file:
-        (tmp_path / "model.bin").write_bytes(file.read(1000))
-    with pytest.raises(models.ModelError, match=r"cannot load the model \(model.bin is cut short"):
-        transcriber.transcribe(music.tone(2), str(tmp_path))

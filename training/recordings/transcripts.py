@@ -15,7 +15,7 @@ from pathlib import Path
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.decoding import decode
-from descriptors.transcription.models import DEFAULT_MODEL, converted, model_name
+from descriptors.transcription.models import DEFAULT_MODEL, model_name
 from descriptors.transcription.voice import sung_words
 from descriptors.transcription.whisper import Whisper
 from descriptors.transcription.windows import Window
@@ -82,7 +82,7 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", default=SETS, metavar="SET", help=", ".join(SETS))
     parser.add_argument("--model", type=model_name, default=DEFAULT_MODEL)
     options = parser.parse_args()
-    whisper = Whisper(converted(options.model))
+    whisper = Whisper(options.model)
     for name in options.sets:
         files = {path: _cached(options.model, name, path) for path in _audio(name)}
         for path, cached in files.items():

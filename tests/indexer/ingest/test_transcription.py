@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from descriptors.transcription import models, transcriber
+from descriptors.transcription import ctranslate2_engine, models, transcriber
 from descriptors.words import TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
 from indexer.jobs import cluster
@@ -39,7 +39,7 @@ def heard(monkeypatch):
         return Words((Line(f"recording number {len(given)}", 0, 1),), TRANSCRIPT, model)
 
     monkeypatch.setattr(cluster, "connect", contextmanager(lambda *_, **__: (yield Inline())))
-    monkeypatch.setattr(models, "converted", lambda model: None)
+    monkeypatch.setattr(transcriber, "prepare", lambda *_: None)
     monkeypatch.setattr(transcriber, "transcribe", listen)
     return given
 
@@ -137,14 +137,10 @@ def test_a_query_goes_on_without_a_model_and_says_so_once(monkeypatch, caplog):
     assert caplog.messages == ["searching without words: cannot download it"]
 
 
-def test_without_the_extra_transcribing_names_it_and_queries_do_without(own, heard, monkeypatch):
-    assert query_words.query_model(Store(own).snapshot()) is None
-    Catalog(own).transcribe()
-    assert query_words.query_model(Store(own).snapshot()) == models.DEFAULT_MODEL
-    monkeypatch.setattr(models, "find_spec", lambda name: None)
-    assert query_words.query_model(Store(own).snapshot()) is None
+def test_a_gpu_without_the_extra_names_it(own, monkeypatch):
+    monkeypatch.setattr(ctranslate2_engine, "find_spec", lambda name: None)
     with pytest.raises(UsageError, match=r"extra \[lyrics\]"):
-        Catalog(own).transcribe()
+        Catalog(own).transcribe(device="cuda")
 
 
 def test_format_1_is_refused_untouched(tmp_path, heard):

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from descriptors.transcription import models, transcriber
+from descriptors.transcription import transcriber
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
 from indexer.ingest import analyst
@@ -145,8 +145,7 @@ def test_lyrics_that_format_2_holds_become_words_without_audio(tmp_path):
 
 def test_lyrics_option_transcribes_the_named_tracks_that_lack_words(tmp_path, monkeypatch):
     heard, catalog = Words((Line("as heard"),), TRANSCRIPT, "tiny"), Catalog(tmp_path / "cat")
-    for name in ("check_installed", "converted"):
-        monkeypatch.setattr(models, name, lambda *_: None)
+    monkeypatch.setattr(transcriber, "prepare", lambda *_: None)
     monkeypatch.setattr(transcriber, "transcribe", lambda *_, **__: heard)
     earlier, unnamed, written, new = (write(tmp_path / f"{at}.wav", at) for at in range(4))
     written.with_suffix(".txt").write_text("as written")

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from descriptors.transcription import models, transcriber
+from descriptors.transcription import transcriber
 from descriptors.words import TRANSCRIPT
 from indexer import Catalog
 from indexer.store.snapshot import Store
@@ -23,7 +23,6 @@ def cover(own, library, tmp_path, monkeypatch):
     with writing(Store(own)) as writer:
         writer.put_words(writer.snapshot.find(library / "song-1.wav"), singing.written(POEM))
         writer.commit()
-    monkeypatch.setattr(models, "is_installed", lambda: True)
     monkeypatch.setattr(transcriber, "transcribe", lambda *_, **__: singing.written(POEM, TRANSCRIPT))
     return music.save(tmp_path / "cover.wav", music.cover(1))
 

@@ -1,13 +1,31 @@
-"""Whisper's input: a log-mel spectrogram (Radford et al. 2023, section 2.2), as its reference code computes it."""
+"""Whisper's encoder, and its input: a log-mel spectrogram (Radford et al. 2023, section 2.2)."""
 
 from functools import cache
 
 import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
+from descriptors.transcription import models
 
 FFT_SAMPLES = 400
 HOP_SAMPLES = 160
+STATE_S = 2 * HOP_SAMPLES / RATE_HZ  # from one of the encoder's states to the next
+
+
+class Encoder:
+    """The encoder of a model on Hugging Face or in a folder, in 8 bits. A call uses one thread; threads may share it.
+
+    The first use of a model downloads and converts it, or raises ``models.DownloadError``.
+    """
+
+    def __init__(self, model: str) -> None:
+        self._network = models.network(models.converted(model) / "encoder.onnx")
+        self.revision = self._network.metadata["revision"]  # a hash of the weights before rounding
+        self.bands, self.width = (int(self._network.metadata[name]) for name in ("bands", "width"))
+
+    def __call__(self, mel: Array) -> Array:
+        """The last layer's states ``(frames / 2, width)`` of a :func:`log_mel` of at most 3,000 frames, or 30 s."""
+        return self._network(mel=mel)[0]
 
 
 def log_mel(samples: Array, *, bands: int, frames: int) -> Array:
