@@ -142,10 +142,12 @@ def exact(location: Path, queries: list[Array]) -> dict[str, float]:
     """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
     snapshot, found = Store(location).snapshot(), []
     probes = [shortlist.probes(sequence) for sequence in queries]
-    for name in indexing.SIZES:
+    assert snapshot.manifest.index
+    for name in ("windows", "fingerprints"):
+        sample = indexing.load_sample(snapshot.folder, snapshot.manifest.index.files, name)
         stacked = np.concatenate([one[name] for one in probes])
         heap = faiss.ResultHeap(len(stacked), shortlist.NEIGHBOURS, keep_max=True)
-        for serials, vectors in indexing.indexed(snapshot, name, indexing.load_sample(snapshot, name), 0):
+        for serials, vectors in indexing.indexed(snapshot, name, sample, 0):
             heap.add_result(stacked @ vectors.T, np.broadcast_to(serials, (len(stacked), len(serials))))
         heap.finalize()
         cuts = np.cumsum([len(one[name]) for one in probes])[:-1]

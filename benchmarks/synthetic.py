@@ -24,7 +24,7 @@ from descriptors.frames import Array, unit_rows
 from descriptors.peaks import Constellation, Peaks
 from indexer.analysis import peaks_of
 from indexer.matching.ranges import ranges
-from indexer.store import attachments, parquet, tables
+from indexer.store import parquet, tables
 from indexer.store.folder import Folder
 from indexer.store.manifest import Part
 from indexer.store.records import Analysis, Entry, SourceFile, derived_id
@@ -161,7 +161,7 @@ def _write(location: Path, end: int, first: int) -> Part:
     stored = {serial: analysis.peaks for serial, (_, analysis) in made.items() if analysis.peaks}
     files = {
         "sections": parquet.write(folder, "sections", [_real_sections(ids, rng)]),
-        "peaks": parquet.write(folder, "peaks", [attachments.table_of("peaks", ids, stored)]),
+        "peaks": parquet.write(folder, "peaks", [tables.optional_table("peaks", ids, stored)]),
         "words": transcripts.write(folder, _pool().chain, first, list(ids.values())),
     }
     part = write_part(folder, made)

@@ -61,7 +61,7 @@ def _joined(pieces: pa.Array, walks: Array, separator: str) -> pa.Array:
 
 def write(folder: Folder, chain: WordChain, first: int, ids: Sequence[str]) -> StoredFile:
     """The table ``words`` of a part whose serials start at ``first``."""
-    walks, count, schema = chain.walks(first, len(ids)), len(ids), tables.ATTACHED["words"]
+    walks, count, schema = chain.walks(first, len(ids)), len(ids), tables.OPTIONAL["words"].schema
     line, starts_s = schema.field("lines").type.value_type, np.tile(8.0 * np.arange(_LINES), count)
     lines = pa.StructArray.from_arrays(
         [_joined(chain.words, walks, " "), starts_s, starts_s + 7], [f.name for f in line]

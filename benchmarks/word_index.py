@@ -23,7 +23,7 @@ from indexer.retrieval import inverted_indexing
 from indexer.retrieval.searcher import Searcher
 from indexer.retrieval.word_search import CANDIDATES, WordSearch, candidates, tracks_with_line
 from indexer.store.manifest import Manifest, Part
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing
 from training.corpora import cache_folder
 
@@ -38,7 +38,7 @@ def build(location: Path, count: int) -> None:
             file = transcripts.write(store.folder, chain, first, ids)
             parts.append(Part(first, first + len(ids), len(ids), len(ids), 0, {"words": file}))
         described = replace(writer.snapshot.manifest, parts=tuple(parts), next_serial=count)
-        index = transcripts.index(Snapshot(store.folder, store.reader, described), chain)
+        index = transcripts.index(store.snapshot_of(described.to_bytes()), chain)
         writer.publish(parts=described.parts, next_serial=count, inverted={"words": index})
     print(f"built in {time.process_time():.0f} s of CPU time")
 

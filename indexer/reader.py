@@ -27,7 +27,6 @@ from indexer.results import (
     TrackWords,
 )
 from indexer.retrieval.searcher import Searcher
-from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.tasks.query import Query, prepare, search
@@ -354,7 +353,7 @@ class CatalogReader:
             size_bytes=sum(file.size for file in described.files()),
             generation=described.generation,
             ungrouped=self._store.read(Snapshot.ungrouped),
-            upgrade_helps=described.format_version < FORMAT_VERSION or bool(described.old_sequences),
+            upgrade_helps=self._store.read(Snapshot.upgrade_helps),
             with_words=self._store.read(lambda snapshot: len(snapshot.serials_with("words"))),
             with_peaks=self._store.read(lambda snapshot: len(snapshot.serials_with("peaks"))),
         )

@@ -16,6 +16,12 @@ from tests import music
 SONGS = 6
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """Readers of older catalogues must not fill the user's cache."""
+    os.environ.setdefault("COVERDEX_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
 @pytest.fixture(scope="session")
 def library(tmp_path_factory):
     """A folder of ``song-0.wav`` and so on. Shared: do not change it."""

@@ -1,26 +1,27 @@
-"""Catalogues as the releases' pitch model would have filled them."""
+"""Catalogues as earlier releases left them."""
 
-from dataclasses import replace
+import hashlib
+import json
+import shutil
 
-from descriptors import pitch
-from descriptors.features import Features
-from indexer.analysis import analyse
-from indexer.io.sources import load
-from indexer.store.snapshot import Store
-from indexer.store.writer import writing
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tests.harness import ROOT
+
+FIXTURES = ROOT / "tests/fixtures"
 
 
-def as_first_heard(location, audio_ids=True):
-    """Every track gets the first model's sequence and loses its peaks; as in format 1, perhaps its audio id too."""
-    with writing(Store(location)) as writer:
-        analyses = {}
-        for serial in writer.snapshot.is_live.nonzero()[0].tolist():
-            features = Features(load(writer.entry(serial).files[0].path).samples)
-            features.pitch = features.first_pitch
-            analyses[serial] = analyse(features, writer.snapshot.settings)
-            writer.put_peaks(serial, None)
-            if not audio_ids:
-                writer.put(serial, replace(writer.entry(serial), audio_id=None))
-        writer.commit()
-        writer.replace_analyses(analyses)
-        writer.publish(models=writer.snapshot.manifest.models | {"pitch": pitch.FIRST_SHA256}, index=None, relink=())
+def released(name, folder):
+    return shutil.copytree(FIXTURES / name, folder / name)
+
+
+def edit_tracks(folder, edit):
+    """Change the rows of a one-part catalogue's ``tracks`` file, in its own format."""
+    manifest = json.loads((folder / "manifest.json").read_bytes())
+    file = manifest["parts"][0]["files"]["tracks"]
+    table = pq.read_table(path := folder / file["name"])
+    edit(rows := table.to_pylist())
+    pq.write_table(pa.Table.from_pylist(rows, table.schema), path)
+    file.update(size=path.stat().st_size, sha256=hashlib.sha256(path.read_bytes()).hexdigest())
+    (folder / "manifest.json").write_text(json.dumps(manifest))

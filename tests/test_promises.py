@@ -13,13 +13,16 @@ import coverdex
 from descriptors.frames import RATE_HZ
 from indexer.demo.synthesis import Arrangement, perform
 from indexer.demo.tunes import TUNES
+from indexer.store.manifest import FORMAT_VERSION
 from indexer.web.app import create_app
 from indexer.web.guard import Policy
 from tests import music
 from tests.harness import ROOT, contents
+from tests.simulation import simulated
 from tests.surface import surface
 
 FIXTURES = ROOT / "tests/fixtures"
+COVER = music.seconds(perform(TUNES[1], Arrangement(-2, 0.9, plucked=True)), 0, 45)
 WITHDRAWN = re.compile(r"Catalog\.(segment|compare)\b")
 """The deliberate breaks since the latest release. CHANGELOG.md gives the upgrade step for each."""
 
@@ -33,24 +36,61 @@ def test_every_released_name_argument_flag_and_route_is_still_there():
     assert {line for line in newly_needed if line.split(" needs ")[0] in released} == set()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_stored_catalogue_opens_whole_answers_and_takes_tracks(version, tmp_path):
-    folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "old")
-    catalog, before = coverdex.Catalog(folder), contents(folder)
-    cover = perform(TUNES[1], Arrangement(-2, 0.9, plucked=True))
+def held(catalog):
+    """What no migration may change."""
+    decided = [link for link in catalog.links(store=False) if link.decision]
+    return [(track, catalog.structure(track), catalog.words(track)) for track in catalog], decided
+
+
+def assert_every_reading_verb_answers(catalog, name, folder):
+    tracks, others = catalog.list(), name != "format-1"  # the others also hold a cover, its link and a decision
+    (green,) = catalog.list(search="greensleeves")
     assert catalog.verify().ok
     assert {track.title for track in catalog} == {tune.title for tune in TUNES}
-    assert len(catalog.export(out=tmp_path / "out", format="jams")) == len(catalog) == len(TUNES) + version - 1
-    if version > 1:  # it also holds a cover, its link and a decision
-        assert catalog.info().ungrouped == 0
-        assert {(link.relation, link.decision) for link in catalog.links()} == {("version", None), (None, "unlink")}
-    for stage in ("fingerprint", "shortlist"):
-        assert catalog.query(cover, RATE_HZ, stage=stage).matches[0].title == "Greensleeves"
-    best = catalog.query(cover, RATE_HZ).matches[0]
-    assert (best.title, best.is_match, best.transposition_semitones) == ("Greensleeves", True, -2)
-    assert contents(folder) == before
+    assert catalog.info().tracks == catalog.count() == len(tracks) == len(TUNES) + others
+    assert catalog.track(green.path) == catalog.track(green.track_id) == green
+    assert len(catalog.export(out=folder, format="jams")) == len(tracks)
+    assert [len(group.recordings) for group in catalog.groups(store=False)] == [2] * others
+    assert catalog.disagreements(store=False) == []
+    links = {(link.relation, link.decision) for link in catalog.links(store=False)}
+    assert links == ({("version", None), (None, "unlink")} if others else set())
+    assert catalog.query(track=green, stage="fingerprint").matches
+    assert catalog.query(COVER, RATE_HZ, stage="shortlist").matches[0].track_id == green.track_id
+    best = next(catalog.query_all(music.save(folder / "cover.wav", COVER), lyrics=False)).matches[0]
+    assert (best.track_id, best.is_match, best.transposition_semitones) == (green.track_id, True, -2)
+    assert [play.track_id for play in catalog.scan(COVER, RATE_HZ, lyrics=False).plays] == [green.track_id]
+    with (folder / "cover.wav").open("rb") as stream:
+        assert [play.track_id for play in catalog.follow(stream, lyrics=False)] == [green.track_id]
+    has_words = name in ("format-3", "format-3-quantised")
+    assert not has_words or catalog.query(words="do me wrong").matches[0].track_id == green.track_id
+    assert (catalog.info().with_words, catalog.info().with_peaks) == (has_words, 6 * has_words)
 
-    assert catalog.ingest(music.save(tmp_path / "new.wav", music.song(1)), workers=1).added == 1
-    assert catalog.compact().format_version == catalog.reindex().format_version == version
-    assert catalog.query(music.cover(1), RATE_HZ, stage="shortlist").matches[0].path.endswith("new.wav")
-    assert catalog.query(cover, RATE_HZ).matches[0].title == "Greensleeves"
+
+def assert_every_writing_verb_works(catalog, name, new_song):
+    first, second, *others = catalog.list()
+    assert catalog.ingest(new_song, workers=1).added == 1
+    assert catalog.link(first, new_song).decision == "link"
+    assert catalog.unlink(first, new_song, undo=True).decision is None
+    assert catalog.remove(second) == [second]
+    assert catalog.merge(FIXTURES / name).added == 1
+    assert len(catalog.groups()) == (name != "format-1")
+    assert catalog.compact().tracks == catalog.reindex().tracks == len(others) + 3
+    assert catalog.verify(repair=True).ok
+    assert (catalog.info().format_version, catalog.info().ungrouped) == (FORMAT_VERSION, 0)
+    assert catalog.query(COVER, RATE_HZ, stage="shortlist").matches[0].title == "Greensleeves"
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in FIXTURES.glob("format-*")))
+def test_every_verb_works_on_a_released_catalogue_before_and_after_upgrade(name, tmp_path):
+    plain, upgraded = (shutil.copytree(FIXTURES / name, tmp_path / copy) for copy in ("plain", "upgraded"))
+    new_song = music.save(tmp_path / "new.wav", music.seconds(music.song(1), 0, 12))
+    files, before = contents(plain), held(coverdex.Catalog(plain))
+    assert_every_reading_verb_answers(coverdex.Catalog(plain), name, tmp_path / "before")
+    assert contents(plain) == files
+
+    assert coverdex.Catalog(upgraded).upgrade(workers=1).format_version == FORMAT_VERSION
+    assert held(coverdex.Catalog(upgraded)) == before
+    assert_every_reading_verb_answers(coverdex.Catalog(upgraded), name, tmp_path / "after")
+    with simulated():
+        for folder in (plain, upgraded):
+            assert_every_writing_verb_works(coverdex.Catalog(folder), name, new_song)

@@ -20,7 +20,7 @@ def ingest(
     amends = request.metadata is not None or request.reanalyse or request.landmarks or request.lyrics
     needs_tracks = request.dry_run or (amends and not request.paths)
     empty = None if needs_tracks else Manifest(fresh.segmenter, fresh.detail)
-    with writing(store, create=empty) as writer:
+    with writing(store, create=empty, dry_run=request.dry_run) as writer:
         if not request.dry_run:
             adopt(writer, writer.snapshot.settings.changed(segmenter, detail, weights), reanalyse=request.reanalyse)
         return job.run(writer, request)

@@ -16,9 +16,10 @@ from indexer.ingest.walk import walk
 from indexer.jobs import cluster
 from indexer.results import Failure, Progress
 from indexer.retrieval import indexing
+from indexer.store.manifest import ranges
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Snapshot
-from indexer.store.writer import Writer, ranges
+from indexer.store.writer import Writer
 
 PROGRESS = "reanalysis.json"
 _COMMIT_TRACKS, COMMIT_S = 1024, 15.0
@@ -111,5 +112,5 @@ def reanalyse(
     finally:
         _store(writer, analyses, done)
     if done.serials:
-        indexing.rebuild(writer)
+        indexing.refresh(writer)
     writer.snapshot.folder.delete(PROGRESS)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from descriptors.peaks import Peaks
-from descriptors.words import SOURCES, Words
+from descriptors.words import Words
 from indexer.results.upkeep import Conflict
 from indexer.store.decisions import UNLINK, Decision
 from indexer.store.records import Entry
+from indexer.store.tables import OPTIONAL
 
 _NAMING_TAGS = ("title", "artist", "album", "work")
 _QUOTED_CHARACTERS = 60
@@ -44,6 +45,7 @@ class Reconciler:
             tags=ours.tags | theirs.tags | ours.tags,
             metadata=ours.metadata | metadata,
             audio_id=ours.audio_id or theirs.audio_id,
+            tuning_semitones=theirs.tuning_semitones if ours.tuning_semitones is None else ours.tuning_semitones,
             codec=ours.codec or theirs.codec,
             bit_rate_kbps=ours.bit_rate_kbps or theirs.bit_rate_kbps,
         )
@@ -52,7 +54,7 @@ class Reconciler:
         """The more trusted. Two transcripts always differ a little, and that is no conflict."""
         if not (ours and theirs):
             return ours or theirs
-        kept, other = sorted((ours, theirs), key=lambda one: (SOURCES.index(one.source), not one.lines))
+        kept, other = (ours, theirs) if better("words", ours, theirs) is ours else (theirs, ours)
         if not other.is_transcribed and kept.text.split() != other.text.split():
             if kept is ours:
                 self._differs(entry, "words", kept.text, other.text)
@@ -92,5 +94,6 @@ def _overlap(one: tuple[float, float], other: tuple[float, float]) -> bool:
     return max(one[0], other[0]) < min(one[1], other[1])
 
 
-def better_peaks(ours: Peaks | None, theirs: Peaks | None) -> Peaks | None:
-    return max(filter(None, (ours, theirs)), key=lambda one: (one.is_dense, one.is_indexed), default=None)
+def better(name: str, ours: Any, theirs: Any) -> Any:
+    """Of two records in an optional table; ours, if they are equally good."""
+    return max(filter(None, (ours, theirs)), key=OPTIONAL[name].merit, default=None)

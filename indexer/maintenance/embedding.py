@@ -17,12 +17,11 @@ _TIMEOUT_S = 1800
 @dataclass(frozen=True, eq=False)
 class _Task:
     name: str
-    model_sha256: str
-    sequences: dict[int, Array]
+    sequences: list[Array]
 
-    def perform(self) -> dict[int, Array] | str:
+    def perform(self) -> list[Array] | str:
         try:
-            return {serial: windows.track_windows(sequence) for serial, sequence in self.sequences.items()}
+            return list(map(windows.track_windows, self.sequences))
         except Exception as error:
             return self.failed(f"{self.name}: {type(error).__name__}: {error}")
 
@@ -38,7 +37,7 @@ class Embedder(ExitStack):
         self._workers, self._scheduler, self._tasks = workers, scheduler, -(-tracks // _TASK_TRACKS)
         self._pool: cluster.Cluster | None = None
 
-    def _outcomes(self, tasks: Iterator[_Task]) -> Iterator[dict[int, Array] | str]:
+    def _outcomes(self, tasks: Iterator[_Task]) -> Iterator[list[Array] | str]:
         if self._tasks <= 1 and not self._scheduler:
             return (task.perform() for task in tasks)
         if self._pool is None:
@@ -46,14 +45,10 @@ class Embedder(ExitStack):
             self._pool = self.enter_context(cluster.connect(self._scheduler, workers, _TIMEOUT_S))
         return (outcome for _, outcome in self._pool.in_order(tasks))
 
-    def embed(
-        self, catalog: str, sequences: Iterable[tuple[int, Array]], model_sha256: str
-    ) -> Iterator[dict[int, Array]]:
-        """Packed vectors by serial, a few tracks at a time."""
+    def embed(self, sequences: Iterable[Array]) -> Iterator[Array]:
         waiting = iter(sequences)
-        batches = iter(lambda: dict(islice(waiting, _TASK_TRACKS)), {})
-        tasks = (_Task(f"{catalog}, the tracks from serial {min(some)}", model_sha256, some) for some in batches)
+        tasks = (_Task("window vectors", batch) for batch in iter(lambda: list(islice(waiting, _TASK_TRACKS)), []))
         for outcome in self._outcomes(tasks):
             if isinstance(outcome, str):
                 raise CoverdexError(f"{outcome}; the same command resumes the job")
-            yield outcome
+            yield from outcome

@@ -12,20 +12,20 @@ from dataclasses import replace
 from itertools import islice
 
 from descriptors.inputs.errors import UsageError
-from indexer.ingest.filing import more_trusted
+from descriptors.sequences import is_same_sound
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.opening import adopt
 from indexer.io.sources import Location
-from indexer.maintenance import older_words
-from indexer.maintenance.conflicts import Reconciler, better_peaks
+from indexer.maintenance.conflicts import Reconciler, better
 from indexer.maintenance.embedding import Embedder
 from indexer.results.upkeep import Conflict, MergeReport, Progress
 from indexer.retrieval import indexing
-from indexer.store import decisions
+from indexer.store import decisions, migrate
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.streaming import whole_tracks
+from indexer.store.tables import OPTIONAL
 from indexer.store.writer import Writer, writing
 
 log = logging.getLogger("coverdex")
@@ -87,13 +87,17 @@ class _Merge:
         """All of one catalogue. It is started again if a writer of that one deletes a file meanwhile."""
         writer, reconciler, done = self._writer, Reconciler(other.folder.name), self.done
         decided, ids = decisions.read(other.folder), dict[str, str]()
+        for part in other.manifest.parts:
+            other.locate(part, "windows", self._embedder.embed)
         tracks = (track for part in other.manifest.parts for track in whole_tracks(other, part))
         is_foreign = other.settings != writer.snapshot.settings
         if is_foreign:
             self._warn_of_settings(other)
         self._report(done)
         while batch := list(islice(tracks, COMMIT_TRACKS)):
-            for entry, analysis in self._in_our_model(other, batch):
+            for entry, analysis in batch:
+                if other.manifest.needs_migration:
+                    analysis = replace(analysis, words=migrate.words_of(entry, analysis.words))
                 segmenter = analysis.structure.segmenter
                 ours = replace(entry, segmenter=None if segmenter == writer.snapshot.manifest.segmenter else segmenter)
                 if (track_id := self._enter(ours, analysis, reconciler)) != entry.track_id:
@@ -118,16 +122,6 @@ class _Merge:
             *(other.folder.name, theirs.segmenter, theirs.detail, ", own weights" * bool(theirs.weights), name, name),
         )
 
-    def _in_our_model(self, other: Snapshot, batch: list[tuple[Entry, Analysis]]) -> list[tuple[Entry, Analysis]]:
-        """With new window vectors for the tracks that will be added, if the other catalogue has another model."""
-        model = self._writer.snapshot.manifest.models["windows"]
-        if other.manifest.models["windows"] == model:
-            return batch
-        new = [(at, track[1].sequence) for at, track in enumerate(batch) if self._with_its_id(track[0]) is None]
-        embedded = self._embedder.embed(other.folder.name, new, model) if new else ()
-        vectors = {at: one for some in embedded for at, one in some.items()}
-        return [(entry, replace(one, windows=vectors.get(at, one.windows))) for at, (entry, one) in enumerate(batch)]
-
     def _with_its_id(self, entry: Entry) -> int | None:
         serial = self._ledger.serial_of(entry.track_id)
         if serial is None and entry.audio_id:
@@ -135,19 +129,18 @@ class _Merge:
         return serial
 
     def _identical(self, entry: Entry, analysis: Analysis) -> int | None:
-        """The track with the same bytes or audio packets. Format 1 has no audio id, so there the analysis tells."""
+        """The track with the same bytes or audio packets. Where either has no audio id, the analysis tells."""
         ledger, snapshot, serial = self._ledger, self._writer.snapshot, self._with_its_id(entry)
         if serial is not None or analysis.sequence.mean() < _LEAST_ACTIVATION:
             return serial
         length_s = entry.duration_s
         alike = ledger.without_audio_id(length_s, length_s) if entry.audio_id else ledger.of_duration(length_s)
         stored = (one for one in alike if one < snapshot.manifest.next_serial)
-        return next((at for at in stored if snapshot.is_same_sound(at, analysis.sequence)), None)
+        return next((at for at in stored if is_same_sound(analysis.sequence, snapshot.sequence(at))), None)
 
     def _enter(self, entry: Entry, analysis: Analysis, reconciler: Reconciler) -> str:
         """Add a track, or join it to the identical one. Returns the id that it has here."""
         writer, ledger = self._writer, self._ledger
-        analysis = replace(analysis, words=more_trusted(analysis.words, older_words.in_entry(entry)))
         serial = self._identical(entry, analysis)
         for file in entry.files:
             for rival in set(ledger.serials_at(file.path)) - {serial}:
@@ -155,12 +148,12 @@ class _Merge:
         if serial is None:
             ledger.add(entry, analysis)
             return entry.track_id
-        ours, words = writer.entry(serial), writer.words(serial)
-        peaks = writer.snapshot.peaks(serial) if serial < writer.snapshot.manifest.next_serial else analysis.peaks
+        ours = writer.entry(serial)
         if (joined := reconciler.entry(ours, entry)) != ours:
             ledger.put(serial, joined)
-        if (kept := reconciler.words(ours, words, analysis.words)) != words:
-            writer.put_words(serial, kept)
-        if (better := better_peaks(peaks, analysis.peaks)) != peaks:
-            writer.put_peaks(serial, better)
+        for name in OPTIONAL:
+            stored, theirs = writer.attachment(name, serial), getattr(analysis, name)
+            kept = reconciler.words(ours, stored, theirs) if name == "words" else better(name, stored, theirs)
+            if kept is not stored:
+                writer.attach(name, serial, kept)
         return ours.track_id

@@ -8,19 +8,13 @@ from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
 from indexer.retrieval import indexing
 from indexer.store import decisions, links
-from indexer.store.folder import Folder, StoredFile
+from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import Part
 from indexer.store.snapshot import Snapshot, Store
-from indexer.store.tables import ALL_SCHEMAS
+from indexer.store.tables import OPTIONAL
 from indexer.store.writer import Writer, writing
 
 log = logging.getLogger("coverdex")
-
-DAMAGED = "damaged"
-_TO_REGAIN = {
-    "words": "ingest their files and metadata again, and run `coverdex transcribe {name}` if you did before",
-    "peaks": "run `coverdex upgrade {name}`, and `ingest --landmarks` for those that had it",
-}
 
 
 def _faults(snapshot: Snapshot) -> dict[StoredFile, str]:
@@ -46,8 +40,7 @@ def _report(
     repair = f"restore it from a backup, or run `coverdex verify {name} --repair`, which keeps the tracks; then "
     for part in snapshot.manifest.parts:
         for table in part.files.keys() - part.tables.keys():
-            remedy = repair + _TO_REGAIN[table] if table in _TO_REGAIN else "run `coverdex upgrade {name}`"
-            remedies[part.files[table]] = remedy.replace("{name}", name)
+            remedies[part.files[table]] = repair + OPTIONAL[table].remedy.format(name=name)
     remedies |= dict.fromkeys(snapshot.manifest.links, f"run `coverdex verify {name} --repair`, then `coverdex groups`")
     if snapshot.manifest.weights:
         remedies[snapshot.manifest.weights] = "copy the weights that the catalogue was made with to this name"
@@ -70,17 +63,17 @@ def verify(store: Store) -> Verification:
 
 
 def _without(part: Part, faults: dict[StoredFile, str]) -> Part:
-    """Without its damaged words or peaks, and what an unfinished upgrade has written."""
-    sound = {name: file for name, file in part.files.items() if name in ALL_SCHEMAS and file not in faults}
+    """Without its damaged optional tables."""
+    sound = {name: file for name, file in part.files.items() if file not in faults}
     return replace(part, files=sound)
 
 
 def _set_attachments_aside(writer: Writer, part: Part, faults: dict[StoredFile, str]) -> None:
     """Of a part that stays. The next ingest looks for lost words, though their files have not changed."""
     folder = writer.snapshot.folder
-    for table in (table for table in _TO_REGAIN if part.files.get(table) in faults):
+    for table in (table for table in OPTIONAL if part.files.get(table) in faults):
         _keep_copy(folder, part.files[table], faults)
-        regain = _TO_REGAIN[table].replace("{name}", folder.name)
+        regain = OPTIONAL[table].remedy.format(name=folder.name)
         log.warning("%d track(s) lose any %s that they had; %s", part.tracks, table, regain)
         for serial, entry in writer.snapshot.entries(part).items() if table == "words" else ():
             writer.put(serial, replace(entry, files=tuple(replace(file, lyrics_stamp=None) for file in entry.files)))
@@ -93,7 +86,7 @@ def _keep_copy(folder: Folder, file: StoredFile, faults: dict[StoredFile, str]) 
 
 def repair(store: Store) -> Verification:
     """Take damaged parts out of the catalogue, keeping copies of their files in ``damaged/``, and reindex."""
-    with writing(store) as writer:
+    with writing(store, defer_migration=True) as writer:
         snapshot, to_ingest = writer.snapshot, []
         faults, more = _faults(snapshot), _undecided(snapshot)
         if more:
@@ -115,5 +108,6 @@ def repair(store: Store) -> Verification:
                 lost = [serial for part in broken for serial in range(part.first_serial, part.end_serial)]
                 left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, lost)
                 writer.publish(parts=sound, index=None, inverted={}, links=left)
-            indexing.refresh(writer)
+        writer.migrate()
+        indexing.refresh(writer)
         return _report(snapshot, faults, more, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

@@ -7,24 +7,23 @@ ships with Coverdex cannot know where a user's collection is crowded, but has to
 
 import numpy as np
 
-from descriptors import fingerprints, windows
 from descriptors.frames import Array
 
 LEAST_TRACKS = 256
 SAMPLE_VECTORS = 1024
-SIZES = {"windows": windows.SIZE, "fingerprints": fingerprints.SIZE + 8}  # product codes need a multiple of 8
-_COLUMNS = {"windows": windows.LEARNED, "fingerprints": fingerprints.SIZE}
 _GROUPS = 8
 _MOST = 0.15  # a standard's many versions crowd each other too, and must still be found
 
 
-def sample_of(name: str, vectors: Array) -> Array:
-    """An even choice among stored vectors in order of serial. Fingerprints take turns at the twelve keys."""
+def indexed_size(compared: int) -> int:
+    """With room for the crowding after the ``compared`` components. Product codes need a multiple of 8."""
+    return (compared // 8 + 1) * 8
+
+
+def sample_of(vectors: Array) -> Array:
+    """An even choice among vectors in order of serial."""
     count = min(SAMPLE_VECTORS, len(vectors)) // _GROUPS * _GROUPS
-    chosen = vectors[np.linspace(0, len(vectors) - 1, count).astype(int), : _COLUMNS[name]]
-    if name == "fingerprints":
-        chosen = fingerprints.in_all_keys(chosen)[np.arange(count), np.arange(count) % 12]
-    return np.ascontiguousarray(chosen, np.float32)
+    return np.ascontiguousarray(vectors[np.linspace(0, len(vectors) - 1, count).astype(int)], np.float32)
 
 
 def _closeness(vectors: Array, sample: Array) -> Array:
@@ -33,14 +32,14 @@ def _closeness(vectors: Array, sample: Array) -> Array:
 
 
 class Crowding:
-    def __init__(self, name: str, sample: Array) -> None:
-        self._name, self._sample = name, sample
+    def __init__(self, sample: Array) -> None:
+        self._sample = sample
         self._usual = float(np.median(_closeness(sample[::4], sample)))
 
     def added_to(self, stored: Array) -> Array:
         """Stored vectors as the index holds them."""
-        column = _COLUMNS[self._name]
-        vectors = np.zeros((len(stored), SIZES[self._name]), np.float32)
+        column = self._sample.shape[1]
+        vectors = np.zeros((len(stored), indexed_size(column)), np.float32)
         vectors[:, :column] = stored[:, :column]
         if len(stored):
             vectors[:, column] = np.clip(_closeness(vectors[:, :column], self._sample) - self._usual, -_MOST, _MOST)

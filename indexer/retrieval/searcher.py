@@ -2,10 +2,11 @@
 
 import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,19 +15,19 @@ from indexer.errors import CatalogError, DamagedFileError
 from indexer.retrieval import indexing, inverted_indexing
 from indexer.retrieval.inverted_index import InvertedIndex, Postings
 from indexer.retrieval.vector_index import VectorIndex
-from indexer.store.folder import StoredFile
-from indexer.store.manifest import Index
+from indexer.store.cache import Files
+from indexer.store.folder import Folder, StoredFile
 from indexer.store.snapshot import Snapshot, Store
-from indexer.store.writer import writing
+from indexer.store.writer import Writer, writing
 
 log = logging.getLogger("coverdex")
 
 
 @dataclass(frozen=True, eq=False)
 class _Base:
-    """What was loaded for a manifest's index."""
+    """What was loaded for one table's vectors."""
 
-    described: Index | None
+    origin: object  # the manifest's index, with the tables' files if it lacks this one
     index: VectorIndex | None
     sample: Array | None
     end_serial: int
@@ -48,13 +49,15 @@ class Searcher:
         described = snapshot.manifest.index
         with self._lock:
             if described and described.trained_tracks and "windows" not in self._bases and not self._ahead:
-                reader = ThreadPoolExecutor(1)
-                self._ahead[described.files["windows"]] = reader.submit(indexing.load, snapshot, "windows")
+                reader, file = ThreadPoolExecutor(1), described.files["windows"]
+                self._ahead[file] = reader.submit(indexing.load, snapshot.folder, file)
                 reader.shutdown(wait=False)
 
     def neighbours(self, snapshot: Snapshot, name: str, probes: Array, count: int) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 stands for no live track."""
         found = [index.search(probes, count) for index in self._indexes(snapshot, name) if len(index)]
+        if not found:
+            return np.zeros((len(probes), 0), np.float32), np.zeros((len(probes), 0), np.int64)
         scores, serials = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
         if len(found) > 1:
             order = np.argsort(-scores, axis=1, kind="stable")[:, :count]
@@ -87,48 +90,58 @@ class Searcher:
             described = inverted_indexing.stored(snapshot.manifest, name)
             if name in self._postings or not described or self._store.snapshot().manifest != snapshot.manifest:
                 raise  # a table is damaged, or a file was only replaced and the caller starts again
-        log.warning("%s: the index of %s is damaged; rebuilding it from the Parquet tables", snapshot.folder.name, name)
-        with suppress(CatalogError), writing(self._store) as writer:  # the catalogue may be locked or read-only
+
+        def rebuild(writer: Writer) -> None:
             fresh = inverted_indexing.written(writer.snapshot, name)
             writer.publish(inverted=writer.snapshot.manifest.inverted | {name: fresh})
-            if writer.snapshot.manifest.parts == snapshot.manifest.parts:
-                return opened(writer.snapshot)
-        return inverted_indexing.opened(snapshot, name, Postings.empty(), ())
+
+        repaired = self._repaired(snapshot, name, rebuild)
+        return opened(repaired) if repaired else inverted_indexing.opened(snapshot, name, Postings.empty(), ())
+
+    def _repaired(self, snapshot: Snapshot, name: str, rebuild: Callable[[Writer], None]) -> Snapshot | None:
+        """The same tracks with a sound index. None if the catalogue is locked or read-only, or would be migrated."""
+        log.warning("%s: the index of %s is damaged; rebuilding it from the Parquet tables", snapshot.folder.name, name)
+        if not snapshot.manifest.needs_migration:
+            with suppress(CatalogError), writing(self._store) as writer:
+                rebuild(writer)
+                if writer.snapshot.manifest.parts == snapshot.manifest.parts:
+                    return writer.snapshot
+        return None
 
     def _indexes(self, snapshot: Snapshot, name: str) -> Sequence[VectorIndex]:
         described = snapshot.manifest.index
+        origin = described, None if described and name in described.files else indexing.sources(snapshot.manifest, name)
         with self._lock:
-            if name not in self._bases or self._bases[name].described != described:
+            if name not in self._bases or self._bases[name].origin != origin:
                 self._bases.pop(name, None)  # frees the old one before the new one is read
                 self._tails.pop(name, None)
-                self._bases[name] = self._load_or_rebuild(snapshot, name) if described else _Base(None, None, None, 0)
+                self._bases[name] = self._base(snapshot, name, origin)
             base = self._bases[name]
-            tail_key = [part.files[name] for part in snapshot.manifest.parts if part.end_serial > base.end_serial]
+            tail_key = indexing.sources(snapshot.manifest, name, base.end_serial)
             if name not in self._tails or self._tails[name][0] != tail_key:
                 self._tails[name] = tail_key, indexing.filled(snapshot, name, base.sample, None, base.end_serial)
             return [self._tails[name][1]] if base.index is None else [base.index, self._tails[name][1]]
 
-    def _load_or_rebuild(self, snapshot: Snapshot, name: str) -> _Base:
-        def loaded(source: Snapshot) -> _Base:
-            assert source.manifest.index
-            sample, end_serial = indexing.load_sample(source, name), source.manifest.index.end_serial
-            ahead = self._ahead.pop(source.manifest.index.files[name], None)
+    def _base(self, snapshot: Snapshot, name: str, origin: object) -> _Base:
+        """From the catalogue's own files if they will do, and else from the user's cache."""
+
+        def loaded(folder: Folder, files: Files, end_serial: int) -> _Base:
+            ahead = self._ahead.pop(files[name], None)
             if name == "windows":
                 self._ahead.clear()  # a writer may have replaced the file meanwhile
-            index = ahead.result() if ahead else indexing.load(source, name)
-            return _Base(snapshot.manifest.index, index, sample, end_serial)
+            index = ahead.result() if ahead else indexing.load(folder, files[name])
+            return _Base(origin, index, indexing.load_sample(folder, files, name), end_serial)
 
-        try:
-            return loaded(snapshot)
-        except DamagedFileError:
-            if self._store.snapshot().manifest.index != snapshot.manifest.index:
-                raise  # only replaced: the caller starts again with the new snapshot
-        log.warning("%s: the search index is damaged; rebuilding it from the Parquet tables", snapshot.folder.name)
-        with suppress(CatalogError), writing(self._store) as writer:  # the catalogue may be locked or read-only
-            indexing.rebuild(writer)
-            if writer.snapshot.manifest.parts == snapshot.manifest.parts:
-                return loaded(writer.snapshot)
-        sample = indexing.new_sample(snapshot, name)
-        return _Base(
-            snapshot.manifest.index, indexing.build(snapshot, name, sample), sample, snapshot.manifest.next_serial
-        )
+        described = snapshot.manifest
+        if described.index and name in described.index.files:
+            try:
+                return loaded(snapshot.folder, described.index.files, described.index.end_serial)
+            except DamagedFileError:
+                if self._store.snapshot().manifest.index != described.index:
+                    raise  # only replaced: the caller starts again with the new snapshot
+            if (repaired := self._repaired(snapshot, name, indexing.rebuild)) and (index := repaired.manifest.index):
+                return loaded(snapshot.folder, index.files, index.end_serial)
+        elif not described.needs_migration and described.tracks <= indexing.TAIL_TRACKS:
+            return _Base(origin, None, None, 0)
+        files = snapshot.cache.files(name, indexing.sources(described, name), partial(indexing.build, snapshot, name))
+        return loaded(snapshot.cache.reader.folder, files, described.next_serial)

@@ -46,7 +46,7 @@ def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
 def _fingerprint_probes(fingerprints: Array, hub_weight: float) -> Array:
     """Each fingerprint in all twelve keys."""
     vectors = in_learned_metric(in_all_keys(fingerprints).reshape(-1, SIZE))
-    vectors = np.pad(vectors, ((0, 0), (0, hubness.SIZES["fingerprints"] - SIZE)))
+    vectors = np.pad(vectors, ((0, 0), (0, hubness.indexed_size(SIZE) - SIZE)))
     vectors[:, SIZE] = -hub_weight
     return vectors
 

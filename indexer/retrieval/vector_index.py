@@ -10,15 +10,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from descriptors import windows
 from descriptors.frames import Array
 
 SCAN_VECTORS = 400_000
 """About how many vectors one probe scans in a quantised index, however many it holds."""
 
-_FINGERPRINT_SHARE = 4  # they are fewer and longer. Among a million tracks, a quarter of that scan finds as many covers
+_SHORT_SIZE = 128  # up to here, a 4-bit code holds two components; in a longer vector, four
+_LONG_SHARE = 4  # fingerprints are long and few. Among a million tracks, a quarter of that scan finds as many covers
 _MOST_LISTS = 2048
-_CODE_NIBBLES = {128: 64, 432: 108, 440: 110}  # by dimension
 _BATCH = 65_536
 
 
@@ -42,7 +41,8 @@ class VectorIndex:
         """An empty partitioned index of 4-bit product codes, trained on ``sample`` for about ``expected`` vectors."""
         size = sample.shape[1]
         lists = max(min(2 ** round(math.log2(expected) / 2 - 1), _MOST_LISTS, len(sample) // 40), 1)
-        index = _faiss().index_factory(size, f"IVF{lists},PQ{_CODE_NIBBLES[size]}x4fsr", _faiss().METRIC_INNER_PRODUCT)
+        codes = size // (2 if size <= _SHORT_SIZE else 4)
+        index = _faiss().index_factory(size, f"IVF{lists},PQ{codes}x4fsr", _faiss().METRIC_INNER_PRODUCT)
         index.cp.min_points_per_centroid = index.pq.cp.min_points_per_centroid = 1  # or it prints advice
         index.train(sample)
         return cls(index)
@@ -85,13 +85,14 @@ class VectorIndex:
     def search(self, probes: Array, count: int) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row.
 
-        Components of the probes that the index lacks are ignored.
+        Components of the probes that the index lacks are ignored, and those that the probes lack are zero.
         """
-        probes, count = np.ascontiguousarray(probes[:, : self.size], np.float32), min(count, len(self))
+        probes = np.pad(probes[:, : self.size], ((0, 0), (0, max(self.size - probes.shape[1], 0))))
+        probes, count = np.ascontiguousarray(probes, np.float32), min(count, len(self))
         if not hasattr(self._index, "nlist"):
             return self._search_exactly(probes, count)
         # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
-        lists, scanned = self._index.nlist, SCAN_VECTORS // (1 if self.size == windows.SIZE else _FINGERPRINT_SHARE)
+        lists, scanned = self._index.nlist, SCAN_VECTORS // (1 if self.size <= _SHORT_SIZE else _LONG_SHARE)
         self._index.nprobe = min(max(scanned * lists // len(self), 1), lists)
         return self._index.search(probes, count)
 

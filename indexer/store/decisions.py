@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from indexer.errors import CatalogError
+from indexer.store import parquet
 from indexer.store.commits import CommitFile
 from indexer.store.folder import Folder
 from indexer.store.lock import WriterLock
@@ -45,10 +46,7 @@ class Decision:
 
 def _parsed(data: bytes | None) -> list[Decision] | None:
     try:
-        # Arrow's own threads, if they hold Python's bytes when it exits, abort the process.
-        file = pq.ParquetFile(pa.BufferReader(data or b""), page_checksum_verification=True, pre_buffer=False)
-        table = file.read(use_threads=False)
-        return [Decision(**row) for row in table.to_pylist()]
+        return [Decision(**row) for row in parquet.from_bytes(data or b"").to_pylist()]
     except (pa.ArrowException, OSError, ValueError, TypeError):
         return None
 

@@ -25,6 +25,7 @@ from indexer.store.conditional import Conditions, Version, conditions_of
 
 OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|postings|onnx|tmp)")
 """Only files named like this are ever deleted."""
+DAMAGED = "damaged"  # the subfolder in which a repair keeps what it sets aside
 
 _SPOOL_BYTES = 256 << 20
 _SHARING_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2, 0.2, 0.3, 0.5, 0.5, 1.0, 2.0)

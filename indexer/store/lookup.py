@@ -67,6 +67,12 @@ def at_path(table: pa.Table, path: str) -> list[int]:
     return sorted({serial for some in found for serial in some})
 
 
+def has_urls(table: pa.Table) -> bool:
+    import pyarrow.compute as pc
+
+    return any(pc.match_substring(paths, "://").true_count for paths, _ in _paths(table))
+
+
 def at_path_in_any_form(table: pa.Table, path: str) -> list[int]:
     """Whichever way either side writes its accents."""
     found, wanted = set[int](), composed(path)
@@ -137,8 +143,7 @@ def searchable(table: pa.Table) -> pa.Array:
 
 def with_search_text(table: pa.Table) -> pa.Table:
     """A new ``tracks`` table, ready to be stored."""
-    at = table.schema.get_field_index("search_text")
-    return table.set_column(at, "search_text", searchable(table)) if at >= 0 else table
+    return table.set_column(table.schema.get_field_index("search_text"), "search_text", searchable(table))
 
 
 def _pattern(word: str) -> str:
@@ -146,7 +151,7 @@ def _pattern(word: str) -> str:
     return "|".join("".join(f"\\x{{{ord(letter):x}}}" for letter in one) for one in spellings)
 
 
-def with_words(texts: pa.Array, words: Sequence[str]) -> pa.Array:
+def with_words(texts: pa.ChunkedArray, words: Sequence[str]) -> pa.Array:
     """The numbers of the rows that have them all.
 
     The word that likely leaves the fewest goes first: the longest of those that the first row lacks.

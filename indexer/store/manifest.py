@@ -2,20 +2,34 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict, dataclass, field
+from itertools import groupby
 from typing import Any
 
 from descriptors import pitch, windows
 from descriptors.networks import checksum
 from indexer.errors import CatalogError, NoCatalogError
 from indexer.store.folder import OWN_NAME, StoredFile
-from indexer.store.tables import SCHEMAS
+from indexer.store.tables import REQUIRED
 
 NAME, BACKUP = "manifest.json", "manifest.backup"
 FORMAT_VERSION = 4
-STAGED = "upgrade-"  # starts the key of a part's file that an unfinished upgrade has written
-_SINCE = {"links": 2, "linked_serial": 2, "relink": 3, "inverted": 3}  # the format that brought each key
+
+Ranges = tuple[tuple[int, int], ...]
+"""A set of serials, as the first and end serials of each unbroken run."""
+
+
+def ranges(serials: Iterable[int]) -> Ranges:
+    runs = (list(run) for _, run in groupby(enumerate(sorted(set(serials))), lambda pair: pair[1] - pair[0]))
+    return tuple((run[0][1], run[-1][1] + 1) for run in runs)
+
+
+def with_serials(runs: Ranges, added: Iterable[int] = (), *, without: Collection[int] = ()) -> Ranges:
+    added = set(added)
+    if not added and not without:
+        return runs
+    return ranges(added.union(*(range(*run) for run in runs)).difference(without))
 
 
 def shipped_models() -> dict[str, str]:
@@ -36,8 +50,8 @@ class Part:
 
     @property
     def tables(self) -> dict[str, StoredFile]:
-        """The files without which the part is lost: not its words, its peaks or what an unfinished upgrade wrote."""
-        return {name: file for name, file in self.files.items() if name in SCHEMAS}
+        """The files without which the part is lost."""
+        return {name: file for name, file in self.files.items() if name in REQUIRED}
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,7 @@ class Index:
     tracks: int  # removed ones included
     trained_tracks: int  # the catalogue's size when it was quantised; 0 while it is exact
     files: dict[str, StoredFile]
+    stale: tuple[str, ...] = ()  # the tables whose rows below ``end_serial`` have changed since
 
 
 @dataclass(frozen=True)
@@ -72,8 +87,9 @@ class Manifest:
     inverted: dict[str, Inverted] = field(default_factory=dict)  # by table
     links: tuple[StoredFile, ...] = ()
     linked_serial: int = 0  # the tracks below it have been searched for their links
-    relink: tuple[tuple[int, int], ...] = ()  # first and end serials below that, whose evidence has changed since
-    old_sequences: tuple[tuple[int, int], ...] = ()  # first and end serials of tracks that an earlier pitch model heard
+    relink: Ranges = ()  # tracks below that, whose evidence has changed since
+    old_sequences: Ranges = ()  # the tracks that an earlier pitch model analysed
+    needs_migration: bool = False  # until it is done, a part may lack ``windows``: see indexer.store.migrate
     format_version: int = FORMAT_VERSION
 
     @property
@@ -81,7 +97,7 @@ class Manifest:
         return sum(part.tracks for part in self.parts)
 
     def has(self, name: str) -> bool:
-        """Whether any part has ``words``, or ``peaks``."""
+        """Whether any part has this table."""
         return any(name in part.files for part in self.parts)
 
     def files(self) -> Iterator[StoredFile]:
@@ -94,9 +110,7 @@ class Manifest:
 
     def to_bytes(self) -> bytes:
         fields = {"format": "coverdex", "format_version": self.format_version, **asdict(self)}
-        # The release that made an older format refuses keys that it does not know.
-        known = {key: value for key, value in fields.items() if _SINCE.get(key, 1) <= self.format_version}
-        return json.dumps(known, indent=1).encode()
+        return json.dumps(fields, indent=1).encode()
 
 
 def _file(entry: dict[str, Any]) -> StoredFile:
@@ -122,15 +136,17 @@ def parse(data: bytes, catalog: str) -> Manifest:
                 "upgrade Coverdex"
             )
         fields["parts"] = tuple(Part(**_with_files(part)) for part in fields["parts"])
-        fields["index"] = fields["index"] and Index(**_with_files(fields["index"]))
+        fields["index"] = (index := fields["index"]) and Index(
+            **_with_files(index) | {"stale": tuple(index.get("stale", ()))}
+        )
         fields["inverted"] = {
             name: Inverted(_file(index["file"]), index["version"], tuple(index["sources"]))
             for name, index in fields.get("inverted", {}).items()
         }
         fields["weights"] = fields["weights"] and _file(fields["weights"])
         fields["links"] = tuple(map(_file, fields.get("links", ())))
-        fields["relink"] = tuple((first, end) for first, end in fields.get("relink", ()))
-        fields["old_sequences"] = tuple((first, end) for first, end in fields.get("old_sequences", ()))
+        for key in ("relink", "old_sequences"):
+            fields[key] = tuple((first, end) for first, end in fields.get(key, ()))
         return Manifest(**fields)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise CatalogError(

@@ -3,21 +3,22 @@
 import io
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from descriptors.frames import Array
-from indexer.store import pages
+from indexer.store import pages, tables
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.tables import ALL_SCHEMAS, ENTRY_COLUMNS, GROUP_TRACKS, integers, numbers
+from indexer.store.tables import ENTRY_COLUMNS, TABLES, integers, numbers
 
 # The small footers are kept for all the parts of a million tracks. One of ``peaks`` takes a megabyte in memory.
-_CACHED_FOOTERS = dict.fromkeys(ALL_SCHEMAS, 256) | {"peaks": 16, "sequences": 2}
+_CACHED_FOOTERS = {"peaks": 16, "sequences": 2}
 _CACHED_GROUPS, _CACHED_COLUMNS = 24, 4096
 
 
@@ -28,7 +29,7 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
         folder.create(name, "parquet") as file,
         pq.ParquetWriter(
             file,
-            ALL_SCHEMAS[name],
+            TABLES[name].schema,
             compression="zstd",
             use_dictionary=["track_id", "kind", "label", "function", "span", "source", "model", "language"],
             write_statistics=["serial"],
@@ -36,11 +37,11 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
             **page_for_each,
         ) as writer,
     ):
-        rest = ALL_SCHEMAS[name].empty_table()
+        rest = TABLES[name].schema.empty_table()
         for piece in pieces:
             table, done = pa.concat_tables([rest, piece]), 0
             starts = np.flatnonzero(np.diff(numbers(table["serial"]), prepend=-1))
-            for cut in starts[:: GROUP_TRACKS[name]][1:]:
+            for cut in starts[:: TABLES[name].group_tracks][1:]:
                 writer.write_table(table[done:cut], row_group_size=cut - done)
                 done = cut
             rest = table[done:]
@@ -48,16 +49,14 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
     return file.stored
 
 
-def from_bytes(data: bytes) -> pa.Table | None:
-    """None if it is damaged."""
-    try:
-        return pq.ParquetFile(pa.BufferReader(data), pre_buffer=False).read(use_threads=False)
-    except (pa.ArrowException, OSError, ValueError):
-        return None
+def from_bytes(data: bytes) -> pa.Table:
+    # Arrow's own threads, if they hold Python's bytes when it exits, abort the process.
+    file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True, pre_buffer=False)
+    return file.read(use_threads=False)
 
 
 def to_bytes(table: pa.Table) -> bytes:
-    pq.write_table(table, buffer := io.BytesIO(), write_page_checksum=True)
+    pq.write_table(table, buffer := io.BytesIO(), row_group_size=1024, compression="zstd", write_page_checksum=True)
     return buffer.getvalue()
 
 
@@ -97,8 +96,8 @@ class Reader:
     """Files never change, so footers, and what is read of the small ``tracks`` tables, are cached."""
 
     def __init__(self, folder: Folder) -> None:
-        self._folder = folder
-        self._footers = {name: lru_cache(count)(self._read_footer) for name, count in _CACHED_FOOTERS.items()}
+        self.folder = folder
+        self._footers = {name: lru_cache(_CACHED_FOOTERS.get(name, 256))(self._read_footer) for name in TABLES}
         self._entry_group = lru_cache(_CACHED_GROUPS)(partial(self._group, columns=ENTRY_COLUMNS))
         self._column = lru_cache(_CACHED_COLUMNS)(self._read_column)
         self.serials = lru_cache(_CACHED_COLUMNS)(self._read_serials)
@@ -106,28 +105,28 @@ class Reader:
 
     @contextmanager
     def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
-        with self._folder.open(file) as stream, ExitStack() as native:
+        with self.folder.open(file) as stream, ExitStack() as native:
             try:
                 # Reading a local file by itself, Arrow need not wait for the interpreter.
-                path = self._folder.local_path(file)
+                path = self.folder.local_path(file)
                 source = native.enter_context(pa.OSFile(path)) if path else stream
                 yield pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
             except (pa.ArrowException, OSError, ValueError) as error:
-                raise self._folder.damaged(file, "damaged or unreadable") from error
+                raise self.folder.damaged(file, "damaged or unreadable") from error
 
     def _read_footer(self, file: StoredFile) -> _Footer:
         with self._open(file) as parquet:
             return _Footer(parquet.metadata)
 
     def read(self, file: StoredFile, columns: list[str] | None = None) -> pa.Table:
-        """Columns that an older file lacks are left out."""
+        """Columns that the file lacks are left out."""
         with self._open(file, self._footer(file).metadata if file.name.startswith("tracks/") else None) as parquet:
             return parquet.read(columns, use_threads=False)
 
-    def groups(self, file: StoredFile, step: int = 1) -> Iterator[pa.Table]:
+    def groups(self, file: StoredFile, step: int = 1, columns: list[str] | None = None) -> Iterator[pa.Table]:
         with self._open(file) as parquet:
             for group in range(0, parquet.num_row_groups, step):
-                yield parquet.read_row_group(group, use_threads=False)
+                yield parquet.read_row_group(group, columns, use_threads=False)
 
     def flagged(self, file: StoredFile, flag: str) -> Iterator[pa.Table]:
         """The rows in which a column is true. Of a row group without any, nothing else is read."""
@@ -152,7 +151,7 @@ class Reader:
         table = read(file, self._footer(file).group_of(serial))
         first, end = np.searchsorted(numbers(table["serial"]), [serial, serial + 1])
         if first == end and required:
-            raise self._folder.damaged(file, f"has no rows for serial {serial}")
+            raise self.folder.damaged(file, f"has no rows for serial {serial}")
         return table[first:end]
 
     def entry_rows(self, file: StoredFile, wanted: Array) -> Iterator[pa.Table]:
@@ -176,6 +175,30 @@ class Reader:
         """A track's bytes in the last column of a table that has one row for each."""
         (serials, column), found = self._column(file), None
         if (row := bisect_left(serials, serial)) < len(serials) and serials[row] == serial:
-            with self._folder.open(file) as stream:
+            with self.folder.open(file) as stream:
                 found = column.value(stream, row)
         return self.rows(file, serial).columns[-1][0].as_py() if found is None else found
+
+
+def with_records(
+    reader: Reader, files: Mapping[str, StoredFile], name: str, changes: Mapping[int, Any]
+) -> dict[str, StoredFile]:
+    """A part's files, with a new one for the optional table ``name``. A record of None deletes that track's row."""
+    live = reader.columns(files["tracks"], "track_id").to_pydict()
+    ids = dict(zip(live["serial"], live["track_id"], strict=True))
+    fresh = tables.optional_table(name, ids, {at: record for at, record in changes.items() if record and at in ids})
+    others = {key: file for key, file in files.items() if key != name}
+    if not len(fresh) and (name not in files or changes.keys() >= set(reader.serials(files[name]))):
+        return others
+
+    def merged() -> Iterator[pa.Table]:
+        waiting = fresh
+        for group in filter(len, reader.groups(files[name])) if name in files else ():
+            serials = numbers(group["serial"])
+            due = np.searchsorted(numbers(waiting["serial"]), serials[-1], "right")
+            kept = tables.conformed(name, group).filter(~np.isin(serials, list(changes)))
+            yield pa.concat_tables([kept, waiting[:due]]).sort_by("serial")
+            waiting = waiting[due:]
+        yield waiting
+
+    return others | {name: write(reader.folder, name, merged())}

@@ -81,11 +81,12 @@ class Entry:
     files: tuple[SourceFile, ...]
     tags: dict[str, str] = field(default_factory=dict)
     metadata: dict[str, str] = field(default_factory=dict)
-    audio_id: str | None = None  # the same whatever the tags; None for a track stored in format 1
+    audio_id: str | None = None  # the same whatever the tags; None if it is unknown
     stream: int | None = None  # which of its files' audio streams, if they have several
     span_s: Span | None = None  # where it lies in its files, if they are an album's image
-    codec: str | None = None  # None for a track stored in format 1, as is the next
+    codec: str | None = None  # None if it is unknown, as is the next
     bit_rate_kbps: int | None = None
+    tuning_semitones: float | None = None  # from A440, within half a semitone; None for a score, or if it is unknown
     segmenter: str | None = None  # of a merged track, if it is not the catalogue's
 
     def to_track(self) -> Track:
@@ -117,5 +118,7 @@ class Analysis:
     fingerprints: Array  # (3, 432) in the track's own key
     windows: Array  # (count, descriptors.windows.SIZE) int8
     sequence: Array  # (time, 3, 12) uint8: see descriptors.sequences
+    is_old: bool = field(default=False, kw_only=True)  # whether an earlier pitch model made the sequence
+    # A record for each of ``tables.OPTIONAL``, under the table's name.
     peaks: Peaks | None = None
     words: Words | None = None

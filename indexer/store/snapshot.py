@@ -1,5 +1,6 @@
 """Reading a catalogue as one manifest describes it."""
 
+import os
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -17,13 +18,14 @@ from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
 from indexer.io.sources import Location, absolute
-from indexer.io.urls import given, redacted
+from indexer.io.urls import redacted
 from indexer.jobs.task import THREADS
 from indexer.results.tracks import TrackWords
 from indexer.settings import Settings
-from indexer.store import attachments, lookup, manifest, tables
+from indexer.store import lookup, manifest, migrate, tables
+from indexer.store.cache import Cache, Embedder, embed_in_threads
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.manifest import Manifest, Part
+from indexer.store.manifest import Manifest, Part, Ranges
 from indexer.store.parquet import Reader
 from indexer.store.records import Entry
 from segmenters.structure import Structure
@@ -34,9 +36,8 @@ T = TypeVar("T")
 class Snapshot:
     """A track is addressed by its *serial*: a number that the catalogue gives out once."""
 
-    def __init__(self, folder: Folder, reader: Reader, described: Manifest) -> None:
-        self.folder, self.reader, self.manifest = folder, reader, described
-        self._searchable: dict[StoredFile, pa.Array] = {}
+    def __init__(self, reader: Reader, cache: Cache, described: Manifest) -> None:
+        self.folder, self.reader, self.cache, self.manifest = reader.folder, reader, cache, described
 
     @cached_property
     def settings(self) -> Settings:
@@ -64,9 +65,12 @@ class Snapshot:
             flags[self.serials(part)] = True
         return flags
 
+    def _live(self, runs: Ranges) -> list[int]:
+        return [serial for first, end in runs for serial in (first + np.flatnonzero(self.is_live[first:end])).tolist()]
+
     def to_relink(self) -> list[int]:
         """The tracks that have got other words or notes since they were searched for their links."""
-        return [serial for first, end in self.manifest.relink for serial in range(first, end) if self.is_live[serial]]
+        return self._live(self.manifest.relink)
 
     def ungrouped(self) -> int:
         """How many tracks are still to be searched for their links."""
@@ -92,16 +96,9 @@ class Snapshot:
         """Of each part's ``tracks`` table, with the serials."""
         return self.each_part(lambda file: self.reader.columns(file, *names))
 
-    def search_texts(self, file: StoredFile) -> pa.Array:
-        """Of a ``tracks`` file. They are made here for the rows that an earlier release wrote."""
-        if file not in self._searchable:
-            stored = self.reader.read(file, ["search_text"]).columns
-            is_stored = stored and not stored[0].null_count
-            texts = (
-                stored[0].combine_chunks() if is_stored else lookup.searchable(self.reader.read(file, lookup.SEARCHED))
-            )
-            self._searchable[file] = texts
-        return self._searchable[file]
+    def search_texts(self, file: StoredFile) -> pa.ChunkedArray:
+        """Of a ``tracks`` file."""
+        return self.reader.columns(file, "search_text")["search_text"]
 
     def find_all(self, track: Location) -> list[int]:
         """The serials meant by an id, a path, or the start of an id. An image or its cue sheet means its songs."""
@@ -110,7 +107,6 @@ class Snapshot:
             (lookup.with_id, name, lookup.IDS),
             (lookup.at_path, path, lookup.PATHS),
             (lookup.at_path_in_any_form, path, lookup.PATHS),
-            *[(lookup.at_path, given(path), lookup.PATHS)] * (given(path) != path),  # as release 0.2.0 stored it
             (lookup.with_id_prefix, name, lookup.IDS),
         )
         for rows, wanted, columns in ways:
@@ -163,8 +159,15 @@ class Snapshot:
         with ThreadPoolExecutor(THREADS) as pool:
             return total, dict(item for some in pool.map(lambda one: entries(*one), stretches) for item in some.items())
 
+    def locate(self, part: Part, name: str, embed: Embedder = embed_in_threads) -> tuple[Reader, StoredFile]:
+        """A part's file of a table, and its reader. Window vectors that the part lacks are made in the user's cache."""
+        if name == "windows" and name not in part.files:
+            return self.cache.reader, self.cache.windows(self.reader, part, embed)
+        return self.reader, part.files[name]
+
     def _rows(self, name: str, serial: int) -> pa.Table:
-        return self.reader.rows(self.part(serial).files[name], serial)
+        reader, file = self.locate(self.part(serial), name)
+        return reader.rows(file, serial)
 
     def structure(self, serial: int) -> Structure:
         return tables.structure(self._rows("sections", serial), self.entry(serial), self.manifest.segmenter)
@@ -178,6 +181,15 @@ class Snapshot:
     def has_old_sequence(self, serial: int) -> bool:
         return any(first <= serial < end for first, end in self.manifest.old_sequences)
 
+    def with_old_sequences(self) -> list[int]:
+        return self._live(self.manifest.old_sequences)
+
+    def upgrade_helps(self) -> bool:
+        """Whether it awaits migration, or a sample of the tracks with old sequences has a local file at hand."""
+        old = self.with_old_sequences()
+        paths = (file.path for serial in old[:: len(old) // 8 + 1] for file in self.entry(serial).files)
+        return self.manifest.needs_migration or any(map(os.path.isfile, paths))
+
     def is_same_sound(self, serial: int, sequence: Array, *, shifted: bool = False) -> bool:
         """Whether a new ``sequence`` is of a stored track's samples, perhaps ``shifted`` by a codec's delay."""
         stored, is_old = self.sequence(serial), self.has_old_sequence(serial)
@@ -188,16 +200,17 @@ class Snapshot:
         return np.arange(serials.start, serials.stop) if isinstance(serials, range) else np.array(serials, np.int64)
 
     def serials_with(self, name: str) -> Array:
-        """The live tracks that have ``words``, or ``peaks``, in order."""
+        """The live tracks with a row in an optional table, in order."""
         serials = np.concatenate([np.zeros(0, np.int64), *(self._attached(name, part) for part in self.manifest.parts)])
         return serials[self.is_live[serials]]
 
-    def _attachment(self, name: str, serial: int) -> Any:
+    def attachment(self, name: str, serial: int) -> Any:
+        """A track's record in an optional table, or None."""
         file = self.part(serial).files.get(name)
-        return attachments.records(name, self.reader.rows(file, serial, required=False)).get(serial) if file else None
+        return tables.records(name, self.reader.rows(file, serial, required=False)).get(serial) if file else None
 
     def words(self, serial: int) -> Words | None:
-        return self._attachment("words", serial)
+        return self.attachment("words", serial)
 
     def transcription_model(self) -> str | None:
         """The model of most transcripts in the newest part that has any."""
@@ -213,38 +226,38 @@ class Snapshot:
         return TrackWords.of(words, self.structure(serial).sections) if words else None
 
     def peaks(self, serial: int) -> Peaks | None:
-        return self._attachment("peaks", serial)
+        return self.attachment("peaks", serial)
 
     def attached(
         self, name: str, parts: Iterable[Part] | None = None, flag: str | None = None
     ) -> Iterator[tuple[int, Any]]:
-        """Stream the live tracks' ``words`` or ``peaks`` with their serials: of some parts, or of all.
+        """Stream the live tracks' records in an optional table, with their serials: of some parts, or of all.
 
         ``flag`` names a column that must be true.
         """
         for part in self.manifest.parts if parts is None else parts:
             if file := part.files.get(name):
                 for group in self.reader.flagged(file, flag) if flag else self.reader.groups(file):
-                    yield from (row for row in attachments.records(name, group).items() if self.is_live[row[0]])
+                    yield from (row for row in tables.records(name, group).items() if self.is_live[row[0]])
 
     def vectors_of(self, name: str, serial: int) -> Array:
         """One track's ``windows`` or ``fingerprints``."""
-        _, values = tables.vectors(
-            name, self._rows(name, serial), windows.SIZE if name == "windows" else fingerprints.SIZE
-        )
-        return windows.unpack(values) if name == "windows" else values
+        return tables.vectors(name, self._rows(name, serial), windows.SIZE if name == "windows" else fingerprints.SIZE)[
+            1
+        ]
 
     def vectors(self, name: str, size: int, *, from_serial: int = 0, step: int = 1) -> Iterator[tuple[Array, Array]]:
-        """Stream the live tracks' ``windows`` or ``fingerprints``: serials and float vectors.
+        """Stream the live tracks' vectors in a table, with their serials, as :func:`tables.vectors` gives them.
 
         A ``step`` above 1 takes only every so many row groups, as a sample.
         """
         for part in self.manifest.parts:
-            if part.end_serial > from_serial:
-                for group in self.reader.groups(part.files[name], step):
+            if part.end_serial > from_serial and (name in part.files or name in tables.REQUIRED):
+                reader, file = self.locate(part, name)
+                for group in filter(len, reader.groups(file, step, tables.vector_columns(name))):
                     serials, values = tables.vectors(name, group, size)
                     wanted = self.is_live[serials] & (serials >= from_serial)
-                    yield serials[wanted], windows.unpack(values[wanted]) if name == "windows" else values[wanted]
+                    yield serials[wanted], values[wanted]
 
 
 class Store:
@@ -253,6 +266,7 @@ class Store:
     def __init__(self, location: Location) -> None:
         self.folder = Folder(location)
         self.reader = Reader(self.folder)
+        self._old_reader, self._cache = migrate.Reader(self.folder), Cache(self.folder)
         self._seen: tuple[bytes, Snapshot] | None = None
 
     def snapshot(self) -> Snapshot:
@@ -265,8 +279,12 @@ class Store:
             raise NoCatalogError(f"{self.folder.name}: no catalogue there; `coverdex ingest` makes one")
         seen = self._seen
         if seen is None or seen[0] != data:
-            seen = self._seen = data, Snapshot(self.folder, self.reader, manifest.parse(data, self.folder.name))
+            seen = self._seen = data, self.snapshot_of(data)
         return seen[1]
+
+    def snapshot_of(self, data: bytes) -> Snapshot:
+        described = migrate.parse(data, self.folder.name)
+        return Snapshot(self._old_reader if described.needs_migration else self.reader, self._cache, described)
 
     def read(self, action: Callable[[Snapshot], T]) -> T:
         """Run ``action`` on one snapshot; again on the next if a writer has meanwhile deleted one of its files."""

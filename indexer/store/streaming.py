@@ -13,7 +13,8 @@ from indexer.store.snapshot import Snapshot
 
 
 def _rows_by_track(snapshot: Snapshot, part: Part, name: str) -> Iterator[pa.Table]:
-    for group in snapshot.reader.groups(part.files[name]):
+    reader, file = snapshot.locate(part, name)
+    for group in reader.groups(file):
         serials, firsts, counts = np.unique(tables.numbers(group["serial"]), return_index=True, return_counts=True)
         for serial, first, count in zip(serials, firsts, counts, strict=True):
             if snapshot.is_live[serial]:
@@ -21,18 +22,18 @@ def _rows_by_track(snapshot: Snapshot, part: Part, name: str) -> Iterator[pa.Tab
 
 
 def whole_tracks(snapshot: Snapshot, part: Part) -> Iterator[tuple[Entry, Analysis]]:
-    """The live ones, in order, with their words and peaks."""
+    """The live ones, in order, with their optional records."""
     streams = (_rows_by_track(snapshot, part, name) for name in ("sections", "fingerprints", "windows", "sequences"))
-    words, peaks = (dict(snapshot.attached(name, [part])) for name in ("words", "peaks"))
+    optional = {name: dict(snapshot.attached(name, [part])) for name in tables.OPTIONAL}
     for (serial, entry), sections, prints, vectors, frames in zip(
         snapshot.entries(part).items(), *streams, strict=True
     ):
         analysis = Analysis(
             tables.structure(sections, entry, snapshot.manifest.segmenter),
             tables.vectors("fingerprints", prints, fingerprints.SIZE)[1],
-            tables.vectors("windows", vectors, windows.SIZE)[1],
+            windows.pack(tables.vectors("windows", vectors, windows.SIZE)[1]),
             tables.sequence(frames["activations"][0].as_py()),
-            peaks=peaks.get(serial),
-            words=words.get(serial),
+            is_old=snapshot.has_old_sequence(serial),
+            **{name: records.get(serial) for name, records in optional.items()},
         )
         yield entry, analysis

@@ -1,21 +1,26 @@
 """The Parquet tables of a part: their schemas, and the way between their rows and records."""
 
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from descriptors import fingerprints
+from descriptors import fingerprints, windows
 from descriptors.frames import Array
-from indexer.io.urls import given, is_url, redacted, scrubbed
+from descriptors.peaks import Peaks
+from descriptors.words import SOURCES, Line, Words
 from indexer.store.records import Analysis, Entry, Sheet, SourceFile
 from segmenters.structure import Merge, Section, Structure
 
 _TEXT, _PAIRS = pa.string(), pa.map_(pa.string(), pa.string())
 _FILE = pa.struct([("path", pa.binary()), ("size", pa.int64()), ("stamp", _TEXT)])
 _SHEET = pa.struct([("path", pa.binary()), ("digest", _TEXT), ("tracks", pa.int32())])
+_LINE = pa.struct([("text", _TEXT), ("start_s", pa.float64()), ("end_s", pa.float64())])
+_FINGERPRINT = pa.list_(pa.float16(), fingerprints.SIZE)
 _SPANS = ("whole", "thumbnail_1", "thumbnail_2")
 
 
@@ -23,60 +28,87 @@ def _schema(**columns: Any) -> pa.Schema:
     return pa.schema({"serial": pa.int64(), "track_id": _TEXT, **columns})
 
 
-SCHEMAS = {
-    "tracks": _schema(
-        path=_TEXT,
-        duration_s=pa.float64(),
-        title=_TEXT,
-        artist=_TEXT,
-        album=_TEXT,
-        work=_TEXT,
-        tags=_PAIRS,
-        metadata=_PAIRS,
-        files=pa.list_(_FILE),
-        audio_id=_TEXT,
-        stream=pa.int16(),
-        image_start_s=pa.float64(),
-        image_end_s=pa.float64(),
-        sheets=pa.list_(_SHEET),
-        codec=_TEXT,
-        bit_rate_kbps=pa.int32(),
-        inodes=pa.list_(_TEXT),
-        lyrics_stamps=pa.list_(_TEXT),
-        encodings=pa.list_(_TEXT),
-        link_targets=pa.list_(pa.binary()),
-        segmenter=_TEXT,
-        search_text=_TEXT,
-    ),
-    "sections": _schema(
-        kind=_TEXT,
-        level=pa.int16(),
-        start_s=pa.float64(),
-        end_s=pa.float64(),
-        label=_TEXT,
-        function=_TEXT,
-        split_s=pa.float64(),
-        strength=pa.float64(),
-    ),
-    "fingerprints": _schema(span=_TEXT, semitones=pa.int8(), vector=pa.list_(pa.float16(), fingerprints.SIZE)),
-    "windows": _schema(vectors=pa.binary()),
-    "sequences": _schema(activations=pa.binary()),
+@dataclass(frozen=True)
+class Table:
+    schema: pa.Schema
+    group_tracks: int  # in a row group, which is the least that can be read
+
+
+@dataclass(frozen=True)
+class OptionalTable(Table):
+    """Has one row for each track with such a record. Changing a row leaves the part's other files as they are."""
+
+    record: Callable[..., Any]  # from a row's columns, as keywords
+    merit: Callable[[Any], Any]  # of two records for one track, a merge keeps the one with more
+    remedy: str  # how to get lost records back; {name} is the catalogue
+    columns: Callable[[Any], dict[str, Any]] = vars  # the reverse of ``record``
+
+
+_TRACKS = _schema(
+    path=_TEXT,
+    duration_s=pa.float64(),
+    title=_TEXT,
+    artist=_TEXT,
+    album=_TEXT,
+    work=_TEXT,
+    tags=_PAIRS,
+    metadata=_PAIRS,
+    files=pa.list_(_FILE),
+    audio_id=_TEXT,
+    stream=pa.int16(),
+    image_start_s=pa.float64(),
+    image_end_s=pa.float64(),
+    sheets=pa.list_(_SHEET),
+    codec=_TEXT,
+    bit_rate_kbps=pa.int32(),
+    tuning_semitones=pa.float64(),
+    inodes=pa.list_(_TEXT),
+    lyrics_stamps=pa.list_(_TEXT),
+    encodings=pa.list_(_TEXT),
+    segmenter=_TEXT,
+    search_text=_TEXT,
+)
+_SECTIONS = _schema(
+    kind=_TEXT,
+    level=pa.int16(),
+    start_s=pa.float64(),
+    end_s=pa.float64(),
+    label=_TEXT,
+    function=_TEXT,
+    split_s=pa.float64(),
+    strength=pa.float64(),
+)
+REQUIRED = {
+    "tracks": Table(_TRACKS, 1024),
+    "sections": Table(_SECTIONS, 256),
+    "fingerprints": Table(_schema(span=_TEXT, semitones=pa.int8(), vector=_FINGERPRINT), 128),
+    "windows": Table(_schema(vectors=pa.binary()), 128),
+    "sequences": Table(_schema(activations=pa.binary()), 8),  # a query reads one group for each candidate
 }
-"""The tables that every part has."""
-_LINE = pa.struct([("text", _TEXT), ("start_s", pa.float64()), ("end_s", pa.float64())])
-ATTACHED = {
-    "words": _schema(source=_TEXT, model=_TEXT, language=_TEXT, lines=pa.list_(_LINE)),
-    "peaks": _schema(is_dense=pa.bool_(), is_indexed=pa.bool_(), packed=pa.binary()),
+OPTIONAL = {
+    "words": OptionalTable(
+        _schema(source=_TEXT, model=_TEXT, language=_TEXT, lines=pa.list_(_LINE)),
+        group_tracks=64,
+        record=lambda lines, **columns: Words(tuple(Line(**line) for line in lines), **columns),
+        columns=asdict,
+        merit=lambda words: (-SOURCES.index(words.source), bool(words.lines)),
+        remedy="ingest their files and metadata again, and run `coverdex transcribe {name}` if you did before",
+    ),
+    "peaks": OptionalTable(
+        _schema(is_dense=pa.bool_(), is_indexed=pa.bool_(), packed=pa.binary()),
+        group_tracks=16,
+        record=Peaks,
+        merit=lambda peaks: (peaks.is_dense, peaks.is_indexed),
+        remedy="run `coverdex upgrade {name}`, and `ingest --landmarks` for those that had it",
+    ),
 }
-"""The tables that a part may have, from format 3."""
-ALL_SCHEMAS = SCHEMAS | ATTACHED
+"""Ingest, removal, compaction, merging and repair carry whatever is here and in a field of :class:`Analysis`."""
+TABLES = ChainMap[str, Any](REQUIRED, OPTIONAL)
 _DERIVED = ("path", "title", "artist", "album", "work", "search_text")
-ENTRY_COLUMNS = [name for name in SCHEMAS["tracks"].names if name not in _DERIVED]
+ENTRY_COLUMNS = [name for name in _TRACKS.names if name not in _DERIVED]
 """Those of ``tracks`` that :func:`entries` reads."""
-GROUP_TRACKS = {
-    "tracks": 1024, "sections": 256, "fingerprints": 128, "windows": 128, "sequences": 8, "words": 64, "peaks": 16,
-}  # fmt: skip
-"""Tracks in a row group. A query reads one group of ``sequences`` for each candidate, so those are small."""
+_PLAIN_COLUMNS = ("audio_id", "stream", "codec", "bit_rate_kbps", "tuning_semitones", "segmenter")
+"""Those that hold the field of an :class:`Entry` as it is."""
 
 
 def path_bytes(path: str) -> bytes:
@@ -108,8 +140,8 @@ def scalar(value: str | bytes) -> pa.Scalar:
 
 
 def conformed(name: str, table: pa.Table) -> pa.Table:
-    """In today's schema: the columns that an older part lacks are null."""
-    schema = ALL_SCHEMAS[name]
+    """With all the columns of its schema. A file may lack those that can be null."""
+    schema = TABLES[name].schema
     columns = [table[one.name] if one.name in table.column_names else pa.nulls(len(table), one.type) for one in schema]
     return pa.table(columns, names=schema.names).cast(schema)
 
@@ -131,10 +163,7 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
         "serial": serial,
         "path": path_bytes(track.path).decode(errors="replace"),
         "files": [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files],
-        "audio_id": entry.audio_id,
-        "codec": entry.codec,
-        "segmenter": entry.segmenter,
-        "bit_rate_kbps": entry.bit_rate_kbps,
+        **{name: getattr(entry, name) for name in _PLAIN_COLUMNS},
         "image_start_s": start_s,
         "image_end_s": end_s,
         "sheets": sheets if any(sheets) else None,
@@ -146,39 +175,27 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
 
 
 def tracks_table(entries: dict[int, Entry]) -> pa.Table:
-    return pa.Table.from_pylist([_entry_row(*item) for item in sorted(entries.items())], SCHEMAS["tracks"])
+    return pa.Table.from_pylist([_entry_row(*item) for item in sorted(entries.items())], _TRACKS)
 
 
 def _files(row: dict[str, Any]) -> tuple[SourceFile, ...]:
-    """Release 0.2.0 stored URLs with their secrets. Those are hidden here, and the signings of one URL are one file."""
-    sheets = [
-        one and Sheet(redacted(path_text(one["path"])), one["digest"], one["tracks"]) for one in row.get("sheets") or ()
-    ]
+    sheets = [sheet and Sheet(**sheet | {"path": path_text(sheet["path"])}) for sheet in row.get("sheets") or ()]
     notes = (row.get(name) or () for name in ("inodes", "lyrics_stamps", "encodings"))
-    targets = [None if target is None else path_text(target) for target in row.get("link_targets") or ()]
-    files = (
-        SourceFile(redacted(path_text(file["path"])), file["size"], file["stamp"], *more)
-        for file, *more in zip_longest(row["files"], sheets, *notes, targets)
+    return tuple(
+        SourceFile(path_text(file["path"]), file["size"], file["stamp"], *more)
+        for file, *more in zip_longest(row["files"], sheets, *notes)
     )
-    return tuple({file.path: file for file in files}.values())
 
 
 def _entry(row: dict[str, Any]) -> Entry:
-    files, metadata = _files(row), dict(row["metadata"])
-    if any(is_url(file.path) and given(file.path) != file.path for file in files):  # a table may repeat the URL
-        metadata = {key: scrubbed(value) for key, value in metadata.items()}
     return Entry(
         row["track_id"],
         row["duration_s"],
-        files,
+        _files(row),
         dict(row["tags"]),
-        metadata,
-        audio_id=row.get("audio_id"),
-        stream=row.get("stream"),
-        codec=row.get("codec"),
-        segmenter=row.get("segmenter"),
-        bit_rate_kbps=row.get("bit_rate_kbps"),
+        dict(row["metadata"]),
         span_s=None if row.get("image_start_s") is None else (row["image_start_s"], row["image_end_s"]),
+        **{name: row.get(name) for name in _PLAIN_COLUMNS},
     )
 
 
@@ -231,10 +248,10 @@ def sequence(activations: bytes) -> Array:
 def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequence[Analysis]) -> dict[str, pa.Table]:
     def table(name: str, rows_each: Any, *columns: Any) -> pa.Table:
         owners = np.repeat(np.arange(len(serials)), rows_each)
-        return pa.table([np.asarray(serials)[owners], pa.array(ids).take(owners), *columns], schema=SCHEMAS[name])
+        return pa.table([np.asarray(serials)[owners], pa.array(ids).take(owners), *columns], schema=TABLES[name].schema)
 
     sections = [_section_rows(one.structure) for one in analyses]
-    spans = pa.Table.from_pylist([row for rows in sections for row in rows], SCHEMAS["sections"]).columns[2:]
+    spans = pa.Table.from_pylist([row for rows in sections for row in rows], _SECTIONS).columns[2:]
     vectors = fingerprints.in_all_keys(np.stack([one.fingerprints for one in analyses]).astype(np.float16))
     rows = np.arange(36 * len(analyses))
     return {
@@ -251,19 +268,37 @@ def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequen
     }
 
 
-def windows_table(ids: dict[int, str], vectors: dict[int, Array]) -> pa.Table:
-    """From track ids and packed vectors by serial."""
-    serials = sorted(ids)
-    columns = [serials, [ids[serial] for serial in serials], [vectors[serial].tobytes() for serial in serials]]
-    return pa.table(columns, schema=SCHEMAS["windows"])
+def windows_table(ids: pa.Table, vectors: Iterable[Array]) -> pa.Table:
+    """From the columns ``serial`` and ``track_id``, and each track's packed vectors."""
+    return pa.table([*ids.columns, [packed.tobytes() for packed in vectors]], schema=TABLES["windows"].schema)
+
+
+def vector_columns(name: str) -> list[str]:
+    return ["serial", "vector" if name == "fingerprints" else "vectors"]
 
 
 def vectors(name: str, table: pa.Table, size: int) -> tuple[Array, Array]:
-    """The serial of each vector in rows of ``windows`` or ``fingerprints`` (own key only), and the vectors."""
+    """The serial of each vector in a table's rows, and the vectors as float32, ``(count, size)``.
+
+    Fingerprints come in their own key only. Any other table has a column ``vectors``, packed as window vectors are.
+    """
     serials = numbers(table["serial"])
     if name == "fingerprints":
         own_key = numbers(table["vector"].combine_chunks().flatten(), np.float16).reshape(-1, size)[::12]
         return serials[::12], own_key.astype(np.float32)
     blobs = table["vectors"].to_pylist()
-    values = np.frombuffer(b"".join(blobs), np.int8).reshape(-1, size)
-    return np.repeat(serials, [len(blob) // size for blob in blobs]), values
+    packed = np.frombuffer(b"".join(blobs), np.int8).reshape(-1, size)
+    return np.repeat(serials, [len(blob) // size for blob in blobs]), windows.unpack(packed)
+
+
+def optional_table(name: str, ids: Mapping[int, str], records: Mapping[int, Any]) -> pa.Table:
+    """From track ids and records by serial."""
+    table = OPTIONAL[name]
+    rows = [{"serial": serial, "track_id": ids[serial], **table.columns(records[serial])} for serial in sorted(records)]
+    return pa.Table.from_pylist(rows, table.schema)
+
+
+def records(name: str, table: pa.Table) -> dict[int, Any]:
+    """Rows of an optional table, by serial."""
+    rows = zip(table["serial"].to_pylist(), table.drop_columns(["serial", "track_id"]).to_pylist(), strict=True)
+    return {serial: OPTIONAL[name].record(**columns) for serial, columns in rows}

@@ -1,7 +1,7 @@
 """Changing a catalogue: stage changes, write new files, replace the manifest, delete what it no longer names."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import groupby
@@ -13,12 +13,12 @@ import pyarrow as pa
 from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
-from indexer.store import attachments, links, lookup, manifest, parquet, tables
-from indexer.store.attachments import Attachment
+from indexer.store import links, lookup, manifest, migrate, parquet, tables
+from indexer.store.cache import Embedder, embed_in_threads
 from indexer.store.commits import CommitFile
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
 from indexer.store.lock import LOCKS, WriterLock
-from indexer.store.manifest import Manifest, Part
+from indexer.store.manifest import FORMAT_VERSION, Index, Manifest, Part, with_serials
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
 
@@ -26,7 +26,6 @@ log = logging.getLogger("coverdex")
 
 PART_TRACKS = 4096
 _MERGE_PARTS = 16
-_SUBFOLDERS = ("", "index", "links", "models", *tables.ALL_SCHEMAS)
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
@@ -45,12 +44,6 @@ def _with_entries(folder: Folder, part: Part, entries: dict[int, Entry]) -> Part
     return replace(part, tracks=len(entries), duration_s=duration_s, files=part.files | {"tracks": file})
 
 
-def ranges(serials: Iterable[int]) -> tuple[tuple[int, int], ...]:
-    """First and end serials of each unbroken run."""
-    runs = (list(run) for _, run in groupby(enumerate(sorted(set(serials))), lambda pair: pair[1] - pair[0]))
-    return tuple((run[0][1], run[-1][1] + 1) for run in runs)
-
-
 class Writer:
     """Holds the lock. Staged changes are seen by :meth:`entry` at once, and by readers after :meth:`commit`."""
 
@@ -62,14 +55,14 @@ class Writer:
         self.snapshot: Snapshot = self._committed()
         self._added: list[Analysis] = []
         self._entries: dict[int, Entry | None] = {}
-        self._attached: dict[str, dict[int, Attachment | None]] = {}
+        self._attached: dict[str, dict[int, Any]] = {}
 
     def _committed(self) -> Snapshot:
         """Of the manifest that this writer read or wrote, and never of a later writer's."""
         folder = self._store.folder
         if self._manifest.data is None:
             raise CatalogError(f"{folder.name}: {manifest.NAME} has just been deleted")
-        return Snapshot(folder, self._store.reader, manifest.parse(self._manifest.data, folder.name))
+        return self._store.snapshot_of(self._manifest.data)
 
     @property
     def staged(self) -> int:
@@ -82,43 +75,49 @@ class Writer:
         serial = self.snapshot.manifest.next_serial + len(self._added)
         self._added.append(analysis)
         self._entries[serial] = entry
-        if analysis.peaks:
-            self.put_peaks(serial, analysis.peaks)
-        if analysis.words:
-            self.put_words(serial, analysis.words)
+        for name in tables.OPTIONAL:
+            if record := getattr(analysis, name):
+                self.attach(name, serial, record)
         return serial
 
     def put(self, serial: int, entry: Entry | None) -> None:
         """Change a track's entry, or remove the track."""
         self._entries[serial] = entry
 
-    def put_words(self, serial: int, words: Words | None) -> None:
-        """Change a track's words, or remove them."""
-        self._attached.setdefault("words", {})[serial] = words
+    def attach(self, name: str, serial: int, record: Any) -> None:
+        """Change a track's record in an optional table. None removes it."""
+        self._attached.setdefault(name, {})[serial] = record
 
-    def put_peaks(self, serial: int, peaks: Peaks | None) -> None:
-        self._attached.setdefault("peaks", {})[serial] = peaks
-
-    def words(self, serial: int) -> Words | None:
-        staged: dict[int, Any] = self._attached.get("words", {})
+    def attachment(self, name: str, serial: int) -> Any:
+        staged = self._attached.get(name, {})
         if serial in staged or serial >= self.snapshot.manifest.next_serial:
             return staged.get(serial)
-        return self.snapshot.words(serial)
+        return self.snapshot.attachment(name, serial)
 
-    def _with_attached(self, part: Part, name: str, staged: dict[int, Attachment | None]) -> Part:
-        changed = [serial for serial in staged if part.first_serial <= serial < part.end_serial]
-        if not changed:
-            return part
-        reader, files = self.snapshot.reader, dict(part.files)
-        live = reader.columns(files["tracks"], "track_id").to_pydict()
-        ids = dict(zip(live["serial"], live["track_id"], strict=True))
-        table = attachments.table_of(name, ids, {at: one for at in changed if at in ids and (one := staged[at])})
-        if name in files:
-            old = tables.conformed(name, reader.read(files.pop(name)))
-            table = pa.concat_tables([old.filter(~np.isin(tables.numbers(old["serial"]), changed)), table])
-        if len(table):
-            files[name] = parquet.write(self.snapshot.folder, name, [table.sort_by("serial")])
-        return replace(part, files=files)
+    def put_words(self, serial: int, words: Words | None) -> None:
+        self.attach("words", serial, words)
+
+    def put_peaks(self, serial: int, peaks: Peaks | None) -> None:
+        self.attach("peaks", serial, peaks)
+
+    def words(self, serial: int) -> Words | None:
+        return self.attachment("words", serial)
+
+    def _with_attached(self, part: Part, name: str, staged: dict[int, Any]) -> Part:
+        own = {serial: record for serial, record in staged.items() if part.first_serial <= serial < part.end_serial}
+        return replace(part, files=parquet.with_records(self.snapshot.reader, part.files, name, own)) if own else part
+
+    def _relink(self, changed: Iterable[int]) -> manifest.Ranges:
+        current = self.snapshot.manifest
+        return with_serials(current.relink, (serial for serial in changed if serial < current.linked_serial))
+
+    def _stale_index(self, changed: Mapping[str, Collection[int]]) -> Index | None:
+        """Marks the FAISS files that hold vectors which have been replaced: serials by table."""
+        index = self.snapshot.manifest.index
+        if index is None:
+            return None
+        stale = {name for name in index.files if any(serial < index.end_serial for serial in changed.get(name, ()))}
+        return replace(index, stale=tuple(sorted(stale.union(index.stale))))
 
     def commit(self) -> None:
         if not self.staged:
@@ -137,34 +136,56 @@ class Writer:
             parts.append(write_part(snapshot.folder, new))
         for name, staged in attached.items():
             parts = [self._with_attached(part, name, staged) for part in parts]
-        reworded = (serial for serial in attached.get("words", ()) if serial < snapshot.manifest.linked_serial)
-        relink = ranges([*snapshot.to_relink(), *reworded])
         removed = [serial for serial, entry in entries.items() if entry is None]
-        left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, removed)
-        self.publish(parts=tuple(parts), next_serial=first + len(added), links=left, relink=relink)
+        old = (first + at for at, analysis in enumerate(added) if analysis.is_old)
+        self.publish(
+            parts=tuple(parts),
+            next_serial=first + len(added),
+            links=links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, removed),
+            relink=self._relink(serial for name, staged in attached.items() if name != "peaks" for serial in staged),
+            old_sequences=with_serials(snapshot.manifest.old_sequences, old, without=removed),
+            index=self._stale_index(attached),
+        )
 
     def replace_analyses(self, analyses: dict[int, Analysis]) -> None:
-        """Commit them for stored tracks. One whose sequence changes is searched for its links again."""
+        """Commit the required tables of stored tracks. One whose sequence changes is searched for its links again."""
+        if not analyses:
+            return
         snapshot, parts = self.snapshot, list(self.snapshot.manifest.parts)
-        changed = [at for at, one in analyses.items() if not np.array_equal(one.sequence, snapshot.sequence(at))]
+        changed = {at for at, new in analyses.items() if not np.array_equal(new.sequence, snapshot.sequence(at))}
         for at, part in enumerate(parts):
             if serials := sorted(serial for serial in analyses if part.first_serial <= serial < part.end_serial):
                 ids, files = [snapshot.entry(serial).track_id for serial in serials], dict(part.files)
                 fresh = tables.analysis_tables(serials, ids, [analyses[serial] for serial in serials])
-                for name in fresh if set(changed) & set(serials) else ("sections", "fingerprints"):
-                    groups = (
-                        tables.replaced(name, group, fresh[name]) for group in snapshot.reader.groups(files[name])
-                    )
-                    files[name] = parquet.write(snapshot.folder, name, groups)
+                for name in fresh if changed.intersection(serials) else ("sections", "fingerprints"):
+                    groups = snapshot.reader.groups(files[name])
+                    rows = (tables.replaced(name, group, fresh[name]) for group in groups)
+                    files[name] = parquet.write(snapshot.folder, name, rows)
                 parts[at] = replace(part, files=files)
-        if analyses:
-            linked = (serial for serial in changed if serial < snapshot.manifest.linked_serial)
-            self.publish(parts=tuple(parts), relink=ranges([*snapshot.to_relink(), *linked]))
+        self.publish(
+            parts=tuple(parts),
+            relink=self._relink(changed),
+            old_sequences=with_serials(snapshot.manifest.old_sequences, without=analyses),
+            index=self._stale_index({"fingerprints": analyses, "windows": changed}),
+        )
+
+    def migrate(self, embed: Embedder = embed_in_threads) -> None:
+        """Finish the migration, if there is one. It may leave no index: ``indexing.refresh`` makes that."""
+        snapshot = self.snapshot
+
+        def window_rows(part: Part) -> Iterator[pa.Table]:
+            reader, file = snapshot.locate(part, "windows", embed)
+            return reader.groups(file)
+
+        if isinstance(snapshot.reader, migrate.Reader):
+            for changes in migrate.remaining_commits(snapshot.reader, snapshot.manifest, window_rows):
+                self.publish(**changes)
+            snapshot.cache.clear()
 
     def publish(self, **changes: Any) -> None:
         """Replace the manifest with one that differs in the given fields."""
         current = self.snapshot.manifest
-        successor = replace(current, generation=current.generation + 1, **changes)
+        successor = replace(current, generation=current.generation + 1, format_version=FORMAT_VERSION, **changes)
         try:
             self._manifest.commit(successor.to_bytes())
         finally:  # the commit stands even if its backup fails
@@ -189,7 +210,7 @@ class Writer:
             runs[-1].append(part)
         for run in runs:
             if len(run) > 1 or run[0].tracks < run[0].stored:
-                names = (name for name in tables.ALL_SCHEMAS if any(name in part.files for part in run))
+                names = (name for name in tables.TABLES if any(name in part.files for part in run))
                 files = {name: self._rewrite(name, run) for name in names}
                 tracks, duration_s = sum(part.tracks for part in run), round(sum(part.duration_s for part in run), 3)
                 merged = Part(run[0].first_serial, run[-1].end_serial, tracks, tracks, duration_s, files)
@@ -214,7 +235,7 @@ class Writer:
         folder = self._store.folder
         found = {
             f"{subfolder}/{name}".lstrip("/")
-            for subfolder in _SUBFOLDERS
+            for subfolder in ("", "index", "links", "models", *tables.TABLES)
             for name in filter(OWN_NAME.fullmatch, folder.names(subfolder))
         }
         self._lock.check()  # after the listing, which then holds no file of a later writer
@@ -232,8 +253,14 @@ def _is_vacant(folder: Folder) -> bool:
 
 
 @contextmanager
-def writing(store: Store, *, create: Manifest | None = None) -> Iterator[Writer]:
-    """Lock the catalogue, first making it from ``create`` if there is none. Uncommitted changes are dropped."""
+def writing(
+    store: Store, *, create: Manifest | None = None, defer_migration: bool = False, dry_run: bool = False
+) -> Iterator[Writer]:
+    """Lock the catalogue, first making it from ``create`` if there is none. Uncommitted changes are dropped.
+
+    An older catalogue is migrated. With ``defer_migration`` the caller runs :meth:`Writer.migrate`. A ``dry_run``
+    leaves the catalogue as it is, and must not commit.
+    """
     folder = store.folder
     if folder.is_read_only:
         raise CatalogError(f"{folder.name}: the service does not change a catalogue")
@@ -246,8 +273,18 @@ def writing(store: Store, *, create: Manifest | None = None) -> Iterator[Writer]
         store.snapshot()  # explains what is wrong before any lock file is made
     with WriterLock(folder) as lock:
         writer = Writer(store, lock, create)
+        if dry_run:
+            yield writer
+            return
+        if writer.snapshot.manifest.needs_migration:
+            log.warning(
+                "%s: migrating it to format %d, which earlier releases cannot open", folder.name, FORMAT_VERSION
+            )
+            writer.publish()  # before the sweep, which deletes files that the former manifest names
         writer.sweep(fence=lock.took_over)
         try:
+            if not defer_migration:
+                writer.migrate()
             yield writer
         except BaseException:
             with suppress(CatalogError):

@@ -11,6 +11,7 @@ from descriptors.inputs.errors import UsageError
 from indexer.errors import CatalogError
 from indexer.io.sources import Location
 from indexer.results import Link, Progress
+from indexer.retrieval import indexing
 from indexer.retrieval.searcher import Searcher
 from indexer.store import decisions
 from indexer.store.decisions import Decision
@@ -89,6 +90,7 @@ class Keeper:
     def _store_links(self, search: Callable[..., Iterator[link.Batch]], titles: bool) -> None:
         with ExitStack() as stack:
             if (self._store.read(Snapshot.ungrouped) or self._retitled(titles)) and (writer := self._writer(stack)):
+                indexing.refresh(writer)  # a migration may have left no index
                 link.store(writer, search(writer.snapshot, again=self._retitled(titles)))
 
     def _to_search_in_memory(self, commit: _Commit, titles: bool, store: bool) -> Sequence[int]:

@@ -93,7 +93,7 @@ def test_listing_pages_and_searches(catalog):
 
 
 def test_a_page_may_span_row_groups(own, monkeypatch):
-    monkeypatch.setitem(tables.GROUP_TRACKS, "tracks", 2)
+    monkeypatch.setitem(tables.REQUIRED, "tracks", tables.Table(tables.REQUIRED["tracks"].schema, 2))
     catalog = Catalog(own)
     removed, *kept = catalog.list()
     catalog.remove(removed)  # writes the table again

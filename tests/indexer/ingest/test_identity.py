@@ -9,7 +9,7 @@ import pytest
 from indexer import Catalog
 from indexer.ingest import analyst, presence
 from indexer.ingest.messages import Outcome
-from indexer.store import parquet, tables
+from indexer.store import tables
 from indexer.store.records import Entry
 from tests.collecting import counts, web_server
 from tests.simulation import simulated, swap, write
@@ -59,8 +59,7 @@ def test_rotated_names(tmp_path, named, kind):
 def test_swapped_and_retagged_tracks_of_format_1(tmp_path, monkeypatch):
     a, b = (write(tmp_path / f"music/{name}.wav", at) for at, name in enumerate("ab"))
     with monkeypatch.context() as patch:
-        for schemas in (tables.SCHEMAS, parquet.ALL_SCHEMAS):
-            patch.setitem(schemas, "tracks", schemas["tracks"].remove(schemas["tracks"].get_field_index("audio_id")))
+        patch.setattr(tables, "_PLAIN_COLUMNS", ())
         catalog = indexed(tmp_path, a, b)
     write(a, 1, "Retagged")
     write(b, 0, "Retagged")

@@ -1,19 +1,15 @@
 import shutil
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from descriptors import pitch
 from descriptors.frames import RATE_HZ
-from descriptors.networks import checksum
 from indexer import Catalog, Section, UsageError, segment
 from indexer.ingest import reanalysis
 from indexer.store.records import Analysis
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
-from tests.older import as_first_heard
 
 
 def test_sections_are_found_anew_and_all_else_stays(tmp_path, cli):
@@ -58,33 +54,6 @@ def three(tmp_path):
     return catalog
 
 
-def stored(folder):
-    snapshot = Store(folder).snapshot()
-    return [(snapshot.sequence(at).tobytes(), snapshot.vectors_of("windows", at).tobytes()) for at in range(3)]
-
-
-def test_the_first_models_sequences_are_replaced_and_linked_again(three, tmp_path):
-    folder = tmp_path / "catalog"
-    wanted = stored(folder)
-    three.groups()
-    as_first_heard(folder, audio_ids=False)
-    assert all(one != other for one, other in zip(stored(folder), wanted, strict=True))
-    assert three.ingest(tmp_path / "music/0.wav", reanalyse=True, workers=1).reanalysed == 1
-    assert (Store(folder).snapshot().has_first_pitch, three.info().ungrouped) == (True, 1)
-    assert three.ingest(reanalyse=True, workers=1).reanalysed == 3
-    assert (stored(folder), three.info().ungrouped, three.verify().ok) == (wanted, 3, True)
-    assert Store(folder).snapshot().manifest.models["pitch"] == checksum(pitch.MODEL)
-
-
-def test_a_retagged_track_of_the_first_model_is_recognised_by_its_sound(three, tmp_path):
-    as_first_heard(tmp_path / "catalog", audio_ids=False)
-    ids, path = {track.track_id for track in three}, tmp_path / "music/1.wav"
-    data = path.read_bytes() + b"junk\4\0\0\0text"
-    path.write_bytes(data[:4] + np.uint32(len(data) - 8).tobytes() + data[8:])
-    report = three.ingest(tmp_path / "music", workers=1)
-    assert (report.added, report.replaced, {track.track_id for track in three}) == (0, 0, ids)
-
-
 def test_another_segmenter_takes_over_track_by_track_and_a_stopped_run_resumes(three, tmp_path, monkeypatch):
     def stop(state):
         if state.done == 1:
@@ -105,13 +74,3 @@ def test_another_segmenter_takes_over_track_by_track_and_a_stopped_run_resumes(t
         segment(track.path, segmenter="foote").sections for track in three
     ]
     assert not (tmp_path / "catalog" / reanalysis.PROGRESS).exists()
-
-
-def test_copies_of_the_first_models_tracks_are_still_copies(three, tmp_path):
-    as_first_heard(tmp_path / "catalog")
-    excerpt = music.seconds(music.song(1, "AB"), 3, 29)
-    (play,) = three.scan(excerpt, RATE_HZ).plays
-    for found in (three.query(excerpt, RATE_HZ).matches[0], play):
-        assert (found.path, found.relation) == (str(tmp_path / "music/1.wav"), "copy")
-    best = three.query(music.cover(2, "AB"), RATE_HZ).matches[0]
-    assert (best.path, best.relation, best.is_match) == (str(tmp_path / "music/2.wav"), "version", True)

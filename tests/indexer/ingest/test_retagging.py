@@ -6,12 +6,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from indexer import Catalog
-from indexer.store import parquet, tables
+from indexer.store import tables
 from tests import music
 from tests.collecting import clip, counts, id3, retag, two_streams
 from tests.harness import ROOT
-
-NEW_COLUMNS = ["audio_id", "stream", "image_start_s", "image_end_s", "sheets", "inodes", "lyrics_stamps"]
 
 
 def mp3(path, seed, **tags):
@@ -23,16 +21,14 @@ def summary(catalog):
     return {track.track_id: (os.path.basename(track.path), track.title, track.work) for track in catalog.list()}  # noqa: PTH119
 
 
-@pytest.mark.parametrize("release", [False, True], ids=["stored now", "stored in format 1"])
+@pytest.mark.parametrize("release", [False, True], ids=["stored now", "stored without an audio id"])
 def test_retagged_file_is_the_same_track(tmp_path, analysed, monkeypatch, release):
     folder, catalog = tmp_path / "music", Catalog(tmp_path / "cat")
     a, b, c = (mp3(folder / f"{name}.mp3", seed, title=name) for seed, name in enumerate("abc"))
     (tmp_path / "meta.csv").write_text("path,work\na.mp3,First\nb.mp3,Second\n")
     with monkeypatch.context() as patch:
         if release:
-            old = tables.SCHEMAS["tracks"].empty_table().drop_columns(NEW_COLUMNS).schema
-            for schemas in (tables.SCHEMAS, parquet.ALL_SCHEMAS):
-                patch.setitem(schemas, "tracks", old)
+            patch.setattr(tables, "_PLAIN_COLUMNS", ())
         catalog.ingest(folder, metadata=tmp_path / "meta.csv")
     ids = list(summary(catalog))
     analysed.clear()

@@ -17,7 +17,7 @@ from indexer.store.writer import writing
 from indexer.tasks import query_words
 from tests import collecting, music, singing
 from tests.conftest import SONGS
-from tests.harness import ROOT, contents
+from tests.harness import contents
 
 
 class Inline(deque):
@@ -141,12 +141,3 @@ def test_a_gpu_without_the_extra_names_it(own, monkeypatch):
     monkeypatch.setattr(ctranslate2_engine, "find_spec", lambda name: None)
     with pytest.raises(UsageError, match=r"extra \[lyrics\]"):
         Catalog(own).transcribe(device="cuda")
-
-
-def test_format_1_is_refused_untouched(tmp_path, heard):
-    old = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old")
-    location = next(old.rglob("manifest.json")).parent
-    before = contents(location)
-    with pytest.raises(UsageError, match="coverdex upgrade"):
-        Catalog(location).transcribe()
-    assert contents(location) == before

@@ -1,7 +1,6 @@
 """Words that the user already has, and peaks for tracks that were indexed without them."""
 
 import json
-import shutil
 
 import pytest
 
@@ -13,7 +12,6 @@ from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
 from tests.collecting import album, clip, counts, id3, sheet
-from tests.harness import ROOT, contents
 from tests.simulation import simulated, write
 
 
@@ -116,31 +114,6 @@ def test_named_encoding_mends_unchanged_files_and_is_remembered(tmp_path, caplog
     assert (catalog.track(song).title, read) == ("月亮", ["a.mp3", "b.mp3"])
     with pytest.raises(UsageError, match="nonesuch"):
         catalog.ingest(song, encoding="nonesuch")
-
-
-def test_format_2_stays_until_an_upgrade_adds_words_and_peaks(tmp_path, caplog):
-    folder = shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "cat")
-    song, catalog = mp3(tmp_path / "music/a.mp3", USLT=b"\0eng\0from the tag"), Catalog(folder)
-    write(song.with_name("b.wav"), 1).with_suffix(".lrc").write_text("beside it")
-    catalog.ingest(song.parent)
-    assert (catalog.info().format_version, caplog.text.count("`coverdex upgrade")) == (2, 1)
-    tracks, info = catalog.list(), catalog.upgrade()
-    assert (info.format_version, info.with_words, info.with_peaks, catalog.list()) == (3, 2, 2, tracks)
-    assert f"{len(tracks) - 2} track(s) have no peaks" in caplog.text
-    before = contents(folder)
-    assert (catalog.upgrade(), contents(folder)) == (info, before)
-
-
-def test_lyrics_that_format_2_holds_become_words_without_audio(tmp_path):
-    catalog = Catalog(shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "cat"))
-    tagged, joined = mp3(tmp_path / "music/a.mp3", USLT=b"\0eng\0from the tag"), write(tmp_path / "music/b.wav", 1)
-    (tmp_path / "music/table.csv").write_text("path,lyrics\nb.wav,from the table\n")
-    catalog.ingest(tagged.parent, metadata=tmp_path / "music/table.csv")
-    shutil.rmtree(tagged.parent)
-    (merged := Catalog(tmp_path / "merged")).merge(catalog)
-    assert catalog.upgrade() == catalog.upgrade()
-    for one in (catalog, merged):
-        assert [sung(one, tagged), sung(one, joined)] == [("tags", "from the tag"), ("metadata", "from the table")]
 
 
 def test_lyrics_option_transcribes_the_named_tracks_that_lack_words(tmp_path, monkeypatch):

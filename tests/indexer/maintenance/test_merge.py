@@ -93,20 +93,20 @@ def test_two_tracks_at_one_path_both_stay(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("target", "other", "version"), [(None, 1, 3), (2, 1, 2), (1, 2, 1)])
-def test_released_formats(tmp_path, target, other, version):
+@pytest.mark.parametrize(("target", "other"), [(None, 1), (2, 1), (1, 2)])
+def test_released_formats(tmp_path, target, other):
     folder, theirs = released(tmp_path, target) if target else tmp_path / "new", released(tmp_path, other)
     catalog, before = Catalog(folder), state(theirs)
     if target:
         catalog.remove([track for track in catalog if track.title == "Greensleeves"])
     catalog.merge(theirs)
-    assert (catalog.info().format_version, state(theirs), catalog.verify().ok) == (version, before, True)
+    assert (catalog.info().format_version, state(theirs), catalog.verify().ok) == (4, before, True)
     assert {path for track in Catalog(theirs) for path in track.paths} <= {
         path for one in catalog for path in one.paths
     }
     snapshot = Store(folder).snapshot()
     serial = snapshot.manifest.next_serial - 1
-    wanted = windows.unpack(snapshot.window_model.track_windows(snapshot.sequence(serial)))
+    wanted = windows.unpack(windows.track_windows(snapshot.sequence(serial)))
     assert np.allclose(snapshot.vectors_of("windows", serial), wanted, atol=0.005)
     if not target:
         best = catalog.query(perform(TUNES[1], Arrangement(-2, 0.9, plucked=True)), RATE_HZ).matches[0]
@@ -127,7 +127,7 @@ def test_older_target_is_upgraded_to_hold_words(tmp_path, version):
     attach(theirs, tmp_path / "site/a.wav", Words((Line("kept"),), TAGS))
     catalog = Catalog(released(tmp_path, version))
     catalog.merge(theirs)
-    assert (catalog.info().format_version, catalog.words(tmp_path / "site/a.wav").text) == (3, "kept")
+    assert (catalog.info().format_version, catalog.words(tmp_path / "site/a.wav").text) == (4, "kept")
 
 
 def test_track_names_its_own_segmenter_until_it_is_analysed_again(tmp_path, caplog):

@@ -11,7 +11,6 @@ from descriptors.frames import RATE_HZ
 from indexer import Catalog, compare
 from indexer.matching import landmarks
 from tests import music
-from tests.harness import ROOT
 from training.recordings import alterations
 
 JINGLES_S = {"short": 2.0, "middle": 3.0, "long": 5.0}
@@ -130,12 +129,8 @@ def test_landmarks_find_music_under_a_louder_sound(own, library):
 
 
 def test_ingest_names_a_track_that_nothing_will_find(tmp_path, cli):
-    old = shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "old")
     done = cli("ingest", tmp_path / "new", music.save(tmp_path / "beep.wav", music.tone(2.5)))
     assert (done.status, "beep.wav" in done.err, "too few spectral peaks" in done.err) == (0, True, True)
-    done = cli("ingest", old, music.save(tmp_path / "jingle.wav", chirps(3, 1)))
-    assert "jingle.wav" in done.err
-    assert "upgrade" in done.err
 
 
 @pytest.mark.parametrize("sizes", [(200, 30), (30, 200), (30, 0)])

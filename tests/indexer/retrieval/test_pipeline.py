@@ -77,7 +77,7 @@ def test_vectors_in_a_crowd_are_marked_and_a_tracks_own_are_no_crowd():
     vectors[::10] += 2 * rng.normal(size=128)  # a style, all over the catalogue
     vectors[1001:1010] = vectors[1001]  # one track's repeats
     vectors = unit_rows(vectors).astype(np.float32)
-    marks = hubness.Crowding("windows", hubness.sample_of("windows", vectors[::3])).added_to(vectors)[:, -1]
+    marks = hubness.Crowding(hubness.sample_of(vectors[::3, :-1])).added_to(vectors)[:, -1]
     assert marks[::10].min() > 0.1 > 0.08 > abs(marks[1001:1010]).max()
 
 

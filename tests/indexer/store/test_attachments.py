@@ -1,17 +1,14 @@
 """Words and peaks lie beside their tracks."""
 
-import shutil
-
-import pytest
+from dataclasses import replace
 
 from descriptors.peaks import Peaks
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
-from indexer import Catalog, UsageError
+from indexer import Catalog
 from indexer.store import tables
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
-from tests.harness import ROOT
 
 SUNG = Words((Line("the tide is out", 1.5, 4.0), Line("潮が引いた", 4.0, 6.0)), TRANSCRIPT, "openai/whisper-tiny", "en")
 WRITTEN = Words((Line("no time is given"),), TAGS)
@@ -46,21 +43,8 @@ def test_they_follow_their_tracks_through_removal_and_compaction(own, tmp_path):
     assert catalog.verify().ok
 
 
-def test_format_2_takes_them_only_when_asked_and_format_1_names_the_upgrade(tmp_path):
-    first, second = (Store(shutil.copytree(ROOT / f"tests/fixtures/format-{n}", tmp_path / str(n))) for n in (1, 2))
-    with writing(first) as writer, pytest.raises(UsageError, match="coverdex upgrade"):
-        writer.allow_attachments()
-    with writing(second) as writer:
-        for version, stored in ((2, None), (3, SUNG)):
-            writer.put_words(0, SUNG)
-            writer.commit()
-            assert (second.snapshot().manifest.format_version, second.snapshot().words(0)) == (version, stored)
-            writer.allow_attachments()
-    assert second.snapshot().to_relink() == [0]
-
-
 def test_flagged_rows_are_those_of_a_plain_filter(own, monkeypatch):
-    monkeypatch.setitem(tables.GROUP_TRACKS, "peaks", 2)
+    monkeypatch.setitem(tables.OPTIONAL, "peaks", replace(tables.OPTIONAL["peaks"], group_tracks=2))
     with writing(store := Store(own)) as writer:
         for serial in range(6):
             writer.put_peaks(serial, Peaks(bytes([serial]), is_indexed=serial in (1, 4, 5)))

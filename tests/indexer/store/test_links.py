@@ -19,16 +19,9 @@ def rows(reader, files):
     return [(one.serial, one.other_serial, one.titled_probability, one.evidence) for one in links.read(reader, files)]
 
 
-def test_format_2_never_gets_a_column_that_its_release_does_not_know(place):
-    files = links.extended(*place, (), [TITLED, link(2, 3)], format_version=2)
-    for some in (files, links.without(*place, files, [2])):
-        assert place[1].read(some[0]).column_names[-2:] == ["alignment_s", "other_alignment_s"]
-        assert rows(place[1], some)[0] == (0, 1, None, ("notes",))
-
-
-def test_rows_of_both_formats_share_a_file_and_a_track_searched_again_loses_only_its_own(place):
-    files = links.extended(*place, (), [link(0, 2), link(2, 0)], format_version=2)
-    files = links.extended(*place, files, [TITLED], format_version=3, replacing=[0])
+def test_a_track_searched_again_loses_only_its_own_rows(place):
+    files = links.extended(*place, (), [link(0, 2), link(2, 0)])
+    files = links.extended(*place, files, [TITLED], replacing=[0])
     assert len(files) == 1
     assert rows(place[1], files) == [(2, 0, None, ("notes",)), (0, 1, 0.9, ("words", "title"))]
     assert rows(place[1], links.without(*place, files, [2])) == [(0, 1, 0.9, ("words", "title"))]

@@ -19,7 +19,7 @@ WRITER = pq.ParquetWriter
 def written(folder, serials, name="sequences"):
     rng = np.random.default_rng(0)
     values = {serial: rng.integers(16, size=rng.integers(3000), dtype=np.uint8).tobytes() for serial in serials}
-    table = pa.table([list(values), ["id"] * len(values), list(values.values())], schema=tables.SCHEMAS[name])
+    table = pa.table([list(values), ["id"] * len(values), list(values.values())], schema=tables.TABLES[name].schema)
     return parquet.write(folder, name, [table]), values
 
 

@@ -103,15 +103,11 @@ def test_an_interrupted_run_resumes_and_equals_one_on_dask(collection, grouped, 
     assert seen[-1].total == len(catalog) - 8
 
 
-def test_it_answers_without_storing_while_locked_and_in_format_1(collection, grouped, tmp_path):
+def test_it_answers_without_storing_while_locked(collection, grouped, tmp_path):
     folder = shutil.copytree(collection, tmp_path / "locked")
     with writing(Store(folder)):
         assert names(Catalog(folder).groups()) == names(Catalog(grouped).groups())
     assert Catalog(folder).info().ungrouped == len(Catalog(folder))
-    old = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old")
-    before = contents(old)
-    assert Catalog(old).groups() == []
-    assert contents(old) == before
 
 
 def test_decisions_outlive_retagging_and_compaction_and_can_be_taken_back(mine, cli, tmp_path):

@@ -1,0 +1,156 @@
+"""All that Coverdex knows about earlier formats and models.
+
+A reader sees an older catalogue as a current one that lacks some derived data (:func:`parse`, :class:`Reader`).
+A writer first commits that view, and then stores what is lacking, part by part (:func:`remaining_commits`).
+
+| Left by | What | Becomes |
+|---|---|---|
+| 0.1.0, 0.2.0 | Vectors of another window model, and their index | Dropped, and made again from the sequences |
+| 0.1.0, 0.2.0 | Sequences of the first pitch model | Listed in the manifest's ``old_sequences`` |
+| 0.1.0, 0.2.0 | URLs with their secrets; no ``search_text`` | A new ``tracks`` file |
+| 0.1.0, 0.2.0 | Lyrics among tags and metadata | Words |
+
+Release 0.3.0 may have left any of these in format 3, so the models' hashes and the tables decide, not the number.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from descriptors.words import METADATA, SOURCES, TAGS, Words
+from indexer.errors import CatalogError
+from indexer.io.urls import given, lacks_secrets, redacted, scrubbed
+from indexer.store import lookup, manifest, parquet, tables
+from indexer.store.folder import DAMAGED, Folder, StoredFile
+from indexer.store.manifest import FORMAT_VERSION, Manifest, Part
+from indexer.store.records import Entry, SourceFile
+
+log = logging.getLogger("coverdex")
+
+_FIRST_PITCH_MODEL = "dea124a46df02fe089a1ce20ad64a22dfa6a2710897c5314e080c42da5777e4b"
+
+
+def parse(data: bytes, catalog: str) -> Manifest:
+    """A manifest of any format, in terms of the current one. It keeps its format's number until it is committed."""
+    stored, shipped = manifest.parse(data, catalog), manifest.shipped_models()
+    if stored.models.get("pitch") not in (shipped["pitch"], _FIRST_PITCH_MODEL):
+        raise CatalogError(
+            f"{catalog}: analysed with other models than this Coverdex ships; "
+            "use the release that made it, or ingest into a new catalogue"
+        )
+    if stored.format_version == FORMAT_VERSION and shipped.items() <= stored.models.items():
+        return stored
+    current = replace(stored, models=stored.models | shipped, needs_migration=True)
+    if stored.models["pitch"] == _FIRST_PITCH_MODEL:  # 0.3.0 added tracks without noting which, so all count as old
+        current = replace(current, old_sequences=((0, stored.next_serial),) if stored.tracks else ())
+    kept = set(tables.TABLES)  # not the vectors of an upgrade that an earlier release began
+    if stored.models.get("windows") != shipped["windows"]:
+        current, kept = replace(current, index=None), kept - {"windows"}
+    parts = (replace(part, files={name: part.files[name] for name in kept & set(part.files)}) for part in stored.parts)
+    return replace(current, parts=tuple(parts))
+
+
+def _redacted_file(file: SourceFile) -> SourceFile:
+    return replace(
+        file, path=redacted(file.path), sheet=file.sheet and replace(file.sheet, path=redacted(file.sheet.path))
+    )
+
+
+def _redacted_entries(table: pa.Table) -> dict[int, Entry]:
+    """The rows of ``tracks`` that hold a URL's secrets, without them. Two signings of one URL become one file."""
+    found = {}
+    for serial, entry in tables.entries(table).items() if lookup.has_urls(table) else ():
+        files = {file.path: file for file in map(_redacted_file, entry.files)}
+        paths = (path for file in files.values() for path in (file.path, file.sheet.path if file.sheet else ""))
+        if any(given(path) != path and not lacks_secrets(path) for path in paths):
+            metadata = {key: scrubbed(value) for key, value in entry.metadata.items()}  # which may repeat the URL
+            found[serial] = replace(entry, files=tuple(files.values()), metadata=metadata)
+    return found
+
+
+def _current_tracks(table: pa.Table) -> pa.Table:
+    table = tables.conformed("tracks", table)
+    if entries := _redacted_entries(table):
+        table = tables.replaced("tracks", table, tables.tracks_table(entries))
+    return lookup.with_search_text(table)
+
+
+class Reader(parquet.Reader):
+    """Converts a ``tracks`` file in memory if any of its rows is older than ``search_text`` and redacted URLs."""
+
+    def __init__(self, folder: Folder) -> None:
+        super().__init__(folder)
+        self.stored = parquet.Reader(folder)
+        self.converted = cache(self._convert)
+
+    def _convert(self, file: StoredFile) -> bytes | None:
+        texts = self.stored.read(file, ["search_text"]).columns
+        if texts and not texts[0].null_count:
+            return None
+        return parquet.to_bytes(_current_tracks(self.stored.read(file)))
+
+    def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> AbstractContextManager[pq.ParquetFile]:
+        if file.name.startswith("tracks/") and (data := self.converted(file)):
+            return nullcontext(pq.ParquetFile(pa.BufferReader(data), metadata=footer, pre_buffer=False))
+        return super()._open(file, footer)
+
+
+def words_of(entry: Entry, stored: Words | None) -> Words | None:
+    """The lyrics in a track's metadata or tags, if they are more trusted than its ``stored`` words; else those."""
+    from descriptors.inputs.lyrics import parse_lyrics
+    from descriptors.inputs.tags import LYRICS_KEY
+
+    texts = [(entry.metadata.get("lyrics", ""), METADATA)]
+    texts += [(text, TAGS) for key, text in entry.tags.items() if LYRICS_KEY.fullmatch(key)]
+    found = filter(None, [stored, *(parse_lyrics(text, source) for text, source in texts if text)])
+    return min(found, key=lambda words: SOURCES.index(words.source), default=None)
+
+
+def _new_words(reader: Reader, part: Part, entries: dict[int, Entry]) -> dict[int, Words | None]:
+    entries = {serial: entry for serial, entry in entries.items() if words_of(entry, None)}
+    stored = tables.records("words", reader.read(part.files["words"])) if entries and "words" in part.files else {}
+    found = {serial: words_of(entry, stored.get(serial)) for serial, entry in entries.items()}
+    return {serial: words for serial, words in found.items() if words != stored.get(serial)}
+
+
+def _redact_set_aside(folder: Folder, has_secrets: bool) -> None:
+    """The ``tracks`` files that a repair has kept."""
+    for name in (f"{DAMAGED}/{name}" for name in folder.names(DAMAGED) if name.startswith("tracks-")):
+        former = folder.version(name)
+        with suppress(pa.ArrowException, OSError, ValueError, KeyError):
+            if _redacted_entries(table := parquet.from_bytes(former.data or b"")):
+                folder.swap(name, former, parquet.to_bytes(_current_tracks(table)))
+            continue
+        if has_secrets:
+            log.warning("%s/%s: too damaged to clean, and may hold such secrets too; delete it", folder.name, name)
+
+
+def remaining_commits(
+    reader: Reader, current: Manifest, window_rows: Callable[[Part], Iterable[pa.Table]]
+) -> Iterator[dict[str, Any]]:
+    """Write what each part lacks, and yield the changes to commit. A part that is done is only read."""
+    folder, parts, relink, with_secrets = reader.folder, list(current.parts), current.relink, 0
+    for at, part in enumerate(parts):
+        files, table = dict(part.files), reader.read(part.files["tracks"])
+        if reader.converted(files["tracks"]):
+            with_secrets += len(_redacted_entries(reader.stored.read(files["tracks"])))
+            files["tracks"] = parquet.write(folder, "tracks", [table])
+        if "windows" not in files:
+            files["windows"] = parquet.write(folder, "windows", window_rows(part))
+        if words := _new_words(reader, part, tables.entries(table)):
+            files = parquet.with_records(reader, files, "words", words)
+            relink = manifest.with_serials(relink, (serial for serial in words if serial < current.linked_serial))
+        if files != part.files:
+            parts[at] = replace(part, files=files)
+            yield {"parts": tuple(parts), "relink": relink}
+    if with_secrets:
+        message = "%s: removed a password or signature from the URLs of %d track(s); your own backups still have them"
+        log.warning(message, folder.name, with_secrets)
+    _redact_set_aside(folder, bool(with_secrets))
+    yield {"needs_migration": False}
