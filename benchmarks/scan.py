@@ -101,7 +101,9 @@ def words() -> None:
     with catalog_of(tracks) as catalog:
         for first in (20, 0):
             samples, truth = concert(first)
-            print(f"concert, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
+            print(
+                f"concert, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ, lyrics=True), truth), flush=True
+            )
 
 
 def unrelated(hours: float, folders: Sequence[str]) -> None:

@@ -72,8 +72,8 @@ def transcribe(catalog: Path, model: str, peer_songs: Sequence[Path]) -> None:
 
 def query(catalog: Path, song: Path) -> None:
     """Medians. A first query compiles the alignment, if need be, and is left out."""
-    options = ((), ("--no-lyrics",))
-    coverdex("query", catalog, song, "--no-lyrics")
+    options = (("--lyrics",), ())
+    coverdex("query", catalog, song)
     turns = [[_timed("query", catalog, song, *flags) for flags in options] for _ in range(_QUERY_RUNS)]
     for flags, (clock_s, cpu_s) in zip(options, np.median(turns, axis=0), strict=True):
         print(f"  {' '.join(['one-off query', *flags])}: {clock_s:.2f} s, and {cpu_s:.2f} s of CPU", flush=True)

@@ -95,7 +95,7 @@ class Catalog(CatalogReader):
         timeout_s: float = 3600,
         progress: Reporter | None = None,
     ) -> TranscriptionReport:
-        """Transcribe those of ``tracks``, or of all tracks, that have no words. Needs the extra ``lyrics``.
+        """Transcribe those of ``tracks``, or of all tracks, that have no words.
 
         ``model`` is a Whisper model's name on Hugging Face or its folder; by default the one that the catalogue has
         used, or else ``openai/whisper-base``. ``device`` is ``cpu`` or ``cuda``. The work runs on ``workers`` local
@@ -117,7 +117,7 @@ class Catalog(CatalogReader):
         shortlist: int | None = None,
         min_probability: float | None = None,
         titles: bool = False,
-        lyrics: bool = True,
+        lyrics: bool | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
         scores: bool = False,

@@ -106,8 +106,7 @@ class CatalogReader:
         min_probability: float | None = None,
         words: str | None = None,
         titles: bool = False,
-        lyrics: bool = True,
-        preview: Callable[[QueryResult], None] | None = None,
+        lyrics: bool | None = None,
     ) -> QueryResult:
         """The tracks most like a recording, best first, rejected ones included. Give one of the first three:
 
@@ -124,8 +123,8 @@ class CatalogReader:
         - ``shortlist``: how many candidates are aligned. More find more versions, and take longer.
         - ``min_probability``: leave out less likely tracks.
         - ``titles``: tracks with the query's title become candidates, and need less evidence.
-        - ``lyrics``: where the catalogue has words, compare them, and transcribe the query if it has none.
-        - ``preview``: while the query is transcribed, another thread calls this with the answer without words.
+        - ``lyrics``: by default, written words that come with the query are compared with the catalogue's. ``True``
+          also transcribes a query that has none, which is slow. ``False`` ignores words.
         """
         query = Query(top, stage, shortlist, min_probability, titles, lyrics)
         if sum(one is not None for one in (audio, track, words)) != 1:
@@ -139,7 +138,7 @@ class CatalogReader:
             return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
         if section is not None:
             raise UsageError("a section belongs to an indexed track; name one")
-        name, features, recording = prepare(self._searcher, self._store, audio, sample_rate, query, preview)
+        name, features, recording = prepare(self._searcher, self._store, audio, sample_rate, query)
         matches = self._store.read(lambda snapshot: search(self._searcher, snapshot, features, recording, query))
         return query.result(name, features.duration_s, matches)
 
@@ -148,7 +147,7 @@ class CatalogReader:
         audio: "Audio | LongRecording",
         sample_rate: float | None = None,
         *,
-        lyrics: bool = True,
+        lyrics: bool = False,
         out: Location | None = None,
         plot: Location | None = None,
         overwrite: bool = False,
@@ -187,7 +186,7 @@ class CatalogReader:
         self,
         source: Location | IO[bytes],
         *,
-        lyrics: bool = True,
+        lyrics: bool = False,
         out: Location | None = None,
         overwrite: bool = False,
         stop: threading.Event | None = None,

@@ -76,7 +76,7 @@ def compare(
     Each is a path, a URL, an open file or an array.
 
     - ``sample_rate``: that of the arrays, or a pair with one for each side.
-    - ``lyrics``: compare their words too. A side without written words is transcribed, with the extra ``lyrics``.
+    - ``lyrics``: compare their words too. A side without written words is transcribed.
     - ``plot``: a file for a picture of the alignment: ``.png``, ``.svg`` or ``.pdf``.
     - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
     """

@@ -22,7 +22,7 @@ def commands(name, command):
     for at, one in enumerate(one for one in command.params if one.param_type_name == "argument"):
         yield f"{name} takes argument {at}" + (", several" if one.nargs < 0 else "")
     for one in command.params:
-        yield from (f"{name} takes {flag}" for flag in one.opts if flag.startswith("-"))
+        yield from (f"{name} takes {flag}" for flag in one.opts + one.secondary_opts if flag.startswith("-"))
         if one.required:
             yield f"{name} needs {one.name}"
     for child, below in getattr(command, "commands", {}).items():

@@ -81,7 +81,8 @@ def test_sql_examples(folder, monkeypatch):
 
 def test_every_command_option_and_public_name_is_documented():
     def names(command):
-        yield from (name for parameter in command.params for name in parameter.opts if name.startswith("--"))
+        for parameter in command.params:
+            yield from (name for name in parameter.opts + parameter.secondary_opts if name.startswith("--"))
         for name, child in getattr(command, "commands", {}).items():
             yield name
             yield from names(child)

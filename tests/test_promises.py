@@ -23,7 +23,7 @@ from tests.surface import surface
 
 FIXTURES = ROOT / "tests/fixtures"
 COVER = music.seconds(perform(TUNES[1], Arrangement(-2, 0.9, plucked=True)), 0, 45)
-WITHDRAWN = re.compile(r"Catalog\.(segment|compare)\b")
+WITHDRAWN = re.compile(r"Catalog\.((segment|compare)\b|query .* preview|\w+ defaults to lyrics=True)")
 """The deliberate breaks since the latest release. CHANGELOG.md gives the upgrade step for each."""
 
 

@@ -26,7 +26,7 @@ def transcribe(
     timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a track after this long.")] = 3600,
     json: Json = False,
 ) -> None:
-    """Transcribe the tracks that have no words yet. Needs the extra [lyrics]."""
+    """Transcribe the tracks that have no words yet."""
     from indexer.jobs.isolation import head_start
 
     early = nullcontext() if scheduler else head_start("indexer.ingest.transcription")

@@ -1,10 +1,7 @@
 """The commands that search a catalogue."""
 
 import logging
-import sys
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import IO, Annotated, Any
@@ -14,8 +11,8 @@ from typer import Argument, Option
 
 import indexer
 from descriptors.inputs.errors import InputError, UsageError
-from descriptors.inputs.playlists import LIST_SUFFIXES
-from indexer.cli import interrupts, lyrics, terminal, views
+from indexer.cli import interrupts, terminal, views
+from indexer.cli.lyrics import found_lines
 from indexer.cli.options import (
     CatalogPath,
     Encoding,
@@ -41,17 +38,6 @@ from segmenters.display import clock
 log = logging.getLogger("coverdex")
 
 _LONG_S = 480  # few songs last longer
-_PREVIEWED = 3  # matches
-
-
-def _is_one_recording(name: str) -> bool:
-    with suppress(OSError):  # the batch says what is wrong with it
-        return Path(name).is_file() and Path(name).suffix.lower() not in {*LIST_SUFFIXES, ".cue"}
-    return False
-
-
-def _preview(result: "indexer.QueryResult") -> None:
-    views.query(replace(result, query=f"{result.query}, before its words", matches=result.matches[:_PREVIEWED]))
 
 
 def query(
@@ -65,7 +51,10 @@ def query(
     section: Annotated[str | None, Option(metavar="NAME", help="Only this of it: chorus, B or 1:05-1:30.")] = None,
     words: Annotated[str | None, Option(metavar="TEXT", help="Find the tracks that have this line instead.")] = None,
     titles: Annotated[bool, Option("--titles", help="Take equal titles as evidence too.")] = False,
-    no_lyrics: Annotated[bool, Option("--no-lyrics", help="Ignore words, and so transcribe nothing.")] = False,
+    lyrics: Annotated[
+        bool | None,
+        Option("--lyrics/--no-lyrics", help="Transcribe a query that has no written words, or ignore all words."),
+    ] = None,
     top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
     min_probability: Annotated[float | None, Option(metavar="P", help="Leave out less likely tracks.")] = None,
     stage: Stage = "align",
@@ -83,13 +72,11 @@ def query(
         raise UsageError("name recordings, or else --words, or an indexed --track and perhaps its --section")
     opened, failed = indexer.Catalog(catalog), False
     options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
-    options |= {"titles": titles, "lyrics": not no_lyrics}
-
-    is_watched = sys.stdout.isatty() and not (json or out or scheduler or workers) and len(audio or ()) == 1
+    options |= {"titles": titles, "lyrics": lyrics}
 
     def alone(recording: str | IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
         try:
-            return opened.query(recording, preview=_preview if is_watched else None, **options)
+            return opened.query(recording, **options)
         except InputError as error:
             return indexer.Failure(path=recording if isinstance(recording, str) else "-", message=str(error))
 
@@ -98,7 +85,7 @@ def query(
             yield opened.query(track=track, section=section, words=words, **options)
         for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
             inputs: list[Any] = list(some)
-            if not is_path or (is_watched and _is_one_recording(inputs[0])):
+            if not is_path:
                 yield alone(inputs[0])
                 continue
             with terminal.progress("files", among_results=not out) as progress:
@@ -113,9 +100,7 @@ def query(
                 )
 
     output = output_of(force, catalog, audio or (), encoding)
-    with reporting(
-        out, output, indexer.QueryResult, views.query if words is None else lyrics.found_lines, json
-    ) as report:
+    with reporting(out, output, indexer.QueryResult, views.query if words is None else found_lines, json) as report:
         for answer in answers():
             if isinstance(answer, indexer.Failure):
                 log.error("%s", answer.message)
@@ -150,8 +135,8 @@ def scan(
             "--out is then appended to, and is .csv or .jsonl.",
         ),
     ] = False,
-    no_lyrics: Annotated[
-        bool, Option("--no-lyrics", help="Do not transcribe, even if the catalogue has words: much faster.")
+    lyrics: Annotated[
+        bool, Option("--lyrics/--no-lyrics", help="Transcribe too, if the catalogue has words: much slower.")
     ] = False,
     plot: Plot = None,
     force: Force = False,
@@ -165,7 +150,7 @@ def scan(
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
         with interrupts.deferred() as stop:
-            for play in opened.follow(recordings(audio)[0], lyrics=not no_lyrics, out=out, overwrite=force, stop=stop):
+            for play in opened.follow(recordings(audio)[0], lyrics=lyrics, out=out, overwrite=force, stop=stop):
                 show(play, views.live_play, json)
         return
     output = output_of(force, catalog, audio)
@@ -178,9 +163,7 @@ def scan(
     def one(counted: tuple[int, str | IO[bytes]]) -> None:
         listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
         with terminal.progress("%") as progress:
-            found = opened.scan(
-                counted[1], lyrics=not no_lyrics, out=listed, plot=picture, overwrite=force, progress=progress
-            )
+            found = opened.scan(counted[1], lyrics=lyrics, out=listed, plot=picture, overwrite=force, progress=progress)
         report(found)
 
     with reporting(None if is_list else out, output, indexer.Scan, views.scan, json, always_shown=True) as report:

@@ -1,8 +1,7 @@
 """One query against one snapshot, as far as the stage asked for."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from descriptors.chroma import signed
@@ -33,7 +32,7 @@ class Query:
     shortlist: int | None = None
     min_probability: float | None = None
     titles: bool = False
-    lyrics: bool = True
+    lyrics: bool | None = None  # True also transcribes the query, and False ignores even written words
 
     def __post_init__(self) -> None:
         if self.stage not in STAGES:
@@ -54,46 +53,21 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
 
 
 def prepare(
-    searcher: Searcher,
-    store: Store,
-    audio: Audio | Loaded,
-    sample_rate: float | None,
-    query: Query,
-    preview: Callable[[QueryResult], None] | None = None,
+    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
 ) -> tuple[str | None, Features, Recording]:
-    """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for.
-
-    While it is transcribed, another thread analyses its notes, and gives ``preview`` the answer without words.
-    """
+    """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
     if query.stage != "fingerprint":
         searcher.look_ahead(store.snapshot())
     if query.stage == "align":
         alignment.load_in_background()
-    uses_words = query.stage == "align" and query.lyrics and store.snapshot().manifest.has("words")
-    loaded, model = load(audio, sample_rate), store.read(query_model) if uses_words else None
+    uses_words = query.stage == "align" and query.lyrics is not False and store.snapshot().manifest.has("words")
+    loaded = load(audio, sample_rate)
     words = written_words(audio, loaded) if uses_words else None
+    if uses_words and query.lyrics and not (words or loaded.score):
+        words = query_words(loaded.samples, store.read(query_model))
     title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
     features = Features(loaded.samples, loaded.score, threads=THREADS)
-
-    def analysed() -> Recording:
-        sequence = sequence_of(features)
-        return Recording(sequence, words, features.constellation, title)
-
-    def previewed() -> Recording:
-        recording = analysed()
-        if preview:
-            matches = store.read(lambda snapshot: search(searcher, snapshot, features, recording, query))
-            preview(query.result(loaded.name, features.duration_s, matches))
-        return recording
-
-    if words or loaded.score or model is None:
-        return loaded.name, features, analysed()
-    with ThreadPoolExecutor(1) as pool:  # the longer job stays in this thread, where an interruption can stop it
-        notes = pool.submit(previewed)
-        if THREADS == 1:
-            notes.result()
-        heard = query_words(loaded.samples, model)
-    return loaded.name, features, replace(notes.result(), words=heard)
+    return loaded.name, features, Recording(sequence_of(features), words, features.constellation, title)
 
 
 def search(

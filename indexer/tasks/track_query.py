@@ -90,7 +90,7 @@ def query_track(
     """Without the track itself. Of a section that recurs, each other track gets its best occurrence."""
     serial = snapshot.find(track)
     entry, best = snapshot.entry(serial), dict[str, Match]()
-    whole = stored_recording(snapshot, serial, titles=query.titles, lyrics=query.lyrics)
+    whole = stored_recording(snapshot, serial, titles=query.titles, lyrics=query.lyrics is not False)
     spans = [(0.0, entry.duration_s)] if section is None else occurrences(snapshot.structure(serial), section)
     for start_s, end_s in spans:
         first = round(start_s * sequences.RATE_HZ)

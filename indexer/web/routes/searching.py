@@ -29,7 +29,7 @@ def add(app: FastAPI, service: Service) -> None:
         stage: Literal["fingerprint", "shortlist", "align"] = "align",
         shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
         titles: bool = False,
-        lyrics: bool = True,
+        lyrics: bool | None = None,
     ) -> Response:
         """The tracks most like an uploaded recording, best first."""
         with service.working:

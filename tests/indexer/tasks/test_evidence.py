@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 from descriptors.transcription import transcriber
+from descriptors.words import TRANSCRIPT
 from indexer import Catalog, compare
 from tests import music, singing
 from tests.singing import VERSES
@@ -46,6 +47,18 @@ def test_a_whole_text_is_found_on_a_new_tune_and_its_lines_are_quoted(catalog, t
     assert (match.path.endswith("Harbour Window.wav"), match.is_match, "words" in match.evidence) == (True, True, True)
     assert match.lines
     assert not any(one.is_match for one in catalog.query(path, lyrics=False).matches)
+
+
+def test_a_query_or_scan_is_transcribed_only_on_request(catalog, tmp_path, monkeypatch, cli):
+    calls, folder = [], catalog._store.folder.name
+    monkeypatch.setattr(
+        transcriber, "transcribe", lambda *_, **__: calls.append(1) or singing.written(POEM, TRANSCRIPT)
+    )
+    path = sung(tmp_path / "query.wav", music.seconds(music.cover(UNKNOWN), 0, 40))
+    assert not catalog.query(path).accepted
+    assert (cli("query", folder, path).status, cli("scan", folder, path).status, calls) == (0, 0, [])
+    assert "words" in cli("query", folder, path, "--lyrics", "--json").rows[0]["matches"][0]["evidence"]
+    assert (cli("scan", folder, path, "--lyrics").status, calls) == (0, [1, 1])
 
 
 @pytest.mark.parametrize("quoted", [1, 2])
