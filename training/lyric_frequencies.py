@@ -26,7 +26,7 @@ def lakh_lyrics() -> Iterator[tuple[str, Words]]:
         if (title := title_key(row["work"])) not in seen:
             data = (corpus("lakh") / row["path"]).read_bytes()
             may_have_lyrics = data.count(b"\xff\x05") + data.count(b"\xff\x01") >= _LEAST_EVENTS
-            words = score_words(data, None)[0] if may_have_lyrics else None
+            words = score_words(data) if may_have_lyrics else None
             if words and len(Lyrics(words).key) >= _LEAST_LETTERS:
                 seen.add(title)
                 yield title, words

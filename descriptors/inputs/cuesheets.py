@@ -3,18 +3,14 @@
 A song runs from its INDEX 01 to the next song's, as on a CD player, so a pregap ends the song before it.
 """
 
-import logging
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from descriptors.inputs.errors import InputError
 from descriptors.inputs.tags import credit_name, printable, tidy
 from descriptors.inputs.text import decode_text
-
-log = logging.getLogger("coverdex")
 
 LARGEST_SHEET_BYTES = 1 << 20
 MOST_SONGS = 999
@@ -25,7 +21,6 @@ _SONG_KEYS = {"TITLE": "title", "PERFORMER": "artist", "SONGWRITER": "composer",
 _REMARKS = ("genre", "date", "discnumber", "comment")
 _ONE_SONGS = ("title", "work", "track", "isrc", "iswc", "lyrics")
 _ONE_SONGS_IDS = ("musicbrainz_trackid", "musicbrainz_releasetrackid", "musicbrainz_recordingid", "musicbrainz_workid")
-_CODE_PAGES = ("cp1252", "cp1251", "cp1250", "cp932", "gbk", "cp950", "cp949", "cp1253", "cp1254", "cp1257", "cp866")
 
 
 @dataclass(frozen=True)
@@ -51,49 +46,10 @@ def album_wide(tags: Mapping[str, str]) -> dict[str, str]:
     return ({"album": tags["title"]} if "title" in tags else {}) | kept
 
 
-def read_sheet(
-    data: bytes, name: str, encoding: str | None = None, is_file: Callable[[str], bool] = lambda _: False
-) -> list[Image]:
-    """``is_file`` says whether a name in the sheet is that of a real file, which can settle its code page."""
+def read_sheet(data: bytes, name: str, encoding: str | None = None) -> list[Image]:
     if len(data) > LARGEST_SHEET_BYTES:
         raise InputError(f"{name}: over the limit of {LARGEST_SHEET_BYTES >> 20} MiB for a cue sheet")
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        if encoding is None and b"\0" not in data:
-            encoding = _code_page_of_names(data, is_file) or _code_page_of_script(data, name)
     return parse_sheet(decode_text(data, name, encoding), name)
-
-
-def _code_page_of_names(data: bytes, is_file: Callable[[str], bool]) -> str | None:
-    named = re.search(rb'(?im)^[ \t]{0,80}FILE[ \t]{1,80}"([^"\r\n]{0,500}[\x80-\xff][^"\r\n]{0,500})"', data)
-    for codec in _CODE_PAGES if named else ():
-        with suppress(UnicodeDecodeError):
-            if named and data.decode(codec) and is_file(named[1].decode(codec)):
-                return codec
-    return None
-
-
-def _code_page_of_script(data: bytes, name: str) -> str | None:
-    """Japanese and Russian, the two that rippers most often wrote, and that other text does not pass for."""
-    japanese, russian = data.decode("cp932", "replace"), data.decode("cp1251", "replace")
-    words = re.findall(r"[^\W\d_]*[\u0400-\u04ff][^\W\d_]*", " ".join(re.findall(r"\w{1,40}", russian)))
-    letters = "".join(words).lower()
-    vowels = sum(letter in "аеёиоуыэюя" for letter in letters)
-    if "\ufffd" not in japanese and len(re.findall("[\u3041-\u30fa]{2}", japanese)) > 0:
-        codec = "cp932"
-    elif (
-        "\ufffd" not in russian
-        and re.fullmatch("[\u0430-\u044f\u0451]{8,}", letters)
-        and all(word.islower() or word.istitle() or word.isupper() for word in words)
-        and any(word.istitle() and len(word) > 3 for word in words)
-        and 0.33 < vowels / len(letters) < 0.55
-    ):
-        codec = "cp1251"
-    else:
-        return None
-    log.warning("%s: not UTF-8, so read as %s; --encoding names another code page", name, codec)
-    return codec
 
 
 @dataclass

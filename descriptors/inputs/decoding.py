@@ -1,9 +1,11 @@
 """Audio, video and MIDI files to samples."""
 
 import array
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import IO, Any
 
 import av
@@ -18,6 +20,10 @@ from descriptors.inputs.synthesis import synthesise
 
 _KINDS = {"flt": ("f4", 1), "s16": ("i2", 2**15), "s32": ("i4", 2**31)}  # with their full scales
 _BLOCK_SAMPLES, _LIVE_BLOCK_SAMPLES = 1 << 17, 1 << 13
+_PCM_FORMATS = ("s16", "s16p", "s32", "s32p")
+# How a DTS packet starts, with 16 or 14 bits to a sample, in either byte order. One spans at most 4,096 samples.
+_DTS_SYNC = re.compile(rb"\xfe\x7f\x01\x80|\x7f\xfe\x80\x01|\xff\x1f\x00\xe8|\x1f\xff\xe8\x00")
+_DTS_PROBE_SAMPLES = 4 * 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +152,45 @@ def _packets_exceed(media: Media, longest_s: float) -> bool:
 
 
 def _frames(media: Media, stream: Any) -> Iterator[Any]:
+    """The stream's audio. A rip of a DTS CD holds DTS packets in place of samples, which are decoded in turn."""
+    frames, head = _decoded(media, stream), list[Any]()
+    for frame in frames:
+        if frame.layout.nb_channels != 2 or frame.format.name not in _PCM_FORMATS:
+            head.append(frame)
+            break
+        if head or frame.to_ndarray().any():
+            head.append(frame)
+        else:  # digital silence may come before the first packet
+            yield frame
+        if sum(held.samples for held in head) >= _DTS_PROBE_SAMPLES:
+            if _is_dts(b"".join(map(_pcm_bytes, head))):
+                media.inner_codec = "dca"
+                yield from _dts_frames(map(_pcm_bytes, chain(head, frames)))
+                return
+            break
+    yield from chain(head, frames)
+
+
+def _pcm_bytes(frame: Any) -> bytes:
+    """The upper 16 bits of each sample, interleaved and little-endian, as on a CD."""
+    samples = frame.to_ndarray().T
+    return bytes((samples >> 8 * (samples.itemsize - 2)).astype("<i2").tobytes())
+
+
+def _is_dts(data: bytes) -> bool:
+    """Loud audio can hold a packet's first bytes by chance, so some packets must also decode."""
+    return bool(_DTS_SYNC.search(data)) and len(list(islice(_dts_frames(iter([data])), 2))) == 2
+
+
+def _dts_frames(blocks: Iterator[bytes]) -> Iterator[Any]:
+    decoder: Any = av.CodecContext.create("dca", "r")
+    for block in chain(blocks, [None]):
+        for packet in decoder.parse(block):
+            with suppress(av.FFmpegError):  # a track of a CD starts and ends within a packet
+                yield from decoder.decode(packet)
+
+
+def _decoded(media: Media, stream: Any) -> Iterator[Any]:
     decoder, pending = stream.codec_context, list[str]()
     if decoder is None:
         return

@@ -5,9 +5,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 
-from descriptors.inputs import code_pages
 from descriptors.inputs.errors import InputError
-from descriptors.inputs.text import decode_text, is_mostly_utf8, unicode_codec
+from descriptors.inputs.text import file_codec
 from descriptors.words import FILE, Line, Words
 
 SUFFIXES = (".lrc", ".txt")
@@ -16,19 +15,40 @@ LARGEST_BYTES = 1 << 20
 _MOST_LINES, _LONGEST_LINE = 5000, 20_000
 _PAUSE_S, _LINE_LETTERS = 1.5, 60  # where syllables without line marks are broken into lines
 
-_TIME = r"(\d{1,3}):(\d\d?)(?::(\d\d?)(?=[.,]))?(?:[.,:](\d{1,3}))?"
+_TIME = r"(\d{1,3}):(\d\d?)(?::(\d\d?)(?=[.,]))?(?:[.,:](\d{1,9}))?"
 _LINE_STAMP = re.compile(rf"\s*+\[\s*+{_TIME}\s*+\]")
 _ANY_STAMP = re.compile(rf"[\[<]\s*+{_TIME}\s*+[\]>]")
 _OFFSET = re.compile(r"(?im)^[ \t]*+\[offset: *+([+-]?\d{1,7}) *+\]")
 _CHORD = r"[A-G][#b]?(?:maj|min|m|dim|aug|sus|add|\d){0,4}(?:/[A-G][#b]?)?"
-_MARKUP = re.compile(rf"\[{_CHORD}\]|^(?:[MFD]|v\d): *|</?[biu]>")  # a chord, a duet's singer, or emphasis
+_SINGER = r"(?:[MFD]|v\d|[男女合][声聲]?|合唱) ?[:：] *"  # noqa: RUF001
+_MARKUP = re.compile(rf"\[{_CHORD}\]|^{_SINGER}|</?[biu]>")  # a chord, a duet's singer, or emphasis
+_ROLE = (  # the labels of credits, in languages that have spaces between words
+    "lyrics?|lyricists?|words|music|lrc|composers?|composition|arranger|arrangement|producers?|writers?|singers?|vocals?"
+    "|artist|title|song|album|mix|mixing|mastering|recording|engineer|guitars?|bass|drums|piano|keyboards?|strings|op|sp"
+    "|isrc|publisher|label|paroles|musique|auteur|compositeur|interprète|letra|m[uú]sica|autore?|compositore?|int[eé]rprete"
+    "|testo|text|tekst|musik|muziek|komponist|interpret|słowa|muzyka|hudba|söz|müzik|beste|düzenleme|penyanyi|cipt(aan)?"
+    "|sáng tác|ca sĩ|trình bày|nhạc|lời|слова|музыка|музика|текст|автор|исполнитель|композитор|στίχοι|μουσική"
+    "|كلمات|[أا]لحان|توزيع|غناء|מילים|לחן|गीतकार|गीत|संगीत|गायक|คำร้อง|ทำนอง|เรียบเรียง|ศิลปิน|작사|작곡|편곡|노래|가수"
+    "|[词詞曲歌唄詩鼓]"
+)
+_ROLE_PART = (  # Chinese and Japanese labels are compounds, such as "混音工程师" for a mixing engineer
+    "[作填][词詞詩曲]|[词詞]曲|[编編谱譜][曲辑輯写寫程]|歌[词詞手名曲]|[演原翻主配伴]唱|[制製]作|[监監][制製督唱]|[混录錄]音|[缩縮]混"
+    "|母[带帶]|[和人][声聲音]|出品|[发發]行|[策企][划劃]|[统統][筹籌]|[专專][辑輯]|翻[译譯]|[后後]期|推[广廣]|[营營][销銷]|版[权權]"
+    "|[总總][监監]|工程|吉他|[贝貝]斯|[键鍵][盘盤]|[弦器击擊音][乐樂]|[钢鋼提]琴|鼓手|二胡|琵琶|古[筝箏]|笛"
+    "|封面|工作室|アーティスト|ボーカル"
+)
+_CREDIT = re.compile(
+    rf"(?i)\W*+(({_ROLE})((\W{{1,3}}|\s(and|et|und|ve|và|[eiyи])\s)({_ROLE})){{0,4}}( by)?"
+    rf"|[^:：]{{0,12}}({_ROLE_PART})[^:：]{{0,40}}|[词詞曲鼓][ a-z/]{{1,20}})\s*+[:：].*"  # noqa: RUF001
+    r"|(lyrics|words|music|lrc|written|composed|arranged|produced|mixed|mastered|synced|created)( by\b| ?:).{0,80}"
+    r"|.*(未[经經].{0,12}([许許]可|授[权權])|版[权權]所有|著作[权權]).*"  # a notice of copyright
+)
 _NOT_SUNG = re.compile(
     rf"(\[[^][]*+\]\s*+)++|\[[a-z#]{{1,10}}:.*\]|\{{.*\}}|({_CHORD}[\s|-]++)+{_CHORD}"
     r"|(?i:\(?(intro|verse|(pre-?)?chorus|refrain|bridge|outro|solo)( ?\d)?(:?\)|:| \d)"
     r"|\W*+(instrumental|no lyrics( found| available)?|lyrics not (found|available)|n/a)\W*+"
-    r"|(lyrics|words|music|lrc|written|composed|arranged|synced|created)( by\b| ?:).{0,80}"
     r"|(.{0,40}\s)?(https?://|www\.)\S++)"
-    r"|(作词|作詞|作曲|编曲|編曲|制作人) ?[:：].*|.{0,16}[纯純]音[乐樂].{0,8}"  # credits; "instrumental"  # noqa: RUF001
+    r"|.{0,16}[纯純]音[乐樂].{0,8}"  # "instrumental"
 )
 _LOG = re.compile(
     r"(?im)^\W*+(exact audio copy|eac extraction|x lossless decoder|xld extraction|dbpoweramp|cuetools|cueripper"
@@ -47,30 +67,17 @@ _DATA = re.compile(
 def read_lyrics(data: bytes, name: str, encoding: str | None = None) -> Words | None:
     """The words in an ``.lrc`` or ``.txt`` file; None if it has none, or is plainly a log, a list or labels.
 
-    ``encoding`` is for a file that is not Unicode. Without it the code page is guessed, and doubt is an error.
+    ``encoding`` is for a file that is not Unicode.
     """
     is_lrc = name.lower().endswith(".lrc")
     if len(data) > LARGEST_BYTES:
         if is_lrc:
             raise InputError(f"{name}: over the limit of {LARGEST_BYTES >> 20} MiB for lyrics")
         return None
-    if unicode_codec(data) is None:
-        if re.search(rb"[\x01-\x08]", data):  # not text; a stray NUL alone may be padding
-            return None
-        data = data.replace(b"\0", b"")
-        if is_mostly_utf8(data):  # a stray byte costs one letter
-            data = data.decode(errors="ignore").encode()
-        elif codec := encoding or code_pages.code_page([_without_stamps(data)], None, is_long=True):
-            code_pages.check_encoding(codec)
-            data = data if encoding else data.decode(codec, "replace").encode()
-        elif not is_lrc and _is_other_text(data.decode("ascii", "replace")):
-            return None
-    text = decode_text(data, name, encoding)
-    return None if not is_lrc and _is_other_text(text) else parse_lyrics(text, FILE)
-
-
-def _without_stamps(data: bytes) -> bytes:
-    return re.sub(_ANY_STAMP.pattern.encode(), b"", data)
+    text = data.decode(file_codec(data, encoding), "replace").replace("\0", "")  # some programs pad with NUL
+    if re.search("[\x01-\x08]", text) or (not is_lrc and _is_other_text(text)):
+        return None
+    return parse_lyrics(text, FILE)
 
 
 def _is_other_text(text: str) -> bool:
@@ -95,18 +102,22 @@ def _sung(text: str) -> str:
     """A line without stamps and markup; nothing for a header, a section's name, a credit or a row of chords."""
     text = " ".join(_MARKUP.sub("", _ANY_STAMP.sub("", text).strip()).split())
     text = re.sub("[\x00-\x1f\ufeff\ud800-\udfff]", "", text)
-    return text if any(map(str.isalpha, text)) and not (len(text) < 300 and _NOT_SUNG.fullmatch(text)) else ""
+    is_remark = len(text) < 300 and (_NOT_SUNG.fullmatch(text) or _CREDIT.fullmatch(text))
+    return text if any(map(str.isalpha, text)) and not is_remark else ""
 
 
 def parse_lyrics(text: str, source: str) -> Words | None:
     """Plain lines, or LRC, in which a line lasts until the next stamp. None if nothing in it is sung."""
     rows: list[tuple[list[float], str]] = []
-    for line in re.split(r"(?i)<br ?/?>", "\n".join(text.lstrip("\ufeff").splitlines())):
-        for row in line.split("\n")[:_MOST_LINES]:
-            starts_s, at = list[float](), 0
-            while len(starts_s) < 100 and (stamp := _LINE_STAMP.match(row, at)):
-                starts_s, at = [*starts_s, _seconds(stamp)], stamp.end()
-            rows.append((starts_s, _sung(row[at : at + _LONGEST_LINE])))
+    lines = re.sub(r"(?i)<br ?/?>", "\n", text.lstrip("\ufeff")).splitlines()[: 4 * _MOST_LINES]
+    for line in lines:
+        starts_s, at = list[float](), 0
+        while len(starts_s) < 100 and (stamp := _LINE_STAMP.match(line, at)):
+            starts_s, at = [*starts_s, _seconds(stamp)], stamp.end()
+        rows.append((starts_s, _sung(line[at : at + _LONGEST_LINE])))
+    first = next((at for at, (_, words) in enumerate(rows[:-1]) if words), None)
+    if first is not None and " - " in rows[first][1] and _CREDIT.fullmatch(_ANY_STAMP.sub("", lines[first + 1][:300])):
+        del rows[first]  # "Title - Artist", above the credits
     sung = [bool(starts_s) for starts_s, words in rows if words]
     if not sung:
         return None

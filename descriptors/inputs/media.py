@@ -39,7 +39,6 @@ class Contents:
     codec: str | None = None
     packet_bytes: int = 0  # without tags and pictures
     words: Words | None = None  # the lyrics in its tags, or a score's
-    is_garbled: bool = False  # whether it has text in a code page that could not be told
 
 
 def _refuse_to_open(url: str, flags: int, options: dict[str, str]) -> NoReturn:
@@ -58,6 +57,7 @@ class Media:
         self._digest, self._packet_bytes = hashlib.sha256(), 0
         self.faults: list[str] = []
         self.notes: list[str] = []
+        self.inner_codec: str | None = None  # set by a decoder that finds packets in place of samples
         self.stated_s = 0.0
         """The duration that the headers promise, summed over the links played so far."""
 
@@ -148,10 +148,9 @@ class Media:
             tags=tags.tidy(read.pairs),
             cue_tags={key: tags.printable(value) for key, value in read.pairs.items() if key.startswith("cue")},
             words=read.words,
-            is_garbled=read.is_garbled,
             stream=self._number,
             is_default=self._is_default,
-            codec=self._codec,
+            codec=self.inner_codec or self._codec,
             packet_bytes=self._packet_bytes,
         )
 
@@ -181,8 +180,7 @@ def score_bytes(file: IO[bytes], name: str) -> bytes | None:
 
 
 def score_contents(data: bytes, encoding: str | None = None) -> Contents:
-    words, is_garbled = score_words(data, encoding)
-    return Contents(hashlib.sha256(data).hexdigest()[:20], {}, {}, None, True, "midi", 0, words, is_garbled)
+    return Contents(hashlib.sha256(data).hexdigest()[:20], {}, {}, None, True, "midi", 0, score_words(data, encoding))
 
 
 def identify(file: IO[bytes], name: str, *, stream: int | None = None, encoding: str | None = None) -> Contents:

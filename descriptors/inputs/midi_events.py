@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from descriptors.inputs import code_pages
 from descriptors.inputs.lyrics import join_syllables
+from descriptors.inputs.text import detect_codec
 from descriptors.words import SCORE, Words
 
 _TEXT, _LYRIC, _TEMPO = 0x01, 0x05, 0x51
@@ -89,22 +89,21 @@ def _syllables(events: list[list[Event]], wanted: int) -> list[tuple[int, bytes]
     return max(found, key=len, default=[])
 
 
-def score_words(data: bytes, encoding: str | None = None) -> tuple[Words | None, bool]:
-    """From lyric events, or from a karaoke file's text events; and whether they were left out for their code page."""
+def score_words(data: bytes, encoding: str | None = None) -> Words | None:
+    """From lyric events, or from a karaoke file's text events."""
     data = data[max(data.find(b"MThd"), 0) :]
     if b"\xff\x05" not in data and b"\xff\x01" not in data:
-        return None, False
+        return None
     events = [list(_meta_events(track)) for track in tracks(data)]
     syllables, texts = _syllables(events, _LYRIC), _syllables(events, _TEXT)
     is_karaoke = b"@KMIDI" in data or sum(text.startswith((b"/", b"\\")) for _, text in texts) > 1
     if is_karaoke and len(texts) > len(syllables) / 2:
         syllables = texts
     if len({tick for tick, _ in syllables}) < _FEWEST_SYLLABLES:
-        return None, False
-    codec = code_pages.code_page([b"".join(text for _, text in syllables)], encoding, is_long=True)
-    if codec is None:
-        return None, True
+        return None
+    sample = b"".join(text for _, text in syllables).replace(b"\0", b"")
+    codec = "utf-8" if sample.isascii() else detect_codec(sample + b"\n", encoding)
     pieces = [text.decode(codec, "replace").replace("\0", "").replace("^", " ") for _, text in syllables]
     pieces = [re.sub(r"\\[rn]$|^[/\\<]|[/\\]$", "\n", piece) for piece in pieces]
     times_s = _seconds(data, events, [tick for tick, _ in syllables])
-    return join_syllables(list(zip(times_s, pieces, strict=True)), SCORE), False
+    return join_syllables(list(zip(times_s, pieces, strict=True)), SCORE)

@@ -48,7 +48,7 @@ def read_list(file: IO[bytes], name: str, encoding: str | None = None) -> Iterat
     declared = re.match(rb"<\?xml[^>]{0,99}encoding=.((?:iso-8859|windows)-\d{1,4}|shift_jis|gbk)", head, re.IGNORECASE)
     file.seek(0)
     encoding = encoding or (declared[1].decode() if declared and _is_codec(declared[1].decode()) else None)
-    text = decode_text(file.read(size), name, encoding, of_paths=True)
+    text = decode_text(file.read(size), name, encoding, errors="surrogateescape")
     if re.match(r"\s*<(\?|!|(\w+:)?playlist|plist|smil)", text):
         return _xml(text, name)
     if re.search(r"(?im)^[ \t]{0,80}\[playlist\]", text[:4096]) or _suffix(name) == ".pls":

@@ -19,15 +19,14 @@ from descriptors.inputs.errors import InputError, UsageError
 
 log = logging.getLogger("coverdex")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_CODECS = (
+    *("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "koi8-r"),
+    *("cp932", "euc_jis_2004", "gb18030", "big5hkscs", "cp949"),
 )
-# Western text has accents here and there. Runs of them, or symbols inside words, mean another code page.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0«»“”‘’…]{4}|[A-Za-z][¡-¬¯-³µ¶¸¹¼-¿×÷ƒ†‡ˆ‰˜‚„][A-Za-z]|[\x00\ufffd]")  # noqa: RUF001
+# Most music is named in Latin script. Unweighted, "Déjà vu" is taken for Russian. Tuned on benchmarks/code_pages.txt.
+_PRIORS = {"cp1252": 4.7, "cp1250": 3, "cp1254": 3, "cp1257": 2}
+_SAMPLE_LINES = 1000
 TITLE_LINES = 20
 LARGEST_TEXT_BYTES = 64 << 20  # a pitch track of three hours is about 45 MB
 LONGEST_ROW = 1 << 20  # characters
@@ -58,60 +57,52 @@ def read_text(path: Path, encoding: str | None = None, *, largest_bytes: int = L
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
-def unicode_codec(data: bytes) -> str | None:
-    """The encoding that a byte-order mark names, or UTF-16 if every other byte is zero."""
-    codec = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if codec is None and max(even, odd) > 4 * min(even, odd) + min(len(data), 2000) // 10:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return codec
-
-
-def decode_text(data: bytes, name: str, encoding: str | None = None, *, of_paths: bool = False) -> str:
-    """Text with plain line feeds. ``encoding`` is for files that are neither marked nor UTF-8.
-
-    A list ``of_paths`` may mix UTF-8 with other bytes, as the file names it was made from do.
-    """
-    codec = unicode_codec(data)
+def check_encoding(encoding: str | None) -> None:
     try:
-        text = data.decode(codec or "utf-8")
-    except UnicodeDecodeError as error:
-        if codec:
-            raise InputError(f"{name}: not valid {codec} at byte {error.start}; save it again as UTF-8") from error
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding or not is_mostly_utf8(data):
-            text = _code_page(data, name, encoding, line)
-        elif of_paths:
-            text = data.decode("utf-8", "surrogateescape")
-        else:
-            raise InputError(f"{name}, line {line}: a stray byte in otherwise UTF-8 text; retype that line") from error
-    if "\0" in text:
-        raise InputError(f"{name}: not a text file; a spreadsheet must be saved as CSV")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").rstrip("\x1a")
-
-
-def is_mostly_utf8(data: bytes) -> bool:
-    """Whether there are as many well-formed characters beyond ASCII as there are stray bytes."""
-    sound = data.decode("utf-8", "ignore")
-    return len(sound) - len(sound.encode("ascii", "ignore")) >= len(data) - len(sound.encode())
-
-
-def _code_page(data: bytes, name: str, encoding: str | None, first_line: int) -> str:
-    try:
-        text = data.decode(encoding or "cp1252", "replace")
+        b"a".decode(encoding or "utf-8", "replace")
     except (LookupError, UnicodeError) as error:
         raise UsageError(f"unknown encoding {encoding!r}; try a name such as cp1250 or shift_jis") from error
-    doubt = re.search("\ufffd", text) if encoding else _NOT_WESTERN.search(text)
-    if doubt and "\0" not in text:
-        line = text.count("\n", 0, doubt.start()) + 1
-        raise InputError(
-            f"{name}, line {line}: neither UTF-8 nor {encoding or 'Western Windows'} text; "
-            "save it as UTF-8, or name its code page with --encoding"
-        )
-    if not encoding and not doubt:
-        log.warning("%s, line %d: not UTF-8, so read as Windows-1252; --encoding names another", name, first_line)
-    return text
+
+
+def detect_codec(sample: bytes, encoding: str | None) -> str:
+    """The codec that chardet finds. ``encoding`` replaces any but Unicode, since one run meets files of both kinds."""
+    check_encoding(encoding)
+    if not sample:
+        return "utf-8"
+    import chardet
+
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODECS, compat_names=False)
+    best = max(guesses, key=lambda guess: guess["confidence"] * _PRIORS.get(guess["encoding"] or "", 1))
+    codec = best["encoding"] or "cp1252"
+    return encoding if encoding and not codec.startswith("utf") else codec
+
+
+def file_codec(data: bytes, encoding: str | None) -> str:
+    """A whole file's codec. Lines of plain ASCII are left out of the sample, since they would outweigh the rest."""
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    if b"\0" in data[:64].rstrip(b"\0"):  # UTF-16 or UTF-32, whose characters must stay aligned
+        return detect_codec(data[:4096], encoding)
+    rests = islice(re.finditer(rb"[\x80-\xff][^\n\0]*", b"" if data.isascii() else data), _SAMPLE_LINES)
+    lines = (data[max(data.rfind(b"\n", 0, rest.start()) + 1, rest.start() - 40) : rest.end()] for rest in rests)
+    return detect_codec(b"".join(line + b"\n" for line in lines), encoding)
+
+
+def decode_text(data: bytes, name: str, encoding: str | None = None, *, errors: str = "strict") -> str:
+    """Text with plain line feeds. ``encoding`` is for a file that is not Unicode; ``errors`` is Python's."""
+    codec = file_codec(data, encoding)
+    try:
+        text = data.decode(codec, errors)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        remedy = "save the file as UTF-8, or name its code page with --encoding"
+        raise InputError(f"{name}, line {line}: not valid {codec}; {remedy}") from error
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file; a spreadsheet must be saved as CSV")
+    if not (encoding or codec.startswith("utf")):
+        log.warning("%s: not UTF-8, so read as %s; --encoding names another code page", name, codec)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def number(field: str) -> float | None:

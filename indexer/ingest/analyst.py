@@ -60,7 +60,7 @@ def _perform(task: Question) -> Outcome:
         outcome = Outcome(pieces=(Piece(whole, constellation=None if recording.score else find(recording.samples)),))
     words = written or contents.words
     pieces = tuple(replace(piece, words=_sung_in(words, piece.entry.span_s)) for piece in outcome.pieces)
-    return replace(outcome, pieces=pieces, warnings=(*outcome.warnings, *notes), is_garbled=contents.is_garbled)
+    return replace(outcome, pieces=pieces, warnings=(*outcome.warnings, *notes))
 
 
 def _sidecar_words(file: SourceFile, sidecars: tuple[str, ...]) -> tuple[SourceFile, Words | None, list[str]]:

@@ -200,11 +200,6 @@ class _Job:
             calls = lambda file: self._task(self._stamped(file)), self._fail, request.report, self._commit_if_due
             reading = Reading(*parts, total, request.dry_run, *calls)
             reading.run(tasks)
-        if garbled := ledger.counts["garbled"]:
-            log.warning(
-                "%s: tags in a code page that could not be told; name it with --encoding (cp1251 or gbk, say)",
-                reading.first_garbled + (f" and {garbled - 1} more" if garbled > 1 else ""),
-            )
 
     def _reanalyse(self, first_new: int) -> None:
         request, counts = self._request, self._ledger.counts

@@ -41,7 +41,6 @@ class Outcome:
     pieces: tuple[Piece, ...] = ()
     warnings: tuple[str, ...] = ()
     faults: tuple[str, ...] = ()  # errors that cost only one of an image's songs
-    is_garbled: bool = False  # whether its tags are in a code page that could not be told
 
     @property
     def analysed(self) -> tuple[Entry, Analysis] | None:

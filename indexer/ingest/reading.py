@@ -37,7 +37,6 @@ class Reading:
     fail: Callable[[Failure], None]
     report: Callable[[Progress], None]
     commit_if_due: Callable[[], None]
-    first_garbled: str = ""
     _done: int = 0
 
     def run(self, tasks: Iterable[Task]) -> None:
@@ -112,9 +111,6 @@ class Reading:
             log.warning("%s", warning)
         for message in filter(None, (outcome.error, *outcome.faults)):
             self.fail(Failure(path=task.file.path, message=message))
-        if outcome.is_garbled:
-            self.ledger.counts["garbled"] += 1
-            self.first_garbled = self.first_garbled or task.name
         if pieces:
             self.filing.enter(task.file, pieces)
         else:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from descriptors.inputs.code_pages import check_encoding
 from descriptors.inputs.errors import UsageError
+from descriptors.inputs.text import check_encoding
 from indexer.ingest.metadata import Metadata
 from indexer.ingest.transcription import Request as Transcription
 from indexer.io.sources import Location

@@ -151,7 +151,7 @@ class _NoImage(Failure):
 def _images(sheet: str, encoding: str | None) -> Iterator[Found]:
     with open_audio(sheet) as file:
         data = file.read(LARGEST_SHEET_BYTES + 1)
-    images = read_sheet(data, sheet, encoding, lambda name: image_of(name, sheet, only=False) is not None)
+    images = read_sheet(data, sheet, encoding)
     taken = set()
     for image in images:
         path, where = image_of(image.name, sheet, only=len(images) == 1), f"{sheet}, line {image.line}"

@@ -64,9 +64,9 @@ def add(app: FastAPI, service: Service) -> None:
 
     @app.get("/api/tracks/{track_id}/audio", response_class=Response, responses=_PLAYBACK)
     def original(track_id: str, byte_range: _Range = None) -> Response:
-        """The indexed file; or, for a score, a song of an image or a file's further stream, the same as `wav`."""
+        """The indexed file; or, for a score, DTS, a song of an image or a file's further stream, the same as `wav`."""
         found = service.track(track_id)
-        if found.span_s or found.stream or found.format == "midi":
+        if found.span_s or found.stream or found.format in ("midi", "dca"):
             return wav(track_id, byte_range)
         file = player.file(found)
         return audio.original(file.path, file.size, byte_range)

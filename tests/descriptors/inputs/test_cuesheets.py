@@ -62,19 +62,13 @@ def test_pregap_may_lie_in_the_file_before():
         *(("Déjà vu", codec) for codec in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         ("Группа крови", "cp1251"),
         ("上を向いて歩こう", "cp932"),
+        ("月亮代表我的心", "gbk"),
+        ("아침 이슬", "cp949"),
+        ("Dziwny jest ten świat", "cp1250"),
     ],
 )
 def test_usual_encodings(title, codec):
     assert read_sheet(sheet("a.wav", title).encode(codec), "a.cue")[0].songs[0].tags["title"] == title
-
-
-@pytest.mark.parametrize(("title", "codec"), [("月亮代表我的心", "gbk"), ("아침 이슬", "cp949")])
-def test_other_code_pages_are_told_by_the_image_or_the_user(title, codec):
-    data = sheet(f"{title}.wav", title).encode(codec)
-    for options in ({"encoding": codec}, {"is_file": f"{title}.wav".__eq__}):
-        assert read_sheet(data, "a.cue", **options)[0].songs[0].tags["title"] == title
-    with pytest.raises(InputError, match="--encoding"):
-        read_sheet(data, "a.cue")
 
 
 @pytest.mark.parametrize(

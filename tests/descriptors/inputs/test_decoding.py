@@ -1,9 +1,12 @@
 import io
+import shutil
 import socket
+import subprocess
 
 import av
 import numpy as np
 import pytest
+import soundfile
 
 from descriptors.frames import RATE_HZ
 from descriptors.inputs.decoding import decode
@@ -119,3 +122,28 @@ def test_playlists_open_neither_files_nor_urls(tmp_path, monkeypatch):
 )
 def test_arrays_of_any_layout_give_the_same_samples(shape):
     assert np.allclose(from_array(shape(CLIP), RATE_HZ), CLIP, atol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def dts_words():
+    """Three seconds of a tone as DTS packets, in 16-bit words. PyAV has no encoder for them."""
+    command = "ffmpeg -v error -f lavfi -i sine=440:d=3 -ac 6 -c:a dca -strict -2 -b:a 1234800 -f dts -"
+    if not shutil.which("ffmpeg"):
+        pytest.skip("needs FFmpeg")
+    return np.frombuffer(subprocess.run(command.split(), capture_output=True, check=True).stdout, ">i2").astype("i2")
+
+
+def in_14_bits(words):
+    bits = np.unpackbits(words.astype(">i2").view("u1"))
+    return (bits[: len(bits) // 14 * 14].reshape(-1, 14) @ np.r_[-(1 << 13), 1 << np.arange(12, -1, -1)]).astype("i2")
+
+
+@pytest.mark.parametrize(("kind", "subtype"), [("FLAC", "PCM_16"), ("FLAC", "PCM_24"), ("WAV", "PCM_16")])
+@pytest.mark.parametrize("stored", [np.copy, np.ndarray.byteswap, in_14_bits])
+def test_dts_packets_in_place_of_samples_are_decoded(dts_words, kind, subtype, stored):
+    words = np.concatenate([np.zeros(44100, "i2"), stored(dts_words)[1000:]])
+    soundfile.write(file := io.BytesIO(), words[: len(words) // 2 * 2].reshape(-1, 2), 44100, subtype, format=kind)
+    recording = decode(file, "a")
+    second = recording.samples[-24000:-8000]
+    power = np.abs(np.fft.rfft(second)) ** 2
+    assert (power[438:443].sum() > 0.99 * power.sum(), recording.contents.codec) == (True, "dca")

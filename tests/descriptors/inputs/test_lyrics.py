@@ -1,4 +1,5 @@
 """Words that users already have. All of them here were made up for these tests."""
+# ruff: noqa: RUF001
 
 import random
 from contextlib import suppress
@@ -15,7 +16,7 @@ from tests.fuzzing import mutations
 VERSES = {
     "cp1252": "Le café est fermé depuis l'été\nEt je rêve à côté de la rivière",
     "cp1250": "Żółta łódź płynie późną nocą przez jezioro\nKsiężyc świeci, a ja śpiewam cicho pieśń",
-    "cp1251": "Жёлтая лодка плывёт через озеро\nЛуна светит, и я тихо пою",  # noqa: RUF001
+    "cp1251": "Жёлтая лодка плывёт через озеро\nЛуна светит, и я тихо пою",
     "gbk": "黄色的小船在夜里过湖\n月亮照着我们轻轻地唱歌",
     "cp932": "黄色い小舟が夜の湖をわたる\n月が光って静かに歌う",
 }
@@ -55,9 +56,37 @@ def test_a_code_page_is_guessed_or_given(codec):
     assert read_lyrics(b"[00:01.00]" + data.replace(b"\n", b"\r\n[00:05.00]"), "a.lrc").text == VERSES[codec]
 
 
-def test_a_code_page_in_doubt_is_an_error_that_names_the_option():
-    with pytest.raises(InputError, match=r"a\.lrc.*--encoding"):
-        read_lyrics("[00:01.00]月亮王菲".encode("gbk"), "a.lrc")
+@pytest.mark.parametrize("stamp", ["00:02.5", "00:02.5000", "00:02,500000", "0:00:02.5000"])
+def test_a_time_may_have_any_number_of_decimals(stamp):
+    assert lines(f"[{stamp}]Row the <{stamp}>boat") == (Line("Row the boat", 2.5),)
+
+
+@pytest.mark.parametrize(
+    "credit",
+    [
+        *(
+            "演唱：某歌手",
+            "词：某甲",
+            "曲 : 某乙",
+            "作词/作曲：某丙",
+            "混音工程师：某丁",
+            "歌词编辑：某戊",
+            "詞曲：某甲",
+        ),
+        *(
+            "作词 Lyricist：某甲",
+            "曲Composer：某乙",
+            "OP：某公司",
+            "【未经许可 不得翻唱】",
+            "渡船 - 某歌手\n[00:00.50]编曲：某丙",
+        ),
+        *("歌：だれか", "작사 : 아무개", "Слова и музыка: Некто", "Paroles et musique : Untel", "Letra/Música: Fulano"),
+        *("Söz & Müzik: Biri", "Sáng tác: Ai đó", "Produced by Somebody", "Singer: Somebody"),
+    ],
+)
+def test_credits_are_dropped_and_singers_keep_their_lines(credit):
+    text = f"[00:00.00]{credit}\n[00:05.00]男：渡船离开\n[00:06.00]曲婉：没有人挥手\n[00:07.00]She said: sing the words"
+    assert [line.text for line in lines(text)] == ["渡船离开", "曲婉：没有人挥手", "She said: sing the words"]
 
 
 def test_plain_text_loses_only_what_is_not_sung():
@@ -77,7 +106,7 @@ def test_plain_text_loses_only_what_is_not_sung():
         "Artist.....: Some Band\nAlbum: Boats\nYear: 1999\nEnjoy!\n",
         "[Instrumental]\n",
         "(instrumental)",
-        "[00:01.00]纯音乐，请欣赏\n",  # noqa: RUF001
+        "[00:01.00]纯音乐，请欣赏\n",
         "\n \n",
         "\1\2\0\0\0\0\3binary",
     ],
@@ -105,17 +134,17 @@ def midi(*events, division=b"\0\x64", header_extra=b""):
 def test_midi_syllables_are_joined_and_timed_by_the_tempo(kind, pieces):
     slower = (0x51, (1_000_000).to_bytes(3))
     sung = ((kind, piece.encode()) for piece in pieces)
-    words, _ = score_words(midi((1, b"@TBoats"), b"\x90\x3c\x40", b"\x3c\0", slower, *sung))
+    words = score_words(midi((1, b"@TBoats"), b"\x90\x3c\x40", b"\x3c\0", slower, *sung))
     assert (words.source, words.lines) == ("score", (Line("Yellow boat", 3.0, 6.0), Line("Over there", 6.0)))
 
 
 def test_midi_words_in_a_code_page():
     sung = [(5, letter.encode("cp932")) for letter in VERSES["cp932"]]
-    assert score_words(midi(*sung))[0].text == VERSES["cp932"]
+    assert score_words(midi(*sung)).text == VERSES["cp932"]
 
 
 def test_midi_remarks_are_no_lyrics():
-    assert score_words(midi(*((1, text) for text in (b"Verse", b"Am", b"G7", b"by Somebody")))) == (None, False)
+    assert score_words(midi(*((1, text) for text in (b"Verse", b"Am", b"G7", b"by Somebody")))) is None
 
 
 @pytest.mark.parametrize(
@@ -132,7 +161,7 @@ def test_playable_midi_files_are_read(options, velocity, start_s):
 def test_any_bytes_give_words_none_or_an_input_error():
     karaoke, read = midi(*((5, piece) for piece in (b"Yel", b"low ", b"boat\r", b"Ho", b"me"))), 0
     for data in mutations(karaoke, random.Random(0), 200):
-        read += bool(score_words(data)[0])
+        read += bool(score_words(data))
     for data in mutations(LRC.encode(), random.Random(0), 200):
         with suppress(InputError):
             read += bool(read_lyrics(data, "a.lrc"))

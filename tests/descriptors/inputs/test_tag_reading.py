@@ -1,6 +1,7 @@
 """Old code pages, several artists and lyrics, in each format's tags. mutagen writes them, as taggers do."""
 
 import io
+import re
 import struct
 
 import mutagen
@@ -57,20 +58,39 @@ def old_forms(frames, bare, title, artist):
 
 
 @pytest.mark.parametrize(
-    ("title", "artist", "codec", "is_guessed"),
+    ("title", "artist", "codec"),
     [
-        ("Звезда", "Кино", "cp1251", True),
-        ("黄色い小舟", "みずうみ", "cp932", True),
-        ("Don’t Déjà Vu", "Motörhead", "cp1252", True),  # noqa: RUF001
-        ("Звезда", "Motörhead", "utf-8", True),
-        ("月亮", "王菲", "gbk", False),
+        ("Звезда", "Кино", "cp1251"),
+        ("黄色い小舟", "みずうみ", "cp932"),
+        ("月亮代表我的心", "王菲", "gbk"),
+        ("Proměny", "Čechomor", "cp1250"),
+        ("Dönence", "Barış Manço", "cp1254"),  # noqa: RUF001
+        ("Don’t Déjà Vu", "Motörhead", "cp1252"),  # noqa: RUF001
+        ("Déjà Vu", "Beyoncé", "cp1252"),
+        ("Звезда", "Motörhead", "utf-8"),
     ],
 )
-def test_old_tags_are_read_as_told_or_guessed_or_marked(frames, bare, title, artist, codec, is_guessed):
+def test_old_tags_are_read_with_or_without_their_code_page(frames, bare, title, artist, codec):
     for data in old_forms(frames, bare, title.encode(codec), artist.encode(codec)):
-        told, guessed = contents(data, codec), contents(data)
-        assert (told.tags["title"], told.tags["artist"], told.is_garbled) == (title, artist, False)
-        assert (guessed.tags == told.tags, guessed.is_garbled) == (is_guessed, not is_guessed)
+        for tags in (contents(data, codec).tags, contents(data).tags):
+            assert (tags["title"], tags["artist"]) == (title, artist)
+
+
+def test_a_name_that_id3v1_cut_within_a_character(frames, bare):
+    title = "A月亮代表我的心你问我爱你有多深"
+    for data in old_forms(frames, bare, title.encode("gbk")[:30], "邓丽君".encode("gbk")):
+        assert contents(data).tags["title"] == title[:-1]
+
+
+def test_a_code_page_that_was_converted_as_latin_1(bare):
+    values = [(key, name.encode("cp1251").decode("latin-1")) for key, name in (("title", "Осень"), ("artist", "ДДТ"))]
+    assert contents(tagged(bare["flac"], values)).tags.items() >= {"title": "Осень", "artist": "ДДТ"}.items()
+
+
+def test_musicbrainz_recording_in_id3(bare):
+    recording = "0123abcd-0000-4000-8000-0123456789ab"
+    data = tagged(bare["mp3"], [id3.UFID("http://musicbrainz.org", recording.encode())])
+    assert contents(data).tags["musicbrainz_trackid"] == recording
 
 
 def test_an_encoding_leaves_unicode_tags_alone(bare):
@@ -123,3 +143,18 @@ def test_timed_lyrics_are_preferred(bare, timed, encoding, version):
     both = tagged(bare["mp3"], [id3.USLT(3, "eng", "", VERSE), synchronised], v2_version=version)
     lrc = tagged(bare["flac"], [("LYRICS", "[00:01.00]Café boat\r\n[00:02.56]Home by nine")])
     assert contents(both).words.lines == contents(lrc).words.lines == wanted
+
+
+def synchsafe(size):
+    return bytes(size >> shift & 0x7F for shift in (21, 14, 7, 0))
+
+
+@pytest.mark.parametrize(("tag_flags", "flags"), [(0, 0x02), (0, 0x01), (0, 0x03), (0x80, 0x03), (0x80, 0), (0, 0x43)])
+def test_timed_lyrics_with_unsynchronisation_or_a_data_length(frames, tag_flags, flags):
+    timed = (("Café boat", 0xFF00), ("Home by nine", 0xFFE0))
+    body = b"\1eng\2\1\xff\xfe\0\0" + b"".join(text.encode("utf-16") + b"\0\0" + at.to_bytes(4) for text, at in timed)
+    stored = re.sub(rb"\xff(?=[\0\xe0-\xff])", b"\xff\0", body) if tag_flags or flags & 0x02 else body
+    stored = b"\x80" * bool(flags & 0x40) + synchsafe(len(body)) * (flags & 0x01) + stored
+    frame = b"SYLT" + synchsafe(len(stored)) + bytes([0, flags]) + stored
+    data = b"ID3\4\0" + bytes([tag_flags]) + synchsafe(len(frame)) + frame + frames
+    assert contents(data).words.lines == (Line("Café boat", 65.28, 65.504), Line("Home by nine", 65.504))

@@ -103,15 +103,15 @@ def test_transcribed_catalogue_counts_the_tracks_without_words(tmp_path, caplog)
     assert (sung(catalog, song), catalog.info().with_words) == (("file", "as written"), 1)
 
 
-def test_named_encoding_mends_unchanged_files_and_is_remembered(tmp_path, caplog, read):
-    song, catalog = mp3(tmp_path / "music/a.mp3", TIT2=b"\0" + "月亮".encode("gbk")), Catalog(tmp_path / "cat")
+def test_named_encoding_mends_unchanged_files_and_is_remembered(tmp_path, read):
+    song, catalog = mp3(tmp_path / "music/a.mp3", TIT2=b"\0" + "Луна".encode("cp866")), Catalog(tmp_path / "cat")
     catalog.ingest(song)
-    assert (catalog.track(song).title != "月亮", caplog.text.count("--encoding")) == (True, 1)
+    assert catalog.track(song).title != "Луна"
     read.clear()
     for _ in range(2):
-        catalog.ingest(song, encoding="gbk")
+        catalog.ingest(song, encoding="cp866")
     catalog.ingest(song := song.rename(song.with_stem("b")))
-    assert (catalog.track(song).title, read) == ("月亮", ["a.mp3", "b.mp3"])
+    assert (catalog.track(song).title, read) == ("Луна", ["a.mp3", "b.mp3"])
     with pytest.raises(UsageError, match="nonesuch"):
         catalog.ingest(song, encoding="nonesuch")
 

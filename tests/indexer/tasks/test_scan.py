@@ -62,9 +62,7 @@ def test_plays_overlap_in_a_crossfade_and_an_array_will_do(shared):
 
 def test_lists_for_other_programs(found, show, tmp_path):
     odd = replace(found, plays=(replace(found.plays[0], title='=Say "Olé"\nTRACK 09 AUDIO'), *found.plays[1:]))
-    (image,) = read_sheet(
-        write_scan(odd, show.with_suffix(".cue"), Output()).read_bytes(), "show.cue", None, lambda _: True
-    )
+    (image,) = read_sheet(write_scan(odd, show.with_suffix(".cue"), Output()).read_bytes(), "show.cue")
     assert (image.name, image.songs[0].tags["title"]) == ("show.wav", "=Say 'Olé' TRACK 09 AUDIO")
     assert [song.start_s for song in image.songs] == pytest.approx([one.start_s for one in odd.plays], abs=0.02)
     labels = [

@@ -50,8 +50,7 @@ def test_files_read_the_same_however_they_were_saved(saved, tmp_path):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("path,title\na,b\nc,Калинка\n".encode("cp1251"), "line 3: .*--encoding"),
-        ("path,title\na,Déjà\n".encode() + b"b,\xff\n", "line 3: a stray byte"),
+        ("path,title\na,Déjà\n".encode("utf-8-sig") + b"b,\xff\n", "line 3: not valid utf-8"),
         (b"path,title\na,b,c\n", "line 2: 3 fields"),
         (b'path,title\na,"b\nc,d\n', "line 2: unbalanced quotes"),
         (b"file,title\na,b\n", "line 1: expected a header"),
@@ -63,8 +62,18 @@ def test_ambiguous_table_names_the_line_and_the_cause(data, message):
         rows(data)
 
 
-def test_a_named_code_page_is_used():
-    assert rows("path,title\nc,Калинка\n".encode("cp1251"), "cp1251")[0]["title"] == "Калинка"
+@pytest.mark.parametrize(
+    ("title", "codec", "encoding"),
+    [
+        ("Калинка", "cp1251", None),
+        ("Bratříčku, zavírej", "cp1250", None),
+        ("Калинка", "cp866", "cp866"),
+        ("Калинка", "utf-8", "cp866"),
+    ],
+)
+def test_one_row_in_a_code_page_among_many_in_ascii(title, codec, encoding):
+    text = "path,title\n" + "music/a.mp3,Plain\n" * 20_000 + f'c,"{title}"\n'
+    assert rows(text.encode(codec), encoding)[-1]["title"] == title
 
 
 @pytest.mark.parametrize(
