@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
+NEWER ?= .venv-newer
+NEWER_PYTHON ?= python3.12
 
-.PHONY: demo test test-lowest accuracy lint check-deploy
+.PHONY: demo test test-lowest test-streams accuracy lint check-deploy
 
 demo: $(VENV)/.serve
 	$(BIN)/coverdex demo $(if $(value MUSIC),"$$MUSIC_DIR")
@@ -16,6 +18,10 @@ test: $(VENV)/.test
 # The same tests on the oldest version of each dependency that pyproject.toml allows, without PyTorch.
 test-lowest: $(LOWEST)/installed
 	COVERDEX_WITHOUT_TORCH=1 $(LOWEST)/bin/pytest -n 2 --dist worksteal
+
+# Live streams on Python 3.12 or later, which gets a newer PyAV than 3.11 does, as deploy/Dockerfile's image does.
+test-streams: $(NEWER)/installed
+	$(NEWER)/bin/pytest -n 2 $(shell find tests -name test_live.py -o -name test_follow.py)
 
 accuracy: $(VENV)/.test
 	$(BIN)/pytest -m accuracy
@@ -41,6 +47,11 @@ $(LOWEST)/installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: \
 		--no-binary pyftpdlib --compile-bytecode --editable ".[test]"
+	@touch $@
+
+$(NEWER)/installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(NEWER_PYTHON) $(NEWER)
+	$(BIN)/uv pip install --quiet --python $(NEWER)/bin/python --editable . pytest pytest-xdist
 	@touch $@
 
 # One stamp for each extra of pyproject.toml.

@@ -3,7 +3,6 @@
 import array
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import IO, Any
@@ -109,18 +108,9 @@ class Stream:
         self.warnings = _warnings(media, self._name, count / RATE_HZ)
 
 
-def live_blocks(container: Any, name: str) -> Iterator[Array]:
-    """Mono samples from an open PyAV container, a fraction of a second at a time. Damaged packets are passed over."""
-    if not container.streams.audio:
-        raise InputError(f"{name}: not audio: it has no sound track")
-
-    def frames() -> Iterator[Any]:
-        stream = container.streams.best("audio") or container.streams.audio[0]
-        for packet in container.demux(stream):
-            with suppress(av.FFmpegError):
-                yield from packet.decode()
-
-    return _resampled(_blocks(frames(), _LIVE_BLOCK_SAMPLES), name)
+def live_blocks(frames: Iterator[Any], name: str) -> Iterator[Array]:
+    """Mono samples from PyAV's frames, a fraction of a second at a time."""
+    return _resampled(_blocks(frames, _LIVE_BLOCK_SAMPLES), name)
 
 
 def excerpt(

@@ -22,6 +22,7 @@ from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog, InputError, UsageError
 from indexer.cli import views
+from indexer.io.live import Block, Feed
 from indexer.retrieval.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.tasks.scan import monitor
@@ -134,6 +135,15 @@ def test_hls(shared, tmp_path):
         found = list(Catalog(shared).follow(f"http://127.0.0.1:{server.server_port}/live.m3u8"))
         server.shutdown()
     assert names(found) == ["song-4", "song-5"]
+
+
+@pytest.mark.parametrize(
+    ("lost_s", "resumed_s", "cut_off"), [(3, 33, [False]), (20, 50, [True]), (20, 0, [True, False])]
+)
+def test_an_airing_that_a_gap_parts_is_one_play_unless_it_starts_again(shared, monkeypatch, lost_s, resumed_s, cut_off):
+    before, after = music.seconds(music.song(0), 0, 30), on_air(music.song(0)[resumed_s * RATE_HZ :], music.noise(5))
+    monkeypatch.setattr(Feed, "__iter__", lambda _: iter([Block(before, 1e9, None), Block(after, 2e9, lost_s)]))
+    assert [play.is_cut_off for play in Catalog(shared).follow(io.BytesIO())] == cut_off
 
 
 def test_icecast_is_connected_to_again_and_the_gap_reported(shared, tmp_path, caplog):
