@@ -95,6 +95,8 @@ class _Follower:
         if candidate.serial not in self._cut_off:
             return False
         earlier, track_s = self._cut_off.pop(candidate.serial)
+        if candidate.span_s[1] < earlier.span_s[0] + track_s + _BRIDGED_S / 2:  # whichever repeat it was matched to
+            return True
         heard_s, rest_s = (span_of(part.pair.shared.passages_s[0], 1) for part in (earlier, candidate))
         gap_s = candidate.span_s[0] - earlier.span_s[1]
         return gap_s < track_s - heard_s[1] + GAP_S and not starts_again(heard_s, rest_s)

@@ -179,7 +179,7 @@ def test_icecast_is_connected_to_again_and_the_gap_reported(shared, tmp_path, ca
 
 def test_wrong_sources_and_lists_are_refused(shared, tmp_path, cli):
     (tmp_path / "other.csv").write_text("a,b\n")
-    with pytest.raises(UsageError, match="not a list of plays"):
+    with pytest.raises(UsageError, match="did not write this file"):
         Catalog(shared).follow(io.BytesIO(), out=tmp_path / "other.csv")
     with pytest.raises(InputError, match="not audio"):
         list(Catalog(shared).follow(io.BytesIO(b"words" * 1000)))
