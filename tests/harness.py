@@ -5,8 +5,10 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
+from http.server import ThreadingHTTPServer
 from itertools import count
 from pathlib import Path
 
@@ -67,6 +69,20 @@ def running(*command, **options):
             yield process
         finally:
             kill_tree(process.pid)
+
+
+@contextmanager
+def serving(handler, tls=None):
+    """An HTTP server with its ``url``; HTTPS with an SSL context."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        server.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
 
 
 def contents(root):

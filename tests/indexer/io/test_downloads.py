@@ -20,8 +20,7 @@ from indexer.jobs.isolation import Crew
 from indexer.playback import readings
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from tests import storage
-from tests.harness import contents, free_port
+from tests.harness import contents, free_port, serving
 
 SIGNED = "X-Amz-Credential=SECRET%2Fa%2fb%7E&X-Amz-Signature=SECRET%3D"
 BEHIND_PROXY = f"http://127.0.0.1:{free_port()}"  # nothing listens there
@@ -61,7 +60,7 @@ class Site(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def site(library):
-    with storage.serving(Site) as server:
+    with serving(Site) as server:
         server.pauses_s, server.refusal, server.headers = [0], 404, None
         server.songs = [(library / f"song-{seed}.wav").read_bytes() for seed in range(3)]
         server.files = {"/private/a.wav": server.songs[0], "/a.wav": server.songs[0]}

@@ -7,7 +7,7 @@ import ssl
 import subprocess
 import threading
 from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from itertools import pairwise
 
 import numpy as np
@@ -17,8 +17,8 @@ from descriptors.frames import RATE_HZ
 from descriptors.inputs.samples import wav_bytes
 from indexer import InputError
 from indexer.io import live
-from tests import music, storage
-from tests.harness import free_port, optional
+from tests import music
+from tests.harness import free_port, optional, serving
 
 pytestmark = pytest.mark.filterwarnings("error:.*option")  # PyAV 19's warning of an option that FFmpeg did not use
 
@@ -49,7 +49,7 @@ class Site(BaseHTTPRequestHandler):
 @pytest.fixture
 def site(monkeypatch):
     monkeypatch.setattr(live, "PAUSES_S", (0.01,))
-    with storage.serving(Site) as server:
+    with serving(Site) as server:
         server.files, server.requests = {}, []
         yield server
 
@@ -125,14 +125,9 @@ def certificates(tmp_path_factory):
 def secure(files, certificate):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate.with_suffix(".pem"), certificate.with_suffix(".key"))
-    with ThreadingHTTPServer(("127.0.0.1", 0), Site) as server:
-        server.socket = context.wrap_socket(server.socket, server_side=True)
-        server.files, server.requests, server.url = files, [], f"https://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
+    with serving(Site, context) as server:
+        server.files, server.requests = files, []
+        yield server
 
 
 def test_the_certificate_of_every_segment_is_checked(segments, certificates, monkeypatch, caplog):

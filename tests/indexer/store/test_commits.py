@@ -20,7 +20,7 @@ from indexer.store.manifest import Manifest
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import storage
-from tests.harness import contents
+from tests.harness import contents, serving
 
 
 @pytest.fixture(scope="module", params=["moto", "seaweedfs"])
@@ -34,7 +34,7 @@ def upstream(request, tmp_path_factory):
 @pytest.fixture
 def s3(upstream, shared, monkeypatch):
     """The library's catalogue at ``url``, behind a relay."""
-    with storage.serving(storage.Relay) as relay:
+    with serving(storage.Relay) as relay:
         relay.upstream, relay.meddle = upstream, lambda _, forward: forward()
         monkeypatch.setattr(retries, "PAUSES_S", (0, 0, 0))
         system, root = storage.use_s3(monkeypatch, relay.server_port), f"bucket/{secrets.token_hex(4)}"
