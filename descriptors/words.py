@@ -67,3 +67,8 @@ def plain_words(text: str) -> list[str]:
     writes in Bengali letters and another in Devanagari.
     """
     return unicodedata.normalize("NFC", text).translate(_LATIN).split()
+
+
+def more_trusted(first: Words | None, second: Words | None) -> Words | None:
+    """The first, if their sources are of one kind."""
+    return min(filter(None, (first, second)), key=lambda words: SOURCES.index(words.source), default=None)

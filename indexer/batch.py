@@ -1,15 +1,16 @@
 """Many queries on Dask. Each worker opens the catalogue itself, so all must be able to read it."""
 
 import logging
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from logging.handlers import BufferingHandler
 
-from descriptors.inputs.errors import CoverdexError, InputError
+from descriptors.inputs.errors import InputError
 from indexer.ingest.walk import walk
 from indexer.io.sources import Location, absolute, named
-from indexer.jobs import cluster
+from indexer.jobs.pool import Pool, fits_in_process
 from indexer.reader import CatalogReader
 from indexer.results import Failure, Progress, QueryResult
 from indexer.tasks.query import Query
@@ -17,9 +18,6 @@ from indexer.tasks.query import Query
 log = logging.getLogger("coverdex")
 
 _FEW_FILES = 8  # are done sooner than a cluster starts
-_TIMEOUT_S = 1800
-
-Outcome = tuple[QueryResult | Failure | CoverdexError, list[str]]  # with the warnings that a worker has logged
 
 
 @cache
@@ -27,34 +25,32 @@ def _opened(location: str) -> CatalogReader:
     return CatalogReader(location)
 
 
-def _answer(catalog: CatalogReader, path: str, query: Query) -> QueryResult | Failure:
-    try:
-        return catalog.query(path, **vars(query))
-    except InputError as error:
-        return Failure(path=path, message=str(error))
-
-
 @dataclass(frozen=True, eq=False)
 class _Task:
     name: str
-    catalog: str
     query: Query
+    catalog: CatalogReader | str  # the caller's own if the task stays in its process, or else the location
 
-    def perform(self) -> Outcome:
-        warnings, handler = list[str](), logging.Handler()
-        handler.emit = lambda record: warnings.append(record.getMessage())  # type: ignore[method-assign]
-        log.addHandler(handler)
+    def perform(self) -> tuple[QueryResult, list[str]]:
+        """With the warnings that a worker has logged, for the client to log."""
+        if not isinstance(self.catalog, str):
+            return self.catalog.query(self.name, **vars(self.query)), []
+        warnings = BufferingHandler(sys.maxsize)
+        log.addHandler(warnings)
         try:
-            return _answer(_opened(self.catalog), self.name, self.query), warnings
-        except CoverdexError as error:  # the catalogue's fault, which no other file would get past
-            return type(error)(f"a worker reports: {error}"), warnings
-        except Exception as error:
-            return self.failed(f"{self.name}: analysis failed ({type(error).__name__}: {error})")
+            result = _opened(self.catalog).query(self.name, **vars(self.query))
         finally:
-            log.removeHandler(handler)
+            log.removeHandler(warnings)
+        return result, [record.getMessage() for record in warnings.buffer]
 
-    def failed(self, message: str) -> Outcome:
-        return Failure(path=self.name, message=message), []
+
+def _answer(task: _Task, outcome: tuple[QueryResult, list[str]] | InputError) -> QueryResult | Failure:
+    if isinstance(outcome, InputError):
+        return Failure(path=task.name, message=str(outcome))
+    result, warnings = outcome
+    for warning in warnings:
+        log.warning("%s", warning)
+    return result
 
 
 def _files(paths: Iterable[Location], encoding: str | None, scores: bool) -> Iterator[str | Failure]:
@@ -82,25 +78,17 @@ class Batch:
     scheduler: str | None
     report: Callable[[Progress], None]
 
-    def _on_cluster(self, location: str, files: list[str]) -> Generator[QueryResult | Failure, None, None]:
-        workers = min(self.workers or cluster.default_workers(), len(files))
-        with cluster.connect(self.scheduler, workers, _TIMEOUT_S) as pool:
-            for _, (outcome, warnings) in pool.in_order(_Task(path, location, self.query) for path in files):
-                if isinstance(outcome, CoverdexError):
-                    raise outcome
-                for warning in warnings:
-                    log.warning("%s", warning)
-                yield outcome
-
     def run(self, paths: Iterable[Location], encoding: str | None, scores: bool) -> Iterator[QueryResult | Failure]:
         """In the order of the files."""
         items, location = list(_files(paths, encoding, scores)), self.catalog.info().path
         files = [item for item in items if isinstance(item, str)]
-        is_here = cluster.is_needless(location, self.workers, self.scheduler, is_small=len(files) <= _FEW_FILES)
-        here = (_answer(self.catalog, path, self.query) for path in files)
-        with closing(here if is_here else self._on_cluster(location, files)) as answers:
+        in_process = fits_in_process(location, self.workers, self.scheduler, is_small=len(files) <= _FEW_FILES)
+        with Pool(tasks=len(files), workers=self.workers, scheduler=self.scheduler, in_process=in_process) as pool:
+            outcomes = pool.in_order(
+                _Task(path, self.query, self.catalog if in_process else location) for path in files
+            )
             for done, item in enumerate(items, 1):
-                answer = item if isinstance(item, Failure) else next(answers)
-                if files[1:] or not is_here:
+                answer = item if isinstance(item, Failure) else _answer(*next(outcomes))
+                if files[1:] or not in_process:
                     self.report(Progress(done=done, total=len(items)))
                 yield answer

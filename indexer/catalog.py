@@ -102,11 +102,23 @@ class Catalog(CatalogReader):
         cores or on the Dask cluster at ``scheduler``, and gives up on a track after ``timeout_s``. ``progress`` is
         called after each track. Bad files are reported, not raised, and the same call resumes a job that was stopped.
         """
-        from indexer.ingest.transcription import Request, transcribe
+        from indexer.ingest import backfill
 
         check_cluster(workers, scheduler)
-        named = None if tracks is None else [name_of(track) for track in several(tracks)]
-        return transcribe(self._store, named, Request(model, device, workers, scheduler, timeout_s, progress))
+        backfill.check_transcription(model, device, scheduler)
+        with writing(self._store) as writer:
+            found = (writer.snapshot.find_all(name_of(track)) for track in several(tracks or ()))
+            serials = None if tracks is None else [serial for songs in found for serial in songs]
+            return backfill.transcribe(
+                writer,
+                serials,
+                model=model,
+                device=device,
+                workers=workers,
+                scheduler=scheduler,
+                timeout_s=timeout_s,
+                progress=progress or silent,
+            )
 
     def query_all(
         self,

@@ -27,9 +27,6 @@ class Chore:
         time.sleep(self.sleep_s)
         return os.getpid()
 
-    def failed(self, message):
-        return message
-
 
 def crash(*_):
     Chore("crashes").perform()

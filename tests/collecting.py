@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from descriptors.frames import RATE_HZ
-from indexer.jobs import cluster
+from indexer.jobs import pool
 from tests import music
 
 SONG_S = 8
@@ -74,28 +74,22 @@ def album(folder, seeds=(0, 1, 2), **tags):
     return music.encode(folder / "album.flac", samples, "flac", RATE_HZ, (1,), tags=tags)
 
 
-class _Inline:
-    has_room = True
-
-    def __init__(self):
-        self.waiting, self.analysed = deque(), []
-
-    def submit(self, task):
-        self.waiting.append(task)
+class _Watched(pool.InProcess):
+    def __init__(self, analysed):
+        self.analysed = analysed
 
     def next_outcome(self, wait_s):
-        task = self.waiting.popleft()
-        outcome = task.perform()
-        self.analysed += [piece.entry.tags.get("title") for piece in outcome.pieces if piece.analysis]
+        task, outcome = super().next_outcome(wait_s)
+        self.analysed += [piece.entry.tags.get("title") for piece in getattr(outcome, "pieces", ()) if piece.analysis]
         return task, outcome
 
 
 @pytest.fixture
 def analysed(monkeypatch):
     """Ingest without a cluster. Gives the title of each track analysed."""
-    pool = _Inline()
-    monkeypatch.setattr(cluster, "connect", contextmanager(lambda *_, **__: (yield pool)))
-    return pool.analysed
+    titles = []
+    monkeypatch.setattr(pool, "connect", lambda **_: nullcontext(_Watched(titles)))
+    return titles
 
 
 class _Handler(BaseHTTPRequestHandler):

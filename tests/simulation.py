@@ -10,6 +10,7 @@ import struct
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import count
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -17,9 +18,10 @@ import numpy as np
 from descriptors import fingerprints, windows
 from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks
-from indexer.ingest import analyst, filing, job
-from indexer.jobs import cluster
-from indexer.maintenance import merge
+from indexer import checkpoints
+from indexer.ingest import analyst, filing
+from indexer.jobs import pool
+from indexer.jobs.task import outcome_of
 from indexer.store.folder import NewFile
 from indexer.store.records import Analysis
 from segmenters.structure import Section, Structure
@@ -58,7 +60,12 @@ def swap(one, other):
     aside.rename(other)
 
 
-def _analyse(samples, settings, *_, **__):
+def _features(samples, score=None):
+    return SimpleNamespace(samples=samples, spectra=SimpleNamespace(tuning_semitones=0.0))
+
+
+def _analyse(features, settings, *_, **__):
+    samples = features.samples
     digest, duration_s = hashlib.sha256(samples[:8000].tobytes()).digest(), len(samples) / RATE_HZ
     rng, whole = np.random.default_rng(list(digest)), (Section(0, duration_s, "A"),)
     structure = Structure(
@@ -91,10 +98,7 @@ class _Pool:
 
     def next_outcome(self, wait_s):
         task = self._flying.pop(self._rng.randrange(len(self._flying)))
-        return task, task.perform()
-
-    def in_order(self, tasks):
-        return ((task, task.perform()) for task in tasks)
+        return task, outcome_of(task)
 
 
 @contextmanager
@@ -102,14 +106,13 @@ def simulated(seed=0, *, commit_each=False):
     """``commit_each`` makes every intermediate state of a job a committed one."""
     rng = random.Random(seed)
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(cluster, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
-        stack.enter_context(mock.patch.object(analyst, "Features", lambda samples, *_, **__: samples))
+        stack.enter_context(mock.patch.object(pool, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
+        stack.enter_context(mock.patch.object(analyst, "Features", _features))
         stack.enter_context(mock.patch.object(analyst, "analyse", _analyse))
         stack.enter_context(mock.patch.object(filing, "is_same_music", lambda *_: True))
         stack.enter_context(mock.patch.object(os, "fsync", lambda descriptor: None))
         if commit_each:
-            stack.enter_context(mock.patch.object(job, "COMMIT_S", 0))
-            stack.enter_context(mock.patch.object(merge, "COMMIT_TRACKS", 3))
+            stack.enter_context(mock.patch.object(checkpoints, "INTERVAL_S", 0))
         yield
 
 

@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-from collections import deque
 from contextlib import nullcontext
 from functools import cache
 from itertools import pairwise
@@ -20,7 +19,7 @@ from descriptors import fingerprints, windows
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 from indexer.analysis import sequence_of
-from indexer.jobs import cluster
+from indexer.jobs import pool
 from indexer.reports.output import Output
 from indexer.reports.sheets import write_export
 from indexer.retrieval.pipeline import match_alone
@@ -115,21 +114,6 @@ def test_export_then_read_is_the_identity(spans, name, path):
     assert np.allclose([(one.start_s, one.end_s) for one in read], structure.intervals, atol=1e-6, rtol=0)
 
 
-class Serial:
-    """In place of a cluster, which takes seconds to start."""
-
-    has_room = True
-
-    def __init__(self):
-        self.done = deque()
-
-    def submit(self, task):
-        self.done.append((task, task.perform()))
-
-    def next_outcome(self, wait_s):
-        return self.done.popleft() if self.done else None
-
-
 class CatalogueAgainstADictionary(RuleBasedStateMachine):
     """``indexed`` says which of four sounds each indexed file holds. Files with one sound are one track."""
 
@@ -151,7 +135,7 @@ class CatalogueAgainstADictionary(RuleBasedStateMachine):
     def ingest(self, name, sound):
         """Adds a file, or changes it."""
         path = music.save(self.folder / name, music.seconds(music.song(sound), 0, 6 + sound))
-        with patch.object(cluster, "connect", lambda *_, **__: nullcontext(Serial())):
+        with patch.object(pool, "connect", lambda *_, **__: nullcontext(pool.InProcess())):
             assert not self.catalog.ingest(path).failures
         self.indexed[name] = sound
 

@@ -29,7 +29,9 @@ def transcribe(
     """Transcribe the tracks that have no words yet."""
     from indexer.jobs.isolation import head_start
 
-    early = nullcontext() if scheduler else head_start("indexer.ingest.transcription")
+    early = (
+        nullcontext() if scheduler else head_start("indexer.ingest.additions", "descriptors.transcription.transcriber")
+    )
     with early, _known(opened := indexer.Catalog(catalog), tracks or []) as known:
         with terminal.progress("tracks") as progress:
             report = opened.transcribe(

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from descriptors.frames import Array
 from descriptors.inputs.cuesheets import album_wide
 from descriptors.inputs.tags import LYRICS_KEY
-from descriptors.words import FILE, METADATA, SCORE, SOURCES, TAGS, Words
+from descriptors.words import FILE, METADATA, SCORE, TAGS, more_trusted
 from indexer.analysis import why_unfindable
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.messages import Piece
@@ -36,11 +36,6 @@ def is_same_music(sequence: Array, snapshot: Snapshot, serial: int) -> bool:
     pair = match_alone(sequence, stored)
     is_in_step = pair.semitones == 0 and abs(pair.shared.tempo_ratio - 1) < OTHER_SPEED
     return pair.is_match and pair.shared.relation != PASSAGE and (pair.is_copy or is_in_step)
-
-
-def more_trusted(one: Words | None, other: Words | None) -> Words | None:
-    """The first, if their sources are of one kind."""
-    return min(filter(None, (one, other)), key=lambda words: SOURCES.index(words.source), default=None)
 
 
 def _rank(file: SourceFile) -> tuple[bool, bool, bool, str]:

@@ -2,29 +2,28 @@
 
 import logging
 import os
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 
 from descriptors.words import TRANSCRIPT
-from indexer.ingest import completion
+from indexer.checkpoints import Checkpoints
+from indexer.ingest import backfill
+from indexer.ingest.additions import REANALYSED, Reanalysis, SpectralPeaks
 from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.overwrites import Overwrites
 from indexer.ingest.presence import exists, is_gone, may_be_pruned, presence, with_inode
 from indexer.ingest.reading import Reading
-from indexer.ingest.reanalysis import reanalyse
 from indexer.ingest.request import Request
 from indexer.ingest.sidecars import Sidecars
 from indexer.ingest.skipping import is_excluded
 from indexer.ingest.tasks import Task
-from indexer.ingest.transcription import transcribe_tracks
 from indexer.ingest.walk import is_audio_name, walk
 from indexer.io.sources import Location, absolute, is_url, named
-from indexer.jobs import cluster
+from indexer.jobs.pool import Pool
 from indexer.results import Failure, IngestReport, Progress
 from indexer.retrieval import indexing
 from indexer.store import tables
@@ -34,8 +33,6 @@ from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")
 
-COMMIT_S = 15.0
-_COMMIT_TRACKS = 1024
 _LOOKS_A_FILE = 100  # looking for this many files costs less than reading one
 
 
@@ -78,7 +75,7 @@ class _Job:
         self._sidecars = Sidecars()
         self._failures: list[Failure] = []
         self._would_drop: list[str] = []
-        self._committed_s = time.monotonic()
+        self._checkpoints = Checkpoints(writer)
 
     def run(self) -> IngestReport:
         first_new = self._writer.snapshot.manifest.next_serial
@@ -100,7 +97,15 @@ class _Job:
         if self._request.landmarks:
             self._add_landmarks()
         if self._request.lyrics:
-            done = transcribe_tracks(self._writer, self._named(), self._request.transcription())
+            request = self._request
+            done = backfill.transcribe(
+                self._writer,
+                self._named(),
+                model=request.model,
+                workers=request.workers,
+                scheduler=request.scheduler,
+                progress=request.report,
+            )
             self._failures += done.failures
             self._ledger.counts["transcribed"] = done.transcribed
         self._remark()
@@ -181,11 +186,6 @@ class _Job:
         file = replace(file, encoding=file.encoding or ledger.encoding_of(file))
         return Task(file, None, stream, sidecars=self._sidecars.paths(file), landmarks=request.landmarks)
 
-    def _connect(self, tasks: int) -> AbstractContextManager[cluster.Cluster]:
-        request = self._request
-        workers = 1 if tasks == 1 else min(request.workers or cluster.default_workers(), tasks)
-        return cluster.connect(request.scheduler, workers, request.timeout_s, tasks=tasks)
-
     def _read(self, total: int) -> None:
         request, ledger, settings = self._request, self._ledger, self._writer.snapshot.settings
         request.report(Progress(done=0, total=total))
@@ -194,38 +194,48 @@ class _Job:
             task if identify_all or ledger.may_be_known(task.file) else replace(task, settings=settings)
             for task in map(self._task, ledger.queued())
         )
-        with self._connect(total) as pool, ThreadPoolExecutor(1) as background:
+        with (
+            Pool(
+                tasks=total, workers=request.workers, scheduler=request.scheduler, timeout_s=request.timeout_s
+            ) as pool,
+            ThreadPoolExecutor(1) as background,
+        ):
             background.submit(_read_ahead, ledger, self._writer.snapshot)
             parts = self._writer, ledger, self._filing, self._overwrites, pool
             calls = lambda file: self._task(self._stamped(file)), self._fail, request.report, self._commit_if_due
             reading = Reading(*parts, total, request.dry_run, *calls)
             reading.run(tasks)
 
+    def _backfill(self, work: backfill.Plan) -> int:
+        request = self._request
+        done = backfill.run(
+            self._writer,
+            work,
+            workers=request.workers,
+            scheduler=request.scheduler,
+            progress=request.report,
+            timeout_s=request.timeout_s,
+        )
+        self._failures += done.failures
+        return len(done.done)
+
     def _reanalyse(self, first_new: int) -> None:
-        request, counts = self._request, self._ledger.counts
-        if serials := [serial for serial in self._named() if serial < first_new]:
-            with self._connect(len(serials)) as pool:
-                for failure in reanalyse(self._writer, serials, pool, request.encoding, request.report):
-                    self._fail(failure) if failure else counts.update(["reanalysed"])
-            counts["unchanged"] = max(counts["unchanged"] - counts["reanalysed"], 0)
+        counts, serials = self._ledger.counts, [serial for serial in self._named() if serial < first_new]
+        counts["reanalysed"] = self._backfill(
+            backfill.plan(self._writer.snapshot, [Reanalysis()], serials, only_at_hand=False)
+        )
+        counts["unchanged"] = max(counts["unchanged"] - counts["reanalysed"], 0)
+        self._writer.snapshot.folder.delete(REANALYSED)
 
     def _add_landmarks(self) -> None:
         """To the tracks that were indexed without them."""
-        work, away = completion.lacking(self._writer.snapshot, self._named(), landmarks=True)
-        if work:
-            with self._connect(len(work)) as pool:
-                for failure in completion.complete(self._writer, work, pool, self._request.report, landmarks=True):
-                    self._fail(failure)
-        if away:
-            log.warning("%d track(s) got no landmarks, as their audio is out of reach", away)
+        self._backfill(work := backfill.plan(self._writer.snapshot, [SpectralPeaks(landmarks=True)], self._named()))
+        if work.out_of_reach:
+            log.warning("%d track(s) got no landmarks, as their audio is out of reach", work.out_of_reach)
 
     def _commit_if_due(self) -> None:
-        staged = 0 if self._request.dry_run else self._writer.staged
-        if staged >= _COMMIT_TRACKS or (staged and time.monotonic() - self._committed_s >= COMMIT_S):
-            self._writer.commit()
-            self._committed_s = time.monotonic()
-            self._writer.merge_small_parts()
-            indexing.refresh(self._writer, busy=True)
+        if not self._request.dry_run:
+            self._checkpoints.commit_if_due()
 
     def _prune(self) -> None:
         ledger = self._ledger

@@ -16,7 +16,7 @@ from indexer.ingest.ledger import Ledger
 from indexer.ingest.messages import Outcome, Piece
 from indexer.ingest.overwrites import Overwrites, likely_places
 from indexer.ingest.tasks import Task
-from indexer.jobs import cluster
+from indexer.jobs.pool import Pool
 from indexer.results import Failure, Progress
 from indexer.store.records import Entry, SourceFile
 from indexer.store.writer import Writer
@@ -30,7 +30,7 @@ class Reading:
     ledger: Ledger
     filing: Filing
     overwrites: Overwrites
-    pool: cluster.Cluster
+    pool: Pool
     total: int
     dry_run: bool
     task: Callable[[SourceFile], Task]  # that only identifies it
@@ -52,18 +52,9 @@ class Reading:
         self._work_off(filter(None, (self._settle(*answer) for answer in self.overwrites.waiting())), self._settle)
 
     def _work_off(self, tasks: Iterable[Task], settle: Callable[[Task, Outcome], Task | None]) -> None:
-        waiting, flying = iter(tasks), 0
-        upcoming = next(waiting, None)
-        while upcoming or flying:
-            while upcoming and self.pool.has_room:
-                self.pool.submit(upcoming)
-                upcoming, flying = next(waiting, None), flying + 1
-            if finished := self.pool.next_outcome(wait_s=1):
-                if again := settle(*finished):
-                    self.pool.submit(again)
-                else:
-                    flying -= 1
-            self.commit_if_due()
+        for task, outcome in self.pool.as_finished(tasks, between=self.commit_if_due):
+            if again := settle(task, outcome if isinstance(outcome, Outcome) else Outcome(error=str(outcome))):
+                self.pool.submit(again)
 
     def _pieces(self, outcome: Outcome) -> list[tuple[Piece, int | None]]:
         return [(piece, self.filing.serial(piece)) for piece in outcome.pieces]

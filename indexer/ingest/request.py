@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from descriptors.inputs.errors import UsageError
 from descriptors.inputs.text import check_encoding
+from indexer.ingest.backfill import check_transcription
 from indexer.ingest.metadata import Metadata
-from indexer.ingest.transcription import Request as Transcription
 from indexer.io.sources import Location
 from indexer.results import Progress
 
@@ -46,12 +46,9 @@ class Request:
         if self.encoding:
             check_encoding(self.encoding)
         if self.lyrics:
-            self.transcription()  # a missing extra shows before any audio is analysed
+            check_transcription(self.model, "cpu", self.scheduler)
         if (self.stream or 0) < 0:
             raise UsageError("audio streams are numbered from 0")
-
-    def transcription(self) -> Transcription:
-        return Transcription(self.model, workers=self.workers, scheduler=self.scheduler, progress=self.progress)
 
     def report(self, progress: Progress) -> None:
         if self.progress:

@@ -6,11 +6,14 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from descriptors.inputs.errors import InputError
+from descriptors.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from descriptors.inputs.names import folded, names_in
+from descriptors.words import Line, Words
 from indexer.ingest.presence import local_file
 from indexer.io import remote
 from indexer.io.retries import patiently
-from indexer.io.sources import filesystem
+from indexer.io.sources import filesystem, open_audio
 from indexer.io.urls import given, is_url, is_web, lacks_secrets, redacted
 from indexer.store.records import SourceFile, derived_id
 
@@ -67,3 +70,32 @@ class Sidecars:
         if not found:
             return replace(file, lyrics_stamp=None if found is None else "")
         return replace(file, lyrics_stamp=derived_id(*((one.path[-3:], one.size, one.stamp) for one in found)))
+
+
+def sidecar_words(file: SourceFile, sidecars: tuple[str, ...]) -> tuple[SourceFile, Words | None, list[str]]:
+    """The words of the first that has any. If one cannot be read, the next ingest tries again."""
+    warnings = []
+    for path in sidecars:
+        try:
+            with open_audio(path) as stream:
+                words = read_lyrics(stream.read(LARGEST_BYTES + 1), path, file.encoding)
+        except InputError as error:
+            file = replace(file, lyrics_stamp=None)
+            warnings.append(f"{error}; its words are left out")
+            continue
+        if words:
+            return file, words, warnings
+    return file, None, warnings
+
+
+def sung_in(words: Words | None, span_s: tuple[float, float] | None) -> Words | None:
+    """A song's share of its image's words, which needs their times. An empty span runs to the image's end."""
+    if not (words and span_s):
+        return words
+    start_s, end_s = span_s[0], span_s[1] if span_s[1] > span_s[0] else float("inf")
+    lines = tuple(
+        Line(line.text, round(line.start_s - start_s, 3), line.end_s and round(min(line.end_s, end_s) - start_s, 3))
+        for line in words.lines
+        if line.start_s is not None and start_s <= line.start_s < end_s
+    )
+    return replace(words, lines=lines) if lines else None

@@ -8,6 +8,3 @@ class Task(Question):
         from indexer.ingest.analyst import perform  # only the worker's child needs the decoder
 
         return perform(self)
-
-    def failed(self, message: str) -> Outcome:
-        return Outcome(error=message)

@@ -8,7 +8,7 @@ from descriptors.inputs.errors import InputError
 from descriptors.inputs.text import Row, decode_text, header_key, keyed_rows, read_bounded, read_table
 from descriptors.inputs.workbooks import Sheet, check_archive, is_workbook, read_workbook
 from indexer.io.sources import open_audio
-from indexer.jobs.isolation import Crew
+from indexer.jobs.isolation import ProcessPool
 
 log = logging.getLogger("coverdex")
 
@@ -40,9 +40,6 @@ class _Unpacking:
             raise InputError(f"{self.name}: expected the column(s) {', '.join(self.required)}")
         return Sheet(list(keyed_rows(enumerate(records, 1), self.name, headers, 1)), [])
 
-    def failed(self, message: str) -> str:
-        return message
-
 
 @dataclass(frozen=True)
 class Table:
@@ -66,13 +63,13 @@ def load_table(path: str, required: Sequence[str], encoding: str | None) -> Tabl
 
 
 def _unpacked_rows(task: _Unpacking) -> list[Row]:
-    crew = Crew()
+    children = ProcessPool()
     try:
-        sheet = crew.perform(task, WORKBOOK_TIMEOUT_S, WORKBOOK_MEMORY_BYTES, remedy="; save it as CSV")
+        sheet = children.perform(task, WORKBOOK_TIMEOUT_S, WORKBOOK_MEMORY_BYTES, remedy="; save it as CSV")
     finally:
-        crew.dismiss()
+        children.dismiss()
     if not isinstance(sheet, Sheet):
-        raise InputError(sheet)
+        raise InputError(str(sheet))
     for warning in sheet.warnings:
         log.warning("%s", warning)
     return sheet.rows

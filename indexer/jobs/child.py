@@ -10,7 +10,7 @@ import time
 from importlib import import_module
 
 from indexer.io import remote
-from indexer.jobs.task import Downloading, Task
+from indexer.jobs.task import Downloading, Task, outcome_of
 
 _NOTE_S = 0.1
 _YOUNG_OBJECTS = 100_000  # a first task loads more libraries
@@ -47,7 +47,7 @@ def main() -> None:
     remote.listeners.append(note_download)
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        answer(tasks.get().perform())
+        answer(outcome_of(tasks.get()))
 
 
 if __name__ == "__main__":

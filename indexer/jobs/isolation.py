@@ -17,6 +17,7 @@ from typing import Any
 
 import psutil
 
+from descriptors.inputs.errors import InputError
 from indexer.jobs.task import ONE_THREAD, Downloading, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
@@ -82,7 +83,7 @@ class _Child:
             process = psutil.Process(self.process.pid)
             # On Windows a virtual environment's python.exe only launches the real one.
             family = [process, *process.children()] if psutil.WINDOWS else [process]
-            return sum(int(one.memory_info().rss) for one in family)
+            return sum(int(member.memory_info().rss) for member in family)
         return 0
 
     def stop(self) -> int:
@@ -101,7 +102,7 @@ _early: list[_Child] = []
 
 @contextmanager
 def head_start(*modules: str) -> Iterator[None]:
-    """Have a child load these modules while this process loads its own. The next crew takes it over."""
+    """Have a child load these modules while this process loads its own. The next pool takes it over."""
     _early.append(_Child(*modules))
     try:
         yield
@@ -110,13 +111,13 @@ def head_start(*modules: str) -> Iterator[None]:
             _early.pop().stop()
 
 
-class Crew:
-    """Reusable children. Threads may share a crew: each call in progress has a child to itself."""
+class ProcessPool:
+    """Reusable children. Threads may share a pool: each call in progress has a child to itself."""
 
     def __init__(self) -> None:
         self.idle_s: float | None = None  # after which a child that has had no task is stopped
         self._idle: list[_Child] = []
-        self._everyone: set[_Child] = set()
+        self._all: set[_Child] = set()
         self._dismissed = False
         self._lock = threading.Lock()
 
@@ -125,7 +126,7 @@ class Crew:
         self._idle += filter(None, [self._take(fresh=True) for _ in range(count)])
 
     def perform(self, task: Task, timeout_s: float, memory_bytes: int | None = None, *, remedy: str = "") -> Any:
-        """The task's outcome, or its ``failed`` one if it crashes its child or passes a limit.
+        """The task's outcome, or an :class:`InputError` if it crashes its child or passes a limit.
 
         A task gets a second, fresh child in case the first was killed from outside. ``memory_bytes`` bounds the
         whole child, libraries included. ``remedy`` ends the message about a limit.
@@ -134,29 +135,29 @@ class Crew:
         for fresh in (False, True):
             child = self._take(fresh=fresh)
             if child is None:
-                return task.failed(f"{task.name}: stopped before it was finished")
+                return InputError(f"{task.name}: stopped before it was finished")
             outcome = None
             try:
                 outcome = child.ask(task, timeout_s, memory_bytes)
             finally:
                 if outcome is None or child.exceeded:
-                    self._everyone.discard(child)
+                    self._all.discard(child)
                     status = child.stop()
                 else:
-                    self._rest(child)
+                    self._release(child)
             if outcome is not None:
                 return outcome
             if child.exceeded:
-                return task.failed(f"{task.name}: {child.exceeded}, so it was given up{remedy}")
-        return task.failed(f"{task.name}: crashed the process that analysed it, twice (status {status})")
+                return InputError(f"{task.name}: {child.exceeded}, so it was given up{remedy}")
+        return InputError(f"{task.name}: crashed the process that analysed it, twice (status {status})")
 
-    def _rest(self, child: _Child) -> None:
+    def _release(self, child: _Child) -> None:
         def expire() -> None:
             with self._lock:
                 if child not in self._idle:
                     return
                 self._idle.remove(child)
-                self._everyone.discard(child)
+                self._all.discard(child)
             child.stop()
 
         with self._lock:
@@ -170,7 +171,7 @@ class Crew:
         """Stop every child, busy or not, for good."""
         with self._lock:
             self._dismissed = True
-            children, self._everyone = list(self._everyone), set()
+            children, self._all = list(self._all), set()
         for child in children:
             child.stop()
 
@@ -181,29 +182,29 @@ class Crew:
             child = self._idle.pop() if self._idle and not fresh else _early.pop() if _early else _Child()
             if child.expiry:
                 child.expiry.cancel()
-            self._everyone.add(child)
+            self._all.add(child)
             return child
 
 
-_crews: dict[str, Crew] = {}
+_pools: dict[str, ProcessPool] = {}
 
 
-def crew_of(job: str) -> Crew:
+def children_of(job: str) -> ProcessPool:
     """One job's children on this Dask worker."""
-    return _crews.setdefault(job, Crew())
+    return _pools.setdefault(job, ProcessPool())
 
 
 def dismiss(job: str) -> None:
-    crew_of(job).dismiss()
+    children_of(job).dismiss()
 
 
 def perform(task: Task, job: str, timeout_s: float) -> Any:
-    return crew_of(job).perform(task, timeout_s, remedy=" (--timeout)")
+    return children_of(job).perform(task, timeout_s, remedy=" (--timeout)")
 
 
 def run(task: Task, job: str, signature: str, timeout_s: float) -> Any:
     """The function that Dask runs."""
     if signature != code_signature():
         raise ForeignWorkerError
-    crew_of(job).idle_s = IDLE_S
+    children_of(job).idle_s = IDLE_S
     return perform(task, job, timeout_s)

@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
+from descriptors.inputs.errors import CoverdexError, InputError
+
 ONE_THREAD = "COVERDEX_ONE_THREAD"
 """Set in a worker's child process, which has one core to itself."""
 THREADS = 1 if os.environ.get(ONE_THREAD) else min(os.cpu_count() or 1, 4)
@@ -19,14 +21,21 @@ class Task(Protocol):
         """The input, as an error message names it."""
 
     def perform(self) -> Any:
-        """Runs in the child, and does not raise."""
+        """Runs in the child. The result is not None."""
 
-    def failed(self, message: str) -> Any:
-        """The outcome to report if the child or its worker is lost."""
+
+def outcome_of(task: Task) -> Any:
+    """The task's result, or the :class:`CoverdexError` that says why it has none."""
+    try:
+        return task.perform()
+    except CoverdexError as error:
+        return error
+    except Exception as error:  # one strange file must not end a job of a million
+        return InputError(f"{task.name}: analysis failed ({type(error).__name__}: {error})")
 
 
 class Downloading:
-    """A child's word, ahead of its outcome, that more of its file has arrived. Its time limit then starts anew."""
+    """Sent by a child when more of its file has arrived. The parent then starts the task's time limit anew."""
 
 
 @cache

@@ -9,17 +9,16 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 
 from descriptors.inputs.errors import UsageError
 from descriptors.sequences import is_same_sound
+from indexer.checkpoints import Checkpoints
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.opening import adopt
 from indexer.io.sources import Location
 from indexer.maintenance.conflicts import Reconciler, better
 from indexer.maintenance.embedding import Embedder
 from indexer.results.upkeep import Conflict, MergeReport, Progress
-from indexer.retrieval import indexing
 from indexer.store import decisions, migrate
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry
@@ -30,7 +29,6 @@ from indexer.store.writer import Writer, writing
 
 log = logging.getLogger("coverdex")
 
-COMMIT_TRACKS = 1024
 _LEAST_ACTIVATION = 0.1  # the sequences of unpitched sounds are near zero, and so all alike
 
 
@@ -64,7 +62,6 @@ def merge(
             job = _Merge(writer, ledger, embedder, lambda done: report(Progress(done=min(done, total), total=total)))
             for other in others:
                 other.read(job.take)
-        indexing.refresh(writer)
         tracks = writer.snapshot.manifest.tracks
     for conflict in job.conflicts:
         log.warning("%s", conflict.message)
@@ -94,19 +91,16 @@ class _Merge:
         if is_foreign:
             self._warn_of_settings(other)
         self._report(done)
-        while batch := list(islice(tracks, COMMIT_TRACKS)):
-            for entry, analysis in batch:
+        with Checkpoints(writer) as checkpoints:
+            for entry, analysis in tracks:
                 if other.manifest.needs_migration:
                     analysis = replace(analysis, words=migrate.words_of(entry, analysis.words))
                 segmenter = analysis.structure.segmenter
                 ours = replace(entry, segmenter=None if segmenter == writer.snapshot.manifest.segmenter else segmenter)
                 if (track_id := self._enter(ours, analysis, reconciler)) != entry.track_id:
                     ids[entry.track_id] = track_id
-            writer.commit()
-            writer.merge_small_parts()
-            indexing.refresh(writer, busy=True)
-            done += len(batch)
-            self._report(done)
+                checkpoints.commit_if_due()
+                self._report(done := done + 1)
         folder = writer.snapshot.folder
         if len(reconciler.decisions(stored := decisions.read(folder), decided, ids)) > len(stored):
             with decisions.changing(folder) as stored:

@@ -10,17 +10,14 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 
 from descriptors.frames import Array
-from indexer.ingest import completion
-from indexer.jobs import cluster
+from indexer.ingest import backfill
 from indexer.maintenance.embedding import Embedder
 from indexer.results import Progress
 from indexer.retrieval import indexing
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 
 log = logging.getLogger("coverdex")
-
-_TIMEOUT_S = 600
 
 Reporter = Callable[[Progress], None]
 
@@ -29,11 +26,7 @@ def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Re
     """A catalogue that needs nothing is not touched."""
     described = store.snapshot().manifest
     is_old = described.needs_migration
-
-    def lacking(snapshot: Snapshot) -> tuple[completion.Work, int]:
-        return completion.lacking(snapshot, snapshot.is_live.nonzero()[0].tolist(), landmarks=False, scores=is_old)
-
-    work, away = ({}, 0) if is_old else store.read(lacking)
+    work = None if is_old else store.read(lambda snapshot: backfill.plan(snapshot, backfill.UPGRADE))
     if is_old or work or (described.tracks and (not described.index or described.index.stale)):
         with writing(store, defer_migration=True) as writer:
             total = sum(part.stored for part in writer.snapshot.manifest.parts if "windows" not in part.files)
@@ -47,11 +40,8 @@ def upgrade(store: Store, workers: int | None, scheduler: str | None, report: Re
 
                 writer.migrate(embed)
             indexing.refresh(writer)
-            work, away = lacking(writer.snapshot)
-            if work:
-                workers = min(workers or cluster.default_workers(), len(work))
-                with cluster.connect(scheduler, workers, _TIMEOUT_S, tasks=len(work)) as pool:
-                    for failure in completion.complete(writer, work, pool, report, landmarks=False):
-                        log.warning("%s", failure.message)
-    if away:
-        log.info("%d track(s) have no peaks, as their audio is out of reach; upgrade again when it is back", away)
+            work = backfill.plan(writer.snapshot, backfill.UPGRADE)
+            backfill.run(writer, work, workers=workers, scheduler=scheduler, progress=report)
+    if work is not None and work.out_of_reach:
+        message = "%d track(s) were not read again, as their audio is out of reach; upgrade again when it is back"
+        log.info(message, work.out_of_reach)

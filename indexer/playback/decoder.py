@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from descriptors.inputs.errors import CoverdexError
-from indexer.jobs.isolation import Crew
+from indexer.jobs.isolation import ProcessPool
 from indexer.playback import readings
 
 T = TypeVar("T")
@@ -20,19 +20,19 @@ T = TypeVar("T")
 class Decoder:
     """``memory_bytes`` bounds a whole child. Each child works inside the context ``turn``."""
 
-    crew: Crew
+    children: ProcessPool
     timeout_s: float
     memory_bytes: int
     turn: AbstractContextManager[Any] = field(default_factory=nullcontext)
 
     def __post_init__(self) -> None:
-        weakref.finalize(self, self.crew.dismiss)
+        weakref.finalize(self, self.children.dismiss)
 
     def run(self, action: Callable[..., T], path: str, name: str, *arguments: Any, timeout_s: float = 0) -> T:
         """One of :mod:`indexer.playback.readings` on the file at ``path``, which messages call ``name``."""
         reading = readings.Reading(action, path, name, arguments)
         with self.turn:
-            outcome = self.crew.perform(reading, timeout_s or self.timeout_s, self.memory_bytes)
+            outcome = self.children.perform(reading, timeout_s or self.timeout_s, self.memory_bytes)
         if isinstance(outcome, CoverdexError):
             raise outcome
         return outcome

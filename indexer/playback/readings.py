@@ -27,13 +27,10 @@ class Reading:
         try:
             with open_audio(self.path) as file:
                 return self.action(file, self.name, *self.arguments)
-        except CoverdexError as error:
-            return error
-        except Exception as error:  # one strange file is its sender's fault, not the service's
-            return self.failed(f"{self.name}: decoding failed ({type(error).__name__})")
-
-    def failed(self, message: str) -> InputError:
-        return InputError(message)
+        except CoverdexError:
+            raise
+        except Exception as error:  # its text is for no client of the service to see
+            raise InputError(f"{self.name}: decoding failed ({type(error).__name__})") from None
 
 
 def recording(file: IO[bytes], name: str, longest_s: float) -> Recording:

@@ -4,7 +4,6 @@ Tracks go in order of serial, so one number says how far the work has come. An o
 one, since the new one finds it.
 """
 
-import time
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
@@ -12,8 +11,8 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from descriptors import sequences, windows
-from descriptors.inputs.errors import CoverdexError
-from indexer.jobs import cluster
+from indexer.checkpoints import Checkpoints
+from indexer.jobs.pool import Pool, fits_in_process
 from indexer.matching.alignment import Chromagram
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.pairs import POSSIBLE, Pair, Recording
@@ -30,8 +29,8 @@ from indexer.store.writer import Writer
 from indexer.tasks import match_fields
 from indexer.tasks.track_query import stored_recording
 
-COMMIT_S = 5.0
-_TASK_TRACKS, _FEW_TRACKS, _TIMEOUT_S = 24, 64, 1800
+_FIRST_COMMIT_S = 5.0
+_TASK_TRACKS, _FEW_TRACKS = 24, 64
 # The first look spends a quarter of a query's work. Tuned on benchmarks/works.py.
 _FIRST_LOOK = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_LOOK = Preset(examined=0, threads=1)
@@ -103,17 +102,10 @@ def _finder(location: str) -> Finder:
 class _Task:
     name: str
     serials: list[int]
+    finder: Finder | None  # the caller's own, if the task stays in its process
 
-    def perform(self) -> list[Found] | str:
-        try:
-            return _finder(self.name)(self.serials)
-        except CoverdexError as error:
-            return f"a worker reports: {error}"
-        except Exception as error:
-            return self.failed(f"{self.name}, from serial {self.serials[0]}: {type(error).__name__}: {error}")
-
-    def failed(self, message: str) -> str:
-        return message
+    def perform(self) -> list[Found]:
+        return (self.finder or _finder(self.name))(self.serials)
 
 
 def find(
@@ -128,31 +120,23 @@ def find(
     first, location = snapshot.manifest.linked_serial, snapshot.folder.url
     older = np.array([*snapshot.to_relink(), *again], np.int64)
     serials = np.union1d(older, first + np.flatnonzero(snapshot.is_live[first:]))
-    tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist()) for at in range(0, len(serials), _TASK_TRACKS))
-
-    def outcomes() -> Iterator[tuple[_Task, list[Found] | str]]:
-        if cluster.is_needless(location, workers, scheduler, is_small=len(serials) <= _FEW_TRACKS):
-            yield from ((task, here(task.serials)) for task in tasks)
-            return
-        count = min(workers or cluster.default_workers(), -(-len(serials) // _TASK_TRACKS))
-        with cluster.connect(scheduler, count, _TIMEOUT_S) as pool:
-            yield from pool.in_order(tasks)
-
+    starts = range(0, len(serials), _TASK_TRACKS)
+    in_process = fits_in_process(location, workers, scheduler, is_small=len(serials) <= _FEW_TRACKS)
+    tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist(), here if in_process else None) for at in starts)
     done = 0
     report(Progress(done=0, total=len(serials)))
-    for task, outcome in outcomes():
-        if isinstance(outcome, str):
-            raise CoverdexError(f"{outcome}; the same command resumes the job")
-        yield task.serials, outcome
-        done += len(task.serials)
-        report(Progress(done=done, total=len(serials)))
+    with Pool(tasks=len(starts), workers=workers, scheduler=scheduler, in_process=in_process) as pool:
+        for task, found in pool.results(tasks):
+            yield task.serials, found
+            done += len(task.serials)
+            report(Progress(done=done, total=len(serials)))
 
 
 def store(writer: Writer, batches: Iterator[Batch]) -> None:
     """Commit now and then, and on Ctrl-C or a lost cluster too."""
-    held, searched, committed_s = list[Found](), list[int](), time.monotonic()
+    held, searched = list[Found](), list[int]()
 
-    def commit() -> None:
+    def save() -> None:
         snapshot, described = writer.snapshot, writer.snapshot.manifest
         if not searched:
             return
@@ -164,12 +148,8 @@ def store(writer: Writer, batches: Iterator[Batch]) -> None:
         held.clear()
         searched.clear()
 
-    try:
+    with Checkpoints(writer, save=save, first_s=_FIRST_COMMIT_S) as checkpoints:
         for serials, found in batches:
             held += found
             searched += serials
-            if time.monotonic() - committed_s >= COMMIT_S:
-                commit()
-                committed_s = time.monotonic()
-    finally:
-        commit()
+            checkpoints.commit_if_due()

@@ -11,7 +11,7 @@ from fastapi.staticfiles import StaticFiles
 
 from descriptors.inputs.errors import CoverdexError, InputError, TooLongError, UsageError
 from indexer.errors import CatalogError, GoneError, UnknownTrackError
-from indexer.jobs.isolation import Crew
+from indexer.jobs.isolation import ProcessPool
 from indexer.playback.decoder import Decoder
 from indexer.reader import CatalogReader
 from indexer.web.answers import Service, as_json
@@ -51,7 +51,7 @@ def create_app(catalog: CatalogReader, policy: Policy) -> FastAPI:
     app.add_middleware(Guard, policy=policy, slots=slots)
     app.add_exception_handler(CoverdexError, _explain)
     app.state.catalog = catalog
-    decoder = app.state.decoder = Decoder(Crew(), policy.decode_s, policy.decode_bytes, slots)
+    decoder = app.state.decoder = Decoder(ProcessPool(), policy.decode_s, policy.decode_bytes, slots)
     service = Service(catalog, policy, decoder, slots)
     for routes in (searching, tracks, works):
         routes.add(app, service)

@@ -39,7 +39,7 @@ def serve(
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         app, noise = create_app(catalog, policy), np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
         app.state.catalog.query(noise, RATE_HZ)  # loads the index and the models
-        app.state.decoder.crew.prepare(1)
+        app.state.decoder.children.prepare(1)
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         address = f"[{host}]" if ":" in host else host
         log.info("serving %s at http://%s:%d/ (Ctrl-C stops)", catalog.info().path, address, listener.getsockname()[1])

@@ -6,7 +6,7 @@ import pytest
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError, UsageError
 from indexer.ingest.walk import walk
-from indexer.jobs import cluster
+from indexer.jobs import cluster, isolation
 from indexer.results import Failure
 from tests import music
 
@@ -49,13 +49,13 @@ def test_ingesting_again_does_only_what_changed(tmp_path, monkeypatch):
     (tmp_path / "meta.csv").write_text("path,work\na.wav,First\nb.wav,Second\n")
     catalog.ingest(folder, metadata=tmp_path / "meta.csv")
     ids = {track.path: track.track_id for track in catalog.list()}
-    analysed, submit = [], cluster.Cluster.submit
+    analysed, perform = [], isolation.perform
 
-    def watched(pool, task):
+    def watched(task, *limits):
         analysed.extend([task.file.path] if task.settings else [])
-        submit(pool, task)
+        return perform(task, *limits)
 
-    monkeypatch.setattr(cluster.Cluster, "submit", watched)
+    monkeypatch.setattr(isolation, "perform", watched)
     assert counts(catalog.ingest([folder, a])) == {"unchanged": 4}
 
     moved = a.rename(folder / "moved.wav")

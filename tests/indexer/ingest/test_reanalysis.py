@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, Section, UsageError, segment
-from indexer.ingest import reanalysis
+from indexer import Catalog, Section, UsageError, checkpoints, segment
+from indexer.ingest.additions import REANALYSED
 from indexer.store.records import Analysis
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -64,7 +64,7 @@ def test_another_segmenter_takes_over_track_by_track_and_a_stopped_run_resumes(t
 
     with pytest.raises(UsageError, match="--reanalyse"):
         three.ingest(tmp_path / "music", segmenter="foote")
-    monkeypatch.setattr(reanalysis, "COMMIT_S", 0)
+    monkeypatch.setattr(checkpoints, "INTERVAL_S", 0)
     with pytest.raises(KeyboardInterrupt):
         three.ingest(reanalyse=True, segmenter="foote", workers=1, progress=stop)
     assert (three.info().segmenter, segmenters()) == ("foote", ["foote", "fused", "fused"])
@@ -73,4 +73,4 @@ def test_another_segmenter_takes_over_track_by_track_and_a_stopped_run_resumes(t
     assert [three.structure(track).sections for track in three] == [
         segment(track.path, segmenter="foote").sections for track in three
     ]
-    assert not (tmp_path / "catalog" / reanalysis.PROGRESS).exists()
+    assert not (tmp_path / "catalog" / REANALYSED).exists()

@@ -29,7 +29,7 @@ def change(folder, serial, **fields):
 @pytest.fixture
 def catalog(own, monkeypatch):
     """Track 0 has two files; tracks 1 and 2 are the songs of one image."""
-    monkeypatch.setattr(user_tables.Crew, "perform", lambda _, task, *__, **___: task.perform())
+    monkeypatch.setattr(user_tables.ProcessPool, "perform", lambda _, task, *__, **___: task.perform())
     paths = [
         ["/m/a.mp3", "/m/b.mp3"],
         ["/m/cd.flac"],

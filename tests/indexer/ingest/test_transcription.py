@@ -1,6 +1,5 @@
 import shutil
-from collections import deque
-from contextlib import contextmanager
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ import pytest
 from descriptors.transcription import ctranslate2_engine, models, transcriber
 from descriptors.words import TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
-from indexer.jobs import cluster
+from indexer.jobs import pool
 from indexer.matching import lyrics
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.settings import LyricSettings
@@ -20,15 +19,6 @@ from tests.conftest import SONGS
 from tests.harness import contents
 
 
-class Inline(deque):
-    has_room = True
-    submit = deque.append
-
-    def next_outcome(self, wait_s):
-        task = self.popleft()
-        return task, task.perform()
-
-
 @pytest.fixture
 def heard(monkeypatch):
     """Runs jobs in this process, with a model that only keeps the samples that it is given."""
@@ -38,7 +28,7 @@ def heard(monkeypatch):
         given.append(samples)
         return Words((Line(f"recording number {len(given)}", 0, 1),), TRANSCRIPT, model)
 
-    monkeypatch.setattr(cluster, "connect", contextmanager(lambda *_, **__: (yield Inline())))
+    monkeypatch.setattr(pool, "connect", lambda **_: nullcontext(pool.InProcess()))
     monkeypatch.setattr(transcriber, "prepare", lambda *_: None)
     monkeypatch.setattr(transcriber, "transcribe", listen)
     return given

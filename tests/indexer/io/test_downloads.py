@@ -16,7 +16,7 @@ import pytest
 from indexer import Catalog, CoverdexError
 from indexer.ingest.walk import walk
 from indexer.io import sources, web
-from indexer.jobs.isolation import Crew
+from indexer.jobs.isolation import ProcessPool
 from indexer.playback import readings
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -179,15 +179,15 @@ def test_download_may_last_but_not_stall(site, monkeypatch):
 
 
 def test_time_limit_of_a_file_starts_anew_as_it_arrives(site):
-    crew, task = Crew(), readings.Reading(readings.ids, f"{site.url}/a.wav", "a.wav", (None, None))
+    children, task = ProcessPool(), readings.Reading(readings.ids, f"{site.url}/a.wav", "a.wav", (None, None))
     try:
-        ids = crew.perform(task, 90)
+        ids = children.perform(task, 90)
         site.pauses_s = [0.2] * 15
-        assert crew.perform(task, 2) == ids
+        assert children.perform(task, 2) == ids
         site.pauses_s = [0, 5]
-        assert "no result after 1 s" in str(crew.perform(task, 1))
+        assert "no result after 1 s" in str(children.perform(task, 1))
     finally:
-        crew.dismiss()
+        children.dismiss()
 
 
 def test_live_stream_is_not_downloaded_for_ever(site):

@@ -10,6 +10,7 @@ from distributed.comm import inproc
 
 from indexer import CoverdexError
 from indexer.jobs import cluster, isolation
+from indexer.jobs.pool import Pool, connect
 from indexer.jobs.task import code_signature
 from tests.chores import BARE_CHILD, Chore
 from tests.harness import until
@@ -25,10 +26,14 @@ def local(monkeypatch):
         yield one
 
 
+def connected(local):
+    return connect(tasks=1, workers=None, scheduler=local.scheduler_address, timeout_s=60)
+
+
 def test_adaptive_cluster_scales_up(local):
     local.adapt(minimum=0, maximum=3, interval="100ms")
     children = set()
-    with cluster.connect(local.scheduler_address, 1, 60) as pool:
+    with connected(local) as pool:
 
         def three_at_work():
             while pool.has_room:
@@ -43,7 +48,7 @@ def test_adaptive_cluster_scales_up(local):
 
 def test_backlog_of_large_tasks_is_bounded_in_bytes(local, monkeypatch):
     monkeypatch.setattr(cluster, "_BACKLOG_BYTES", 1_000_000)
-    with cluster.connect(local.scheduler_address, 1, 60) as pool:
+    with connected(local) as pool:
         while pool.has_room:
             pool.submit(Chore("x" * 100_000))
         assert len(pool) == 10
@@ -61,20 +66,20 @@ def test_children_of_a_client_that_vanished_are_stopped(local, monkeypatch):
 
 def test_local_job_where_dask_requires_encryption(monkeypatch):
     monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
-    with dask.config.set({"distributed.comm.require-encryption": True}), cluster.connect(None, 1, 60) as pool:
+    with dask.config.set({"distributed.comm.require-encryption": True}), Pool(tasks=30, workers=1) as pool:
         assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(30))] == [True] * 30
 
 
 def test_local_cluster_keeps_to_loopback(monkeypatch):
-    aimed_at, connect = [], socket.socket.connect
+    aimed_at, really_connect = [], socket.socket.connect
 
     def only_on_loopback(one, address):
-        return connect(one, address) if address[0] == "127.0.0.1" else aimed_at.append(address)
+        return really_connect(one, address) if address[0] == "127.0.0.1" else aimed_at.append(address)
 
     monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
     monkeypatch.setattr(inproc.global_manager, "_ip", None)
     monkeypatch.setattr(socket.socket, "connect", only_on_loopback)
-    with cluster.connect(None, 2, 60) as pool:
+    with Pool(tasks=12, workers=2) as pool:
         assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(12))] == [True] * 12
         hosts = {one.laddr.ip for one in psutil.Process().net_connections() if one.status == "LISTEN"}
     assert (aimed_at, hosts) == ([], {"127.0.0.1"})
@@ -87,11 +92,11 @@ def posing(local, **packages):
 
 def test_other_version_of_dask_is_refused_and_of_a_library_remarked(local, caplog):
     posing(local, tornado="5.0")
-    with cluster.connect(local.scheduler_address, 1, 60):
+    with connected(local):
         assert "the scheduler has version 5.0 of tornado" in caplog.text
     posing(local, distributed="2021.1.0")
     with pytest.raises(CoverdexError, match=r"the scheduler has version 2021\.1\.0 of distributed, and this client"):
-        cluster.connect(local.scheduler_address, 1, 60).__enter__()
+        connected(local).__enter__()
 
 
 def test_scheduler_that_fails_the_handshake(local, monkeypatch):
@@ -100,6 +105,6 @@ def test_scheduler_that_fails_the_handshake(local, monkeypatch):
 
     monkeypatch.setitem(local.scheduler.handlers, "identity", refuse)
     with pytest.raises(CoverdexError, match="install the same version of Dask") as raised:
-        cluster.connect(local.scheduler_address, 1, 60).__enter__()
+        connected(local).__enter__()
     assert isinstance(raised.value.__cause__, TypeError)
     assert {client.status for client in Client._instances} <= {"closed"}

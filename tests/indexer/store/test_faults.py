@@ -26,10 +26,10 @@ CLIP = music.seconds(music.song(4), 10, 26)
 EAGER = """
 import signal, time
 from indexer.cli.main import run
-from indexer.ingest import job
+from indexer import checkpoints
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
-job.COMMIT_S = 0
-job.indexing.refresh = lambda *_, **__: time.sleep(90)  # stays in mid-job after its first commit
+checkpoints.INTERVAL_S = 0
+checkpoints.indexing.refresh = lambda *_, **__: time.sleep(90)  # stays in mid-job after its first commit
 run()
 """
 TROUBLED = """

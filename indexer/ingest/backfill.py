@@ -1,0 +1,201 @@
+"""One pass over the audio of indexed tracks, which adds whatever each lacks: see :mod:`indexer.ingest.additions`.
+
+A track that fails stays as it was. Ids, serials, metadata and decisions always do.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from descriptors.inputs.errors import InputError
+from indexer.checkpoints import INTERVAL_S, Checkpoints
+from indexer.ingest.additions import (
+    Addition,
+    BackfillTask,
+    Made,
+    NewAnalysis,
+    SpectralPeaks,
+    Transcript,
+    Wanted,
+    WrittenWords,
+    changed,
+)
+from indexer.ingest.presence import is_as_read, presence
+from indexer.io.sources import Location
+from indexer.io.urls import is_url, lacks_secrets
+from indexer.jobs.pool import Pool
+from indexer.results import Failure, Progress, TranscriptionReport
+from indexer.store.records import SourceFile
+from indexer.store.snapshot import Snapshot
+from indexer.store.writer import Writer
+
+log = logging.getLogger("coverdex")
+
+UPGRADE = (NewAnalysis(), SpectralPeaks(), WrittenWords())
+"""What a track of an earlier release may lack. The analysis comes first, since it can vouch for a retagged file."""
+
+Reporter = Callable[[Progress], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to read. It is false if that is nothing."""
+
+    lacking: dict[Addition, set[int]]
+    tasks: list[list[int]]  # the serials of each task's tracks
+    out_of_reach: int  # tracks that lack something and are left out
+
+    def __bool__(self) -> bool:
+        return bool(self.tasks)
+
+
+@dataclass
+class Outcome:
+    done: list[int] = field(default_factory=list)  # serials
+    failures: list[Failure] = field(default_factory=list)
+
+
+def _is_at_hand(file: SourceFile, silent_hosts: set[str]) -> bool:
+    """A server that gives no clear answer is asked only once."""
+    host = file.path.split("/")[2] if is_url(file.path) else ""
+    if host in silent_hosts or lacks_secrets(file.path):
+        return False
+    answer = presence(file.path)
+    if host and answer is None:
+        silent_hosts.add(host)
+    return bool(answer)
+
+
+def plan(
+    snapshot: Snapshot,
+    additions: Sequence[Addition],
+    serials: Iterable[int] | None = None,
+    *,
+    only_at_hand: bool = True,
+) -> Plan:
+    """For these tracks, or for all. Without ``only_at_hand``, one whose audio is missing will count as a failure."""
+    asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
+    lacking = {addition: addition.lacking(snapshot, asked) for addition in additions}
+    by_file, out_of_reach, silent_hosts = defaultdict(list), 0, set[str]()
+    for serial in sorted(set[int]().union(*lacking.values())):
+        entry = snapshot.entry(serial)
+        if only_at_hand and not any(_is_at_hand(file, silent_hosts) for file in entry.files):
+            out_of_reach += 1
+        elif entry.span_s and not any(addition.is_slow and serial in lacking[addition] for addition in additions):
+            by_file[entry.files[0].path, entry.stream].append(serial)
+        else:
+            by_file["", serial].append(serial)
+    return Plan(lacking, list(by_file.values()), out_of_reach)
+
+
+def _tasks(writer: Writer, work: Plan) -> Iterator[BackfillTask]:
+    for serials in work.tasks:
+        tracks = tuple(
+            Wanted(serial, writer.entry(serial), tuple(kind for kind, needy in work.lacking.items() if serial in needy))
+            for serial in serials
+        )
+        files = sorted(
+            tracks[0].entry.files, key=lambda file: (is_url(file.path) or not is_as_read(file), is_url(file.path))
+        )
+        yield BackfillTask(tuple(files), tracks, writer.snapshot.settings)
+
+
+def _is_its_audio(snapshot: Snapshot, track: Wanted, made: Made) -> bool:
+    if made.has_its_id:
+        return True
+    analysis = made.results[0]
+    is_as_long = analysis.structure.duration_s == track.entry.duration_s
+    return is_as_long and snapshot.is_same_sound(track.serial, analysis.sequence)
+
+
+def run(
+    writer: Writer,
+    work: Plan,
+    *,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Reporter,
+    timeout_s: float = 600,
+) -> Outcome:
+    """Carry out a plan. What is done survives a kill. Failures are logged too."""
+    outcome, total = Outcome(), sum(map(len, work.tasks))
+    unsaved: dict[Addition, dict[int, Any]] = {addition: {} for addition in work.lacking}
+
+    def save() -> None:
+        for addition, results in unsaved.items():
+            if results:
+                unsaved[addition] = {}
+                addition.store(writer, results)
+
+    def take(track: Wanted, made: Made | InputError, name: str) -> None:
+        if isinstance(made, Made) and not _is_its_audio(writer.snapshot, track, made):
+            made = changed(made.path)
+        if isinstance(made, InputError):
+            log.error("%s", made)
+            outcome.failures.append(Failure(path=name, message=str(made)))
+            return
+        for addition, result in zip(track.additions, made.results, strict=True):
+            unsaved[addition][track.serial] = result
+        if made.described:
+            writer.put(track.serial, replace(writer.entry(track.serial), **made.described))
+        outcome.done.append(track.serial)
+
+    if not work:
+        return outcome
+    progress(Progress(done=0, total=total))
+    first_s = 0 if any(addition.is_slow for addition in work.lacking) else INTERVAL_S
+    with (
+        Checkpoints(writer, save=save, first_s=first_s) as checkpoints,
+        Pool(tasks=len(work.tasks), workers=workers, scheduler=scheduler, timeout_s=timeout_s) as pool,
+    ):
+        for task, answer in pool.as_finished(_tasks(writer, work), between=checkpoints.commit_if_due):
+            answers = [answer] * len(task.tracks) if isinstance(answer, InputError) else answer
+            for track, made in zip(task.tracks, answers, strict=True):
+                take(track, made, task.name)
+            progress(Progress(done=len(outcome.done) + len(outcome.failures), total=total))
+    return outcome
+
+
+def check_transcription(model: Location | None, device: str, scheduler: str | None) -> None:
+    """Raise now, before any audio is read, for a wrong option or a missing extra."""
+    from descriptors.transcription import models, transcriber
+
+    transcriber.check_device(device)
+    if model is not None:
+        models.model_name(model)
+    if not scheduler:
+        models.check_installed()
+
+
+def transcribe(
+    writer: Writer,
+    serials: Iterable[int] | None,
+    *,
+    model: Location | None,
+    device: str = "cpu",
+    workers: int | None,
+    scheduler: str | None,
+    timeout_s: float = 3600,
+    progress: Reporter,
+) -> TranscriptionReport:
+    """Transcribe those of these tracks, or of all, that have no words."""
+    from descriptors.transcription import models
+
+    snapshot = writer.snapshot
+    asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
+    name = models.model_name(model) if model else snapshot.transcription_model() or models.DEFAULT_MODEL
+    work = plan(snapshot, [Transcript(name, device)], asked, only_at_hand=False)
+    if work and not scheduler:
+        models.converted(name)  # here, where the user sees the download
+    workers = workers or (1 if device == "cuda" else None)
+    outcome = run(writer, work, workers=workers, scheduler=scheduler, timeout_s=timeout_s, progress=progress)
+    transcripts = (writer.words(serial) for serial in sorted(outcome.done))
+    return TranscriptionReport(
+        model=name,
+        transcribed=len(outcome.done),
+        without_voice=sum(not (words and words.lines) for words in transcripts),
+        skipped=len(asked) - len(work.tasks),
+        failures=tuple(outcome.failures),
+    )
