@@ -105,7 +105,7 @@ class Catalog(CatalogReader):
         from indexer.ingest import backfill
 
         check_cluster(workers, scheduler)
-        backfill.check_transcription(model, device, scheduler)
+        backfill.check_transcription(model, device)
         with writing(self._store) as writer:
             found = (writer.snapshot.find_all(name_of(track)) for track in several(tracks or ()))
             serials = None if tracks is None else [serial for songs in found for serial in songs]

@@ -158,15 +158,13 @@ def run(
     return outcome
 
 
-def check_transcription(model: Location | None, device: str, scheduler: str | None) -> None:
-    """Raise now, before any audio is read, for a wrong option or a missing extra."""
+def check_transcription(model: Location | None, device: str) -> None:
+    """Raise now, before any audio is read, for a wrong option."""
     from descriptors.transcription import models, transcriber
 
     transcriber.check_device(device)
     if model is not None:
         models.model_name(model)
-    if not scheduler:
-        models.check_installed()
 
 
 def transcribe(
@@ -181,14 +179,14 @@ def transcribe(
     progress: Reporter,
 ) -> TranscriptionReport:
     """Transcribe those of these tracks, or of all, that have no words."""
-    from descriptors.transcription import models
+    from descriptors.transcription import models, transcriber
 
     snapshot = writer.snapshot
     asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
     name = models.model_name(model) if model else snapshot.transcription_model() or models.DEFAULT_MODEL
     work = plan(snapshot, [Transcript(name, device)], asked, only_at_hand=False)
     if work and not scheduler:
-        models.converted(name)  # here, where the user sees the download
+        transcriber.prepare(name, device)  # here, where the user sees the download
     workers = workers or (1 if device == "cuda" else None)
     outcome = run(writer, work, workers=workers, scheduler=scheduler, timeout_s=timeout_s, progress=progress)
     transcripts = (writer.words(serial) for serial in sorted(outcome.done))

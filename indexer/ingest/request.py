@@ -46,7 +46,7 @@ class Request:
         if self.encoding:
             check_encoding(self.encoding)
         if self.lyrics:
-            check_transcription(self.model, "cpu", self.scheduler)
+            check_transcription(self.model, "cpu")
         if (self.stream or 0) < 0:
             raise UsageError("audio streams are numbered from 0")
 
