@@ -7,7 +7,7 @@ import pytest
 from descriptors.transcription import transcriber
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
-from indexer.ingest import analyst
+from indexer.ingest import additions, analyst
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
