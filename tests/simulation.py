@@ -80,7 +80,7 @@ def _analyse(features, settings, *_, **__):
     return Analysis(structure, *vectors, rng.integers(0, 16, (int(5 * duration_s), 3, 12), np.uint8), Peaks(b""))
 
 
-class _Pool:
+class Shuffled:
     """Finishes its tasks in a random order."""
 
     def __init__(self, rng):
@@ -106,7 +106,7 @@ def simulated(seed=0, *, commit_each=False):
     """``commit_each`` makes every intermediate state of a job a committed one."""
     rng = random.Random(seed)
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(pool, "connect", contextmanager(lambda *_, **__: (yield _Pool(rng)))))
+        stack.enter_context(mock.patch.object(pool, "connect", contextmanager(lambda *_, **__: (yield Shuffled(rng)))))
         stack.enter_context(mock.patch.object(analyst, "Features", _features))
         stack.enter_context(mock.patch.object(analyst, "analyse", _analyse))
         stack.enter_context(mock.patch.object(filing, "is_same_music", lambda *_: True))

@@ -7,10 +7,9 @@ import pytest
 from descriptors.transcription import transcriber
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
 from indexer import Catalog, UsageError
-from indexer.ingest import additions, analyst
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from tests import music
+from tests import music, simulation
 from tests.collecting import album, clip, counts, id3, sheet
 from tests.simulation import simulated, write
 
@@ -18,9 +17,13 @@ from tests.simulation import simulated, write
 @pytest.fixture(autouse=True)
 def read(monkeypatch, caplog):
     """The names of the files read."""
-    names, perform = [], analyst.perform
+    names, submit = [], simulation.Shuffled.submit
     caplog.set_level("INFO")
-    monkeypatch.setattr(analyst, "perform", lambda task: names.append(task.name.rpartition("/")[2]) or perform(task))
+    monkeypatch.setattr(
+        simulation.Shuffled,
+        "submit",
+        lambda pool, task: names.append(task.name.rpartition("/")[2]) or submit(pool, task),
+    )
     with simulated():
         yield names
 
