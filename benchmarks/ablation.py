@@ -15,10 +15,10 @@ from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import shipped
 from indexer.matching.coarse_alignment import coarse_align
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.retrieval import shortlist
-from indexer.retrieval.evidence import Evidence
-from indexer.retrieval.pipeline import Preset, match_alone, rerank, turns_of
-from indexer.retrieval.searcher import Searcher
+from indexer.search import shortlist
+from indexer.search.evidence import Evidence
+from indexer.search.pipeline import Preset, match_alone, rerank, turns_of
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from training.calibration import VERSION_FEATURES, held_out
 from training.recordings import pools, trials

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from descriptors.inputs.text import detect_codec, file_codec
+from indexer.inputs.text import detect_codec, file_codec
 
 LANGUAGES = {
     "cp1252": "fr de es pt_BR it sv da fi",

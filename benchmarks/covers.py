@@ -7,7 +7,7 @@ import numpy as np
 from descriptors.features import Features
 from descriptors.fingerprints import WEIGHTS, in_all_keys, track_fingerprints
 from descriptors.frames import Frames
-from indexer.io.sources import load
+from indexer.inputs.sources import load
 from training.recordings import pools
 
 _ROWS = {  # descriptor weights, stability, the spans compared

@@ -27,7 +27,7 @@ from pathlib import Path
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "COVERDEX_ONE_THREAD"):  # threads do not survive a fork
     os.environ[_name] = "1"
 
-from descriptors.inputs.errors import CoverdexError  # noqa: E402
+from descriptors.errors import CoverdexError  # noqa: E402
 from tests.simulation import at_storage_operations, simulated  # noqa: E402
 from tests.stateful import World  # noqa: E402
 

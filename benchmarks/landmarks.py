@@ -23,10 +23,10 @@ from benchmarks.timing import COVERDEX, ROOT
 from descriptors import peaks
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
-from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog, InputError
 from indexer.analysis import peaks_of, sequence_of
-from indexer.io.sources import load
+from indexer.inputs.samples import wav_bytes
+from indexer.inputs.sources import load
 from indexer.matching import landmarks
 from indexer.matching.peak_agreement import Side
 from training.recordings import alterations, pools

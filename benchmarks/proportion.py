@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.timing import Run, coverdex
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.samples import wav_bytes
 from indexer.ingest.presence import with_inode
 from indexer.ingest.sidecars import Sidecars
 from indexer.ingest.walk import walk
-from indexer.retrieval import indexing
+from indexer.inputs.samples import wav_bytes
+from indexer.search import indexing
 from indexer.store.records import Entry, SourceFile, derived_id
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing

@@ -15,7 +15,7 @@ import numpy as np
 from descriptors.frames import Array
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import RELATIONS
-from indexer.retrieval.pipeline import match_alone
+from indexer.search.pipeline import match_alone
 from training.corpora import corpus, tracks
 from training.midi import read_song
 from training.mp3 import through_mp3

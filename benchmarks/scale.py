@@ -20,17 +20,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import coverdex, typical
+from coverdex.cli.main import ENVIRONMENT
 from descriptors.frames import Array
 from descriptors.words import Words
-from indexer.cli.main import ENVIRONMENT
 from indexer.matching.pairs import ACCEPTED, Recording
-from indexer.retrieval import indexing, inverted_indexing, shortlist, word_evidence
-from indexer.retrieval.pipeline import Preset
-from indexer.retrieval.searcher import Searcher
+from indexer.search import indexing, inverted_indexing, shortlist, word_evidence
+from indexer.search.pipeline import Preset
+from indexer.search.query import Query, search_recording
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.tasks.link import Finder
-from indexer.tasks.query import Query, search_recording
+from indexer.works.link import Finder
 from training.corpora import cache_folder
 
 

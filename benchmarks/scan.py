@@ -20,7 +20,7 @@ from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
 from indexer import Catalog, Scan
 from indexer.ingest.walk import walk
-from indexer.tasks.scan.long_audio import LongRecording
+from indexer.scan.long_audio import LongRecording
 from training.corpora import cache_folder
 from training.recordings import alterations, pools, trials
 from training.recordings.planting import plant

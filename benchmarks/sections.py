@@ -17,7 +17,7 @@ from indexer import Structure, segment
 from indexer.evaluation.datasets import means
 from indexer.evaluation.structure import score
 from indexer.ingest.walk import walk
-from segmenters.formats.annotations import read_annotations
+from indexer.inputs.annotations import read_annotations
 from segmenters.structure import SILENCE
 from training.corpora import cache_folder, data_folder, is_held_out, tracks
 from training.mp3 import through_mp3

@@ -10,9 +10,9 @@ from functools import partial
 
 from benchmarks import versions
 from descriptors.frames import Array
-from indexer.retrieval import shortlist
-from indexer.retrieval.pipeline import Preset
-from indexer.retrieval.searcher import Searcher
+from indexer.search import shortlist
+from indexer.search.pipeline import Preset
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from training.recordings import pools, trials
 from training.recordings.planting import planted

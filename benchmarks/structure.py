@@ -9,10 +9,10 @@ from pathlib import Path
 from descriptors.features import Features
 from indexer.evaluation.datasets import annotated, means
 from indexer.evaluation.structure import score
-from indexer.io.sources import load
+from indexer.inputs.annotations import read_annotations
+from indexer.inputs.sources import load
 from segmenters.finishing.assembly import assemble, segment, sounding_span
 from segmenters.finishing.bars import on_downbeats
-from segmenters.formats.annotations import read_annotations
 from segmenters.methods import METHODS
 from segmenters.methods.fused.evidence import evidence
 from segmenters.methods.snf import segmenter as snf

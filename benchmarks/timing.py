@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 ROOT = Path(__file__).parents[1]
-COVERDEX = [sys.executable, "-m", "indexer"]
+COVERDEX = [sys.executable, "-m", "coverdex"]
 _WATCH_S = 0.25
 
 

@@ -14,8 +14,8 @@ from descriptors.frames import Array
 from descriptors.transcription.models import DEFAULT_MODEL
 from descriptors.words import TRANSCRIPT, plain_words
 from indexer.matching import lyrics, ngrams
-from indexer.retrieval import inverted_indexing
-from indexer.retrieval.inverted_index import Keys, Postings
+from indexer.search import inverted_indexing
+from indexer.search.inverted_index import Keys, Postings
 from indexer.store import parquet, tables
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Inverted

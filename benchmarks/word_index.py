@@ -19,9 +19,9 @@ from benchmarks import transcripts
 from descriptors.words import FILE, TRANSCRIPT, Line, Words
 from indexer.matching import lyrics
 from indexer.matching.settings import SETTINGS
-from indexer.retrieval import inverted_indexing
-from indexer.retrieval.searcher import Searcher
-from indexer.retrieval.word_search import CANDIDATES, WordSearch, candidates, tracks_with_line
+from indexer.search import inverted_indexing
+from indexer.search.searcher import Searcher
+from indexer.search.word_search import CANDIDATES, WordSearch, candidates, tracks_with_line
 from indexer.store.manifest import Manifest, Part
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing

@@ -11,10 +11,10 @@ from benchmarks.versions import STANDARDS, estimate
 from indexer import Catalog, Group
 from indexer.matching.calibration import Calibration, shipped
 from indexer.matching.pairs import Pair
-from indexer.retrieval.searcher import Searcher
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
-from indexer.tasks import link
+from indexer.works import link
 from training.calibration import held_out
 from training.recordings import pools, trials
 from training.recordings.planting import plant

@@ -1,3 +1,3 @@
-from indexer.cli.main import run
+from coverdex.cli.main import run
 
 run()

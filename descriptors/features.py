@@ -5,9 +5,9 @@ from functools import cached_property
 from descriptors import chroma, rhythm, timbre
 from descriptors import pitch as pitch_model
 from descriptors.frames import RATE_HZ, Array, Frames
-from descriptors.inputs.scores import Song
 from descriptors.peaks import Finder
 from descriptors.spectra import constant_q, spectra
+from indexer.inputs.scores import Song
 
 _KEPT_S = 20 * 60  # 77 MB of samples
 

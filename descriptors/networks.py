@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from descriptors.errors import InputError
 from descriptors.frames import Array
-from descriptors.inputs.errors import InputError
 
 WEIGHTS = Path(__file__).parent / "weights"
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from descriptors.inputs.errors import CoverdexError, InputError, UsageError
+    from descriptors.errors import CoverdexError, InputError, UsageError
     from indexer.catalog import Catalog
     from indexer.errors import CatalogError
     from indexer.evaluation.covers import evaluate_covers
@@ -87,7 +87,7 @@ __all__ = [
 ]
 
 _HOMES = {  # of the names that are not results
-    "descriptors.inputs.errors": "CoverdexError InputError UsageError",
+    "descriptors.errors": "CoverdexError InputError UsageError",
     "indexer.catalog": "Catalog",
     "indexer.errors": "CatalogError",
     "indexer.evaluation.covers": "evaluate_covers",

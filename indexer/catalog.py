@@ -3,8 +3,8 @@
 import builtins
 from collections.abc import Iterable, Iterator
 
-from descriptors.inputs.errors import UsageError
-from indexer.io.sources import Location
+from descriptors.errors import UsageError
+from indexer.inputs.sources import Location
 from indexer.maintenance import verify
 from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
 from indexer.results import (
@@ -17,9 +17,9 @@ from indexer.results import (
     TranscriptionReport,
     Verification,
 )
-from indexer.retrieval import indexing
+from indexer.search import indexing
+from indexer.search.query import Query
 from indexer.store.writer import writing
-from indexer.tasks.query import Query
 
 
 class Catalog(CatalogReader):
@@ -141,7 +141,7 @@ class Catalog(CatalogReader):
         ``top``, ``stage``, ``shortlist``, ``min_probability``, ``titles`` and ``lyrics`` are as in :meth:`query`.
         ``workers``, ``scheduler``, ``scores``, ``encoding`` and ``progress`` are as in :meth:`ingest`.
         """
-        from indexer.batch import Batch
+        from indexer.search.batch import Batch
 
         check_cluster(workers, scheduler)
         batch = Batch(
@@ -231,7 +231,7 @@ class Catalog(CatalogReader):
         which the service may be addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
         """
         try:
-            from indexer.web.server import serve
+            from coverdex.web.server import serve
         except ModuleNotFoundError as error:
             raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
         serve(self, host, port, token, tuple(allow_hosts), allow_review)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from indexer.retrieval import indexing
+from indexer.search import indexing
 from indexer.store.writer import Writer
 
 INTERVAL_S = 15.0

@@ -1,6 +1,6 @@
-"""Errors of a stored catalogue. The rest of the family is in :mod:`descriptors.inputs.errors`."""
+"""Errors of a stored catalogue. The rest of the family is in :mod:`descriptors.errors`."""
 
-from descriptors.inputs.errors import CoverdexError, InputError, UsageError
+from descriptors.errors import CoverdexError, InputError, UsageError
 
 
 class CatalogError(CoverdexError):

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from descriptors.errors import CoverdexError, UsageError
 from descriptors.frames import Array
-from descriptors.inputs.errors import CoverdexError, UsageError
 from descriptors.spectra import spectra
 from indexer.evaluation.datasets import Annotated, annotated, list_file, over
 from indexer.evaluation.structure import ANNOTATION_SUFFIXES
-from indexer.io.sources import Location, cause, content_id, load, open_audio
+from indexer.inputs.annotations import Annotation, read_annotations
+from indexer.inputs.sources import Location, cause, content_id, load, open_audio
 from indexer.reports.output import Output
 from indexer.settings import Settings
 from segmenters.blocks.targets import Boundaries
-from segmenters.formats.annotations import Annotation, read_annotations
 from segmenters.methods.cnn.inputs import inputs
 from segmenters.methods.cnn.segmenter import MODEL
 

@@ -8,10 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from descriptors.inputs.errors import UsageError
+from descriptors.errors import UsageError
 from indexer import recordings
 from indexer.errors import UnknownTrackError
-from indexer.io.sources import Audio, Loaded, Location
+from indexer.inputs.sources import Audio, Loaded, Location
+from indexer.reports import exports
 from indexer.reports.output import Output
 from indexer.results import (
     Disagreement,
@@ -26,16 +27,15 @@ from indexer.results import (
     Track,
     TrackWords,
 )
-from indexer.retrieval.searcher import Searcher
+from indexer.search.query import Query, prepare, search
+from indexer.search.searcher import Searcher
+from indexer.search.track_query import query_track
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
-from indexer.tasks.query import Query, prepare, search
-from indexer.tasks.track_query import query_track
-from segmenters.formats import exports
 from segmenters.structure import Span, Structure
 
 if TYPE_CHECKING:
-    from indexer.tasks.scan.long_audio import LongRecording
+    from indexer.scan.long_audio import LongRecording
     from indexer.works.groups import Works
     from indexer.works.keeping import Keeper
 
@@ -130,7 +130,7 @@ class CatalogReader:
         if sum(one is not None for one in (audio, track, words)) != 1:
             raise UsageError("a query needs a recording or an indexed track or words, and only one of them")
         if words is not None:
-            from indexer.tasks.word_query import query_text
+            from indexer.search.word_query import query_text
 
             return self._store.read(lambda snapshot: query_text(self._searcher, snapshot, words, top))
         if audio is None or isinstance(audio, Track | Match):
@@ -163,7 +163,7 @@ class CatalogReader:
         - ``progress``: called with a :class:`Progress` in per cent.
         """
         from indexer.reports import tracklists
-        from indexer.tasks.scan.job import scan
+        from indexer.scan.job import scan
 
         output = self._output(overwrite, audio)
         if out is not None:
@@ -200,7 +200,7 @@ class CatalogReader:
         - ``stop``: set it to end the iteration. Then, as on ``KeyboardInterrupt``, the plays in progress come last.
         """
         from indexer.reports.play_log import PlayLog
-        from indexer.tasks.scan.follow import follow
+        from indexer.scan.follow import follow
 
         plays = follow(self._store, self._searcher, source, lyrics, stop)
         return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)

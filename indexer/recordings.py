@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from descriptors.errors import UsageError
 from descriptors.features import Features
-from descriptors.inputs.beats import check_beats
-from descriptors.inputs.errors import UsageError
 from indexer.analysis import structure_of
-from indexer.io.sources import Audio, Loaded, Location, load
+from indexer.inputs.beats import check_beats
+from indexer.inputs.sources import Audio, Loaded, Location, load
 from indexer.jobs.task import THREADS
-from indexer.reports import sheets
+from indexer.reports import exports, sheets
 from indexer.reports.output import Output
 from indexer.results import Comparison
 from indexer.settings import Settings
-from segmenters.formats import exports
 from segmenters.structure import Structure
 
 
@@ -80,7 +79,7 @@ def compare(
     - ``plot``: a file for a picture of the alignment: ``.png``, ``.svg`` or ``.pdf``.
     - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
     """
-    from indexer.tasks.compare import compare
+    from indexer.search.compare import compare
 
     if not isinstance(sample_rate, tuple):
         rates = [sample_rate if hasattr(audio, "shape") else None for audio in (query, track)]

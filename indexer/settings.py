@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from descriptors.inputs.errors import InputError, UsageError
-from indexer.io.sources import Location, cause
+from descriptors.errors import InputError, UsageError
+from indexer.inputs.sources import Location, cause
 from segmenters.methods import DEFAULT, METHODS
 from segmenters.proposal import DETAILS
 

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parents[1]
-COVERDEX = [sys.executable, "-m", "indexer"]
+COVERDEX = [sys.executable, "-m", "coverdex"]
 
 
 def optional(available, what):

@@ -8,7 +8,7 @@ import numpy as np
 from indexer.store.links import Found
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.tasks import link as link_task
+from indexer.works import link as link_task
 
 
 def link(first, second, probability=0.9999, relation="version", spans=((0, 200), (0, 200)), ids=None):

@@ -7,10 +7,10 @@ import numpy as np
 import soxr
 import symusic
 
+from coverdex.demo.synthesis import Arrangement, chord_of, events, note_of, perform
+from coverdex.demo.tunes import Tune
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.samples import wav_bytes
-from indexer.demo.synthesis import Arrangement, chord_of, events, note_of, perform
-from indexer.demo.tunes import Tune
+from indexer.inputs.samples import wav_bytes
 
 STRAIN_S = 16.0
 FORM_LAB = "0 16 verse\n16 32 chorus\n32 48 verse_(solo)\n48 64 bridge\n64 80 chorus\n"  # of the form ABACB

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.decoding import decode
 from descriptors.transcription import models
 from descriptors.words import FILE, Line, Words
+from indexer.inputs.decoding import decode
 from tests import music
 from tests.harness import optional
 

@@ -13,9 +13,9 @@ from io import BytesIO
 from itertools import count
 from pathlib import Path
 
-from descriptors.inputs.media import identify
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
 from indexer import Catalog
+from indexer.inputs.media import identify
 from indexer.store import decisions
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing

@@ -5,7 +5,7 @@ import inspect
 
 from typer.main import get_command
 
-from indexer.cli.main import app
+from coverdex.cli.main import app
 
 
 def arguments(name, function):

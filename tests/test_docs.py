@@ -13,7 +13,7 @@ import pytest
 from typer.main import get_command
 
 import coverdex
-from indexer.cli.main import app
+from coverdex.cli.main import app
 from tests.harness import ROOT, free_port, is_listening, optional, running, until
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]

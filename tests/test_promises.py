@@ -10,12 +10,12 @@ import shutil
 import pytest
 
 import coverdex
+from coverdex.demo.synthesis import Arrangement, perform
+from coverdex.demo.tunes import TUNES
+from coverdex.web.app import create_app
+from coverdex.web.guard import Policy
 from descriptors.frames import RATE_HZ
-from indexer.demo.synthesis import Arrangement, perform
-from indexer.demo.tunes import TUNES
 from indexer.store.manifest import FORMAT_VERSION
-from indexer.web.app import create_app
-from indexer.web.guard import Policy
 from tests import music
 from tests.harness import ROOT, contents
 from tests.simulation import simulated

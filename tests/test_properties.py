@@ -19,11 +19,11 @@ from descriptors import fingerprints, windows
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 from indexer.analysis import sequence_of
+from indexer.inputs.annotations import read_annotations
 from indexer.jobs import pool
 from indexer.reports.output import Output
 from indexer.reports.sheets import write_export
-from indexer.retrieval.pipeline import match_alone
-from segmenters.formats.annotations import read_annotations
+from indexer.search.pipeline import match_alone
 from segmenters.methods import METHODS
 from segmenters.structure import letter
 from tests import music

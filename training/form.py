@@ -14,8 +14,8 @@ from torch.nn import functional
 
 from descriptors.fitting import export, fit, half_precision
 from descriptors.frames import Array
+from indexer.inputs.section_names import function_of
 from segmenters.blocks.targets import Boundaries, smeared
-from segmenters.formats.names import function_of
 from segmenters.methods.cnn.train import boundary_loss
 from segmenters.methods.fused.evidence import FORM
 from segmenters.methods.fused.inputs import FORM_COLUMNS, form_inputs, harmony_inputs, sound_inputs

@@ -17,10 +17,10 @@ from descriptors.fitting import export, fit
 from descriptors.frames import Array, Frames
 from descriptors.networks import shipped
 from indexer.evaluation.structure import function_accuracy
+from indexer.inputs.section_names import function_of
 from segmenters.finishing import functions, labelling
 from segmenters.finishing.kinship import kinship
 from segmenters.finishing.material import Material
-from segmenters.formats.names import function_of
 from segmenters.methods.fused.evidence import FORM, weigh
 from segmenters.methods.fused.inputs import form_inputs, harmony_inputs
 from segmenters.methods.fused.repetition import RATE_HZ

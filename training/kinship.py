@@ -9,9 +9,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from descriptors.frames import Array
+from indexer.inputs.section_names import function_of
 from segmenters.finishing import kinship, labelling
 from segmenters.finishing.material import Material
-from segmenters.formats.names import function_of
 from segmenters.methods.fused.evidence import weigh
 from segmenters.methods.fused.repetition import RATE_HZ
 from segmenters.methods.fused.segmenter import choose

@@ -11,8 +11,8 @@ import numpy as np
 import symusic
 
 from descriptors.frames import Array
-from descriptors.inputs.scores import Part, Song
 from descriptors.notes import piano_roll, pitch_classes
+from indexer.inputs.scores import Part, Song
 from segmenters.structure import Section
 from training.midi import read_song
 

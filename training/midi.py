@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.scores import Song, read_parts, with_melody
+from descriptors.errors import InputError
+from indexer.inputs.scores import Song, read_parts, with_melody
 
 
 def read_song(path: Path) -> Song | None:

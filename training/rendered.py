@@ -12,9 +12,9 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from descriptors.networks import checksum
 from indexer.analysis import sequence_of
-from indexer.io.sources import load
+from indexer.inputs.annotations import read_annotations
+from indexer.inputs.sources import load
 from segmenters.blocks.targets import Boundaries
-from segmenters.formats.annotations import read_annotations
 from segmenters.methods.cnn.inputs import inputs
 from segmenters.methods.fused.inputs import Streams, streams
 from segmenters.methods.fused.repetition import RATE_HZ

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from descriptors.inputs.decoding import excerpt
 from descriptors.transcription import voice
 from descriptors.transcription.whisper import WINDOW_S, Whisper
 from descriptors.transcription.windows import Window
+from indexer.inputs.decoding import excerpt
 from training.corpora import cache_folder
 
 _FOLDERS = ("games/wesnoth", "games/singularity", "games/warzone2100", "hyperrogue/music", "scummvm/drascula")

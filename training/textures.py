@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from descriptors.frames import Array
-from descriptors.inputs.scores import Song
 from descriptors.notes import harmony_and_bass, piano_roll, pitch_classes
+from indexer.inputs.scores import Song
 from training.liberties import scale_of
 
 _RATE_HZ = 10

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from descriptors.errors import UsageError
 from descriptors.frames import Array
-from descriptors.inputs.errors import UsageError
 from descriptors.transcription import models
 from descriptors.transcription.checkpoint import Checkpoint
 from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Decoder, Draft, Vocabulary

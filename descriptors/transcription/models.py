@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from descriptors.inputs.errors import CoverdexError, InputError, UsageError
+from descriptors.errors import CoverdexError, InputError, UsageError
 from descriptors.networks import Network
 from descriptors.transcription.checkpoint import SAFETENSORS, SHARD_INDEX, Checkpoint, needed_files, shard_names
 

@@ -3,8 +3,8 @@
 from functools import lru_cache
 from threading import Lock
 
+from descriptors.errors import UsageError
 from descriptors.frames import Array
-from descriptors.inputs.errors import UsageError
 from descriptors.transcription import ctranslate2_engine
 from descriptors.transcription.models import DEFAULT_MODEL, ModelError, cache_folder, converted, model_name
 from descriptors.transcription.voice import LEAST_LANGUAGE, sung_words

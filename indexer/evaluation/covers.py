@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from descriptors.inputs.errors import InputError, UsageError
-from descriptors.inputs.samples import SHORTEST_S, middle
-from descriptors.inputs.text import read_text
+from descriptors.errors import InputError, UsageError
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
 from indexer.ingest.references import resolve
 from indexer.ingest.walk import is_audio_name
-from indexer.io.sources import Location, absolute, load
+from indexer.inputs.samples import SHORTEST_S, middle
+from indexer.inputs.sources import Location, absolute, load
+from indexer.inputs.text import read_text
 from indexer.results import Match
-from indexer.tasks.query import Query
+from indexer.search.query import Query
 
 _ROLES = {"query": "query", "catalog": "catalog", "catalogue": "catalog", "": "both"}
 _COVERS80_LISTS = ("list1.list", "list2.list")

@@ -7,12 +7,12 @@ from typing import Any
 import mir_eval
 import numpy as np
 
+from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import Array
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.text import number, read_text, timed_rows
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
-from indexer.io.sources import Location, load
+from indexer.inputs.sources import Location, load
+from indexer.inputs.text import number, read_text, timed_rows
 
 
 def read_contour(path: Path, encoding: str | None = None) -> tuple[Array, Array]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
-from indexer.io.sources import Location
+from indexer.inputs.annotations import Annotation, read_annotations
+from indexer.inputs.section_names import function_of
+from indexer.inputs.sources import Location
 from indexer.recordings import segment
 from indexer.settings import Settings
-from segmenters.formats.annotations import Annotation, read_annotations
-from segmenters.formats.names import function_of
 from segmenters.structure import Section, Structure
 
 ANNOTATION_SUFFIXES = (".lab", ".jams", ".txt")

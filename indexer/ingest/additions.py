@@ -12,19 +12,19 @@ from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
 
 from descriptors import peaks
+from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.scores import Song
 from descriptors.words import TRANSCRIPT, Words, more_trusted
 from indexer.analysis import analyse, peaks_of
 from indexer.ingest.sidecars import Sidecars, sidecar_words, sung_in
-from indexer.io.sources import content_id, open_audio
+from indexer.inputs.scores import Song
+from indexer.inputs.sources import content_id, open_audio
 from indexer.settings import Settings
 from indexer.store.records import Analysis, Entry, SourceFile, song_id
 
 if TYPE_CHECKING:
-    from descriptors.inputs.media import Contents
+    from indexer.inputs.media import Contents
     from indexer.store.snapshot import Snapshot
     from indexer.store.writer import Writer
 
@@ -215,8 +215,8 @@ class BackfillTask:
         raise errors[0]
 
     def _from(self, stream: IO[bytes], file: SourceFile, *, is_last: bool) -> list[Made]:
-        from descriptors.inputs.decoding import decode, excerpt  # the client does without FFmpeg
-        from descriptors.inputs.media import identify
+        from indexer.inputs.decoding import decode, excerpt  # the client does without FFmpeg
+        from indexer.inputs.media import identify
 
         first = self.tracks[0]
         options: dict[str, Any] = {"stream": first.entry.stream, "encoding": file.encoding}

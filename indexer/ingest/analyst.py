@@ -3,18 +3,18 @@
 from dataclasses import replace
 from typing import IO, Any
 
+from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
-from descriptors.inputs.containers import flac_cue_block
-from descriptors.inputs.cuesheets import Song, album_wide, embedded_songs
-from descriptors.inputs.decoding import decode
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.media import Contents, identify
-from descriptors.inputs.samples import check
 from indexer.analysis import analyse
 from indexer.ingest.messages import Outcome, Piece, Question
 from indexer.ingest.sidecars import sidecar_words, sung_in
-from indexer.io.sources import content_id, open_audio
+from indexer.inputs.containers import flac_cue_block
+from indexer.inputs.cuesheets import Song, album_wide, embedded_songs
+from indexer.inputs.decoding import decode
+from indexer.inputs.media import Contents, identify
+from indexer.inputs.samples import check
+from indexer.inputs.sources import content_id, open_audio
 from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
 
 

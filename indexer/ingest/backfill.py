@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from descriptors.inputs.errors import InputError
+from descriptors.errors import InputError
 from indexer.checkpoints import INTERVAL_S, Checkpoints
 from indexer.ingest.additions import (
     Addition,
@@ -23,8 +23,8 @@ from indexer.ingest.additions import (
     changed,
 )
 from indexer.ingest.presence import is_as_read, presence
-from indexer.io.sources import Location
-from indexer.io.urls import is_url, lacks_secrets
+from indexer.inputs.sources import Location
+from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool
 from indexer.results import Failure, Progress, TranscriptionReport
 from indexer.store.records import SourceFile

@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from descriptors.frames import Array
-from descriptors.inputs.cuesheets import album_wide
-from descriptors.inputs.tags import LYRICS_KEY
 from descriptors.words import FILE, METADATA, SCORE, TAGS, more_trusted
 from indexer.analysis import why_unfindable
 from indexer.ingest.ledger import Ledger
@@ -15,7 +13,9 @@ from indexer.ingest.messages import Piece
 from indexer.ingest.overwrites import Overwrites
 from indexer.ingest.presence import exists, has_left, is_as_read, is_gone, looks_alike
 from indexer.ingest.skipping import is_system_folder
-from indexer.io.urls import is_url, without_digest
+from indexer.inputs.cuesheets import album_wide
+from indexer.inputs.tags import LYRICS_KEY
+from indexer.inputs.urls import is_url, without_digest
 from indexer.store.records import Entry, SourceFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
@@ -28,7 +28,7 @@ _CODEC_DELAY_S = 0.12  # a tagger that rewrites an MP3's first frame changes how
 def is_same_music(sequence: Array, snapshot: Snapshot, serial: int) -> bool:
     """Whether a pitch sequence is of a stored track's recording, perhaps encoded again, remastered or cut."""
     from indexer.matching.relations import OTHER_SPEED, PASSAGE
-    from indexer.retrieval.pipeline import match_alone  # loads numba, which an ingest seldom needs
+    from indexer.search.pipeline import match_alone  # loads numba, which an ingest seldom needs
 
     stored = snapshot.sequence(serial)
     if abs(len(sequence) - len(stored)) <= 1 and snapshot.is_same_sound(serial, sequence, shifted=True):

@@ -22,10 +22,10 @@ from indexer.ingest.sidecars import Sidecars
 from indexer.ingest.skipping import is_excluded
 from indexer.ingest.tasks import Task
 from indexer.ingest.walk import is_audio_name, walk
-from indexer.io.sources import Location, absolute, is_url, named
+from indexer.inputs.sources import Location, absolute, is_url, named
 from indexer.jobs.pool import Pool
 from indexer.results import Failure, IngestReport, Progress
-from indexer.retrieval import indexing
+from indexer.search import indexing
 from indexer.store import tables
 from indexer.store.records import SourceFile
 from indexer.store.snapshot import Snapshot

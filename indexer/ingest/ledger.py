@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from descriptors.errors import CoverdexError
 from descriptors.frames import Array
-from descriptors.inputs.errors import CoverdexError
-from descriptors.inputs.names import folded
 from indexer.errors import DamagedFileError
+from indexer.inputs.names import folded
 from indexer.store.holdings import Holdings
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.tables import path_bytes, path_text

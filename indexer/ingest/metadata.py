@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from os.path import lexists
 from urllib.parse import unquote
 
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.lyrics import parse_lyrics
-from descriptors.inputs.text import Row
+from descriptors.errors import InputError
 from descriptors.words import METADATA
 from indexer.ingest.ledger import Ledger, path_words
 from indexer.ingest.references import resolve
 from indexer.ingest.report_edits import Report, from_tags, is_track_id
 from indexer.ingest.user_tables import load_table
-from indexer.io.sources import Location, absolute
-from indexer.io.urls import redacted
+from indexer.inputs.lyrics import parse_lyrics
+from indexer.inputs.sources import Location, absolute
+from indexer.inputs.text import Row
+from indexer.inputs.urls import redacted
 from indexer.reports import checksums
 from indexer.results import Failure
 from indexer.store.writer import Writer

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from descriptors.inputs.errors import UsageError
+from descriptors.errors import UsageError
 from indexer.ingest import job
 from indexer.ingest.request import Request
-from indexer.io.sources import Location
+from indexer.inputs.sources import Location
 from indexer.results import IngestReport
 from indexer.settings import Settings
 from indexer.store.manifest import Manifest

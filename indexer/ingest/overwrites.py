@@ -10,14 +10,14 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from descriptors.inputs.names import names_in
-from descriptors.inputs.scores import SUFFIXES as SCORES
 from indexer.ingest.messages import Outcome
 from indexer.ingest.presence import local_file, looks_alike, with_inode
 from indexer.ingest.references import AUDIO_SUFFIXES
 from indexer.ingest.tasks import Task
 from indexer.ingest.walk import is_audio_name, walk
-from indexer.io.sources import is_url
+from indexer.inputs.names import names_in
+from indexer.inputs.scores import SUFFIXES as SCORES
+from indexer.inputs.sources import is_url
 from indexer.store.records import Entry, SourceFile
 from indexer.store.tables import path_bytes
 

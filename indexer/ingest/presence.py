@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from indexer.io.retries import explained
-from indexer.io.sources import filesystem, is_url
-from indexer.io.urls import lacks_secrets
+from indexer.inputs.retries import explained
+from indexer.inputs.sources import filesystem, is_url
+from indexer.inputs.urls import lacks_secrets
 from indexer.store.records import SourceFile, link_target
 
 FSTAB = Path("/etc/fstab")

@@ -8,11 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from descriptors.inputs.names import folded, names_in, on_disk, unescaped, url_path
-from descriptors.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.ingest.presence import presence
-from indexer.io.sources import absolute
-from indexer.io.urls import given, is_url, is_web, lacks_secrets, redacted, secret_query, without_query
+from indexer.inputs.names import folded, names_in, on_disk, unescaped, url_path
+from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
+from indexer.inputs.sources import absolute
+from indexer.inputs.urls import given, is_url, is_web, lacks_secrets, redacted, secret_query, without_query
 
 _AUDIO = (
     "flac wav ape wv tta tak m4a mp3 aac ac3 aif aifc aiff alac amr au bwf caf dff dsf dts m4b mka mp2 mpc oga ogg "

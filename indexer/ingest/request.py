@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from descriptors.inputs.errors import UsageError
-from descriptors.inputs.text import check_encoding
+from descriptors.errors import UsageError
 from indexer.ingest.backfill import check_transcription
 from indexer.ingest.metadata import Metadata
-from indexer.io.sources import Location
+from indexer.inputs.sources import Location
+from indexer.inputs.text import check_encoding
 from indexer.results import Progress
 
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.lyrics import LARGEST_BYTES, read_lyrics
-from descriptors.inputs.names import folded, names_in
+from descriptors.errors import InputError
 from descriptors.words import Line, Words
 from indexer.ingest.presence import local_file
-from indexer.io import remote
-from indexer.io.retries import patiently
-from indexer.io.sources import filesystem, open_audio
-from indexer.io.urls import given, is_url, is_web, lacks_secrets, redacted
+from indexer.inputs import remote
+from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
+from indexer.inputs.names import folded, names_in
+from indexer.inputs.retries import patiently
+from indexer.inputs.sources import filesystem, open_audio
+from indexer.inputs.urls import given, is_url, is_web, lacks_secrets, redacted
 from indexer.store.records import SourceFile, derived_id
 
 

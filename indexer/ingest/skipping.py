@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
-from descriptors.inputs.names import folded
-from indexer.io.urls import is_url
+from indexer.inputs.names import folded
+from indexer.inputs.urls import is_url
 
 log = logging.getLogger("coverdex")
 

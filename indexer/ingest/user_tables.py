@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.text import Row, decode_text, header_key, keyed_rows, read_bounded, read_table
-from descriptors.inputs.workbooks import Sheet, check_archive, is_workbook, read_workbook
-from indexer.io.sources import open_audio
+from descriptors.errors import InputError
+from indexer.inputs.sources import open_audio
+from indexer.inputs.text import Row, decode_text, header_key, keyed_rows, read_bounded, read_table
+from indexer.inputs.workbooks import Sheet, check_archive, is_workbook, read_workbook
 from indexer.jobs.isolation import ProcessPool
 
 log = logging.getLogger("coverdex")

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from descriptors.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.names import on_disk
-from descriptors.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
-from descriptors.inputs.scores import SUFFIXES as SCORE_SUFFIXES
+from descriptors.errors import InputError
 from indexer.ingest.presence import exists, presence
 from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
 from indexer.ingest.skipping import Skips
-from indexer.io import remote
-from indexer.io.retries import explained, patiently
-from indexer.io.sources import Location, absolute, cause, filesystem, open_audio, unreadable
-from indexer.io.urls import given, is_url, lacks_secrets, redacted, without_query
+from indexer.inputs import remote
+from indexer.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
+from indexer.inputs.names import on_disk
+from indexer.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
+from indexer.inputs.retries import explained, patiently
+from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
+from indexer.inputs.sources import Location, absolute, cause, filesystem, open_audio, unreadable
+from indexer.inputs.urls import given, is_url, lacks_secrets, redacted, without_query
 from indexer.results import Failure
 from indexer.store.records import Sheet, SourceFile
 

@@ -9,7 +9,7 @@ import threading
 import time
 from importlib import import_module
 
-from indexer.io import remote
+from indexer.inputs import remote
 from indexer.jobs.task import Downloading, Task, outcome_of
 
 _NOTE_S = 0.1

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from descriptors.inputs.errors import CoverdexError, InputError
+from descriptors.errors import CoverdexError, InputError
 from indexer.jobs import isolation
 from indexer.jobs.task import Task, code_signature
 

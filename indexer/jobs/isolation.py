@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from descriptors.inputs.errors import InputError
+from descriptors.errors import InputError
 from indexer.jobs.task import ONE_THREAD, Downloading, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol, TypeVar
 
-from descriptors.inputs.errors import CoverdexError, InputError
+from descriptors.errors import CoverdexError, InputError
 from indexer.jobs import cluster, isolation
 from indexer.jobs.task import Task, outcome_of
 

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
-from descriptors.inputs.errors import CoverdexError, InputError
+from descriptors.errors import CoverdexError, InputError
 
 ONE_THREAD = "COVERDEX_ONE_THREAD"
 """Set in a worker's child process, which has one core to itself."""

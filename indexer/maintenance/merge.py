@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from descriptors.inputs.errors import UsageError
+from descriptors.errors import UsageError
 from descriptors.sequences import is_same_sound
 from indexer.checkpoints import Checkpoints
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.opening import adopt
-from indexer.io.sources import Location
+from indexer.inputs.sources import Location
 from indexer.maintenance.conflicts import Reconciler, better
 from indexer.maintenance.embedding import Embedder
 from indexer.results.upkeep import Conflict, MergeReport, Progress

@@ -13,7 +13,7 @@ from descriptors.frames import Array
 from indexer.ingest import backfill
 from indexer.maintenance.embedding import Embedder
 from indexer.results import Progress
-from indexer.retrieval import indexing
+from indexer.search import indexing
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
-from indexer.retrieval import indexing
+from indexer.search import indexing
 from indexer.store import decisions, links
 from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import Part

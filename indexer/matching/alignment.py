@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from descriptors import sequences
+from descriptors.errors import CoverdexError
 from descriptors.frames import Array, moving_mean
-from descriptors.inputs.errors import CoverdexError
 from indexer.matching.settings import SETTINGS, MatchSettings
 
 MELODY = np.array([[0], [0], [1]], np.float32)

@@ -6,7 +6,7 @@ A key holds a title's letters and digits only, so "Don't Stop", "dont stop" and 
 import re
 import unicodedata
 
-from descriptors.inputs.names import unescaped
+from indexer.inputs.names import unescaped
 
 # Accents of Latin, Greek and Cyrillic, and the optional vowels of Hebrew and Arabic. Other scripts' marks are letters.
 _OPTIONAL_MARKS = re.compile("[\u0300-\u036f\u0591-\u05c7\u0640\u064b-\u065f\u0670\ufe00-\ufe0f]")

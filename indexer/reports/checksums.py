@@ -9,7 +9,7 @@ import hashlib
 import re
 from collections.abc import Collection, Mapping
 
-from descriptors.inputs.names import composed
+from indexer.inputs.names import composed
 
 COLUMN = "coverdex_check"
 LONGEST_CELL = 32_767  # Excel's limit

@@ -8,7 +8,7 @@ from typing import IO, TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from descriptors.inputs.errors import InputError, UsageError
+from descriptors.errors import InputError, UsageError
 from indexer.results import Group, QueryResult, Scan
 from segmenters.structure import Structure
 

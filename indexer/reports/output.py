@@ -16,9 +16,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from descriptors.inputs.errors import CoverdexError, UsageError
-from indexer.io.sources import Location, absolute, cause, named
-from indexer.io.urls import is_url
+from descriptors.errors import CoverdexError, UsageError
+from indexer.inputs.sources import Location, absolute, cause, named
+from indexer.inputs.urls import is_url
 
 _ATTRIBUTE = "user.coverdex.sha256"
 

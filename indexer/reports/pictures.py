@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
+from descriptors.errors import UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
-from descriptors.inputs.errors import UsageError
-from indexer.io.sources import Location, named
+from indexer.inputs.sources import Location, named
 from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_path, draw_plays, plays_height

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable
 from typing import IO, Any
 
-from indexer.io.sources import Location
+from indexer.inputs.sources import Location
 from indexer.reports import checksums
 from indexer.reports.output import Output
 from indexer.reports.rows import table_of

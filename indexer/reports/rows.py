@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import is_dataclass
 from typing import Any
 
-from descriptors.inputs.errors import UsageError
+from descriptors.errors import UsageError
 from indexer.reports import checksums
 from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, candidates
 from indexer.results.works import Disagreement

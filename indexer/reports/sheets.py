@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from indexer.io.sources import Location
-from indexer.reports import checksums
+from indexer.inputs.sources import Location
+from indexer.reports import checksums, exports
 from indexer.reports.output import Output, local_path
 from indexer.reports.rows import Row, table_of
 from segmenters.display import spreadsheet_text
-from segmenters.formats import exports
 from segmenters.structure import Structure
 
 _SHEET_ROWS, _WIDEST = 1_048_575, 60

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path, PurePath
 
-from indexer.io.sources import Location, is_url
+from indexer.inputs.sources import Location, is_url
 from indexer.reports import sheets
 from indexer.reports.output import Output
 from indexer.results import Scan

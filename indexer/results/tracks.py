@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from descriptors.inputs.tags import credit_name
 from descriptors.words import Line, Words
+from indexer.inputs.tags import credit_name
 from indexer.results.base import Result, track_name
 from segmenters.display import clock
 from segmenters.section_words import words_by_section

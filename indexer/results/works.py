@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from descriptors.inputs.tags import credit_name
+from indexer.inputs.tags import credit_name
 from indexer.results.base import Result, track_name
 from indexer.results.candidates import Passage
 from indexer.results.tracks import Track

@@ -8,7 +8,7 @@ import threading
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from indexer.io.retries import status_of
+from indexer.inputs.retries import status_of
 
 # 404 answers If-Match on a missing key, and 409 the loser of two writes that overlap.
 _CONDITION_FAILED = (404, 409, 412)

@@ -16,11 +16,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
-from descriptors.inputs.errors import CoverdexError
+from descriptors.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
-from indexer.io.retries import SteadyFile, explained, patiently
-from indexer.io.sources import Location, absolute, cause, filesystem, is_url, named
-from indexer.io.urls import below
+from indexer.inputs.retries import SteadyFile, explained, patiently
+from indexer.inputs.sources import Location, absolute, cause, filesystem, is_url, named
+from indexer.inputs.urls import below
 from indexer.store.conditional import Conditions, Version, conditions_of
 
 OWN_NAME = re.compile(r"[0-9a-f]{16}\.(parquet|faiss|postings|onnx|tmp)")

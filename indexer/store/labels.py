@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from descriptors.inputs.tags import credit_name
+from indexer.inputs.tags import credit_name
 
 
 def iswcs(table: pa.Table) -> Iterator[tuple[int, str]]:

@@ -10,9 +10,9 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from descriptors.inputs.names import composed
-from descriptors.inputs.spelling import ASCII_QUOTES, search_form
-from descriptors.inputs.tags import credit_name
+from indexer.inputs.names import composed
+from indexer.inputs.spelling import ASCII_QUOTES, search_form
+from indexer.inputs.tags import credit_name
 from indexer.store.tables import numbers, path_bytes, path_text, scalar
 
 _NAMES = ("track_id", "path", "title", "artist", "album", "work")

@@ -25,7 +25,7 @@ import pyarrow.parquet as pq
 
 from descriptors.words import METADATA, SOURCES, TAGS, Words
 from indexer.errors import CatalogError
-from indexer.io.urls import given, lacks_secrets, redacted, scrubbed
+from indexer.inputs.urls import given, lacks_secrets, redacted, scrubbed
 from indexer.store import lookup, manifest, parquet, tables
 from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import FORMAT_VERSION, Manifest, Part
@@ -103,8 +103,8 @@ class Reader(parquet.Reader):
 
 def words_of(entry: Entry, stored: Words | None) -> Words | None:
     """The lyrics in a track's metadata or tags, if they are more trusted than its ``stored`` words; else those."""
-    from descriptors.inputs.lyrics import parse_lyrics
-    from descriptors.inputs.tags import LYRICS_KEY
+    from indexer.inputs.lyrics import parse_lyrics
+    from indexer.inputs.tags import LYRICS_KEY
 
     texts = [(entry.metadata.get("lyrics", ""), METADATA)]
     texts += [(text, TAGS) for key, text in entry.tags.items() if LYRICS_KEY.fullmatch(key)]

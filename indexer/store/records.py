@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 
 from descriptors.frames import Array
-from descriptors.inputs.cuesheets import Song
 from descriptors.peaks import Peaks
 from descriptors.words import Words
+from indexer.inputs.cuesheets import Song
 from indexer.results import Track
 from segmenters.structure import Span, Structure
 

@@ -17,8 +17,8 @@ from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, UnknownTrackError
-from indexer.io.sources import Location, absolute
-from indexer.io.urls import redacted
+from indexer.inputs.sources import Location, absolute
+from indexer.inputs.urls import redacted
 from indexer.jobs.task import THREADS
 from indexer.results.tracks import TrackWords
 from indexer.settings import Settings

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
-from descriptors.inputs.names import folded
-from descriptors.inputs.tags import printable
 from descriptors.words import Words
+from indexer.inputs.names import folded
+from indexer.inputs.tags import printable
 from indexer.results import Track
-from indexer.retrieval.title_lookup import serials_by_title
+from indexer.search.title_lookup import serials_by_title
 from indexer.store import lookup
 from indexer.store.snapshot import Snapshot
 

@@ -15,9 +15,9 @@ from indexer.matching.settings import SETTINGS
 from indexer.matching.titles import title_key
 from indexer.results import Group, Link, Passage, Quote, Track, candidates
 from indexer.results.works import Disagreement, iswc_of
+from indexer.search.match_fields import quotes
 from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Edge, Found, Pair, Rows
-from indexer.tasks.match_fields import quotes
 from indexer.works import disagreements
 from indexer.works.clustering import cluster
 from indexer.works.directory import Directory, iswc_key

@@ -7,18 +7,18 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-from descriptors.inputs.errors import UsageError
+from descriptors.errors import UsageError
 from indexer.errors import CatalogError
-from indexer.io.sources import Location
+from indexer.inputs.sources import Location
 from indexer.results import Link, Progress
-from indexer.retrieval import indexing
-from indexer.retrieval.searcher import Searcher
+from indexer.search import indexing
+from indexer.search.searcher import Searcher
 from indexer.store import decisions
 from indexer.store.decisions import Decision
 from indexer.store.links import Found, Rows
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
-from indexer.tasks import link
+from indexer.works import link
 from indexer.works.directory import Directory
 from indexer.works.disagreements import sides
 from indexer.works.disjoint_sets import DisjointSets

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from descriptors.inputs.errors import UsageError
+from descriptors.errors import UsageError
 
 if TYPE_CHECKING:
     from descriptors.features import Features

@@ -13,8 +13,8 @@ import librosa
 import numpy as np
 import pytest
 
+from descriptors.errors import UsageError
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.errors import UsageError
 from descriptors.transcription import ctranslate2_engine, models, transcriber
 from descriptors.transcription.encoder import Encoder, log_mel
 from descriptors.transcription.whisper import Whisper, spelt

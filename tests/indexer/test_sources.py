@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from descriptors.inputs.errors import InputError, UsageError
-from indexer.io import remote, sources
+from descriptors.errors import InputError, UsageError
+from indexer.inputs import remote, sources
 from tests import music
 
 

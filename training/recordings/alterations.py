@@ -16,7 +16,7 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.networks import checksum
 from indexer.analysis import sequence_of
-from indexer.io.sources import load
+from indexer.inputs.sources import load
 from training.corpora import cache_folder, cached_array
 
 

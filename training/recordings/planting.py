@@ -15,11 +15,11 @@ from indexer.evaluation.covers import retrieval_scores
 from indexer.evaluation.datasets import means
 from indexer.matching.pairs import Recording
 from indexer.results import Match
-from indexer.retrieval import indexing
-from indexer.retrieval.searcher import Searcher
+from indexer.search import indexing
+from indexer.search.query import Query, search_recording
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
-from indexer.tasks.query import Query, search_recording
 from training.recordings import pools
 
 T = TypeVar("T")

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from descriptors import fingerprints, notes, pitch, sequences, windows
+from descriptors.errors import InputError
 from descriptors.frames import Array, Frames
-from descriptors.inputs.errors import InputError
-from descriptors.inputs.scores import read_score
 from descriptors.networks import checksum
 from indexer import Catalog
+from indexer.inputs.scores import read_score
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry, SourceFile
 from indexer.store.snapshot import Store

@@ -22,10 +22,10 @@ from indexer.matching import calibration
 from indexer.matching.calibration import QUERY_PRIOR
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.retrieval import shortlist
-from indexer.retrieval.evidence import Evidence
-from indexer.retrieval.pipeline import Preset, match, match_alone
-from indexer.retrieval.searcher import Searcher
+from indexer.search import shortlist
+from indexer.search.evidence import Evidence
+from indexer.search.pipeline import Preset, match, match_alone
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from training.corpora import cache_folder, is_held_out, song_audio, title_key, tracks
 from training.mp3 import through_mp3

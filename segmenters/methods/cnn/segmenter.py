@@ -2,9 +2,9 @@
 
 from functools import lru_cache
 
+from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from descriptors.inputs.errors import InputError
 from descriptors.networks import Network, in_chunks, shipped
 from segmenters.blocks.peaks import pick_peaks
 from segmenters.methods.cnn.inputs import RATE_HZ, inputs

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from descriptors.errors import InputError
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.errors import InputError
 from indexer.evaluation.covers import evaluate_covers, retrieval_scores
 from indexer.results import Match
 from tests import music

@@ -7,7 +7,7 @@ from descriptors.frames import RATE_HZ
 from indexer import Catalog, InputError
 from tests import music
 from tests.collecting import SONG_S, album, clip, counts, retag, sheet
-from tests.descriptors.inputs.test_cuesheets import flac_block
+from tests.indexer.inputs.test_cuesheets import flac_block
 
 TITLES = ["One", "Two", "Three"]
 

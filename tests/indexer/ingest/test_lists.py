@@ -4,7 +4,7 @@ import fsspec
 import pytest
 
 from indexer.ingest.walk import walk
-from indexer.io.sources import absolute
+from indexer.inputs.sources import absolute
 from tests.collecting import sheet
 
 NAMES = ("mé/Cafe\u0301 & Mar.mp3", "100%20.mp3")

@@ -4,8 +4,8 @@ import pytest
 
 from indexer import Catalog, InputError
 from indexer.ingest import presence
-from indexer.io import retries
-from indexer.io.sources import open_audio
+from indexer.inputs import retries
+from indexer.inputs.sources import open_audio
 from tests import music
 from tests.collecting import clip, counts, web_server
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.decoding import decode
 from indexer import Catalog, InputError, compare
+from indexer.inputs.decoding import decode
 from tests import music
 
 

@@ -4,7 +4,7 @@ import fsspec
 import pytest
 
 from indexer.ingest.walk import walk
-from indexer.io.sources import open_audio
+from indexer.inputs.sources import open_audio
 from tests import storage
 
 SYSTEM = [

@@ -11,9 +11,9 @@ from indexer.jobs import pool
 from indexer.matching import lyrics
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.settings import LyricSettings
+from indexer.search import query_words
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.tasks import query_words
 from tests import collecting, music, singing
 from tests.conftest import SONGS
 from tests.harness import contents

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import yaml
 
-from indexer.io.retries import explained
+from indexer.inputs.retries import explained
 from indexer.results import Failure, IngestReport
 from tests.harness import ROOT, running, until
 

@@ -10,7 +10,7 @@ from indexer.analysis import sequence_of
 from indexer.matching import qmax
 from indexer.matching.calibration import probability
 from indexer.matching.settings import SETTINGS
-from indexer.retrieval.pipeline import match_alone
+from indexer.search.pipeline import match_alone
 from tests import music
 
 FORM = "ABCD"

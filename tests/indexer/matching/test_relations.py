@@ -9,8 +9,7 @@ from indexer import Section, compare
 from indexer.matching import qmax
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
-from indexer.retrieval import word_evidence
-from indexer.tasks import match_fields
+from indexer.search import match_fields, word_evidence
 from tests import music
 from tests.singing import VERSES, written
 

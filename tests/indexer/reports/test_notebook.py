@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import coverdex
-from descriptors.inputs.samples import wav_bytes
+from indexer.inputs.samples import wav_bytes
 from indexer.results import candidates
 from tests import music
 from tests.harness import ROOT
@@ -103,4 +103,4 @@ def test_results_go_into_arrow_and_pandas(catalog, result, shown):
 
 
 def test_the_page_draws_the_line_for_possible_where_the_terminal_does():
-    assert f"match.probability >= {candidates.POSSIBLE};" in (ROOT / "indexer/web/page/evidence.js").read_text("utf-8")
+    assert f"match.probability >= {candidates.POSSIBLE};" in (ROOT / "coverdex/web/page/evidence.js").read_text("utf-8")

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from descriptors.inputs.cuesheets import read_sheet
+from indexer.inputs.cuesheets import read_sheet
 from indexer.reports.output import Output
 from indexer.reports.tracklists import write_scan
 

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from indexer import Catalog, CatalogError
-from indexer.io import retries
+from indexer.inputs import retries
 from indexer.store import decisions, lock
 from indexer.store.folder import Folder
 from indexer.store.manifest import Manifest

@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from descriptors.frames import RATE_HZ
-from descriptors.inputs.samples import wav_bytes
 from indexer import Catalog, CatalogError
+from indexer.inputs.samples import wav_bytes
 from indexer.jobs import isolation
 from indexer.store import lock
 from indexer.store.folder import Folder
@@ -25,7 +25,7 @@ from tests.harness import COVERDEX, running, until
 CLIP = music.seconds(music.song(4), 10, 26)
 EAGER = """
 import signal, time
-from indexer.cli.main import run
+from coverdex.cli.main import run
 from indexer import checkpoints
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 checkpoints.INTERVAL_S = 0

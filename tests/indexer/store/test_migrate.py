@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from coverdex import Catalog
+from coverdex.demo.synthesis import Arrangement, perform
+from coverdex.demo.tunes import TUNES
 from descriptors import windows
-from indexer.demo.synthesis import Arrangement, perform
-from indexer.demo.tunes import TUNES
 from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.snapshot import Store
 from indexer.store.writer import Writer

@@ -14,7 +14,7 @@ import s3fs
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError
 from indexer.errors import DamagedFileError
-from indexer.io import retries
+from indexer.inputs import retries
 from indexer.store import folder
 from tests import music
 from tests.harness import contents, free_port

@@ -7,10 +7,10 @@ import pytest
 import soxr
 
 from indexer import Catalog, UsageError
-from indexer.retrieval.searcher import Searcher
+from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.tasks import link
+from indexer.works import link
 from tests import music
 from tests.harness import ROOT, contents
 from tests.singing import VERSES, written

@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from coverdex.demo.synthesis import Arrangement, perform
 from descriptors.features import Features
 from descriptors.frames import Frames
 from descriptors.pitch import Pitch
 from descriptors.spectra import Spectra
-from indexer.demo.synthesis import Arrangement, perform
 from segmenters.finishing import bars
 from segmenters.finishing.assembly import segment
 from segmenters.finishing.thumbnails import thumbnails

@@ -1,0 +1,233 @@
+"""The commands that fill, list and look after a catalogue."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from coverdex.cli import terminal, views
+from coverdex.cli.options import (
+    CatalogPath,
+    Detail,
+    Encoding,
+    Force,
+    Format,
+    Json,
+    Report,
+    Scheduler,
+    Scores,
+    Segmenter,
+    Weights,
+    Workers,
+    for_each,
+    output_of,
+    reporting,
+    show,
+)
+from coverdex.cli.word_views import track_words
+from descriptors.errors import UsageError
+
+_TRACKS_HELP = "Ids or their first digits, or paths of indexed files."
+
+
+@contextmanager
+def _known(opened: "indexer.Catalog", tracks: list[str]) -> Iterator[list[str]]:
+    """The ids of those tracks that exist. The others are named, and make the exit status 1 afterwards."""
+    known = list[list[str]]()
+    with suppress(typer.Exit):
+        for_each(tracks, lambda track: known.append(opened._ids(track)))
+    yield [track_id for ids in known for track_id in ids]
+    raise typer.Exit(int(len(known) < len(tracks)))
+
+
+def ingest(
+    catalog: CatalogPath,
+    paths: Annotated[
+        list[str] | None, Argument(metavar="[PATH...]", help="Files, folders, cue sheets, playlists, lists or URLs.")
+    ] = None,
+    segmenter: Segmenter = None,
+    detail: Detail = None,
+    weights: Weights = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    metadata: Annotated[
+        str | None, Option(metavar="CSV|XLSX", help="A table (CSV or Excel) to join by its path column.")
+    ] = None,
+    prune: Annotated[bool, Option("--prune", help="Drop tracks whose files are gone.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="With --prune: say what would go, and change nothing.")] = False,
+    stream: Annotated[int | None, Option(metavar="N", help="Which of a file's audio streams, from 0.")] = None,
+    scores: Scores = False,
+    reanalyse: Annotated[bool, Option("--reanalyse", help="Analyse indexed tracks again, from their audio.")] = False,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="PATTERN", help="Skip the files and folders that match. Can be repeated.")
+    ] = None,
+    landmarks: Annotated[
+        bool, Option("--landmarks", help="Index landmarks, to find tracks under speech: 35 kB a minute.")
+    ] = False,
+    lyrics: Annotated[bool, Option("--lyrics", help="Transcribe the tracks that have no words.")] = False,
+    model: Annotated[str | None, Option(metavar="NAME|FOLDER", help="With --lyrics: the Whisper model.")] = None,
+    encoding: Encoding = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a file after this long.")] = 600,
+    json: Json = False,
+) -> None:
+    """Analyse what is new or changed, and add it to a catalogue."""
+    if not (paths or metadata or prune or reanalyse or landmarks or lyrics):
+        raise UsageError(
+            "nothing to do: name a PATH, or give --metadata, --prune, --reanalyse, --landmarks or --lyrics"
+        )
+    from indexer.jobs.isolation import head_start
+
+    early = head_start("indexer.ingest.analyst", "segmenters.finishing.assembly")
+    with early if paths and not scheduler else nullcontext(), terminal.progress("files") as progress:
+        report = indexer.Catalog(catalog).ingest(
+            paths or (),
+            segmenter=segmenter,
+            detail=detail,
+            weights=weights,
+            workers=workers,
+            scheduler=scheduler,
+            metadata=metadata,
+            prune=prune,
+            dry_run=dry_run,
+            stream=stream,
+            scores=scores,
+            reanalyse=reanalyse,
+            exclude=exclude or (),
+            landmarks=landmarks,
+            lyrics=lyrics,
+            model=model,
+            encoding=encoding,
+            timeout_s=timeout,
+            progress=progress,
+        )
+    show(report, views.ingest, json)
+    raise typer.Exit(1 if report.failures else 0)
+
+
+def export(
+    catalog: CatalogPath,
+    out: Annotated[str, Option(metavar="DIR|FILE", help="A folder, or one table: .csv, .xlsx or .parquet.")],
+    tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
+    format: Format = "json",
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Write tracks' structure to files."""
+    opened = indexer.Catalog(catalog)
+    with _known(opened, tracks or []) as known:
+        written = opened.export(known if tracks else None, out=out, format=format, overwrite=force)
+        if json:
+            for path in written:
+                terminal.emit({"file": str(path)})
+        elif written == [Path(out)]:
+            terminal.say(f"sections written to {out}")
+        else:
+            terminal.say(f"{len(written)} file{'' if len(written) == 1 else 's'} written to {out}")
+
+
+def list_(
+    catalog: CatalogPath,
+    search: Annotated[str, Option(metavar="WORDS", help="Only tracks with these in their names.")] = "",
+    words: Annotated[bool, Option("--words", help="Show each track's words, section by section.")] = False,
+    out: Report = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """List a catalogue's tracks."""
+    opened = indexer.Catalog(catalog)
+    if words and out:
+        raise UsageError("--words is for the terminal or --json; `coverdex export` writes words to files")
+    if words:
+        return _list_words(opened, search, json)
+    with reporting(out, output_of(force, catalog), indexer.Track, views.tracks, json) as report:
+        report(opened.list(search=search))
+
+
+def _list_words(opened: "indexer.Catalog", search: str, as_json: bool) -> None:
+    for entry, words in opened._store.read(lambda snapshot: snapshot.page_with_words(search)):
+        track = entry.to_track()
+        if as_json:
+            terminal.emit(track.to_dict() | {"words": words and words.to_dict()})
+        else:
+            track_words(track, words)
+
+
+def info(catalog: CatalogPath, json: Json = False) -> None:
+    """Show a catalogue's size and settings."""
+    show(indexer.Catalog(catalog).info(), views.info, json)
+
+
+def remove(
+    catalog: CatalogPath,
+    tracks: Annotated[list[str], Argument(metavar="TRACK...", help=_TRACKS_HELP)],
+    json: Json = False,
+) -> None:
+    """Remove tracks from a catalogue. Their audio is not touched."""
+    opened = indexer.Catalog(catalog)
+    with _known(opened, tracks) as known:
+        for track in opened.remove(known):
+            show(track, lambda one: terminal.say(f"removed {one.track_id} {one.path}"), json)
+
+
+def verify(
+    catalog: CatalogPath,
+    repair: Annotated[bool, Option("--repair", help="Set damaged parts aside and rebuild the index.")] = False,
+    json: Json = False,
+) -> None:
+    """Check a catalogue's files against their checksums."""
+    found = indexer.Catalog(catalog).verify(repair=repair)
+    show(found, views.verification, json)
+    raise typer.Exit(0 if found.ok else 1)
+
+
+def compact(catalog: CatalogPath, json: Json = False) -> None:
+    """Merge small parts and free the space of removed tracks."""
+    show(indexer.Catalog(catalog).compact(), views.info, json)
+
+
+def reindex(catalog: CatalogPath, json: Json = False) -> None:
+    """Rebuild the search index from the Parquet tables."""
+    show(indexer.Catalog(catalog).reindex(), views.info, json)
+
+
+def merge(
+    catalog: CatalogPath,
+    others: Annotated[list[str], Argument(metavar="OTHER...", help="Catalogues to take in. They are only read.")],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Add other catalogues' tracks, metadata, words and decisions to one. Needs no audio."""
+    with terminal.progress("tracks") as progress:
+        report = indexer.Catalog(catalog).merge(others, workers=workers, scheduler=scheduler, progress=progress)
+    show(report, lambda one: terminal.say(one.summary), json)
+
+
+def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:
+    """Move a catalogue to the current format and models, and add peaks and words where the audio is at hand."""
+    opened = indexer.Catalog(catalog)
+    before = opened.info()
+    with terminal.progress("tracks") as progress:
+        found = opened.upgrade(workers=workers, scheduler=scheduler, progress=progress)
+    if found.generation == before.generation:
+        terminal.note("the catalogue is up to date")
+    show(found, views.info, json)
+
+
+def serve(
+    catalog: CatalogPath,
+    host: Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs a token.")] = "127.0.0.1",
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="0 picks a free one.")] = 8000,
+    token: Annotated[str | None, Option(envvar="COVERDEX_TOKEN", help="The secret that clients must send.")] = None,
+    allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="A further name to answer to.")] = None,
+    allow_review: Annotated[bool, Option("--allow-review", help="Let the page record link and unlink.")] = False,
+    json: Annotated[bool, Option("--json", hidden=True)] = False,  # every command takes it; this one has no result
+) -> None:
+    """Serve a catalogue as a web page and an HTTP API."""
+    indexer.Catalog(catalog).serve(
+        host=host, port=port, token=token, allow_hosts=allow_host or (), allow_review=allow_review
+    )

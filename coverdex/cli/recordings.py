@@ -1,0 +1,111 @@
+"""The commands that need no catalogue."""
+
+from pathlib import Path
+from typing import IO, Annotated
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from coverdex.cli import catalog, searching, terminal, views
+from coverdex.cli.options import (
+    Detail,
+    Force,
+    Json,
+    Plot,
+    Segmenter,
+    Weights,
+    check_plots,
+    for_each,
+    numbered,
+    output_of,
+    recordings,
+    show,
+)
+from descriptors.errors import UsageError
+
+
+def segment(
+    audio: Annotated[list[str], Argument(metavar="AUDIO...", help="Recordings; - is standard input.")],
+    segmenter: Segmenter = None,
+    detail: Detail = None,
+    weights: Weights = None,
+    beats: Annotated[str | None, Option(metavar="FILE", help="Beat times in seconds, one a line.")] = None,
+    out: Annotated[str | None, Option(metavar="DIR", help="Also export to this folder.")] = None,
+    format: Annotated[str | None, Option(metavar="NAME", help="For --out: json, jams, lab, csv or audacity.")] = None,
+    plot: Plot = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Find the sections of recordings."""
+    from indexer.inputs.beats import read_beats
+
+    if beats and len(audio) > 1:
+        raise UsageError("--beats belongs to one recording; give one at a time")
+    if format and not out:
+        raise UsageError("--format needs --out, the folder to write to")
+    check_plots(plot, len(audio), output_of(force, inputs=[*audio, beats, weights]))
+    beats_s = read_beats(Path(beats)) if beats else None
+
+    def one(counted: tuple[int, str | IO[bytes]]) -> None:
+        number, path = counted
+        found = indexer.segment(
+            path,
+            segmenter=segmenter,
+            detail=detail,
+            weights=weights,
+            beats_s=beats_s,
+            out=out,
+            format=format or "json",
+            plot=numbered(plot, number, len(audio)),
+            overwrite=force,
+        )
+        show(found, views.structure, json)
+
+    for_each(enumerate(recordings(audio), 1), one)
+
+
+def compare(
+    first: Annotated[str, Argument(metavar="AUDIO", help="Key and tempo are given for this one...")],
+    second: Annotated[str, Argument(metavar="AUDIO", help="...relative to this one.")],
+    lyrics: Annotated[bool, Option("--lyrics", help="Compare their words too, transcribing them if need be.")] = False,
+    plot: Plot = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Say whether two recordings are versions of one work."""
+    query, track = recordings([first, second])
+    show(indexer.compare(query, track, lyrics=lyrics, plot=plot, overwrite=force), views.comparison, json)
+
+
+def demo(
+    music: Annotated[str | None, Argument(metavar="[MUSIC_DIR]", help="Your own music instead of ours.")] = None,
+    out: Annotated[str, Option(metavar="DIR", help="The folder to work in.")] = "coverdex-demo",
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Ingest, query and export a small collection."""
+    import shlex
+
+    from coverdex.demo.collection import excerpts, synthesise, workspace
+
+    def announce(*words: object) -> None:
+        (terminal.note if json else terminal.say)("$ coverdex " + shlex.join(map(str, words)))
+
+    folder, output = workspace(Path(out)), output_of(force)
+    location, structure = (str(folder / (f"my-{name}" if music else name)) for name in ("catalog", "structure"))
+    source, metadata, queries = (music, None, []) if music else synthesise(folder, output)
+    announce("ingest", location, source, *(["--metadata", metadata] if metadata else []))
+    try:
+        catalog.ingest(location, [source], metadata=metadata, json=json)
+    except typer.Exit as ingested:
+        status = ingested.exit_code
+    queries = queries or excerpts(indexer.Catalog(location).list(limit=3), folder, output)
+    if not queries:
+        raise typer.Exit(1)
+    announce("query", location, *queries, "--top", 2)
+    searching.query(location, queries, top=2, json=json)
+    announce("export", location, "--out", structure, "--format", "jams")
+    catalog.export(location, structure, format="jams", force=force, json=json)
+    terminal.note(f"To hear the matches: coverdex serve {shlex.quote(location)}")
+    raise typer.Exit(status)

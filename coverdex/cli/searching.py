@@ -1,0 +1,170 @@
+"""The commands that search a catalogue."""
+
+import logging
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+from typing import IO, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import indexer
+from coverdex.cli import interrupts, terminal, views
+from coverdex.cli.lyrics import found_lines
+from coverdex.cli.options import (
+    CatalogPath,
+    Encoding,
+    Force,
+    Json,
+    Plot,
+    Report,
+    Scheduler,
+    Scores,
+    Shortlist,
+    Stage,
+    Workers,
+    check_plots,
+    for_each,
+    numbered,
+    output_of,
+    recordings,
+    reporting,
+    show,
+)
+from descriptors.errors import InputError, UsageError
+from segmenters.display import clock
+
+log = logging.getLogger("coverdex")
+
+_LONG_S = 480  # few songs last longer
+
+
+def query(
+    catalog: CatalogPath,
+    audio: Annotated[
+        list[str] | None, Argument(metavar="[AUDIO...]", help="Recordings, folders or lists; - is standard input.")
+    ] = None,
+    track: Annotated[
+        str | None, Option("--track", metavar="TRACK", help="Query with an indexed track instead.")
+    ] = None,
+    section: Annotated[str | None, Option(metavar="NAME", help="Only this of it: chorus, B or 1:05-1:30.")] = None,
+    words: Annotated[str | None, Option(metavar="TEXT", help="Find the tracks that have this line instead.")] = None,
+    titles: Annotated[bool, Option("--titles", help="Take equal titles as evidence too.")] = False,
+    lyrics: Annotated[
+        bool | None,
+        Option("--lyrics/--no-lyrics", help="Transcribe a query that has no written words, or ignore all words."),
+    ] = None,
+    top: Annotated[int, Option(metavar="K", help="How many tracks to show.")] = 10,
+    min_probability: Annotated[float | None, Option(metavar="P", help="Leave out less likely tracks.")] = None,
+    stage: Stage = "align",
+    shortlist: Shortlist = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scores: Scores = False,
+    encoding: Encoding = None,
+    out: Report = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Find the other versions of recordings."""
+    if bool(audio) + (track is not None) + (words is not None) != 1 or (section is not None and track is None):
+        raise UsageError("name recordings, or else --words, or an indexed --track and perhaps its --section")
+    opened, failed = indexer.Catalog(catalog), False
+    options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
+    options |= {"titles": titles, "lyrics": lyrics}
+
+    def alone(recording: str | IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
+        try:
+            return opened.query(recording, **options)
+        except InputError as error:
+            return indexer.Failure(path=recording if isinstance(recording, str) else "-", message=str(error))
+
+    def answers() -> Iterator["indexer.QueryResult | indexer.Failure"]:
+        if not audio:
+            yield opened.query(track=track, section=section, words=words, **options)
+        for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
+            inputs: list[Any] = list(some)
+            if not is_path:
+                yield alone(inputs[0])
+                continue
+            with terminal.progress("files", among_results=not out) as progress:
+                yield from opened.query_all(
+                    inputs,
+                    workers=workers,
+                    scheduler=scheduler,
+                    scores=scores,
+                    encoding=encoding,
+                    progress=progress,
+                    **options,
+                )
+
+    output = output_of(force, catalog, audio or (), encoding)
+    with reporting(out, output, indexer.QueryResult, views.query if words is None else found_lines, json) as report:
+        for answer in answers():
+            if isinstance(answer, indexer.Failure):
+                log.error("%s", answer.message)
+                report(answer, shown=False)
+                failed = True
+                continue
+            report(answer)
+            if (answer.duration_s or 0) > _LONG_S and section is None:
+                log.info(
+                    "%s lasts %s; `coverdex scan` lists what is played in it",
+                    answer.query,
+                    clock(answer.duration_s or 0),
+                )
+    if failed:
+        raise typer.Exit(1)
+
+
+def scan(
+    catalog: CatalogPath,
+    audio: Annotated[
+        list[str], Argument(metavar="AUDIO...", help="Concerts, mixes or broadcasts; - is standard input.")
+    ],
+    out: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Write .csv, .xlsx, .parquet, a .cue sheet or Audacity's labels (.txt)."),
+    ] = None,
+    follow: Annotated[
+        bool,
+        Option(
+            "--follow",
+            help="Keep reading one pipe, growing file or Icecast or HLS stream, and print each play as it ends. "
+            "--out is then appended to, and is .csv or .jsonl.",
+        ),
+    ] = False,
+    lyrics: Annotated[
+        bool, Option("--lyrics/--no-lyrics", help="Transcribe too, if the catalogue has words: much slower.")
+    ] = False,
+    plot: Plot = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """List every play of a catalogue's tracks in long recordings."""
+    from indexer.reports import tracklists
+
+    opened = indexer.Catalog(catalog)
+    if follow:
+        if audio[1:] or plot:
+            raise UsageError("--follow takes one source and no --plot; start one command for each station")
+        with interrupts.deferred() as stop:
+            for play in opened.follow(recordings(audio)[0], lyrics=lyrics, out=out, overwrite=force, stop=stop):
+                show(play, views.live_play, json)
+        return
+    output = output_of(force, catalog, audio)
+    is_list = Path(out or "").suffix.lower() in tracklists.LISTS
+    for number in range(1, len(audio) + 1):
+        if name := numbered(out, number, len(audio) if is_list else 1):
+            output.check(name, tracklists.SUFFIXES)
+    check_plots(plot, len(audio), output)
+
+    def one(counted: tuple[int, str | IO[bytes]]) -> None:
+        listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
+        with terminal.progress("%") as progress:
+            found = opened.scan(counted[1], lyrics=lyrics, out=listed, plot=picture, overwrite=force, progress=progress)
+        report(found)
+
+    with reporting(None if is_list else out, output, indexer.Scan, views.scan, json, always_shown=True) as report:
+        for_each(enumerate(recordings(audio), 1), one)

@@ -1,0 +1,95 @@
+"""Everything that reaches the terminal. Tags and file names are shown as text, never as markup or escape codes."""
+
+import json
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import PurePath
+from typing import Any
+
+from indexer.inputs.urls import redacted
+from segmenters.display import clock
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_URL = re.compile(r"[A-Za-z][\w+.-]+://.*", re.DOTALL)
+_LOG_EVERY_S = 30
+
+
+def plain(text: object) -> str:
+    """Spell out control characters, and the bytes of a name that is not UTF-8."""
+
+    def spelled(found: re.Match[str]) -> str:
+        code = ord(found[0])
+        return f"\\x{code & 0xFF:02x}" if code < 0x100 or 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"
+
+    return _CONTROLS.sub(spelled, str(text))
+
+
+def say(text: str = "") -> None:
+    print(plain(text), flush=True)
+
+
+def note(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def emit(result: Any) -> None:
+    print(json.dumps(result if isinstance(result, dict) else result.to_dict()), flush=True)
+
+
+def without_secrets(text: str, arguments: Sequence[str]) -> str:
+    """A message may quote an argument as it is, as its ``repr`` or as a path, even a URL that was given by mistake."""
+    urls = [found[0] for argument in arguments if (found := _URL.search(argument))]
+    for url in sorted(urls, key=len, reverse=True):
+        if (public := redacted(url)) != url:
+            for quoted in (url, repr(url)[1:-1], str(PurePath(url))):
+                text = text.replace(quoted, public)
+    return text
+
+
+class Messages(logging.Handler):
+    """Writes the log to standard error, without the secrets in the command's ``arguments``."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        super().__init__()
+        self._arguments = [argument for argument in arguments if "://" in argument]
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        note(prefix + without_secrets(record.getMessage(), self._arguments))
+
+
+def _bar() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = BarColumn(), TextColumn("{task.description}")
+    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    bar.add_task("starting", total=None, visible=False)
+    return bar
+
+
+@contextmanager
+def progress(unit: str, *, among_results: bool = False) -> Iterator[Callable[[Any], None]]:
+    """A bar with rate and time left on a terminal. In a log, or ``among_results``, a line now and then."""
+    bar = _bar() if sys.stderr.isatty() and not (among_results and sys.stdout.isatty()) else None
+    logged_s = started_s = time.monotonic()
+
+    def update(state: Any) -> None:
+        nonlocal logged_s
+        now_s, text = time.monotonic(), f"{state.done} %" if unit == "%" else f"{state.done}/{state.total} {unit}"
+        if state.done:
+            rate = state.done / (now_s - started_s)
+            text += "" if unit == "%" else f", {rate:.1f} {unit}/s"
+            text += f", {clock((state.total - state.done) / rate)} left"
+        if bar:
+            bar.update(bar.task_ids[0], completed=state.done, total=state.total, description=text, visible=True)
+        elif now_s - logged_s >= _LOG_EVERY_S or state.done == state.total:
+            note(text)
+            logged_s = now_s
+
+    with bar or nullcontext():
+        yield update

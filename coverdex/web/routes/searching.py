@@ -1,0 +1,66 @@
+"""Uploaded recordings, and typed words."""
+
+from typing import Annotated, Literal
+
+from fastapi import FastAPI, UploadFile
+from fastapi import Query as Parameter
+from fastapi.responses import Response
+
+from coverdex.web.answers import Service, as_json
+from coverdex.web.playback import readings
+from coverdex.web.problems import declared
+from indexer.inputs.sources import Loaded, content_id
+from indexer.results import Comparison, QueryResult, Scan
+from segmenters.structure import Structure
+
+
+def add(app: FastAPI, service: Service) -> None:
+    catalog, policy, decoder = service.catalog, service.policy, service.decoder
+
+    def loaded(upload: UploadFile) -> Loaded:
+        recording = decoder.upload(readings.recording, upload.file, upload.filename or "the upload", policy.upload_s)
+        tags, words = recording.contents.tags, recording.contents.words
+        return Loaded(upload.filename, content_id(upload.file), recording.samples, recording.score, tags, words)
+
+    @app.post("/api/query", response_model=QueryResult, responses=declared(401, 422))
+    def query(
+        file: UploadFile,
+        top: Annotated[int, Parameter(ge=1, le=100)] = 10,
+        stage: Literal["fingerprint", "shortlist", "align"] = "align",
+        shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
+        titles: bool = False,
+        lyrics: bool | None = None,
+    ) -> Response:
+        """The tracks most like an uploaded recording, best first."""
+        with service.working:
+            return as_json(
+                catalog.query(loaded(file), top=top, stage=stage, shortlist=shortlist, titles=titles, lyrics=lyrics)
+            )
+
+    @app.get("/api/query", response_model=QueryResult, responses=declared(401, 422))
+    def query_words(
+        words: Annotated[str, Parameter(max_length=2000)], top: Annotated[int, Parameter(ge=1, le=100)] = 10
+    ) -> Response:
+        """The tracks that have a line like `words`, best first."""
+        with service.working:
+            return as_json(catalog.query(words=words, top=top))
+
+    @app.post("/api/segment", response_model=Structure, responses=declared(401, 422))
+    def segment(file: UploadFile) -> Response:
+        """The sections of an uploaded recording."""
+        with service.working:
+            return as_json(catalog.segment(loaded(file)))
+
+    @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
+    def compare(query: UploadFile, track: UploadFile) -> Response:
+        """Whether two uploaded recordings are versions of one work."""
+        with service.working:
+            return as_json(catalog.compare(loaded(query), loaded(track)))
+
+    @app.post("/api/scan", response_model=Scan, responses=declared(401, 422))
+    def scan(file: UploadFile) -> Response:
+        """Every play of a track in an uploaded concert, mix or broadcast."""
+        with service.working:
+            name = file.filename or "the upload"
+            heard = decoder.upload(readings.hearing, file.file, name, policy.scan_s, timeout_s=policy.hearing_s)
+            return as_json(catalog.scan(heard))

@@ -1,3 +1,0 @@
-from indexer.cli.main import run
-
-run()

@@ -1,0 +1,257 @@
+"""Audio, video and MIDI files to samples."""
+
+import array
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import IO, Any
+
+import av
+import numpy as np
+
+from descriptors.errors import InputError
+from descriptors.frames import RATE_HZ, Array
+from indexer.inputs import scores
+from indexer.inputs.media import Contents, Media, duration_s, score_bytes, score_contents
+from indexer.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
+from indexer.inputs.synthesis import synthesise
+
+_KINDS = {"flt": ("f4", 1), "s16": ("i2", 2**15), "s32": ("i4", 2**31)}  # with their full scales
+_BLOCK_SAMPLES, _LIVE_BLOCK_SAMPLES = 1 << 17, 1 << 13
+_PCM_FORMATS = ("s16", "s16p", "s32", "s32p")
+# How a DTS packet starts, with 16 or 14 bits to a sample, in either byte order. One spans at most 4,096 samples.
+_DTS_SYNC = re.compile(rb"\xfe\x7f\x01\x80|\x7f\xfe\x80\x01|\xff\x1f\x00\xe8|\x1f\xff\xe8\x00")
+_DTS_PROBE_SAMPLES = 4 * 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    samples: Array  # mono float32 at 16 kHz
+    contents: Contents
+    warnings: tuple[str, ...]
+    score: scores.Song | None = None  # the notes, if the samples were made from a MIDI file
+
+    @property
+    def tags(self) -> dict[str, str]:
+        return self.contents.tags
+
+
+def decode(
+    file: IO[bytes],
+    name: str,
+    *,
+    stream: int | None = None,
+    encoding: str | None = None,
+    shortest_s: float = SHORTEST_S,
+    longest_s: float = LONGEST_S,
+) -> Recording:
+    """Decode a seekable binary file as far as it goes. ``name`` is only for messages; ``encoding`` for old tags."""
+    if data := score_bytes(file, name):
+        return _played(data, name, encoding, shortest_s, longest_s)
+    media = Media(file, name, stream)
+
+    def frames() -> Iterator[Any]:
+        for link in media.streams():
+            if duration_s(link) > longest_s and _packets_exceed(Media(file, name, stream), longest_s):
+                raise too_long(name, longest_s)
+            yield from _frames(media, link)
+
+    samples = _collect(_resampled(_blocks(frames()), name), name, longest_s)
+    check(samples, name, shortest_s=shortest_s)
+    return Recording(samples, media.contents(encoding), _warnings(media, name, len(samples) / RATE_HZ))
+
+
+def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
+    warnings = list(media.notes)
+    if media.stated_s > 1.02 * decoded_s + 0.5 or media.ends_early():
+        warnings.append(f"{name}: seems truncated or damaged; using the {decoded_s:.1f} s that decode")
+    elif media.faults:
+        warnings.append(f"{name}: damaged in {len(media.faults)} place(s); using the {decoded_s:.1f} s that decode")
+    return tuple(warnings)
+
+
+def _played(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> Recording:
+    song = scores.read_score(data, name)
+    duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
+    if not duration_s <= longest_s:
+        raise too_long(name, longest_s)
+    samples = synthesise(song, duration_s)
+    check(samples, name, shortest_s=shortest_s)
+    return Recording(samples, score_contents(data, encoding), (), song)
+
+
+class Stream:
+    """A file of any length as blocks of mono samples. ``warnings`` are known once they have all been read."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        self._file, self._name = file, name
+        self.stated_s = 0.0
+        self.warnings: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[Array]:
+        if score_bytes(self._file, self._name):
+            yield decode(self._file, self._name).samples
+            return
+        media, count = Media(self._file, self._name), 0
+
+        def frames() -> Iterator[Any]:
+            for link in media.streams():
+                self.stated_s += duration_s(link)
+                yield from _frames(media, link)
+
+        for block in _resampled(_blocks(frames()), self._name):
+            count += len(block)
+            yield block
+        if not count:
+            raise InputError(f"{self._name}: not audio, or damaged beyond reading")
+        self.warnings = _warnings(media, self._name, count / RATE_HZ)
+
+
+def live_blocks(frames: Iterator[Any], name: str) -> Iterator[Array]:
+    """Mono samples from PyAV's frames, a fraction of a second at a time."""
+    return _resampled(_blocks(frames, _LIVE_BLOCK_SAMPLES), name)
+
+
+def excerpt(
+    file: IO[bytes], name: str, span_s: tuple[float, float], *, stream: int | None = None, longest_s: float = LONGEST_S
+) -> Array:
+    """That span of what :func:`decode` gives. Nothing before it is kept, and nothing after it decoded."""
+    media, (first, end) = Media(file, name, stream), (round(time_s * RATE_HZ) for time_s in span_s)
+
+    def inside() -> Iterator[Array]:
+        at = 0
+        for block in _resampled(_blocks(frame for link in media.streams() for frame in _frames(media, link)), name):
+            yield block[max(first - at, 0) : end - at]
+            if (at := at + len(block)) >= end:
+                return
+
+    return _collect(inside(), name, longest_s)
+
+
+def _packets_exceed(media: Media, longest_s: float) -> bool:
+    """Headers lie, so count the packets, which takes no decoding."""
+    total_s = 0.0
+    for link in media.streams():
+        tick_s = float(link.time_base)
+        for packet in media.packets(link):
+            total_s += ((packet and packet.duration) or 0) * tick_s
+            if total_s > longest_s:
+                return True
+    return False
+
+
+def _frames(media: Media, stream: Any) -> Iterator[Any]:
+    """The stream's audio. A rip of a DTS CD holds DTS packets in place of samples, which are decoded in turn."""
+    frames, head = _decoded(media, stream), list[Any]()
+    for frame in frames:
+        if frame.layout.nb_channels != 2 or frame.format.name not in _PCM_FORMATS:
+            head.append(frame)
+            break
+        if head or frame.to_ndarray().any():
+            head.append(frame)
+        else:  # digital silence may come before the first packet
+            yield frame
+        if sum(held.samples for held in head) >= _DTS_PROBE_SAMPLES:
+            if _is_dts(b"".join(map(_pcm_bytes, head))):
+                media.inner_codec = "dca"
+                yield from _dts_frames(map(_pcm_bytes, chain(head, frames)))
+                return
+            break
+    yield from chain(head, frames)
+
+
+def _pcm_bytes(frame: Any) -> bytes:
+    """The upper 16 bits of each sample, interleaved and little-endian, as on a CD."""
+    samples = frame.to_ndarray().T
+    return bytes((samples >> 8 * (samples.itemsize - 2)).astype("<i2").tobytes())
+
+
+def _is_dts(data: bytes) -> bool:
+    """Loud audio can hold a packet's first bytes by chance, so some packets must also decode."""
+    return bool(_DTS_SYNC.search(data)) and len(list(islice(_dts_frames(iter([data])), 2))) == 2
+
+
+def _dts_frames(blocks: Iterator[bytes]) -> Iterator[Any]:
+    decoder: Any = av.CodecContext.create("dca", "r")
+    for block in chain(blocks, [None]):
+        for packet in decoder.parse(block):
+            with suppress(av.FFmpegError):  # a track of a CD starts and ends within a packet
+                yield from decoder.decode(packet)
+
+
+def _decoded(media: Media, stream: Any) -> Iterator[Any]:
+    decoder, pending = stream.codec_context, list[str]()
+    if decoder is None:
+        return
+    decoder.thread_count, started = 1, False
+    if decoder.name == "flac":  # the same samples, each channel in a row of its own, which is mixed down sooner
+        decoder.options = {"request_sample_fmt": "s16p"}
+    for packet in media.packets(stream):
+        try:
+            frames = decoder.decode(packet)
+        except av.FFmpegError as error:
+            pending += [str(error)] if started else []
+            continue
+        if frames:  # what fails before the first frame or after the last is usually a tag, not damage
+            if pending or not started:
+                media.faults += pending
+                pending, started = [], True
+            yield from frames
+    media.faults += pending[2:]
+
+
+def _blocks(frames: Iterator[Any], size: int = _BLOCK_SAMPLES) -> Iterator[tuple[Array, int]]:
+    """Mono blocks, each with its sample rate: format, layout and rate can change within a file."""
+    fifo, held = av.AudioFifo(), 0
+    for frame in frames:
+        frame.pts, channels = None, frame.layout.nb_channels
+        try:
+            # Up to version 18.1.0 PyAV's queue overlooks this change, and reads a channel that is not there.
+            if channels != held:
+                raise ValueError
+            fifo.write(frame)
+        except ValueError:
+            yield from _drain(fifo)
+            fifo, held = av.AudioFifo(), channels
+            fifo.write(frame)
+        if fifo.samples >= size:
+            yield from _drain(fifo)
+    yield from _drain(fifo)
+
+
+def _drain(fifo: Any) -> Iterator[tuple[Array, int]]:
+    block = fifo.read()
+    if block is None:
+        return
+    channels = len(block.layout.channels)
+    # A resampler converts any format, but takes longer to set up than the block took to decode.
+    if block.format.name.removesuffix("p") in _KINDS and channels < 8:  # PyAV miscounts eight planes or more
+        kind, scale = _KINDS[block.format.name.removesuffix("p")]
+        planes = [np.frombuffer(plane, kind, block.samples * channels // len(block.planes)) for plane in block.planes]
+        yield downmix(planes if block.format.is_planar else planes[0].reshape(-1, channels).T, scale), block.sample_rate
+    else:
+        for frame in av.AudioResampler(format="flt").resample(block):
+            yield downmix(frame.to_ndarray().reshape(-1, channels).T), frame.sample_rate
+
+
+def _resampled(blocks: Iterator[tuple[Array, int]], name: str) -> Iterator[Array]:
+    stream, stream_rate_hz, nothing = None, RATE_HZ, np.zeros(0, np.float32)
+    for block, rate_hz in blocks:
+        if rate_hz != stream_rate_hz:
+            yield nothing if stream is None else stream.resample_chunk(nothing, last=True)
+            stream, stream_rate_hz = resampler(rate_hz, name), rate_hz
+        yield block if stream is None else stream.resample_chunk(block)
+    yield nothing if stream is None else stream.resample_chunk(nothing, last=True)
+
+
+def _collect(blocks: Iterator[Array], name: str, longest_s: float) -> Array:
+    samples = array.array("f")  # grows in place, where joining blocks would need twice the memory
+    for block in blocks:
+        samples.frombytes(block.view(np.uint8).data)
+        if len(samples) > longest_s * RATE_HZ:
+            raise too_long(name, longest_s)
+    if not samples:
+        raise InputError(f"{name}: not audio, or damaged beyond reading")
+    return np.frombuffer(samples, np.float32)

@@ -1,1 +1,0 @@
-"""Where audio and catalogues are read from: paths, URLs, remote files and retries."""

@@ -1,0 +1,167 @@
+"""The one matching pipeline: shortlist, coarse alignment, pair features, calibration and relation.
+
+``query``, ``compare``, ``scan`` and ``groups`` differ only in their :class:`Preset`. The notes always take part. Any
+other kind of evidence is one module that gives an :class:`Evidence`, and one line in ``_KINDS``.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from descriptors.frames import Array
+from indexer.jobs.task import THREADS
+from indexer.matching import calibration, coarse_alignment
+from indexer.matching.alignment import Chromagram
+from indexer.matching.coarse_alignment import Coarse, coarse_align
+from indexer.matching.pair_features import examine
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.relations import PASSAGE
+from indexer.matching.score_normalisation import Cohort
+from indexer.matching.settings import SETTINGS, MatchSettings
+from indexer.search import peak_evidence, shortlist, title_search, word_evidence
+from indexer.search.evidence import Evidence
+from indexer.search.searcher import Searcher
+from indexer.search.shortlist import Ranking
+from indexer.store.snapshot import Snapshot
+
+_KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], ...] = (
+    word_evidence.evidence,
+    peak_evidence.evidence,
+    title_search.evidence,
+)
+
+
+@dataclass(frozen=True)
+class Preset:
+    """How much work each stage gets. The defaults are a query's."""
+
+    neighbours: int = 1024  # that each probe finds in the vector index
+    shortlist: int = 100  # tracks that are aligned coarsely
+    coarse_rate_hz: float = coarse_alignment.RATE_HZ
+    every_key: bool = False
+    examined: int = 10  # tracks that are aligned finely; as many again while versions keep coming
+    least_lead: float = -math.inf  # of an examined track's coarse score over the shortlist's median
+    threads: int = THREADS
+    settings: MatchSettings = SETTINGS
+
+
+def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
+    return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds or pair.is_copy
+
+
+def turns_of(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
+    """The serials that deserve a fine alignment, most deserving first."""
+    scores = np.array([one.score for one in coarse])
+    order = np.argsort(-preset.settings.shortlist_weight * listed.scores - scores, kind="stable")
+    if len(scores) >= preset.shortlist:  # with fewer, the median is no measure of chance; nor is it among many versions
+        bar = np.median(scores) + preset.least_lead
+        order = order[(scores[order] >= bar) | (np.arange(len(order)) == 0)]
+    return listed.serials[order].tolist()
+
+
+def rank(pair: Pair) -> tuple[int, float]:
+    """A key that sorts the best first. However exact a shared jingle is, an accepted version comes before it."""
+    chances = min(pair.chances, pair.titled_chances or pair.chances)
+    return not pair.is_match or pair.shared.relation == PASSAGE, math.log(chances) - pair.log_odds
+
+
+def rerank(
+    sequence: Array,
+    listed: Ranking,
+    fetch: Callable[[int], Chromagram],
+    tracks: int,
+    preset: Preset = Preset(),
+    others: Iterable[Evidence] = (),
+) -> list[tuple[int, Pair]]:
+    """All stages after the shortlist, in a catalogue of ``tracks``. Gives the examined tracks by serial, best first.
+
+    ``others`` is read only when the notes have had their turn, so it may still be in the making.
+    """
+    query, serials, pairs = Chromagram(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
+    fetch = cache(fetch)
+
+    @cache
+    def coarse(serial: int) -> Coarse:
+        found = coarse_align(query, fetch(serial), preset.coarse_rate_hz, every_key=preset.every_key)
+        fetch(serial).shrink()
+        return found
+
+    def finished(serial: int) -> Pair:
+        track = fetch(serial)
+        features = cohort.features(track) | calibration.size_features(tracks)
+        pair = pairs[serial].adding(features, chances=tracks + calibration.FEWEST_TRACKS)
+        for other in others:
+            pair = other.add(serial, pair, query, track)
+        track.shrink()
+        return pair
+
+    with ThreadPoolExecutor(preset.threads) as pool:  # Qmax, BLAS, ONNX and Parquet all release the interpreter
+        each: Callable[..., Iterable[Any]] = pool.map if preset.threads > 1 else map
+
+        def add(some: list[int]) -> None:
+            pairs.update(
+                zip(some, each(lambda serial: examine(query, fetch(serial), coarse(serial)), some), strict=True)
+            )
+
+        turns = turns_of(listed, list(each(coarse, serials)), preset) if preset.examined else []
+        while batch := turns[len(pairs) :][: preset.examined]:
+            add(batch)
+            if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
+                break
+        others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
+        named = [serial for other in others for serial in other.candidates]
+        if hopeful := [serial for other in others for serial in other.hopefuls if pairs]:
+            named += [serial for serial, one in zip(hopeful, each(coarse, hopeful), strict=True) if one.score >= bar]
+        add([serial for serial in dict.fromkeys(named) if serial not in pairs])
+        if not pairs:
+            return []
+        versions = [serial for serial, pair in pairs.items() if _is_evident(pair, preset.settings)]
+        cohort = Cohort(query, serials, versions, fetch)
+        return sorted(zip(pairs, each(finished, list(pairs)), strict=True), key=lambda one: rank(one[1]))
+
+
+def gather(
+    searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, each: Callable[..., Iterable[Any]] = map
+) -> Iterator[Evidence]:
+    """The kinds of evidence other than the notes. ``each`` may be a pool's ``map``."""
+    return filter(None, each(lambda kind: kind(searcher, snapshot, query, without), _KINDS))
+
+
+def match(
+    searcher: Searcher,
+    snapshot: Snapshot,
+    query: Recording,
+    preset: Preset = Preset(),
+    *,
+    without: int = -1,
+    probes: Array | None = None,
+    fetch: Callable[[int], Chromagram] | None = None,
+    others: Sequence[Evidence] = (),
+    gathered: Iterable[Evidence] | None = None,
+) -> list[tuple[int, Pair]]:
+    """One recording against a catalogue, ``without`` the track of that serial.
+
+    A job of many queries may bring window ``probes`` that it already has, ``fetch`` tracks through a cache, and
+    bring what it has ``gathered`` once for several looks. ``others`` come on top of that.
+    """
+    options: dict[str, Any] = {"neighbours": preset.neighbours, "windows": probes, "settings": preset.settings}
+    sequence, fetch = query.sequence, fetch or (lambda serial: Chromagram(snapshot.sequence(serial), preset.settings))
+    with ThreadPoolExecutor(max(preset.threads - 1, 1)) as pool:
+        if gathered is None:
+            gathered = gather(searcher, snapshot, query, without, pool.map if preset.threads > 1 else map)
+        listed = shortlist.fused(searcher, snapshot, sequence, preset.shortlist, without, **options)
+        return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, chain(others, gathered))
+
+
+def match_alone(
+    query: Array, track: Array, others: Sequence[Evidence] = (), settings: MatchSettings = SETTINGS
+) -> Pair:
+    """Two sequences by themselves. With one candidate there is time for every key."""
+    listed, preset = Ranking(np.zeros(1, int), np.zeros(1)), Preset(every_key=True, threads=1, settings=settings)
+    return rerank(query, listed, lambda _: Chromagram(track, settings), 1, preset, others)[0][1]

@@ -1,0 +1,116 @@
+"""One query against one snapshot, as far as the stage asked for."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from descriptors.chroma import signed
+from descriptors.errors import UsageError
+from descriptors.features import Features
+from descriptors.frames import Array
+from indexer.analysis import fingerprints_of, sequence_of, structure_of
+from indexer.inputs.sources import Audio, Loaded, load
+from indexer.jobs.task import THREADS
+from indexer.matching import alignment
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.titles import title_key
+from indexer.results import Match, QueryResult
+from indexer.search import shortlist
+from indexer.search.match_fields import fields, track_fields
+from indexer.search.pipeline import Preset, match
+from indexer.search.query_words import query_model, query_words, written_words
+from indexer.search.searcher import Searcher
+from indexer.store.snapshot import Snapshot, Store
+
+STAGES = ("fingerprint", "shortlist", "align")
+
+
+@dataclass(frozen=True)
+class Query:
+    top: int = 10
+    stage: str = "align"
+    shortlist: int | None = None
+    min_probability: float | None = None
+    titles: bool = False
+    lyrics: bool | None = None  # True also transcribes the query, and False ignores even written words
+
+    def __post_init__(self) -> None:
+        if self.stage not in STAGES:
+            raise UsageError(f"unknown stage {self.stage!r}; choose from {', '.join(STAGES)}")
+        if self.top < 1 or (self.shortlist is not None and self.shortlist < 1):
+            raise UsageError("top and shortlist must be at least 1")
+        if self.min_probability is not None and not (0 <= self.min_probability <= 1 and self.stage == "align"):
+            raise UsageError("a minimum probability lies between 0 and 1, and needs the stage align")
+
+    def result(self, name: str | None, duration_s: float, matches: tuple[Match, ...]) -> QueryResult:
+        accepted = sum(bool(match.is_match) for match in matches) if self.stage == "align" else None
+        kept = tuple(match for match in matches if (match.probability or 0) >= (self.min_probability or 0))
+        return QueryResult(query=name, matches=kept[: self.top], accepted=accepted, duration_s=round(duration_s, 3))
+
+
+def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
+    return Match(**track_fields(snapshot.entry(serial).to_track()), **fields)
+
+
+def prepare(
+    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
+) -> tuple[str | None, Features, Recording]:
+    """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
+    if query.stage != "fingerprint":
+        searcher.look_ahead(store.snapshot())
+    if query.stage == "align":
+        alignment.load_in_background()
+    uses_words = query.stage == "align" and query.lyrics is not False and store.snapshot().manifest.has("words")
+    loaded = load(audio, sample_rate)
+    words = written_words(audio, loaded) if uses_words else None
+    if uses_words and query.lyrics and not (words or loaded.score):
+        words = query_words(loaded.samples, store.read(query_model))
+    title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
+    features = Features(loaded.samples, loaded.score, threads=THREADS)
+    return loaded.name, features, Recording(sequence_of(features), words, features.constellation, title)
+
+
+def search(
+    searcher: Searcher, snapshot: Snapshot, features: Features, recording: Recording, query: Query
+) -> tuple[Match, ...]:
+    """Best first. Alignment may give more than ``query.top``, so that the caller can count the accepted ones."""
+    if query.stage != "fingerprint" or not snapshot.manifest.tracks:
+        return search_recording(searcher, snapshot, recording, features.duration_s, query)
+    fingerprints = fingerprints_of(features, structure_of(features, snapshot.settings))
+    return search_fingerprints(searcher, snapshot, fingerprints, query.top)
+
+
+def search_fingerprints(
+    searcher: Searcher, snapshot: Snapshot, fingerprints: Array, top: int, without: int = -1
+) -> tuple[Match, ...]:
+    ranking = shortlist.by_fingerprints(searcher, snapshot, fingerprints, top + (without >= 0))
+    assert ranking.semitones is not None
+    ranked = zip(ranking.serials.tolist(), ranking.scores.tolist(), ranking.semitones, strict=True)
+    return tuple(
+        _match(snapshot, serial, score=round(score, 4), transposition_semitones=signed(semitones))
+        for serial, score, semitones in ranked
+        if serial != without
+    )
+
+
+def search_recording(
+    searcher: Searcher, snapshot: Snapshot, recording: Recording, duration_s: float, query: Query, without: int = -1
+) -> tuple[Match, ...]:
+    """The stages that need no sections of the query. ``without`` is the serial of a track to leave out."""
+    if not snapshot.manifest.tracks:
+        return ()
+    if query.stage == "shortlist":
+        ranking = shortlist.fused(searcher, snapshot, recording.sequence, query.top, without)
+        pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
+        return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
+
+    def result(serial: int, pair: Pair) -> Match:
+        track_s = snapshot.entry(serial).duration_s
+        return _match(
+            snapshot, serial, **fields(pair, duration_s, track_s, lambda: snapshot.structure(serial).sections)
+        )
+
+    listed, examined = query.shortlist or max(Preset.shortlist, query.top), max(query.top, Preset.examined)
+    found = match(searcher, snapshot, recording, Preset(shortlist=listed, examined=examined), without=without)
+    with ThreadPoolExecutor(THREADS) as pool:  # in a large catalogue each match is read from another part
+        return tuple(pool.map(lambda one: result(*one), found))

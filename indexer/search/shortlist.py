@@ -1,0 +1,111 @@
+"""From the nearest vectors of each probe to a ranking of tracks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from descriptors import sequences
+from descriptors.fingerprints import SIZE, in_all_keys, in_learned_metric, of_sequence
+from descriptors.frames import Array
+from descriptors.windows import probes as window_probes
+from indexer.matching.coarse_alignment import CONCERT_S, EXCERPT_S
+from indexer.matching.settings import SETTINGS, MatchSettings
+from indexer.search import hubness
+from indexer.search.searcher import Searcher
+from indexer.store.snapshot import Snapshot
+
+NEIGHBOURS, FEW_NEIGHBOURS = 1024, 256
+
+Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Best first."""
+
+    serials: Array
+    scores: Array
+    semitones: Array | None = None  # how far the query is above each track, modulo 12
+
+
+def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
+    """``(probe, track)`` best scores for sorted ``tracks``, which include all that any probe found.
+
+    Where a probe did not find a track, the track gets that probe's worst score: the most it could have had.
+    """
+    found = serials >= 0
+    floors = np.where(found, scores, 1).min(axis=1, keepdims=True)
+    table = np.repeat(np.where(found.any(axis=1, keepdims=True), floors, 0), len(tracks), axis=1)
+    columns = np.empty(tracks.max(initial=0) + 1, np.int32)  # only the entries of ``tracks`` are touched
+    columns[tracks] = np.arange(len(tracks))
+    cells = np.arange(len(table))[:, None] * len(tracks) + columns[serials]
+    np.maximum.at(table.ravel(), cells[found], scores[found])
+    return table
+
+
+def _fingerprint_probes(fingerprints: Array, hub_weight: float) -> Array:
+    """Each fingerprint in all twelve keys."""
+    vectors = in_learned_metric(in_all_keys(fingerprints).reshape(-1, SIZE))
+    vectors = np.pad(vectors, ((0, 0), (0, hubness.indexed_size(SIZE) - SIZE)))
+    vectors[:, SIZE] = -hub_weight
+    return vectors
+
+
+def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array, count: int) -> Ranking:
+    """In one key, two thirds of the whole query's best cosine and one third of the mean of its thumbnails' best."""
+    vectors = _fingerprint_probes(fingerprints, hub_weight=0)
+    scores, serials = searcher.neighbours(snapshot, "fingerprints", vectors, max(NEIGHBOURS, 3 * count))
+    tracks = np.unique(serials[serials >= 0])
+    table = best_by_track(scores, serials, tracks).reshape(3, 12, -1)
+    by_key = (2 * table[0] + table[1:].mean(axis=0)) / 3
+    order = np.argsort(-by_key.max(axis=0), kind="stable")[:count]
+    return Ranking(tracks[order], by_key.max(axis=0)[order], -by_key.argmax(axis=0)[order] % 12)
+
+
+def probes(sequence: Array, windows: Array | None = None, settings: MatchSettings = SETTINGS) -> dict[str, Array]:
+    """For each index. The fingerprint is the whole query's, which needs no sections, so a stored sequence will do."""
+    return {
+        "windows": window_probes(sequence) if windows is None else windows,
+        "fingerprints": _fingerprint_probes(of_sequence(sequence), settings.fingerprint_hub_weight),
+    }
+
+
+def merge(
+    windows: Found, fingerprints: Found, duration_s: float, size: int, count: int, settings: MatchSettings = SETTINGS
+) -> Ranking:
+    """Rank tracks by the mean, over a query's probes, of their nearest window, and by their nearest fingerprint.
+
+    Windows know a song's passages, each in its own key. A fingerprint knows the whole in one key, so they fail apart.
+    The fingerprint counts for less in an excerpt or a concert, and as the catalogue's ``size`` grows, since a single
+    vector has far more look-alikes than the mean over many windows has.
+    """
+    found = np.sort(np.concatenate([[-1], windows[1].ravel(), fingerprints[1].ravel()]))
+    tracks = found[1:][np.diff(found) > 0]
+    weights = settings.fingerprint_weight, settings.fingerprint_weight_at_million
+    weight = np.interp(np.log(max(size, 1)), np.log([1e4, 1e6]), weights)
+    weight *= min(duration_s / EXCERPT_S, 1, CONCERT_S / duration_s)
+    scores = best_by_track(*windows, tracks).mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
+    best = np.flatnonzero(scores >= np.sort(scores)[-count:].min(initial=np.inf))
+    order = best[np.argsort(-scores[best], kind="stable")[:count]]
+    return Ranking(tracks[order], scores[order])
+
+
+def fused(
+    searcher: Searcher,
+    snapshot: Snapshot,
+    sequence: Array,
+    count: int,
+    without: int = -1,
+    *,
+    neighbours: int = NEIGHBOURS,
+    windows: Array | None = None,
+    settings: MatchSettings = SETTINGS,
+) -> Ranking:
+    """The default shortlist, leaving out the track with the serial ``without``. ``windows`` are probes made before."""
+    searcher.look_ahead(snapshot)
+    found = {}
+    for name, vectors in reversed(probes(sequence, windows, settings).items()):  # windows may be loading
+        scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
+        found[name] = scores, np.where(serials == without, -1, serials)
+    duration_s = len(sequence) / sequences.RATE_HZ
+    return merge(found["windows"], found["fingerprints"], duration_s, snapshot.manifest.tracks, count, settings)

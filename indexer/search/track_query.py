@@ -1,0 +1,112 @@
+"""An indexed track, or one of its sections, as the query. No audio is needed."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from descriptors import fingerprints, peaks, sequences
+from descriptors.errors import UsageError
+from descriptors.frames import Array
+from indexer.analysis import SHORTEST_BY_NOTES_S
+from indexer.inputs.samples import SHORTEST_S
+from indexer.inputs.sources import Location
+from indexer.matching.pairs import Recording
+from indexer.results import Match, QueryResult
+from indexer.search.query import Query, search_fingerprints, search_recording
+from indexer.search.searcher import Searcher
+from indexer.search.title_lookup import key_of
+from indexer.store.snapshot import Snapshot
+from segmenters.display import clock
+from segmenters.structure import SILENCE, Span, Structure
+
+_TIME = r"\s*((?:\d+:){0,2}\d+(?:\.\d*)?)\s*"
+_MOST_OCCURRENCES = 3
+
+
+def _seconds(text: str) -> float:
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+
+def occurrences(structure: Structure, section: str | Span) -> list[Span]:
+    """The spans meant by a function, a letter, or times such as ``1:05-1:30``; the longest first."""
+    if isinstance(section, str) and (times := re.fullmatch(f"{_TIME}[-\u2013]{_TIME}", section)):
+        section = _seconds(times[1]), _seconds(times[2])
+    if not isinstance(section, str):
+        start_s, end_s = max(section[0], 0), min(section[1], structure.duration_s)
+        if not end_s - start_s >= SHORTEST_S:
+            raise UsageError(
+                f"a section must hold {SHORTEST_S:g} s or more of the track's {clock(structure.duration_s)}"
+            )
+        return [(start_s, end_s)]
+    name, sounding = section.strip().lower(), [one for one in structure.sections if one.label != SILENCE]
+    runs = [
+        list(run) for is_it, run in groupby(sounding, lambda one: name in (one.function, one.label.lower())) if is_it
+    ]
+    spans = [(run[0].start_s, run[-1].end_s) for run in runs if run[-1].end_s - run[0].start_s >= SHORTEST_BY_NOTES_S]
+    if not spans:
+        known = dict.fromkeys([*(one.function for one in sounding if one.function), *(one.label for one in sounding)])
+        raise UsageError(
+            f"{structure.path}: no section {section!r} of {SHORTEST_BY_NOTES_S:g} s or more; "
+            f"choose from {', '.join(known)}, or give times such as 1:05-1:30"
+        )
+    return sorted(spans, key=lambda span: span[0] - span[1])[:_MOST_OCCURRENCES]
+
+
+def _later(match: Match, by_s: float) -> Match:
+    """With the query's times counted from its track's start."""
+
+    def moved(span_s: Sequence[float]) -> Span:
+        return round(span_s[0] + by_s, 2), round(span_s[1] + by_s, 2)
+
+    if match.query_span_s is None or match.alignment_s is None:
+        return match
+    return replace(
+        match,
+        query_span_s=moved(match.query_span_s),
+        alignment_s=tuple((round(query_s + by_s, 2), track_s) for query_s, track_s in match.alignment_s),
+        passages=tuple(replace(one, query_span_s=moved(one.query_span_s)) for one in match.passages),
+    )
+
+
+def stored_recording(snapshot: Snapshot, serial: int, *, titles: bool, lyrics: bool = True) -> Recording:
+    """All the evidence that the catalogue has of a track."""
+    stored, title = snapshot.peaks(serial), key_of(snapshot.entry(serial)) if titles else None
+    words = snapshot.words(serial) if lyrics else None
+    return Recording(snapshot.sequence(serial), words, peaks.unpack(stored) if stored else None, title)
+
+
+def _part(whole: Recording, cut: Array, start_s: float, end_s: float) -> Recording:
+    """Its lines keep their times in the track. Words without times are left out."""
+    lines = whole.words.lines if whole.words else ()
+    sung = tuple(line for line in lines if line.start_s is not None and start_s <= line.start_s < end_s)
+    words = replace(whole.words, lines=sung) if whole.words else None
+    return Recording(cut, words, whole.peaks.between(start_s, end_s) if whole.peaks else None, whole.title)
+
+
+def query_track(
+    searcher: Searcher, snapshot: Snapshot, track: Location, section: str | Span | None, query: Query
+) -> QueryResult:
+    """Without the track itself. Of a section that recurs, each other track gets its best occurrence."""
+    serial = snapshot.find(track)
+    entry, best = snapshot.entry(serial), dict[str, Match]()
+    whole = stored_recording(snapshot, serial, titles=query.titles, lyrics=query.lyrics is not False)
+    spans = [(0.0, entry.duration_s)] if section is None else occurrences(snapshot.structure(serial), section)
+    for start_s, end_s in spans:
+        first = round(start_s * sequences.RATE_HZ)
+        cut = whole.sequence[first : int(end_s * sequences.RATE_HZ) + 1]
+        if query.stage == "fingerprint":
+            prints = (
+                snapshot.vectors_of("fingerprints", serial)
+                if section is None
+                else fingerprints.of_sequence(cut)[None][[0] * 3]
+            )
+            found = search_fingerprints(searcher, snapshot, prints, query.top, serial)
+        else:
+            part = whole if section is None else _part(whole, cut, first / sequences.RATE_HZ, end_s)
+            found = search_recording(searcher, snapshot, part, end_s - first / sequences.RATE_HZ, query, serial)
+        for match in found:
+            if match.track_id not in best or match.score > best[match.track_id].score:
+                best[match.track_id] = _later(match, first / sequences.RATE_HZ)
+    matches = tuple(best.values() if len(spans) == 1 else sorted(best.values(), key=lambda match: -match.score))
+    return query.result(entry.files[0].path, entry.duration_s, matches)

@@ -1,1 +1,0 @@
-"""Structure files: reading annotations and writing exports."""
