@@ -48,7 +48,7 @@ KINDS = {
 """By the name of the table that holds the vectors, which may be an optional one: see :func:`tables.vectors`."""
 
 
-def _kinds(described: Manifest) -> list[str]:
+def kinds(described: Manifest) -> list[str]:
     return [name for name in KINDS if name in REQUIRED or described.has(name)]
 
 
@@ -134,7 +134,7 @@ def _tail_tracks(snapshot: Snapshot) -> int:
 def written(snapshot: Snapshot) -> Index:
     """Index a snapshot from scratch, and write the files for a manifest to name."""
     files, tracks = Files(), snapshot.manifest.tracks
-    for name in _kinds(snapshot.manifest):
+    for name in kinds(snapshot.manifest):
         files |= build(snapshot, name, snapshot.folder)
     return Index(snapshot.manifest.next_serial, tracks, tracks if tracks > EXACT_TRACKS else 0, files)
 
@@ -142,7 +142,7 @@ def written(snapshot: Snapshot) -> Index:
 def _extended(snapshot: Snapshot, old: Index, *, busy: bool) -> Index:
     """With the tail added. A file that is missing is built, and so is a stale one unless the writer is ``busy``."""
     folder, files = snapshot.folder, Files()
-    for name in _kinds(snapshot.manifest):
+    for name in kinds(snapshot.manifest):
         if name not in old.files or (name in old.stale and not busy):
             files |= build(snapshot, name, folder)
         else:
@@ -180,7 +180,7 @@ def _refresh_vectors(writer: Writer, *, busy: bool, tidy: bool) -> None:
     needs_sample = tracks >= hubness.LEAST_TRACKS and (
         _sample_name("windows") not in index.files or (not index.trained_tracks and tail > TAIL_TRACKS)
     )
-    is_incomplete = not set(_kinds(snapshot.manifest)) <= set(index.files) or (index.stale and not busy)
+    is_incomplete = not set(kinds(snapshot.manifest)) <= set(index.files) or (index.stale and not busy)
     if outgrown or needs_sample or removed > (0 if tidy else max(TAIL_TRACKS, index.tracks // 4)):
         writer.publish(index=written(snapshot))
     elif is_incomplete or tail > (0 if tidy else max(TAIL_TRACKS, tracks // 20 if busy else 0)):

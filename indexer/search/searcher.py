@@ -53,6 +53,12 @@ class Searcher:
                 self._ahead[file] = reader.submit(indexing.load, snapshot.folder, file)
                 reader.shutdown(wait=False)
 
+    def prepare(self, snapshot: Snapshot) -> None:
+        """Make the indexes that an unmigrated catalogue lacks, so that no worker's task runs out of time doing it."""
+        if snapshot.manifest.needs_migration and not snapshot.manifest.index:
+            for name in indexing.kinds(snapshot.manifest):
+                self._indexes(snapshot, name)
+
     def neighbours(self, snapshot: Snapshot, name: str, probes: Array, count: int) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 stands for no live track."""
         found = [index.search(probes, count) for index in self._indexes(snapshot, name) if len(index)]

@@ -3,15 +3,17 @@
 A lock cannot do this, since a request may reach the server long after its sender's lease has run out.
 """
 
+import errno
 import hashlib
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from indexer.inputs.retries import status_of
 
-# 404 answers If-Match on a missing key, and 409 the loser of two writes that overlap.
-_CONDITION_FAILED = (404, 409, 412)
+_CONDITION_FAILED = (404, 412)  # 404 answers If-Match on a missing key
+_CONFLICT = 409  # another write to the key overlapped. It may have failed too, so Amazon says to try again
 _NOT_IMPLEMENTED = 501
 
 
@@ -30,10 +32,14 @@ class Conditions(Protocol):
     def write(self, path: str, data: bytes, tag: str | None) -> Version | None:
         """Replace the version with this tag, or create the file if ``tag`` is None. None if the store declined."""
 
+    def are_honoured(self, path: str) -> bool:
+        """Whether the store accepts the writes that it should and declines the others, tried on an empty file."""
+
 
 class _S3:
     def __init__(self, system: Any) -> None:
         self._system = system
+        self._quote = '"'  # around an ETag in If-Match. Ceph and DigitalOcean match none that has it
 
     def _place(self, path: str) -> dict[str, str]:
         bucket, key, _ = self._system.split_path(path)
@@ -49,7 +55,7 @@ class _S3:
             self._system.loop.call_soon_threadsafe(answer["Body"].close)
 
     def write(self, path: str, data: bytes, tag: str | None) -> Version | None:
-        condition = {"IfNoneMatch": "*"} if tag is None else {"IfMatch": tag}
+        condition = {"IfNoneMatch": "*"} if tag is None else {"IfMatch": self._quote + tag.strip('"') + self._quote}
         try:
             return Version(
                 data, self._system.call_s3("put_object", **self._place(path), Body=data, **condition)["ETag"]
@@ -59,7 +65,25 @@ class _S3:
                 raise NotImplementedError from error
             if status_of(error) in _CONDITION_FAILED and not (tag is None and isinstance(error, FileNotFoundError)):
                 return None
-            raise
+            if status_of(error) != _CONFLICT:
+                raise
+        if self._tag(path) == tag:
+            raise OSError(errno.EBUSY, "another write to the file was in progress")  # which the caller repeats
+        return None
+
+    def _tag(self, path: str) -> str | None:
+        with suppress(FileNotFoundError):
+            return self.read(path).tag
+        return None
+
+    def are_honoured(self, path: str) -> bool:
+        """Also finds out how the server wants an ETag written."""
+        with suppress(NotImplementedError):
+            for quote in (self._quote, "" if self._quote else '"'):
+                self._quote = quote
+                if self.write(path, b"", self.read(path).tag):
+                    return not any(self.write(path, b"", tag) for tag in ("0" * 32, None))
+        return False
 
 
 class _Memory:
@@ -78,6 +102,9 @@ class _Memory:
                 return None
             self._system.pipe_file(path, data)
             return self.read(path)
+
+    def are_honoured(self, path: str) -> bool:
+        return True
 
 
 def conditions_of(system: Any) -> Conditions | None:

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
@@ -139,6 +140,8 @@ class Folder:
                 stream = SteadyFile(Path(self._path(file.name)).open("rb"))  # noqa: SIM115
             else:
                 opened = self._ask(self._system.open, file.name, mode="rb", cache_type="none")
+                for options in ("req_kw", "read_kw"):  # s3fs sends a quoted If-Match, though our files never change
+                    getattr(opened, options, {}).pop("IfMatch", None)
                 stream = SteadyFile(opened, self._turn)
         with stream:
             try:
@@ -209,6 +212,7 @@ class Folder:
             "undo another's; write it on a disk or on S3 with conditional writes, and copy it there to be read"
         )
 
+    @cached_property
     def _conditions(self) -> Conditions:
         conditions = conditions_of(self._system)
         if conditions is None:
@@ -218,20 +222,12 @@ class Folder:
     def check_writable(self) -> None:
         """Refuse a kind of storage on which :meth:`swap` is impossible. Makes no request."""
         if not self.is_local:
-            self._conditions()
+            _ = self._conditions
 
     def check_conditions(self, name: str) -> None:
-        """Refuse a server that accepts writes which it should decline, tried on an empty file of the caller's."""
-        if self.is_local:
-            return
-
-        def is_honoured(path: str) -> bool:
-            with suppress(NotImplementedError):
-                return not any(self._conditions().write(path, b"", tag) for tag in (f'"{"0" * 32}"', None))
-            return False
-
+        """Refuse a server that gets conditional writes wrong, tried on an empty file of the caller's."""
         with self._explained("write"):
-            if not self._ask(is_honoured, name):
+            if not self.is_local and not self._ask(self._conditions.are_honoured, name):
                 raise self._refusal("the server does not honour If-Match and If-None-Match")
 
     def version(self, name: str) -> Version:
@@ -239,7 +235,7 @@ class Folder:
         if self.is_local:
             return Version(self.read(name))
         with self._explained("read"), suppress(FileNotFoundError):
-            return self._ask(self._conditions().read, name)
+            return self._ask(self._conditions.read, name)
         return Version()
 
     def swap(self, name: str, former: Version, data: bytes, check: Callable[[], None] = lambda: None) -> Version | None:
@@ -251,7 +247,7 @@ class Folder:
         if not self.is_local:
             check()
             with self._explained("write"):
-                written = self._ask(self._conditions().write, name, data=data, tag=former.tag)
+                written = self._ask(self._conditions.write, name, data=data, tag=former.tag)
             # A request that was repeated, because its answer was lost, is declined on account of its first copy.
             return written or (now if (now := self.version(name)).data == data else None)
         temporary = posixpath.join(posixpath.dirname(name), f"{secrets.token_hex(8)}.tmp")

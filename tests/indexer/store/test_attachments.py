@@ -1,11 +1,17 @@
 """Words and peaks lie beside their tracks."""
 
-from dataclasses import replace
+from dataclasses import dataclass, make_dataclass, replace
 
+import numpy as np
+
+from descriptors import windows
 from descriptors.peaks import Peaks
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
 from indexer import Catalog
-from indexer.store import tables
+from indexer.search import indexing
+from indexer.search.searcher import Searcher
+from indexer.store import streaming, tables
+from indexer.store.records import Analysis
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
@@ -52,3 +58,41 @@ def test_flagged_rows_are_those_of_a_plain_filter(own, monkeypatch):
     plain = {serial: one for serial, one in store.snapshot().attached("peaks") if one.is_indexed}
     assert dict(store.snapshot().attached("peaks", flag="is_indexed")) == plain
     assert list(plain) == [1, 4, 5]
+
+
+@dataclass(frozen=True)
+class Hum:
+    vectors: bytes
+
+
+def test_a_further_table_and_its_vector_index_are_one_entry_each(own, tmp_path, monkeypatch):
+    schema = tables.REQUIRED["windows"].schema
+    monkeypatch.setitem(tables.OPTIONAL, "hums", tables.OptionalTable(schema, 2, Hum, lambda _: 0, "hum again"))
+    monkeypatch.setitem(indexing.KINDS, "hums", indexing.VectorKind(8, 8, 1))
+    with_hums = make_dataclass("WithHums", [("hums", Hum, None)], bases=(Analysis,), frozen=True)
+    monkeypatch.setattr(streaming, "Analysis", with_hums)
+    axes = np.eye(8, dtype=np.float32) / 2
+
+    def attach(axis_by_serial):
+        with writing(Store(own)) as writer:
+            for serial, axis in axis_by_serial.items():
+                writer.attach("hums", serial, Hum(windows.pack(axes[axis]).tobytes()))
+            writer.commit()
+            indexing.refresh(writer)
+
+    def nearest(folder, *wanted):
+        store = Store(folder)
+        assert "hums" in store.snapshot().manifest.index.files
+        return Searcher(store).neighbours(store.snapshot(), "hums", axes[list(wanted)], 1)[1].ravel().tolist()
+
+    attach({1: 0, 3: 1, 4: 2})
+    attach({2: 3, 3: 4})
+    assert nearest(own, 0, 2, 3, 4) == [1, 4, 2, 3]
+    catalog = Catalog(own)
+    catalog.remove(catalog.list()[1])
+    catalog.compact()
+    Catalog(tmp_path / "merged").merge(own)
+    assert (nearest(own, 2, 3, 4), nearest(tmp_path / "merged", 2, 3, 4)) == ([4, 2, 3], [3, 1, 2])
+    next((own / "hums").iterdir()).write_bytes(b"damaged")
+    assert "hum again" in catalog.verify().damage[0].remedy
+    assert (catalog.verify(repair=True).to_ingest, len(catalog), catalog.verify().ok) == ((), 5, True)

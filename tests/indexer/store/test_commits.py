@@ -5,7 +5,7 @@ import re
 import secrets
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import fsspec
@@ -99,6 +99,35 @@ def test_late_commit_fails_once_its_files_are_swept_and_its_sweep_spares_the_nex
     assert songs(s3.url) == [0, 1, 2, 3, 4, 5]
 
 
+def refusal(status, code):
+    return status, {}, f"<Error><Code>{code}</Code><Message>refused</Message></Error>".encode()
+
+
+def test_commit_that_meets_a_conflict_is_sent_again(s3, library):
+    conflicts = [refusal(409, "ConditionalRequestConflict")] * 2
+
+    def meddle(request, forward):
+        is_commit = request.command == "PUT" and request.path.endswith("manifest.json")
+        return conflicts.pop() if is_commit and conflicts else forward()
+
+    s3.relay.meddle = meddle
+    Catalog(s3.url).remove(library / "song-0.wav")
+    assert (songs(s3.url), conflicts) == ([1, 2, 3, 4, 5], [])
+
+
+@pytest.mark.parametrize("refused", ['"', ""], ids=["a quoted ETag", "any ETag"])
+def test_server_that_refuses_a_quoted_etag_gets_a_bare_one(s3, library, refused):
+    def meddle(request, forward):
+        tag = request.headers.get("If-Match")
+        return refusal(412, "PreconditionFailed") if tag and tag.startswith(refused) else forward()
+
+    s3.relay.meddle = meddle
+    with nullcontext() if refused else pytest.raises(CatalogError, match="does not honour If-Match"):
+        Catalog(s3.url).unlink(library / "song-1.wav", library / "song-2.wav")
+        Catalog(s3.url).remove(library / "song-0.wav")
+    assert len(songs(s3.url)) == 6 - bool(refused)
+
+
 def test_late_listing_sweeps_nothing(s3):
     with (
         held_back(s3, "GET .*prefix=.*models", Catalog(s3.url).reindex) as finish,
@@ -121,7 +150,7 @@ def test_late_backup_does_not_replace_a_newer_one(s3, library):
 
 def test_late_creation_in_a_folder_that_the_console_made(s3):
     def create(detail):
-        with writing(Store(f"{s3.url}-new"), create=Manifest("fused", detail, {})):
+        with writing(Store(f"{s3.url}-new"), create=Manifest("fused", detail)):
             pass
 
     s3.system.call_s3("put_object", Bucket="bucket", Key=f"{s3.root.partition('/')[2]}-new/", Body=b"")
