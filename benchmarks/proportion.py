@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks.timing import Run, coverdex
 from descriptors.frames import RATE_HZ
-from indexer.ingest.presence import with_inode
-from indexer.ingest.sidecars import Sidecars
-from indexer.ingest.walk import walk
+from indexer.inputs.files import SourceFile, derived_id, with_inode
 from indexer.inputs.samples import wav_bytes
+from indexer.inputs.sidecars import Sidecars
+from indexer.inputs.walk import walk
 from indexer.search import indexing
-from indexer.store.records import Entry, SourceFile, derived_id
+from indexer.store.records import Entry
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing
 from training.recordings import pools

@@ -19,7 +19,7 @@ from benchmarks.timing import coverdex
 from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
 from indexer import Catalog, Scan
-from indexer.ingest.walk import walk
+from indexer.inputs.walk import walk
 from indexer.scan.long_audio import LongRecording
 from training.corpora import cache_folder
 from training.recordings import alterations, pools, trials

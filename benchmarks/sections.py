@@ -16,8 +16,8 @@ from descriptors.frames import RATE_HZ, Array
 from indexer import Structure, segment
 from indexer.evaluation.datasets import means
 from indexer.evaluation.structure import score
-from indexer.ingest.walk import walk
 from indexer.inputs.annotations import read_annotations
+from indexer.inputs.walk import walk
 from segmenters.structure import SILENCE
 from training.corpora import cache_folder, data_folder, is_held_out, tracks
 from training.mp3 import through_mp3

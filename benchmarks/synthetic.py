@@ -23,11 +23,12 @@ from descriptors import peaks, sequences, windows
 from descriptors.frames import Array, unit_rows
 from descriptors.peaks import Constellation, Peaks
 from indexer.analysis import peaks_of
+from indexer.inputs.files import SourceFile, derived_id
 from indexer.matching.ranges import ranges
 from indexer.store import parquet, tables
 from indexer.store.folder import Folder
 from indexer.store.manifest import Part
-from indexer.store.records import Analysis, Entry, SourceFile, derived_id
+from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, write_part, writing
 from segmenters.structure import Structure

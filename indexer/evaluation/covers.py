@@ -9,11 +9,11 @@ from typing import Any
 from descriptors.errors import InputError, UsageError
 from indexer.catalog import Catalog
 from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
-from indexer.ingest.references import resolve
-from indexer.ingest.walk import is_audio_name
+from indexer.inputs.references import resolve
 from indexer.inputs.samples import SHORTEST_S, middle
 from indexer.inputs.sources import Location, absolute, load
 from indexer.inputs.text import read_text
+from indexer.inputs.walk import is_audio_name
 from indexer.results import Match
 from indexer.search.query import Query
 

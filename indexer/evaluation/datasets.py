@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from descriptors.errors import InputError
-from indexer.ingest.references import resolve
-from indexer.ingest.walk import is_audio_name, walk
+from indexer.inputs.references import resolve
 from indexer.inputs.sources import Location, absolute
 from indexer.inputs.text import Row, read_table, read_text
+from indexer.inputs.walk import is_audio_name, walk
 from indexer.results import Failure, Progress
 
 log = logging.getLogger("coverdex")

@@ -17,11 +17,12 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.words import TRANSCRIPT, Words, more_trusted
 from indexer.analysis import analyse, peaks_of
-from indexer.ingest.sidecars import Sidecars, sidecar_words, sung_in
+from indexer.inputs.files import SourceFile
 from indexer.inputs.scores import Song
+from indexer.inputs.sidecars import Sidecars, sidecar_words, sung_in
 from indexer.inputs.sources import content_id, open_audio
 from indexer.settings import Settings
-from indexer.store.records import Analysis, Entry, SourceFile, song_id
+from indexer.store.records import Analysis, Entry, song_id
 
 if TYPE_CHECKING:
     from indexer.inputs.media import Contents

@@ -8,14 +8,15 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from indexer.analysis import analyse
 from indexer.ingest.messages import Outcome, Piece, Question
-from indexer.ingest.sidecars import sidecar_words, sung_in
 from indexer.inputs.containers import flac_cue_block
 from indexer.inputs.cuesheets import Song, album_wide, embedded_songs
 from indexer.inputs.decoding import decode
+from indexer.inputs.files import Sheet, SourceFile, derived_id
 from indexer.inputs.media import Contents, identify
 from indexer.inputs.samples import check
+from indexer.inputs.sidecars import sidecar_words, sung_in
 from indexer.inputs.sources import content_id, open_audio
-from indexer.store.records import Entry, Sheet, SourceFile, derived_id, song_id
+from indexer.store.records import Entry, song_id
 
 
 def perform(task: Question) -> Outcome:

@@ -22,12 +22,12 @@ from indexer.ingest.additions import (
     WrittenWords,
     changed,
 )
-from indexer.ingest.presence import is_as_read, presence
+from indexer.ingest.presence import is_as_read
+from indexer.inputs.files import SourceFile, presence
 from indexer.inputs.sources import Location
 from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool
 from indexer.results import Failure, Progress, TranscriptionReport
-from indexer.store.records import SourceFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 

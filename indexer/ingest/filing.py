@@ -11,12 +11,13 @@ from indexer.analysis import why_unfindable
 from indexer.ingest.ledger import Ledger
 from indexer.ingest.messages import Piece
 from indexer.ingest.overwrites import Overwrites
-from indexer.ingest.presence import exists, has_left, is_as_read, is_gone, looks_alike
-from indexer.ingest.skipping import is_system_folder
+from indexer.ingest.presence import has_left, is_as_read, is_gone, looks_alike
 from indexer.inputs.cuesheets import album_wide
+from indexer.inputs.files import SourceFile, exists
+from indexer.inputs.skipping import is_system_folder
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.inputs.urls import is_url, without_digest
-from indexer.store.records import Entry, SourceFile
+from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 

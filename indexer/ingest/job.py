@@ -15,19 +15,19 @@ from indexer.ingest.additions import REANALYSED, Reanalysis, SpectralPeaks
 from indexer.ingest.filing import Filing
 from indexer.ingest.ledger import Ledger, ledger_of
 from indexer.ingest.overwrites import Overwrites
-from indexer.ingest.presence import exists, is_gone, may_be_pruned, presence, with_inode
+from indexer.ingest.presence import is_gone, may_be_pruned
 from indexer.ingest.reading import Reading
 from indexer.ingest.request import Request
-from indexer.ingest.sidecars import Sidecars
-from indexer.ingest.skipping import is_excluded
 from indexer.ingest.tasks import Task
-from indexer.ingest.walk import is_audio_name, walk
+from indexer.inputs.files import SourceFile, exists, presence, with_inode
+from indexer.inputs.sidecars import Sidecars
+from indexer.inputs.skipping import is_excluded
 from indexer.inputs.sources import Location, absolute, is_url, named
+from indexer.inputs.walk import is_audio_name, walk
 from indexer.jobs.pool import Pool
 from indexer.results import Failure, IngestReport, Progress
 from indexer.search import indexing
 from indexer.store import tables
-from indexer.store.records import SourceFile
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 

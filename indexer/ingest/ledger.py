@@ -18,9 +18,10 @@ import numpy as np
 from descriptors.errors import CoverdexError
 from descriptors.frames import Array
 from indexer.errors import DamagedFileError
+from indexer.inputs.files import SourceFile
 from indexer.inputs.names import folded
 from indexer.store.holdings import Holdings
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.store.records import Analysis, Entry
 from indexer.store.tables import path_bytes, path_text
 from indexer.store.writer import Writer
 

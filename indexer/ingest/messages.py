@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from descriptors.peaks import Constellation
 from descriptors.words import Words
+from indexer.inputs.files import SourceFile
 from indexer.settings import Settings
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.store.records import Analysis, Entry
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from urllib.parse import unquote
 from descriptors.errors import InputError
 from descriptors.words import METADATA
 from indexer.ingest.ledger import Ledger, path_words
-from indexer.ingest.references import resolve
 from indexer.ingest.report_edits import Report, from_tags, is_track_id
 from indexer.ingest.user_tables import load_table
 from indexer.inputs.lyrics import parse_lyrics
+from indexer.inputs.references import resolve
 from indexer.inputs.sources import Location, absolute
 from indexer.inputs.text import Row
 from indexer.inputs.urls import redacted

@@ -11,14 +11,15 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from indexer.ingest.messages import Outcome
-from indexer.ingest.presence import local_file, looks_alike, with_inode
-from indexer.ingest.references import AUDIO_SUFFIXES
+from indexer.ingest.presence import looks_alike
 from indexer.ingest.tasks import Task
-from indexer.ingest.walk import is_audio_name, walk
+from indexer.inputs.files import SourceFile, local_file, with_inode
 from indexer.inputs.names import names_in
+from indexer.inputs.references import AUDIO_SUFFIXES
 from indexer.inputs.scores import SUFFIXES as SCORES
 from indexer.inputs.sources import is_url
-from indexer.store.records import Entry, SourceFile
+from indexer.inputs.walk import is_audio_name, walk
+from indexer.store.records import Entry
 from indexer.store.tables import path_bytes
 
 _SCHEMA = """

@@ -3,53 +3,13 @@
 import os
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-from indexer.inputs.retries import explained
-from indexer.inputs.sources import filesystem, is_url
-from indexer.inputs.urls import lacks_secrets
-from indexer.store.records import SourceFile, link_target
+from indexer.inputs.files import SourceFile, exists, local_file, presence
+from indexer.inputs.sources import is_url
 
 FSTAB = Path("/etc/fstab")
 _USUAL_MOUNT_POINT = re.compile(r"/mnt|/(mnt|Volumes|media|(run/)?media/[^/]+)/[^/]+")
-
-
-def presence(location: str) -> bool | None:
-    """None if the question got no answer: a server is down, say, or a folder cannot be read."""
-    if is_url(location):
-        try:
-            system, path = filesystem(location)
-            system.info(path)
-        except Exception as error:  # remote back ends raise types of their own
-            return False if isinstance(explained(error), FileNotFoundError) and not lacks_secrets(location) else None
-        return True
-    try:
-        Path(location).stat()
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return False
-    except OSError:
-        return None
-    return True
-
-
-def exists(location: str) -> bool:
-    """False only if it is certainly not there now."""
-    return presence(location) is not False
-
-
-def local_file(path: str) -> SourceFile | None:
-    """A local file as it is now; None if it cannot be looked at."""
-    with suppress(OSError, ValueError):
-        status = Path(path).stat()
-        inode = f"{status.st_dev}:{status.st_ino}" if status.st_ino else None  # some network drives have none
-        return SourceFile(path, status.st_size, str(status.st_mtime_ns), inode=inode, target=link_target(path))
-    return None
-
-
-def with_inode(file: SourceFile) -> SourceFile:
-    now = None if is_url(file.path) else local_file(file.path)
-    return replace(file, inode=now.inode, target=now.target) if now else file
 
 
 def looks_alike(one: SourceFile, other: SourceFile) -> bool:

@@ -16,9 +16,10 @@ from indexer.ingest.ledger import Ledger
 from indexer.ingest.messages import Outcome, Piece
 from indexer.ingest.overwrites import Overwrites, likely_places
 from indexer.ingest.tasks import Task
+from indexer.inputs.files import SourceFile
 from indexer.jobs.pool import Pool
 from indexer.results import Failure, Progress
-from indexer.store.records import Entry, SourceFile
+from indexer.store.records import Entry
 from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")

@@ -95,7 +95,7 @@ class Output:
 
     def _listed_files(self) -> Iterator[str]:
         """The recordings and cue sheets that the local folders and lists among the inputs stand for."""
-        from indexer.ingest.walk import walk
+        from indexer.inputs.walk import walk
 
         for location in self.inputs:
             if isinstance(location, str | os.PathLike) and not is_url(absolute(location)):

@@ -8,8 +8,8 @@ from functools import cache
 from logging.handlers import BufferingHandler
 
 from descriptors.errors import InputError
-from indexer.ingest.walk import walk
 from indexer.inputs.sources import Location, absolute, named
+from indexer.inputs.walk import walk
 from indexer.jobs.pool import Pool, fits_in_process
 from indexer.reader import CatalogReader
 from indexer.results import Failure, Progress, QueryResult

@@ -8,8 +8,8 @@ from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
 from descriptors.transcription import models, transcriber
 from descriptors.words import Words
-from indexer.ingest.sidecars import Sidecars
 from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
+from indexer.inputs.sidecars import Sidecars
 from indexer.inputs.sources import Audio, Loaded, absolute, open_audio
 from indexer.jobs.task import THREADS
 from indexer.store.snapshot import Snapshot

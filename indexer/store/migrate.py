@@ -25,11 +25,12 @@ import pyarrow.parquet as pq
 
 from descriptors.words import METADATA, SOURCES, TAGS, Words
 from indexer.errors import CatalogError
+from indexer.inputs.files import SourceFile
 from indexer.inputs.urls import given, lacks_secrets, redacted, scrubbed
 from indexer.store import lookup, manifest, parquet, tables
 from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import FORMAT_VERSION, Manifest, Part
-from indexer.store.records import Entry, SourceFile
+from indexer.store.records import Entry
 
 log = logging.getLogger("coverdex")
 

@@ -1,59 +1,19 @@
 """What the catalogue holds for a track, as Python objects."""
 
-import hashlib
-import os
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import Words
-from indexer.inputs.cuesheets import Song
+from indexer.inputs.files import SourceFile, derived_id, link_target
 from indexer.results import Track
 from segmenters.structure import Span, Structure
-
-
-def derived_id(*parts: object) -> str:
-    return hashlib.sha256(" ".join(map(str, parts)).encode()).hexdigest()[:20]
 
 
 def song_id(image_id: str, start_s: float, end_s: float | None) -> str:
     """A song's track id or audio id, from its image's. ``end_s`` is None for the image's last song."""
     return derived_id(image_id, f"{start_s:.3f}", "end" if end_s is None else f"{end_s:.3f}")
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The cue sheet that described a file when it was read."""
-
-    path: str  # empty if it is embedded in the file
-    digest: str  # of what it says about the file
-    tracks: int  # how many the file should have in the catalogue
-    songs: tuple[Song, ...] = field(default=(), compare=False)  # not stored
-
-    @classmethod
-    def of(cls, path: str, songs: tuple[Song, ...]) -> "Sheet":
-        said = ascii([(song.number, song.start_s, song.end_s, sorted(song.tags.items())) for song in songs])
-        return cls(path, derived_id(said), len(songs), songs)
-
-
-@dataclass(frozen=True, order=True)
-class SourceFile:
-    """A file as it was when read. While size and stamp stay the same, it is not read again."""
-
-    path: str
-    size: int
-    stamp: str  # the modification time, or an object store's ETag
-    sheet: Sheet | None = field(default=None, compare=False)
-    inode: str | None = field(default=None, compare=False)  # "device:inode" of a local file
-    lyrics_stamp: str | None = field(default=None, compare=False)  # see indexer.ingest.sidecars
-    encoding: str | None = field(default=None, compare=False)  # that the user named for its tags and lyrics
-    target: str | None = field(default=None, compare=False)  # see link_target; None if that was not recorded
-
-
-def link_target(path: str) -> str:
-    """The real file behind a symbolic link; empty for any other path."""
-    return os.path.realpath(path) if os.path.islink(path) else ""  # noqa: PTH114 (it never raises)
 
 
 def _paths_and_links(files: tuple[SourceFile, ...]) -> tuple[tuple[str, ...], dict[str, str]]:

@@ -13,7 +13,8 @@ from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import SOURCES, Line, Words
-from indexer.store.records import Analysis, Entry, Sheet, SourceFile
+from indexer.inputs.files import Sheet, SourceFile
+from indexer.store.records import Analysis, Entry
 from segmenters.structure import Merge, Section, Structure
 
 _TEXT, _PAIRS = pa.string(), pa.map_(pa.string(), pa.string())

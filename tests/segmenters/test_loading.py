@@ -7,7 +7,7 @@ _WORK = """
 import sys
 from indexer.ingest.tasks import Task
 from indexer.settings import Settings
-from indexer.store.records import SourceFile
+from indexer.inputs.files import SourceFile
 
 catalog, song = sys.argv[1:]
 assert Task(SourceFile(song, 1, "1"), Settings()).perform().analysed

@@ -15,9 +15,10 @@ from descriptors.errors import InputError
 from descriptors.frames import Array, Frames
 from descriptors.networks import checksum
 from indexer import Catalog
+from indexer.inputs.files import SourceFile
 from indexer.inputs.scores import read_score
 from indexer.store.manifest import Manifest
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Store
 from segmenters.structure import Section, Structure
 from training import arrangements

@@ -9,11 +9,12 @@ from coverdex.web.playback import readings
 from coverdex.web.playback.decoder import Decoder
 from descriptors.errors import InputError
 from indexer.errors import GoneError
-from indexer.ingest.walk import walk
+from indexer.inputs.files import SourceFile
 from indexer.inputs.urls import lacks_secrets, redacted, without_query
+from indexer.inputs.walk import walk
 from indexer.reader import CatalogReader
 from indexer.results import Track
-from indexer.store.records import Entry, SourceFile
+from indexer.store.records import Entry
 
 
 class Player:

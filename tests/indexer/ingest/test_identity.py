@@ -9,6 +9,7 @@ import pytest
 from indexer import Catalog
 from indexer.ingest import analyst, presence
 from indexer.ingest.messages import Outcome
+from indexer.inputs.files import local_file
 from indexer.store import tables
 from indexer.store.records import Entry
 from tests.collecting import counts, web_server
@@ -123,7 +124,7 @@ def test_renamed_folder_is_no_unplugged_drive(tmp_path):
 
 
 def test_empty_folder_on_another_device_is_a_mount_point(tmp_path):
-    file = presence.local_file(str(write(tmp_path / "nas/a.wav", 0)))
+    file = local_file(str(write(tmp_path / "nas/a.wav", 0)))
     Path(file.path).unlink()
     assert presence.may_be_pruned(file, ())
     assert not presence.may_be_pruned(replace(file, inode=f"9{file.inode}"), (f"{tmp_path}/nas/",))
@@ -182,6 +183,6 @@ def test_real_file_leads_and_a_link_is_shown_as_one(tmp_path, cli, kind):
 def test_link_that_was_not_recorded_as_one_does_not_lead(tmp_path):
     real, link = write(tmp_path / "z.wav", 0), tmp_path / "a.wav"
     link.symlink_to(real)
-    files = tuple(replace(presence.local_file(str(path)), target=None) for path in (link, real))
+    files = tuple(replace(local_file(str(path)), target=None) for path in (link, real))
     track = Entry("id", 6, files).to_track()
     assert (track.path, track.links) == (str(real), {str(link): str(real)})

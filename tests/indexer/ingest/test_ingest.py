@@ -5,7 +5,7 @@ import pytest
 
 from descriptors.frames import RATE_HZ
 from indexer import Catalog, CatalogError, UsageError
-from indexer.ingest.walk import walk
+from indexer.inputs.walk import walk
 from indexer.jobs import cluster, isolation
 from indexer.results import Failure
 from tests import music

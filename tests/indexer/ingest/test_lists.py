@@ -3,8 +3,8 @@ import re
 import fsspec
 import pytest
 
-from indexer.ingest.walk import walk
 from indexer.inputs.sources import absolute
+from indexer.inputs.walk import walk
 from tests.collecting import sheet
 
 NAMES = ("mé/Cafe\u0301 & Mar.mp3", "100%20.mp3")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import coverdex
 from indexer.ingest import user_tables
+from indexer.inputs.files import SourceFile
 from indexer.reports import checksums
-from indexer.store.records import SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from segmenters.display import spreadsheet_text, unguarded

@@ -15,8 +15,8 @@ import pytest
 
 from coverdex.web.playback import readings
 from indexer import Catalog, CoverdexError
-from indexer.ingest.walk import walk
 from indexer.inputs import sources, web
+from indexer.inputs.walk import walk
 from indexer.jobs.isolation import ProcessPool
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing

@@ -8,10 +8,10 @@ from contextlib import suppress
 import pytest
 
 from descriptors.errors import InputError
-from indexer.ingest.references import image_of, resolve_moved
-from indexer.ingest.walk import walk
 from indexer.inputs.cuesheets import embedded_songs, read_sheet
 from indexer.inputs.playlists import LARGEST_LIST_BYTES, read_list
+from indexer.inputs.references import image_of, resolve_moved
+from indexer.inputs.walk import walk
 from tests.collecting import sheet
 from tests.indexer.inputs.test_cuesheets import flac_block
 

@@ -8,9 +8,10 @@ import pytest
 from descriptors import windows
 from descriptors.frames import RATE_HZ, unit_rows
 from indexer import Catalog, InputError
+from indexer.inputs.files import SourceFile
 from indexer.search import indexing
 from indexer.search.vector_index import VectorIndex
-from indexer.store.records import Analysis, Entry, SourceFile
+from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music

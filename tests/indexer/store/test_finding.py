@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from indexer.errors import UnknownTrackError
+from indexer.inputs.files import SourceFile
 from indexer.store import lookup
-from indexer.store.records import SourceFile
 from indexer.store.snapshot import Store
 from indexer.store.streaming import whole_tracks
 from indexer.store.writer import writing

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from indexer.ingest.presence import presence
+from indexer.inputs.files import presence
 from indexer.inputs.names import folded, names_in, on_disk, unescaped, url_path
 from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.sources import absolute

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from descriptors.errors import InputError
 from descriptors.words import Line, Words
-from indexer.ingest.presence import local_file
 from indexer.inputs import remote
+from indexer.inputs.files import SourceFile, derived_id, local_file
 from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from indexer.inputs.names import folded, names_in
 from indexer.inputs.retries import patiently
 from indexer.inputs.sources import filesystem, open_audio
 from indexer.inputs.urls import given, is_url, is_web, lacks_secrets, redacted
-from indexer.store.records import SourceFile, derived_id
 
 
 def _names(audio: str) -> list[str]:

@@ -10,19 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from descriptors.errors import InputError
-from indexer.ingest.presence import exists, presence
-from indexer.ingest.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
-from indexer.ingest.skipping import Skips
 from indexer.inputs import remote
 from indexer.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
+from indexer.inputs.files import Sheet, SourceFile, exists, presence
 from indexer.inputs.names import on_disk
 from indexer.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
+from indexer.inputs.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
 from indexer.inputs.retries import explained, patiently
 from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
+from indexer.inputs.skipping import Skips
 from indexer.inputs.sources import Location, absolute, cause, filesystem, open_audio, unreadable
 from indexer.inputs.urls import given, is_url, lacks_secrets, redacted, without_query
 from indexer.results import Failure
-from indexer.store.records import Sheet, SourceFile
 
 log = logging.getLogger("coverdex")
 
@@ -51,7 +50,7 @@ def walk(
     A folder's MIDI files are taken too with ``scores``, or if it holds no audio at any depth.
     A file that a cue sheet describes comes once, with that sheet.
     Below a folder, a system's own folders are left out. There and in a list, so is what fits a pattern of ``exclude``:
-    see :mod:`indexer.ingest.skipping`. One line of the log says so.
+    see :mod:`indexer.inputs.skipping`. One line of the log says so.
     """
     path = absolute(location)
     path = path if is_url(path) else _as_on_disk(path)

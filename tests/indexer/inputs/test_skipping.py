@@ -3,8 +3,8 @@ import logging
 import fsspec
 import pytest
 
-from indexer.ingest.walk import walk
 from indexer.inputs.sources import open_audio
+from indexer.inputs.walk import walk
 from tests import storage
 
 SYSTEM = [
