@@ -15,11 +15,13 @@ STATE_S = 2 * HOP_SAMPLES / RATE_HZ  # from one of the encoder's states to the n
 class Encoder:
     """The encoder of a model on Hugging Face or in a folder, in 8 bits. A call uses one thread; threads may share it.
 
-    The first use of a model downloads and converts it, or raises ``models.DownloadError``.
+    The first use of a model downloads and converts it, or raises ``models.DownloadError``. With ``half_rate`` it
+    gives half as many states.
     """
 
-    def __init__(self, model: str) -> None:
-        self._network = models.network(models.converted(model) / "encoder.onnx")
+    def __init__(self, model: str, *, half_rate: bool = False) -> None:
+        name = "half_rate_encoder.onnx" if half_rate else "encoder.onnx"
+        self._network = models.network(models.converted(model) / name)
         self.revision = self._network.metadata["revision"]  # a hash of the weights before rounding
         self.bands, self.width = (int(self._network.metadata[name]) for name in ("bands", "width"))
 

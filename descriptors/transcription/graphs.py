@@ -1,4 +1,4 @@
-"""Whisper's transformer (Radford et al. 2023, section 2.2) as three ONNX graphs. Only a conversion imports this.
+"""Whisper's transformer (Radford et al. 2023, section 2.2) as ONNX graphs. Only a conversion imports this.
 
 A linear layer rounds each row of its weights and of its input to 8 bits, as CTranslate2 does in ``int8``, and all else
 is float32. Shapes leave out the first axis, of length 1, which ``Network`` adds.
@@ -22,7 +22,7 @@ _OPSETS = {"": 18, "com.microsoft": 1}
 
 def convert(checkpoint: Checkpoint, folder: Path) -> None:
     """Write all that ``Encoder`` and ``OnnxEngine`` load."""
-    for build in (encoder, audio_memory, decoder):
+    for build in (encoder, half_rate_encoder, audio_memory, decoder):
         (folder / f"{build.__name__}.onnx").write_bytes(build(checkpoint).SerializeToString())
     positions = checkpoint.floats("encoder/position_encodings/encodings")
     config = checkpoint.decoding | {"audio_memory_bytes": 2 * len(checkpoint.layers("decoder")) * positions.nbytes}
@@ -123,15 +123,15 @@ class _Layers(_Graph):
         return self("Add", x, self.linear(wide, f"{layer}/ffn/linear_1"))
 
 
-def encoder(checkpoint: Checkpoint) -> ModelProto:
-    """``mel`` ``(bands, frames)`` to the last layer's states, ``(frames / 2, width)``, for up to 3,000 frames."""
+def encoder(checkpoint: Checkpoint, *, step: int = 1) -> ModelProto:
+    """``mel`` ``(bands, frames)`` to the last layer's states, ``(frames / 2 / step, width)``; at most 3,000 frames."""
     graph = _Layers(checkpoint, "encoder")
     x = graph.input("mel")
-    for stride in (1, 2):
-        kernel, bias = (checkpoint.floats(f"encoder/conv{stride}/{part}") for part in ("weight", "bias"))
+    for name, stride in (("conv1", 1), ("conv2", 2 * step)):
+        kernel, bias = (checkpoint.floats(f"encoder/{name}/{part}") for part in ("weight", "bias"))
         x = graph("com.microsoft.Gelu", graph("Conv", x, kernel, bias, pads=(1, 1), strides=(stride,)))
     x = graph("Transpose", x, perm=(0, 2, 1))
-    positions = checkpoint.floats("encoder/position_encodings/encodings")
+    positions = checkpoint.floats("encoder/position_encodings/encodings")[::step]
     x = graph("Add", x, graph("Slice", positions, integers(0), graph("Shape", x, start=1, end=2)))
     for layer in checkpoint.layers("encoder"):
         own = f"{layer}/self_attention"
@@ -142,6 +142,11 @@ def encoder(checkpoint: Checkpoint) -> ModelProto:
     sizes = {"bands": str(checkpoint.arrays["encoder/conv1/weight"].shape[1]), "width": str(graph.width)}
     helper.set_model_props(graph.model, {"revision": checkpoint.encoder_revision(), **sizes})
     return graph.model
+
+
+def half_rate_encoder(checkpoint: Checkpoint) -> ModelProto:
+    """The encoder on every second position. Sung sounds are long, so this tells them apart as well at half the cost."""
+    return encoder(checkpoint, step=2)
 
 
 def audio_memory(checkpoint: Checkpoint) -> ModelProto:

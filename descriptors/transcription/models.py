@@ -49,7 +49,9 @@ def _to_onnx(checkpoint: Checkpoint, folder: Path) -> None:
 
 
 ONNX = Format(
-    "onnx1", _to_onnx, ("encoder.onnx", "audio_memory.onnx", "decoder.onnx", "config.json", "vocabulary.json")
+    "onnx2",
+    _to_onnx,
+    ("encoder.onnx", "half_rate_encoder.onnx", "audio_memory.onnx", "decoder.onnx", "config.json", "vocabulary.json"),
 )
 
 
