@@ -50,6 +50,30 @@ _PLACEHOLDERS = """
     トラック 無題 イントロ アウトロ 曲目 音轨 音軌 无题 未命名 无标题 未知 未知标题 未知曲目 序曲 前奏 间奏
     트랙 무제 제목없음 인트로 아웃트로 مقطع مقدمة بدونعنوان רצועה ट्रैक แทร็ก
 """
+_TEMPO_MARKS = """
+    grave largo larghetto larghissimo lento adagio adagietto adagissimo andante andantino moderato allegretto allegro
+    allegrissimo vivace vivacissimo vivo presto prestissimo maestoso sostenuto tempo
+    langsam massig massige bewegt lebhaft schnell rasch ruhig lent lentement modere vif vite anime
+"""
+_FORMS = """
+    movement movt mvt mvmt mov satz mouvement movimento movimiento часть 楽章 乐章 樂章 악장 finale intermezzo
+    scherzo minuet minuetto menuet menuetto menuett trio rondo rondeau aria air recitative recitativo rezitativ
+    chorus chor coro choral chorale fugue fuga fuge prelude preludio praeludium toccata cadenza coda introduzione
+    allemande allemanda courante corrente sarabande sarabanda gigue giga gavotte gavotta bourree siciliana siciliano
+    romanze romanza marcia variation variations variazione variazioni variatio var tema thema
+"""
+_QUALIFIERS = """
+    a al alla assai con di e ed et und and un poco pochissimo piu meno molto ma non troppo tanto quasi mosso moto
+    brio fuoco spirito anima grazia espressione espressivo cantabile grazioso agitato appassionato animato tranquillo
+    giocoso giusto comodo energico scherzando spiritoso risoluto semplice dolce marcato lamentoso funebre primo
+    attacca da capo sehr nicht zu etwas ziemlich doch aber tres assez peu trop pas no nr 第 제
+    first second third fourth fifth 一 二 三 四 五
+"""
+_SPEED_MARK = re.compile(
+    r"night ?core|day ?core|(sped|speed(ed)?|pitch(ed)?|slow(ed)?)[ -]?(up|down)|slowed|pitched|screwed|chipmunk"
+    r"|(?<![\w.])([012][.,]\d+ ?x|x ?[012][.,]\d+)(?!\w)|\b(fast|slow)(er)? (version|ver|edit)\b|\b432 ?hz"
+    r"|acelerad[ao]|accelere|ralenti|ускорен|замедлен|加速|降速|减速|倍速|慢速"
+)
 
 
 def _folded(text: str) -> str:
@@ -68,6 +92,25 @@ def _letters(text: str) -> str:
 
 
 _PLACEHOLDER = re.compile(rf"(\d*({'|'.join(_folded(_PLACEHOLDERS).split())})(no)?\d*){{1,2}}|\d{{0,2}}|0\d+")
+
+
+_MOVEMENT_WORDS = frozenset(_folded(_TEMPO_MARKS + _FORMS).split())
+_QUALIFYING_WORDS = frozenset(_folded(_QUALIFIERS).split())
+_MOVEMENT_NUMBER = re.compile(r"\d{1,2}(st|nd|rd|th|er?|eme)?|(?=.)x{0,3}(i[xv]|v?i{0,3})")
+
+
+def _is_movement(text: str) -> bool:
+    """Whether it only numbers a movement or gives its tempo or form, as "I. Allegro con brio" and "2nd Mvt" do."""
+    words = re.findall(r"\d+[a-z]{0,3}\b|[楽乐樂]章|[第一二三四五]|[^\W\d]+|\d+", text)
+    rest = [word for word in words if not _MOVEMENT_NUMBER.fullmatch(word)]
+    if not rest:
+        return len(words) == 1
+    return not _MOVEMENT_WORDS.isdisjoint(rest) and _MOVEMENT_WORDS.issuperset(set(rest) - _QUALIFYING_WORDS)
+
+
+def speed_marks(text: str) -> set[str]:
+    """The words in a title or a path that announce another speed or pitch, such as "nightcore" and "slowed"."""
+    return {found[0] for found in _SPEED_MARK.finditer(_folded(text))}
 
 
 def _without_brackets(text: str) -> str:
@@ -101,7 +144,7 @@ def _file_title(path: str) -> str:
 
 
 def title_key(title: str | None, path: str, artist: str | None = None) -> str | None:
-    """The key of a track's title, or None if it names no work, as "Intro", "Track 01" and "Untitled" do not.
+    """The key of a track's title, or None if it names no work, as "Intro", "Track 01" and "I. Allegro" do not.
 
     ``title`` comes from tags or metadata. Without one, the last field of the file's name in ``path`` is taken, as in
     "03 - Artist - Title (Live).mp3". A field that equals ``artist`` is left out, as are track numbers and notes.
@@ -120,4 +163,4 @@ def title_key(title: str | None, path: str, artist: str | None = None) -> str | 
         if others and (number := _TRACK_NUMBER.match(fields[0])):
             fields[0] = fields[0][number.end() :]
     key = _letters(_PART.sub(lambda part: f"part{_NUMERALS.get(part[1], part[1])}", " ".join(fields)))
-    return None if _PLACEHOLDER.fullmatch(key) else key
+    return None if _PLACEHOLDER.fullmatch(key) or _is_movement(" ".join(fields)) else key

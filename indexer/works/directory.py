@@ -32,6 +32,11 @@ class Directory:
         return self._by_id(self._column("duration_s"))
 
     @cached_property
+    def tunings(self) -> dict[str, float]:
+        """In semitones from A440, of the tracks that have one."""
+        return {self._ids[serial]: value for serial, value in self._column("tuning_semitones") if value is not None}
+
+    @cached_property
     def paths(self) -> dict[str, str]:
         return self._by_id(self._column("path"))
 

@@ -183,7 +183,7 @@ class Works:
             copies[leader(one)].append(tracks[one])
         for link in links:
             among[leader(link.track_id)] += [link] if leader(link.track_id) == leader(link.other_track_id) else []
-        ranked = [first_and_relations(some, among[key]) for key, some in copies.items()]
+        ranked = [first_and_relations(some, among[key], self._directory.tunings) for key, some in copies.items()]
         holders = self._directory.in_order(self._holders.get(self._works.leader(members[0]), ()))
         return Group(
             recordings=tuple((first, *map(tracks.__getitem__, others)) for first, others in ranked),

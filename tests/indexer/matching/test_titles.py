@@ -58,6 +58,10 @@ def test_a_file_name_stands_in_for_a_missing_title(path):
         ("1999", "1999"),
         ("(I Can't Get No) Satisfaction", "icantgetnosatisfaction"),
         ("99 Luftballons", "99luftballons"),
+        ("Symphony No. 5: I. Allegro", "symphonyno5iallegro"),
+        ("Adagio for Strings", "adagioforstrings"),
+        ("Rondo alla Turca", "rondoallaturca"),
+        ("Tranquillo", "tranquillo"),
         ("7 Rings", "7rings"),
         ("5.15", "515"),
         ("Live and Let Die", "liveandletdie"),
@@ -82,6 +86,8 @@ def test_titles_that_survive(title, key):
 @pytest.mark.parametrize(
     "title",
     [
+        *("I. Allegro", "Allegro ma non troppo", "3. Menuetto & Trio", "IV. Finale: Presto - Adagio", "II", "Var. 12"),
+        *("2nd Movement", "Mvt. III", "1. Satz: Sehr mäßig", "Andante con moto", "Très lent", "第2楽章", "第一乐章"),
         *("Intro", "Intro (Live)", "Track 01", "01 Track 1", "AudioTrack 07", "CD1 Track 2", "07", "???"),
         *(
             "Untitled",
