@@ -22,7 +22,8 @@ class Directory:
 
     def _column(self, name: str) -> Iterator[tuple[int, Any]]:
         for table in self.snapshot.columns(name):
-            yield from zip(table["serial"].to_pylist(), table[name].to_pylist(), strict=True)
+            if name in table.column_names:  # a part lacks the columns that were added after it was written
+                yield from zip(table["serial"].to_pylist(), table[name].to_pylist(), strict=True)
 
     def _by_id(self, values: Iterable[tuple[int, Any]]) -> dict[str, Any]:
         return {self._ids[serial]: value for serial, value in values if value}
