@@ -18,7 +18,7 @@ WEIGHTS = Path(__file__).parent / "weights"
 class Network:
     """One model on one thread: parallelism comes from analysing several recordings at once."""
 
-    def __init__(self, weights: bytes | Path, name: str) -> None:
+    def __init__(self, weights: bytes | Path, name: str, *, may_saturate: bool = False) -> None:
         # Its wheels report usage to their vendor and keep a device id, unless this is set before they load.
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
@@ -27,8 +27,8 @@ class Network:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
         options.enable_mem_pattern = False  # it would keep one plan for every length of track
-        # Without this, sums of 8-bit products saturate on x86 processors that lack VNNI.
-        options.add_session_config_entry("session.x64quantprecision", "1")
+        if may_saturate:  # sums of 8-bit products do on x86 processors that lack VNNI; the slower kernels do not
+            options.add_session_config_entry("session.x64quantprecision", "1")
         try:
             self._session = onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
         except Exception as error:  # ONNX Runtime's errors share no base class

@@ -21,7 +21,7 @@ class Encoder:
 
     def __init__(self, model: str, *, half_rate: bool = False) -> None:
         name = "half_rate_encoder.onnx" if half_rate else "encoder.onnx"
-        self._network = models.network(models.converted(model) / name)
+        self._network = models.network(models.converted(model) / name, may_saturate=not half_rate)
         self.revision = self._network.metadata["revision"]  # a hash of the weights before rounding
         self.bands, self.width = (int(self._network.metadata[name]) for name in ("bands", "width"))
 

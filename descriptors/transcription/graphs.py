@@ -70,8 +70,9 @@ class _Graph:
 class _Layers(_Graph):
     """The layers of the ``encoder`` or the ``decoder``."""
 
-    def __init__(self, checkpoint: Checkpoint, side: str) -> None:
+    def __init__(self, checkpoint: Checkpoint, side: str, *, weight_bits: int = 8) -> None:
         super().__init__()
+        self._largest_weight = 2 ** (weight_bits - 1) - 1
         self._checkpoint, self.heads = checkpoint, checkpoint.heads(side)
         self.width = len(checkpoint.arrays[f"{side}/layer_norm/gamma"])
         # Centred on 128, an input is unsigned, which the fast kernels need.
@@ -83,7 +84,7 @@ class _Layers(_Graph):
         key = id(self._checkpoint.arrays[f"{name}/weight"])
         if key not in self._matrices:
             values = self._checkpoint.floats(f"{name}/weight")
-            steps = np.maximum(np.abs(values).max(1), 1e-12) / 127
+            steps = np.maximum(np.abs(values).max(1), 1e-12) / self._largest_weight
             self._matrices[key] = self.constant(np.rint(values.T / steps).astype(np.int8)), self.constant(steps)
         return self._matrices[key]
 
@@ -123,9 +124,9 @@ class _Layers(_Graph):
         return self("Add", x, self.linear(wide, f"{layer}/ffn/linear_1"))
 
 
-def encoder(checkpoint: Checkpoint, *, step: int = 1) -> ModelProto:
+def encoder(checkpoint: Checkpoint, *, step: int = 1, weight_bits: int = 8) -> ModelProto:
     """``mel`` ``(bands, frames)`` to the last layer's states, ``(frames / 2 / step, width)``; at most 3,000 frames."""
-    graph = _Layers(checkpoint, "encoder")
+    graph = _Layers(checkpoint, "encoder", weight_bits=weight_bits)
     x = graph.input("mel")
     for name, stride in (("conv1", 1), ("conv2", 2 * step)):
         kernel, bias = (checkpoint.floats(f"encoder/{name}/{part}") for part in ("weight", "bias"))
@@ -145,8 +146,11 @@ def encoder(checkpoint: Checkpoint, *, step: int = 1) -> ModelProto:
 
 
 def half_rate_encoder(checkpoint: Checkpoint) -> ModelProto:
-    """The encoder on every second position. Sung sounds are long, so this tells them apart as well at half the cost."""
-    return encoder(checkpoint, step=2)
+    """The encoder on every second position. Sung sounds are long, so this tells them apart as well at half the cost.
+
+    Its weights have 7 bits, whose products cannot saturate. So every processor may use its fastest kernels.
+    """
+    return encoder(checkpoint, step=2, weight_bits=7)
 
 
 def audio_memory(checkpoint: Checkpoint) -> ModelProto:

@@ -49,7 +49,7 @@ def _to_onnx(checkpoint: Checkpoint, folder: Path) -> None:
 
 
 ONNX = Format(
-    "onnx2",
+    "onnx3",
     _to_onnx,
     ("encoder.onnx", "half_rate_encoder.onnx", "audio_memory.onnx", "decoder.onnx", "config.json", "vocabulary.json"),
 )
@@ -97,10 +97,10 @@ def converted(model: str, form: Format = ONNX) -> Path:
     return folder
 
 
-def network(path: Path) -> Network:
+def network(path: Path, *, may_saturate: bool = True) -> Network:
     """One of a converted model's graphs."""
     try:
-        return Network(path, path.name)
+        return Network(path, path.name, may_saturate=may_saturate)
     except InputError as error:
         raise ModelError(f"{path.parent}: cannot load the model ({error}); delete that folder") from error
 
