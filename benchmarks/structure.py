@@ -11,12 +11,11 @@ from indexer.evaluation.datasets import annotated, means
 from indexer.evaluation.structure import score
 from indexer.inputs.annotations import read_annotations
 from indexer.inputs.sources import load
-from segmenters.finishing.assembly import assemble, segment, sounding_span
-from segmenters.finishing.bars import on_downbeats
-from segmenters.methods import METHODS
-from segmenters.methods.fused.evidence import evidence
-from segmenters.methods.snf import segmenter as snf
-from segmenters.methods.snf.fusion import FEATURES
+from segmenters.assembly import assemble, segment, sounding_span
+from segmenters.beats import on_downbeats
+from segmenters.evidence import evidence
+from segmenters.methods import METHODS, snf
+from segmenters.methods.snf import FEATURES
 from segmenters.proposal import Options
 from segmenters.structure import Section, Structure
 from training.corpora import data_folder

@@ -20,7 +20,7 @@ _FEWEST_LANDMARKS = 24
 
 
 def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:
-    from segmenters.finishing.assembly import segment  # a default query does without it, and starts sooner
+    from segmenters.assembly import segment  # a default query does without it, and starts sooner
 
     return segment(features, settings.segmenter, Options(settings.detail, settings.weights, beats_s))
 

@@ -17,9 +17,8 @@ from indexer.inputs.annotations import Annotation, read_annotations
 from indexer.inputs.sources import Location, cause, content_id, load, open_audio
 from indexer.reports.output import Output
 from indexer.settings import Settings
-from segmenters.blocks.targets import Boundaries
-from segmenters.methods.cnn.inputs import inputs
-from segmenters.methods.cnn.segmenter import MODEL
+from segmenters.boundaries import Boundaries
+from segmenters.methods.cnn import MODEL, inputs
 
 log = logging.getLogger("coverdex")
 
@@ -61,7 +60,7 @@ def train_boundaries(
     Coverdex did not write, or that has been changed since.
     """
     try:
-        from segmenters.methods.cnn.train import Example, train
+        from segmenters.methods.cnn_training import Example, train
     except ModuleNotFoundError as error:
         raise UsageError(f"training needs {error.name}: install Coverdex with its extra [train]") from error
     if steps < 1 or (weights and from_scratch) or Path(out).is_dir():

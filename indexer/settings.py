@@ -31,7 +31,7 @@ class Settings:
 
 
 def _read_weights(path: Path) -> bytes:
-    from segmenters.methods.cnn.segmenter import load
+    from segmenters.methods.cnn import load
 
     try:
         weights = path.read_bytes()

@@ -32,7 +32,7 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """What a method found. Whatever it leaves out, :mod:`segmenters.finishing.assembly` fills in."""
+    """What a method found. Whatever it leaves out, :mod:`segmenters.assembly` fills in."""
 
     flat: Cut
     levels: tuple[Cut, ...] = ()  # the method's own hierarchy, coarse to fine

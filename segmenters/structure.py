@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from descriptors.words import Words
 from segmenters import display
-from segmenters.section_words import words_by_section
-from segmenters.sections import FUNCTIONS, SILENCE, Section, Span
+from segmenters.sections import FUNCTIONS, SILENCE, Section, Span, words_by_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +51,7 @@ class Structure:
     @property
     def section_words(self) -> list[str]:
         """The text of each section; no texts if the track has no words with times."""
-        texts = words_by_section(self.words, [one.start_s for one in self.sections]) if self.words else []
+        texts = words_by_section(self.words, [section.start_s for section in self.sections]) if self.words else []
         return texts if any(texts) else []
 
     @property
@@ -80,8 +79,8 @@ class Structure:
 
     def _repr_html_(self) -> str:
         rows = [
-            [display.clock(one.start_s, 1), display.clock(one.end_s, 1), one.label, one.function]
-            for one in self.sections
+            [display.clock(section.start_s, 1), display.clock(section.end_s, 1), section.label, section.function]
+            for section in self.sections
         ]
         caption = f"{display.short_name(self.path)}: {len(self.sections)} sections by {self.segmenter}"
         return display.html_table(caption, ["start", "end", "label", "function"], rows)

@@ -9,12 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from segmenters.blocks.targets import Boundaries
-from segmenters.methods.cnn.segmenter import MODEL
-from segmenters.methods.cnn.train import Example, train
-from segmenters.methods.fused.evidence import weigh
-from segmenters.methods.fused.repetition import RATE_HZ
-from segmenters.methods.fused.segmenter import choose
+from segmenters.boundaries import Boundaries
+from segmenters.evidence import RATE_HZ, weigh
+from segmenters.methods.cnn import MODEL
+from segmenters.methods.cnn_training import Example, train
+from segmenters.methods.fused import choose
 from training import rendered
 from training.corpora import cache_folder, is_held_out
 

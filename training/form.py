@@ -15,11 +15,9 @@ from torch.nn import functional
 from descriptors.fitting import export, fit, half_precision
 from descriptors.frames import Array
 from indexer.inputs.section_names import function_of
-from segmenters.blocks.targets import Boundaries, smeared
-from segmenters.methods.cnn.train import boundary_loss
-from segmenters.methods.fused.evidence import FORM
-from segmenters.methods.fused.inputs import FORM_COLUMNS, form_inputs, harmony_inputs, sound_inputs
-from segmenters.methods.fused.repetition import RATE_HZ
+from segmenters.boundaries import Boundaries, smeared
+from segmenters.evidence import FORM, FORM_COLUMNS, RATE_HZ, form_inputs, harmony_inputs, sound_inputs
+from segmenters.methods.cnn_training import boundary_loss
 from segmenters.structure import FUNCTIONS, SILENCE, Section
 from training import billboard, rendered
 from training.corpora import cache_folder, is_held_out

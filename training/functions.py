@@ -18,13 +18,10 @@ from descriptors.frames import Array, Frames
 from descriptors.networks import shipped
 from indexer.evaluation.structure import function_accuracy
 from indexer.inputs.section_names import function_of
-from segmenters.finishing import functions, labelling
-from segmenters.finishing.kinship import kinship
-from segmenters.finishing.material import Material
-from segmenters.methods.fused.evidence import FORM, weigh
-from segmenters.methods.fused.inputs import form_inputs, harmony_inputs
-from segmenters.methods.fused.repetition import RATE_HZ
-from segmenters.methods.fused.segmenter import choose
+from segmenters import functions, labelling
+from segmenters.evidence import FORM, RATE_HZ, form_inputs, harmony_inputs, weigh
+from segmenters.labelling import Material, kinship
+from segmenters.methods.fused import choose
 from segmenters.structure import FUNCTIONS, SILENCE, Section
 from training import billboard, rendered
 from training.corpora import cache_folder, is_held_out

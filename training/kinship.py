@@ -10,11 +10,10 @@ from sklearn.preprocessing import StandardScaler
 
 from descriptors.frames import Array
 from indexer.inputs.section_names import function_of
-from segmenters.finishing import kinship, labelling
-from segmenters.finishing.material import Material
-from segmenters.methods.fused.evidence import weigh
-from segmenters.methods.fused.repetition import RATE_HZ
-from segmenters.methods.fused.segmenter import choose
+from segmenters import labelling
+from segmenters.evidence import RATE_HZ, weigh
+from segmenters.labelling import Material
+from segmenters.methods.fused import choose
 from segmenters.structure import SILENCE, Section
 from training import rendered
 from training.corpora import is_held_out
@@ -49,7 +48,7 @@ def _pairs() -> Iterator[tuple[Array, Array, Array]]:
                 if len(edges_s) > 3:
                     upper = np.triu_indices(len(edges_s) - 1, 1)
                     same, weights = _truth(song.sections, edges_s)
-                    columns = kinship.columns(material, edges_s, labelling.likeness(material, edges_s))
+                    columns = labelling.columns(material, edges_s, labelling.likeness(material, edges_s))
                     yield np.column_stack([column[upper] for column in columns]), same[upper], weights[upper]
 
 
@@ -60,7 +59,7 @@ def main() -> None:
     model.fit(np.tile(columns, (2, 1)), np.repeat([1, 0], len(same)), logisticregression__sample_weight=both)
     slopes = model[1].coef_[0] / model[0].scale_
     fitted = [*slopes, model[1].intercept_[0] - slopes @ model[0].mean_]
-    kinship.MODEL.write_text(json.dumps([round(float(one), 4) for one in fitted]) + "\n", encoding="utf-8")
+    labelling.KINSHIP_MODEL.write_text(json.dumps([round(float(one), 4) for one in fitted]) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

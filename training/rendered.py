@@ -14,10 +14,9 @@ from descriptors.networks import checksum
 from indexer.analysis import sequence_of
 from indexer.inputs.annotations import read_annotations
 from indexer.inputs.sources import load
-from segmenters.blocks.targets import Boundaries
-from segmenters.methods.cnn.inputs import inputs
-from segmenters.methods.fused.inputs import Streams, streams
-from segmenters.methods.fused.repetition import RATE_HZ
+from segmenters.boundaries import Boundaries
+from segmenters.evidence import RATE_HZ, Streams, streams
+from segmenters.methods.cnn import inputs
 from segmenters.structure import Section
 from training.corpora import cache_folder, cached_array, tracks
 

@@ -10,10 +10,9 @@ from torch import Tensor
 
 from descriptors.fitting import export, fit
 from descriptors.frames import Array
-from segmenters.blocks.targets import Boundaries, smeared
-from segmenters.methods.cnn.train import boundary_loss
-from segmenters.methods.fused.evidence import SOUND
-from segmenters.methods.fused.inputs import harmony_inputs, sound_inputs
+from segmenters.boundaries import Boundaries, smeared
+from segmenters.evidence import SOUND, harmony_inputs, sound_inputs
+from segmenters.methods.cnn_training import boundary_loss
 from training import rendered
 from training.corpora import cache_folder, is_held_out
 from training.repetition_network import RepetitionNetwork

@@ -16,7 +16,7 @@ from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_path, draw_plays, plays_height
 from segmenters.drawing import draw_lane
-from segmenters.methods.snf.fusion import fused_affinity
+from segmenters.methods.snf import fused_affinity
 from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import Merge, Structure
 

@@ -7,7 +7,7 @@ from descriptors.words import Line, Words
 from indexer.inputs.tags import credit_name
 from indexer.results.base import Result, track_name
 from segmenters.display import clock
-from segmenters.section_words import words_by_section
+from segmenters.sections import words_by_section
 from segmenters.structure import Section
 
 

@@ -22,7 +22,7 @@ from descriptors.words import Words
 from indexer.analysis import sequence_of
 from indexer.inputs.decoding import Stream
 from indexer.inputs.samples import check, too_long
-from segmenters.blocks.regularity import decode
+from segmenters.boundaries import decode
 
 UNIT_S = 2  # tunings change, and chunks end, only between units
 _UNIT = UNIT_S * RATE_HZ

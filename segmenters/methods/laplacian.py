@@ -8,11 +8,10 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from segmenters.blocks import spectral
-from segmenters.blocks.grid import on_grid, unit_edges_s
-from segmenters.blocks.similarity import delay_stack
-from segmenters.blocks.smoothing import diagonal_median
+from segmenters import spectral
+from segmenters.beats import on_grid, unit_edges_s
 from segmenters.proposal import Options, Proposal
+from segmenters.similarity import delay_stack, diagonal_median
 
 _NEAR_BEATS, _MEDIAN_BEATS = 3, 7  # as in librosa's example
 _STACK_BEATS = 2  # the paper's

@@ -12,8 +12,8 @@ import numpy as np
 from descriptors import rhythm
 from descriptors.features import Features
 from descriptors.frames import Array, Frames, span_means, unit_rows
-from segmenters.blocks.grid import beat_edges_s
-from segmenters.blocks.peaks import maxima
+from segmenters.beats import beat_edges_s
+from segmenters.boundaries import maxima
 from segmenters.methods import timespan
 from segmenters.proposal import Options, Proposal
 from segmenters.structure import Merge

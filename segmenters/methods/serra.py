@@ -5,9 +5,9 @@ from scipy.ndimage import gaussian_filter
 
 from descriptors.features import Features
 from descriptors.frames import Frames, unit_rows
-from segmenters.blocks.peaks import pick_peaks
-from segmenters.blocks.similarity import delay_stack, mutual_neighbours
+from segmenters.boundaries import pick_peaks
 from segmenters.proposal import Cut, Options, Proposal, bounded_rate_hz
+from segmenters.similarity import delay_stack, mutual_neighbours
 
 _RATE_HZ, _STACK_S, _NEIGHBOUR_SHARE = 4.0, 3.0, 0.04
 _SMOOTHING_S, _APART_S, _THRESHOLD, _LAG_SMOOTHING_S = 4.0, 6.0, 0.06, 0.3  # chosen on the Beatles set

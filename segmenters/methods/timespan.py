@@ -11,7 +11,7 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames, unit_rows
-from segmenters.blocks.grid import beat_edges_s
+from segmenters.beats import beat_edges_s
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import Merge
 
@@ -61,7 +61,7 @@ def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
     picture = greys(log_mel)
     frames = np.round(edges_s * log_mel.rate_hz).astype(int)
     counts = [cooccurrences(picture[first:last]) for first, last in pairwise(frames)]
-    raw = np.array([texture(one) for one in counts])
+    raw = np.array([texture(beat_counts) for beat_counts in counts])
     mean, deviation = raw.mean(axis=0), raw.std(axis=0) + 1e-9
     vectors = (raw - mean) / deviation
     novelties = novelty(vectors)  # unlike the distances, they are not updated

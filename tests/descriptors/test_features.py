@@ -13,7 +13,7 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Frames, moving_mean, span_means
 from descriptors.networks import WEIGHTS, shipped
 from indexer.analysis import sequence_of
-from segmenters.weights import WEIGHTS as STRUCTURE_WEIGHTS
+from segmenters import WEIGHTS as STRUCTURE_WEIGHTS
 from tests import music
 
 

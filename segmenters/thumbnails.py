@@ -14,7 +14,9 @@ def merge_labels(sections: Sequence[Section]) -> list[Section]:
     while True:
         counts = Counter(section.label for section in merged)
         # Sections with a silence between them are no pair.
-        pairs = Counter((one.label, other.label) for one, other in pairwise(merged) if one.end_s == other.start_s)
+        pairs = Counter(
+            (before.label, after.label) for before, after in pairwise(merged) if before.end_s == after.start_s
+        )
         # Two labels that each appear once are merely neighbours.
         pair = next((pair for pair, count in pairs.items() if counts[pair[0]] == counts[pair[1]] == count > 1), None)
         if pair is None:
@@ -26,25 +28,29 @@ def merge_labels(sections: Sequence[Section]) -> list[Section]:
 
 
 def _within(sections: Sequence[Section], span: Section) -> list[Section]:
-    return [one for one in sections if span.start_s <= one.start_s < span.end_s]
+    return [section for section in sections if span.start_s <= section.start_s < span.end_s]
 
 
 def thumbnails(sections: Sequence[Section]) -> tuple[Span, Span]:
     """The first appearances of the two labels that cover most time, the longer-covering first.
 
-    With one label they are its first two appearances, and with one section its halves. If there is a chorus and
-    neither lies in it, a chorus takes the second one's place.
+    With section label they are its first two appearances, and with section section its halves. If there is a chorus and
+    neither lies in it, a chorus takes the second section's place.
     """
     sounding = merge_labels([section for section in sections if section.label != SILENCE] or sections)
     covered_s: dict[str, float] = {}
     for section in sounding:
         covered_s[section.label] = covered_s.get(section.label, 0) + section.end_s - section.start_s
     labels = sorted(covered_s, key=lambda label: -covered_s[label])[:2]
-    chosen = [next(one for one in sounding if one.label == label) for label in labels] if labels[1:] else sounding
+    chosen = (
+        [next(section for section in sounding if section.label == label) for label in labels]
+        if labels[1:]
+        else sounding
+    )
     first = chosen[0]
-    choruses = [one for one in sections if one.function == "chorus"]
-    if not any(all(one.function == "chorus" for one in _within(sections, span)) for span in chosen[:2]):
-        chosen = next(([first, one] for one in choruses if one not in _within(sections, first)), chosen)
+    choruses = [section for section in sections if section.function == "chorus"]
+    if not any(all(section.function == "chorus" for section in _within(sections, span)) for span in chosen[:2]):
+        chosen = next(([first, section] for section in choruses if section not in _within(sections, first)), chosen)
     if len(chosen) == 1:
         middle_s = round((first.start_s + first.end_s) / 2, 3)
         return (first.start_s, middle_s), (middle_s, first.end_s)

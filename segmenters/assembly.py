@@ -9,18 +9,15 @@ import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from segmenters.finishing import labelling
-from segmenters.finishing.functions import functions
-from segmenters.finishing.kinship import kinship
-from segmenters.finishing.material import Material
-from segmenters.finishing.piecewise import propose_apart, propose_for
-from segmenters.finishing.shortening import Shortening
-from segmenters.finishing.silence import between_gaps, sounding_span
-from segmenters.finishing.thumbnails import thumbnails
+from segmenters import labelling
+from segmenters.evidence import evidence
+from segmenters.functions import functions
+from segmenters.labelling import Material, kinship
 from segmenters.methods import method
-from segmenters.methods.fused.evidence import evidence
 from segmenters.proposal import Cut, Options, Proposal
+from segmenters.silence import Shortening, between_gaps, propose_apart, propose_for, sounding_span
 from segmenters.structure import SILENCE, Section, Span, Structure, letter
+from segmenters.thumbnails import thumbnails
 
 _SHORTEST_END_S = 2.5  # a first or last section shorter than this is only the edge of the sound
 
@@ -80,7 +77,7 @@ def assemble(features: Features, name: str, proposal: Proposal, *sounds: Span) -
         cuts = [*labelling.coarser(kin, edges_s, clusters), (edges_s, clusters), *finer]
     guesses = functions(material, sounds, edges_s, clusters, similarities)
     flat = _sections(edges_s, clusters, sounds, duration_s)
-    flat = tuple(replace(one, function=SILENCE if one.label == SILENCE else guesses.pop(0)) for one in flat)
+    flat = tuple(replace(section, function=SILENCE if section.label == SILENCE else guesses.pop(0)) for section in flat)
     levels = tuple(_with_functions(_sections(*cut, sounds, duration_s), flat) for cut in cuts)
     return Structure(None, duration_s, name, flat, levels, thumbnails(flat), proposal.dendrogram)
 

@@ -1,5 +1,5 @@
 from descriptors.words import FILE, TRANSCRIPT, Line, Words
-from segmenters.section_words import words_by_section
+from segmenters.sections import words_by_section
 
 
 def test_line_belongs_where_most_of_it_is_sung():

@@ -5,11 +5,11 @@ import pytest
 
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ
-from segmenters.finishing.assembly import segment
-from segmenters.finishing.silence import between_gaps
-from segmenters.finishing.thumbnails import thumbnails
+from segmenters.assembly import segment
 from segmenters.proposal import Options
+from segmenters.silence import between_gaps
 from segmenters.structure import Section
+from segmenters.thumbnails import thumbnails
 from tests import music
 
 FIRST, SECOND = (music.seconds(music.song(seed), 0, 48) for seed in (0, 1))

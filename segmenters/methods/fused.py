@@ -1,15 +1,14 @@
-"""Choose boundaries from the networks' evidence by dynamic programming, and snap them to beats."""
+"""The default segmenter: the networks' evidence, decoded under a regularity constraint and snapped to beats."""
 
 import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from segmenters.blocks.grid import beat_edges_s
-from segmenters.blocks.peaks import maxima
-from segmenters.blocks.regularity import decode, ratio_cost
-from segmenters.methods.fused.evidence import evidence
-from segmenters.methods.fused.repetition import RATE_HZ
+from segmenters.beats import beat_edges_s
+from segmenters.boundaries import decode, maxima, ratio_cost
+from segmenters.evidence import evidence
 from segmenters.proposal import Cut, Options, Proposal
+from segmenters.similarity import RATE_HZ
 
 # Chosen on the Beatles set.
 _THRESHOLD, _REGULARITY, _PERIOD_S = 0.0, 1.0, 16.0

@@ -13,8 +13,9 @@ from sklearn.utils.extmath import randomized_svd
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from segmenters.blocks.similarity import cosine_distances, delay_stack, squared_distances
-from segmenters.blocks.smoothing import diagonal_median
+from segmenters import spectral
+from segmenters.proposal import Options, Proposal, bounded_rate_hz
+from segmenters.similarity import cosine_distances, delay_stack, diagonal_median, squared_distances
 
 FEATURES = ("mfcc", "chroma", "tempogram", "harmony")
 _NEIGHBOURS, _ITERATIONS = 3, 10
@@ -94,3 +95,13 @@ def _principal(values: Array, count: int) -> Array:
     """Project onto the ``count`` main directions."""
     centred = values - values.mean(axis=0)
     return centred @ randomized_svd(centred, min(count, len(values)), n_iter=2, random_state=0)[2].T
+
+
+_RATE_HZ = 1 / 0.232
+
+
+def propose(features: Features, options: Options, names: Sequence[str] = FEATURES) -> Proposal:
+    fused = fused_affinity(features, bounded_rate_hz(_RATE_HZ, features.duration_s), names)
+    np.fill_diagonal(fused.values, 0)  # fusion piles weight there, which only slows the walk
+    edges_s = np.maximum(np.arange(len(fused) + 1) - 0.5, 0) / fused.rate_hz
+    return spectral.cluster(fused.values, edges_s, options)

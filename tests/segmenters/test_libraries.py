@@ -3,7 +3,7 @@
 import librosa
 import numpy as np
 
-from segmenters.blocks.similarity import delay_stack, mutual_neighbours
+from segmenters.similarity import delay_stack, mutual_neighbours
 
 VALUES = np.random.default_rng(0).random((120, 40)).astype(np.float32)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from descriptors.frames import Frames
-from segmenters.finishing import labelling
+from segmenters import labelling
 
 
 def plain_repetition(frames, edges, keys):

@@ -8,16 +8,12 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
 from descriptors.frames import Frames, unit_rows
-from segmenters.blocks import regularity, similarity, spectral
-from segmenters.blocks.peaks import maxima, pick_peaks
-from segmenters.blocks.smoothing import diagonal_median
-from segmenters.finishing.thumbnails import merge_labels, thumbnails
-from segmenters.methods import foote, timespan
-from segmenters.methods.cnn import inputs
-from segmenters.methods.fused.repetition import repetition
-from segmenters.methods.irisa import irisa10, irisa11, irisa12
-from segmenters.methods.snf import fusion
+from segmenters import boundaries, similarity, spectral
+from segmenters.boundaries import maxima, pick_peaks
+from segmenters.methods import cnn, irisa, snf, timespan
+from segmenters.similarity import diagonal_median, repetition
 from segmenters.structure import Section, letter
+from segmenters.thumbnails import merge_labels, thumbnails
 
 
 @pytest.fixture
@@ -34,7 +30,7 @@ def test_diagonal_median(rng):
 
 def test_affinity_and_fusion(rng):
     distances = [np.sqrt(similarity.squared_distances(rng.random((12, 3)))) for _ in range(3)]
-    matrices = [fusion.affinity(one) for one in distances]
+    matrices = [snf.affinity(one) for one in distances]
     near = np.sort(distances[0])[:, 1:4].mean(axis=1)
     sigma = (near[2] + near[7] + distances[0][2, 7]) / 6
     assert matrices[0][2, 7] == pytest.approx(np.exp(-(distances[0][2, 7] ** 2) / (2 * sigma**2)))
@@ -44,7 +40,7 @@ def test_affinity_and_fusion(rng):
     for _ in range(10):
         for index, step in enumerate(steps):
             walks[index] = step @ ((sum(walks) - walks[index]) / 2).T @ step.T + np.eye(12)
-    assert np.allclose(fusion.fuse(matrices), (sum(walks) + sum(walks).T) / 6)
+    assert np.allclose(snf.fuse(matrices), (sum(walks) + sum(walks).T) / 6)
 
 
 def test_eigenvectors_are_those_of_the_random_walk(rng):
@@ -59,17 +55,17 @@ def test_decoder_against_brute_force(seed):
     table = np.random.default_rng(seed).normal(size=(10, 10))
     cuts = [cut for size in range(9) for cut in combinations(range(1, 9), size) if max(np.diff([0, *cut, 9])) <= 4]
     best = min(cuts, key=lambda cut: sum(table[span] for span in pairwise([0, *cut, 9])))
-    assert tuple(regularity.decode(lambda starts, end: table[starts, end], 9, 4)) == best
+    assert tuple(boundaries.decode(lambda starts, end: table[starts, end], 9, 4)) == best
 
 
 def test_regularity_costs():
-    assert regularity.ratio_cost(np.array([8, 16, 32]), 16).tolist() == [0.5, 0, 0.5]
-    assert regularity.power_cost(np.array([12, 16, 32]), 16, 0.5).tolist() == [0.5, 0, 1]
+    assert boundaries.ratio_cost(np.array([8, 16, 32]), 16).tolist() == [0.5, 0, 0.5]
+    assert boundaries.power_cost(np.array([12, 16, 32]), 16, 0.5).tolist() == [0.5, 0, 1]
 
 
 def test_chord_mismatches(rng):
     symbols = rng.integers(3, size=25)
-    table = irisa11.mismatches(symbols, 6)
+    table = irisa.mismatches(symbols, 6)
     for start, length in ((0, 4), (10, 6), (20, 5)):
         others = [at for at in range(26 - length) if abs(at - start) >= length]
         assert table[length, start] == min(sum(symbols[start:][:length] != symbols[at:][:length]) for at in others)
@@ -77,24 +73,24 @@ def test_chord_mismatches(rng):
 
 def test_likelihood_ratios_peak_at_a_change_an_event_and_a_broken_repeat(rng):
     values, offsets = rng.normal(size=(120, 4)), np.arange(-16, 16) + 0.5
-    assert irisa10.gaussian_ratio(values + 6 * (np.arange(120) >= 50)[:, None], offsets < 0).argmax() == 50
+    assert irisa.gaussian_ratio(values + 6 * (np.arange(120) >= 50)[:, None], offsets < 0).argmax() == 50
     burst = values + 9 * (np.abs(np.arange(120) - 79.5) < 2)[:, None]
-    assert irisa10.gaussian_ratio(burst, np.abs(offsets) < 2).argmax() == 80
+    assert irisa.gaussian_ratio(burst, np.abs(offsets) < 2).argmax() == 80
     a, b, c = rng.random((3, 20, 12))
-    assert irisa10.repetition_ratio(np.vstack([a, b, c, b, a, c]), 8)[10:30].argmax() in (9, 10, 11)
-    assert irisa10.estimate_period((np.arange(400) % 32 == 0).astype(float)) == pytest.approx(32, abs=0.5)
+    assert irisa.repetition_ratio(np.vstack([a, b, c, b, a, c]), 8)[10:30].argmax() in (9, 10, 11)
+    assert irisa.estimate_period((np.arange(400) % 32 == 0).astype(float)) == pytest.approx(32, abs=0.5)
 
 
 def test_opening_cost_is_least_where_a_pattern_starts(rng):
     a, b, c, d, e = unit_rows(rng.random((5, 4, 12)) ** 4)
-    assert irisa12.opening_costs(np.vstack([d, e, a, a, b, c])).argmin() == 8
+    assert irisa.opening_costs(np.vstack([d, e, a, a, b, c])).argmin() == 8
 
 
 def test_checkerboard(rng):
     values, steps = rng.random((30, 4)), np.arange(-5, 6)
     taper = np.sign(steps) * np.exp(-2 * (steps / 5) ** 2)
     kernel = np.outer(taper, taper) / np.abs(taper).sum() ** 2
-    assert foote.novelty(values, 5)[12] == pytest.approx(np.sum(kernel * (values @ values.T)[7:18, 7:18]))
+    assert similarity.novelty(values, 5)[12] == pytest.approx(np.sum(kernel * (values @ values.T)[7:18, 7:18]))
 
 
 def test_cooccurrences_and_their_merging(rng):
@@ -109,7 +105,7 @@ def test_cooccurrences_and_their_merging(rng):
 
 
 def test_lag_matrices_and_repetition_see_the_period(rng):
-    near, far = inputs.lag_matrices(np.tile(rng.random((360, 80)), (12, 1)) + rng.random((4320, 80)) / 50)
+    near, far = cnn.lag_matrices(np.tile(rng.random((360, 80)), (12, 1)) + rng.random((4320, 80)) / 50)
     assert (near.mean(axis=0).argmax(), far.mean(axis=0)[:15].argmax()) == (59, 9)  # 9 s
     frames = unit_rows(rng.normal(size=(300, 24))).astype(np.float32)
     frames[200:260] = frames[40:100]

@@ -10,10 +10,10 @@ from scipy.special import log_softmax, softmax
 
 from descriptors.frames import Array, span_means, unit_rows
 from descriptors.networks import shipped
-from segmenters.finishing.material import Material
-from segmenters.methods.fused.inputs import keyed_shapes
+from segmenters import WEIGHTS
+from segmenters.evidence import keyed_shapes
+from segmenters.labelling import Material
 from segmenters.structure import FUNCTIONS, Span
-from segmenters.weights import WEIGHTS
 
 MODEL = WEIGHTS / "functions.onnx"
 SOUND_COLUMNS = 12

@@ -1,8 +1,11 @@
-"""The network's inputs (sections 3.1 and 3.2), all at 6.67 frames a second.
+"""Boundary detection by a bag of convolutional networks (Grill and Schlüter 2015), with the peak picking of Ullrich
+et al. 2014.
 
-The mel bands end at 7 kHz. Lag matrices are pooled before they are equalised, and a cell's threshold
-is the mean of its two frames' quantiles instead of the quantile of their union.
+The inputs (sections 3.1 and 3.2) have 6.67 frames a second, and their mel bands end at 7 kHz. Lag matrices are pooled
+before they are equalised, and a cell's threshold is the mean of its two frames' quantiles, not that of their union.
 """
+
+from functools import lru_cache
 
 import librosa
 import numpy as np
@@ -10,8 +13,14 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 from scipy.special import expit
 
+from descriptors.errors import InputError
+from descriptors.features import Features
 from descriptors.frames import Array, Frames, unit_rows
+from descriptors.networks import Network, in_chunks, shipped
 from descriptors.timbre import log_mel
+from segmenters import WEIGHTS
+from segmenters.boundaries import pick_peaks
+from segmenters.proposal import Cut, Options, Proposal
 
 RATE_HZ = 40 / 6
 BANDS = 80
@@ -66,3 +75,33 @@ def inputs(mel: Frames) -> Array:
     parts = [(part - np.median(part, axis=0)) / 1.5 for part in parts]
     parts += [(lags - lags.mean()) / (lags.std() + 0.01) for lags in lag_matrices(log_mel(mel).values)]
     return np.hstack(parts).astype(np.float32)
+
+
+MODEL = WEIGHTS / "cnn.onnx"
+KIND = "cnn-1"  # in the model's metadata; changes with the inputs
+APART_S = 6.0
+
+
+@lru_cache(maxsize=2)
+def load(weights: bytes, name: str = "the weights") -> Network:
+    network = Network(weights, name)
+    if network.metadata.get("coverdex") != KIND:
+        raise InputError(f"{name}: not boundary weights; make them with `coverdex train boundaries`")
+    return network
+
+
+def probabilities(network: Network, frames: Array) -> tuple[Frames, Frames]:
+    """The coarse and the fine output."""
+    (both,) = in_chunks(lambda span: network(inputs=frames[span]), len(frames), size=2000, context=60)
+    return Frames(both[:, 0], RATE_HZ), Frames(both[:, 1], RATE_HZ)
+
+
+def propose(features: Features, options: Options) -> Proposal:
+    network = load(options.weights) if options.weights else shipped(MODEL)
+    coarse, fine = probabilities(network, inputs(features.spectra.mel))
+    threshold = float(network.metadata["threshold"])
+    finer = Cut(pick_peaks(fine, apart_s=APART_S / 2, threshold=threshold / 2))
+    if options.scale < 1:
+        return Proposal(finer, reach_s=0)
+    flat = Cut(pick_peaks(coarse, apart_s=APART_S * options.scale, threshold=threshold * options.scale))
+    return Proposal(flat, finer=finer, reach_s=0)

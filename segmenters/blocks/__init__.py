@@ -1,1 +1,0 @@
-"""The maths that several methods share."""

@@ -1,1 +1,0 @@
-"""What every method's proposal gets: silence, letters, levels, functions and thumbnails."""

@@ -1,1 +1,0 @@
-"""Boundary detection by a convolutional network (Grill and Schlüter 2015)."""

@@ -1,1 +1,0 @@
-"""The default segmenter: learned boundary evidence, decoded under a regularity constraint, snapped to beats."""

@@ -1,1 +1,0 @@
-"""Similarity network fusion (Tralie and McFee 2019)."""
