@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 
 from descriptors.errors import UsageError
 from indexer.inputs.sources import Location
-from indexer.maintenance import verify
 from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
 from indexer.results import (
     Failure,
@@ -19,6 +18,7 @@ from indexer.results import (
 )
 from indexer.search import indexing
 from indexer.search.query import Query
+from indexer.store import verify
 from indexer.store.writer import writing
 
 
@@ -162,7 +162,7 @@ class Catalog(CatalogReader):
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""
-        return verify.repair(self._store) if repair else verify.verify(self._store)
+        return verify.repair(self._store, indexing.refresh) if repair else verify.verify(self._store)
 
     def compact(self) -> Info:
         """Merge small parts, and free the space of removed tracks."""
@@ -189,10 +189,10 @@ class Catalog(CatalogReader):
         Tracks whose audio is at hand also get the peaks and written words that they lack. A catalogue that needs
         nothing is not touched. ``workers``, ``scheduler`` and ``progress`` are as in :meth:`ingest`.
         """
-        from indexer.maintenance.upgrade import upgrade
+        from indexer.ingest.upgrade import upgrade
 
         check_cluster(workers, scheduler)
-        upgrade(self._store, workers, scheduler, progress or silent)
+        upgrade(self._store, workers=workers, scheduler=scheduler, report=progress or silent)
         return self.info()
 
     def merge(
@@ -209,12 +209,12 @@ class Catalog(CatalogReader):
         catalogue's value stays and the conflict is reported. Tracks of another window model get new vectors, on
         ``workers`` local processes or the Dask cluster at ``scheduler``. ``progress`` is as in :meth:`ingest`.
         """
-        from indexer.maintenance.merge import merge
+        from indexer.ingest.merge import merge
 
         check_cluster(workers, scheduler)
         named = [others] if isinstance(others, Catalog) else several(others)
         places = [one._store.folder.name if isinstance(one, Catalog) else one for one in named]
-        return merge(self._store, places, workers, scheduler, progress or silent)
+        return merge(self._store, places, workers=workers, scheduler=scheduler, report=progress or silent)
 
     def serve(
         self,

@@ -20,9 +20,9 @@ from descriptors.frames import Array
 from indexer.errors import DamagedFileError
 from indexer.inputs.files import SourceFile
 from indexer.inputs.names import folded
-from indexer.store.holdings import Holdings
 from indexer.store.records import Analysis, Entry
 from indexer.store.tables import path_bytes, path_text
+from indexer.store.track_keys import TrackKeys
 from indexer.store.writer import Writer
 
 _MOST_SEARCHES = 1000  # these take about as long as entering every track
@@ -54,7 +54,7 @@ class Ledger:
         self.counts = Counter[str]()
         self._db = sqlite3.connect("")
         self._db.executescript(_SCHEMA)
-        self._holdings = Holdings(writer.snapshot) if writer.snapshot.manifest.parts else None
+        self._track_keys = TrackKeys(writer.snapshot) if writer.snapshot.manifest.parts else None
         self._entered, self._searches = set[int](), 0  # until all are
 
     def close(self) -> None:
@@ -62,16 +62,16 @@ class Ledger:
 
     def read_ahead(self) -> None:
         """Load the stored tracks' ids. Another thread may call this."""
-        if held := self._holdings:
+        if held := self._track_keys:
             _ = held.ids
 
-    def _recall(self, search: Callable[[Holdings], Array]) -> None:
+    def _recall(self, search: Callable[[TrackKeys], Array]) -> None:
         """Enter the stored tracks that a search finds."""
         self._searches += 1
         if self._searches > _MOST_SEARCHES:
             self._recall_all()
         try:
-            found = search(self._holdings).tolist() if self._holdings else []
+            found = search(self._track_keys).tolist() if self._track_keys else []
         except DamagedFileError:  # a commit may have replaced a file before its ids were loaded
             return self._recall_all()
         for serial in found:
@@ -79,8 +79,8 @@ class Ledger:
                 self._note(serial, self._writer.entry(serial))
 
     def _recall_all(self) -> None:
-        if self._holdings:
-            self._holdings, snapshot = None, self._writer.snapshot
+        if self._track_keys:
+            self._track_keys, snapshot = None, self._writer.snapshot
             for part in snapshot.manifest.parts:
                 for serial, entry in snapshot.entries(part).items():
                     if serial not in self._entered:
@@ -90,7 +90,7 @@ class Ledger:
         self._recall(lambda held: np.union1d(held.at_path(path_bytes(file.path)), held.of_size(file.size)))
 
     def _note(self, serial: int, entry: Entry) -> None:
-        if self._holdings:
+        if self._track_keys:
             self._entered.add(serial)
         track = entry.track_id, entry.audio_id, entry.stream, entry.duration_s
         for file in entry.files:
@@ -235,7 +235,7 @@ class Ledger:
 
     def put(self, serial: int, entry: Entry | None) -> None:
         self._writer.put(serial, entry)
-        self._entered.update([serial] if self._holdings else ())
+        self._entered.update([serial] if self._track_keys else ())
         self._db.execute("delete from files where serial = ?", [serial])
         if entry:
             self._note(serial, entry)

@@ -83,6 +83,7 @@ class Batch:
         items, location = list(_files(paths, encoding, scores)), self.catalog.info().path
         files = [item for item in items if isinstance(item, str)]
         in_process = fits_in_process(location, self.workers, self.scheduler, is_small=len(files) <= _FEW_FILES)
+        self.catalog._searcher.prepare(self.catalog._store.snapshot())
         with Pool(tasks=len(files), workers=self.workers, scheduler=self.scheduler, in_process=in_process) as pool:
             outcomes = pool.in_order(
                 _Task(path, self.query, self.catalog if in_process else location) for path in files

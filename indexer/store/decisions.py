@@ -17,9 +17,8 @@ import pyarrow.parquet as pq
 
 from indexer.errors import CatalogError
 from indexer.store import parquet
-from indexer.store.commits import CommitFile
 from indexer.store.folder import Folder
-from indexer.store.lock import WriterLock
+from indexer.store.lock import CommitFile, WriterLock
 
 log = logging.getLogger("coverdex")
 

@@ -94,7 +94,7 @@ class Edge(NamedTuple):
 def _ragged(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
     """Where each row's list starts, with the end of the last, and all their items."""
     lists = column.combine_chunks()
-    offsets = numbers(lists.offsets, np.int32) if len(lists) else np.zeros(1, np.int32)
+    offsets = numbers(lists.offsets) if len(lists) else np.zeros(1, np.int32)
     return offsets - offsets[0], lists.flatten()
 
 
@@ -105,7 +105,7 @@ class Rows:
         pieces = [*stored, *([_table(unstored)] if unstored else [])]
         self._table = pa.concat_tables([SCHEMA.empty_table(), *pieces], promote_options="default").combine_chunks()
         self._starts, passages = _ragged(self._table["passages"])
-        self._passages_s = np.stack([numbers(edge, np.float64) for edge in passages.flatten()], 1).reshape(-1, 2, 2)
+        self._passages_s = np.stack([numbers(edge) for edge in passages.flatten()], 1).reshape(-1, 2, 2)
 
     def __len__(self) -> int:
         return len(self._table)

@@ -4,7 +4,7 @@ A writer makes a lock file of its own, then looks for others; it may go on only 
 dead. The name tells a neighbour on the same host whether the process lives. From elsewhere, a lock is
 dead when it has not been renewed for the length of the lease.
 
-The lock only spares writers wasted work. What keeps a late writer from doing harm is in :mod:`indexer.store.commits`.
+The lock only spares writers wasted work. What keeps a late writer from doing harm is :class:`CommitFile`.
 """
 
 import hashlib
@@ -26,11 +26,12 @@ from indexer.store.folder import Folder
 
 LOCKS = "locks"
 LEASE_S = 60.0
+_BACKUP_ATTEMPTS = 3
 LOCK_NAME = re.compile(r"(?P<host>.*)_(?P<place>[0-9a-f]{12})_(?P<pid>\d+)_(?P<born>\d+)_(?P<token>[0-9a-f]{8})\.lock")
 
 _made = itertools.count()
 _abandoned: set[str] = set()
-"""Locks that this process could not delete. It lives, but they do not."""
+"""Locks that this process released but could not delete. They count as dead, although their process is running."""
 
 
 def _place() -> str:
@@ -130,3 +131,28 @@ class WriterLock:
         while not self._released.wait(LEASE_S / 6):
             with suppress(CatalogError):  # the next commit reports it
                 self._folder.renew(self._name)
+
+
+class CommitFile:
+    """A file whose replacement is a commit, with its backup. It replaces only the version that it read or wrote."""
+
+    def __init__(self, folder: Folder, name: str, backup: str, lock: WriterLock) -> None:
+        self._folder, self._name, self._backup, self._lock = folder, name, backup, lock
+        self._version = folder.version(name)
+
+    @property
+    def data(self) -> bytes | None:
+        """None if there is no such file."""
+        return self._version.data
+
+    def commit(self, data: bytes) -> None:
+        written = self._folder.swap(self._name, self._version, data, self._lock.check)
+        if written is None:
+            raise CatalogError(f"{self._folder.name}: changed by another writer; run the command again")
+        self._version = written
+        for _ in range(_BACKUP_ATTEMPTS):  # a former writer's late backup may get in between
+            # In this order: a later writer's backup follows its commit, so it fails either the test or the swap.
+            former = self._folder.version(self._backup)
+            if self._folder.version(self._name).data != data or self._folder.swap(self._backup, former, data):
+                return
+        raise CatalogError(f"{self._folder.name}: the change is made, but {self._backup} could not be replaced")

@@ -4,31 +4,29 @@
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pyarrow as pa
 
 from indexer.inputs.names import composed
-from indexer.inputs.spelling import ASCII_QUOTES, search_form
-from indexer.inputs.tags import credit_name
-from indexer.store.tables import numbers, path_bytes, path_text, scalar
+from indexer.inputs.spelling import search_form
+from indexer.store.tables import path_bytes, path_text, without_separators
 
-_NAMES = ("track_id", "path", "title", "artist", "album", "work")
-IDS, PATHS, SEARCHED = ["track_id"], ["files", "sheets"], [*_NAMES, "tags", "metadata"]
+IDS, PATHS = ["track_id"], ["files", "sheets"]
 """The columns that the functions below read."""
-_ARTISTS = re.compile(r"(album[ _]?)?artists|album[ _]?artist|performer")
-_CODE = re.compile(r"(?i)[a-z]{2}-?[a-z0-9]{3}-?\d\d-?\d{5}|t-?\d{3}\.?\d{3}\.?\d{3}-?\d")  # an ISRC or an ISWC
-_PRINTED_CODE = r"[-.]\d{3}|^\w\w-\w{3}-?\d|-\d$"  # finds, among others, those with a dash or a dot
+
+
+def rows_equal(column: pa.ChunkedArray | pa.Array, value: str | bytes) -> list[int]:
+    """Not by ``equal``, whose scalar imports pandas if that is installed, which takes longer than a search."""
+    import pyarrow.compute as pc
+
+    alike = pc.indices_nonzero(pc.and_(pc.starts_with(column, value), pc.ends_with(column, value)))
+    return [row for row in alike.to_pylist() if column[row].as_py() == value]
 
 
 def with_id(table: pa.Table, track_id: str) -> list[int]:
-    import pyarrow.compute as pc
-
-    return (
-        table["serial"].filter(pc.equal(table["track_id"], scalar(track_id))).to_pylist() if track_id.isascii() else []
-    )
+    rows = rows_equal(table["track_id"], track_id) if track_id.isascii() else []
+    return [table["serial"][row].as_py() for row in rows]
 
 
 def with_several_files(table: pa.Table) -> list[int]:
@@ -61,16 +59,8 @@ def _paths(table: pa.Table) -> Iterator[tuple[pa.Array, pa.Array]]:
 
 
 def at_path(table: pa.Table, path: str) -> list[int]:
-    import pyarrow.compute as pc
-
-    found = (serials.filter(pc.equal(paths, scalar(path_bytes(path)))).to_pylist() for paths, serials in _paths(table))
-    return sorted({serial for some in found for serial in some})
-
-
-def has_urls(table: pa.Table) -> bool:
-    import pyarrow.compute as pc
-
-    return any(pc.match_substring(paths, "://").true_count for paths, _ in _paths(table))
+    found = (serials[row] for paths, serials in _paths(table) for row in rows_equal(paths, path_bytes(path)))
+    return sorted({serial.as_py() for serial in found})
 
 
 def at_path_in_any_form(table: pa.Table, path: str) -> list[int]:
@@ -78,77 +68,13 @@ def at_path_in_any_form(table: pa.Table, path: str) -> list[int]:
     found, wanted = set[int](), composed(path)
     for paths, serials in () if path.isascii() else _paths(table):
         pairs = zip(paths.to_pylist(), serials.to_pylist(), strict=True)
-        found.update(serial for one, serial in pairs if one and composed(path_text(one)) == wanted)
+        found.update(serial for stored, serial in pairs if stored and composed(path_text(stored)) == wanted)
     return sorted(found)
 
 
-def _plain(text: str) -> str:
-    """With codes as they are stored: without the dashes and dots of print."""
-    return _CODE.sub(lambda code: re.sub(r"[-.]", "", code[0]), text)
-
-
-def _rewritten(texts: pa.Array, chosen: pa.Array, change: Callable[[str], str]) -> pa.Array:
-    """Only the texts that need it pass through Python, as one text in which each ends with NUL."""
-    import pyarrow.compute as pc
-
-    if not chosen.true_count:
-        return texts
-    some = texts.filter(chosen)
-    bounds = np.frombuffer(some.buffers()[1], np.int32)[some.offset :][: len(some) + 1]
-    letters = np.frombuffer(some.buffers()[2], np.uint8)[bounds[0] : bounds[-1]]
-    joined = np.insert(np.maximum(letters, 1), bounds[1:] - bounds[0], 0).tobytes()
-    data = change(joined.decode()).encode()
-    bounds = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 0) + 1).astype(np.int32)
-    changed = pa.Array.from_buffers(pa.string(), len(some), [None, pa.py_buffer(bounds), pa.py_buffer(data)])
-    return pc.replace_with_mask(texts, chosen, changed)
-
-
-def _with_plain_codes(text: str) -> str:
-    return _CODE.sub(lambda code: f"{code[0]} {_plain(code[0])}", text)
-
-
-def _credits(maps: pa.Array) -> pa.Array | None:
-    """For each track, those of its tags' values that credit someone or identify it, also without a code's dashes."""
-    import pyarrow.compute as pc
-
-    pairs = maps.cast(pa.list_(pa.struct([("key", pa.string()), ("value", pa.string())])))
-    keys, values = pairs.flatten().flatten()
-    names = pc.unique(keys)
-    if not (credits := [name for name in names if credit_name(name.as_py()) or _ARTISTS.fullmatch(name.as_py())]):
-        return None
-    wanted = reduce(pc.or_, (pc.equal(keys, name) for name in credits))
-    values, rows = values.filter(wanted), numbers(pc.list_parent_indices(pairs).filter(wanted))
-    is_printed = pc.match_substring_regex(values, _PRINTED_CODE)
-    values = _rewritten(values, is_printed, _with_plain_codes)
-    return pc.binary_join(pa.ListArray.from_arrays(np.searchsorted(rows, np.arange(len(maps) + 1)), values), " ")
-
-
-def searchable(table: pa.Table) -> pa.Array:
-    """For each track, one text of its names, credits and identifiers, in :func:`search_form`.
-
-    Parts store it, so a change to what it holds needs a new name for the column ``search_text``.
-    """
-    import pyarrow.compute as pc
-
-    credits = (_credits(table[name].combine_chunks()) for name in ("tags", "metadata"))
-    columns = *(table[name].combine_chunks() for name in _NAMES), *(one for one in credits if one is not None)
-    texts = pc.binary_join_element_wise(*columns, scalar(" "), null_handling="skip")
-    texts = pc.ascii_lower(_rewritten(texts, pc.invert(pc.string_is_ascii(texts)), search_form))
-    letters = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
-    for quote in ASCII_QUOTES.encode():  # in place, which is many times as fast as Arrow's replace_substring
-        letters[letters == quote] = ord("'")
-    letters[letters <= 1] = ord(" ")  # the marks that _rewritten leaves
-    return texts
-
-
-def with_search_text(table: pa.Table) -> pa.Table:
-    """A new ``tracks`` table, ready to be stored."""
-    return table.set_column(table.schema.get_field_index("search_text"), "search_text", searchable(table))
-
-
 def _pattern(word: str) -> str:
-    spellings = {search_form(word), _plain(search_form(word))}
-    return "|".join("".join(f"\\x{{{ord(letter):x}}}" for letter in one) for one in spellings)
+    spellings = {search_form(word), without_separators(search_form(word))}
+    return "|".join("".join(f"\\x{{{ord(letter):x}}}" for letter in spelling) for spelling in spellings)
 
 
 def with_words(texts: pa.ChunkedArray, words: Sequence[str]) -> pa.Array:

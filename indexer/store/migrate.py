@@ -26,8 +26,10 @@ import pyarrow.parquet as pq
 from descriptors.words import METADATA, SOURCES, TAGS, Words
 from indexer.errors import CatalogError
 from indexer.inputs.files import SourceFile
-from indexer.inputs.urls import given, lacks_secrets, redacted, scrubbed
-from indexer.store import lookup, manifest, parquet, tables
+from indexer.inputs.tags import LYRICS_KEY
+from indexer.inputs.urls import redacted, scrubbed
+from indexer.store import manifest, parquet, tables
+from indexer.store.cache import Cache, Files
 from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import FORMAT_VERSION, Manifest, Part
 from indexer.store.records import Entry
@@ -63,38 +65,45 @@ def _redacted_file(file: SourceFile) -> SourceFile:
     )
 
 
-def _redacted_entries(table: pa.Table) -> dict[int, Entry]:
-    """The rows of ``tracks`` that hold a URL's secrets, without them. Two signings of one URL become one file."""
-    found = {}
-    for serial, entry in tables.entries(table).items() if lookup.has_urls(table) else ():
-        files = {file.path: file for file in map(_redacted_file, entry.files)}
-        paths = (path for file in files.values() for path in (file.path, file.sheet.path if file.sheet else ""))
-        if any(given(path) != path and not lacks_secrets(path) for path in paths):
-            metadata = {key: scrubbed(value) for key, value in entry.metadata.items()}  # which may repeat the URL
-            found[serial] = replace(entry, files=tuple(files.values()), metadata=metadata)
-    return found
+def _has_secret(entry: Entry) -> bool:
+    paths = (path for file in entry.files for path in (file.path, file.sheet.path if file.sheet else ""))
+    return any(redacted(path) != path for path in paths)
+
+
+def _redacted_entry(entry: Entry) -> Entry:
+    """Two signings of one URL become one file. A table of metadata may repeat the URL."""
+    if not _has_secret(entry):
+        return entry
+    files = {file.path: file for file in map(_redacted_file, entry.files)}
+    metadata = {key: scrubbed(value) for key, value in entry.metadata.items()}
+    return replace(entry, files=tuple(files.values()), metadata=metadata)
 
 
 def _current_tracks(table: pa.Table) -> pa.Table:
-    table = tables.conformed("tracks", table)
-    if entries := _redacted_entries(table):
-        table = tables.replaced("tracks", table, tables.tracks_table(entries))
-    return lookup.with_search_text(table)
+    return tables.tracks_table({serial: _redacted_entry(entry) for serial, entry in tables.entries(table).items()})
+
+
+def _count_secrets(table: pa.Table) -> int:
+    return sum(map(_has_secret, tables.entries(table).values()))
 
 
 class Reader(parquet.Reader):
-    """Converts a ``tracks`` file in memory if any of its rows is older than ``search_text`` and redacted URLs."""
+    """Reads a converted copy of a ``tracks`` file that has rows from before ``search_text`` and redacted URLs."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, user_cache: Cache) -> None:
         super().__init__(folder)
-        self.stored = parquet.Reader(folder)
+        self.stored, self._cache = parquet.Reader(folder), user_cache
         self.converted = cache(self._convert)
 
     def _convert(self, file: StoredFile) -> bytes | None:
+        def write(folder: Folder) -> Files:
+            return {"tracks": parquet.write(folder, "tracks", [_current_tracks(self.stored.read(file))])}
+
         texts = self.stored.read(file, ["search_text"]).columns
         if texts and not texts[0].null_count:
             return None
-        return parquet.to_bytes(_current_tracks(self.stored.read(file)))
+        with self._cache.reader.folder.open(self._cache.files(file.sha256[:16], None, write)["tracks"]) as copy:
+            return copy.read()
 
     def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> AbstractContextManager[pq.ParquetFile]:
         if file.name.startswith("tracks/") and (data := self.converted(file)):
@@ -104,8 +113,7 @@ class Reader(parquet.Reader):
 
 def words_of(entry: Entry, stored: Words | None) -> Words | None:
     """The lyrics in a track's metadata or tags, if they are more trusted than its ``stored`` words; else those."""
-    from indexer.inputs.lyrics import parse_lyrics
-    from indexer.inputs.tags import LYRICS_KEY
+    from indexer.inputs.lyrics import parse_lyrics  # which only a migration needs
 
     texts = [(entry.metadata.get("lyrics", ""), METADATA)]
     texts += [(text, TAGS) for key, text in entry.tags.items() if LYRICS_KEY.fullmatch(key)]
@@ -125,7 +133,7 @@ def _redact_set_aside(folder: Folder, has_secrets: bool) -> None:
     for name in (f"{DAMAGED}/{name}" for name in folder.names(DAMAGED) if name.startswith("tracks-")):
         former = folder.version(name)
         with suppress(pa.ArrowException, OSError, ValueError, KeyError):
-            if _redacted_entries(table := parquet.from_bytes(former.data or b"")):
+            if _count_secrets(table := parquet.from_bytes(former.data or b"")):
                 folder.swap(name, former, parquet.to_bytes(_current_tracks(table)))
             continue
         if has_secrets:
@@ -140,7 +148,7 @@ def remaining_commits(
     for at, part in enumerate(parts):
         files, table = dict(part.files), reader.read(part.files["tracks"])
         if reader.converted(files["tracks"]):
-            with_secrets += len(_redacted_entries(reader.stored.read(files["tracks"])))
+            with_secrets += _count_secrets(reader.stored.read(files["tracks"]))
             files["tracks"] = parquet.write(folder, "tracks", [table])
         if "windows" not in files:
             files["windows"] = parquet.write(folder, "windows", window_rows(part))

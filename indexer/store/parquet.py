@@ -13,18 +13,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from descriptors.frames import Array
-from indexer.store import pages, tables
+from indexer.store import tables
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.tables import ENTRY_COLUMNS, TABLES, integers, numbers
+from indexer.store.tables import ENTRY_COLUMNS, TABLES, numbers
 
-# The small footers are kept for all the parts of a million tracks. One of ``peaks`` takes a megabyte in memory.
-_CACHED_FOOTERS = {"peaks": 16, "sequences": 2}
+# Footers are kept for all the parts of a million tracks. One of ``sequences`` takes 1.3 MB in memory and 2 ms to parse.
+_CACHED_FOOTERS = {"peaks": 16}  # and 256 of any other table
 _CACHED_GROUPS, _CACHED_COLUMNS = 24, 4096
 
 
 def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
     """Stream pieces of table ``name``, in order of serial, into a new file. No track spans two row groups."""
-    page_for_each = {"data_page_size": 1, "write_batch_size": 1} if name == "sequences" else {}
     with (
         folder.create(name, "parquet") as file,
         pq.ParquetWriter(
@@ -34,7 +33,6 @@ def write(folder: Folder, name: str, pieces: Iterable[pa.Table]) -> StoredFile:
             use_dictionary=["track_id", "kind", "label", "function", "span", "source", "model", "language"],
             write_statistics=["serial"],
             write_page_checksum=True,
-            **page_for_each,
         ) as writer,
     ):
         rest = TABLES[name].schema.empty_table()
@@ -56,7 +54,7 @@ def from_bytes(data: bytes) -> pa.Table:
 
 
 def to_bytes(table: pa.Table) -> bytes:
-    pq.write_table(table, buffer := io.BytesIO(), row_group_size=1024, compression="zstd", write_page_checksum=True)
+    pq.write_table(table, buffer := io.BytesIO(), compression="zstd", write_page_checksum=True)
     return buffer.getvalue()
 
 
@@ -65,6 +63,7 @@ class _Footer:
 
     def __init__(self, metadata: pq.FileMetaData) -> None:
         self.metadata, self._last_group = metadata, metadata.num_row_groups - 1
+        self.group_rows = metadata.row_group(0).num_rows  # of every group but the last, where a track has one row
         self._first, last = self._bounds(0)
         self._span = last - self._first + 1
 
@@ -86,12 +85,6 @@ class _Footer:
         return bisect_left(range(self._last_group), serial, key=lambda group: self._bounds(group)[1])
 
 
-def _serials(parquet: pq.ParquetFile) -> Sequence[int]:
-    """Of a table with one row for each track."""
-    unbroken = _Footer(parquet.metadata).unbroken_serials()
-    return unbroken or array("q", numbers(parquet.read(["serial"], use_threads=False)["serial"]).tobytes())
-
-
 class Reader:
     """Files never change, so footers, and what is read of the small ``tracks`` tables, are cached."""
 
@@ -99,7 +92,6 @@ class Reader:
         self.folder = folder
         self._footers = {name: lru_cache(_CACHED_FOOTERS.get(name, 256))(self._read_footer) for name in TABLES}
         self._entry_group = lru_cache(_CACHED_GROUPS)(partial(self._group, columns=ENTRY_COLUMNS))
-        self._column = lru_cache(_CACHED_COLUMNS)(self._read_column)
         self.serials = lru_cache(_CACHED_COLUMNS)(self._read_serials)
         self.columns = lru_cache(_CACHED_COLUMNS)(lambda file, *names: self.read(file, ["serial", *names]))
 
@@ -156,28 +148,27 @@ class Reader:
 
     def entry_rows(self, file: StoredFile, wanted: Array) -> Iterator[pa.Table]:
         """The rows of ``tracks`` with these sorted row numbers. Only the row groups that hold one are read."""
-        footer, first = self._footer(file).metadata, 0
-        for group in range(footer.num_row_groups):
-            end = first + footer.row_group(group).num_rows
-            if len(own := wanted[slice(*np.searchsorted(wanted, [first, end]))]):
-                yield self._entry_group(file, group).take(integers(own - first))
-            first = end
+        size = self._footer(file).group_rows
+        for run in np.split(wanted, np.flatnonzero((np.diff(wanted) > 1) | (wanted[1:] % size == 0)) + 1):
+            group, first = divmod(int(run[0]), size)
+            yield self._entry_group(file, group).slice(first, len(run))
 
     def _read_serials(self, file: StoredFile) -> Sequence[int]:
-        with self._open(file) as parquet:
-            return _serials(parquet)
+        """Of a table with one row for each track."""
+        return self._footer(file).unbroken_serials() or array("q", self.read(file, ["serial"])["serial"].to_pylist())
 
-    def _read_column(self, file: StoredFile) -> tuple[Sequence[int], pages.Column]:
-        with self._open(file) as parquet:
-            return _serials(parquet), pages.Column.of(parquet.metadata)
-
-    def value(self, file: StoredFile, serial: int) -> bytes:
-        """A track's bytes in the last column of a table that has one row for each."""
-        (serials, column), found = self._column(file), None
-        if (row := bisect_left(serials, serial)) < len(serials) and serials[row] == serial:
-            with self.folder.open(file) as stream:
-                found = column.value(stream, row)
-        return self.rows(file, serial).columns[-1][0].as_py() if found is None else found
+    def value(self, file: StoredFile, serial: int, column: str) -> Any:
+        """One cell of a table that has one row for each track."""
+        serials, footer = self.serials(file), self._footer(file)
+        row = bisect_left(serials, serial)
+        if row == len(serials) or serials[row] != serial:
+            raise self.folder.damaged(file, f"has no rows for serial {serial}")
+        group, before = divmod(row, footer.group_rows)
+        with self._open(file, footer.metadata) as parquet:
+            cells = parquet.read_row_group(group, [column], use_threads=False)[column]
+        if len(cells) != footer.metadata.row_group(group).num_rows:  # no CRC covers a page's header
+            raise self.folder.damaged(file, "damaged or unreadable")
+        return cells[before].as_py()
 
 
 def with_records(

@@ -27,7 +27,7 @@ from indexer.store.cache import Cache, Embedder, embed_in_threads
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Manifest, Part, Ranges
 from indexer.store.parquet import Reader
-from indexer.store.records import Entry
+from indexer.store.records import Analysis, Entry
 from segmenters.structure import Structure
 
 T = TypeVar("T")
@@ -143,7 +143,7 @@ class Snapshot:
         words = tables.path_bytes(search).decode(errors="replace").split()
 
         def rows_with_words(file: StoredFile) -> Array:
-            return tables.numbers(lookup.with_words(self.search_texts(file), words))
+            return tables.numbers(lookup.with_words(self.search_texts(file), words)).astype(np.int64)
 
         def entries(part: Part, rows: Array | None, first: int, end: int) -> dict[int, Entry]:
             wanted = np.arange(first, end) if rows is None else rows[first:end]
@@ -176,7 +176,7 @@ class Snapshot:
         return replace(self.structure(serial), words=self.words(serial))
 
     def sequence(self, serial: int) -> Array:
-        return tables.sequence(self.reader.value(self.part(serial).files["sequences"], serial))
+        return tables.sequence(self.reader.value(self.part(serial).files["sequences"], serial, "activations"))
 
     def has_old_sequence(self, serial: int) -> bool:
         return any(first <= serial < end for first, end in self.manifest.old_sequences)
@@ -259,6 +259,31 @@ class Snapshot:
                     wanted = self.is_live[serials] & (serials >= from_serial)
                     yield serials[wanted], values[wanted]
 
+    def _rows_by_track(self, part: Part, name: str) -> Iterator[pa.Table]:
+        reader, file = self.locate(part, name)
+        for group in reader.groups(file):
+            serials, firsts, counts = np.unique(tables.numbers(group["serial"]), return_index=True, return_counts=True)
+            for serial, first, count in zip(serials, firsts, counts, strict=True):
+                if self.is_live[serial]:
+                    yield group.slice(first, count)
+
+    def whole_tracks(self, part: Part) -> Iterator[tuple[Entry, Analysis]]:
+        """All that a part holds about each live track, read once from start to end."""
+        streams = (self._rows_by_track(part, name) for name in ("sections", "fingerprints", "windows", "sequences"))
+        optional = {name: dict(self.attached(name, [part])) for name in tables.OPTIONAL}
+        for (serial, entry), sections, prints, vectors, frames in zip(
+            self.entries(part).items(), *streams, strict=True
+        ):
+            analysis = Analysis(
+                tables.structure(sections, entry, self.manifest.segmenter),
+                tables.vectors("fingerprints", prints, fingerprints.SIZE)[1],
+                windows.pack(tables.vectors("windows", vectors, windows.SIZE)[1]),
+                tables.sequence(frames["activations"][0].as_py()),
+                is_old=self.has_old_sequence(serial),
+                **{name: records.get(serial) for name, records in optional.items()},
+            )
+            yield entry, analysis
+
 
 class Store:
     """A catalogue's location, and the newest snapshot seen there."""
@@ -266,7 +291,8 @@ class Store:
     def __init__(self, location: Location) -> None:
         self.folder = Folder(location)
         self.reader = Reader(self.folder)
-        self._old_reader, self._cache = migrate.Reader(self.folder), Cache(self.folder)
+        self._cache = Cache(self.folder)
+        self._old_reader = migrate.Reader(self.folder, self._cache)
         self._seen: tuple[bytes, Snapshot] | None = None
 
     def snapshot(self) -> Snapshot:

@@ -1,8 +1,10 @@
 """The Parquet tables of a part: their schemas, and the way between their rows and records."""
 
+import re
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
@@ -14,6 +16,9 @@ from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import SOURCES, Line, Words
 from indexer.inputs.files import Sheet, SourceFile
+from indexer.inputs.spelling import search_form
+from indexer.inputs.tags import credit_name
+from indexer.results import Track
 from indexer.store.records import Analysis, Entry
 from segmenters.structure import Merge, Section, Structure
 
@@ -22,6 +27,8 @@ _FILE = pa.struct([("path", pa.binary()), ("size", pa.int64()), ("stamp", _TEXT)
 _SHEET = pa.struct([("path", pa.binary()), ("digest", _TEXT), ("tracks", pa.int32())])
 _LINE = pa.struct([("text", _TEXT), ("start_s", pa.float64()), ("end_s", pa.float64())])
 _FINGERPRINT = pa.list_(pa.float16(), fingerprints.SIZE)
+_ARTISTS = re.compile(r"(album[ _]?)?artists|album[ _]?artist|performer")
+_CODE = re.compile(r"(?i)[a-z]{2}-?[a-z0-9]{3}-?\d\d-?\d{5}|t-?\d{3}\.?\d{3}\.?\d{3}-?\d")  # an ISRC or an ISWC
 _SPANS = ("whole", "thumbnail_1", "thumbnail_2")
 
 
@@ -120,24 +127,9 @@ def path_text(path: bytes) -> str:
     return path.decode("utf-8", "surrogateescape")
 
 
-def numbers(column: pa.ChunkedArray | pa.Array, kind: type = np.int64) -> Array:
-    """A column without nulls. Arrow's own ``to_numpy`` imports pandas, which takes longer than a query."""
-    chunks = [one for one in getattr(column, "chunks", [column]) if len(one)]
-    views: list[Array] = [np.frombuffer(one.buffers()[1], kind)[one.offset :][: len(one)] for one in chunks]
-    return views[0] if len(views) == 1 else np.concatenate([np.zeros(0, kind), *views])
-
-
-def integers(values: Array) -> pa.Array:
-    """The reverse of :func:`numbers`, also without pandas."""
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(np.ascontiguousarray(values, np.int64))])
-
-
-def scalar(value: str | bytes) -> pa.Scalar:
-    """Made from its bytes: given a Python value, Arrow imports pandas, which takes longer than a search."""
-    data, kind = (value.encode(), pa.string()) if isinstance(value, str) else (value, pa.binary())
-    return pa.Array.from_buffers(kind, 1, [None, pa.py_buffer(np.array([0, len(data)], np.int32)), pa.py_buffer(data)])[
-        0
-    ]
+def numbers(column: pa.ChunkedArray | pa.Array) -> Array:
+    """A column without nulls. Arrow's ``to_numpy`` imports pandas if that is installed, which takes 0.4 s."""
+    return np.from_dlpack(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
 
 
 def conformed(name: str, table: pa.Table) -> pa.Table:
@@ -154,6 +146,26 @@ def replaced(name: str, table: pa.Table, fresh: pa.Table) -> pa.Table:
     return both.take(np.argsort(numbers(both["serial"]), kind="stable"))
 
 
+def without_separators(text: str) -> str:
+    """With each ISRC and ISWC as it is stored: without the dashes and dots of print."""
+    return _CODE.sub(lambda code: re.sub(r"[-.]", "", code[0]), text)
+
+
+def _search_text(track: Track) -> str:
+    """A track's names, credits and identifiers. Parts store this, so a change needs a new name for its column."""
+    texts = [track.track_id, path_bytes(track.path).decode(errors="replace")]
+    texts += filter(None, (track.title, track.artist, track.album, track.work))
+    for key, value in (*track.tags.items(), *track.metadata.items()):
+        if _is_credit(key):
+            texts += dict.fromkeys((value, without_separators(value)))
+    return search_form(" ".join(texts))
+
+
+@lru_cache(1024)
+def _is_credit(key: str) -> bool:
+    return bool(credit_name(key) or _ARTISTS.fullmatch(key))
+
+
 def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
     track, (start_s, end_s) = entry.to_track(), entry.span_s or (None, None)
     sheets = [
@@ -162,6 +174,7 @@ def _entry_row(serial: int, entry: Entry) -> dict[str, Any]:
     ]
     return vars(track) | {
         "serial": serial,
+        "search_text": _search_text(track),
         "path": path_bytes(track.path).decode(errors="replace"),
         "files": [{"path": path_bytes(file.path), "size": file.size, "stamp": file.stamp} for file in entry.files],
         **{name: getattr(entry, name) for name in _PLAIN_COLUMNS},
@@ -285,7 +298,7 @@ def vectors(name: str, table: pa.Table, size: int) -> tuple[Array, Array]:
     """
     serials = numbers(table["serial"])
     if name == "fingerprints":
-        own_key = numbers(table["vector"].combine_chunks().flatten(), np.float16).reshape(-1, size)[::12]
+        own_key = numbers(table["vector"].combine_chunks().flatten()).reshape(-1, size)[::12]
         return serials[::12], own_key.astype(np.float32)
     blobs = table["vectors"].to_pylist()
     packed = np.frombuffer(b"".join(blobs), np.int8).reshape(-1, size)

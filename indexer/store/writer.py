@@ -13,11 +13,10 @@ import pyarrow as pa
 from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
-from indexer.store import links, lookup, manifest, migrate, parquet, tables
+from indexer.store import links, manifest, migrate, parquet, tables
 from indexer.store.cache import Embedder, embed_in_threads
-from indexer.store.commits import CommitFile
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
-from indexer.store.lock import LOCKS, WriterLock
+from indexer.store.lock import LOCKS, CommitFile, WriterLock
 from indexer.store.manifest import FORMAT_VERSION, Index, Manifest, Part, with_serials
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
@@ -39,7 +38,7 @@ def write_part(folder: Folder, tracks: dict[int, tuple[Entry, Analysis]]) -> Par
 
 
 def _with_entries(folder: Folder, part: Part, entries: dict[int, Entry]) -> Part:
-    file = parquet.write(folder, "tracks", [lookup.with_search_text(tables.tracks_table(entries))])
+    file = parquet.write(folder, "tracks", [tables.tracks_table(entries)])
     duration_s = round(sum(entry.duration_s for entry in entries.values()), 3)
     return replace(part, tracks=len(entries), duration_s=duration_s, files=part.files | {"tracks": file})
 

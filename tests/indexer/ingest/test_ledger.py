@@ -5,7 +5,7 @@ import pytest
 from indexer import Catalog
 from indexer.errors import DamagedFileError
 from indexer.ingest import ledger
-from indexer.store import holdings
+from indexer.store import track_keys
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music
@@ -35,7 +35,7 @@ def test_ids_are_found_although_their_file_was_replaced_before_they_were_loaded(
         read, track_id = writer.snapshot.reader.read, writer.entry(2).track_id
 
         def without_ids(file, columns=None):
-            if columns == holdings._IDS:
+            if columns == track_keys._IDS:
                 raise DamagedFileError("missing")
             return read(file, columns)
 

@@ -10,7 +10,8 @@ from descriptors.words import TAGS, TRANSCRIPT, Line, Words
 from indexer import Catalog
 from indexer.search import indexing
 from indexer.search.searcher import Searcher
-from indexer.store import streaming, tables
+from indexer.store import snapshot as reading
+from indexer.store import tables
 from indexer.store.records import Analysis
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -70,7 +71,7 @@ def test_a_further_table_and_its_vector_index_are_one_entry_each(own, tmp_path, 
     monkeypatch.setitem(tables.OPTIONAL, "hums", tables.OptionalTable(schema, 2, Hum, lambda _: 0, "hum again"))
     monkeypatch.setitem(indexing.KINDS, "hums", indexing.VectorKind(8, 8, 1))
     with_hums = make_dataclass("WithHums", [("hums", Hum, None)], bases=(Analysis,), frozen=True)
-    monkeypatch.setattr(streaming, "Analysis", with_hums)
+    monkeypatch.setattr(reading, "Analysis", with_hums)
     axes = np.eye(8, dtype=np.float32) / 2
 
     def attach(axis_by_serial):

@@ -5,9 +5,7 @@ import pytest
 
 from indexer.errors import UnknownTrackError
 from indexer.inputs.files import SourceFile
-from indexer.store import lookup
 from indexer.store.snapshot import Store
-from indexer.store.streaming import whole_tracks
 from indexer.store.writer import writing
 from tests.harness import ROOT
 
@@ -73,12 +71,11 @@ def test_search_ignores_case_accents_width_and_the_kind_of_quotation_mark(tmp_pa
     assert [snapshot.page(words, 0, None)[0] for words in ("カラス", "하", "का", "1.1)")] == [0] * 4
 
 
-def test_stored_search_texts_equal_those_made_from_the_other_columns(tmp_path):
+def test_stored_search_text_is_what_earlier_releases_stored(tmp_path):
     tags = {"title": "Don’t Déjà", "composer": "Dvořák", "tsrc": "XX-000-00-00001", "comment": "aside"}  # noqa: RUF001
     snapshot = catalogue(tmp_path, {"track_id": "ab" * 10, "tags": tags, "metadata": {}} | at("/A.mp3"))
     file = snapshot.manifest.parts[0].files["tracks"]
     stored = snapshot.reader.read(file)["search_text"].to_pylist()
-    assert stored == lookup.searchable(snapshot.reader.read(file, lookup.SEARCHED)).to_pylist()
     # Catalogues hold this text, so a change to it needs a new column.
     words = ["ab" * 10, "/a.mp3", "don't", "deja", "dvorak", "xx-000-00-00001", "xx0000000001"]
     assert stored[0].split() == words
@@ -89,7 +86,7 @@ def test_rows_of_an_earlier_release_are_searched_also_once_merged_with_new_ones(
     first = store.snapshot().entry(0)
     assert store.snapshot().page(first.track_id, 0, None) == (1, [first])
     with writing(store) as writer:
-        _, analysis = next(whole_tracks(writer.snapshot, writer.snapshot.manifest.parts[0]))
+        _, analysis = next(writer.snapshot.whole_tracks(writer.snapshot.manifest.parts[0]))
         writer.add(replace(first, track_id="ab" * 10), analysis)
         writer.commit()
         writer.compact()

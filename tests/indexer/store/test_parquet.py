@@ -1,6 +1,4 @@
-"""Reading one track's rows, and one value from its page, against Arrow's reading of the whole file."""
-
-from functools import partial
+"""Reading one track's rows, and one value, against Arrow's reading of the whole file."""
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +11,6 @@ from indexer.store.folder import Folder
 from indexer.store.snapshot import Store
 from tests.harness import ROOT
 
-WRITER = pq.ParquetWriter
-
 
 def written(folder, serials, name="sequences"):
     rng = np.random.default_rng(0)
@@ -24,27 +20,15 @@ def written(folder, serials, name="sequences"):
 
 
 @pytest.mark.parametrize("serials", [range(5, 40), [3, 4, *range(20, 60, 2)], [7]], ids=["unbroken", "gaps", "one"])
-@pytest.mark.parametrize("version", ["1.0", "2.0"])
 @pytest.mark.parametrize("name", ["sequences", "windows"], ids=["a page for each", "shared pages"])
-def test_values_are_read_from_their_pages(tmp_path, monkeypatch, serials, version, name):
-    monkeypatch.setattr(pq, "ParquetWriter", partial(WRITER, data_page_version=version))
+def test_rows_and_values_are_those_that_were_written(tmp_path, serials, name):
     file, values = written(folder := Folder(tmp_path), serials, name)
     reader = parquet.Reader(folder)
     assert {serial: reader.rows(file, serial).columns[-1][0].as_py() for serial in values} == values
     assert [len(reader.rows(file, serial, required=False)) for serial in range(70)] == [
         at in values for at in range(70)
     ]
-    monkeypatch.setattr(reader, "rows", None)
-    assert {serial: reader.value(file, serial) for serial in values} == values
-
-
-@pytest.mark.parametrize(
-    "options", [{"compression": "snappy"}, {"use_dictionary": True}, {"write_page_checksum": False}]
-)
-def test_pages_of_another_kind_are_left_to_arrow(tmp_path, monkeypatch, options):
-    monkeypatch.setattr(pq, "ParquetWriter", lambda *arguments, **ours: WRITER(*arguments, **ours | options))
-    file, values = written(folder := Folder(tmp_path), range(10))
-    assert {serial: parquet.Reader(folder).value(file, serial) for serial in values} == values
+    assert {serial: reader.value(file, serial, reader.read(file).column_names[-1]) for serial in values} == values
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -62,7 +46,7 @@ def test_a_damaged_byte_never_gives_another_value(tmp_path):
     for at in range(first, first + 60):
         path.write_bytes(sound[:at] + bytes([sound[at] ^ 4]) + sound[at + 1 :])
         try:
-            assert parquet.Reader(folder).value(file, 0) == values[0]
+            assert parquet.Reader(folder).value(file, 0, "activations") == values[0]
         except DamagedFileError:
             refused += 1
     assert refused > 30
@@ -72,4 +56,4 @@ def test_file_without_rows(tmp_path):
     file, _ = written(folder := Folder(tmp_path), [])
     assert not len(parquet.Reader(folder).rows(file, 0, required=False))
     with pytest.raises(DamagedFileError, match="no rows"):
-        parquet.Reader(folder).value(file, 0)
+        parquet.Reader(folder).value(file, 0, "activations")

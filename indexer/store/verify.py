@@ -1,12 +1,12 @@
 """Checking every file of a catalogue against its checksum, and dropping what cannot be saved."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
-from indexer.search import indexing
 from indexer.store import decisions, links
 from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import Part
@@ -21,7 +21,7 @@ def _faults(snapshot: Snapshot) -> dict[StoredFile, str]:
     return {file: fault for file in snapshot.manifest.files() if (fault := snapshot.folder.fault(file))}
 
 
-def _undecided(snapshot: Snapshot) -> list[Damage]:
+def _damaged_decisions(snapshot: Snapshot) -> list[Damage]:
     name, fault = snapshot.folder.name, decisions.fault(snapshot.folder)
     remedy = f"run `coverdex verify {name} --repair`, which puts {decisions.BACKUP} in its place"
     return [Damage(file=f"{name}/{decisions.NAME}", cause=fault, remedy=remedy)] if fault else []
@@ -58,7 +58,7 @@ def verify(store: Store) -> Verification:
     if faults:  # a writer may have retired some files meanwhile
         named = set(store.snapshot().manifest.files())
         faults = {file: fault for file, fault in faults.items() if file in named}
-    more = _undecided(snapshot)
+    more = _damaged_decisions(snapshot)
     return _report(snapshot, faults, more, ok=not (faults or more), to_ingest=[])
 
 
@@ -84,11 +84,11 @@ def _keep_copy(folder: Folder, file: StoredFile, faults: dict[StoredFile, str]) 
         folder.copy(file, f"{DAMAGED}/{file.name.replace('/', '-')}")
 
 
-def repair(store: Store) -> Verification:
+def repair(store: Store, refresh_indexes: Callable[[Writer], None]) -> Verification:
     """Take damaged parts out of the catalogue, keeping copies of their files in ``damaged/``, and reindex."""
     with writing(store, defer_migration=True) as writer:
         snapshot, to_ingest = writer.snapshot, []
-        faults, more = _faults(snapshot), _undecided(snapshot)
+        faults, more = _faults(snapshot), _damaged_decisions(snapshot)
         if more:
             decisions.restore(snapshot.folder)
         broken = [part for part in snapshot.manifest.parts if faults.keys() & part.tables.values()]
@@ -109,5 +109,5 @@ def repair(store: Store) -> Verification:
                 left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, lost)
                 writer.publish(parts=sound, index=None, inverted={}, links=left)
         writer.migrate()
-        indexing.refresh(writer)
+        refresh_indexes(writer)
         return _report(snapshot, faults, more, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

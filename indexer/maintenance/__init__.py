@@ -1,1 +1,0 @@
-"""Looking after a stored catalogue: verify, upgrade and merge."""
