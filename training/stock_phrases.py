@@ -12,8 +12,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from descriptors.transcription import voice
-from descriptors.transcription.whisper import WINDOW_S, Whisper
-from descriptors.transcription.windows import Window
+from descriptors.transcription.whisper import WINDOW_S, Whisper, Window
 from indexer.inputs.decoding import excerpt
 from training.corpora import cache_folder
 

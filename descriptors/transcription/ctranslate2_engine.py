@@ -67,7 +67,7 @@ class _Decoder:
     _encoded: Sequence[Any]
 
     def languages(self) -> list[list[tuple[str, float]]]:
-        found = (self._model.detect_language(one)[0] for one in self._encoded)
+        found = (self._model.detect_language(window)[0] for window in self._encoded)
         return [[(token[2:-2], share) for token, share in shares] for shares in found]
 
     def drafts(self, numbers: Sequence[int], language: str, forced: Sequence[int] = ()) -> list[Draft]:
@@ -85,8 +85,8 @@ class _Decoder:
         tokens = [token for token in result.sequences_ids[0] if token < self._vocabulary.end]
 
         def edges(steps: int) -> Array:
-            (aligned,) = self._model.align(encoded, prompt[:-1], [tokens], 2 * steps)  # it adds the prompt's last
-            which, path = np.array(aligned.alignments).T
-            return np.append(path, path[-1])[np.searchsorted(which, np.arange(len(tokens) + 1))]
+            (aligned,) = self._model.align(encoded, prompt[:-1], [tokens], 2 * steps)  # it adds <|notimestamps|>
+            token_at, step_at = np.array(aligned.alignments).T
+            return np.append(step_at, step_at[-1])[np.searchsorted(token_at, np.arange(len(tokens) + 1))]
 
         return Draft(tokens, result.scores[0], edges)

@@ -20,7 +20,7 @@ class Vocabulary:
         self.tokens: list[str] = json.loads((folder / "vocabulary.json").read_bytes())
         self.special = {token[2:-2]: number for number, token in enumerate(self.tokens) if token.startswith("<|")}
         self.is_multilingual = len(self.tokens) >= _MULTILINGUAL_TOKENS
-        self.end = self.special["endoftext"]  # all text comes before it
+        self.end = self.special["endoftext"]  # tokens of text have lower numbers
 
     def spelling(self, text: str) -> list[int]:
         """The longest token that ``text`` begins with, and so on. The text is in the tokens' alphabet."""
@@ -39,8 +39,9 @@ class Draft:
     """One greedy decoding of a window."""
 
     tokens: list[int]  # of text
-    log_probability: float  # their mean
-    edges: Callable[[int], Array]  # given how many of the encoder's steps hold audio: each token's first, then the end
+    log_probability: float  # mean over the tokens
+    edges: Callable[[int], Array]
+    """Given how many of the encoder's steps hold audio: the step at which each token begins, and the last one's end."""
 
 
 class Decoder(Protocol):
@@ -54,11 +55,11 @@ class Decoder(Protocol):
 
 
 class Engine(Protocol):
-    """Threads may share one."""
+    """A loaded model, which threads may share."""
 
     vocabulary: Vocabulary
     bands: int
-    most_windows: int  # of one decoder
+    most_windows: int  # that one decoder can take
 
     def encode(self, mel: Array) -> Any:
         """``mel`` is ``(bands, 3000)``."""

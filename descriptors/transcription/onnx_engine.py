@@ -1,7 +1,7 @@
 """Whisper on a CPU, in ONNX Runtime.
 
 CTranslate2 is its twin in the tests. Here the encoder's attention is fused, and times come from the attention of the
-decoding itself, not from a further pass. A step of the decoder waits on memory, so windows take their steps together
+decoding itself, not from a further pass. A step of the decoder is bound by memory, so windows take their steps together
 and share one reading of the weights.
 """
 
@@ -26,7 +26,7 @@ class OnnxEngine:
         config = json.loads((folder / "config.json").read_bytes())
         self.vocabulary, self._encoder = Vocabulary(folder), Encoder(model)
         self.bands, self.most_windows = self._encoder.bands, max(_AUDIO_MEMORY_BYTES // config["audio_memory_bytes"], 1)
-        self.languages, self.never, self.not_first = (
+        self.languages, self.suppressed, self.suppressed_first = (
             np.array(config[name], int) for name in ("lang_ids", "suppress_ids", "suppress_ids_begin")
         )
         self._memory, self._decoder = (models.network(folder / name) for name in ("audio_memory.onnx", "decoder.onnx"))
@@ -57,44 +57,49 @@ class _Decoder:
         self._restart(self._order)
         logits, _ = self._step([[vocabulary.special["startoftranscript"]]] * len(self._order))
         shares = (np.exp(_log_softmax(logits[row, tokens])) for row in np.argsort(self._order))
-        return [[(vocabulary.tokens[tokens[at]][2:-2], float(one[at])) for at in np.argsort(-one)] for one in shares]
+        names = [vocabulary.tokens[token][2:-2] for token in tokens]
+        return [[(names[at], float(window[at])) for at in np.argsort(-window)] for window in shares]
 
     def drafts(self, numbers: Sequence[int], language: str, forced: Sequence[int] = ()) -> list[Draft]:
         engine, texts = self._engine, {number: _Text(forced, self._engine.vocabulary.end) for number in numbers}
         self._restart(numbers)
         fed = [[*engine.vocabulary.prompt(language), *forced]] * len(numbers)
-        suppressed = np.append(engine.never, engine.not_first)  # so the text cannot end right after ``forced``
+        suppressed = np.append(
+            engine.suppressed, engine.suppressed_first
+        )  # so the text cannot end right after ``forced``
         while fed:
             for number, logits, attention in zip(self._active, *self._step(fed), strict=True):
                 logits[suppressed] = -np.inf
                 texts[number].advance(logits, attention)
             self._keep([number for number in self._active if not texts[number].has_ended])
-            fed, suppressed = [texts[number].tokens[-1:] for number in self._active], engine.never
+            fed, suppressed = [texts[number].tokens[-1:] for number in self._active], engine.suppressed
         return [texts[number].draft() for number in numbers]
 
     def _step(self, tokens: list[list[int]]) -> tuple[Array, Array]:
         """For each active window: the logits after these further tokens, and their attention to the audio."""
-        audio = [one[: len(tokens)] for one in self._audio]
+        audio = [memory[: len(tokens)] for memory in self._audio]
         logits, attention, *self._text = self._engine.step(np.array(tokens), audio, self._text)
         return logits[:, 0], attention
 
     def _restart(self, numbers: Sequence[int]) -> None:
-        self._text = [one[..., :0, :] if at % 2 else one[..., :0] for at, one in enumerate(self._audio)]
+        """Forget the text so far. Keys and values alternate, and have their steps on different axes."""
+        self._text = [memory[..., :0, :] if at % 2 else memory[..., :0] for at, memory in enumerate(self._audio)]
         self._keep(numbers)
 
     def _keep(self, numbers: Sequence[int]) -> None:
+        """Make these windows the active ones, by swapping them into the first rows."""
         count = len(numbers)
         leaving = [row for row in range(count) if self._order[row] not in numbers]
         coming = [row for row in range(count, len(self._order)) if self._order[row] in numbers]
-        for one, other in zip(leaving, coming, strict=True):
-            self._order[one], self._order[other] = self._order[other], self._order[one]
-            for held in (*self._audio, *self._text):
-                held[one], held[other] = held[other], held[one].copy()
-        self._active, self._text = self._order[:count], [one[:count] for one in self._text]
+        for front, back in zip(leaving, coming, strict=True):
+            self._order[front], self._order[back] = self._order[back], self._order[front]
+            for memory in (*self._audio, *self._text):
+                memory[front], memory[back] = memory[back], memory[front].copy()
+        self._active, self._text = self._order[:count], [memory[:count] for memory in self._text]
 
 
 class _Text:
-    """One window's tokens so far. Those that it was made to begin with count as certain."""
+    """One window's tokens so far. The ``forced`` ones count as certain."""
 
     def __init__(self, forced: Sequence[int], end: int) -> None:
         self.tokens, self.has_ended, self._end = list(forced), False, end
@@ -102,7 +107,7 @@ class _Text:
         self._followers = defaultdict[tuple[int, ...], list[int]](list)
 
     def advance(self, logits: Array, attention: Array) -> None:
-        """Take the likeliest token that repeats no run."""
+        """Take the likeliest token that repeats no earlier run of ``NO_REPEAT_TOKENS``."""
         seen = self._followers[tuple(self.tokens[1 - NO_REPEAT_TOKENS :])]
         logits[seen] = -np.inf
         seen.append(token := int(logits.argmax()))
@@ -118,15 +123,14 @@ class _Text:
         rows = min(len(self.tokens) + 1, MOST_TOKENS)
 
         def edges(steps: int) -> Array:
-            return np.append(first_steps(scores[..., :steps], slice(-rows, None)), steps - 1)[
-                [*places, len(self.tokens)]
-            ]
+            starts = first_steps(scores[..., :steps], slice(-rows, None))
+            return np.append(starts, steps - 1)[[*places, len(self.tokens)]]
 
         return Draft([self.tokens[at] for at in places], self._log_probability / max(len(self.tokens), 1), edges)
 
 
 def _numbered(name: str, arrays: Sequence[Array]) -> dict[str, Array]:
-    return {f"{name}{number}": one for number, one in enumerate(arrays)}
+    return {f"{name}{number}": array for number, array in enumerate(arrays)}
 
 
 def _log_softmax(logits: Array) -> Array:

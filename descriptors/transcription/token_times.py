@@ -12,7 +12,7 @@ def first_steps(scores: Array, tokens: slice) -> Array:
     attention = np.exp(scores - scores.max(2, keepdims=True))
     attention /= attention.sum(2, keepdims=True)
     standard = (attention[:, tokens] - attention.mean(1, keepdims=True)) / (attention.std(1, keepdims=True) + 1e-20)
-    return entries(np.mean([moving_median(head) for head in standard], axis=0))
+    return entry_columns(np.mean([moving_median(head) for head in standard], axis=0))
 
 
 def moving_median(rows: Array) -> Array:
@@ -26,7 +26,7 @@ def moving_median(rows: Array) -> Array:
     return shifted[_MEDIAN_STEPS // 2]
 
 
-def entries(gains: Array) -> Array:
+def entry_columns(gains: Array) -> Array:
     """The column at which the best path from corner to corner enters each row. It moves right, down or both."""
     sums = np.cumsum(gains, axis=1, dtype=np.float64)
     totals, entering = [sums[0]], [np.zeros(1)]

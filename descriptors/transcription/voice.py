@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 
 from descriptors.networks import WEIGHTS
-from descriptors.transcription.windows import Piece, Window
+from descriptors.transcription.whisper import TimedText, Window
 from descriptors.words import TRANSCRIPT, Line, Words, is_syllable, plain_words
 
 STOCK_PHRASES = WEIGHTS / "stock-phrases.json"
@@ -93,7 +93,7 @@ def is_stock(text: str) -> bool:
 
 def lines_of(window: Window) -> Iterator[Line]:
     """Whisper ends a sung line with punctuation, or starts the next with a capital, or only pauses."""
-    runs: list[list[Piece]] = []
+    runs: list[list[TimedText]] = []
     for piece in window.pieces:
         if not runs or _starts_line(piece, runs[-1]):
             runs.append([])
@@ -105,8 +105,8 @@ def lines_of(window: Window) -> Iterator[Line]:
             yield Line(text, round(max(run[0].start_s, run[0].end_s - _LONGEST_PIECE_S), 2), last.end_s)
 
 
-def _starts_line(piece: Piece, line: Sequence[Piece]) -> bool:
-    before = "".join(one.text for one in line)
+def _starts_line(piece: TimedText, line: Sequence[TimedText]) -> bool:
+    before = "".join(earlier.text for earlier in line)
     starts_word = piece.text.startswith(" ") or any(map(is_syllable, piece.text[:1]))
     is_capital = piece.text.lstrip()[:1].isupper() and piece.text != " I"
     ends = is_capital or before.endswith(_STOPS) or piece.end_s - piece.start_s > _PAUSE_S

@@ -12,7 +12,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from threading import Lock
 from typing import Any
@@ -24,7 +24,6 @@ from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
 from descriptors.transcription.encoder import HOP_SAMPLES, STATE_S, log_mel
 from descriptors.transcription.engine import Decoder, Draft, Engine
 from descriptors.transcription.onnx_engine import OnnxEngine
-from descriptors.transcription.windows import Piece, Window
 
 WINDOW_S = 30
 _WINDOW_SAMPLES = WINDOW_S * RATE_HZ
@@ -32,6 +31,38 @@ _VOTING_WINDOWS = 20  # bounds the encoder outputs held at once; a longer record
 _NOTE = "ĠâĻª"  # " ♪", which is one token, or two in the models for English alone
 _SHORTEST_S = 1.0
 _SILENCE = 1e-4  # of the largest sample in a window
+
+
+@dataclass(frozen=True)
+class TimedText:
+    """The fewest tokens that spell whole characters. A word's first piece starts with a space."""
+
+    text: str
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Window:
+    """What Whisper wrote for a span of the recording, inventions included."""
+
+    start_s: float
+    end_s: float
+    pieces: tuple[TimedText, ...]
+    language: str  # that it was decoded in
+    languages: dict[str, float]  # the likeliest for this window alone, with their probabilities
+    tokens: int
+    log_probability: float  # mean over the tokens
+    is_prompted: bool = False  # decoded a second time, as song
+
+    @property
+    def text(self) -> str:
+        return "".join(piece.text for piece in self.pieces).strip()
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Window":
+        """The inverse of ``dataclasses.asdict``."""
+        return replace(cls(**fields), pieces=tuple(TimedText(**piece) for piece in fields["pieces"]))
 
 
 def wants_prompt(tokens: int, log_probability: float, language_probability: float) -> bool:
@@ -46,7 +77,7 @@ class _Batch:
     spans_s: list[tuple[float, float]]
     encoded: list[Any]
     languages: list[dict[str, float]]
-    decoder: Decoder | None  # that found those, if there is room to keep it
+    decoder: Decoder | None  # None if keeping it through the vote would take too much memory
 
 
 class Whisper:
@@ -56,7 +87,7 @@ class Whisper:
         self._engine: Engine = OnnxEngine(model) if device == "cpu" else CTranslate2Engine(model, device)
         self._vocabulary = self._engine.vocabulary
         self._note, self._threads = self._vocabulary.spelling(_NOTE), threads
-        self._turn = Lock()  # one caller keeps the threads busy, and more would only take more memory
+        self._turn = Lock()  # callers take turns: one keeps all threads busy, and more would only use more memory
 
     def windows(self, samples: Array, *, language: str | None = None, least_language: float = 0) -> list[Window]:
         """Transcribe mono samples at 16 kHz, in ``language`` or that of the vote.
@@ -67,20 +98,24 @@ class Whisper:
         sounding = [start for start in starts if np.abs(samples[start : start + _WINDOW_SAMPLES]).max() > _SILENCE]
         found = list[Window]()
         for first in range(0, len(sounding), _VOTING_WINDOWS):
+            voting = sounding[first : first + _VOTING_WINDOWS]
             with self._turn:
-                found += self._voted(samples, sounding[first : first + _VOTING_WINDOWS], language, least_language)
+                found += self._transcribe_in_one_language(samples, voting, language, least_language)
         return found
 
-    def _voted(self, samples: Array, starts: list[int], language: str | None, least: float) -> list[Window]:
-        groups = self._groups(starts)
+    def _transcribe_in_one_language(
+        self, samples: Array, starts: list[int], language: str | None, least_language: float
+    ) -> list[Window]:
+        groups = self._batched(starts)
         with ThreadPoolExecutor(self._threads) as pool:
             batches = list(pool.map(partial(self._encode, samples, keep=len(groups) <= self._threads), groups))
             votes = sum((Counter(vote) for batch in batches for vote in batch.languages), Counter[str]())
-            decode = partial(self._decode, language=language or votes.most_common(1)[0][0], least=least)
+            language = language or votes.most_common(1)[0][0]
+            decode = partial(self._decode, language=language, least_language=least_language)
             return [window for windows in pool.map(decode, batches) for window in windows]
 
-    def _groups(self, starts: list[int]) -> list[list[int]]:
-        """As few as keep every thread busy, of even sizes."""
+    def _batched(self, starts: list[int]) -> list[list[int]]:
+        """The fewest batches of even size that fit a decoder and keep every thread busy."""
         count = self._threads * math.ceil(len(starts) / self._engine.most_windows / self._threads)
         return [group.tolist() for group in np.array_split(starts, min(count, len(starts)))]
 
@@ -94,10 +129,10 @@ class Whisper:
         spans_s = [(start / RATE_HZ, end / RATE_HZ) for start, end in spans]
         return _Batch(spans_s, encoded, languages, decoder if keep else None)
 
-    def _decode(self, batch: _Batch, *, language: str, least: float) -> list[Window]:
+    def _decode(self, batch: _Batch, *, language: str, least_language: float) -> list[Window]:
         decoder = batch.decoder or self._engine.decoder(batch.encoded)
-        shares = [one.get(language, 0) for one in batch.languages]
-        wanted = [number for number, share in enumerate(shares) if share >= least]
+        shares = [likeliest.get(language, 0) for likeliest in batch.languages]
+        wanted = [number for number, share in enumerate(shares) if share >= least_language]
         drafts = dict(zip(wanted, decoder.drafts(wanted, language), strict=True))
         prompted = [
             at for at, draft in drafts.items() if wants_prompt(len(draft.tokens), draft.log_probability, shares[at])
@@ -109,7 +144,7 @@ class Whisper:
             windows.append(Window(*batch.spans_s[at], pieces, language, batch.languages[at], *scores, at in prompted))
         return windows
 
-    def _pieces(self, draft: Draft, start_s: float, end_s: float) -> tuple[Piece, ...]:
+    def _pieces(self, draft: Draft, start_s: float, end_s: float) -> tuple[TimedText, ...]:
         if not draft.tokens:
             return ()
         edges_s = start_s + STATE_S * draft.edges(round((end_s - start_s) / STATE_S))
@@ -118,7 +153,7 @@ class Whisper:
             text = spelt(self._vocabulary.tokens[token] for token in draft.tokens[first:end]).decode(errors="replace")
             if not text.endswith("\ufffd") or end == len(draft.tokens):
                 from_s, to_s = (round(float(edges_s[edge]), 2) for edge in (first, end))
-                pieces.append(Piece(text.replace("\ufffd", ""), from_s, to_s))
+                pieces.append(TimedText(text.replace("\ufffd", ""), from_s, to_s))
                 first = end
         return tuple(pieces)
 

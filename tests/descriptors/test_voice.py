@@ -1,14 +1,14 @@
 from dataclasses import replace
 
 from descriptors.transcription.voice import sung_words
-from descriptors.transcription.windows import Piece, Window
+from descriptors.transcription.whisper import TimedText, Window
 
 VERSE = "Eleven crooked chimneys lean against the velvet morning"
 LOOP = "Crooked chimneys lean and velvet chimneys lean " * 12
 
 
 def window(text, log_probability=-0.5):
-    pieces = tuple(Piece(f" {word}", at / 4, (at + 1) / 4) for at, word in enumerate(text.split()))
+    pieces = tuple(TimedText(f" {word}", at / 4, (at + 1) / 4) for at, word in enumerate(text.split()))
     return Window(0, 30, pieces, "en", {"en": 0.9}, len(pieces), log_probability)
 
 

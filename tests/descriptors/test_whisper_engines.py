@@ -99,4 +99,4 @@ def test_the_moving_median_is_scipy_s():
 def test_the_path_is_that_of_plain_time_warping(shape):
     gains = np.random.default_rng(0).normal(size=shape)
     _, path = librosa.sequence.dtw(C=-gains)
-    assert token_times.entries(gains).tolist() == [path[path[:, 0] == row, 1].min() for row in range(shape[0])]
+    assert token_times.entry_columns(gains).tolist() == [path[path[:, 0] == row, 1].min() for row in range(shape[0])]
