@@ -30,7 +30,7 @@ class Track(Result):
     metadata: dict[str, str]
     span_s: tuple[float, float] | None = None  # where it lies in its file, if that is an album's image
     stream: int | None = None  # which audio stream, if its file has several
-    format: str | None = None  # its codec, or for a track stored in format 1 its file's suffix
+    format: str | None = None  # its codec, or if that is unknown its file's suffix
     bit_rate_kbps: int | None = None
     links: dict[str, str] = field(default_factory=dict)
 

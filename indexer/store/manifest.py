@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -136,9 +136,8 @@ def parse(data: bytes, catalog: str) -> Manifest:
                 "upgrade Coverdex"
             )
         fields["parts"] = tuple(Part(**_with_files(part)) for part in fields["parts"])
-        fields["index"] = (index := fields["index"]) and Index(
-            **_with_files(index) | {"stale": tuple(index.get("stale", ()))}
-        )
+        if index := fields["index"]:
+            fields["index"] = replace(Index(**_with_files(index)), stale=tuple(index.get("stale", ())))
         fields["inverted"] = {
             name: Inverted(_file(index["file"]), index["version"], tuple(index["sources"]))
             for name, index in fields.get("inverted", {}).items()

@@ -15,7 +15,7 @@ Release 0.3.0 may have left any of these in format 3, so the models' hashes and 
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -105,10 +105,13 @@ class Reader(parquet.Reader):
         with self._cache.reader.folder.open(self._cache.files(file.sha256[:16], None, write)["tracks"]) as copy:
             return copy.read()
 
-    def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> AbstractContextManager[pq.ParquetFile]:
+    @contextmanager
+    def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
         if file.name.startswith("tracks/") and (data := self.converted(file)):
-            return nullcontext(pq.ParquetFile(pa.BufferReader(data), metadata=footer, pre_buffer=False))
-        return super()._open(file, footer)
+            yield pq.ParquetFile(pa.BufferReader(data), metadata=footer, pre_buffer=False)
+        else:
+            with super()._open(file, footer) as stored:
+                yield stored
 
 
 def words_of(entry: Entry, stored: Words | None) -> Words | None:

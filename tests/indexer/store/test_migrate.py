@@ -11,6 +11,9 @@ from coverdex import Catalog
 from coverdex.demo.synthesis import Arrangement, perform
 from coverdex.demo.tunes import TUNES
 from descriptors import windows
+from descriptors.features import Features
+from indexer.analysis import sequence_of
+from indexer.inputs.sources import load
 from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.snapshot import Store
 from indexer.store.writer import Writer
@@ -192,3 +195,13 @@ def test_retagged_track_of_format_1_keeps_its_id_and_decision(at_hand, tmp_path)
     catalog.ingest(tmp_path / "music", workers=1)
     assert [track_id in catalog for track_id in ids] == [True, True, False, True, True]
     assert [link.decision for link in catalog.links() if link.decision] == ["link"]
+
+
+def test_upgrade_analyses_old_sequences_again_where_the_audio_is_at_hand(at_hand, tmp_path):
+    catalog, store = Catalog(at_hand), Store(at_hand)
+    ids = [track.track_id for track in catalog]
+    assert (catalog.compact().upgrade_helps, catalog.upgrade(workers=1).with_peaks) == (True, 2)
+    assert (store.snapshot().with_old_sequences(), [track.track_id for track in catalog]) == ([2, 3, 4], ids)
+    assert np.array_equal(store.snapshot().sequence(0), sequence_of(Features(load(tmp_path / "music/a.wav").samples)))
+    assert store.snapshot().manifest.index.stale == ()
+    assert catalog.query(tmp_path / "music/b.wav").matches[0].relation == "copy"
