@@ -30,7 +30,7 @@ from indexer.search.query import Query, search_recording
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.works.link import Finder
+from indexer.works.linking import Finder
 from training.corpora import cache_folder
 
 

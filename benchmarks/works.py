@@ -14,7 +14,7 @@ from indexer.matching.pairs import Pair
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
-from indexer.works import link
+from indexer.works import linking
 from training.calibration import held_out
 from training.recordings import pools, trials
 from training.recordings.planting import plant
@@ -22,7 +22,7 @@ from training.recordings.planting import plant
 _ADDED = 10
 
 
-class HeldOutFinder(link.Finder):
+class HeldOutFinder(linking.Finder):
     """Scores each track's pairs by the calibration that was fitted without its work."""
 
     def __init__(self, store: Store, tracks: Sequence[pools.Item], models: Callable[[str], Calibration]) -> None:
@@ -63,7 +63,7 @@ def accuracy(title: str, tracks: Sequence[pools.Item], models: Callable[[str], C
         store, serials = Store(folder), list(range(len(tracks)))
         found = HeldOutFinder(store, tracks, models)(serials)
         with writing(store) as writer:
-            link.store(writer, iter([(serials, found)]))
+            linking.store(writer, iter([(serials, found)]))
         judge(title, Catalog(folder).groups(), tracks)
         judge(f"{title} and titles", Catalog(folder).groups(titles=True), tracks)
 

@@ -8,7 +8,7 @@ import numpy as np
 from indexer.store.links import Found
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.works import link as link_task
+from indexer.works import linking
 
 
 def link(first, second, probability=0.9999, relation="version", spans=((0, 200), (0, 200)), ids=None):
@@ -27,4 +27,4 @@ def store_links(catalog, found):
         rows = [
             Found(*songs[f"song-{one.serial}"], *songs[f"song-{one.other_serial}"], *astuple(one)[4:]) for one in found
         ]
-        link_task.store(writer, iter([(list(entries), rows)]))
+        linking.store(writer, iter([(list(entries), rows)]))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from indexer.inputs.cuesheets import Song
-from indexer.inputs.retries import explained
+from indexer.inputs.retries import classify_error
 from indexer.inputs.sources import filesystem
 from indexer.inputs.urls import is_url, lacks_secrets
 
@@ -57,7 +57,9 @@ def presence(location: str) -> bool | None:
             system, path = filesystem(location)
             system.info(path)
         except Exception as error:  # remote back ends raise types of their own
-            return False if isinstance(explained(error), FileNotFoundError) and not lacks_secrets(location) else None
+            return (
+                False if isinstance(classify_error(error), FileNotFoundError) and not lacks_secrets(location) else None
+            )
         return True
     try:
         Path(location).stat()

@@ -12,7 +12,7 @@ from indexer.inputs.files import presence
 from indexer.inputs.names import folded, names_in, on_disk, unescaped, url_path
 from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.sources import absolute
-from indexer.inputs.urls import given, is_url, is_web, lacks_secrets, redacted, secret_query, without_query
+from indexer.inputs.urls import is_url, is_web, lacks_secrets, redacted, secret_query, unredacted, without_query
 
 _AUDIO = (
     "flac wav ape wv tta tak m4a mp3 aac ac3 aif aifc aiff alac amr au bwf caf dff dsf dts m4b mka mp2 mpc oga ogg "
@@ -89,7 +89,7 @@ def resolve(entry: str, beside: str) -> str:
     if is_url(beside):
         if entry.lower().startswith("file:"):
             return absolute(entry)
-        whole = beside if lacks_secrets(beside) else given(beside)
+        whole = beside if lacks_secrets(beside) else unredacted(beside)
         options = list(map(redacted, (_on_the_web if is_web(beside) else _in_a_store)(entry, whole)))
         return next(filter(presence, options), options[0]) if options[1:] else options[0]
     readings, folder_path = _readings(entry[:_LONGEST_PATH]), Path(beside).parent

@@ -1,23 +1,57 @@
 """Reading audio and lists through fsspec, whatever a server can and cannot do."""
 
 import errno
+import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from itertools import accumulate, groupby
 from typing import IO, Any, cast
 
-from indexer.inputs.retries import SteadyFile, patiently
+from indexer.inputs import urls
+from indexer.inputs.retries import RetryingFile, with_retries
 
 LARGEST_STREAM_BYTES = 8 << 30  # three hours of 24-bit stereo at 96 kHz are 6.2 GB
 _LEAST_BLOCK_BYTES, _MOST_BLOCK_BYTES, _BLOCK_S = 1 << 16, 1 << 24, 0.5
+
+CONNECT_S, SILENCE_S = 30.0, 60.0
+"""How long a server may take to accept a connection, and to send its next bytes. A whole download has no limit."""
 
 listeners: list[Callable[[], None]] = []
 """Each is called whenever more of a download has arrived."""
 
 
+async def _session(**options: Any) -> Any:
+    import aiohttp
+    from yarl import URL
+
+    class Request(aiohttp.ClientRequest):
+        def __init__(self, method: str, url: URL, **more: Any) -> None:
+            super().__init__(method, URL(urls.escaped(str(url)), encoded=True), **more)  # a redirect may have spaces
+
+    ours: dict[str, Any] = {
+        "timeout": aiohttp.ClientTimeout(total=None, sock_connect=CONNECT_S, sock_read=SILENCE_S),
+        "trust_env": True,  # HTTP_PROXY, HTTPS_PROXY, NO_PROXY and ~/.netrc
+        "requote_redirect_url": False,
+        "request_class": Request,
+    }
+    return aiohttp.ClientSession(**ours | options)
+
+
+def _scrub(record: logging.LogRecord) -> bool:
+    """fsspec logs each URL, and the error of each HEAD request that a signature for GET does not cover."""
+    record.msg, record.args, record.exc_info = urls.scrubbed(record.getMessage()), None, None
+    return True
+
+
+def http_options() -> dict[str, Any]:
+    """For fsspec's HTTP: send a URL as it is written, wait for a slow download, and use the system's proxy."""
+    logging.getLogger("fsspec.http").addFilter(_scrub)
+    return {"encoded": True, "get_client": _session}
+
+
 class _Arrival:
-    """The context of one read from a server."""
+    """Surrounds one read from a server, and calls the listeners if it succeeds."""
 
     def __enter__(self) -> None:
         pass
@@ -30,7 +64,7 @@ class _Arrival:
 def spooled(stream: IO[bytes]) -> IO[bytes]:
     """A temporary copy, which can seek, of the rest of a stream.
 
-    Blocks are as large as arrive in about half a second: few requests on a fast link, steady progress on a slow one.
+    Blocks are as large as arrive in about half a second: few requests on a fast link, retrying progress on a slow one.
     """
     copy, size = tempfile.SpooledTemporaryFile(32 << 20), 2 * _LEAST_BLOCK_BYTES  # noqa: SIM115
     try:
@@ -60,16 +94,16 @@ def stamp(details: dict[str, Any]) -> str:
 
 def folders(system: Any, folder: str, is_skipped: Callable[[str], bool]) -> Iterator[list[dict[str, Any]]]:
     """The details of each folder's files, at any depth. fsspec's own walk loses the keys that have ``//`` in them."""
-    entries = sorted(patiently(lambda: system.ls(folder, detail=True)), key=lambda one: one["name"])
-    below = [one for one in entries if one["name"].rstrip("/") != folder.rstrip("/")]
-    yield [one for one in below if one["type"] != "directory"]
+    entries = sorted(with_retries(lambda: system.ls(folder, detail=True)), key=lambda entry: entry["name"])
+    below = [entry for entry in entries if entry["name"].rstrip("/") != folder.rstrip("/")]
+    yield [entry for entry in below if entry["type"] != "directory"]
     if len(below) < len(entries) and "s3" in system.protocol:  # the folder's own marker, or a name that is empty
-        keys = patiently(lambda: system.find(folder, prefix="/", detail=True)).values()
-        for parent, files in groupby(keys, lambda one: one["name"].rpartition("/")[0]):
+        keys = with_retries(lambda: system.find(folder, prefix="/", detail=True)).values()
+        for parent, files in groupby(keys, lambda entry: entry["name"].rpartition("/")[0]):
             if not any(map(is_skipped, list(accumulate(parent.split("/"), "{}/{}".format))[folder.count("/") + 2 :])):
-                yield [one for one in files if one["type"] != "directory"]
-    for one in below:
-        if one["type"] == "directory" and not is_skipped(name := one["name"].rstrip("/")):
+                yield [entry for entry in files if entry["type"] != "directory"]
+    for entry in below:
+        if entry["type"] == "directory" and not is_skipped(name := entry["name"].rstrip("/")):
             yield from folders(system, name, is_skipped)
 
 
@@ -78,19 +112,19 @@ def open_file(system: Any, path: str, *, whole: bool) -> IO[bytes]:
 
     is_web = "http" in system.protocol
 
-    def steady(**options: Any) -> IO[bytes]:
-        return cast(IO[bytes], SteadyFile(system.open(path, "rb", **options), _Arrival()))
+    def retrying(**options: Any) -> IO[bytes]:
+        return cast(IO[bytes], RetryingFile(system.open(path, "rb", **options), _Arrival()))
 
     def attempt() -> IO[bytes]:
         size = system.info(path)["size"]
         by_ranges = size and (not whole or size > LARGEST_STREAM_BYTES)
         # Left to itself, fsspec takes a small file sent whole for the range that it asked for.
         if by_ranges and (not is_web or len(system.cat_file(path, start=1, end=2)) == 1):
-            return steady()
-        stream: Any = system.open(path, "rb", block_size=0) if is_web else steady(cache_type="none")
+            return retrying()
+        stream: Any = system.open(path, "rb", block_size=0) if is_web else retrying(cache_type="none")
         with stream:
             if is_web and not size and any(name.lower().startswith("icy-") for name in stream.r.headers):
                 raise OSError("a live stream, which has no end; `coverdex scan --follow` reads those")
             return spooled(stream)
 
-    return patiently(attempt)
+    return with_retries(attempt)

@@ -15,7 +15,7 @@ from indexer.inputs.urls import scrubbed
 T = TypeVar("T")
 
 PAUSES_S = (0.25, 1.0, 3.0)
-PATIENCE_S = 20.0
+RETRY_S = 20.0
 """No new attempt starts after this long: S3's client has by then made many of its own."""
 
 _THROTTLED = (429, 503)
@@ -56,8 +56,8 @@ def status_of(error: BaseException) -> int | None:
     return next(filter(None, map(_status, _causes(error))), None)
 
 
-def explained(error: Exception) -> OSError:
-    """What a back end's error amounts to, with no URL's secrets in it."""
+def classify_error(error: Exception) -> OSError:
+    """A back end's error as an outage, a missing file or another ``OSError``, with no URL's secrets in it."""
     if isinstance(error, OutageError):
         return error
     causes, status = list(_causes(error)), status_of(error)
@@ -79,23 +79,23 @@ def explained(error: Exception) -> OSError:
     return error if isinstance(error, OSError) and reason is error else OSError(detail)
 
 
-def patiently(request: Callable[[], T]) -> T:
+def with_retries(request: Callable[[], T]) -> T:
     """Repeat a request through a short outage. Raises only ``OSError``; ``FileNotFoundError`` only if that is sure."""
-    pauses_s, deadline_s = iter(PAUSES_S), time.monotonic() + PATIENCE_S
+    pauses_s, deadline_s = iter(PAUSES_S), time.monotonic() + RETRY_S
     while True:
         try:
             return request()
         except Exception as error:
-            plain, pause_s = explained(error), next(pauses_s, None)
-            if plain is error:
+            classified, pause_s = classify_error(error), next(pauses_s, None)
+            if classified is error:
                 raise
-            if not isinstance(plain, OutageError) or pause_s is None or time.monotonic() > deadline_s:
-                raise plain from None  # a traceback would show the whole URL
+            if not isinstance(classified, OutageError) or pause_s is None or time.monotonic() > deadline_s:
+                raise classified from None  # a traceback would show the whole URL
         time.sleep(pause_s)
 
 
-class SteadyFile(io.RawIOBase):
-    """Reads :func:`patiently`, and keeps a ``failure`` that the library reading through it may hide or rename.
+class RetryingFile(io.RawIOBase):
+    """Reads :func:`with_retries`, and keeps a ``failure`` that the library reading through it may hide or rename.
 
     Each read happens inside the context ``around``.
     """
@@ -129,7 +129,7 @@ class SteadyFile(io.RawIOBase):
 
         try:
             with self._around:
-                return patiently(attempt)
+                return with_retries(attempt)
         except OSError as error:
             self.failure = error
             raise

@@ -12,9 +12,9 @@ from indexer.inputs import remote
 from indexer.inputs.files import SourceFile, derived_id, local_file
 from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from indexer.inputs.names import folded, names_in
-from indexer.inputs.retries import patiently
+from indexer.inputs.retries import with_retries
 from indexer.inputs.sources import filesystem, open_audio
-from indexer.inputs.urls import given, is_url, is_web, lacks_secrets, redacted
+from indexer.inputs.urls import is_url, is_web, lacks_secrets, redacted, unredacted
 
 
 def _names(audio: str) -> list[str]:
@@ -34,7 +34,7 @@ def _beside_local(path: str) -> list[SourceFile] | None:
 def _remote_listing(folder: str) -> dict[str, SourceFile] | None:
     try:
         system, inner = filesystem(folder)
-        listed = {one["name"].rpartition("/")[2]: one for one in patiently(lambda: system.ls(inner, detail=True))}
+        listed = {one["name"].rpartition("/")[2]: one for one in with_retries(lambda: system.ls(inner, detail=True))}
     except Exception:  # remote back ends raise types of their own
         return None
     return {
@@ -56,7 +56,7 @@ class Sidecars:
             return _beside_local(path)
         if is_web(path):
             return []
-        folder, _, name = (path if lacks_secrets(path) else given(path)).rpartition("/")
+        folder, _, name = (path if lacks_secrets(path) else unredacted(path)).rpartition("/")
         listing = self._listing(folder)
         return None if listing is None else [listing[one] for one in _names(name) if one in listing]
 

@@ -14,11 +14,11 @@ from typing import IO, Any, cast
 from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
 from descriptors.words import Words
-from indexer.inputs import remote, web
+from indexer.inputs import remote
 from indexer.inputs.names import unescaped, url_path
 from indexer.inputs.samples import SHORTEST_S, from_array
 from indexer.inputs.scores import Song
-from indexer.inputs.urls import escaped, given, is_url, is_web, lacks_secrets, redacted, scrubbed, without_query
+from indexer.inputs.urls import escaped, is_url, is_web, lacks_secrets, redacted, scrubbed, unredacted, without_query
 
 log = logging.getLogger("coverdex")
 
@@ -44,7 +44,7 @@ def absolute(location: Location) -> str:
     if not is_url(text):
         return os.path.abspath(text)  # noqa: PTH100
     if text.endswith("/") and not is_web(text):  # to a web server, that slash may matter
-        text = (text if lacks_secrets(text) else given(text)).rstrip("/")
+        text = (text if lacks_secrets(text) else unredacted(text)).rstrip("/")
     return redacted(text)
 
 
@@ -54,12 +54,12 @@ def filesystem(url: str) -> tuple[Any, str]:
 
     if not is_url(url):
         return fsspec.filesystem("file"), url  # url_to_fs would read a "::" in the name as a chain of protocols
-    shown, url = redacted(url), given(url)
+    shown, url = redacted(url), unredacted(url)
     is_chain = url.startswith(_ARCHIVES) or any(map(is_url, url.split("::")[1:]))
     try:
         if is_web(url):
-            return fsspec.filesystem("http", **web.options()), escaped(url)
-        options = {scheme: web.options() for scheme in ("http", "https") if f"::{scheme}://" in url}
+            return fsspec.filesystem("http", **remote.http_options()), escaped(url)
+        options = {scheme: remote.http_options() for scheme in ("http", "https") if f"::{scheme}://" in url}
         system, path = fsspec.core.url_to_fs(
             url if is_chain else url.replace("::", _COLONS), use_listings_cache=False, **options
         )

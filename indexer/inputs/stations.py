@@ -344,7 +344,7 @@ class Station:
         """The audio from now on. It ends at the end of a recording; any other end is an ``OSError``."""
         try:
             if urls.is_web(self._location):
-                yield from self._chunks(urls.given(self._location), 0)
+                yield from self._chunks(urls.unredacted(self._location), 0)
             else:
                 yield from self._listed(Path(self._location).read_bytes(), "", 0)
         except HTTPError as error:

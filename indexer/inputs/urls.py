@@ -1,7 +1,7 @@
 """URLs that carry a password, a signature or a token: fetched as given, stored and shown without it.
 
 :func:`redacted` takes the secrets out and marks the host, as in ``https://***@host/song.mp3?id=1``. Its result is a
-string like any other, so messages, tables and JSON never hold more. Only :func:`given` gets the whole URL back, and
+string like any other, so messages, tables and JSON never hold more. Only :func:`unredacted` gets the whole URL back, and
 only from that same object (or a pickle of it, which is how it reaches a worker), not from a stored copy.
 
 What looks like a token may also choose the file, as in ``get?key=track001``. So the mark holds a digest of it, as in
@@ -47,7 +47,7 @@ _FILE_NAME = re.compile(r".*\.(?!php|aspx?$|ashx|jsp|cgi|do$|pl$|py$|view)(?=\d?
 
 
 class _Redacted(str):
-    given: str
+    unredacted: str
 
     def __str__(self) -> str:
         return self
@@ -123,13 +123,13 @@ def redacted(location: str) -> str:
     if public == location:
         return location
     hidden = _Redacted(public)
-    hidden.given = location
+    hidden.unredacted = location
     return hidden
 
 
-def given(location: str) -> str:
+def unredacted(location: str) -> str:
     """The URL to fetch. That of a stored one has no secrets, which is enough if the file is public."""
-    whole = location.given if isinstance(location, _Redacted) else location
+    whole = location.unredacted if isinstance(location, _Redacted) else location
     return re.sub(rf"://{_MARK.pattern}@", "://", whole) if is_url(whole) else whole
 
 
@@ -140,7 +140,7 @@ def without_digest(location: str) -> str:
 
 def lacks_secrets(location: str) -> bool:
     """Whether it is a stored URL whose secrets were left out. A server may answer "not found" for just that reason."""
-    return not isinstance(location, _Redacted) and given(location) != location
+    return not isinstance(location, _Redacted) and unredacted(location) != location
 
 
 def secret_query(url: str) -> str:

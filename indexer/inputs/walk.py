@@ -16,11 +16,11 @@ from indexer.inputs.files import Sheet, SourceFile, exists, presence
 from indexer.inputs.names import on_disk
 from indexer.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
 from indexer.inputs.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
-from indexer.inputs.retries import explained, patiently
+from indexer.inputs.retries import classify_error, with_retries
 from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.skipping import Skips
 from indexer.inputs.sources import Location, absolute, cause, filesystem, open_audio, unreadable
-from indexer.inputs.urls import given, is_url, lacks_secrets, redacted, without_query
+from indexer.inputs.urls import is_url, lacks_secrets, redacted, unredacted, without_query
 from indexer.results import Failure
 
 log = logging.getLogger("coverdex")
@@ -93,14 +93,14 @@ def _walk(path: str, options: _Options, *, follow_lists: bool = True) -> Iterato
     except Exception as error:  # remote back ends raise types of their own
         if not is_url(path) and not isinstance(error, OSError | ValueError):
             raise
-        yield Failure(path=path, message=unreadable(path, explained(error) if is_url(path) else error))
+        yield Failure(path=path, message=unreadable(path, classify_error(error) if is_url(path) else error))
 
 
 def _file(path: str) -> SourceFile | None:
     """None for a folder."""
     if is_url(path):
         system, inner = filesystem(path)
-        details = patiently(lambda: system.info(inner))
+        details = with_retries(lambda: system.info(inner))
         return None if details["type"] == "directory" else _remote_file(path, details)
     status = Path(path).stat()
     return None if stat.S_ISDIR(status.st_mode) else SourceFile(path, status.st_size, str(status.st_mtime_ns))
@@ -241,7 +241,7 @@ def _local_folder(
 
 def _remote_folder(url: str, options: _Options, suffixes: tuple[str, ...]) -> Iterator[Found]:
     system, root = filesystem(url)
-    start, skips = url if lacks_secrets(url) else given(url), options.skips
+    start, skips = url if lacks_secrets(url) else unredacted(url), options.skips
 
     def url_of(name: str) -> str:
         return redacted(f"{start}/" + name.removeprefix(root.rstrip("/")).removeprefix("/"))

@@ -153,9 +153,11 @@ def title_key(title: str | None, path: str, artist: str | None = None) -> str | 
     text = _without_brackets(_folded(title if title and is_tagged else _file_title(path)))
     number = _TRACK_NUMBER.match(text) or (None if is_tagged else _FILE_NUMBER.match(text))
     first, *others = _FIELDS.split(text[number.end() if number else 0 :])
-    fields = [_FEATURING.sub("", one) for one in (first, *(one for one in others if not _NOTE.fullmatch(one)))]
+    fields = [
+        _FEATURING.sub("", field) for field in (first, *(field for field in others if not _NOTE.fullmatch(field)))
+    ]
     if artist and fields[1:]:
-        fields = [one for one in fields if _letters(one) != _letters(_folded(artist))] or fields[:1]
+        fields = [field for field in fields if _letters(field) != _letters(_folded(artist))] or fields[:1]
     if not is_tagged:
         if fields[2:] and _letters(fields[-1]) in _letters(fields[0]):  # "Artists - Title - Artist"
             fields.pop()

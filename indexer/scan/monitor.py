@@ -46,7 +46,9 @@ class Monitor:
         parts = [job() for job in (self._chunker.finish() if samples is None else self._chunker.add(samples))]
         if parts:
             hints = [*self._short_hints, *self._long_hints]
-            oldest_s = min([self.end_s, *(one.start_s for one in self._peak_hints), *(one.span_s[0] for one in hints)])
+            oldest_s = min(
+                [self.end_s, *(hint.start_s for hint in self._peak_hints), *(hint.span_s[0] for hint in hints)]
+            )
             since_s = int(max(oldest_s - _KEPT_S, self.end_s - _MOST_KEPT_S))
             empty = LongRecording(None, 0, parts[0].sequence[:0], start_s=self._start_s)
             self._recording = long_audio.joined([self._recording.since(since_s) if self._recording else empty, *parts])
@@ -73,7 +75,7 @@ class Monitor:
         found = search.copies(recording, self._peak_hints, self._short_hints)
         if not with_versions:
             return found
-        copies = [one for one in (*found, *self._settled) if one.pair.is_copy]
+        copies = [play for play in (*found, *self._settled) if play.pair.is_copy]
         if model:
             self._recording = recording = self._with_words(recording, model, copies)
         if is_open(recording, window := (end_s - LONG.length_s, end_s), copies):
@@ -85,19 +87,19 @@ class Monitor:
 
         def is_needed(serial: int, span_s: tuple[float, float], silence_s: float) -> bool:
             return span_s[1] > self.end_s - silence_s or any(
-                one.serial == serial and overlap_s(one.span_s, span_s) > 0 and span_s[0] > self.end_s - _MOST_KEPT_S
-                for one in going_on
+                play.serial == serial and overlap_s(play.span_s, span_s) > 0 and span_s[0] > self.end_s - _MOST_KEPT_S
+                for play in going_on
             )
 
         self._peak_hints = [
-            one for one in self._peak_hints if is_needed(one.serial, (one.start_s, one.end_s), _COPY_SILENCE_S)
+            hint for hint in self._peak_hints if is_needed(hint.serial, (hint.start_s, hint.end_s), _COPY_SILENCE_S)
         ]
-        self._short_hints = [one for one in self._short_hints if is_needed(one.serial, one.span_s, _COPY_SILENCE_S)]
+        self._short_hints = [hint for hint in self._short_hints if is_needed(hint.serial, hint.span_s, _COPY_SILENCE_S)]
         if with_versions:
             self._long_hints = [
-                one for one in self._long_hints if is_needed(one.serial, one.span_s, _VERSION_SILENCE_S)
+                hint for hint in self._long_hints if is_needed(hint.serial, hint.span_s, _VERSION_SILENCE_S)
             ]
-        self._settled = [one for one in self._settled if one.span_s[1] > self.end_s - _JUDGED_AS_S]
+        self._settled = [play for play in self._settled if play.span_s[1] > self.end_s - _JUDGED_AS_S]
 
     def ended(self, search: Search, model: str | None = None, *, is_last: bool = False) -> list[Candidate]:
         """Search what is new, and give the plays that have ended: all of them if nothing follows.
@@ -110,12 +112,14 @@ class Monitor:
         with_versions = is_last or (self._steps + 1) % _LONG_STEPS == 0
         found = self._candidates(search, self._recording, with_versions, model)
 
-        def has_ended(one: Candidate) -> bool:
-            silence_s = _COPY_SILENCE_S if one.pair.shared.is_copied else _VERSION_SILENCE_S
-            return is_last or (one.span_s[1] <= self.end_s - silence_s and (with_versions or one.pair.shared.is_copied))
+        def has_ended(play: Candidate) -> bool:
+            silence_s = _COPY_SILENCE_S if play.pair.shared.is_copied else _VERSION_SILENCE_S
+            return is_last or (
+                play.span_s[1] <= self.end_s - silence_s and (with_versions or play.pair.shared.is_copied)
+            )
 
         accepted = plays.accepted(found, _JUDGED_AS_S, self._settled)
-        self._forget([one for one in (*found, *accepted) if not has_ended(one)], with_versions)
+        self._forget([play for play in (*found, *accepted) if not has_ended(play)], with_versions)
         self._searched_s, self._steps = self.end_s, self._steps + 1
         return list(filter(has_ended, accepted))
 

@@ -19,7 +19,7 @@ from typing import IO, Any, TypeVar, cast
 
 from descriptors.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
-from indexer.inputs.retries import SteadyFile, explained, patiently
+from indexer.inputs.retries import RetryingFile, classify_error, with_retries
 from indexer.inputs.sources import Location, absolute, cause, filesystem, is_url, named
 from indexer.inputs.urls import below
 from indexer.store.conditional import Conditions, Version, conditions_of
@@ -96,14 +96,14 @@ class Folder:
         except Exception as error:  # remote back ends raise types of their own
             if self.is_local and not isinstance(error, OSError):
                 raise
-            reason = cause(error if self.is_local else explained(error))
+            reason = cause(error if self.is_local else classify_error(error))
             raise CatalogError(f"{self.name}: cannot {action} the catalogue: {reason}") from error
 
     def _ask(self, request: Callable[..., T], name: str, **options: Any) -> T:
         """A request that does no harm if it is repeated."""
         path = self._path(name)
         with self._turn:
-            return request(path, **options) if self.is_local else patiently(lambda: request(path, **options))
+            return request(path, **options) if self.is_local else with_retries(lambda: request(path, **options))
 
     def read(self, name: str) -> bytes | None:
         """None if there is no such file."""
@@ -137,12 +137,12 @@ class Folder:
         """If the storage fails during a read, that is the error, whatever the reader made of it."""
         with self._reading(file):
             if self.is_local:
-                stream = SteadyFile(Path(self._path(file.name)).open("rb"))  # noqa: SIM115
+                stream = RetryingFile(Path(self._path(file.name)).open("rb"))  # noqa: SIM115
             else:
                 opened = self._ask(self._system.open, file.name, mode="rb", cache_type="none")
                 for options in ("req_kw", "read_kw"):  # s3fs sends a quoted If-Match, though our files never change
                     getattr(opened, options, {}).pop("IfMatch", None)
-                stream = SteadyFile(opened, self._turn)
+                stream = RetryingFile(opened, self._turn)
         with stream:
             try:
                 yield cast(IO[bytes], stream)

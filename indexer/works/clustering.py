@@ -131,7 +131,7 @@ def cluster(
             recordings.join(*edge.pair)
     _join_versions(versions, (pair for pair, is_one_work in decided if not is_one_work), works, recordings, rule)
     _join_excerpts(excerpts, items, found)
-    quoting = {one for edge in accepted if edge.relation == PASSAGE for one in edge.pair}
+    quoting = {track_id for edge in accepted if edge.relation == PASSAGE for track_id in edge.pair}
     quoted = containment.medley_items([edge for edge in accepted if not quoting.isdisjoint(edge.pair)], durations_s)
     contained = items | excerpts.keys() | {(part, holder) for part, holder in quoted if holder in quoting}
     found.inside.update(pair for pair in contained if not works.are_joined(*pair))

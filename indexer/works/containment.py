@@ -71,19 +71,19 @@ class _Medleys:
         spans_s = cache(lambda part: edges[part].spans_s(holder))
         room_s = (1 + _OVERLAP_SHARE) * self._durations_s[holder]
 
-        def are_apart(one: str, other: str) -> bool:
-            if shared_s[one] + shared_s[other] > room_s or (min(one, other), max(one, other)) in self._linked:
+        def are_apart(part: str, other: str) -> bool:
+            if shared_s[part] + shared_s[other] > room_s or (min(part, other), max(part, other)) in self._linked:
                 return False
-            ours_s, theirs_s = spans_s(one), spans_s(other)
+            ours_s, theirs_s = spans_s(part), spans_s(other)
             return _lies_outside(ours_s, theirs_s) or _lies_outside(theirs_s, ours_s)
 
         def rest_s(part: str) -> float:
             return self._durations_s[holder] - max(shared_s[part], self._durations_s[part])
 
         songs = {song for song, parts in by_song.items() if min(map(rest_s, parts)) >= _PROGRAMME_S}
-        for two in combinations(by_song, 2):
-            if all(are_apart(*pair) for pair in product(*map(by_song.__getitem__, two))):
-                songs.update(two)
+        for song_pair in combinations(by_song, 2):
+            if all(are_apart(*pair) for pair in product(*map(by_song.__getitem__, song_pair))):
+                songs.update(song_pair)
         filled_s = sum(max(map(shared_s.__getitem__, by_song[song])) for song in sorted(songs))
         return filled_s / self._durations_s[holder], [part for song in songs for part in by_song[song]]
 

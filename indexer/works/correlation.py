@@ -93,7 +93,7 @@ def _louvain(nodes: list[str], graph: Graph, sizes: Mapping[str, int], cost: Cos
             if leaders.get(other, leaders[node]) != leaders[node]:
                 merged[leaders[node]][leaders[other]] += weight
     totals = {leader: sum(sizes[node] for node in members) for leader, members in clusters.items()}
-    return [[node for leader in some for node in clusters[leader]] for some in partition(merged, totals, cost)]
+    return [[node for leader in joined for node in clusters[leader]] for joined in partition(merged, totals, cost)]
 
 
 def partition(graph: Graph, sizes: Mapping[str, int], cost: Cost) -> Iterator[list[str]]:

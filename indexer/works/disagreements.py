@@ -35,6 +35,6 @@ def across_works(works: DisjointSets, linked: Iterable[Pair], labels: Mapping[st
         for leader in leaders:
             for other in neighbours[leader] & leaders:
                 connected.join(leader, other)
-        found = sides(bearers, {one: connected.leader(works.leader(one)) for one in bearers}.get)
+        found = sides(bearers, {track_id: connected.leader(works.leader(track_id)) for track_id in bearers}.get)
         if found[1:]:
             yield found

@@ -8,7 +8,7 @@ class DisjointSets:
 
     def __init__(self) -> None:
         self._sets: dict[str, list[str]] = {}  # the members of a set share one list, with the leader first
-        self._foes = defaultdict[str, list[str]](list)
+        self._kept_apart = defaultdict[str, list[str]](list)
 
     def members(self, track_id: str) -> list[str]:
         return self._sets.get(track_id) or [track_id]
@@ -21,15 +21,15 @@ class DisjointSets:
 
     def keep_apart(self, first: str, second: str) -> None:
         if not self.are_joined(first, second):
-            self._foes[first].append(second)
-            self._foes[second].append(first)
+            self._kept_apart[first].append(second)
+            self._kept_apart[second].append(first)
 
     def join(self, first: str, second: str) -> bool:
         """Whether the two are now together."""
         if self.are_joined(first, second):
             return True
         small, large = sorted(map(self.members, (first, second)), key=len)
-        if any(self.leader(foe) == large[0] for one in small for foe in self._foes.get(one, ())):
+        if any(self.leader(other) == large[0] for member in small for other in self._kept_apart.get(member, ())):
             return False
         self._sets.update(dict.fromkeys([large[0], *small], large))
         lowest = len(large) if small[0] < large[0] else 0

@@ -20,7 +20,7 @@ from indexer.store.decisions import LINK, Decision
 from indexer.store.links import Edge, Found, Pair, Rows
 from indexer.works import disagreements
 from indexer.works.clustering import cluster
-from indexer.works.directory import Directory, iswc_key
+from indexer.works.columns import TrackColumns, iswc_key
 from indexer.works.recordings import first_and_relations
 
 log = logging.getLogger("coverdex")
@@ -50,11 +50,11 @@ def _quotes(ours: Words | None, theirs: Words | None) -> tuple[Quote, ...]:
     return quotes(lines, (ours.is_transcribed, theirs.is_transcribed))
 
 
-def _probabilities(rows: Rows, directory: Directory, titles: bool) -> list[float | None]:
+def _probabilities(rows: Rows, columns: TrackColumns, titles: bool) -> list[float | None]:
     """None for a row that does not count. A title counts only while both tracks still have it."""
-    keys, live, found = directory.title_keys if titles else {}, directory.serials, list[float | None]()
-    columns = map(rows.column, ("track_id", "other_track_id", "probability", "titled_probability"))
-    for first, second, probability, titled in zip(*columns, strict=True):
+    keys, live, found = columns.title_keys if titles else {}, columns.serials, list[float | None]()
+    values = map(rows.column, ("track_id", "other_track_id", "probability", "titled_probability"))
+    for first, second, probability, titled in zip(*values, strict=True):
         if titled and first in keys and keys[first] == keys.get(second):
             probability = max(probability, titled)
         found.append(probability if probability >= candidates.POSSIBLE and first in live and second in live else None)
@@ -64,27 +64,27 @@ def _probabilities(rows: Rows, directory: Directory, titles: bool) -> list[float
 class Works:
     """A catalogue sorted into works, as of one commit. A decision on a removed track waits for it to come back."""
 
-    def __init__(self, directory: Directory, rows: Rows, decisions: Sequence[Decision], titles: bool = False) -> None:
-        self._directory, self._rows, self._titles = directory, rows, titles
+    def __init__(self, columns: TrackColumns, rows: Rows, decisions: Sequence[Decision], titles: bool = False) -> None:
+        self._columns, self._rows, self._titles = columns, rows, titles
         self._decided = {
-            pair_of(one.track_id, one.other_track_id): one.decision
-            for one in decisions
-            if one.track_id in directory.serials and one.other_track_id in directory.serials
+            pair_of(decision.track_id, decision.other_track_id): decision.decision
+            for decision in decisions
+            if decision.track_id in columns.serials and decision.other_track_id in columns.serials
         }
         decided = [(pair, said == LINK) for pair, said in self._decided.items()]
-        self._found = cluster(rows.edges(_probabilities(rows, directory, titles)), decided, directory.durations_s)
+        self._found = cluster(rows.edges(_probabilities(rows, columns, titles)), decided, columns.durations_s)
         self._works, self._best = self._found.works, self._found.best
 
     def _in_order(self, pairs: Iterable[Pair]) -> list[Pair]:
-        serials = self._directory.serials
+        serials = self._columns.serials
         return sorted(pairs, key=lambda pair: sorted((serials[pair[0]], serials[pair[1]])))
 
     def _links(self, pairs: Sequence[Pair], tracks: Mapping[str, Track] | None = None) -> list[Link]:
-        tracks = tracks or self._directory.tracks(one for pair in pairs for one in pair)
+        tracks = tracks or self._columns.tracks(track_id for pair in pairs for track_id in pair)
         rows, links = self._rows.found([self._best[pair].row for pair in pairs if pair in self._best]), []
         for pair in pairs:
             found = next(rows) if pair in self._best else None
-            first, second = (found.track_id, found.other_track_id) if found else self._directory.in_order(pair)
+            first, second = (found.track_id, found.other_track_id) if found else self._columns.in_order(pair)
             links.append(
                 Link(
                     track_id=first,
@@ -120,10 +120,10 @@ class Works:
         Each comes with its two tracks, and with the lines that agree.
         """
         pairs, found = self._doubtful[:limit], []
-        tracks = self._directory.tracks(one for pair in pairs for one in pair)
+        tracks = self._columns.tracks(track_id for pair in pairs for track_id in pair)
         for link in self._links(pairs, tracks):
             ids = link.track_id, link.other_track_id
-            found.append((link, tracks[ids[0]], tracks[ids[1]], _quotes(*map(self._directory.words, ids))))
+            found.append((link, tracks[ids[0]], tracks[ids[1]], _quotes(*map(self._columns.words, ids))))
         return len(self._doubtful), found
 
     @cached_property
@@ -145,21 +145,26 @@ class Works:
     @cached_property
     def _named(self) -> dict[str, list[str]]:
         """The tracks by the work that their metadata names."""
-        names = self._directory.works
-        return {names[some[0]]: some for some in disagreements.sides(names, names.get)}
+        names = self._columns.works
+        return {names[members[0]]: members for members in disagreements.sides(names, names.get)}
 
     @cached_property
     def _members(self) -> list[list[str]]:
         """Of each work that is listed, largest first."""
         alone = {
-            one for one in (*self._directory.with_several_files, *self._holders) if not self._works.members(one)[1:]
+            track_id
+            for track_id in (*self._columns.with_several_files, *self._holders)
+            if not self._works.members(track_id)[1:]
         }
-        works = map(self._directory.in_order, (*self._works.all(), *([one] for one in alone)))
-        return sorted(works, key=lambda some: (-len(some), min((self._directory.paths[one], one) for one in some)))
+        works = map(self._columns.in_order, (*self._works.all(), *([track_id] for track_id in alone)))
+        return sorted(
+            works,
+            key=lambda members: (-len(members), min((self._columns.paths[track_id], track_id) for track_id in members)),
+        )
 
     def _name(self, members: list[str]) -> str:
-        names = self._directory.works
-        return mode(sorted(names[one] for one in members if one in names) or [""])
+        names = self._columns.works
+        return mode(sorted(names[track_id] for track_id in members if track_id in names) or [""])
 
     def _title_key(self, track: Track) -> str | None:
         """File names count only with ``titles``."""
@@ -172,30 +177,34 @@ class Works:
         }
         found = defaultdict[str, tuple[str, ...]](tuple)
         for name, labels in keys.items():
-            for track_id in (one for side in disagreements.sides(labels, labels.get)[1:] for one in side):
+            for track_id in (track_id for side in disagreements.sides(labels, labels.get)[1:] for track_id in side):
                 found[track_id] += (name,)
         return dict(found)
 
     def _group(self, members: list[str], tracks: Mapping[str, Track], links: list[Link]) -> Group:
-        leader, names, name = self._found.recordings.leader, self._directory.works, self._name(members)
+        leader, names, name = self._found.recordings.leader, self._columns.works, self._name(members)
         copies, among = defaultdict[str, list[Track]](list), defaultdict[str, list[Link]](list)
-        for one in members:
-            copies[leader(one)].append(tracks[one])
+        for track_id in members:
+            copies[leader(track_id)].append(tracks[track_id])
         for link in links:
             among[leader(link.track_id)] += [link] if leader(link.track_id) == leader(link.other_track_id) else []
-        ranked = [first_and_relations(some, among[key], self._directory.tunings) for key, some in copies.items()]
-        holders = self._directory.in_order(self._holders.get(self._works.leader(members[0]), ()))
+        ranked = [
+            first_and_relations(recording, among[key], self._columns.tunings) for key, recording in copies.items()
+        ]
+        holders = self._columns.in_order(self._holders.get(self._works.leader(members[0]), ()))
         return Group(
             recordings=tuple((first, *map(tracks.__getitem__, others)) for first, others in ranked),
             links=tuple(links),
-            relations={one: relation for _, others in ranked for one, relation in others.items()},
-            work=next((tracks[one].work for one in members if names.get(one) == name), None),
-            disagreeing=tuple(one for one in members if names.get(one, name) != name),
+            relations={track_id: relation for _, others in ranked for track_id, relation in others.items()},
+            work=next((tracks[track_id].work for track_id in members if names.get(track_id) == name), None),
+            disagreeing=tuple(track_id for track_id in members if names.get(track_id, name) != name),
             apart=tuple(
-                tracks[one] for one in self._named.get(name, ()) if not self._works.are_joined(one, members[0])
+                tracks[track_id]
+                for track_id in self._named.get(name, ())
+                if not self._works.are_joined(track_id, members[0])
             ),
-            contained_in=tuple(tracks[one] for one in holders),
-            differing=self._differing([tracks[one] for one in members]),
+            contained_in=tuple(tracks[track_id] for track_id in holders),
+            differing=self._differing([tracks[track_id] for track_id in members]),
         )
 
     def group_page(
@@ -205,53 +214,60 @@ class Works:
 
         They have their ``links`` only if asked, since a large work has many thousands.
         """
-        hits = self._directory.found_by(search) if search.split() else None
-        listed = self._members if hits is None else [some for some in self._members if not hits.isdisjoint(some)]
-        shown = {self._works.leader(some[0]): some for some in listed[offset:][:limit]}
-        others = (
-            (*self._holders.get(leader, ()), *self._named.get(self._name(some), ())) for leader, some in shown.items()
+        hits = self._columns.found_by(search) if search.split() else None
+        listed = (
+            self._members if hits is None else [members for members in self._members if not hits.isdisjoint(members)]
         )
-        tracks = self._directory.tracks(one for some in (*shown.values(), *others) for one in some)
+        shown = {self._works.leader(members[0]): members for members in listed[offset:][:limit]}
+        others = (
+            (*self._holders.get(leader, ()), *self._named.get(self._name(members), ()))
+            for leader, members in shown.items()
+        )
+        tracks = self._columns.tracks(track_id for members in (*shown.values(), *others) for track_id in members)
         pairs = (pair for leader in shown for pair in self._inner_pairs.get(leader, ()))
         wanted = (pair for pair in pairs if links or self._found.recordings.are_joined(*pair))
         inner = defaultdict[str, list[Link]](list)
         for link in self._links(self._in_order(wanted), tracks):
             inner[self._works.leader(link.track_id)].append(link)
-        groups = (self._group(some, tracks, inner[leader]) for leader, some in shown.items())
+        groups = (self._group(members, tracks, inner[leader]) for leader, members in shown.items())
         return len(listed), [group if links else replace(group, links=()) for group in groups]
 
     def groups(self) -> list[Group]:
         """All of them. What else the metadata could tell is logged."""
         shown = set(map(self._name, self._members))
-        firsts = [some[0] for name, some in self._named.items() if some[1:] and name not in shown]
+        firsts = [members[0] for name, members in self._named.items() if members[1:] and name not in shown]
         if firsts:
-            names = ", ".join(str(track.work) for track in self._directory.tracks(firsts[:_NAMED]).values())
+            names = ", ".join(str(track.work) for track in self._columns.tracks(firsts[:_NAMED]).values())
             more = f" and {len(firsts) - _NAMED} more" if firsts[_NAMED:] else ""
             log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
-        if self._directory.titles and not self._titles:
-            log.info("the catalogue has titles; with --titles, tracks of one title need less evidence to be joined")
+        if self._columns.titles and not self._titles:
+            log.info(
+                "the catalogue has titles; with --titles, tracks of track_id title need less evidence to be joined"
+            )
         return self.group_page("", 0, None, links=True)[1]
 
     @cached_property
     def _disagreements(self) -> list[tuple[str, bool, disagreements.Sides]]:
-        directory, found = self._directory, []
-        keys = {one: key for one, key in directory.title_keys.items() if self._titles or one in directory.titles}
-        for name, labels in (("iswc", directory.iswcs), ("title", keys)):
+        columns, found = self._columns, []
+        keys = {
+            track_id: key for track_id, key in columns.title_keys.items() if self._titles or track_id in columns.titles
+        }
+        for name, labels in (("iswc", columns.iswcs), ("title", keys)):
             found += [(name, True, sides) for sides in sorted(disagreements.within_works(self._works, labels), key=min)]
             found += [(name, False, sides) for sides in disagreements.across_works(self._works, self._best, labels)]
         return found
 
     def disagreement_page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Disagreement]]:
         """As :meth:`group_page`. Those on ISWCs come first."""
-        hits = self._directory.found_by(search) if search.split() else None
-        listed = [one for one in self._disagreements if hits is None or not all(map(hits.isdisjoint, one[2]))]
+        hits = self._columns.found_by(search) if search.split() else None
+        listed = [case for case in self._disagreements if hits is None or not all(map(hits.isdisjoint, case[2]))]
         shown = listed[offset:][:limit]
-        tracks = self._directory.tracks(one for _, _, sides in shown for side in sides for one in side)
+        tracks = self._columns.tracks(track_id for _, _, sides in shown for side in sides for track_id in side)
         return len(listed), [
             Disagreement(
                 field=name,
                 same_work=same_work,
-                sides=tuple(tuple(tracks[one] for one in self._directory.in_order(side)) for side in sides),
+                sides=tuple(tuple(tracks[track_id] for track_id in self._columns.in_order(side)) for side in sides),
             )
             for name, same_work, sides in shown
         ]

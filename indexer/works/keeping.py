@@ -18,19 +18,20 @@ from indexer.store.decisions import Decision
 from indexer.store.links import Found, Rows
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
-from indexer.works import link
-from indexer.works.directory import Directory
+from indexer.works import linking
+from indexer.works.columns import TrackColumns
 from indexer.works.disagreements import sides
 from indexer.works.disjoint_sets import DisjointSets
 from indexer.works.groups import Works
 
 log = logging.getLogger("coverdex")
 
-_MOST_RETITLED = 5000  # that are searched again by a call that must not store: the service would not answer for hours
+# A call that must not store, as the service's, searches at most this many retitled tracks again: more could take hours.
+_MOST_RETITLED = 5000
 
 
 @dataclass(eq=False)
-class _Commit:
+class _SnapshotWorks:
     """What has been read and worked out for one snapshot. The dictionaries are without titles, and with them."""
 
     snapshot: Snapshot
@@ -38,8 +39,8 @@ class _Commit:
     derived: dict[bool, tuple[list[Decision], Works]] = field(default_factory=dict)
 
     @cached_property
-    def directory(self) -> Directory:
-        return Directory(self.snapshot)
+    def columns(self) -> TrackColumns:
+        return TrackColumns(self.snapshot)
 
     @cached_property
     def stored(self) -> Rows:
@@ -48,33 +49,35 @@ class _Commit:
     @cached_property
     def retitled(self) -> list[int]:
         """The grouped tracks that were not judged with their namesakes, as when the title is newer than their links."""
-        keys, serials, judged = self.directory.title_keys, self.directory.serials, DisjointSets()
-        columns = map(self.stored.column, ("track_id", "other_track_id", "titled_probability"))
-        for first, second, titled in zip(*columns, strict=True):
+        keys, serials, judged = self.columns.title_keys, self.columns.serials, DisjointSets()
+        values = map(self.stored.column, ("track_id", "other_track_id", "titled_probability"))
+        for first, second, titled in zip(*values, strict=True):
             if titled is not None and keys.get(first) == keys.get(second):
                 judged.join(first, second)
-        grouped = (one for one in keys if serials[one] < self.snapshot.manifest.linked_serial)
-        unjudged = (sides(some, judged.leader)[1:] for some in sides(grouped, keys.get) if some[1:])
-        return [serials[one] for found in unjudged for side in found for one in side]
+        grouped = (track_id for track_id in keys if serials[track_id] < self.snapshot.manifest.linked_serial)
+        unjudged = (sides(namesakes, judged.leader)[1:] for namesakes in sides(grouped, keys.get) if namesakes[1:])
+        return [serials[track_id] for found in unjudged for side in found for track_id in side]
 
     def works(self, titles: bool) -> Works:
         decided, known = decisions.read(self.snapshot.folder), self.derived.get(titles)
         if not known or known[0] != decided:
             rows = self.stored.extended(self.unstored.get(titles, ()))
-            known = self.derived[titles] = decided, Works(self.directory, rows, decided, titles)
+            known = self.derived[titles] = decided, Works(self.columns, rows, decided, titles)
         return known[1]
 
 
 class Keeper:
+    """Holds the works of the latest snapshot, and finds the links that it lacks."""
+
     def __init__(self, store: Store, searcher: Searcher) -> None:
         self._store, self._searcher = store, searcher
         self._finding, self._deciding = threading.Lock(), threading.Lock()
-        self._latest: _Commit | None = None
+        self._latest: _SnapshotWorks | None = None
 
-    def _commit(self, snapshot: Snapshot) -> _Commit:
+    def _of(self, snapshot: Snapshot) -> _SnapshotWorks:
         latest = self._latest
         if not latest or latest.snapshot is not snapshot:
-            latest = self._latest = _Commit(snapshot)
+            latest = self._latest = _SnapshotWorks(snapshot)
         return latest
 
     def _writer(self, stack: ExitStack) -> Writer | None:
@@ -85,16 +88,16 @@ class Keeper:
             return None
 
     def _retitled(self, titles: bool) -> list[int]:
-        return self._store.read(lambda snapshot: self._commit(snapshot).retitled) if titles else []
+        return self._store.read(lambda snapshot: self._of(snapshot).retitled) if titles else []
 
-    def _store_links(self, search: Callable[..., Iterator[link.Batch]], titles: bool) -> None:
+    def _store_links(self, search: Callable[..., Iterator[linking.Batch]], titles: bool) -> None:
         with ExitStack() as stack:
             if (self._store.read(Snapshot.ungrouped) or self._retitled(titles)) and (writer := self._writer(stack)):
                 indexing.refresh(writer)  # a migration may have left no index
-                link.store(writer, search(writer.snapshot, again=self._retitled(titles)))
+                linking.store(writer, search(writer.snapshot, again=self._retitled(titles)))
 
-    def _to_search_in_memory(self, commit: _Commit, titles: bool, store: bool) -> Sequence[int]:
-        again = commit.retitled if titles else []
+    def _to_search_in_memory(self, cached: _SnapshotWorks, titles: bool, store: bool) -> Sequence[int]:
+        again = cached.retitled if titles else []
         if len(again) > _MOST_RETITLED and not store:
             log.warning("the titles of %d tracks are not used yet; run `coverdex groups --titles`", len(again))
             return []
@@ -109,17 +112,17 @@ class Keeper:
         store: bool,
         titles: bool = False,
     ) -> Works:
-        finder = link.Finder(self._store, self._searcher)
-        search = partial(link.find, here=finder, workers=workers, scheduler=scheduler, report=report)
+        finder = linking.Finder(self._store, self._searcher)
+        search = partial(linking.find, finder=finder, workers=workers, scheduler=scheduler, report=report)
 
         def complete(snapshot: Snapshot) -> Works:
-            commit = self._commit(snapshot)
-            if titles not in commit.unstored:
-                again = self._to_search_in_memory(commit, titles, store)
+            cached = self._of(snapshot)
+            if titles not in cached.unstored:
+                again = self._to_search_in_memory(cached, titles, store)
                 batches = search(snapshot, again=again) if again or snapshot.ungrouped() else ()
-                commit.unstored[titles] = [found for _, some in batches for found in some]
-                commit.derived.pop(titles, None)
-            return commit.works(titles)
+                cached.unstored[titles] = [found for _, batch in batches for found in batch]
+                cached.derived.pop(titles, None)
+            return cached.works(titles)
 
         with self._finding:
             if store:
@@ -136,4 +139,4 @@ class Keeper:
         first_id, second_id = ids.values()
         with self._deciding:
             decisions.record(self._store.folder, first_id, second_id, decision)
-        return self._store.read(lambda snapshot: self._commit(snapshot).works(False).link(first_id, second_id))
+        return self._store.read(lambda snapshot: self._of(snapshot).works(False).link(first_id, second_id))

@@ -15,7 +15,7 @@ import pytest
 
 from coverdex.web.playback import readings
 from indexer import Catalog, CoverdexError
-from indexer.inputs import sources, web
+from indexer.inputs import remote, sources
 from indexer.inputs.walk import walk
 from indexer.jobs.isolation import ProcessPool
 from indexer.store.snapshot import Store
@@ -164,7 +164,7 @@ def test_names_with_a_hash_in_lists(site, tmp_path):
 
 
 def test_download_may_last_but_not_stall(site, monkeypatch):
-    monkeypatch.setattr(web, "SILENCE_S", 1.5)
+    monkeypatch.setattr(remote, "SILENCE_S", 1.5)
     monkeypatch.setattr("indexer.inputs.retries.PAUSES_S", ())
     kind = fsspec.get_filesystem_class("http")
     kind.clear_instance_cache()

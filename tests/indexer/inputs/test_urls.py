@@ -35,7 +35,7 @@ def test_secrets_are_hidden_but_reach_a_worker(url, stored):
     assert urls.without_digest(hidden) == stored
     stored = hidden[:-1] + hidden[-1]  # a plain string, as the catalogue gives it back
     assert (f"{hidden}", repr(hidden)) == (stored, repr(stored))
-    assert urls.given(pickle.loads(pickle.dumps(hidden))) == url
+    assert urls.unredacted(pickle.loads(pickle.dumps(hidden))) == url
     assert urls.redacted(stored) == stored
     assert (urls.lacks_secrets(stored), urls.lacks_secrets(hidden)) == (True, False)
     assert "SECRET" not in urls.scrubbed(f"403, url='{urls.escaped(url)}'")
@@ -54,7 +54,11 @@ def test_secrets_are_hidden_but_reach_a_worker(url, stored):
     ],
 )
 def test_location_without_a_secret_stays_as_it_is(location):
-    assert (urls.redacted(location), urls.given(location), urls.lacks_secrets(location)) == (location, location, False)
+    assert (urls.redacted(location), urls.unredacted(location), urls.lacks_secrets(location)) == (
+        location,
+        location,
+        False,
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import yaml
 
-from indexer.inputs.retries import explained
+from indexer.inputs.retries import classify_error
 from indexer.results import Failure, IngestReport
 from tests.harness import ROOT, running, until
 
@@ -41,7 +41,7 @@ def test_operator_finds_the_ports_that_it_looks_up():
 
 @pytest.mark.parametrize(
     ("tracks", "message", "status"),
-    [(1, "not audio", 0), (0, "not audio", 1), (1, str(explained(ConnectionError())), 1), (None, "", 1)],
+    [(1, "not audio", 0), (0, "not audio", 1), (1, str(classify_error(ConnectionError())), 1), (None, "", 1)],
 )
 def test_one_bad_file_does_not_fail_the_job(tmp_path, tracks, message, status):
     (container,) = KINDS["Job"]["template"]["spec"]["containers"]

@@ -10,7 +10,7 @@ from indexer import Catalog, UsageError
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.works import link
+from indexer.works import linking
 from tests import music
 from tests.harness import ROOT, contents
 from tests.singing import VERSES, written
@@ -91,7 +91,7 @@ def test_only_new_tracks_are_searched_and_a_removed_one_takes_its_links(mine, tm
 
 def test_an_interrupted_run_resumes_and_equals_one_on_dask(collection, grouped, tmp_path, monkeypatch):
     catalog, seen = Catalog(shutil.copytree(collection, tmp_path / "catalog")), []
-    monkeypatch.setattr(link, "_TASK_TRACKS", 4)
+    monkeypatch.setattr(linking, "_TASK_TRACKS", 4)
 
     def interrupt(progress):
         if progress.done == 8:
@@ -153,10 +153,12 @@ def test_words_that_wait_for_the_second_look_give_the_same_links(mine, monkeypat
         writer.commit()
 
     def found():
-        return [(one.other_serial, one.score, one.evidence) for one in link.Finder(store, Searcher(store))(serials[1:])]
+        return [
+            (one.other_serial, one.score, one.evidence) for one in linking.Finder(store, Searcher(store))(serials[1:])
+        ]
 
     plain = found()
     assert any("words" in evidence for *_, evidence in plain)
-    monkeypatch.setattr(link, "_LARGE_TRACKS", 2)
-    monkeypatch.setattr(link, "any_stands_out", lambda *_: False)
+    monkeypatch.setattr(linking, "_LARGE_TRACKS", 2)
+    monkeypatch.setattr(linking, "any_stands_out", lambda *_: False)
     assert found() == plain

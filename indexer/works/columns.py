@@ -14,7 +14,7 @@ from indexer.store import lookup
 from indexer.store.snapshot import Snapshot
 
 
-class Directory:
+class TrackColumns:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self._ids = dict(self._column("track_id"))
@@ -54,7 +54,9 @@ class Directory:
     @cached_property
     def title_keys(self) -> dict[str, str]:
         """Of the titles, or else of the file names."""
-        return self._by_id((serial, key) for key, some in serials_by_title(self.snapshot).items() for serial in some)
+        return self._by_id(
+            (serial, key) for key, serials in serials_by_title(self.snapshot).items() for serial in serials
+        )
 
     @cached_property
     def iswcs(self) -> dict[str, str]:
@@ -65,7 +67,9 @@ class Directory:
 
     @cached_property
     def with_several_files(self) -> list[str]:
-        return [self._ids[one] for table in self.snapshot.columns("files") for one in lookup.with_several_files(table)]
+        return [
+            self._ids[serial] for table in self.snapshot.columns("files") for serial in lookup.with_several_files(table)
+        ]
 
     @cached_property
     def _searchable(self) -> list[Any]:
@@ -86,7 +90,10 @@ class Directory:
 
     def tracks(self, track_ids: Iterable[str]) -> dict[str, Track]:
         """Each part is read once."""
-        return {one: self.snapshot.entry(self.serials[one]).to_track() for one in self.in_order(set(track_ids))}
+        return {
+            track_id: self.snapshot.entry(self.serials[track_id]).to_track()
+            for track_id in self.in_order(set(track_ids))
+        }
 
 
 def iswc_key(text: str) -> str | None:

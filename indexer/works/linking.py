@@ -30,44 +30,47 @@ from indexer.store.writer import Writer
 
 _FIRST_COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS = 24, 64
-# The first look spends a quarter of a query's work. Tuned on benchmarks/works.py.
-_FIRST_LOOK = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
-_SECOND_LOOK = Preset(examined=0, threads=1)
+# The first pass does a quarter of a query's work. Tuned on benchmarks/works.py.
+_FIRST_PASS = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
+_SECOND_PASS = Preset(examined=0, threads=1)
 _LARGE_TRACKS = 10_000
-_PROBES, _WORTH_A_SECOND_LOOK = 12, 0.02
+_PROBES, _WORTH_A_SECOND_PASS = 12, 0.02
 
 Batch = tuple[list[int], list[Found]]  # the serials that were searched, and what they found
 
 
 class Finder:
-    """Keeps the tracks that it has read, since look-alikes come up again and again."""
+    """Finds the links of tracks. It caches the sequences that it reads, since the same candidates come up often."""
 
     def __init__(self, store: Store, searcher: Searcher) -> None:
         self._store, self._searcher = store, searcher
         self._fetch = lru_cache(2048)(lambda serial: Chromagram(store.read(lambda snapshot: snapshot.sequence(serial))))
 
-    def _words_can_wait(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
-        """A large index always has candidates, and reading them costs as much as the shortlist."""
+    def _defers_words(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
+        """Whether to leave words to the second pass, in a large catalogue where no track's words stand out.
+
+        A large index always has candidates, and reading them costs as much as the shortlist.
+        """
         if snapshot.manifest.tracks <= _LARGE_TRACKS or not query.words:
             return False
         return not any_stands_out(self._searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
 
     def pairs(self, snapshot: Snapshot, serial: int) -> list[tuple[int, Pair]]:
-        """A cheap look names the candidates, and these get the evidence that a query gives them."""
+        """Search with a small budget, and then judge the promising candidates again as a full query would."""
         query, stored = stored_recording(snapshot, serial, titles=True), snapshot.vectors_of("windows", serial)
         minutes = int(len(query.sequence) / sequences.RATE_HZ) // 60
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
-        can_wait = self._words_can_wait(snapshot, query, serial)
-        gathered = list(gather(self._searcher, snapshot, replace(query, words=None) if can_wait else query, serial))
+        defers_words = self._defers_words(snapshot, query, serial)
+        gathered = list(gather(self._searcher, snapshot, replace(query, words=None) if defers_words else query, serial))
         search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
-        first = search(_FIRST_LOOK, probes=probes)
-        named = [other for other, pair in first if pair.probability >= _WORTH_A_SECOND_LOOK]
-        if named and can_wait and (words := word_evidence.evidence(self._searcher, snapshot, query, serial)):
+        first = search(_FIRST_PASS, probes=probes)
+        promising = [other for other, pair in first if pair.probability >= _PROMISING_PROBABILITY]
+        if promising and defers_words and (words := word_evidence.evidence(self._searcher, snapshot, query, serial)):
             gathered.insert(0, words)
-        return search(_SECOND_LOOK, others=[Evidence(named)]) if named else first
+        return search(_SECOND_PASS, others=[Evidence(promising)]) if promising else first
 
     def _of_track(self, snapshot: Snapshot, serial: int) -> list[Found]:
-        """Every namesake gets a row, however unlike it is: that is a disagreement."""
+        """A track of the same title gets a row however unlike it is, so that the pair is not searched again."""
         entry, found = snapshot.entry(serial), []
         for other, pair in self.pairs(snapshot, serial):
             if pair.probability >= POSSIBLE or pair.titled_chances:
@@ -88,7 +91,7 @@ class Finder:
         return found
 
     def __call__(self, serials: list[int]) -> list[Found]:
-        return [link for _, some in self._store.each(serials, self._of_track) for link in some]
+        return [link for _, found in self._store.each(serials, self._of_track) for link in found]
 
 
 @cache
@@ -109,7 +112,8 @@ class _Task:
 
 def find(
     snapshot: Snapshot,
-    here: Finder,
+    finder: Finder,
+    *,
     workers: int | None,
     scheduler: str | None,
     report: Callable[[Progress], None],
@@ -121,7 +125,7 @@ def find(
     serials = np.union1d(older, first + np.flatnonzero(snapshot.is_live[first:]))
     starts = range(0, len(serials), _TASK_TRACKS)
     in_process = fits_in_process(location, workers, scheduler, is_small=len(serials) <= _FEW_TRACKS)
-    tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist(), here if in_process else None) for at in starts)
+    tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist(), finder if in_process else None) for at in starts)
     done = 0
     report(Progress(done=0, total=len(serials)))
     with Pool(tasks=len(starts), workers=workers, scheduler=scheduler, in_process=in_process) as pool:
