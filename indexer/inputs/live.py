@@ -302,13 +302,14 @@ class Feed:
 
     def __iter__(self) -> Iterator[Block | Gap]:
         threading.Thread(target=self._run, name="coverdex-feed", daemon=True).start()
-        last_s: float | None = None
+        last_s: float | None = time.monotonic()  # None once a gap has been given
+        is_stalled = False
         while not self._stop.is_set():
             try:
                 item = self._queue.get(timeout=_POLL_S)
             except queue.Empty:
                 if last_s is not None and time.monotonic() - last_s > (OUTAGE_S if self._failures else STALL_S):
-                    if not self._failures:
+                    if is_stalled := not self._failures:
                         log.warning("%s: nothing came for %g s; waiting for more", self.name, STALL_S)
                     yield Gap()
                     last_s = None
@@ -317,5 +318,5 @@ class Feed:
                 return
             if isinstance(item, BaseException):
                 raise item
-            yield item
-            last_s = time.monotonic()
+            yield item._replace(lost_s=None) if is_stalled else item
+            last_s, is_stalled = time.monotonic(), False

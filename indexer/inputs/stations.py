@@ -33,8 +33,12 @@ TIMEOUT_S = 30.0
 CHUNK_BYTES = 1 << 16
 _HEAD_BYTES = 4096  # enough to tell text from audio
 _TEXT = re.compile(rb"(?s)[^\0-\x08]*|\xff\xfe[#\[h]\0.*")  # no control characters, or a list in UTF-16
+_UNUSED_TAG = re.compile(
+    r"(?m)^#EXT-X-(?!(TARGETDURATION|MEDIA-SEQUENCE|PLAYLIST-TYPE|ENDLIST|STREAM-INF|MEDIA"
+    r"|KEY|MAP|BYTERANGE|DISCONTINUITY|GAP)(:|\s*$)).*"
+)
 _LARGEST_BYTES = 256 << 20  # of a playlist or a segment
-_DEEPEST_LIST = 4
+_DEEPEST_LIST, _RECHECK_S = 4, 0.2
 _ENOUGH_BITS_PER_S = 96_000
 _LONGEST_LAG_S = 600.0  # numbers that jump further ahead than an outage and this are of a new session
 _FIRST_SEGMENTS = 3  # RFC 8216, 6.3.3: a client starts no nearer to the end of a live playlist
@@ -126,8 +130,10 @@ def _body(response: Any, head: bytes = b"") -> bytes:
 
 
 def _playlist(body: bytes) -> m3u8.M3U8:
+    """Tags that do not lead to audio are left out, so that a fault in one, such as a date, does not matter."""
+    text = _UNUSED_TAG.sub("", body.decode("utf-8-sig", "surrogateescape"))
     try:
-        return m3u8.loads(body.decode("utf-8-sig", "surrogateescape"))
+        return m3u8.loads(re.sub(r"(?m)^(#EXT-X-TARGETDURATION:\d+)\.\d*", r"\1", text))
     except (ValueError, LookupError, TypeError) as error:
         raise OSError("its HLS playlist is malformed") from error
 
@@ -255,7 +261,7 @@ class _Hls:
                 yield Break(None, "segments left the playlist before they were read")
             spans = _byte_spans(segment.byterange for segment in playlist.segments)
             for segment, span in zip(playlist.segments, spans, strict=True):
-                if segment.media_sequence < number or not segment.uri:
+                if segment.media_sequence < number:
                     continue
                 data, section = self._segment(url, segment, span), segment.init_section
                 wanted = (section.uri, section.byterange) if section else None
@@ -285,7 +291,7 @@ class Station:
     """``location`` is a web URL, or the path of a list of them."""
 
     def __init__(self, location: str, closed: threading.Event) -> None:
-        self._location, self._client = location, _Client()
+        self._location, self._client, self._closed = location, _Client(), closed
         self._hls = _Hls(self._client, closed)
         self._finished = set[str]()  # the URLs of the recordings that have been read to their end
 
@@ -312,7 +318,7 @@ class Station:
             raise OSError("its playlists lead only to more playlists")
         if b"#EXT-X-STREAM-INF" in body:
             links = _variant_links(_playlist(body))
-        elif b"#EXT-X-TARGETDURATION" in body:
+        elif re.search(rb"#EXT-X-(TARGETDURATION|MEDIA-SEQUENCE|ENDLIST)", body):
             return self._hls.chunks(_playlist(body), url)
         else:
             links = _listed_links(body, url)
@@ -321,24 +327,24 @@ class Station:
         return self._first_that_answers(links, depth)
 
     def _chunks(self, url: str, depth: int) -> Iterator[bytes | Break]:
-        if url in self._finished:
-            return
-        with self._client.open(url) as response:
-            length, head = response.length, response.read(_HEAD_BYTES)
-            if response.headers["Content-Encoding"] == "gzip" or _TEXT.fullmatch(head):
-                yield from self._listed(_body(response, head), response.url, depth)
-                return
-            yield from (Break(None), head)
-            while data := response.read1(CHUNK_BYTES):
-                head += data[: CHUNK_BYTES - len(head)]
-                yield data
-        # Live servers also state lengths, made up. Only a recording is the same when it is asked for again.
-        if length and not response.length:
+        """Live servers state lengths too, made up. Only a recording is the same when it is asked for again."""
+        complete: tuple[int, bytes] | None = None  # the length and the start of the answer that has come whole
+        while url not in self._finished:
             with self._client.open(url) as response:
-                if response.length == length and response.read(CHUNK_BYTES) == head:
+                length, head = response.length, response.read(CHUNK_BYTES if complete else _HEAD_BYTES)
+                if response.headers["Content-Encoding"] == "gzip" or _TEXT.fullmatch(head):
+                    yield from self._listed(_body(response, head), response.url, depth)
+                    return
+                if (length, head) == complete:
                     self._finished.add(url)
                     return
-        raise OSError("the stream ended")
+                yield from (Break(None, "the stream ended; connected again" if complete else ""), head)
+                while data := response.read1(CHUNK_BYTES):
+                    head += data[: CHUNK_BYTES - len(head)]
+                    yield data
+            if not length or response.length or self._closed.wait(_RECHECK_S):
+                raise OSError("the stream ended")
+            complete = length, head
 
     def connection(self) -> Iterator[bytes | Break]:
         """The audio from now on. It ends at the end of a recording; any other end is an ``OSError``."""

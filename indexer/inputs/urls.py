@@ -1,8 +1,8 @@
 """URLs that carry a password, a signature or a token: fetched as given, stored and shown without it.
 
 :func:`redacted` takes the secrets out and marks the host, as in ``https://***@host/song.mp3?id=1``. Its result is a
-string like any other, so messages, tables and JSON never hold more. Only :func:`unredacted` gets the whole URL back, and
-only from that same object (or a pickle of it, which is how it reaches a worker), not from a stored copy.
+string like any other, so messages, tables and JSON never hold more. Only :func:`unredacted` gets the whole URL back,
+and only from that same object (or a pickle of it, which is how it reaches a worker), not from a stored copy.
 
 What looks like a token may also choose the file, as in ``get?key=track001``. So the mark holds a digest of it, as in
 ``https://***0a1b2c3d4e5f@host/get``, and two such URLs are never one path.

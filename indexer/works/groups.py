@@ -25,7 +25,7 @@ from indexer.works.recordings import first_and_relations
 
 log = logging.getLogger("coverdex")
 
-_NAMED, _SURE = 5, 0.99
+_LOGGED_NAMES, _SURE_PROBABILITY = 5, 0.99
 
 
 def pair_of(first: str, second: str) -> Pair:
@@ -62,9 +62,11 @@ def _probabilities(rows: Rows, columns: TrackColumns, titles: bool) -> list[floa
 
 
 class Works:
-    """A catalogue sorted into works, as of one commit. A decision on a removed track waits for it to come back."""
+    """A catalogue sorted into works, as of one commit. A decision on a removed track counts once it is added again."""
 
-    def __init__(self, columns: TrackColumns, rows: Rows, decisions: Sequence[Decision], titles: bool = False) -> None:
+    def __init__(
+        self, columns: TrackColumns, rows: Rows, decisions: Sequence[Decision], *, titles: bool = False
+    ) -> None:
         self._columns, self._rows, self._titles = columns, rows, titles
         self._decided = {
             pair_of(decision.track_id, decision.other_track_id): decision.decision
@@ -107,10 +109,12 @@ class Works:
     @cached_property
     def _doubtful(self) -> list[Pair]:
         def is_open(edge: Edge) -> bool:
-            is_settled = not 0.5 <= edge.probability < _SURE and self._works.are_joined(*edge.pair)
+            is_settled = not 0.5 <= edge.probability < _SURE_PROBABILITY and self._works.are_joined(*edge.pair)
             return edge.relation == VERSION and not is_settled and edge.pair not in self._decided
 
-        inside = {pair_of(*pair) for pair in self._found.inside if self._best[pair_of(*pair)].probability >= _SURE}
+        inside = {
+            pair_of(*pair) for pair in self._found.inside if self._best[pair_of(*pair)].probability >= _SURE_PROBABILITY
+        }
         pairs = self._in_order(pair for pair, edge in self._best.items() if is_open(edge) and pair not in inside)
         return sorted(pairs, key=lambda pair: abs(self._best[pair].probability - 0.5))
 
@@ -150,19 +154,18 @@ class Works:
 
     @cached_property
     def _members(self) -> list[list[str]]:
-        """Of each work that is listed, largest first."""
+        """The track ids of each work that is listed, largest first. A lone track needs several files or a holder."""
         alone = {
             track_id
             for track_id in (*self._columns.with_several_files, *self._holders)
             if not self._works.members(track_id)[1:]
         }
         works = map(self._columns.in_order, (*self._works.all(), *([track_id] for track_id in alone)))
-        return sorted(
-            works,
-            key=lambda members: (-len(members), min((self._columns.paths[track_id], track_id) for track_id in members)),
-        )
+        paths = self._columns.paths
+        return sorted(works, key=lambda ids: (-len(ids), min((paths[track_id], track_id) for track_id in ids)))
 
     def _name(self, members: list[str]) -> str:
+        """The work that the metadata of most of these tracks names, or an empty string."""
         names = self._columns.works
         return mode(sorted(names[track_id] for track_id in members if track_id in names) or [""])
 
@@ -215,9 +218,7 @@ class Works:
         They have their ``links`` only if asked, since a large work has many thousands.
         """
         hits = self._columns.found_by(search) if search.split() else None
-        listed = (
-            self._members if hits is None else [members for members in self._members if not hits.isdisjoint(members)]
-        )
+        listed = [members for members in self._members if hits is None or not hits.isdisjoint(members)]
         shown = {self._works.leader(members[0]): members for members in listed[offset:][:limit]}
         others = (
             (*self._holders.get(leader, ()), *self._named.get(self._name(members), ()))
@@ -233,17 +234,15 @@ class Works:
         return len(listed), [group if links else replace(group, links=()) for group in groups]
 
     def groups(self) -> list[Group]:
-        """All of them. What else the metadata could tell is logged."""
+        """Every listed work. It logs the works that the metadata names but no link joins, and titles left unused."""
         shown = set(map(self._name, self._members))
         firsts = [members[0] for name, members in self._named.items() if members[1:] and name not in shown]
         if firsts:
-            names = ", ".join(str(track.work) for track in self._columns.tracks(firsts[:_NAMED]).values())
-            more = f" and {len(firsts) - _NAMED} more" if firsts[_NAMED:] else ""
+            names = ", ".join(str(track.work) for track in self._columns.tracks(firsts[:_LOGGED_NAMES]).values())
+            more = f" and {len(firsts) - _LOGGED_NAMES} more" if firsts[_LOGGED_NAMES:] else ""
             log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
         if self._columns.titles and not self._titles:
-            log.info(
-                "the catalogue has titles; with --titles, tracks of track_id title need less evidence to be joined"
-            )
+            log.info("the catalogue has titles; with --titles, tracks of one title need less evidence to be joined")
         return self.group_page("", 0, None, links=True)[1]
 
     @cached_property

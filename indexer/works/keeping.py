@@ -62,7 +62,7 @@ class _SnapshotWorks:
         decided, known = decisions.read(self.snapshot.folder), self.derived.get(titles)
         if not known or known[0] != decided:
             rows = self.stored.extended(self.unstored.get(titles, ()))
-            known = self.derived[titles] = decided, Works(self.columns, rows, decided, titles)
+            known = self.derived[titles] = decided, Works(self.columns, rows, decided, titles=titles)
         return known[1]
 
 

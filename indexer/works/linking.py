@@ -34,7 +34,7 @@ _TASK_TRACKS, _FEW_TRACKS = 24, 64
 _FIRST_PASS = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_PASS = Preset(examined=0, threads=1)
 _LARGE_TRACKS = 10_000
-_PROBES, _WORTH_A_SECOND_PASS = 12, 0.02
+_PROBES, _PROMISING_PROBABILITY = 12, 0.02
 
 Batch = tuple[list[int], list[Found]]  # the serials that were searched, and what they found
 

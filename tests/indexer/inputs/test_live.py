@@ -6,7 +6,7 @@ import shutil
 import ssl
 import subprocess
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
 from itertools import pairwise
 
@@ -199,6 +199,30 @@ def test_hls_in_fragments_in_byte_ranges_and_encrypted(site, show, tmp_path, opt
     assert heard(f"{site.url}/live.m3u8") == WHOLE
 
 
+@pytest.mark.parametrize("container", ["adts", "mp3"])
+def test_hls_of_bare_audio_with_tags_in_a_careless_playlist(site, show, container):
+    pattern = show.with_name(f"{container}-%d")
+    options = ["-f", "segment", "-segment_time", "2", "-segment_format", container, "-segment_format_options"]
+    ffmpeg(
+        show,
+        "-c:a",
+        *(["aac", *options, "write_id3v2=1"] if container == "adts" else ["mp3", *options, "write_xing=0"]),
+        pattern,
+    )
+    site.files = {f"/s{number}": show.with_name(f"{container}-{number}").read_bytes() for number in range(6)}
+    careless = playlist(0, 6, ended=True).replace("DURATION:0", "DURATION:2.05\n#EXT-X-PROGRAM-DATE-TIME:now")
+    site.files["/live"] = "\ufeff" + careless.replace("\n", "\r\n")
+    assert heard(f"{site.url}/live") == WHOLE
+
+
+def test_an_outage_is_told_once_and_ends_the_plays_in_progress(site, mp3, monkeypatch, caplog):
+    monkeypatch.setattr(live, "OUTAGE_S", 0.2)
+    site.files["/live"] = [OK + mp3, 503]
+    with closing(live.Feed(f"{site.url}/live", threading.Event())) as feed:
+        assert any(isinstance(item, live.Gap) for item in feed)
+    assert (len(site.requests) > 3, caplog.text.count("HTTP 503")) == (True, 1)
+
+
 def test_links_lead_to_the_first_stream_that_answers(site, mp3, tmp_path):
     site.files = {
         "/live": b"ICY 200 OK\r\nicy-name:x\r\n\r\n" + mp3,
@@ -229,10 +253,9 @@ def test_a_stream_that_drops_goes_on_whatever_length_it_states(site, show, tmp_p
     ffmpeg(show, "-b:a", "64k", tmp_path / "timed.mp3")  # its first frame states a duration
     data = (tmp_path / "timed.mp3").read_bytes()
     head = b"HTTP/1.0 200 OK\r\nContent-Length: %d\r\n\r\n" % length if length else OK
-    second = head + data[48_000:96_000]
-    site.files["/live"] = [head + data[:48_000], second, second, 503]
+    site.files["/live"] = [head + data[:48_000], head + data[48_000:96_000], 503]
     assert heard(f"{site.url}/live", until_s=SECONDS) == (WHOLE[0], [None])
-    assert "the stream ended; waiting for more" in caplog.text
+    assert "the stream ended" in caplog.text
 
 
 def test_what_a_server_sends_again_after_a_drop_comes_once(site, mp3):
