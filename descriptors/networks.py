@@ -18,7 +18,7 @@ WEIGHTS = Path(__file__).parent / "weights"
 class Network:
     """One model on one thread: parallelism comes from analysing several recordings at once."""
 
-    def __init__(self, weights: bytes | Path, name: str, *, may_saturate: bool = False) -> None:
+    def __init__(self, weights: bytes | Path, name: str, *, exact_sums: bool = False) -> None:
         # Its wheels report usage to their vendor and keep a device id, unless this is set before they load.
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
@@ -27,7 +27,7 @@ class Network:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
         options.enable_mem_pattern = False  # it would keep one plan for every length of track
-        if may_saturate:  # sums of 8-bit products do on x86 processors that lack VNNI; the slower kernels do not
+        if exact_sums:  # of 8-bit products, by slower kernels
             options.add_session_config_entry("session.x64quantprecision", "1")
         try:
             self._session = onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])

@@ -22,7 +22,7 @@ _OPSETS = {"": 18, "com.microsoft": 1}
 
 def convert(checkpoint: Checkpoint, folder: Path) -> None:
     """Write all that ``Encoder`` and ``OnnxEngine`` load."""
-    for build in (encoder, half_rate_encoder, audio_memory, decoder):
+    for build in (encoder, half_rate_encoder, audio_memory, decoder, saturation):
         (folder / f"{build.__name__}.onnx").write_bytes(build(checkpoint).SerializeToString())
     positions = checkpoint.floats("encoder/position_encodings/encodings")
     config = checkpoint.decoding | {"audio_memory_bytes": 2 * len(checkpoint.layers("decoder")) * positions.nbytes}
@@ -151,6 +151,16 @@ def half_rate_encoder(checkpoint: Checkpoint) -> ModelProto:
     Its weights have 7 bits, whose products cannot saturate. So every processor may use its fastest kernels.
     """
     return encoder(checkpoint, step=2, weight_bits=7)
+
+
+def saturation(_: Checkpoint) -> ModelProto:
+    """``ones`` ``(1, 64)`` through the largest 8-bit weights. The result is 1 unless the processor's sums saturate."""
+    graph = _Graph()
+    step, zero = np.array(1 / 255, np.float32), np.array(0, np.uint8)
+    weights, weight_step = np.full((64, 1), 127, np.int8), np.array(1 / 127 / 64, np.float32)
+    rounded = graph("QuantizeLinear", graph.input("ones"), step, zero)
+    graph.output(graph("com.microsoft.MatMulIntegerToFloat", rounded, weights, step, weight_step))
+    return graph.model
 
 
 def audio_memory(checkpoint: Checkpoint) -> ModelProto:

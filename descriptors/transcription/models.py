@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from descriptors.errors import CoverdexError, InputError, UsageError
 from descriptors.networks import Network
 from descriptors.transcription.checkpoint import SAFETENSORS, SHARD_INDEX, Checkpoint, needed_files, shard_names
@@ -48,11 +50,8 @@ def _to_onnx(checkpoint: Checkpoint, folder: Path) -> None:
     graphs.convert(checkpoint, folder)
 
 
-ONNX = Format(
-    "onnx3",
-    _to_onnx,
-    ("encoder.onnx", "half_rate_encoder.onnx", "audio_memory.onnx", "decoder.onnx", "config.json", "vocabulary.json"),
-)
+_GRAPHS = ("encoder", "half_rate_encoder", "audio_memory", "decoder", "saturation")
+ONNX = Format("onnx4", _to_onnx, (*(f"{name}.onnx" for name in _GRAPHS), "config.json", "vocabulary.json"))
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
@@ -98,9 +97,15 @@ def converted(model: str, form: Format = ONNX) -> Path:
 
 
 def network(path: Path, *, may_saturate: bool = True) -> Network:
-    """One of a converted model's graphs."""
+    """One of a converted model's graphs.
+
+    On x86 processors without VNNI, sums of 8-bit products saturate. The kernels that avoid it take 2.5 times as long,
+    so they are used only where a trial shows the need.
+    """
     try:
-        return Network(path, path.name, may_saturate=may_saturate)
+        trial = Network(path.with_name("saturation.onnx"), "saturation.onnx")
+        saturates = may_saturate and trial(ones=np.ones((1, 64), np.float32))[0].item() < 0.99
+        return Network(path, path.name, exact_sums=saturates)
     except InputError as error:
         raise ModelError(f"{path.parent}: cannot load the model ({error}); delete that folder") from error
 

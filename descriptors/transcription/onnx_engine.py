@@ -64,9 +64,7 @@ class _Decoder:
         engine, texts = self._engine, {number: _Text(forced, self._engine.vocabulary.end) for number in numbers}
         self._restart(numbers)
         fed = [[*engine.vocabulary.prompt(language), *forced]] * len(numbers)
-        suppressed = np.append(
-            engine.suppressed, engine.suppressed_first
-        )  # so the text cannot end right after ``forced``
+        suppressed = np.append(engine.suppressed, engine.suppressed_first)  # the text cannot end right after ``forced``
         while fed:
             for number, logits, attention in zip(self._active, *self._step(fed), strict=True):
                 logits[suppressed] = -np.inf

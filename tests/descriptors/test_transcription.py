@@ -19,7 +19,7 @@ from descriptors.transcription import ctranslate2_engine, models, transcriber
 from descriptors.transcription.encoder import Encoder, log_mel
 from descriptors.transcription.whisper import Whisper, spelt
 from tests import checkpoints, music
-from tests.harness import ROOT
+from tests.harness import ROOT, optional
 
 
 def test_the_spectrogram_is_librosa_s():
@@ -59,6 +59,17 @@ def test_the_encoder_agrees_with_its_plain_twin_at_any_length(checkpoint, frames
     states = Encoder(str(checkpoint))(mel(frames))
     assert states.shape == ((frames + 1) // 2, checkpoints.WIDTH)
     assert error(states, checkpoints.encoded(mel(frames))) < 0.03
+
+
+def test_a_processor_without_vnni_gives_the_same_states(checkpoint, tmp_path):
+    """Valgrind's processor has none."""
+    optional(shutil.which("valgrind"), "valgrind")
+    expected = Encoder(str(checkpoint))(mel(40))
+    np.save(file := tmp_path / "array.npy", mel(40))
+    code = f"import numpy as np; from {Encoder.__module__} import Encoder; "
+    code += f"np.save({str(file)!r}, Encoder({str(checkpoint)!r})(np.load({str(file)!r})))"
+    subprocess.run(["valgrind", "--tool=none", "--quiet", sys.executable, "-c", code], cwd=ROOT, check=True)
+    assert error(np.load(file), expected) < 0.01
 
 
 def test_the_revision_depends_on_the_encoder_s_numbers_alone(checkpoint, tmp_path):
