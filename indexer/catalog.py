@@ -72,17 +72,33 @@ class Catalog(CatalogReader):
         - ``timeout_s``: give up on a file after this many seconds.
         - ``progress``: called with a :class:`Progress` after each file.
         """
-        from indexer.ingest import opening
+        from indexer.ingest.job import IngestOptions
         from indexer.ingest.metadata import Metadata
-        from indexer.ingest.request import Request
+        from indexer.ingest.run import run
 
         check_cluster(workers, scheduler)
-        table = None if metadata is None else Metadata(metadata, encoding)
-        options = prune, encoding, timeout_s, progress, stream, dry_run, scores, reanalyse
-        request = Request(
-            several(paths), workers, scheduler, table, *options, several(exclude), landmarks, lyrics, model
+        options = IngestOptions(
+            paths=several(paths),
+            metadata=None if metadata is None else Metadata(metadata, encoding),
+            exclude=several(exclude),
+            progress=progress or silent,
+            segmenter=segmenter,
+            detail=detail,
+            weights=weights,
+            workers=workers,
+            scheduler=scheduler,
+            prune=prune,
+            dry_run=dry_run,
+            stream=stream,
+            scores=scores,
+            reanalyse=reanalyse,
+            landmarks=landmarks,
+            lyrics=lyrics,
+            model=model,
+            encoding=encoding,
+            timeout_s=timeout_s,
         )
-        return opening.ingest(self._store, request, segmenter, detail, weights)
+        return run(self._store, options)
 
     def transcribe(
         self,

@@ -17,31 +17,40 @@ class Checkpoints:
 
     That includes an end by Ctrl-C or an error. After any other, the indexes are brought up to date too.
     ``save`` first stores what the job holds outside the writer. The first commit is due after ``first_s``; later
-    ones come as often as they cost little, and at least every ``INTERVAL_S``.
+    ones come as often as they cost little, and at least every ``INTERVAL_S``. A ``dry_run`` commits nothing.
     """
 
-    def __init__(self, writer: Writer, *, save: Callable[[], None] = lambda: None, first_s: float = INTERVAL_S) -> None:
-        self._writer, self._save = writer, save
+    def __init__(
+        self,
+        writer: Writer,
+        *,
+        save: Callable[[], None] = lambda: None,
+        first_s: float = INTERVAL_S,
+        dry_run: bool = False,
+    ) -> None:
+        self._writer, self._save, self._dry_run = writer, save, dry_run
         self._due_s = time.monotonic() + min(first_s, INTERVAL_S)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        self.commit()
+        if self._dry_run:
+            return
+        self._commit()
         if error_type is None:
             indexing.refresh(self._writer)
 
-    def commit(self) -> None:
+    def _commit(self) -> None:
         self._save()
         self._writer.commit()
 
     def commit_if_due(self) -> None:
         """Call this wherever what is staged is a state that the job can resume from."""
         started_s, generation = time.monotonic(), self._writer.snapshot.manifest.generation
-        if started_s < self._due_s and self._writer.staged < MOST_STAGED_TRACKS:
+        if self._dry_run or (started_s < self._due_s and self._writer.staged < MOST_STAGED_TRACKS):
             return
-        self.commit()
+        self._commit()
         if self._writer.snapshot.manifest.generation != generation:
             self._writer.merge_small_parts()
             indexing.refresh(self._writer, busy=True)

@@ -80,7 +80,7 @@ class _Watched(pool.InProcess):
 
     def next_outcome(self, wait_s):
         task, outcome = super().next_outcome(wait_s)
-        self.analysed += [piece.entry.tags.get("title") for piece in getattr(outcome, "pieces", ()) if piece.analysis]
+        self.analysed += [track.entry.tags.get("title") for track in getattr(outcome, "tracks", ()) if track.analysis]
         return task, outcome
 
 

@@ -81,7 +81,7 @@ def ingest(
         )
     from indexer.jobs.isolation import head_start
 
-    early = head_start("indexer.ingest.analyst", "segmenters.assembly")
+    early = head_start("indexer.ingest.reading", "indexer.inputs.decoding", "segmenters.assembly")
     with early if paths and not scheduler else nullcontext(), terminal.progress("files") as progress:
         report = indexer.Catalog(catalog).ingest(
             paths or (),

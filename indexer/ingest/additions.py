@@ -238,7 +238,7 @@ class BackfillTask:
             if not track.entry.audio_id:
                 described = {"audio_id": contents.audio_id, "codec": contents.codec}
             if isinstance(track.additions[0], NewAnalysis) and not score:
-                described["tuning_semitones"] = audio.features.spectra.tuning_semitones
+                described["tuning_semitones"] = round(audio.features.spectra.tuning_semitones, 3)
             answers.append(Made(file.path, has_its_id, described, results))
         return answers
 

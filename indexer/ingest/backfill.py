@@ -150,11 +150,12 @@ def run(
         Checkpoints(writer, save=save, first_s=first_s) as checkpoints,
         Pool(tasks=len(work.tasks), workers=workers, scheduler=scheduler, timeout_s=timeout_s) as pool,
     ):
-        for task, answer in pool.as_finished(_tasks(writer, work), between=checkpoints.commit_if_due):
+        for task, answer in pool.as_finished(_tasks(writer, work), while_waiting=checkpoints.commit_if_due):
             answers = [answer] * len(task.tracks) if isinstance(answer, InputError) else answer
             for track, made in zip(task.tracks, answers, strict=True):
                 take(track, made, task.name)
             progress(Progress(done=len(outcome.done) + len(outcome.failures), total=total))
+            checkpoints.commit_if_due()
     return outcome
 
 

@@ -15,8 +15,8 @@ from descriptors.errors import UsageError
 from descriptors.sequences import is_same_sound
 from descriptors.words import Words
 from indexer.checkpoints import Checkpoints
-from indexer.ingest.ledger import Ledger, ledger_of
-from indexer.ingest.opening import adopt
+from indexer.ingest.file_index import FileIndex, open_file_index
+from indexer.ingest.run import adopt
 from indexer.ingest.upgrade import Embedder
 from indexer.inputs.sources import Location
 from indexer.results.upkeep import Conflict, MergeReport, Progress
@@ -62,8 +62,10 @@ def merge(
         if not before:
             adopt(writer, first)
         total = sum(described.tracks for described in manifests)
-        with ledger_of(writer) as ledger, Embedder(workers, scheduler, total) as embedder:
-            job = _Merge(writer, ledger, embedder, lambda done: report(Progress(done=min(done, total), total=total)))
+        with open_file_index(writer) as file_index, Embedder(workers, scheduler, total) as embedder:
+            job = _Merge(
+                writer, file_index, embedder, lambda done: report(Progress(done=min(done, total), total=total))
+            )
             for other in others:
                 other.read(job.take)
         tracks = writer.snapshot.manifest.tracks
@@ -165,8 +167,10 @@ def _better(name: str, ours: Any, theirs: Any) -> Any:
 
 
 class _Merge:
-    def __init__(self, writer: Writer, ledger: Ledger, embedder: Embedder, report: Callable[[int], None]) -> None:
-        self._writer, self._ledger, self._embedder, self._report = writer, ledger, embedder, report
+    def __init__(
+        self, writer: Writer, file_index: FileIndex, embedder: Embedder, report: Callable[[int], None]
+    ) -> None:
+        self._writer, self._file_index, self._embedder, self._report = writer, file_index, embedder, report
         self.done = self.decisions = 0
         self.conflicts: dict[Conflict, None] = {}
 
@@ -206,34 +210,34 @@ class _Merge:
         )
 
     def _with_its_id(self, entry: Entry) -> int | None:
-        serial = self._ledger.serial_of(entry.track_id)
+        serial = self._file_index.serial_of(entry.track_id)
         if serial is None and entry.audio_id:
-            return self._ledger.serial_of_audio(entry.audio_id, entry.files[0].path)
+            return self._file_index.serial_of_audio(entry.audio_id, entry.files[0].path)
         return serial
 
     def _identical(self, entry: Entry, analysis: Analysis) -> int | None:
         """The track with the same bytes or audio packets. Where either has no audio id, the analysis tells."""
-        ledger, snapshot, serial = self._ledger, self._writer.snapshot, self._with_its_id(entry)
+        file_index, snapshot, serial = self._file_index, self._writer.snapshot, self._with_its_id(entry)
         if serial is not None or analysis.sequence.mean() < _LEAST_ACTIVATION:
             return serial
         length_s = entry.duration_s
-        alike = ledger.without_audio_id(length_s, length_s) if entry.audio_id else ledger.of_duration(length_s)
+        alike = file_index.without_audio_id(length_s, length_s) if entry.audio_id else file_index.of_duration(length_s)
         stored = (serial for serial in alike if serial < snapshot.manifest.next_serial)
         return next((at for at in stored if is_same_sound(analysis.sequence, snapshot.sequence(at))), None)
 
     def _enter(self, entry: Entry, analysis: Analysis, combiner: _Combiner) -> str:
         """Add a track, or join it to the identical one. Returns the id that it has here."""
-        writer, ledger = self._writer, self._ledger
+        writer, file_index = self._writer, self._file_index
         serial = self._identical(entry, analysis)
         for file in entry.files:
-            for rival in set(ledger.serials_at(file.path)) - {serial}:
+            for rival in set(file_index.serials_at(file.path)) - {serial}:
                 combiner.path(file.path, writer.entry(rival), entry)
         if serial is None:
-            ledger.add(entry, analysis)
+            file_index.add(entry, analysis)
             return entry.track_id
         ours = writer.entry(serial)
         if (joined := combiner.entry(ours, entry)) != ours:
-            ledger.put(serial, joined)
+            file_index.put(serial, joined)
         for name in OPTIONAL:
             stored, theirs = writer.attachment(name, serial), getattr(analysis, name)
             kept = combiner.words(ours, stored, theirs) if name == "words" else _better(name, stored, theirs)

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from descriptors.errors import InputError
 from descriptors.words import METADATA
-from indexer.ingest.ledger import Ledger, path_words
+from indexer.ingest.file_index import FileIndex, path_words
 from indexer.ingest.report_edits import Report, from_tags, is_track_id
 from indexer.ingest.user_tables import load_table
 from indexer.inputs.lyrics import parse_lyrics
@@ -63,26 +63,27 @@ class Metadata:
         table = load_table(self._path, ["path"], encoding)
         self._rows, self._report = table.rows, Report.recognise(table.rows(), is_text=table.is_text)
 
-    def _fit_row(self, row: Row, ledger: Ledger) -> _Fit:
+    def _fit_row(self, row: Row, file_index: FileIndex) -> _Fit:
         """A report's id comes first: it follows the audio, and tells the songs of an album's image apart."""
         path = row.cells.get("path", "")
         if not self._report:
-            return self._fit(path, ledger)
+            return self._fit(path, file_index)
         track_id = unguarded(row.cells.get("track_id", ""))
-        if is_track_id(track_id) and (serial := ledger.serial_of(track_id)) is not None:
+        if is_track_id(track_id) and (serial := file_index.serial_of(track_id)) is not None:
             return _Fit((serial,), _WHOLE)
-        return self._fit(unguarded(path) if self._report.is_text else path, ledger)
+        return self._fit(unguarded(path) if self._report.is_text else path, file_index)
 
-    def _fit(self, path: str, ledger: Ledger) -> _Fit:
+    def _fit(self, path: str, file_index: FileIndex) -> _Fit:
         """The track at the path, or else those whose own paths share the longest ending with it."""
         path = path.strip('"')  # as Explorer's "Copy as path" writes it
         words = path_words(unquote(path) if path.lower().startswith("file:") else redacted(path))
         if not words:
             return _Fit()
-        if (serial := ledger.serial_at(resolve(path, self._path))) is not None:
+        if (serial := file_index.serial_at(resolve(path, self._path))) is not None:
             return _Fit((serial,), _WHOLE)
         shared = [
-            (_shared_ending(words, path_words(other)), other, serial) for other, serial in ledger.namesakes(words[-1])
+            (_shared_ending(words, path_words(other)), other, serial)
+            for other, serial in file_index.namesakes(words[-1])
         ]
         most = max((count for count, _, _ in shared), default=0)
         if most < min(len(words), _fewest_words(path)):
@@ -91,17 +92,17 @@ class Metadata:
         serials, one_file = tuple({serial for _, serial in best}), len({other for other, _ in best}) == 1
         return _Fit(serials, _WHOLE if most == len(words) else most, hash(tuple(words)), one_file)
 
-    def join(self, ledger: Ledger, writer: Writer) -> Iterator[Failure | None]:
+    def join(self, file_index: FileIndex, writer: Writer) -> Iterator[Failure | None]:
         """Stage the table's changes. Each row or changed track yields what was wrong with it, or None."""
-        rows = self._placed(ledger)
+        rows = self._placed(file_index)
         return self._join_edits(rows, self._report, writer) if self._report else self._join_cells(rows, writer)
 
     def _failure(self, row: Row, fault: object) -> Failure:
         return Failure(path=self._path, message=f"{self._path}, line {row.line}: {fault}")
 
-    def _placed(self, ledger: Ledger) -> Iterator[tuple[Row, int] | Failure]:
+    def _placed(self, file_index: FileIndex) -> Iterator[tuple[Row, int] | Failure]:
         """Each row that means a track, with the track's serial."""
-        fits = [self._fit_row(row, ledger) for row in self._rows()]
+        fits = [self._fit_row(row, file_index) for row in self._rows()]
         claims, strays, by_name = _best_claims(fits), [], []
         for row, fit in zip(self._rows(), fits, strict=True):
             try:

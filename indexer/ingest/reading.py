@@ -1,112 +1,147 @@
-"""Reading a run's queued files on the cluster, in an order that lets every track follow its audio.
+"""What a worker does with one file: tell which tracks it holds, and analyse them if asked. Audio stays there."""
 
-1. Each file is identified, and analysed if it is new. One that displaces a track from its path waits.
-2. Files that the run did not name, but to which a displaced track may have moved, are identified too.
-3. The waiting files' known tracks get their new paths. Only then are old paths forgotten, and the rest analysed.
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import IO, TYPE_CHECKING, Any
 
-Any commit on the way is one from which the same command reaches the same result.
-"""
+from descriptors.errors import CoverdexError, InputError
+from descriptors.features import Features
+from descriptors.frames import RATE_HZ, Array
+from descriptors.words import Words
+from indexer.analysis import analyse
+from indexer.inputs.containers import flac_cue_block
+from indexer.inputs.cuesheets import Song, album_wide, embedded_songs
+from indexer.inputs.files import Sheet, SourceFile, derived_id
+from indexer.inputs.samples import check
+from indexer.inputs.sidecars import sidecar_words, sung_in
+from indexer.inputs.sources import content_id, open_audio
+from indexer.settings import Settings
+from indexer.store.records import Analysis, Entry, song_id
 
-import logging
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-
-from indexer.ingest.filing import Filing
-from indexer.ingest.ledger import Ledger
-from indexer.ingest.messages import Outcome, Piece
-from indexer.ingest.overwrites import Overwrites, likely_places
-from indexer.ingest.tasks import Task
-from indexer.inputs.files import SourceFile
-from indexer.jobs.pool import Pool
-from indexer.results import Failure, Progress
-from indexer.store.records import Entry
-from indexer.store.writer import Writer
-
-log = logging.getLogger("coverdex")
+if TYPE_CHECKING:
+    from indexer.inputs.media import Contents
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class FoundTrack:
+    """A track that a file holds. Its entry has a duration only if there is an analysis."""
+
+    entry: Entry
+    analysis: Analysis | None = None
+    words: Words | None = None  # the most trusted of those in and beside the file
+
+
+@dataclass(frozen=True, eq=False)
 class Reading:
-    writer: Writer
-    ledger: Ledger
-    filing: Filing
-    overwrites: Overwrites
-    pool: Pool
-    total: int
-    dry_run: bool
-    task: Callable[[SourceFile], Task]  # that only identifies it
-    fail: Callable[[Failure], None]
-    report: Callable[[Progress], None]
-    commit_if_due: Callable[[], None]
-    _done: int = 0
+    """A file's tracks: one, several if it is an album's image, or none if it could not be read."""
 
-    def run(self, tasks: Iterable[Task]) -> None:
-        self._work_off(tasks, self._settle_or_postpone)
-        followed = 0
-        while followed < (count := len(self.overwrites)):
-            self._work_off(self._unnamed(followed), self._settle_unnamed)
-            followed = count
-        for _, outcome in self.overwrites.waiting():
-            for piece, serial in self._pieces(outcome):
-                if serial is not None:
-                    self.filing.arrive(piece, serial)
-        self._work_off(filter(None, (self._settle(*answer) for answer in self.overwrites.waiting())), self._settle)
+    tracks: tuple[FoundTrack, ...] = ()
+    warnings: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()  # why the file, or one of an image's songs, is missing
 
-    def _work_off(self, tasks: Iterable[Task], settle: Callable[[Task, Outcome], Task | None]) -> None:
-        for task, outcome in self.pool.as_finished(tasks, between=self.commit_if_due):
-            if again := settle(task, outcome if isinstance(outcome, Outcome) else Outcome(error=str(outcome))):
-                self.pool.submit(again)
 
-    def _pieces(self, outcome: Outcome) -> list[tuple[Piece, int | None]]:
-        return [(piece, self.filing.serial(piece)) for piece in outcome.pieces]
+@dataclass(frozen=True)
+class FileJob:
+    file: SourceFile
+    _: KW_ONLY
+    settings: Settings | None  # None asks only which tracks the file holds, and decodes nothing
+    stream: int | None = None
+    known: frozenset[str] = frozenset()  # the audio ids of songs that need no analysis
+    sidecars: tuple[str, ...] = ()  # the files beside it that may hold its words, the preferred first
+    landmarks: bool = False  # whether an analysis is to have dense, indexed peaks
 
-    def _lacks_analysis(self, pieces: list[tuple[Piece, int | None]]) -> bool:
-        return not self.dry_run and any(serial is None and not piece.analysis for piece, serial in pieces)
+    @property
+    def name(self) -> str:
+        return self.file.path
 
-    def _settle_or_postpone(self, task: Task, outcome: Outcome) -> Task | None:
-        pieces = self._pieces(outcome)
-        displaced = self.filing.displaced(task.file.path, pieces) if pieces else []
-        # Only the analysis tells whether a track of format 1, which has no audio id, is displaced or was retagged.
-        is_open = self._lacks_analysis(pieces) and any(not self.writer.entry(one).audio_id for one in displaced)
-        if not displaced or is_open:
-            return self._settle(task, outcome)
-        self.overwrites.postpone(task, outcome, displaced)
-        return None
+    def perform(self) -> Reading:
+        try:
+            return read(self)
+        except CoverdexError as error:  # of any kind: a URL that this worker cannot open ends no job
+            return Reading(faults=(str(error),))
 
-    def _unnamed(self, first: int) -> Iterator[Task]:
-        def involved() -> Iterator[Entry]:
-            for task, outcome in self.overwrites.waiting(first):
-                serials = {*self.ledger.serials_at(task.file.path), *(serial for _, serial in self._pieces(outcome))}
-                yield from (self.writer.entry(serial) for serial in serials if serial is not None)
 
-        wanted = (one for one in likely_places(involved(), self.ledger.is_queued) if not self.ledger.is_unchanged(one))
-        for file in {file.path: file for file in wanted}.values():
-            self.ledger.queue(file)
-            yield self.task(file)
+def read(task: FileJob) -> Reading:
+    from indexer.inputs.decoding import decode  # the client does without FFmpeg
+    from indexer.inputs.media import identify
 
-    def _settle_unnamed(self, task: Task, outcome: Outcome) -> Task | None:
-        """Nothing is added from such a file, and its faults are not the run's."""
-        if outcome.error:
-            self.overwrites.note_unread(task.file)
-        elif all(serial is not None for _, serial in self._pieces(outcome)):
-            self.total += 1
-            return self._settle_or_postpone(task, outcome)
-        return None
+    with open_audio(task.name) as stream:
+        options: dict[str, Any] = {"stream": task.stream, "encoding": task.file.encoding}
+        recording = decode(stream, task.name, **options) if task.settings else None
+        contents = recording.contents if recording else identify(stream, task.name, **options)
+        file_id = content_id(stream) if contents.is_default else derived_id(content_id(stream), contents.stream)
+        file, warnings = _with_embedded_sheet(task.file, stream, contents)
+    file, written, notes = sidecar_words(file, task.sidecars)
+    whole = Entry(file_id, 0.0, (file,), contents.tags, audio_id=contents.audio_id, stream=contents.stream)
+    if recording:
+        bit_rate_kbps = round(contents.packet_bytes * 8 * RATE_HZ / len(recording.samples) / 1000) or None
+        whole = replace(whole, codec=contents.codec, bit_rate_kbps=bit_rate_kbps)
+    songs = file.sheet.songs if file.sheet else ()
+    is_image = len(songs) > 1
+    if not is_image:  # a sheet for an album that is already split only fills in what the tags lack
+        whole = replace(whole, tags=(songs[0].tags if songs else {}) | whole.tags)
+    warnings += recording.warnings if recording else ()
+    if not recording:
+        tracks = tuple(FoundTrack(_song(whole, song)) for song in songs) if is_image else (FoundTrack(whole),)
+        reading = Reading(tracks=tracks)
+    elif is_image:
+        reading = _cut(whole, songs, recording.samples, task, warnings)
+    else:
+        features = Features(recording.samples, recording.score)
+        del recording  # the samples of a long one are a third of the memory
+        reading = Reading(tracks=(_analysed(whole, features, task),), warnings=tuple(warnings))
+    words = written or contents.words
+    tracks = tuple(replace(track, words=sung_in(words, track.entry.span_s)) for track in reading.tracks)
+    return replace(reading, tracks=tracks, warnings=(*reading.warnings, *notes))
 
-    def _settle(self, task: Task, outcome: Outcome) -> Task | None:
-        """Enter a file's tracks, or return the task that analyses those that turn out to be new."""
-        pieces = self._pieces(outcome)
-        if self._lacks_analysis(pieces):
-            known = frozenset(piece.entry.audio_id or "" for piece, serial in pieces if serial is not None)
-            return replace(task, settings=self.writer.snapshot.settings, known=known)
-        for warning in outcome.warnings:
-            log.warning("%s", warning)
-        for message in filter(None, (outcome.error, *outcome.faults)):
-            self.fail(Failure(path=task.file.path, message=message))
-        if pieces:
-            self.filing.enter(task.file, pieces)
-        else:
-            self.overwrites.note_unread(task.file)
-        self._done += 1
-        self.report(Progress(done=self._done, total=self.total))
-        return None
+
+def _with_embedded_sheet(file: SourceFile, stream: IO[bytes], contents: "Contents") -> tuple[SourceFile, list[str]]:
+    """A sheet beside the file wins. A faulty one inside it is a warning."""
+    if file.sheet and file.sheet.path:
+        return file, []
+    try:
+        songs = embedded_songs(contents.cue_tags, flac_cue_block(stream), file.path)
+    except InputError as error:
+        return replace(file, sheet=None), [f"{error}; taking the file as one track"]
+    return replace(file, sheet=Sheet.of("", songs) if len(songs) > 1 else None), []
+
+
+def _song(image: Entry, song: Song) -> Entry:
+    """Its ids follow from the image's and from where it lies, so that its title may change."""
+    return replace(
+        image,
+        track_id=song_id(image.track_id, song.start_s, song.end_s),
+        audio_id=song_id(image.audio_id or "", song.start_s, song.end_s),
+        tags=album_wide(image.tags) | song.tags,
+        span_s=(song.start_s, song.end_s or song.start_s),
+    )
+
+
+def _analysed(entry: Entry, features: Features, task: FileJob) -> FoundTrack:
+    assert task.settings
+    analysis = analyse(features, task.settings, landmarks=task.landmarks)
+    tuning = None if entry.codec == "midi" else round(features.spectra.tuning_semitones, 3)
+    return FoundTrack(replace(entry, duration_s=analysis.structure.duration_s, tuning_semitones=tuning), analysis)
+
+
+def _cut(image: Entry, songs: tuple[Song, ...], samples: Array, task: FileJob, notes: list[str]) -> Reading:
+    tracks, faults, file, duration_s = [], [], image.files[0], len(samples) / RATE_HZ
+    assert file.sheet
+    for song in songs:
+        entry, name = _song(image, song), f"{file.sheet.path or file.path}, track {song.number}"
+        end_s = min(song.end_s or duration_s, duration_s)
+        cut = samples[round(song.start_s * RATE_HZ) : round(end_s * RATE_HZ)]
+        if not len(cut):
+            faults.append(f"{name}: starts at {song.start_s:.1f} s, but {file.path} ends at {duration_s:.1f} s")
+            continue
+        try:
+            check(cut, name)
+        except InputError as error:  # discs are padded with short and silent tracks
+            notes.append(f"{error}; left out")
+            continue
+        entry = replace(entry, span_s=(song.start_s, round(end_s, 6)))
+        tracks.append(FoundTrack(entry) if entry.audio_id in task.known else _analysed(entry, Features(cut), task))
+    if not tracks:
+        return Reading(faults=((faults or notes)[-1],), warnings=tuple(notes if faults else notes[:-1]))
+    files = (replace(file, sheet=replace(file.sheet, tracks=len(tracks) + len(faults))),)
+    kept = tuple(replace(track, entry=replace(track.entry, files=files)) for track in tracks)
+    return Reading(tracks=kept, warnings=tuple(notes), faults=tuple(faults))

@@ -14,7 +14,7 @@ from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from indexer.inputs.names import folded, names_in
 from indexer.inputs.retries import with_retries
 from indexer.inputs.sources import filesystem, open_audio
-from indexer.inputs.urls import is_url, is_web, lacks_secrets, redacted, unredacted
+from indexer.inputs.urls import as_named, is_url, is_web, redacted
 
 
 def _names(audio: str) -> list[str]:
@@ -56,7 +56,7 @@ class Sidecars:
             return _beside_local(path)
         if is_web(path):
             return []
-        folder, _, name = (path if lacks_secrets(path) else unredacted(path)).rpartition("/")
+        folder, _, name = as_named(path).rpartition("/")
         listing = self._listing(folder)
         return None if listing is None else [listing[one] for one in _names(name) if one in listing]
 

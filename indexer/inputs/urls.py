@@ -23,6 +23,7 @@ _PARTS = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _MARK = re.compile(r"\*\*\*([0-9a-f]{8,12})?")
+_CHAIN = re.compile(r"::(?=[A-Za-z][\w+.-]+://)")  # fsspec's, as in zip://a.mp3::https://host/a.zip
 _IN_TEXT = re.compile(r"[A-Za-z][\w+.-]{1,30}://[^\s\"<>]*[^\s\"<>'.,:;)]")
 
 _SIGNATURE = re.compile(
@@ -94,7 +95,7 @@ def _split_query(path: str, query: str) -> tuple[list[str], list[str]]:
     return [pair for _, pair in kept], [] if is_presigned else [pair for _, pair in hidden]
 
 
-def _redacted_link(url: str) -> str:
+def _redacted_link(url: str, number: int) -> str:
     """One URL of a chain."""
     parts = _PARTS.fullmatch(url)
     if not parts:
@@ -111,15 +112,19 @@ def _redacted_link(url: str) -> str:
         public, tokens = path + (mark + "&".join(kept) if kept else ""), tokens + hidden
         if public != sent or "&".join(_split_query("", fragment)[0]) != fragment:
             has_secret, rest = True, public
+    tokens += [str(number)] if number else []
     digest = hashlib.sha256(ascii(tokens).encode()).hexdigest()[:12] if tokens else (old_mark and old_mark[1]) or ""
     return f"{scheme}://***{digest}@{parts['host']}{rest}" if has_secret else url
 
 
-def redacted(location: str) -> str:
-    """The form to store and show. Any other location, and a URL with no secret, comes back as it is."""
+def redacted(location: str, *, number: int = 0) -> str:
+    """The form to store and show. Any other location, and a URL with no secret, comes back as it is.
+
+    A ``number`` above 0 goes into the digest, to keep apart URLs that would have the same form.
+    """
     if isinstance(location, _Redacted) or not is_url(location):
         return location
-    public = "::".join(map(_redacted_link, re.split(r"::(?=[A-Za-z][\w+.-]+://)", location)))  # fsspec's chains
+    public = "::".join(_redacted_link(url, number) for url in _CHAIN.split(location))
     if public == location:
         return location
     hidden = _Redacted(public)
@@ -129,7 +134,7 @@ def redacted(location: str) -> str:
 
 def unredacted(location: str) -> str:
     """The URL to fetch. That of a stored one has no secrets, which is enough if the file is public."""
-    whole = location.unredacted if isinstance(location, _Redacted) else location
+    whole = as_named(location)
     return re.sub(rf"://{_MARK.pattern}@", "://", whole) if is_url(whole) else whole
 
 
@@ -141,6 +146,11 @@ def without_digest(location: str) -> str:
 def lacks_secrets(location: str) -> bool:
     """Whether it is a stored URL whose secrets were left out. A server may answer "not found" for just that reason."""
     return not isinstance(location, _Redacted) and unredacted(location) != location
+
+
+def as_named(location: str) -> str:
+    """The plain string from which :func:`redacted` makes this location again: with its secrets, if it has them."""
+    return location.unredacted if isinstance(location, _Redacted) else location
 
 
 def secret_query(url: str) -> str:

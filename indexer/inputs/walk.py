@@ -20,7 +20,7 @@ from indexer.inputs.retries import classify_error, with_retries
 from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.skipping import Skips
 from indexer.inputs.sources import Location, absolute, cause, filesystem, open_audio, unreadable
-from indexer.inputs.urls import is_url, lacks_secrets, redacted, unredacted, without_query
+from indexer.inputs.urls import as_named, is_url, redacted, without_query
 from indexer.results import Failure
 
 log = logging.getLogger("coverdex")
@@ -241,7 +241,7 @@ def _local_folder(
 
 def _remote_folder(url: str, options: _Options, suffixes: tuple[str, ...]) -> Iterator[Found]:
     system, root = filesystem(url)
-    start, skips = url if lacks_secrets(url) else unredacted(url), options.skips
+    start, skips = as_named(url), options.skips
 
     def url_of(name: str) -> str:
         return redacted(f"{start}/" + name.removeprefix(root.rstrip("/")).removeprefix("/"))

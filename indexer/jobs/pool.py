@@ -127,11 +127,13 @@ class Pool(ExitStack):
         """Add a task to the :meth:`as_finished` that is under way."""
         self._started().submit(task)
 
-    def as_finished(self, tasks: Iterable[T], *, between: Callable[[], None] = lambda: None) -> Iterator[tuple[T, Any]]:
+    def as_finished(
+        self, tasks: Iterable[T], *, while_waiting: Callable[[], None] = lambda: None
+    ) -> Iterator[tuple[T, Any]]:
         """Each task with its result, or with the :class:`InputError` that says why it has none.
 
         Any other error is raised, since every task would meet it. ``tasks`` is read only as there is room.
-        ``between`` is called after each outcome, and every second while there is none.
+        ``while_waiting`` is called after each second without an outcome.
         """
         waiting = iter(tasks)
         upcoming = next(waiting, None)
@@ -144,7 +146,8 @@ class Pool(ExitStack):
                 if isinstance(error := finished[1], CoverdexError) and not isinstance(error, InputError):
                     raise type(error)(f"a worker reports: {error}") if self._is_remote else error
                 yield finished
-            between()
+            else:
+                while_waiting()
 
     def in_order(self, tasks: Iterable[T]) -> Iterator[tuple[T, Any]]:
         """As :meth:`as_finished`, in the order of the tasks."""

@@ -5,12 +5,12 @@ import sys
 
 _WORK = """
 import sys
-from indexer.ingest.tasks import Task
+from indexer.ingest.reading import FileJob
 from indexer.settings import Settings
 from indexer.inputs.files import SourceFile
 
 catalog, song = sys.argv[1:]
-assert Task(SourceFile(song, 1, "1"), Settings()).perform().analysed
+assert FileJob(SourceFile(song, 1, "1"), settings=Settings()).perform().tracks[0].analysis
 print(*sys.modules)
 from indexer import Catalog
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from indexer import Catalog
-from indexer.ingest import analyst, presence
-from indexer.ingest.messages import Outcome
+from indexer.ingest import presence, reading
+from indexer.ingest.reading import Reading
 from indexer.inputs.files import local_file
 from indexer.store import tables
 from indexer.store.records import Entry
@@ -89,10 +89,10 @@ def test_converted_file_inherits_but_an_overwriting_copy_does_not(tmp_path):
 @pytest.mark.parametrize("how", ["swapped", "renamed"])
 def test_track_waits_for_a_file_that_could_not_be_read(tmp_path, monkeypatch, how):
     a, b = (write(tmp_path / f"music/{name}.wav", at) for at, name in enumerate("ab"))
-    catalog, perform = indexed(tmp_path, a, b), analyst.perform
+    catalog, perform = indexed(tmp_path, a, b), reading.read
     swap(a, b) if how == "swapped" else a.rename(b := b.with_stem("c"))
     with monkeypatch.context() as patch:
-        patch.setattr(analyst, "perform", lambda task: Outcome("busy") if task.name == str(b) else perform(task))
+        patch.setattr(reading, "read", lambda task: Reading(faults=("busy",)) if task.name == str(b) else perform(task))
         assert len(catalog.ingest(a.parent, prune=True).failures) == 1
     catalog.ingest(a.parent)
     assert works(catalog) == ({"a": "b", "b": "a"} if how == "swapped" else {"b": "b", "c": "a"})
@@ -186,3 +186,13 @@ def test_link_that_was_not_recorded_as_one_does_not_lead(tmp_path):
     files = tuple(replace(local_file(str(path)), target=None) for path in (link, real))
     track = Entry("id", 6, files).to_track()
     assert (track.path, track.links) == (str(real), {str(link): str(real)})
+
+
+def test_urls_that_differ_only_in_a_presigning_are_both_read(tmp_path):
+    for sound in (0, 3):
+        write(tmp_path / f"{sound}.wav", sound, modified_s=99)
+    catalog = Catalog(tmp_path / "cat")
+    with web_server(tmp_path) as server:
+        server.names = {f"/get?X-Amz-Signature=SECRET{sound}": f"{sound}.wav" for sound in (0, 3)}
+        urls = [server.url + name for name in server.names]
+        assert [counts(catalog.ingest(urls * 2)) for _ in range(2)] == [{"added": 2}, {"unchanged": 2}]

@@ -68,7 +68,7 @@ def test_ingesting_again_does_only_what_changed(tmp_path, monkeypatch):
     now = {track.paths: track for track in catalog.list()}
     assert (now[str(moved),].track_id, now[str(moved),].work) == (ids[str(a)], "First")
     assert now[str(b),].track_id != ids[str(b)]
-    assert now[str(b),].work == "Second"
+    assert now[str(b),].work is None  # it is other music
     assert now[str(d),].track_id == ids[str(d)]  # a file gone bad does not cost its entry
 
     c.unlink()

@@ -35,8 +35,8 @@ run()
 TROUBLED = """
 import os, time
 from pathlib import Path
-from indexer.ingest import analyst
-sound = analyst.perform
+from indexer.ingest import reading
+sound = reading.read
 def perform(task):
     path = Path(task.file.path)
     if path.stem == "hangs":
@@ -45,7 +45,7 @@ def perform(task):
         path.with_suffix(".once").touch()
         os.kill(os.getpid(), 9)
     return sound(task)
-analyst.perform = perform
+reading.read = perform
 from indexer.jobs import child
 child.main()
 """

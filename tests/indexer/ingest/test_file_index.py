@@ -4,7 +4,7 @@ import pytest
 
 from indexer import Catalog
 from indexer.errors import DamagedFileError
-from indexer.ingest import ledger
+from indexer.ingest import file_index
 from indexer.store import track_keys
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -14,7 +14,7 @@ from tests.collecting import clip, counts
 
 @pytest.mark.parametrize("searches", [0, 3, 12, 1000])
 def test_result_is_the_same_whenever_the_whole_catalogue_is_read(tmp_path, analysed, monkeypatch, searches):
-    monkeypatch.setattr(ledger, "_MOST_SEARCHES", searches)
+    monkeypatch.setattr(file_index, "_MOST_SEARCHES", searches)
     folder, catalog = tmp_path / "music", Catalog(tmp_path / "cat")
     folder.mkdir()
     kept, changed, moved = (music.save(folder / f"{seed}.wav", clip(seed, 6 + seed)) for seed in range(3))
@@ -40,5 +40,5 @@ def test_ids_are_found_although_their_file_was_replaced_before_they_were_loaded(
             return read(file, columns)
 
         monkeypatch.setattr(writer.snapshot.reader, "read", without_ids)
-        with ledger.ledger_of(writer) as opened:
+        with file_index.open_file_index(writer) as opened:
             assert opened.serial_of(track_id) == 2

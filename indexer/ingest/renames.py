@@ -5,60 +5,47 @@ Meanwhile the catalogue keeps the old size and stamp for it, and so a run that i
 """
 
 import os
-import pickle
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
-from indexer.ingest.messages import Outcome
 from indexer.ingest.presence import looks_alike
-from indexer.ingest.tasks import Task
 from indexer.inputs.files import SourceFile, local_file, with_inode
 from indexer.inputs.names import names_in
 from indexer.inputs.references import AUDIO_SUFFIXES
 from indexer.inputs.scores import SUFFIXES as SCORES
-from indexer.inputs.sources import is_url
+from indexer.inputs.urls import is_url
 from indexer.inputs.walk import is_audio_name, walk
 from indexer.store.records import Entry
 from indexer.store.tables import path_bytes
 
 _SCHEMA = """
-    create table waiting (path blob primary key, answer blob);
     create table vacated (path blob, serial integer, primary key (path, serial));
     create table arrived (path blob, serial integer, primary key (path, serial));
     create table unread (size integer, stamp text, path blob, primary key (size, stamp, path));
 """
 
 
-class Overwrites:
-    """In a temporary SQLite file, like the ledger: a whole collection may have been converted in place."""
+class PendingRenames:
+    """In tables beside the file index, since a whole collection may have been converted in place."""
 
-    def __init__(self) -> None:
-        self._db = sqlite3.connect("")
-        self._db.executescript(_SCHEMA)
-
-    def close(self) -> None:
-        self._db.close()
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        db.executescript(_SCHEMA)
 
     def _has(self, table: str, path: str, serial: int) -> bool:
         query = f"select 1 from {table} where path = ? and serial = ?"
         return bool(self._db.execute(query, (path_bytes(path), serial)).fetchone())
 
-    def postpone(self, task: Task, outcome: Outcome, displaced: Iterable[int]) -> None:
-        path = path_bytes(task.file.path)
-        self._db.execute("replace into waiting values (?, ?)", (path, pickle.dumps((task, outcome))))
-        self._db.executemany("replace into vacated values (?, ?)", ((path, serial) for serial in displaced))
-
-    def waiting(self, first: int = 0) -> Iterator[tuple[Task, Outcome]]:
-        rows = self._db.execute("select answer from waiting order by rowid limit -1 offset ?", [first])
-        return (pickle.loads(answer) for (answer,) in rows)
-
-    def __len__(self) -> int:
-        return int(self._db.execute("select count(*) from waiting").fetchone()[0])
+    def note_vacated(self, path: str, serials: Iterable[int]) -> None:
+        self._db.executemany("replace into vacated values (?, ?)", ((path_bytes(path), serial) for serial in serials))
 
     def is_vacated(self, path: str, serial: int) -> bool:
         """Whether the path is known to hold the track no longer."""
         return self._has("vacated", path, serial)
+
+    def vacated_serials(self) -> Iterator[int]:
+        return (serial for (serial,) in self._db.execute("select distinct serial from vacated"))
 
     def note_arrival(self, path: str, serial: int) -> None:
         self._db.execute("replace into arrived values (?, ?)", (path_bytes(path), serial))
@@ -75,16 +62,16 @@ class Overwrites:
         return bool(self._db.execute(query, (file.size, file.stamp, path_bytes(file.path))).fetchone())
 
 
-def likely_places(entries: Iterable[Entry], is_seen: Callable[[str], bool]) -> Iterator[SourceFile]:
+def likely_places(entries: Iterable[Entry], seen: Container[str]) -> Iterator[SourceFile]:
     """The files not yet seen where a renaming may have put these tracks: at one another's paths, or beside them."""
     by_folder = dict[Path, dict[int, list[SourceFile]]]()
     for file in (file for entry in entries for file in entry.files if not file.sheet):
         if not is_url(file.path):
             by_folder.setdefault(Path(file.path).parent, {}).setdefault(file.size, []).append(file)
-        if not is_seen(file.path) and not os.path.isdir(file.path):  # noqa: PTH112 (it never raises)
-            yield from (with_inode(one) for one in walk(file.path) if isinstance(one, SourceFile))
+        if file.path not in seen and not os.path.isdir(file.path):  # noqa: PTH112 (it never raises)
+            yield from (with_inode(found) for found in walk(file.path) if isinstance(found, SourceFile))
     for folder, by_size in by_folder.items():
         for path in (str(folder / name) for names in names_in(folder).values() for name in names):
-            now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and not is_seen(path) else None
+            now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and path not in seen else None
             if now and any(looks_alike(now, file) for file in by_size.get(now.size, ())):
                 yield now
