@@ -20,10 +20,10 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import COVERDEX, ROOT
+from coverdex import Catalog, InputError
 from descriptors import peaks
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
-from indexer import Catalog, InputError
 from indexer.analysis import peaks_of, sequence_of
 from indexer.inputs.samples import wav_bytes
 from indexer.inputs.sources import load

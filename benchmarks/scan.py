@@ -16,9 +16,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.timing import coverdex
+from coverdex import Catalog, Scan
 from descriptors import sequences
 from descriptors.frames import RATE_HZ, Array
-from indexer import Catalog, Scan
 from indexer.inputs.walk import walk
 from indexer.scan.long_audio import LongRecording
 from training.corpora import cache_folder

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from coverdex import Structure, segment
 from descriptors.frames import RATE_HZ, Array
-from indexer import Structure, segment
 from indexer.evaluation.datasets import means
 from indexer.evaluation.structure import score
 from indexer.inputs.annotations import read_annotations

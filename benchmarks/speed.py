@@ -15,8 +15,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import ROOT, coverdex, median_s, typical
+from coverdex import Catalog
 from descriptors import sequences
-from indexer import Catalog
 from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training.corpora import cache_folder, data_folder
 from training.recordings import alterations, pools

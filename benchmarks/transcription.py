@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 from tinytag import TinyTag
 
 from benchmarks.timing import coverdex
+from coverdex import Catalog
 from descriptors.transcription.ctranslate2_engine import converted
 from descriptors.transcription.models import model_name
-from indexer import Catalog
 from training.corpora import data_folder
 
 _WORKERS = 2

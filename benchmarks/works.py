@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from benchmarks.timing import coverdex, typical
 from benchmarks.versions import STANDARDS, estimate
-from indexer import Catalog, Group
+from coverdex import Catalog, Group
 from indexer.matching.calibration import Calibration, shipped
 from indexer.matching.pairs import Pair
 from indexer.search.searcher import Searcher

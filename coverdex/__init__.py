@@ -1,26 +1,9 @@
 """Coverdex: find the other versions of a recording, and the sections of every track.
 
-The names in ``__all__`` are the public interface; see docs/python.md. They load on first use.
+``__init__.pyi`` lists the public names, which docs/python.md describes. They load on first use, so ``--help`` is quick.
 """
 
-from importlib.metadata import version as _version
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-import indexer as _indexer
-
-if TYPE_CHECKING:
-    from indexer import *  # noqa: F403
-else:
-    __all__ = list(_indexer.__all__)
-
-__version__ = _version("coverdex")
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _indexer.__all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_indexer, name)
-
-
-def __dir__() -> list[str]:
-    return [*_indexer.__all__, "__version__"]
+__version__ = "0.3.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

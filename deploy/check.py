@@ -100,8 +100,8 @@ def start_slurm(work: Path) -> None:
 
 def ingest_on_slurm(work: Path) -> None:
     """The first job is cancelled as soon as it runs, so the ingest finishes only if another replaces it."""
+    from coverdex import Catalog
     from descriptors.frames import RATE_HZ
-    from indexer import Catalog
     from indexer.inputs.samples import wav_bytes
     from tests import music
 

@@ -19,7 +19,7 @@ from pathlib import Path
 import dask
 from dask_jobqueue import SLURMCluster
 
-from indexer import Catalog, CoverdexError
+from coverdex import Catalog, CoverdexError
 
 log = logging.getLogger("coverdex")
 

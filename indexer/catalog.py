@@ -1,34 +1,120 @@
-"""The public catalogue: a reader with the verbs that change it or start other processes. Nothing below imports it."""
+"""The catalogue's verbs. Each checks its arguments and calls the package that does the work.
+
+Most import that package when they are called, so that a query does not wait for what only an ingest needs.
+"""
 
 import builtins
-from collections.abc import Iterable, Iterator
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
 from descriptors.errors import UsageError
-from indexer.inputs.sources import Location
-from indexer.reader import CatalogReader, Reporter, TrackName, check_cluster, name_of, several, silent
+from indexer.errors import UnknownTrackError
+from indexer.inputs.sources import Audio, Loaded, Location
+from indexer.reports.output import Output
 from indexer.results import (
+    Disagreement,
+    DoubtfulPair,
     Failure,
+    Group,
     Info,
     IngestReport,
+    Link,
+    LivePlay,
+    Match,
     MergeReport,
+    Page,
+    Progress,
     QueryResult,
+    Scan,
     Track,
+    TrackFile,
+    TrackWords,
     TranscriptionReport,
     Verification,
 )
 from indexer.search import indexing
-from indexer.search.query import Query
-from indexer.store import verify
+from indexer.search.query import Query, query_audio
+from indexer.search.searcher import Searcher
+from indexer.search.track_query import query_track
+from indexer.store.records import Entry
+from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
+from segmenters.structure import Span, Structure
+
+if TYPE_CHECKING:
+    from indexer.scan.long_audio import LongRecording
+    from indexer.works.groups import Works
+    from indexer.works.keeping import Keeper
+
+Reporter = Callable[[Progress], None]
+TrackName = Location | Track | Match
 
 
-class Catalog(CatalogReader):
+def _several(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str | os.PathLike | Track | Match) else list(items)
+
+
+def _name_of(track: TrackName) -> Location:
+    return track.track_id if isinstance(track, Track | Match) else track
+
+
+def _names_of(tracks: TrackName | Iterable[TrackName] | None) -> list[Location] | None:
+    """None stands for all tracks."""
+    return None if tracks is None else [_name_of(track) for track in _several(tracks)]
+
+
+def _silent(_: Progress) -> None:
+    pass
+
+
+def _check_cluster(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and workers < 1:
+        raise UsageError("workers must be positive")
+    if workers and scheduler:
+        raise UsageError("workers is for the local cluster; a scheduler brings its own")
+
+
+def _check_stretch(offset: int, limit: int | None) -> None:
+    if offset < 0 or (limit or 0) < 0:
+        raise UsageError("offset and limit cannot be negative")
+
+
+class Catalog:
     """A catalogue at ``path``, which is a folder or an fsspec URL. The first :meth:`ingest` creates it.
 
     Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
     threads may share it. A *track* argument is a track or match that it returned, an id or the start of one, or
     the path of an indexed file.
     """
+
+    def __init__(self, path: Location) -> None:
+        self._store = Store(path)
+        self._searcher = Searcher(self._store)
+
+    def __repr__(self) -> str:
+        return f"Catalog({self._store.folder.name!r})"
+
+    def __len__(self) -> int:
+        return self._store.snapshot().manifest.tracks
+
+    def __bool__(self) -> bool:
+        """Also while it is empty or yet to be created."""
+        return True
+
+    def __iter__(self) -> Iterator[Track]:
+        """Tracks in the order they were added. Those that are removed meanwhile do not upset it."""
+        serials = self._store.read(lambda snapshot: snapshot.is_live.nonzero()[0].tolist())
+        return (entry.to_track() for _, entry in self._store.each(serials, Snapshot.entry))
+
+    def __contains__(self, track: object) -> bool:
+        try:
+            return isinstance(track, str | os.PathLike | Track | Match) and bool(self.find(track))
+        except UnknownTrackError:
+            return False
 
     def ingest(
         self,
@@ -55,7 +141,7 @@ class Catalog(CatalogReader):
     ) -> IngestReport:
         """Add what is new or changed among ``paths``: files, folders, lists and URLs. Bad files are reported.
 
-        - ``segmenter``, ``detail``, ``weights``: how sections are found, as in :meth:`segment`. After the first
+        - ``segmenter``, ``detail``, ``weights``: how sections are found, as in :func:`segment`. After the first
           ingest, they change only with ``reanalyse``.
         - ``workers``: how many local processes analyse; one for each core by default.
         - ``scheduler``: the address of a Dask cluster to use instead.
@@ -76,12 +162,12 @@ class Catalog(CatalogReader):
         from indexer.ingest.metadata import Metadata
         from indexer.ingest.run import run
 
-        check_cluster(workers, scheduler)
+        _check_cluster(workers, scheduler)
         options = IngestOptions(
-            paths=several(paths),
+            paths=_several(paths),
             metadata=None if metadata is None else Metadata(metadata, encoding),
-            exclude=several(exclude),
-            progress=progress or silent,
+            exclude=_several(exclude),
+            progress=progress or _silent,
             segmenter=segmenter,
             detail=detail,
             weights=weights,
@@ -120,10 +206,10 @@ class Catalog(CatalogReader):
         """
         from indexer.ingest import backfill
 
-        check_cluster(workers, scheduler)
+        _check_cluster(workers, scheduler)
         backfill.check_transcription(model, device)
         with writing(self._store) as writer:
-            found = (writer.snapshot.find_all(name_of(track)) for track in several(tracks or ()))
+            found = (writer.snapshot.find_all(_name_of(track)) for track in _several(tracks or ()))
             serials = None if tracks is None else [serial for songs in found for serial in songs]
             return backfill.transcribe(
                 writer,
@@ -133,8 +219,55 @@ class Catalog(CatalogReader):
                 workers=workers,
                 scheduler=scheduler,
                 timeout_s=timeout_s,
-                progress=progress or silent,
+                progress=progress or _silent,
             )
+
+    def query(
+        self,
+        audio: Audio | Loaded | Track | Match | None = None,
+        sample_rate: float | None = None,
+        *,
+        top: int = 10,
+        stage: str = "align",
+        shortlist: int | None = None,
+        track: TrackName | None = None,
+        section: str | Span | None = None,
+        min_probability: float | None = None,
+        words: str | None = None,
+        titles: bool = False,
+        lyrics: bool | None = None,
+    ) -> QueryResult:
+        """The tracks most like a recording, best first, rejected ones included. Give one of the first three:
+
+        - ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        - ``track``: an indexed track, which needs no audio and is left out of the results. ``section`` takes a part of
+          it: a function such as ``"chorus"``, a letter, or a start and an end in seconds.
+        - ``words``: a line of lyrics. The results have no verdict, and of the options only ``top`` applies.
+
+        Options:
+
+        - ``top``: how many tracks to return.
+        - ``stage``: ``"align"`` gives each track a probability and a verdict. ``"fingerprint"`` and ``"shortlist"``
+          stop earlier, and only rank.
+        - ``shortlist``: how many candidates are aligned. More find more versions, and take longer.
+        - ``min_probability``: leave out less likely tracks.
+        - ``titles``: tracks with the query's title become candidates, and need less evidence.
+        - ``lyrics``: by default, written words that come with the query are compared with the catalogue's. ``True``
+          also transcribes a query that has none, which is slow. ``False`` ignores words.
+        """
+        query = Query(top, stage, shortlist, min_probability, titles, lyrics)
+        if sum(one is not None for one in (audio, track, words)) != 1:
+            raise UsageError("a query needs a recording or an indexed track or words, and only one of them")
+        if words is not None:
+            from indexer.search.word_query import query_text
+
+            return self._store.read(lambda snapshot: query_text(self._searcher, snapshot, words, top))
+        if audio is None or isinstance(audio, Track | Match):
+            named = _name_of(track or audio)  # type: ignore[arg-type]
+            return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
+        if section is not None:
+            raise UsageError("a section belongs to an indexed track; name one")
+        return query_audio(self._searcher, self._store, audio, sample_rate, query)
 
     def query_all(
         self,
@@ -157,18 +290,257 @@ class Catalog(CatalogReader):
         ``top``, ``stage``, ``shortlist``, ``min_probability``, ``titles`` and ``lyrics`` are as in :meth:`query`.
         ``workers``, ``scheduler``, ``scores``, ``encoding`` and ``progress`` are as in :meth:`ingest`.
         """
-        from indexer.search.batch import Batch
+        from indexer.search.batch import query_all
 
-        check_cluster(workers, scheduler)
-        batch = Batch(
-            self, Query(top, stage, shortlist, min_probability, titles, lyrics), workers, scheduler, progress or silent
+        _check_cluster(workers, scheduler)
+        query = Query(top, stage, shortlist, min_probability, titles, lyrics)
+        return query_all(
+            self._searcher,
+            self._store,
+            _several(paths),
+            query,
+            workers=workers,
+            scheduler=scheduler,
+            scores=scores,
+            encoding=encoding,
+            report=progress or _silent,
         )
-        return batch.run(several(paths), encoding, scores)
+
+    def scan(
+        self,
+        audio: "Audio | LongRecording",
+        sample_rate: float | None = None,
+        *,
+        lyrics: bool = False,
+        out: Location | None = None,
+        plot: Location | None = None,
+        overwrite: bool = False,
+        progress: Reporter | None = None,
+    ) -> Scan:
+        """Every play of the catalogue's tracks in a recording of any length, in order of time.
+
+        - ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        - ``lyrics``: where the catalogue has words, transcribe the music that the notes leave in doubt. This is slow.
+        - ``out``: a file for the plays: ``.csv``, ``.xlsx``, ``.parquet``, ``.cue``, or ``.txt`` for Audacity labels.
+        - ``plot``: a file for their timeline: ``.png``, ``.svg`` or ``.pdf``.
+        - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
+        - ``progress``: called with a :class:`Progress` in per cent.
+        """
+        from indexer.reports.scans import ScanFiles
+        from indexer.scan.job import scan
+
+        files = ScanFiles(out, plot, self._output(overwrite, audio))
+        return files.write(scan(self._store, self._searcher, audio, sample_rate, lyrics, progress or _silent))
+
+    def _output(self, overwrite: bool, *inputs: object) -> Output:
+        return Output(overwrite=overwrite, inputs=inputs, catalog=self._store.folder.name)
+
+    def follow(
+        self,
+        source: Location | IO[bytes],
+        *,
+        lyrics: bool = False,
+        out: Location | None = None,
+        overwrite: bool = False,
+        stop: threading.Event | None = None,
+    ) -> Iterator[LivePlay]:
+        """Each play in a live stream, soon after it has ended. A stream that drops is reconnected, and the gap logged.
+
+        - ``source``: an open pipe, the path of a growing file, or an Icecast or HLS URL.
+        - ``lyrics``: as in :meth:`scan`.
+        - ``out``: a ``.csv`` or ``.jsonl`` file to which each play is appended.
+        - ``overwrite``: if ``out`` holds anything but such plays, empty it first.
+        - ``stop``: set it to end the iteration. Then, as on ``KeyboardInterrupt``, the plays in progress come last.
+        """
+        from indexer.reports.scans import PlayLog
+        from indexer.scan.follow import follow
+
+        plays = follow(self._store, self._searcher, source, lyrics, stop)
+        return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)
+
+    @cached_property
+    def _keeper(self) -> "Keeper":
+        from indexer.works.keeping import Keeper
+
+        return Keeper(self._store, self._searcher)
+
+    def groups(
+        self,
+        *,
+        titles: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: bool = True,
+        progress: Reporter | None = None,
+    ) -> builtins.list[Group]:
+        """The works that have several tracks or files, or are part of a medley, largest first.
+
+        Tracks that no earlier call has searched are searched first.
+
+        - ``titles``: tracks of one title need less evidence.
+        - ``workers``, ``scheduler``: search on this many local processes, or on the Dask cluster at this address.
+        - ``store``: save the links found, if the catalogue can be written, so that later calls need not search again.
+        - ``progress``: called with a :class:`Progress` that counts the tracks searched.
+        """
+        works = self._works(titles=titles, workers=workers, scheduler=scheduler, store=store, progress=progress)
+        return works.groups()
+
+    def disagreements(
+        self,
+        *,
+        titles: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: bool = True,
+        progress: Reporter | None = None,
+    ) -> builtins.list[Disagreement]:
+        """The works with several titles or ISWCs, and the titles and ISWCs that unrelated music shares.
+
+        ``titles``, ``workers``, ``scheduler``, ``store`` and ``progress`` are as in :meth:`groups`.
+        With ``titles``, a file's name also stands in for a missing title.
+        """
+        works = self._works(titles=titles, workers=workers, scheduler=scheduler, store=store, progress=progress)
+        return works.disagreement_page("", 0, None)[1]
+
+    def group_page(
+        self, *, search: str = "", offset: int = 0, limit: int | None = None, titles: bool = False, links: bool = False
+    ) -> Page[Group]:
+        """A stretch of :meth:`groups`. Only those works are built, and nothing is stored.
+
+        ``search``, ``offset`` and ``limit`` are as in :meth:`list`, and ``titles`` as in :meth:`groups`.
+        The works have their ``links`` only on request, since a large one has many thousands.
+        """
+        _check_stretch(offset, limit)
+        return Page(*self._works(titles=titles).group_page(search, offset, limit, links=links))
+
+    def disagreement_page(
+        self, *, search: str = "", offset: int = 0, limit: int | None = None, titles: bool = False
+    ) -> Page[Disagreement]:
+        """A stretch of :meth:`disagreements`, by ``search``, ``offset``, ``limit`` and ``titles`` as above."""
+        _check_stretch(offset, limit)
+        return Page(*self._works(titles=titles).disagreement_page(search, offset, limit))
+
+    def doubtful_pairs(self, *, limit: int = 25, titles: bool = False) -> Page[DoubtfulPair]:
+        """The ``limit`` undecided pairs that are nearest to even odds. ``titles`` is as in :meth:`groups`."""
+        _check_stretch(0, limit)
+        total, pairs = self._works(titles=titles).doubtful(limit)
+        return Page(total, [DoubtfulPair(*pair) for pair in pairs])
+
+    def _works(
+        self,
+        *,
+        titles: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: bool = False,
+        progress: Reporter | None = None,
+    ) -> "Works":
+        _check_cluster(workers, scheduler)
+        return self._keeper.works(workers, scheduler, progress or _silent, store=store, titles=titles)
+
+    def links(self, *, store: bool = True) -> builtins.list[Link]:
+        """Every accepted, possible or decided pair, in one work or not.
+
+        New tracks are searched first, and ``store`` is as in :meth:`groups`.
+        """
+        return self._works(store=store).links()
+
+    def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
+        """Record that ``track`` and ``other`` are one work, whatever the evidence. ``undo`` withdraws a decision."""
+        return self._keeper.decide(_name_of(track), _name_of(other), None if undo else "link")
+
+    def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
+        """Record that ``track`` and ``other`` are two works, whatever the evidence. ``undo`` withdraws a decision."""
+        return self._keeper.decide(_name_of(track), _name_of(other), None if undo else "unlink")
+
+    def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
+        """Tracks in the order they were added; with ``search``, those whose names contain all its words.
+
+        The first ``offset`` are skipped, and at most ``limit`` are returned.
+        """
+        _check_stretch(offset, limit)
+        _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
+        return [entry.to_track() for entry in entries]
+
+    def list_words(self, *, search: str = "") -> builtins.list[tuple[Track, TrackWords | None]]:
+        """The tracks that :meth:`list` finds with this ``search``, each with its :meth:`words`."""
+        pairs = self._store.read(lambda snapshot: snapshot.page_with_words(search))
+        return [(entry.to_track(), words) for entry, words in pairs]
+
+    def count(self, *, search: str = "") -> int:
+        """How many tracks :meth:`list` finds with this ``search``."""
+        return self._store.read(lambda snapshot: snapshot.page(search, 0, 0))[0]
+
+    def track(self, track: TrackName) -> Track:
+        """The files, tags and metadata of ``track``."""
+        return self._entry(track).to_track()
+
+    def _entry(self, track: TrackName) -> Entry:
+        return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(_name_of(track))))
+
+    def find(self, track: TrackName) -> builtins.list[Track]:
+        """The one track that ``track`` means, or all the songs of an album's image or cue sheet."""
+        entries = self._store.read(lambda snapshot: list(map(snapshot.entry, snapshot.find_all(_name_of(track)))))
+        return [entry.to_track() for entry in entries]
+
+    def files(self, track: TrackName) -> builtins.list[TrackFile]:
+        """The files of ``track``, as they were when it was indexed."""
+        entry = self._entry(track)
+        return [
+            TrackFile(path=file.path, size_bytes=file.size, stamp=file.stamp, audio_id=entry.audio_id)
+            for file in entry.files
+        ]
+
+    def structure(self, track: TrackName) -> Structure:
+        """The stored sections of ``track``, with its words if it has any. Needs no audio."""
+        return self._store.read(lambda snapshot: snapshot.structure_with_words(snapshot.find(_name_of(track))))
+
+    def words(self, track: TrackName) -> TrackWords | None:
+        """The words of ``track``, section by section where they have times; None if it has none."""
+        return self._store.read(lambda snapshot: snapshot.track_words(snapshot.find(_name_of(track))))
+
+    def export(
+        self,
+        tracks: TrackName | Iterable[TrackName] | None = None,
+        *,
+        out: Location,
+        format: str = "json",
+        overwrite: bool = False,
+    ) -> builtins.list[Path]:
+        """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio.
+
+        ``format`` is ``json``, ``jams``, ``lab``, ``csv`` or ``audacity``.
+        An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
+        If a file there is not as Coverdex wrote it, nothing is written, unless ``overwrite`` is set.
+        """
+        from indexer.reports.sheets import export
+
+        return export(self._store, _names_of(tracks), out, format, self._output(overwrite))
+
+    def info(self) -> Info:
+        """The catalogue's size, settings and format."""
+        described = self._store.snapshot().manifest
+        return Info(
+            path=self._store.folder.url,
+            format_version=described.format_version,
+            tracks=described.tracks,
+            duration_s=round(sum(part.duration_s for part in described.parts), 3),
+            segmenter=described.segmenter,
+            detail=described.detail,
+            index="quantised" if described.index and described.index.trained_tracks else "exact",
+            parts=len(described.parts),
+            size_bytes=sum(file.size for file in described.files()),
+            generation=described.generation,
+            ungrouped=self._store.read(Snapshot.ungrouped),
+            upgrade_helps=self._store.read(Snapshot.upgrade_helps),
+            with_words=self._store.read(lambda snapshot: len(snapshot.serials_with("words"))),
+            with_peaks=self._store.read(lambda snapshot: len(snapshot.serials_with("peaks"))),
+        )
 
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
         """Remove ``tracks``, but not their audio files, and return them. If one is unknown, none is removed."""
         with writing(self._store) as writer:
-            found = map(writer.snapshot.find_all, map(name_of, several(tracks)))
+            found = map(writer.snapshot.find_all, map(_name_of, _several(tracks)))
             entries = {serial: writer.entry(serial) for serials in found for serial in serials}
             for serial in entries:
                 writer.put(serial, None)
@@ -178,6 +550,8 @@ class Catalog(CatalogReader):
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""
+        from indexer.store import verify
+
         return verify.repair(self._store, indexing.refresh) if repair else verify.verify(self._store)
 
     def compact(self) -> Info:
@@ -207,8 +581,8 @@ class Catalog(CatalogReader):
         """
         from indexer.ingest.upgrade import upgrade
 
-        check_cluster(workers, scheduler)
-        upgrade(self._store, workers=workers, scheduler=scheduler, report=progress or silent)
+        _check_cluster(workers, scheduler)
+        upgrade(self._store, workers=workers, scheduler=scheduler, report=progress or _silent)
         return self.info()
 
     def merge(
@@ -227,27 +601,7 @@ class Catalog(CatalogReader):
         """
         from indexer.ingest.merge import merge
 
-        check_cluster(workers, scheduler)
-        named = [others] if isinstance(others, Catalog) else several(others)
+        _check_cluster(workers, scheduler)
+        named = [others] if isinstance(others, Catalog) else _several(others)
         places = [one._store.folder.name if isinstance(one, Catalog) else one for one in named]
-        return merge(self._store, places, workers=workers, scheduler=scheduler, report=progress or silent)
-
-    def serve(
-        self,
-        *,
-        host: str = "127.0.0.1",
-        port: int = 8000,
-        token: str | None = None,
-        allow_hosts: Iterable[str] = (),
-        allow_review: bool = False,
-    ) -> None:
-        """Run the web page and HTTP service on ``host`` and ``port`` until interrupted. Needs the extra ``serve``.
-
-        Clients must send ``token``, which is required unless the host is loopback. ``allow_hosts`` are further names by
-        which the service may be addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
-        """
-        try:
-            from coverdex.web.server import serve
-        except ModuleNotFoundError as error:
-            raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
-        serve(self, host, port, token, tuple(allow_hosts), allow_review)
+        return merge(self._store, places, workers=workers, scheduler=scheduler, report=progress or _silent)

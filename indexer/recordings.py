@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from descriptors.errors import UsageError
 from descriptors.features import Features
@@ -43,10 +42,7 @@ def segment(
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
     output = Output(overwrite=overwrite, inputs=[audio, weights])
-    if plot is not None:
-        from indexer.reports import pictures
-
-        plot = pictures.check(plot, output)
+    picture = output.check_picture(plot)
     loaded = load(audio, sample_rate)
     if out is not None:
         output.check(sheets.export_path(loaded.name, loaded.track_id, out, format))
@@ -56,8 +52,10 @@ def segment(
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
         sheets.write_export(structure, out, format, output)
-    if plot is not None:
-        pictures.draw_structure(structure, features, Path(plot), output)
+    if picture:
+        from indexer.reports import pictures
+
+        pictures.draw_structure(structure, features, picture, output)
     return structure
 
 
@@ -87,11 +85,10 @@ def compare(
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = rates[0], rates[1]
     output = Output(overwrite=overwrite, inputs=[query, track])
-    if plot is not None:
+    picture = output.check_picture(plot)
+    comparison, query_sequence, track_sequence = compare(query, track, sample_rate, lyrics)
+    if picture:
         from indexer.reports import pictures
 
-        plot = pictures.check(plot, output)
-    comparison, query_sequence, track_sequence = compare(query, track, sample_rate, lyrics)
-    if plot is not None:
-        pictures.draw_alignment(comparison, query_sequence, track_sequence, Path(plot), output)
+        pictures.draw_alignment(comparison, query_sequence, track_sequence, picture, output)
     return comparison

@@ -9,8 +9,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("COLUMNS", None)  # tables would fit the terminal that the tests are run from
 
+from coverdex import Catalog
 from coverdex.cli.main import main
-from indexer import Catalog
 from tests import music
 
 SONGS = 6

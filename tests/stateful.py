@@ -13,8 +13,8 @@ from io import BytesIO
 from itertools import count
 from pathlib import Path
 
+from coverdex import Catalog
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
-from indexer import Catalog
 from indexer.inputs.media import identify
 from indexer.store import decisions
 from indexer.store.snapshot import Store

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from benchmarks import scan, versions
+from coverdex import evaluate_covers, evaluate_melody, evaluate_structure
 from descriptors.frames import RATE_HZ
-from indexer import evaluate_covers, evaluate_melody, evaluate_structure
 from indexer.matching import calibration
 from training.recordings import pools, trials
 

@@ -97,7 +97,7 @@ def test_docstrings_explain_every_option():
     public = [getattr(coverdex, name) for name in coverdex.__all__]
     functions = [*filter(inspect.isfunction, public), coverdex.Catalog]
     for kind in public:
-        if inspect.isclass(kind) and kind.__module__.startswith("indexer"):
+        if inspect.isclass(kind) and kind.__module__.startswith(("coverdex", "indexer")):
             functions += [one for name, one in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
     missing = [
         f"{function.__qualname__}: {name}"

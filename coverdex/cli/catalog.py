@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-import indexer
+import coverdex
 from coverdex.cli import terminal, views
 from coverdex.cli.options import (
     CatalogPath,
@@ -35,12 +35,12 @@ _TRACKS_HELP = "Ids or their first digits, or paths of indexed files."
 
 
 @contextmanager
-def _known(opened: "indexer.Catalog", tracks: list[str]) -> Iterator[list[str]]:
+def _known(opened: "coverdex.Catalog", tracks: list[str]) -> Iterator[list[str]]:
     """The ids of those tracks that exist. The others are named, and make the exit status 1 afterwards."""
-    known = list[list[str]]()
+    known = list[list["coverdex.Track"]]()
     with suppress(typer.Exit):
-        for_each(tracks, lambda track: known.append(opened._ids(track)))
-    yield [track_id for ids in known for track_id in ids]
+        for_each(tracks, lambda track: known.append(opened.find(track)))
+    yield [track.track_id for songs in known for track in songs]
     raise typer.Exit(int(len(known) < len(tracks)))
 
 
@@ -83,7 +83,7 @@ def ingest(
 
     early = head_start("indexer.ingest.reading", "indexer.inputs.decoding", "segmenters.assembly")
     with early if paths and not scheduler else nullcontext(), terminal.progress("files") as progress:
-        report = indexer.Catalog(catalog).ingest(
+        report = coverdex.Catalog(catalog).ingest(
             paths or (),
             segmenter=segmenter,
             detail=detail,
@@ -117,7 +117,7 @@ def export(
     json: Json = False,
 ) -> None:
     """Write tracks' structure to files."""
-    opened = indexer.Catalog(catalog)
+    opened = coverdex.Catalog(catalog)
     with _known(opened, tracks or []) as known:
         written = opened.export(known if tracks else None, out=out, format=format, overwrite=force)
         if json:
@@ -138,18 +138,17 @@ def list_(
     json: Json = False,
 ) -> None:
     """List a catalogue's tracks."""
-    opened = indexer.Catalog(catalog)
+    opened = coverdex.Catalog(catalog)
     if words and out:
         raise UsageError("--words is for the terminal or --json; `coverdex export` writes words to files")
     if words:
         return _list_words(opened, search, json)
-    with reporting(out, output_of(force, catalog), indexer.Track, views.tracks, json) as report:
+    with reporting(out, output_of(force, catalog), coverdex.Track, views.tracks, json) as report:
         report(opened.list(search=search))
 
 
-def _list_words(opened: "indexer.Catalog", search: str, as_json: bool) -> None:
-    for entry, words in opened._store.read(lambda snapshot: snapshot.page_with_words(search)):
-        track = entry.to_track()
+def _list_words(opened: "coverdex.Catalog", search: str, as_json: bool) -> None:
+    for track, words in opened.list_words(search=search):
         if as_json:
             terminal.emit(track.to_dict() | {"words": words and words.to_dict()})
         else:
@@ -158,7 +157,7 @@ def _list_words(opened: "indexer.Catalog", search: str, as_json: bool) -> None:
 
 def info(catalog: CatalogPath, json: Json = False) -> None:
     """Show a catalogue's size and settings."""
-    show(indexer.Catalog(catalog).info(), views.info, json)
+    show(coverdex.Catalog(catalog).info(), views.info, json)
 
 
 def remove(
@@ -167,7 +166,7 @@ def remove(
     json: Json = False,
 ) -> None:
     """Remove tracks from a catalogue. Their audio is not touched."""
-    opened = indexer.Catalog(catalog)
+    opened = coverdex.Catalog(catalog)
     with _known(opened, tracks) as known:
         for track in opened.remove(known):
             show(track, lambda one: terminal.say(f"removed {one.track_id} {one.path}"), json)
@@ -179,19 +178,19 @@ def verify(
     json: Json = False,
 ) -> None:
     """Check a catalogue's files against their checksums."""
-    found = indexer.Catalog(catalog).verify(repair=repair)
+    found = coverdex.Catalog(catalog).verify(repair=repair)
     show(found, views.verification, json)
     raise typer.Exit(0 if found.ok else 1)
 
 
 def compact(catalog: CatalogPath, json: Json = False) -> None:
     """Merge small parts and free the space of removed tracks."""
-    show(indexer.Catalog(catalog).compact(), views.info, json)
+    show(coverdex.Catalog(catalog).compact(), views.info, json)
 
 
 def reindex(catalog: CatalogPath, json: Json = False) -> None:
     """Rebuild the search index from the Parquet tables."""
-    show(indexer.Catalog(catalog).reindex(), views.info, json)
+    show(coverdex.Catalog(catalog).reindex(), views.info, json)
 
 
 def merge(
@@ -203,13 +202,13 @@ def merge(
 ) -> None:
     """Add other catalogues' tracks, metadata, words and decisions to one. Needs no audio."""
     with terminal.progress("tracks") as progress:
-        report = indexer.Catalog(catalog).merge(others, workers=workers, scheduler=scheduler, progress=progress)
+        report = coverdex.Catalog(catalog).merge(others, workers=workers, scheduler=scheduler, progress=progress)
     show(report, lambda one: terminal.say(one.summary), json)
 
 
 def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:
     """Move a catalogue to the current format and models, and add peaks and words where the audio is at hand."""
-    opened = indexer.Catalog(catalog)
+    opened = coverdex.Catalog(catalog)
     before = opened.info()
     with terminal.progress("tracks") as progress:
         found = opened.upgrade(workers=workers, scheduler=scheduler, progress=progress)
@@ -228,6 +227,6 @@ def serve(
     json: Annotated[bool, Option("--json", hidden=True)] = False,  # every command takes it; this one has no result
 ) -> None:
     """Serve a catalogue as a web page and an HTTP API."""
-    indexer.Catalog(catalog).serve(
+    coverdex.Catalog(catalog).serve(
         host=host, port=port, token=token, allow_hosts=allow_host or (), allow_review=allow_review
     )

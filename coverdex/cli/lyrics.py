@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-import indexer
+import coverdex
 from coverdex.cli import terminal
 from coverdex.cli.catalog import _TRACKS_HELP, _known
 from coverdex.cli.options import CatalogPath, Json, Scheduler, Workers, show
@@ -32,7 +32,7 @@ def transcribe(
     early = (
         nullcontext() if scheduler else head_start("indexer.ingest.additions", "descriptors.transcription.transcriber")
     )
-    with early, _known(opened := indexer.Catalog(catalog), tracks or []) as known:
+    with early, _known(opened := coverdex.Catalog(catalog), tracks or []) as known:
         with terminal.progress("tracks") as progress:
             report = opened.transcribe(
                 known if tracks else None,
@@ -48,7 +48,7 @@ def transcribe(
             raise typer.Exit(1)
 
 
-def found_lines(result: "indexer.QueryResult") -> None:
+def found_lines(result: "coverdex.QueryResult") -> None:
     """The answer to ``query --words``."""
     count = len(result.matches)
     terminal.say(f"{result.query}: {count or 'no'} track{'s' * (count > 1)} with such a line")

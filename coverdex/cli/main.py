@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+import coverdex
 from coverdex.cli import catalog, lyrics, recordings, research, searching, terminal, works
 from coverdex.cli.options import group
 from descriptors.errors import CoverdexError, UsageError
@@ -52,9 +53,7 @@ app.add_typer(research.train, name="train")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        terminal.say(f"coverdex {version('coverdex')}")
+        terminal.say(f"coverdex {coverdex.__version__}")
         raise typer.Exit
 
 

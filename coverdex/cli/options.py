@@ -69,11 +69,8 @@ def output_of(
 
 def check_plots(plot: str | None, count: int, output: "Output") -> None:
     """Those of all ``count`` inputs, before the first is analysed."""
-    if plot:
-        from indexer.reports import pictures
-
-        for number in range(1, count + 1):
-            pictures.check(numbered(plot, number, count) or plot, output)
+    for number in range(1, count + 1):
+        output.check_picture(numbered(plot, number, count))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import IO, Annotated
 import typer
 from typer import Argument, Option
 
-import indexer
+import coverdex
 from coverdex.cli import catalog, searching, terminal, views
 from coverdex.cli.options import (
     Detail,
@@ -49,7 +49,7 @@ def segment(
 
     def one(counted: tuple[int, str | IO[bytes]]) -> None:
         number, path = counted
-        found = indexer.segment(
+        found = coverdex.segment(
             path,
             segmenter=segmenter,
             detail=detail,
@@ -75,7 +75,7 @@ def compare(
 ) -> None:
     """Say whether two recordings are versions of one work."""
     query, track = recordings([first, second])
-    show(indexer.compare(query, track, lyrics=lyrics, plot=plot, overwrite=force), views.comparison, json)
+    show(coverdex.compare(query, track, lyrics=lyrics, plot=plot, overwrite=force), views.comparison, json)
 
 
 def demo(
@@ -100,7 +100,7 @@ def demo(
         catalog.ingest(location, [source], metadata=metadata, json=json)
     except typer.Exit as ingested:
         status = ingested.exit_code
-    queries = queries or excerpts(indexer.Catalog(location).list(limit=3), folder, output)
+    queries = queries or excerpts(coverdex.Catalog(location).list(limit=3), folder, output)
     if not queries:
         raise typer.Exit(1)
     announce("query", location, *queries, "--top", 2)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-import indexer
+import coverdex
 from coverdex.cli import terminal, views
 from coverdex.cli.options import Detail, Encoding, Force, Json, Segmenter, Shortlist, Stage, Weights, group, show
 
@@ -39,7 +39,7 @@ def covers(
 ) -> None:
     """Top 1, top 5, top 10, MRR, MAP, and how often the verdict is right."""
     with terminal.progress("files") as progress:
-        scores = indexer.evaluate_covers(
+        scores = coverdex.evaluate_covers(
             data,
             stage=stage,
             shortlist=shortlist,
@@ -65,7 +65,7 @@ def structure(
 ) -> None:
     """Trimmed boundary F at 0.5 and 3 s, pairwise F, L-measure, and how often the function is right."""
     with terminal.progress("tracks") as progress:
-        scores = indexer.evaluate_structure(
+        scores = coverdex.evaluate_structure(
             data, segmenter=segmenter, detail=detail, weights=weights, encoding=encoding, progress=progress
         )
     _finish(scores, json)
@@ -79,7 +79,7 @@ def melody(
 ) -> None:
     """Raw chroma and pitch accuracy, and voicing."""
     with terminal.progress("tracks") as progress:
-        scores = indexer.evaluate_melody(data, encoding=encoding, progress=progress)
+        scores = coverdex.evaluate_melody(data, encoding=encoding, progress=progress)
     _finish(scores, json)
 
 
@@ -96,7 +96,7 @@ def boundaries(
     json: Json = False,
 ) -> None:
     """Fine-tune the cnn segmenter. If interrupted, the same command resumes."""
-    report = indexer.train_boundaries(
+    report = coverdex.train_boundaries(
         data,
         out=out,
         steps=steps,

@@ -9,7 +9,7 @@ from typing import IO, Annotated, Any
 import typer
 from typer import Argument, Option
 
-import indexer
+import coverdex
 from coverdex.cli import interrupts, terminal, views
 from coverdex.cli.lyrics import found_lines
 from coverdex.cli.options import (
@@ -70,23 +70,23 @@ def query(
     """Find the other versions of recordings."""
     if bool(audio) + (track is not None) + (words is not None) != 1 or (section is not None and track is None):
         raise UsageError("name recordings, or else --words, or an indexed --track and perhaps its --section")
-    opened, failed = indexer.Catalog(catalog), False
+    opened, failed = coverdex.Catalog(catalog), False
     options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
     options |= {"titles": titles, "lyrics": lyrics}
 
-    def alone(recording: str | IO[bytes]) -> "indexer.QueryResult | indexer.Failure":
+    def piped(recording: IO[bytes]) -> "coverdex.QueryResult | coverdex.Failure":
         try:
             return opened.query(recording, **options)
         except InputError as error:
-            return indexer.Failure(path=recording if isinstance(recording, str) else "-", message=str(error))
+            return coverdex.Failure(path="-", message=str(error))
 
-    def answers() -> Iterator["indexer.QueryResult | indexer.Failure"]:
+    def answers() -> Iterator["coverdex.QueryResult | coverdex.Failure"]:
         if not audio:
             yield opened.query(track=track, section=section, words=words, **options)
         for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
             inputs: list[Any] = list(some)
             if not is_path:
-                yield alone(inputs[0])
+                yield piped(inputs[0])
                 continue
             with terminal.progress("files", among_results=not out) as progress:
                 yield from opened.query_all(
@@ -100,9 +100,9 @@ def query(
                 )
 
     output = output_of(force, catalog, audio or (), encoding)
-    with reporting(out, output, indexer.QueryResult, views.query if words is None else found_lines, json) as report:
+    with reporting(out, output, coverdex.QueryResult, views.query if words is None else found_lines, json) as report:
         for answer in answers():
-            if isinstance(answer, indexer.Failure):
+            if isinstance(answer, coverdex.Failure):
                 log.error("%s", answer.message)
                 report(answer, shown=False)
                 failed = True
@@ -143,9 +143,9 @@ def scan(
     json: Json = False,
 ) -> None:
     """List every play of a catalogue's tracks in long recordings."""
-    from indexer.reports import tracklists
+    from indexer.reports import scans
 
-    opened = indexer.Catalog(catalog)
+    opened = coverdex.Catalog(catalog)
     if follow:
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
@@ -154,10 +154,10 @@ def scan(
                 show(play, views.live_play, json)
         return
     output = output_of(force, catalog, audio)
-    is_list = Path(out or "").suffix.lower() in tracklists.LISTS
+    is_list = Path(out or "").suffix.lower() in scans.LISTS
     for number in range(1, len(audio) + 1):
         if name := numbered(out, number, len(audio) if is_list else 1):
-            output.check(name, tracklists.SUFFIXES)
+            output.check(name, scans.SUFFIXES)
     check_plots(plot, len(audio), output)
 
     def one(counted: tuple[int, str | IO[bytes]]) -> None:
@@ -166,5 +166,5 @@ def scan(
             found = opened.scan(counted[1], lyrics=lyrics, out=listed, plot=picture, overwrite=force, progress=progress)
         report(found)
 
-    with reporting(None if is_list else out, output, indexer.Scan, views.scan, json, always_shown=True) as report:
+    with reporting(None if is_list else out, output, coverdex.Scan, views.scan, json, always_shown=True) as report:
         for_each(enumerate(recordings(audio), 1), one)

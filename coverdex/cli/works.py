@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import indexer
+import coverdex
 from coverdex.cli import terminal
 from coverdex.cli import work_views as views
 from coverdex.cli.options import CatalogPath, Force, Json, Report, Scheduler, Workers, output_of, reporting, show
@@ -26,9 +26,9 @@ def groups(
     json: Json = False,
 ) -> None:
     """Sort a catalogue into works. Only new tracks are searched."""
-    kind, view = (indexer.Disagreement, views.disagreements) if disagreements else (indexer.Group, views.groups)
+    kind, view = (coverdex.Disagreement, views.disagreements) if disagreements else (coverdex.Group, views.groups)
     with reporting(out, output_of(force, catalog), kind, view, json) as report:
-        opened = indexer.Catalog(catalog)
+        opened = coverdex.Catalog(catalog)
         verb = opened.disagreements if disagreements else opened.groups
         with terminal.progress("tracks") as progress:
             found = verb(titles=titles, workers=workers, scheduler=scheduler, progress=progress)
@@ -37,15 +37,15 @@ def groups(
 
 def links(catalog: CatalogPath, out: Report = None, force: Force = False, json: Json = False) -> None:
     """List the accepted, possible and decided pairs."""
-    with reporting(out, output_of(force, catalog), indexer.Link, views.links, json) as report:
-        report(indexer.Catalog(catalog).links())
+    with reporting(out, output_of(force, catalog), coverdex.Link, views.links, json) as report:
+        report(coverdex.Catalog(catalog).links())
 
 
 def link(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
     """Decide that two tracks are one work."""
-    show(indexer.Catalog(catalog).link(track, other, undo=undo), views.decision, json)
+    show(coverdex.Catalog(catalog).link(track, other, undo=undo), views.decision, json)
 
 
 def unlink(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
     """Decide that two tracks are not one work."""
-    show(indexer.Catalog(catalog).unlink(track, other, undo=undo), views.decision, json)
+    show(coverdex.Catalog(catalog).unlink(track, other, undo=undo), views.decision, json)

@@ -9,14 +9,14 @@ from fastapi.responses import Response
 
 from coverdex.web.guard import Policy
 from coverdex.web.playback.decoder import Decoder
+from indexer.catalog import Catalog
 from indexer.errors import UnknownTrackError
-from indexer.reader import CatalogReader
 from indexer.results import Track
 
 
 @dataclass(frozen=True)
 class Service:
-    catalog: CatalogReader
+    catalog: Catalog
     policy: Policy
     decoder: Decoder
     working: threading.Semaphore  # held during anything costly

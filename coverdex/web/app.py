@@ -1,7 +1,6 @@
 """The application: its routes, its page, and errors as statuses."""
 
 import mimetypes
-from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import Depends, FastAPI, Request
@@ -9,6 +8,7 @@ from fastapi.responses import FileResponse, Response
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
+import coverdex
 from coverdex.web.answers import Service, as_json
 from coverdex.web.guard import COOKIE, Guard, Policy, is_https
 from coverdex.web.playback.decoder import Decoder
@@ -16,9 +16,9 @@ from coverdex.web.problems import declared
 from coverdex.web.routes import searching, tracks, works
 from coverdex.web.slots import Slots
 from descriptors.errors import CoverdexError, InputError, TooLongError, UsageError
+from indexer.catalog import Catalog
 from indexer.errors import CatalogError, GoneError, UnknownTrackError
 from indexer.jobs.isolation import ProcessPool
-from indexer.reader import CatalogReader
 
 _PAGE = Path(__file__).parent / "page"
 _STATUSES = {
@@ -37,20 +37,18 @@ def _explain(request: Request, error: Exception) -> Response:
     return as_json({"detail": "no track has this id" if status == 404 else str(error)}, status)
 
 
-def create_app(catalog: CatalogReader, policy: Policy) -> FastAPI:
-    """It has a reader of its own, ``app.state.catalog``, which commits nothing but decisions."""
-    catalog, slots = type(catalog)(catalog._store.folder.url), Slots(policy.running, policy.admitted)
-    catalog._store.folder.is_read_only = True
+def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
+    """Its routes store nothing but decisions."""
+    slots = Slots(policy.running, policy.admitted)
     app = FastAPI(
         title="Coverdex",
-        version=version("coverdex"),
+        version=coverdex.__version__,
         docs_url=None,  # FastAPI's own pages load their scripts from elsewhere
         redoc_url=None,
         dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the schema; the guard does the checking
     )
     app.add_middleware(Guard, policy=policy, slots=slots)
     app.add_exception_handler(CoverdexError, _explain)
-    app.state.catalog = catalog
     decoder = app.state.decoder = Decoder(ProcessPool(), policy.decode_s, policy.decode_bytes, slots)
     service = Service(catalog, policy, decoder, slots)
     for routes in (searching, tracks, works):

@@ -11,7 +11,7 @@ from coverdex.web.app import create_app
 from coverdex.web.guard import Policy, is_loopback
 from descriptors.errors import CoverdexError, UsageError
 from descriptors.frames import RATE_HZ
-from indexer.reader import CatalogReader
+from indexer.catalog import Catalog
 
 log = logging.getLogger("coverdex")
 
@@ -27,7 +27,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def serve(
-    catalog: CatalogReader, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
+    catalog: Catalog, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
 ) -> None:
     if not token and not is_loopback(host):
         raise UsageError(f"serving on {host or 'every address'} needs a token: set COVERDEX_TOKEN or pass --token")
@@ -38,7 +38,7 @@ def serve(
     policy = Policy(token, tuple(name.lower() for name in names), allow_review=allow_review)
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         app, noise = create_app(catalog, policy), np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
-        app.state.catalog.query(noise, RATE_HZ)  # loads the index and the models
+        catalog.query(noise, RATE_HZ)  # loads the index and the models
         app.state.decoder.children.prepare(1)
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         address = f"[{host}]" if ":" in host else host

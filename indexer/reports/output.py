@@ -48,6 +48,16 @@ class Output:
                 _new_file_beside(path.resolve()).unlink()
         return path
 
+    def check_picture(self, plot: Location | None) -> Path | None:
+        """As :meth:`check`, for any kind of file that Matplotlib can write. A name without a suffix gets a PNG."""
+        if plot is None:
+            return None
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        if local_path(plot).suffix.lower()[1:] not in ("", *FigureCanvasBase.get_supported_filetypes()):
+            raise UsageError(f"{plot}: cannot draw that kind of file; use .png, .svg or .pdf")
+        return self.check(plot)
+
     @contextmanager
     def write(self, path: Path, *, append: bool = False) -> Iterator[IO[bytes]]:
         """A file that takes the place and the mode of ``path`` once it is whole. A symbolic link is followed.

@@ -8,10 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
-from descriptors.errors import UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
-from indexer.inputs.sources import Location, named
 from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_path, draw_plays, plays_height
@@ -19,12 +17,6 @@ from segmenters.drawing import draw_lane
 from segmenters.methods.snf import fused_affinity
 from segmenters.proposal import bounded_rate_hz
 from segmenters.structure import Merge, Structure
-
-
-def check(plot: Location, output: Output) -> Path:
-    if Path(plot).suffix.lower()[1:] not in ("", *Figure().canvas.get_supported_filetypes()):
-        raise UsageError(f"{named(plot)}: cannot draw that kind of file; use .png, .svg or .pdf")
-    return output.check(plot)
 
 
 def _save(figure: Figure, path: Path, output: Output) -> None:

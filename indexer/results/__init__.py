@@ -1,8 +1,9 @@
 """What the verbs return. Later releases may add fields, so read them by name and do not construct them."""
 
+from indexer.results.base import Page
 from indexer.results.candidates import LivePlay, Match, Passage, Play, Quote
 from indexer.results.matches import Comparison, QueryResult, Scan
-from indexer.results.tracks import Track, TrackWords
+from indexer.results.tracks import Track, TrackFile, TrackWords
 from indexer.results.upkeep import (
     Conflict,
     Damage,
@@ -14,13 +15,14 @@ from indexer.results.upkeep import (
     TranscriptionReport,
     Verification,
 )
-from indexer.results.works import Disagreement, Group, Link
+from indexer.results.works import Disagreement, DoubtfulPair, Group, Link
 
 __all__ = [
     "Comparison",
     "Conflict",
     "Damage",
     "Disagreement",
+    "DoubtfulPair",
     "Failure",
     "Group",
     "Info",
@@ -29,6 +31,7 @@ __all__ = [
     "LivePlay",
     "Match",
     "MergeReport",
+    "Page",
     "Passage",
     "Play",
     "Progress",
@@ -36,6 +39,7 @@ __all__ = [
     "Quote",
     "Scan",
     "Track",
+    "TrackFile",
     "TrackWords",
     "TranscriptionReport",
     "Verification",

@@ -1,9 +1,11 @@
 """What every result has: its JSON form, and a short name for its track."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 from segmenters.display import short_name, shortened
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -11,6 +13,14 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         return asdict(self)
+
+
+@dataclass(frozen=True)
+class Page(Result, Generic[T]):
+    """A stretch of a list that is ``total`` long."""
+
+    total: int
+    items: list[T]
 
 
 class Named(Protocol):

@@ -35,7 +35,7 @@ class Track(Result):
     links: dict[str, str] = field(default_factory=dict)
 
     def file_relation(self, path: str) -> str | None:
-        """``"link"`` or ``"copy"`` for one of its paths; None for the real file that comes first."""
+        """``"link"`` or ``"copy"`` for a ``path`` of its own; None for the real file that comes first."""
         return "link" if path in self.links else None if path == self.path else "copy"
 
     @property
@@ -45,6 +45,16 @@ class Track(Result):
 
     def __repr__(self) -> str:
         return f"<Track {self.track_id[:8]} {track_name(self, 44)!r}, {clock(self.duration_s)}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackFile(Result):
+    """A track's file as it was indexed. While its size and its ``stamp`` are the same, it is taken as unchanged."""
+
+    path: str
+    size_bytes: int
+    stamp: str  # its time of modification, or a server's version of it
+    audio_id: str | None  # a hash of its audio alone, which survives retagging
 
 
 @dataclass(frozen=True, kw_only=True)

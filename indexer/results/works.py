@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from indexer.inputs.tags import credit_name
 from indexer.results.base import Result, track_name
-from indexer.results.candidates import Passage
+from indexer.results.candidates import Passage, Quote
 from indexer.results.tracks import Track
 
 
@@ -88,3 +88,13 @@ class Disagreement(Result):
 
     def __repr__(self) -> str:
         return f"<Disagreement {track_name(self.sides[0][0], 30)!r}: {self.summary}>"
+
+
+@dataclass(frozen=True)
+class DoubtfulPair(Result):
+    """A link that needs a person's answer, with its two tracks and the lines of their words that agree."""
+
+    link: Link
+    track: Track
+    other: Track
+    lines: tuple[Quote, ...]

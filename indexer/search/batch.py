@@ -11,9 +11,10 @@ from descriptors.errors import InputError
 from indexer.inputs.sources import Location, absolute, named
 from indexer.inputs.walk import walk
 from indexer.jobs.pool import Pool, fits_in_process
-from indexer.reader import CatalogReader
 from indexer.results import Failure, Progress, QueryResult
-from indexer.search.query import Query
+from indexer.search.query import Query, query_audio
+from indexer.search.searcher import Searcher
+from indexer.store.snapshot import Store
 
 log = logging.getLogger("coverdex")
 
@@ -21,24 +22,25 @@ _FEW_FILES = 8  # are done sooner than a cluster starts
 
 
 @cache
-def _opened(location: str) -> CatalogReader:
-    return CatalogReader(location)
+def _opened(location: str) -> tuple[Searcher, Store]:
+    store = Store(location)
+    return Searcher(store), store
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
     name: str
     query: Query
-    catalog: CatalogReader | str  # the caller's own if the task stays in its process, or else the location
+    catalog: tuple[Searcher, Store] | str  # the caller's own if the task stays in its process, or else the location
 
     def perform(self) -> tuple[QueryResult, list[str]]:
         """With the warnings that a worker has logged, for the client to log."""
         if not isinstance(self.catalog, str):
-            return self.catalog.query(self.name, **vars(self.query)), []
+            return query_audio(*self.catalog, self.name, None, self.query), []
         warnings = BufferingHandler(sys.maxsize)
         log.addHandler(warnings)
         try:
-            result = _opened(self.catalog).query(self.name, **vars(self.query))
+            result = query_audio(*_opened(self.catalog), self.name, None, self.query)
         finally:
             log.removeHandler(warnings)
         return result, [record.getMessage() for record in warnings.buffer]
@@ -70,26 +72,27 @@ def _files(paths: Iterable[Location], encoding: str | None, scores: bool) -> Ite
             yield Failure(path=given, message=f"{given}: no audio files in it")
 
 
-@dataclass(frozen=True)
-class Batch:
-    catalog: CatalogReader
-    query: Query
-    workers: int | None
-    scheduler: str | None
-    report: Callable[[Progress], None]
-
-    def run(self, paths: Iterable[Location], encoding: str | None, scores: bool) -> Iterator[QueryResult | Failure]:
-        """In the order of the files."""
-        items, location = list(_files(paths, encoding, scores)), self.catalog.info().path
-        files = [item for item in items if isinstance(item, str)]
-        in_process = fits_in_process(location, self.workers, self.scheduler, is_small=len(files) <= _FEW_FILES)
-        self.catalog._searcher.prepare(self.catalog._store.snapshot())
-        with Pool(tasks=len(files), workers=self.workers, scheduler=self.scheduler, in_process=in_process) as pool:
-            outcomes = pool.in_order(
-                _Task(path, self.query, self.catalog if in_process else location) for path in files
-            )
-            for done, item in enumerate(items, 1):
-                answer = item if isinstance(item, Failure) else _answer(*next(outcomes))
-                if files[1:] or not in_process:
-                    self.report(Progress(done=done, total=len(items)))
-                yield answer
+def query_all(
+    searcher: Searcher,
+    store: Store,
+    paths: Iterable[Location],
+    query: Query,
+    *,
+    workers: int | None,
+    scheduler: str | None,
+    scores: bool,
+    encoding: str | None,
+    report: Callable[[Progress], None],
+) -> Iterator[QueryResult | Failure]:
+    """In the order of the files."""
+    searcher.prepare(store.snapshot())
+    items, location = list(_files(paths, encoding, scores)), store.folder.url
+    files = [item for item in items if isinstance(item, str)]
+    in_process = fits_in_process(location, workers, scheduler, is_small=len(files) <= _FEW_FILES)
+    with Pool(tasks=len(files), workers=workers, scheduler=scheduler, in_process=in_process) as pool:
+        outcomes = pool.in_order(_Task(path, query, (searcher, store) if in_process else location) for path in files)
+        for done, item in enumerate(items, 1):
+            answer = item if isinstance(item, Failure) else _answer(*next(outcomes))
+            if files[1:] or not in_process:
+                report(Progress(done=done, total=len(items)))
+            yield answer

@@ -52,7 +52,7 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
     return Match(**track_fields(snapshot.entry(serial).to_track()), **fields)
 
 
-def prepare(
+def _prepare(
     searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
 ) -> tuple[str | None, Features, Recording]:
     """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
@@ -68,6 +68,14 @@ def prepare(
     title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
     features = Features(loaded.samples, loaded.score, threads=THREADS)
     return loaded.name, features, Recording(sequence_of(features), words, features.constellation, title)
+
+
+def query_audio(
+    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
+) -> QueryResult:
+    name, features, recording = _prepare(searcher, store, audio, sample_rate, query)
+    matches = store.read(lambda snapshot: search(searcher, snapshot, features, recording, query))
+    return query.result(name, features.duration_s, matches)
 
 
 def search(

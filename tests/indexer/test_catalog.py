@@ -6,9 +6,9 @@ import duckdb
 import numpy as np
 import pytest
 
-import indexer
+import coverdex
+from coverdex import Catalog, CatalogError, InputError, UsageError
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, CatalogError, InputError, UsageError
 from indexer.store import tables
 from tests import music
 
@@ -75,7 +75,7 @@ def test_other_music_and_noise_match_nothing_and_silence_is_refused(catalog):
 
 
 def test_stored_structure_equals_a_fresh_one(catalog, library):
-    assert catalog.structure(library / "song-1.wav") == indexer.segment(library / "song-1.wav")
+    assert catalog.structure(library / "song-1.wav") == coverdex.segment(library / "song-1.wav")
 
 
 def test_tables_open_in_duckdb(shared):

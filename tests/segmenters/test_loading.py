@@ -12,7 +12,7 @@ from indexer.inputs.files import SourceFile
 catalog, song = sys.argv[1:]
 assert FileJob(SourceFile(song, 1, "1"), settings=Settings()).perform().tracks[0].analysis
 print(*sys.modules)
-from indexer import Catalog
+from coverdex import Catalog
 
 assert Catalog(catalog).query(song).matches and Catalog(catalog).query(song, stage="fingerprint").matches
 print(*sys.modules)

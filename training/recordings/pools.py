@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from coverdex import Catalog
 from descriptors import fingerprints, notes, pitch, sequences, windows
 from descriptors.errors import InputError
 from descriptors.frames import Array, Frames
 from descriptors.networks import checksum
-from indexer import Catalog
 from indexer.inputs.files import SourceFile
 from indexer.inputs.scores import read_score
 from indexer.store.manifest import Manifest

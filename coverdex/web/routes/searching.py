@@ -6,6 +6,7 @@ from fastapi import FastAPI, UploadFile
 from fastapi import Query as Parameter
 from fastapi.responses import Response
 
+import coverdex
 from coverdex.web.answers import Service, as_json
 from coverdex.web.playback import readings
 from coverdex.web.problems import declared
@@ -49,13 +50,13 @@ def add(app: FastAPI, service: Service) -> None:
     def segment(file: UploadFile) -> Response:
         """The sections of an uploaded recording."""
         with service.working:
-            return as_json(catalog.segment(loaded(file)))
+            return as_json(coverdex.segment(loaded(file)))
 
     @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
     def compare(query: UploadFile, track: UploadFile) -> Response:
         """Whether two uploaded recordings are versions of one work."""
         with service.working:
-            return as_json(catalog.compare(loaded(query), loaded(track)))
+            return as_json(coverdex.compare(loaded(query), loaded(track)))
 
     @app.post("/api/scan", response_model=Scan, responses=declared(401, 422))
     def scan(file: UploadFile) -> Response:

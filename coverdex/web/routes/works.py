@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import FastAPI, HTTPException
 from fastapi import Query as Parameter
@@ -11,7 +11,7 @@ from fastapi.responses import Response
 
 from coverdex.web.answers import Service, as_json
 from coverdex.web.problems import declared
-from indexer.results import Disagreement, Group, Link, Quote, Track
+from indexer.results import Disagreement, DoubtfulPair, Group, Link
 
 _Search = Annotated[str, Parameter(max_length=200)]
 _Offset = Annotated[int, Parameter(ge=0, le=2**40)]
@@ -31,18 +31,10 @@ class DisagreementPage:
 
 
 @dataclass(frozen=True)
-class Pair:
-    link: Link
-    track: Track
-    other: Track
-    lines: tuple[Quote, ...]
-
-
-@dataclass(frozen=True)
 class Review:
     allowed: bool  # whether this service records decisions
     total: int
-    pairs: list[Pair]
+    pairs: list[DoubtfulPair]
 
 
 @dataclass(frozen=True)
@@ -56,36 +48,38 @@ def add(app: FastAPI, service: Service) -> None:
     catalog, policy = service.catalog, service.policy
 
     @contextmanager
-    def sorted_works(titles: bool) -> Iterator[Any]:
+    def grouping() -> Iterator[None]:
         if catalog.info().ungrouped > policy.groups_tracks:
             raise HTTPException(413, f"over {policy.groups_tracks} tracks are not yet grouped; run `coverdex groups`")
         with service.working:
-            yield catalog._works(titles, workers=None, scheduler=None, store=False, progress=None)
+            yield
 
     @app.get("/api/groups", response_model=list[Group], responses=declared(401, 422))
     def groups(titles: bool = False) -> Response:
         """All works with several tracks or files, largest first, with their links."""
-        with sorted_works(titles) as found:
-            return as_json(found.group_page("", 0, None, links=True)[1])
+        with grouping():
+            return as_json(catalog.group_page(titles=titles, links=True).items)
 
     @app.get("/api/works", response_model=GroupPage, responses=declared(401, 422))
     def works(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20, titles: bool = False) -> Response:
         """A page of the works that have a track with every word of `search`, without their links."""
-        with sorted_works(titles) as found:
-            return as_json(GroupPage(*found.group_page(search, offset, limit)))
+        with grouping():
+            page = catalog.group_page(search=search, offset=offset, limit=limit, titles=titles)
+            return as_json(GroupPage(page.total, page.items))
 
     @app.get("/api/disagreements", response_model=DisagreementPage, responses=declared(401, 422))
     def disagreements(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20, titles: bool = False) -> Response:
         """A page of the cases where titles or ISWCs disagree with the music."""
-        with sorted_works(titles) as found:
-            return as_json(DisagreementPage(*found.disagreement_page(search, offset, limit)))
+        with grouping():
+            page = catalog.disagreement_page(search=search, offset=offset, limit=limit, titles=titles)
+            return as_json(DisagreementPage(page.total, page.items))
 
     @app.get("/api/review", response_model=Review, responses=declared(401, 422))
     def review(limit: _Limit = 25, titles: bool = False) -> Response:
         """The pairs that nobody has decided on, the most doubtful first."""
-        with sorted_works(titles) as found:
-            total, pairs = found.doubtful(limit)
-        return as_json(Review(policy.allow_review, total, [Pair(*pair) for pair in pairs]))
+        with grouping():
+            page = catalog.doubtful_pairs(limit=limit, titles=titles)
+        return as_json(Review(policy.allow_review, page.total, page.items))
 
     @app.post("/api/decisions", response_model=Link, responses=declared(401, 404, 422))
     def decide(said: Decision) -> Response:

@@ -4,7 +4,7 @@ import sys
 import pytest
 from matplotlib.image import imread
 
-from indexer import Catalog
+from coverdex import Catalog
 from tests import music
 from tests.harness import need_torch, running, until
 

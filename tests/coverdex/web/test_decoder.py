@@ -6,8 +6,8 @@ import jsonschema
 import numpy as np
 import pytest
 
+from coverdex import Catalog
 from coverdex.web.playback import readings
-from indexer import Catalog
 from indexer.inputs.samples import wav_bytes
 from tests import chores, music
 from tests.collecting import album, analysed, clip, retag, sheet  # noqa: F401

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from coverdex import Catalog
 from descriptors.words import FILE, TRANSCRIPT, Line, Words
-from indexer import Catalog
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from segmenters.drawing import colour

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
+from coverdex import Catalog
 from coverdex.web import app
 from coverdex.web.guard import Policy
-from indexer import Catalog
 from indexer.inputs.samples import wav_bytes
 from indexer.reports.exports import FORMATS
 from tests import music
@@ -111,7 +111,7 @@ def test_uploads_past_the_limits_or_not_audio(client, shared):
 
 def test_requests_past_the_queue_are_refused_at_once(shared, monkeypatch):
     entered, release = threading.Event(), threading.Event()
-    monkeypatch.setattr("indexer.reader.search", lambda *_: (entered.set(), release.wait(30), ())[2])
+    monkeypatch.setattr("indexer.search.query.search", lambda *_: (entered.set(), release.wait(30), ())[2])
     client = service(shared, admitted=1)
     with ThreadPoolExecutor() as pool:
         first = pool.submit(client.post, "/api/query", files={"file": COVER})

@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from coverdex import Catalog, InputError
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, InputError
 from tests import music
 from tests.collecting import SONG_S, album, clip, counts, retag, sheet
 from tests.indexer.inputs.test_cuesheets import flac_block

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from indexer import Catalog
+from coverdex import Catalog
 from indexer.errors import DamagedFileError
 from indexer.ingest import file_index
 from indexer.store import track_keys

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from indexer import Catalog
+from coverdex import Catalog
 from indexer.ingest import presence, reading
 from indexer.ingest.reading import Reading
 from indexer.inputs.files import local_file

@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from coverdex import Catalog, CatalogError, UsageError
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, CatalogError, UsageError
 from indexer.inputs.walk import walk
 from indexer.jobs import cluster, isolation
 from indexer.results import Failure

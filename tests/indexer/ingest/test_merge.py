@@ -4,13 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from coverdex import Catalog, CatalogError, UsageError
 from coverdex.demo.synthesis import Arrangement, perform
 from coverdex.demo.tunes import TUNES
 from descriptors import windows
 from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks
 from descriptors.words import FILE, TAGS, TRANSCRIPT, Line, Words
-from indexer import Catalog, CatalogError, UsageError
 from indexer.store import decisions
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing

@@ -5,7 +5,7 @@ from dataclasses import replace
 import openpyxl
 import pytest
 
-from indexer import Catalog
+from coverdex import Catalog
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 

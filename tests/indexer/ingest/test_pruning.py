@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from indexer import Catalog, InputError
+from coverdex import Catalog, InputError
 from indexer.ingest import presence
 from indexer.inputs import retries
 from indexer.inputs.sources import open_audio

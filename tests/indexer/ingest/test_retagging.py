@@ -5,7 +5,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from indexer import Catalog
+from coverdex import Catalog
 from indexer.store import tables
 from tests import music
 from tests.collecting import clip, counts, id3, retag, two_streams

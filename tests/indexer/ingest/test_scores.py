@@ -4,8 +4,8 @@ import struct
 import numpy as np
 import pytest
 
+from coverdex import Catalog, InputError, compare
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, InputError, compare
 from indexer.inputs.decoding import decode
 from tests import music
 

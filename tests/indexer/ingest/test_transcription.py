@@ -4,9 +4,9 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
+from coverdex import Catalog, UsageError
 from descriptors.transcription import ctranslate2_engine, models, transcriber
 from descriptors.words import TRANSCRIPT, Line, Words
-from indexer import Catalog, UsageError
 from indexer.jobs import pool
 from indexer.matching import lyrics
 from indexer.matching.lyrics import Lyrics

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from coverdex import Catalog, UsageError
 from descriptors.transcription import transcriber
 from descriptors.words import METADATA, TRANSCRIPT, Line, Words
-from indexer import Catalog, UsageError
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests import music, simulation

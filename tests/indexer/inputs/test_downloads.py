@@ -13,8 +13,8 @@ from urllib.parse import unquote
 import fsspec
 import pytest
 
+from coverdex import Catalog, CoverdexError
 from coverdex.web.playback import readings
-from indexer import Catalog, CoverdexError
 from indexer.inputs import remote, sources
 from indexer.inputs.walk import walk
 from indexer.jobs.isolation import ProcessPool

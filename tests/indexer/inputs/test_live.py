@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from coverdex import InputError
 from descriptors.frames import RATE_HZ
-from indexer import InputError
 from indexer.inputs import live
 from indexer.inputs.samples import wav_bytes
 from tests import music

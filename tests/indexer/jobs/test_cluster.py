@@ -9,8 +9,8 @@ from dataclasses import replace
 import pytest
 from distributed import Client
 
+from coverdex import Catalog, CoverdexError
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, CoverdexError
 from tests import music
 from tests.harness import ROOT, free_port, is_listening, kill_tree, running, until
 from tests.storage import use_s3

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster, versions
 from distributed.comm import inproc
 
-from indexer import CoverdexError
+from coverdex import CoverdexError
 from indexer.jobs import cluster, isolation
 from indexer.jobs.pool import Pool, connect
 from indexer.jobs.task import code_signature

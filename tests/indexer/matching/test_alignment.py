@@ -3,9 +3,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from coverdex import compare
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, span_means, unit_rows
-from indexer import compare
 from indexer.analysis import sequence_of
 from indexer.matching import qmax
 from indexer.matching.calibration import probability

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from coverdex import Catalog, compare
 from descriptors import peaks
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, compare
 from indexer.matching import landmarks
 from tests import music
 from training.recordings import alterations

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soxr
 
+from coverdex import Section, compare
 from descriptors.frames import RATE_HZ
-from indexer import Section, compare
 from indexer.matching import qmax
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared

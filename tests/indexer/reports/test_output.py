@@ -6,7 +6,7 @@ import pytest
 import coverdex
 from coverdex import UsageError
 from indexer.reports.output import Output
-from indexer.reports.play_log import PlayLog
+from indexer.reports.scans import PlayLog
 
 
 def put(path, data, **rules):

@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from coverdex import Catalog, InputError, UsageError
 from coverdex.cli import views
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, InputError, UsageError
 from indexer.inputs.live import Block, Feed
 from indexer.inputs.samples import wav_bytes
 from indexer.scan import monitor

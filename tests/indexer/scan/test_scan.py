@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 import soxr
 
+from coverdex import Catalog
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ
-from indexer import Catalog
 from indexer.analysis import sequence_of
 from indexer.inputs.cuesheets import read_sheet
 from indexer.matching.calibration import Calibration
 from indexer.matching.pairs import Pair
 from indexer.matching.relations import Shared
 from indexer.reports.output import Output
-from indexer.reports.tracklists import write_scan
+from indexer.reports.scans import write_scan
 from indexer.scan import long_audio, plays
 from indexer.scan.candidates import Candidate
 from tests import music

@@ -11,7 +11,7 @@ import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
-from indexer import Catalog, UsageError
+from coverdex import Catalog, UsageError
 from tests import music
 
 CELLS = {

@@ -5,9 +5,9 @@ from functools import partial
 
 import pytest
 
+from coverdex import Catalog, compare
 from descriptors.transcription import transcriber
 from descriptors.words import TRANSCRIPT
-from indexer import Catalog, compare
 from tests import music, singing
 from tests.singing import VERSES
 

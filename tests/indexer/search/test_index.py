@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from coverdex import Catalog, InputError
 from descriptors import windows
 from descriptors.frames import RATE_HZ, unit_rows
-from indexer import Catalog, InputError
 from indexer.inputs.files import SourceFile
 from indexer.search import indexing
 from indexer.search.vector_index import VectorIndex

@@ -5,8 +5,8 @@ import io
 import numpy as np
 import pytest
 
+from coverdex import Catalog
 from descriptors.words import TAGS, Line, Words
-from indexer import Catalog
 from indexer.matching.landmarks import tally
 from indexer.search import indexing, inverted_index, inverted_indexing, landmark_search
 from indexer.search.inverted_index import InvertedIndex, Keys, Postings

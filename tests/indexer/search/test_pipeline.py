@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from coverdex import compare
 from coverdex.demo.synthesis import Arrangement, perform
 from descriptors import fingerprints
 from descriptors.frames import RATE_HZ, unit_rows
-from indexer import compare
 from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import FEWEST_TRACKS, size_features
 from indexer.matching.pairs import ACCEPTED, POSSIBLE

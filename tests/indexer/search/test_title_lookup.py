@@ -1,4 +1,4 @@
-from indexer import Catalog
+from coverdex import Catalog
 from indexer.search.title_lookup import key_of, serials_by_title, serials_with_title
 from indexer.store.snapshot import Store
 

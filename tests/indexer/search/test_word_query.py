@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
+from coverdex import Catalog, UsageError
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
-from indexer import Catalog, UsageError
 from indexer.search import word_search
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing

@@ -4,10 +4,10 @@ from dataclasses import dataclass, make_dataclass, replace
 
 import numpy as np
 
+from coverdex import Catalog
 from descriptors import windows
 from descriptors.peaks import Peaks
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
-from indexer import Catalog
 from indexer.search import indexing
 from indexer.search.searcher import Searcher
 from indexer.store import snapshot as reading

@@ -12,7 +12,7 @@ import fsspec
 import psutil
 import pytest
 
-from indexer import Catalog, CatalogError
+from coverdex import Catalog, CatalogError
 from indexer.inputs import retries
 from indexer.store import decisions, lock
 from indexer.store.folder import Folder

@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 import pytest
 
+from coverdex import Catalog, CatalogError
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, CatalogError
 from indexer.inputs.samples import wav_bytes
 from indexer.jobs import isolation
 from indexer.store import lock

@@ -11,8 +11,8 @@ from urllib.parse import parse_qs, unquote, urlsplit
 import pytest
 import s3fs
 
+from coverdex import Catalog, CatalogError
 from descriptors.frames import RATE_HZ
-from indexer import Catalog, CatalogError
 from indexer.errors import DamagedFileError
 from indexer.inputs import retries
 from indexer.store import folder

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soxr
 
-from indexer import Catalog, UsageError
+from coverdex import Catalog, UsageError
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from fastapi.testclient import TestClient
 
+from coverdex import Catalog
 from coverdex.web.app import create_app
 from coverdex.web.guard import Policy
-from indexer import Catalog
 from tests.linking import link, store_links
 
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 from indexer.inputs.cuesheets import read_sheet
 from indexer.reports.output import Output
-from indexer.reports.tracklists import write_scan
+from indexer.reports.scans import write_scan
 
 
 def test_a_long_list_goes_on_in_further_cue_sheets(tmp_path, caplog):

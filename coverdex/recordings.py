@@ -1,0 +1,5 @@
+"""The public verbs that need no catalogue."""
+
+from indexer.recordings import compare, segment
+
+__all__ = ["compare", "segment"]
