@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from indexer.inputs.scores import Part
+from descriptors.scores import Part
 from segmenters.methods import metrical, timespan
 from training.corpora import corpus
 from training.sampler import SOUNDFONTS, play
@@ -30,7 +30,7 @@ Spans = list[tuple[float, float]]
 
 @dataclass(frozen=True, eq=False)
 class Melody:
-    notes: Array  # (count, 4), as in indexer.inputs.scores.Part
+    notes: Array  # (count, 4), as in descriptors.scores.Part
     groups: Spans  # from each group's first onset to its last note's end
     beats_s: Array
 

@@ -6,8 +6,8 @@ from descriptors import chroma, rhythm, timbre
 from descriptors import pitch as pitch_model
 from descriptors.frames import RATE_HZ, Array, Frames
 from descriptors.peaks import Finder
+from descriptors.scores import Song
 from descriptors.spectra import constant_q, spectra
-from indexer.inputs.scores import Song
 
 _KEPT_S = 20 * 60  # 77 MB of samples
 

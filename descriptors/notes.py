@@ -5,9 +5,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from descriptors.frames import Array, Frames
 from descriptors.pitch import MELODY_SEMITONES, Pitch
+from descriptors.scores import Song, second_line
 from descriptors.sequences import WRITTEN
 from descriptors.spectra import BINS_PER_SEMITONE, LOWEST_MIDI
-from indexer.inputs.scores import Song, second_line
 
 _RATE_HZ = 10
 _HELD_S = 0.15  # a singer holds a note until the next

@@ -6,8 +6,8 @@ from dataclasses import replace
 from descriptors.errors import UsageError
 from descriptors.features import Features
 from indexer.analysis import structure_of
-from indexer.inputs.beats import check_beats
 from indexer.inputs.sources import Audio, Loaded, Location, load
+from indexer.inputs.times import check_beats
 from indexer.jobs.task import THREADS
 from indexer.reports import exports, sheets
 from indexer.reports.output import Output

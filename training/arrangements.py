@@ -16,7 +16,7 @@ import numpy as np
 from descriptors import sequences
 from descriptors.frames import Array, Frames
 from descriptors.notes import harmony_and_bass, piano_roll, pitch_classes
-from indexer.inputs.scores import second_line
+from descriptors.scores import second_line
 from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from training import billboard
 from training.corpora import cache_folder, corpus, title_key, tracks

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from descriptors.frames import Array
-from indexer.inputs.scores import Part, Song
+from descriptors.scores import Part, Song
 from training.liberties import rephrased, with_rubato
 from training.render import Lead
 from training.textures import Chords, Texture, broken, chorale, reduction

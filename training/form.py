@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from descriptors.fitting import export, fit, half_precision
 from descriptors.frames import Array
-from indexer.inputs.section_names import function_of
+from indexer.inputs.annotations import function_of
 from segmenters.boundaries import Boundaries, smeared
 from segmenters.evidence import FORM, FORM_COLUMNS, RATE_HZ, form_inputs, harmony_inputs, sound_inputs
 from segmenters.methods.cnn_training import boundary_loss

@@ -17,7 +17,7 @@ from descriptors.fitting import export, fit
 from descriptors.frames import Array, Frames
 from descriptors.networks import shipped
 from indexer.evaluation.structure import function_accuracy
-from indexer.inputs.section_names import function_of
+from indexer.inputs.annotations import function_of
 from segmenters import functions, labelling
 from segmenters.evidence import FORM, RATE_HZ, form_inputs, harmony_inputs, weigh
 from segmenters.labelling import Material, kinship

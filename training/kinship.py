@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from descriptors.frames import Array
-from indexer.inputs.section_names import function_of
+from indexer.inputs.annotations import function_of
 from segmenters import labelling
 from segmenters.evidence import RATE_HZ, weigh
 from segmenters.labelling import Material

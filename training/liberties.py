@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from descriptors.frames import Array
-from indexer.inputs.scores import Part, Song
+from descriptors.scores import Part, Song
 
 _GRID_HZ = 10
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])

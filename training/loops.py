@@ -12,7 +12,7 @@ import symusic
 
 from descriptors.frames import Array
 from descriptors.notes import piano_roll, pitch_classes
-from indexer.inputs.scores import Part, Song
+from descriptors.scores import Part, Song
 from segmenters.structure import Section
 from training.midi import read_song
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from descriptors.words import Words
-from indexer.inputs.midi_events import score_words
+from indexer.inputs.midi import score_words
 from indexer.matching import ngrams
 from indexer.matching.lyrics import Lyrics
 from training.corpora import corpus, is_held_out, title_key, tracks

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from descriptors.errors import InputError
-from indexer.inputs.scores import Song, read_parts, with_melody
+from descriptors.scores import Song, with_melody
+from indexer.inputs.midi import read_parts
 
 
 def read_song(path: Path) -> Song | None:

@@ -9,8 +9,8 @@ from scipy.signal import oaconvolve
 
 from descriptors.frames import RATE_HZ, Array
 from descriptors.notes import piano_roll
+from descriptors.scores import Part, Song, second_line, top_line
 from descriptors.spectra import sounding_rms
-from indexer.inputs.scores import Part, Song, second_line, top_line
 from training.mp3 import through_mp3
 from training.sampler import SOUNDFONTS, play
 from training.syllables import CONTROL_HZ

@@ -15,8 +15,8 @@ from descriptors import sequences
 from descriptors.chroma import contrast
 from descriptors.frames import Array
 from descriptors.notes import harmony_and_bass
+from descriptors.scores import Song
 from descriptors.spectra import spectra
-from indexer.inputs.scores import Song
 from training import arrangements
 from training.arrangements import Work
 from training.corpora import cache_folder

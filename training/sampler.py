@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
-from indexer.inputs.scores import Part
+from descriptors.scores import Part
 
 SOUNDFONTS = ("sf2/FluidR3_GM.sf2", "sf2/TimGM6mb.sf2", "sf3/MuseScore_General_Lite.sf3")
 _NOTE_S, _DRUM_S, _OVERLAP_S = 3.5, 1.5, 0.3

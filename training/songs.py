@@ -16,7 +16,7 @@ import numpy as np
 import soundfile
 
 from descriptors.frames import RATE_HZ
-from indexer.inputs.scores import Song
+from descriptors.scores import Song
 from training import loops as looping
 from training.corpora import cache_folder, corpus, is_held_out, tracks
 from training.midi import read_song

@@ -6,7 +6,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from descriptors.notes import harmony_and_bass, piano_roll, pitch_classes
-from indexer.inputs.scores import Song
+from descriptors.scores import Song
 from training.liberties import scale_of
 
 _RATE_HZ = 10

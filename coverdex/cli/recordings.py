@@ -38,7 +38,7 @@ def segment(
     json: Json = False,
 ) -> None:
     """Find the sections of recordings."""
-    from indexer.inputs.beats import read_beats
+    from indexer.inputs.times import read_beats
 
     if beats and len(audio) > 1:
         raise UsageError("--beats belongs to one recording; give one at a time")

@@ -12,7 +12,8 @@ import numpy as np
 from descriptors.errors import InputError
 from indexer.inputs.references import resolve
 from indexer.inputs.sources import Location, absolute
-from indexer.inputs.text import Row, read_table, read_text
+from indexer.inputs.tables import Row, read_table
+from indexer.inputs.text import read_text
 from indexer.inputs.walk import is_audio_name, walk
 from indexer.results import Failure, Progress
 

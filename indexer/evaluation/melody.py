@@ -12,7 +12,8 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
 from indexer.inputs.sources import Location, load
-from indexer.inputs.text import number, read_text, timed_rows
+from indexer.inputs.text import read_text
+from indexer.inputs.times import number, timed_rows
 
 
 def read_contour(path: Path, encoding: str | None = None) -> tuple[Array, Array]:

@@ -9,8 +9,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
-from indexer.inputs.annotations import Annotation, read_annotations
-from indexer.inputs.section_names import function_of
+from indexer.inputs.annotations import Annotation, function_of, read_annotations
 from indexer.inputs.sources import Location
 from indexer.recordings import segment
 from indexer.settings import Settings

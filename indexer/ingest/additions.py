@@ -15,10 +15,10 @@ from descriptors import peaks
 from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
+from descriptors.scores import Song
 from descriptors.words import TRANSCRIPT, Words, more_trusted
 from indexer.analysis import analyse, peaks_of
 from indexer.inputs.files import SourceFile
-from indexer.inputs.scores import Song
 from indexer.inputs.sidecars import Sidecars, sidecar_words, sung_in
 from indexer.inputs.sources import content_id, open_audio
 from indexer.settings import Settings

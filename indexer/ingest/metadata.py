@@ -15,7 +15,7 @@ from indexer.ingest.user_tables import load_table
 from indexer.inputs.lyrics import parse_lyrics
 from indexer.inputs.references import resolve
 from indexer.inputs.sources import Location, absolute
-from indexer.inputs.text import Row
+from indexer.inputs.tables import Row
 from indexer.inputs.urls import redacted
 from indexer.reports import checksums
 from indexer.results import Failure

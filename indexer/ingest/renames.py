@@ -11,9 +11,9 @@ from pathlib import Path
 
 from indexer.ingest.presence import looks_alike
 from indexer.inputs.files import SourceFile, local_file, with_inode
+from indexer.inputs.midi import SUFFIXES as SCORES
 from indexer.inputs.names import names_in
 from indexer.inputs.references import AUDIO_SUFFIXES
-from indexer.inputs.scores import SUFFIXES as SCORES
 from indexer.inputs.urls import is_url
 from indexer.inputs.walk import is_audio_name, walk
 from indexer.store.records import Entry

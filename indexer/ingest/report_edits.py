@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from indexer.inputs.text import Row
+from indexer.inputs.tables import Row
 from indexer.reports import checksums
 from indexer.reports.rows import COLUMNS
 from indexer.store.records import Entry

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from descriptors.errors import InputError
 from indexer.inputs.sources import open_audio
-from indexer.inputs.text import Row, decode_text, header_key, keyed_rows, read_bounded, read_table
-from indexer.inputs.workbooks import Sheet, check_archive, is_workbook, read_workbook
+from indexer.inputs.tables import Row, Worksheet, header_key, is_workbook, keyed_rows, read_table, read_workbook
+from indexer.inputs.text import decode_text, read_bounded
 from indexer.jobs.isolation import ProcessPool
 
 log = logging.getLogger("coverdex")
 
 LARGEST_BYTES = 256 << 20  # about two million rows of CSV
-WORKBOOK_MEMORY_BYTES = 1 << 30
+WORKBOOK_MEMORY_BYTES = 3 << 30
 WORKBOOK_TIMEOUT_S = 600.0
 
 
@@ -25,20 +25,20 @@ class _Unpacking:
     name: str
     required: Sequence[str]
 
-    def perform(self) -> Sheet | str:
+    def perform(self) -> Worksheet | str:
         try:
             return read_workbook(self.data, self.name, self.required) if is_workbook(self.data) else self._parquet()
         except InputError as error:
             return str(error)
 
-    def _parquet(self) -> Sheet:
+    def _parquet(self) -> Worksheet:
         from indexer.reports.frames import read_parquet
 
         names, records = read_parquet(self.data, self.name)
         headers = list(map(header_key, names))
         if not set(self.required) <= set(headers):
             raise InputError(f"{self.name}: expected the column(s) {', '.join(self.required)}")
-        return Sheet(list(keyed_rows(enumerate(records, 1), self.name, headers, 1)), [])
+        return Worksheet(list(keyed_rows(enumerate(records, 1), self.name, headers, 1)), [])
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,6 @@ def load_table(path: str, required: Sequence[str], encoding: str | None) -> Tabl
     """Any fault in the file is raised here and now."""
     with open_audio(path) as file:
         data = read_bounded(file, path, LARGEST_BYTES)
-    if is_workbook(data):
-        check_archive(data, path)
     if is_workbook(data) or (data.startswith(b"PAR1") and b"\0" in data):
         rows = _unpacked_rows(_Unpacking(data, path, required))
         return Table(lambda: rows, is_text=False)
@@ -68,7 +66,7 @@ def _unpacked_rows(task: _Unpacking) -> list[Row]:
         sheet = children.perform(task, WORKBOOK_TIMEOUT_S, WORKBOOK_MEMORY_BYTES, remedy="; save it as CSV")
     finally:
         children.dismiss()
-    if not isinstance(sheet, Sheet):
+    if not isinstance(sheet, Worksheet):
         raise InputError(str(sheet))
     for warning in sheet.warnings:
         log.warning("%s", warning)

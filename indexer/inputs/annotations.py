@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from descriptors.errors import InputError
-from indexer.inputs.text import number, read_text, timed_rows
+from indexer.inputs.text import read_text
+from indexer.inputs.times import number, timed_rows
 from segmenters.structure import Section
 
 Annotation = list[list[Section]]
@@ -19,6 +20,15 @@ MOST_LINES = 100_000
 _MOST_JAMS_OBJECTS = 1_000_000
 _JAMS_FINE = ("segment_salami_lower",)
 _COARSE_NAME, _FINE_NAME = "uppercase", "lowercase"  # SALAMI's two files
+_FUNCTIONS = (  # the first that matches counts
+    ("silence", r"^(silence|si|applause|noise|talking)$"),
+    ("instrumental", r"instr|solo|interl|break|trans|theme|guitar|pre.?verse"),
+    ("intro", r"intro"),
+    ("outro", r"outro|coda|^fade|^end|^fine$|^out$"),
+    ("verse", r"pre.?(chorus|refrain)|verse|couplet|strof|^v\d*$"),
+    ("chorus", r"chorus|refr|ritornello|hook|^(ch|ref)\d*$"),
+    ("bridge", r"bridge|middle|special"),
+)
 
 
 def read_annotations(path: Path, encoding: str | None = None) -> list[Annotation]:
@@ -113,3 +123,9 @@ def _jams_annotations(entries: list[dict[str, Any]]) -> list[Annotation]:
     for annotation, level in zip(flat, finer, strict=False):
         annotation.append(level)
     return flat or nested or [[level] for level in finer]
+
+
+def function_of(name: str) -> str | None:
+    """What an annotator's name for a section stands for; None for a letter, say. A pre-chorus counts as verse."""
+    name = name.strip().lower()
+    return next((function for function, pattern in _FUNCTIONS if re.search(pattern, name)), None)

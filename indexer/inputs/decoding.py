@@ -13,10 +13,11 @@ import numpy as np
 
 from descriptors.errors import InputError
 from descriptors.frames import RATE_HZ, Array
-from indexer.inputs import scores
-from indexer.inputs.media import Contents, Media, duration_s, score_bytes, score_contents
+from descriptors.scores import Song
+from descriptors.synthesis import synthesise
+from indexer.inputs.media import Contents, Media, duration_s, score_contents
+from indexer.inputs.midi import read_score, score_bytes
 from indexer.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
-from indexer.inputs.synthesis import synthesise
 
 _KINDS = {"flt": ("f4", 1), "s16": ("i2", 2**15), "s32": ("i4", 2**31)}  # with their full scales
 _BLOCK_SAMPLES, _LIVE_BLOCK_SAMPLES = 1 << 17, 1 << 13
@@ -31,7 +32,7 @@ class Recording:
     samples: Array  # mono float32 at 16 kHz
     contents: Contents
     warnings: tuple[str, ...]
-    score: scores.Song | None = None  # the notes, if the samples were made from a MIDI file
+    score: Song | None = None  # the notes, if the samples were made from a MIDI file
 
     @property
     def tags(self) -> dict[str, str]:
@@ -73,7 +74,7 @@ def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
 
 
 def _played(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> Recording:
-    song = scores.read_score(data, name)
+    song = read_score(data, name)
     duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
     if not duration_s <= longest_s:
         raise too_long(name, longest_s)

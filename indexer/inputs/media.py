@@ -15,9 +15,8 @@ import av
 
 from descriptors.errors import InputError
 from descriptors.words import Words
-from indexer.inputs import containers, scores, tags
-from indexer.inputs.midi_events import score_words
-from indexer.inputs.tag_reading import read_tags
+from indexer.inputs import containers, tags
+from indexer.inputs.midi import score_bytes, score_words
 
 CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,"
@@ -122,7 +121,7 @@ class Media:
             yield None
 
     def _describe(self, container: Any) -> None:
-        stream, indices = self._stream(container), [one.index for one in container.streams.audio]
+        stream, indices = self._stream(container), [audio.index for audio in container.streams.audio]
         own = {key.lower(): value for key, value in stream.metadata.items()}
         # Ogg keeps a song's tags on its stream. Elsewhere a stream's title is a name such as "Stereo".
         if "artist" not in own and (container.format.name != "ogg" or indices[1:]):
@@ -142,7 +141,7 @@ class Media:
 
     def contents(self, encoding: str | None = None) -> Contents:
         """Once every packet has been read. ``encoding`` is the code page of tags that are not Unicode."""
-        read = read_tags(self._file, self._links[-1][1], self._size, self._pairs, encoding)
+        read = tags.read_tags(self._file, self._links[-1][1], self._size, self._pairs, encoding)
         return Contents(
             audio_id=self._digest.hexdigest()[:20],
             tags=tags.tidy(read.pairs),
@@ -167,16 +166,6 @@ def duration_s(stream: Any) -> float:
     if container.streams.video or len(container.streams.audio) > 1:  # the longest stream's, and perhaps not this one's
         return 0.0
     return float((container.duration or 0) / av.time_base)
-
-
-def score_bytes(file: IO[bytes], name: str) -> bytes | None:
-    """All of a MIDI file; None for any other."""
-    if not scores.is_score(containers.read_at(file, 0, 12)):
-        return None
-    data = containers.read_at(file, 0, scores.LARGEST_BYTES + 1)
-    if len(data) > scores.LARGEST_BYTES:
-        raise InputError(f"{name}: a MIDI file above the limit of {scores.LARGEST_BYTES >> 20} MB")
-    return data
 
 
 def score_contents(data: bytes, encoding: str | None = None) -> Contents:

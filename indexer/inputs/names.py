@@ -1,11 +1,20 @@
-"""File names as other programs and other systems write them."""
+"""The spellings of one name: of a file as other programs and systems write it, and of a text that is searched for."""
 
 import os
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from urllib.parse import unquote
+
+# Accents of Latin, Greek and Cyrillic, the vowel points of Hebrew and Arabic, and invisible characters. The marks of
+# other scripts make other letters, and stay.
+_IGNORED = re.compile("[\xad\u0300-\u036f\u0591-\u05c7\u0640\u064b-\u0652\u200b-\u200f\ufe00-\ufe0f\ufeff]")
+_QUOTES = '"`´‘’‚‛“”„‟«»‹›′″ʹʺʻʼ「」『』'  # noqa: RUF001
+_MARKS = str.maketrans(dict.fromkeys(_QUOTES, "'") | dict.fromkeys("‐‑‒–—―−", "-"))  # noqa: RUF001
+_LETTERS = str.maketrans(  # those that Unicode does not take apart
+    {"æ": "ae", "œ": "oe", "ø": "o", "đ": "d", "ð": "d", "þ": "th", "ł": "l", "ħ": "h", "ı": "i"}  # noqa: RUF001
+)
 
 
 def composed(text: str) -> str:
@@ -15,6 +24,17 @@ def composed(text: str) -> str:
 
 def folded(text: str) -> str:
     return composed(text).casefold()
+
+
+@cache
+def _plain_letter(letter: str) -> str:
+    letters = unicodedata.normalize("NFKD", letter.translate(_MARKS)).casefold()
+    return _IGNORED.sub("", letters).translate(_MARKS).translate(_LETTERS)
+
+
+def search_form(text: str) -> str:
+    """In lower case and normal width, without accents, and with one quotation mark and one dash."""
+    return composed("".join(map(_plain_letter, text)))
 
 
 def unescaped(text: str) -> str:
@@ -34,8 +54,8 @@ def url_path(url: str) -> str:
 @lru_cache(maxsize=16)
 def _names(folder: Path, _modified_ns: int) -> dict[str, list[str]]:
     names: dict[str, list[str]] = {}
-    for one in sorted(folder.iterdir()):
-        names.setdefault(folded(one.name), []).append(one.name)
+    for path in sorted(folder.iterdir()):
+        names.setdefault(folded(path.name), []).append(path.name)
     return names
 
 

@@ -6,17 +6,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import IO, Any, NoReturn
+from typing import IO, NoReturn
 
 from descriptors.errors import InputError
-from indexer.inputs.text import decode_text, read_table
+from indexer.inputs.tables import header_key, read_table
+from indexer.inputs.text import TITLE_LINES, decode_text, lines_of
 
 PLAYERS_SUFFIXES = frozenset({".m3u", ".m3u8", ".pls", ".xspf", ".wpl", ".zpl", ".xml", ".fpl"})
 LIST_SUFFIXES = PLAYERS_SUFFIXES | {".txt", ".lst", ".list", ".csv", ".tsv"}
 LARGEST_LIST_BYTES = 256 << 20  # a million paths of 250 characters
-_LONGEST_LINE = 1 << 16
+_LONGEST_CSV = 1 << 16  # within the csv module's limit for a field
+_DECLARED = re.compile(rb"(?i)<\?xml[^>]{0,99}encoding=.(iso-8859-(?:[1-9]|1[3-6])\b|windows-125[0-8]|shift_jis|gbk)")
 _DEEPEST_XML = 50
-_HEADER_LINES = 20
 _ITUNES_COLUMNS = 20  # it writes more than this
 _COLUMNS = (
     *("path", "file_path", "filepath", "full_path", "location"),
@@ -45,9 +46,9 @@ def read_list(file: IO[bytes], name: str, encoding: str | None = None) -> Iterat
         return None
     if size > LARGEST_LIST_BYTES:
         raise InputError(f"{name}: over the limit of {LARGEST_LIST_BYTES >> 20} MiB for a list; split it")
-    declared = re.match(rb"<\?xml[^>]{0,99}encoding=.((?:iso-8859|windows)-\d{1,4}|shift_jis|gbk)", head, re.IGNORECASE)
+    declared = _DECLARED.match(head)
     file.seek(0)
-    encoding = encoding or (declared[1].decode() if declared and _is_codec(declared[1].decode()) else None)
+    encoding = declared[1].decode() if declared else encoding
     text = decode_text(file.read(size), name, encoding, errors="surrogateescape")
     if re.match(r"\s*<(\?|!|(\w+:)?playlist|plist|smil)", text):
         return _xml(text, name)
@@ -62,21 +63,9 @@ def _suffix(name: str) -> str:
     return "." + path.rpartition(".")[2].lower()
 
 
-def _is_codec(name: str) -> bool:
-    try:
-        return bool(b"a".decode(name))
-    except LookupError:
-        return False
-
-
 def _lines(text: str, name: str) -> Iterator[tuple[int, str]]:
-    """Those that are not blank, one at a time."""
-    line, counted = 1, 0
-    for found in re.finditer(r"\S.*", text):
-        line, counted = line + text.count("\n", counted, found.start()), found.start()
-        if found.end() - found.start() > _LONGEST_LINE:
-            raise InputError(f"{name}, line {line}: over the limit of {_LONGEST_LINE} characters for a line")
-        yield line, found[0].rstrip()
+    """Those that are not blank, with their numbers."""
+    return ((index, line.strip()) for index, line in enumerate(lines_of(text, name), 1) if not line.isspace())
 
 
 def _unquoted(text: str) -> str:
@@ -103,9 +92,9 @@ def _pls(text: str, name: str) -> Iterator[Listed]:
 def _table(text: str, name: str) -> Iterator[Listed] | None:
     """None unless one of the first lines is a header with a column of paths."""
     is_sheet = _suffix(name) in (".csv", ".tsv")
-    first = list(islice(_lines(text, name), _HEADER_LINES))
+    first = list(islice(_lines(text, name), TITLE_LINES))
     for line, header in first:
-        cells = ["_".join(cell.strip(' "').lower().split()) for cell in re.split(r"[,;\t|]", header)]
+        cells = list(map(header_key, re.split(r"[,;\t|]", header)))
         column = next((column for column in _COLUMNS if column in cells), None)
         if column and "\t" in header and not is_sheet:
             return _tabbed(text, name, line, cells.index(column), header.count("\t"))
@@ -121,20 +110,17 @@ def _table(text: str, name: str) -> Iterator[Listed] | None:
 
 
 def _is_one_path(line: str) -> bool:
-    cells = next(csv.reader([line], delimiter=max(",;\t", key=line.count)))
+    cells = next(csv.reader([line[:_LONGEST_CSV]], delimiter=max(",;\t", key=line.count)))
     return len(cells) == 1
 
 
 def _tabbed(text: str, name: str, header_line: int, column: int, tabs: int) -> Iterator[Listed]:
     """iTunes quotes nothing, so a title may open with a lone quote. Songs in its cloud have no location."""
-    for line, row in enumerate(re.finditer(r"(?m)^.*", text), 1):
-        if line > header_line and row.end() > row.start():
-            if row.end() - row.start() > _LONGEST_LINE:
-                raise InputError(f"{name}, line {line}: over the limit of {_LONGEST_LINE} characters for a line")
-            is_quoted = row[0].count("\t") > tabs  # as a spreadsheet writes a tab within a cell
-            cells = next(csv.reader([row[0]], delimiter="\t")) if is_quoted else row[0].split("\t")
-            if column < len(cells) and (entry := _unquoted(cells[column].strip())):
-                yield Listed(line, entry)
+    for line, row in islice(enumerate(lines_of(text, name), 1), header_line, None):
+        is_quoted = row.count("\t") > tabs  # as a spreadsheet writes a tab within a cell
+        cells = next(csv.reader([row[:_LONGEST_CSV]], delimiter="\t")) if is_quoted else row.split("\t")
+        if column < len(cells) and (entry := _unquoted(cells[column].strip())):
+            yield Listed(line, entry)
 
 
 class _Locations:
@@ -143,16 +129,12 @@ class _Locations:
     def __init__(self, name: str) -> None:
         from defusedxml.ElementTree import DefusedXMLParser
 
-        self._name, self._open, self._text = name, list[str](), ""
+        self._name, self._open, self._texts = name, list[str](), list[str]()
         self._key, self._located = "", False
         self.found: list[Listed] = []
-        self.idle_pieces = 0  # fed since the parser last got anywhere
         self.parser = DefusedXMLParser(target=self)
         self._expat = self.parser.parser
-        self._expat.AttlistDeclHandler = self._refuse_defaults  # they would be copied into every element
-
-    def _refuse_defaults(self, *_: Any) -> NoReturn:
-        self._refuse("declares attributes, which a playlist never needs")
+        self._expat.AttlistDeclHandler = lambda *_: self._refuse("declares attributes, which a playlist never needs")
 
     def _refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self._name}, line {self._expat.CurrentLineNumber}: {cause}")
@@ -162,7 +144,7 @@ class _Locations:
             self.found.append(Listed(self._expat.CurrentLineNumber, text.strip()))
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, self._text, self.idle_pieces = tag.rpartition("}")[2], "", 0
+        tag, self._texts = tag.rpartition("}")[2], []
         self._open.append(tag)
         if len(self._open) > _DEEPEST_XML:
             self._refuse(f"nested more than {_DEEPEST_XML} deep")
@@ -171,36 +153,28 @@ class _Locations:
             self._add(attributes.get("src", ""))
 
     def data(self, text: str) -> None:
-        self.idle_pieces = 0
-        if len(self._text) <= _LONGEST_LINE:
-            self._text += text
+        self._texts.append(text)
 
     def end(self, _: str) -> None:
-        tag = self._open.pop()
+        tag, text = self._open.pop(), "".join(self._texts)
         if tag == "location" and self._open[-1:] == ["track"] and not self._located:
-            self._add(self._text)
+            self._add(text)
             self._located = True
         elif tag == "string" and self._key == "Location":
-            self._add(self._text)
-        self._key = self._text if tag == "key" else ""
+            self._add(text)
+        self._key, self._texts = text if tag == "key" else "", []
 
 
 def _xml(text: str, name: str) -> Iterator[Listed]:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import ParseError
 
-    target, start = _Locations(name), text.index("<")
+    target = _Locations(name)
     try:
-        for at in range(start, len(text), _LONGEST_LINE):
-            target.idle_pieces += 1
-            if target.idle_pieces * _LONGEST_LINE > 1 << 20:  # Expat reads an unfinished tag again for every piece
-                raise InputError(f"{name}: holds an XML tag or comment of more than 1 MiB")
-            target.parser.feed(text[at : at + _LONGEST_LINE])
-            yield from target.found
-            target.found.clear()
+        target.parser.feed(text.lstrip())
         target.parser.close()
-        yield from target.found
     except DefusedXmlException as error:
         raise InputError(f"{name}: declares XML entities, which are not expanded") from error
     except (ParseError, UnicodeError) as error:
         raise InputError(f"{name}: not well-formed XML ({error})") from error
+    yield from target.found

@@ -9,8 +9,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from indexer.inputs.files import presence
+from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import folded, names_in, on_disk, unescaped, url_path
-from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.sources import absolute
 from indexer.inputs.urls import is_url, is_web, lacks_secrets, redacted, secret_query, unredacted, without_query
 

@@ -13,11 +13,11 @@ from typing import IO, Any, cast
 
 from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
+from descriptors.scores import Song
 from descriptors.words import Words
 from indexer.inputs import remote
 from indexer.inputs.names import unescaped, url_path
 from indexer.inputs.samples import SHORTEST_S, from_array
-from indexer.inputs.scores import Song
 from indexer.inputs.urls import escaped, is_url, is_web, lacks_secrets, redacted, scrubbed, unredacted, without_query
 
 log = logging.getLogger("coverdex")

@@ -13,11 +13,11 @@ from descriptors.errors import InputError
 from indexer.inputs import remote
 from indexer.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
 from indexer.inputs.files import Sheet, SourceFile, exists, presence
+from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import on_disk
 from indexer.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
 from indexer.inputs.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
 from indexer.inputs.retries import classify_error, with_retries
-from indexer.inputs.scores import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.skipping import Skips
 from indexer.inputs.sources import Location, absolute, cause, filesystem, open_audio, unreadable
 from indexer.inputs.urls import as_named, is_url, redacted, without_query

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from indexer.inputs.names import composed
-from indexer.inputs.spelling import search_form
+from indexer.inputs.names import composed, search_form
 from indexer.store.tables import path_bytes, path_text, without_separators
 
 IDS, PATHS = ["track_id"], ["files", "sheets"]

@@ -16,7 +16,7 @@ from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import SOURCES, Line, Words
 from indexer.inputs.files import Sheet, SourceFile
-from indexer.inputs.spelling import search_form
+from indexer.inputs.names import search_form
 from indexer.inputs.tags import credit_name
 from indexer.results import Track
 from indexer.store.records import Analysis, Entry

@@ -16,7 +16,7 @@ from descriptors.errors import InputError
 from descriptors.frames import Array, Frames
 from descriptors.networks import checksum
 from indexer.inputs.files import SourceFile
-from indexer.inputs.scores import read_score
+from indexer.inputs.midi import read_score
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Store

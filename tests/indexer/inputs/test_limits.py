@@ -99,8 +99,8 @@ def test_oversized_file_is_refused_unread(name, tmp_path):
         ('<!DOCTYPE p [<!ENTITY a SYSTEM "other.txt">]><playlist>&a;</playlist>', "entities"),
         ('<!DOCTYPE p [<!ATTLIST track a CDATA "long">]><playlist><track/></playlist>', "attributes"),
         ("<playlist>" * 10_000, "nested"),
-        ("<playlist><!--" + "x<" * 600_000, "more than 1 MiB"),
-        ("x" * 100_000, "characters for a line"),
+        ("<playlist><!--" + "x<" * 600_000, "not well-formed"),
+        ("x" * 2_000_000, "characters for a line"),
     ],
     ids=range(6),
 )

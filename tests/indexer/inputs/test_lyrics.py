@@ -9,8 +9,7 @@ import pytest
 from descriptors.errors import InputError
 from descriptors.words import Line
 from indexer.inputs.lyrics import read_lyrics
-from indexer.inputs.midi_events import score_words
-from indexer.inputs.scores import read_parts
+from indexer.inputs.midi import read_parts, score_words
 from tests.fuzzing import mutations
 
 VERSES = {

@@ -12,10 +12,10 @@ import pytest
 from descriptors.errors import InputError
 from indexer.evaluation.melody import read_contour
 from indexer.ingest import user_tables
-from indexer.inputs import annotations, beats, text
+from indexer.inputs import annotations, text, times
 from indexer.inputs.annotations import read_annotations
-from indexer.inputs.beats import check_beats, read_beats
-from indexer.inputs.text import read_table
+from indexer.inputs.tables import read_table
+from indexer.inputs.times import check_beats, read_beats
 from tests.fuzzing import mutations
 
 SEGMENT = {"time": 0.0, "duration": 4.5, "value": "A"}
@@ -77,8 +77,16 @@ def test_beats_with_decimal_commas_or_a_second_column(saved, rows):
     assert read_beats(saved(rows)) == [0.5, 1, 1.5]
 
 
-@pytest.mark.parametrize("rows", ["beat,time\n1,0.5\n2,1\n1,1.5\n", ";Time (s)\n0;0,5\n1;1\n2;1,5\n"])
-def test_header_may_put_a_count_before_the_time(saved, rows):
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "\t0.5\n\t1\n\t1.5\n",
+        "\tTime\n0\t0.5\n1\t1\n2\t1.5\n",
+        "beat,time\n1,0.5\n2,1\n1,1.5\n",
+        ";Time (s)\n0;0,5\n1;1\n2;1,5\n",
+    ],
+)
+def test_an_indent_or_a_named_count_may_come_before_the_time(saved, rows):
     assert read_beats(saved(rows)) == [0.5, 1, 1.5]
 
 
@@ -88,6 +96,8 @@ def test_header_may_put_a_count_before_the_time(saved, rows):
         ("# ms\n500\n1000\n", "line 2: the beat at 500 s lies past the end"),
         ("1\n2\n61.5\n", "line 3: the beat at 61.5 s lies past the end"),
         ("-5\n2\n", "line 1: -5 is not a time"),
+        ("\t1\n1.04\t2\n", "line 1: expected a time"),
+        ("0.5\t1\n\t2\n2.5\t3\n", "line 2: expected a time"),
         ("1\n3\n2\n", "line 3: time runs backwards"),
         ("0,5,1\n1,0,2\n1,5,3\n", "line 3: commas mark both"),
     ],
@@ -95,6 +105,19 @@ def test_header_may_put_a_count_before_the_time(saved, rows):
 def test_beats_that_cannot_be_the_recordings_are_refused(saved, rows, message):
     with pytest.raises(InputError, match=f"a.txt, {message}"):
         check_beats(read_beats(saved(rows)), 60)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Label,End,Start\nIntro,10.5,0\nVerse,20,10.5\n",
+        "My song\nno;section;start_s;end_s\n1;Intro;0;10,5\n2;Verse;10,5;20\n",
+        "index\ttime\tlabel\n0\t0\tIntro\n1\t10.5\tVerse\n2\t20\tEnd\n",
+    ],
+)
+def test_a_header_gives_the_order_of_an_annotations_columns(saved, rows):
+    ((level,),) = read_annotations(saved(rows))
+    assert [(part.start_s, part.end_s, part.label) for part in level] == [(0, 10.5, "Intro"), (10.5, 20, "Verse")]
 
 
 def test_beats_given_as_numbers_are_checked_too():
@@ -141,7 +164,7 @@ def test_monotonous_text_is_refused(saved, read, content):
     ("read", "limit"),
     [
         (table, user_tables.LARGEST_BYTES),
-        (read_beats, beats.LARGEST_BYTES),
+        (read_beats, times.LARGEST_BEATS_BYTES),
         (read_annotations, annotations.LARGEST_BYTES),
         (read_contour, text.LARGEST_TEXT_BYTES),
     ],
@@ -165,9 +188,13 @@ def test_endless_stream_and_too_many_lines_are_refused(saved):
 
     with pytest.raises(InputError, match="pipe: over the limit of 2 MiB"):
         text.read_bounded(Endless(), "pipe", 2 << 20)
-    for read, module in ((read_beats, beats), (read_annotations, annotations), (table, text)):
-        with pytest.raises(InputError, match=f"limit of {module.MOST_LINES:,} lines"):
-            read(saved("1\n" * (module.MOST_LINES + 1)))
+    for read, most in (
+        (read_beats, times.MOST_BEATS),
+        (read_annotations, annotations.MOST_LINES),
+        (table, text.MOST_LINES),
+    ):
+        with pytest.raises(InputError, match=f"limit of {most:,} lines"):
+            read(saved("1\n" * (most + 1)))
 
 
 def test_spaces_after_a_quote_are_dropped_only_outside_the_field():

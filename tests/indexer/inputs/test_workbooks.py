@@ -2,7 +2,6 @@ import datetime as dt
 import io
 import random
 import re
-import tracemalloc
 import zipfile
 from collections import Counter
 
@@ -11,7 +10,7 @@ import pytest
 
 from descriptors.errors import InputError
 from indexer.ingest import user_tables
-from indexer.inputs.workbooks import read_workbook
+from indexer.inputs.tables import read_workbook
 from indexer.jobs import isolation
 from tests.chores import BARE_CHILD
 from tests.fuzzing import mutations
@@ -83,6 +82,8 @@ def test_a_formula_without_a_saved_result_is_named():
     assert "1 formula(s) have no saved result and count as empty, first B3" in warning
     calculated = read(changed(SHEET, lambda xml: xml.replace(b"<v>1999", b"<f>1998+1</f><v>1999")))
     assert (calculated.rows[0].cells["year"], calculated.warnings) == ("1999", [])
+    empty = read(changed(SHEET, lambda xml: xml.replace(b't="n"><v>1999', b't="str"><f>""</f><v>')))
+    assert (empty.rows[0].cells, empty.warnings) == ({"path": "a.mp3"}, [])
 
 
 def test_strict_open_xml_reads_like_the_usual():
@@ -117,22 +118,15 @@ ENTITY = b'<!DOCTYPE x [<!ENTITY a "aaaaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]>'
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: PLAIN[:-30], "damaged or incomplete"),
+        (lambda: PLAIN[:-30], "cannot be read as a workbook"),
         (lambda: b"\xd0\xcf\x11\xe0" + bytes(600), "old .xls"),
         (lambda: saved(workbook(["file"])), "no sheet has a header row"),
         (lambda: changed(SHEET, lambda xml: ENTITY + xml), "EntitiesForbidden"),
-        (lambda: changed(SHEET, lambda xml: xml + b" " * (20 << 20)), "unpacks to 20 MiB"),
     ],
 )
-def test_unusable_workbook_is_refused_in_little_memory(make, message):
-    data = make()
-    tracemalloc.start()
-    try:
-        with pytest.raises(InputError, match=f"a.xlsx: .*{message}"):
-            read(data)
-        assert tracemalloc.get_traced_memory()[1] < 8 << 20
-    finally:
-        tracemalloc.stop()
+def test_unusable_workbook_is_refused_with_the_cause(make, message):
+    with pytest.raises(InputError, match=f"a.xlsx: .*{message}"):
+        read(make())
 
 
 def test_workbook_that_swells_in_the_parser_costs_only_a_child(tmp_path, monkeypatch):

@@ -8,7 +8,8 @@ import pytest
 
 from descriptors.errors import InputError
 from indexer.inputs.annotations import read_annotations
-from indexer.inputs.text import decode_text, read_table
+from indexer.inputs.tables import read_table
+from indexer.inputs.text import decode_text
 from indexer.reports.output import Output
 from indexer.reports.sheets import write_export
 from segmenters.structure import Section, Structure

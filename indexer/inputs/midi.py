@@ -1,15 +1,22 @@
-"""What symusic passes over in a MIDI file: an unusual header, and the words as the bytes that they are."""
+"""MIDI files to notes and words. symusic reads the notes; it knows no unusual header, code page or karaoke text."""
 
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
+from typing import IO, Any
 
 import numpy as np
 
+from descriptors.errors import InputError
+from descriptors.scores import Part, Song, with_melody_or_top_line
 from descriptors.words import SCORE, Words
+from indexer.inputs.containers import read_at
 from indexer.inputs.lyrics import join_syllables
 from indexer.inputs.text import detect_codec
 
+SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
+LARGEST_BYTES = 16 << 20
 _TEXT, _LYRIC, _TEMPO = 0x01, 0x05, 0x51
 _DEFAULT_BEAT_S = 0.5
 _FEWEST_SYLLABLES = 3  # fewer are a remark, such as the arranger's name
@@ -19,7 +26,53 @@ Event = tuple[int, int, bytes]
 """A meta event's tick, type and content."""
 
 
-def tick_s(data: bytes) -> float | None:
+def score_bytes(file: IO[bytes], name: str) -> bytes | None:
+    """All of a MIDI file; None for any other."""
+    if not re.match(rb"(?s)MThd|RIFF.{4}RMID", read_at(file, 0, 12)):
+        return None
+    data = read_at(file, 0, LARGEST_BYTES + 1)
+    if len(data) > LARGEST_BYTES:
+        raise InputError(f"{name}: a MIDI file above the limit of {LARGEST_BYTES >> 20} MB")
+    return data
+
+
+def read_score(data: bytes, name: str) -> Song:
+    parts = read_parts(data, name)
+    if all(part.is_drum for part in parts):
+        raise InputError(f"{name}: a MIDI file without any pitched notes")
+    return with_melody_or_top_line(parts)
+
+
+def read_parts(data: bytes, name: str) -> list[Part]:
+    import symusic
+
+    data = data[max(data.find(b"MThd"), 0) :]
+    try:
+        score: Any = symusic.Score.from_midi(_with_plain_header(data), ttype="tick", sanitize_data=True)
+        if fixed_s := _tick_s(data):
+            score.tempos = [symusic.Tempo(0, mspq=round(fixed_s * score.ticks_per_quarter * 1e6))]
+        score = score.to("second")
+        return [_part(track) for track in score.tracks if len(track.notes)]
+    except (RuntimeError, ValueError, IndexError, MemoryError) as error:
+        raise InputError(f"{name}: a damaged MIDI file") from error
+
+
+def _part(track: Any) -> Part:
+    columns = track.notes.numpy()
+    start_s = columns["time"].astype(float)
+    end_s = start_s + np.clip(columns["duration"], 0.03, 12)
+    pedals, controls = track.pedals.numpy(), track.controls.numpy()
+    if len(pedals["time"]):
+        last = np.searchsorted(pedals["time"], end_s) - 1
+        lifted_s = (pedals["time"] + pedals["duration"])[last]
+        end_s = np.where((last >= 0) & (end_s < lifted_s), np.minimum(lifted_s, end_s + 2), end_s)
+    volumes = controls["value"][controls["number"] == 7]
+    notes = np.stack([start_s, end_s, columns["pitch"], columns["velocity"]], axis=1)
+    volume = max(int(np.median(volumes)), 40) if len(volumes) else 100
+    return Part(track.name, track.program, track.is_drum, volume, notes[np.argsort(start_s, kind="stable")])
+
+
+def _tick_s(data: bytes) -> float | None:
     """How long a tick is under SMPTE timing, where tempo has no effect; None if ticks divide a beat."""
     if len(data) < 14 or data[12] < 0x80 or not data[13]:
         return None
@@ -27,7 +80,7 @@ def tick_s(data: bytes) -> float | None:
     return 1 / ((29.97 if frames_hz == 29 else frames_hz) * data[13])
 
 
-def tracks(data: bytes) -> Iterator[bytes]:
+def _tracks(data: bytes) -> Iterator[bytes]:
     """The content of each track chunk of a file that starts with its header; the last may be cut short."""
     at = 0
     while at + 8 <= len(data):
@@ -37,9 +90,9 @@ def tracks(data: bytes) -> Iterator[bytes]:
         at = end
 
 
-def with_plain_header(data: bytes) -> bytes:
-    """With a header of the usual six bytes. Under SMPTE timing, a beat becomes 1,000 ticks: see :func:`tick_s`."""
-    division = (1000).to_bytes(2) if tick_s(data) else data[12:14]
+def _with_plain_header(data: bytes) -> bytes:
+    """With a header of the usual six bytes. Under SMPTE timing, a beat becomes 1,000 ticks: see :func:`_tick_s`."""
+    division = (1000).to_bytes(2) if _tick_s(data) else data[12:14]
     return b"MThd\0\0\0\6" + data[8:12] + division + data[8 + max(int.from_bytes(data[4:8]), 6) :]
 
 
@@ -70,9 +123,9 @@ def _meta_events(track: bytes) -> Iterator[Event]:
 
 
 def _seconds(data: bytes, events: list[list[Event]], ticks: list[int]) -> list[float]:
-    if fixed_s := tick_s(data):
+    if fixed_s := _tick_s(data):
         return [tick * fixed_s for tick in ticks]
-    tempos = {tick: int.from_bytes(value[:3]) / 1e6 for one in events for tick, kind, value in one if kind == _TEMPO}
+    tempos = {tick: int.from_bytes(value[:3]) / 1e6 for tick, kind, value in chain(*events) if kind == _TEMPO}
     changes, beats_s = np.array(sorted(({0: _DEFAULT_BEAT_S} | tempos).items())).T
     ticks_s = beats_s / max(int.from_bytes(data[12:14]), 1)
     changes_s = np.concatenate([[0], np.cumsum(np.diff(changes) * ticks_s[:-1])])
@@ -94,7 +147,7 @@ def score_words(data: bytes, encoding: str | None = None) -> Words | None:
     data = data[max(data.find(b"MThd"), 0) :]
     if b"\xff\x05" not in data and b"\xff\x01" not in data:
         return None
-    events = [list(_meta_events(track)) for track in tracks(data)]
+    events = [list(_meta_events(track)) for track in _tracks(data)]
     syllables, texts = _syllables(events, _LYRIC), _syllables(events, _TEXT)
     is_karaoke = b"@KMIDI" in data or sum(text.startswith((b"/", b"\\")) for _, text in texts) > 1
     if is_karaoke and len(texts) > len(syllables) / 2:

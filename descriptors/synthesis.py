@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
-from indexer.inputs.scores import Song
+from descriptors.scores import Song
 
 # For each General MIDI family, from pianos to sound effects: how fast its partials fall off, and its decay a second.
 _SLOPES = (1.5, 2.2, 1.0, 1.2, 1.6, 1.0, 1.2, 0.8, 1.0, 2.2, 0.9, 1.8, 1.6, 1.1, 2.0, 2.0)

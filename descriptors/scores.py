@@ -1,18 +1,13 @@
-"""MIDI files as parts with notes in seconds; one of them the melody."""
+"""A score as parts with notes in seconds, and the choice of the part that is the melody."""
 
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from descriptors.errors import InputError
 from descriptors.frames import Array
-from indexer.inputs.midi_events import tick_s, with_plain_header
 
-SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
-LARGEST_BYTES = 16 << 20
 _MELODY_NAME = re.compile(r"melod|vocal|voice|vox|\bvoc|sing|canto|gesang", re.IGNORECASE)
 _BACKING_NAME = re.compile(r"back|harm|choir|bg|bk|counter|2", re.IGNORECASE)
 
@@ -51,25 +46,6 @@ class Song:
         return Song(tuple(map(cut, self.parts)), self.melody and cut(self.melody))
 
 
-def is_score(start: bytes) -> bool:
-    """From a file's first twelve bytes."""
-    return start.startswith(b"MThd") or (start.startswith(b"RIFF") and start[8:12] == b"RMID")
-
-
-def read_parts(data: bytes, name: str) -> list[Part]:
-    import symusic
-
-    data = data[max(data.find(b"MThd"), 0) :]
-    try:
-        score: Any = symusic.Score.from_midi(with_plain_header(data), ttype="tick", sanitize_data=True)
-        if fixed_s := tick_s(data):
-            score.tempos = [symusic.Tempo(0, mspq=round(fixed_s * score.ticks_per_quarter * 1e6))]
-        score = score.to("second")
-        return [_part(track) for track in score.tracks if len(track.notes)]
-    except (RuntimeError, ValueError, IndexError, MemoryError) as error:
-        raise InputError(f"{name}: a damaged MIDI file") from error
-
-
 def with_melody(parts: list[Part]) -> Song:
     """The most singable part becomes the melody. A band in which nothing sings has none."""
     melody = max(parts, key=singability)
@@ -78,12 +54,9 @@ def with_melody(parts: list[Part]) -> Song:
     return Song(tuple(part for part in parts if part is not melody), replace(melody, notes=top_line(melody.notes)))
 
 
-def read_score(data: bytes, name: str) -> Song:
-    """As :func:`with_melody`, but a piano piece or a short tune takes its highest line for the melody."""
-    parts = read_parts(data, name)
+def with_melody_or_top_line(parts: list[Part]) -> Song:
+    """As :func:`with_melody`, but a piano piece or a short tune takes its highest line. One part must be pitched."""
     pitched = [part for part in parts if not part.is_drum]
-    if not pitched:
-        raise InputError(f"{name}: a MIDI file without any pitched notes")
     song = with_melody(parts)
     if song.melody and pitched[1:]:
         return song
@@ -93,21 +66,6 @@ def read_score(data: bytes, name: str) -> Song:
     is_tune = np.isin(highest.notes[:, 0] + 1j * highest.notes[:, 2], line[:, 0] + 1j * line[:, 2])
     rest = (replace(part, notes=part.notes[~is_tune]) if part is highest else part for part in parts)
     return Song(tuple(part for part in rest if len(part.notes)), replace(highest, notes=line))
-
-
-def _part(track: Any) -> Part:
-    columns = track.notes.numpy()
-    start_s = columns["time"].astype(float)
-    end_s = start_s + np.clip(columns["duration"], 0.03, 12)
-    pedals, controls = track.pedals.numpy(), track.controls.numpy()
-    if len(pedals["time"]):
-        last = np.searchsorted(pedals["time"], end_s) - 1
-        lifted_s = (pedals["time"] + pedals["duration"])[last]
-        end_s = np.where((last >= 0) & (end_s < lifted_s), np.minimum(lifted_s, end_s + 2), end_s)
-    volumes = controls["value"][controls["number"] == 7]
-    notes = np.stack([start_s, end_s, columns["pitch"], columns["velocity"]], axis=1)
-    volume = max(int(np.median(volumes)), 40) if len(volumes) else 100
-    return Part(track.name, track.program, track.is_drum, volume, notes[np.argsort(start_s, kind="stable")])
 
 
 def top_line(notes: Array) -> Array:
@@ -121,6 +79,7 @@ def top_line(notes: Array) -> Array:
 
 @lru_cache(64)
 def singability(part: Part) -> float:
+    """How much a part is like a sung melody: one note at a time, mostly in steps, long, loud and named so."""
     if part.is_drum or len(part.notes) < 50 or 32 <= part.program < 40:
         return 0.0
     line = top_line(part.notes)
