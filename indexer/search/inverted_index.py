@@ -69,7 +69,7 @@ class Postings:
 
     def write(self, stream: Any) -> None:
         """The length of each array, then the arrays."""
-        arrays = [getattr(self, one.name) for one in fields(self)]
+        arrays = [getattr(self, field.name) for field in fields(self)]
         for array in (np.array([len(array) for array in arrays], _WORD), *arrays):
             for first in range(0, len(array), _BLOCK):
                 stream.write(array[first : first + _BLOCK].astype(_WORD, copy=False).tobytes())
@@ -87,13 +87,13 @@ class Postings:
 
     def _with(self, tracks: Sequence[tuple[int, int, Keys]]) -> "Postings":
         serials, digests, keyed = zip(*tracks, strict=True)
-        lengths = [1 if one.positions is None else int(one.positions.max(initial=0)) + 1 for one in keyed]
+        lengths = [1 if track.positions is None else int(track.positions.max(initial=0)) + 1 for track in keyed]
         first_places = _offsets(np.concatenate([np.diff(self.first_places), lengths]))
         pairs = np.concatenate(
             [
-                one.keys.astype(np.uint64) << 32 | first + np.asarray(0 if at is None else at, np.uint64)
-                for one, first in zip(keyed, first_places[len(self.serials) : -1].astype(np.uint64), strict=True)
-                for at in [one.positions]
+                track.keys.astype(np.uint64) << 32 | first + np.asarray(0 if at is None else at, np.uint64)
+                for track, first in zip(keyed, first_places[len(self.serials) : -1].astype(np.uint64), strict=True)
+                for at in [track.positions]
             ]
         )
         pairs.sort()
@@ -158,7 +158,7 @@ class InvertedIndex:
         self._layers = ((stored, is_current), (tail, np.ones(len(tail.serials), bool)))
         self.tracks = int(is_current.sum()) + len(tail.serials)
         """How many tracks have any key."""
-        self.places = sum(int(np.diff(one.first_places)[counts].sum()) for one, counts in self._layers)
+        self.places = sum(int(np.diff(layer.first_places)[counts].sum()) for layer, counts in self._layers)
         """Their total length, in positions."""
 
     def frequencies(self, keys: Array) -> Array:

@@ -108,5 +108,5 @@ class VectorIndex:
         rows, owners = np.divmod(cells, len(probes))
         by_probe = np.argsort(owners.astype(np.min_scalar_type(len(probes))), kind="stable")
         each = np.split(by_probe, np.cumsum(np.bincount(owners))[:-1])
-        nearest = np.stack([some[np.argsort(-scores.take(cells[some]), kind="stable")[:count]] for some in each])
+        nearest = np.stack([own[np.argsort(-scores.take(cells[own]), kind="stable")[:count]] for own in each])
         return scores.take(cells[nearest]), _faiss().rev_swig_ptr(self._index.id_map.data(), len(self))[rows[nearest]]

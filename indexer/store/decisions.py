@@ -92,5 +92,7 @@ def restore(folder: Folder) -> None:
 def record(folder: Folder, track_id: str, other_track_id: str, decision: str | None) -> None:
     """In place of any earlier decision on the pair. None only takes that back."""
     with changing(folder) as decisions:
-        decisions[:] = [one for one in decisions if {one.track_id, one.other_track_id} != {track_id, other_track_id}]
+        decisions[:] = [
+            kept for kept in decisions if {kept.track_id, kept.other_track_id} != {track_id, other_track_id}
+        ]
         decisions += [Decision(track_id, other_track_id, decision, datetime.now(UTC))] if decision else []

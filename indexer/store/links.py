@@ -62,14 +62,14 @@ class Found:
 
 def _table(links: Sequence[Found]) -> pa.Table:
     rows = [
-        vars(one)
+        vars(link)
         | {
-            "is_match": one.probability >= 0.5,
-            "passages": [dict(zip(_EDGES, edges, strict=True)) for edges in one.passages_s.reshape(-1, 4).tolist()],
-            "alignment_s": one.alignment_s[:, 0].tolist(),
-            "other_alignment_s": one.alignment_s[:, 1].tolist(),
+            "is_match": link.probability >= 0.5,
+            "passages": [dict(zip(_EDGES, edges, strict=True)) for edges in link.passages_s.reshape(-1, 4).tolist()],
+            "alignment_s": link.alignment_s[:, 0].tolist(),
+            "other_alignment_s": link.alignment_s[:, 1].tolist(),
         }
-        for one in links
+        for link in links
     ]
     return pa.Table.from_pylist(rows, SCHEMA)
 
@@ -137,9 +137,9 @@ class Rows:
 
     def found(self, rows: Sequence[int]) -> Iterator[Found]:
         for first in range(0, len(rows), _BATCH_ROWS):
-            some = rows[first : first + _BATCH_ROWS]
-            table = self._table.drop_columns(["is_match", "passages"]).take(np.array(some, np.int64))
-            for at, row in zip(some, table.to_pylist(), strict=True):
+            batch = rows[first : first + _BATCH_ROWS]
+            table = self._table.drop_columns(["is_match", "passages"]).take(np.array(batch, np.int64))
+            for at, row in zip(batch, table.to_pylist(), strict=True):
                 alignment_s = np.array([row.pop("alignment_s"), row.pop("other_alignment_s")], np.float32).T
                 evidence = row.pop("evidence")
                 row |= {} if evidence is None else {"evidence": tuple(evidence)}

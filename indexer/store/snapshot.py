@@ -111,7 +111,7 @@ class Snapshot:
         )
         for rows, wanted, columns in ways:
             found = [rows(table, wanted) for table in self.columns(*columns)]
-            serials = [serial for some in found for serial in some]
+            serials = [serial for in_part in found for serial in in_part]
             if serials[1:] and rows is lookup.with_id_prefix:
                 raise self._several(f"{name}: the start of several ids, so give more digits", serials)
             if serials:
@@ -157,7 +157,8 @@ class Snapshot:
             stretches += [(part, rows, first, end)] if first < end else []
             total += count
         with ThreadPoolExecutor(THREADS) as pool:
-            return total, dict(item for some in pool.map(lambda one: entries(*one), stretches) for item in some.items())
+            by_part = pool.map(lambda stretch: entries(*stretch), stretches)
+            return total, {serial: entry for found in by_part for serial, entry in found.items()}
 
     def locate(self, part: Part, name: str, embed: Embedder = embed_in_threads) -> tuple[Reader, StoredFile]:
         """A part's file of a table, and its reader. Window vectors that the part lacks are made in the user's cache."""

@@ -135,7 +135,9 @@ def numbers(column: pa.ChunkedArray | pa.Array) -> Array:
 def conformed(name: str, table: pa.Table) -> pa.Table:
     """With all the columns of its schema. A file may lack those that can be null."""
     schema = TABLES[name].schema
-    columns = [table[one.name] if one.name in table.column_names else pa.nulls(len(table), one.type) for one in schema]
+    columns = [
+        table[field.name] if field.name in table.column_names else pa.nulls(len(table), field.type) for field in schema
+    ]
     return pa.table(columns, names=schema.names).cast(schema)
 
 
@@ -219,11 +221,11 @@ def entries(table: pa.Table) -> dict[int, Entry]:
 
 def _section_rows(structure: Structure) -> list[dict[str, Any]]:
     return [
-        *({"kind": "section", **vars(one)} for one in structure.sections),
+        *({"kind": "section", **vars(section)} for section in structure.sections),
         *(
-            {"kind": "level", "level": depth, **vars(one)}
+            {"kind": "level", "level": depth, **vars(section)}
             for depth, level in enumerate(structure.levels)
-            for one in level
+            for section in level
         ),
         *({"kind": "thumbnail", "start_s": start_s, "end_s": end_s} for start_s, end_s in structure.thumbnails),
         *({"kind": "merge", **vars(merge)} for merge in structure.dendrogram),
@@ -264,9 +266,9 @@ def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequen
         owners = np.repeat(np.arange(len(serials)), rows_each)
         return pa.table([np.asarray(serials)[owners], pa.array(ids).take(owners), *columns], schema=TABLES[name].schema)
 
-    sections = [_section_rows(one.structure) for one in analyses]
+    sections = [_section_rows(analysis.structure) for analysis in analyses]
     spans = pa.Table.from_pylist([row for rows in sections for row in rows], _SECTIONS).columns[2:]
-    vectors = fingerprints.in_all_keys(np.stack([one.fingerprints for one in analyses]).astype(np.float16))
+    vectors = fingerprints.in_all_keys(np.stack([analysis.fingerprints for analysis in analyses]).astype(np.float16))
     rows = np.arange(36 * len(analyses))
     return {
         "sections": table("sections", [len(rows) for rows in sections], *spans),
@@ -277,8 +279,8 @@ def analysis_tables(serials: Sequence[int], ids: Sequence[str], analyses: Sequen
             (rows % 12).astype(np.int8),
             pa.FixedSizeListArray.from_arrays(vectors.ravel(), fingerprints.SIZE),
         ),
-        "windows": table("windows", 1, [one.windows.tobytes() for one in analyses]),
-        "sequences": table("sequences", 1, [one.sequence.tobytes() for one in analyses]),
+        "windows": table("windows", 1, [analysis.windows.tobytes() for analysis in analyses]),
+        "sequences": table("sequences", 1, [analysis.sequence.tobytes() for analysis in analyses]),
     }
 
 

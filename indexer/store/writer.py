@@ -131,7 +131,9 @@ class Writer:
                 parts.append(part)
             elif kept := {at: entry for at, entry in (snapshot.entries(part) | changes).items() if entry}:
                 parts.append(_with_entries(snapshot.folder, part, kept))
-        if new := {first + at: (entry, one) for at, one in enumerate(added) if (entry := entries.get(first + at))}:
+        if new := {
+            first + at: (entry, analysis) for at, analysis in enumerate(added) if (entry := entries.get(first + at))
+        }:
             parts.append(write_part(snapshot.folder, new))
         for name, staged in attached.items():
             parts = [self._with_attached(part, name, staged) for part in parts]
@@ -204,7 +206,7 @@ class Writer:
         """Rewrite parts into full ones, without the rows of removed tracks. Each is committed by itself."""
         runs: list[list[Part]] = []
         for part in self.snapshot.manifest.parts[first_part:]:
-            if not runs or sum(one.tracks for one in runs[-1]) + part.tracks > PART_TRACKS:
+            if not runs or sum(held.tracks for held in runs[-1]) + part.tracks > PART_TRACKS:
                 runs.append([])
             runs[-1].append(part)
         for run in runs:
