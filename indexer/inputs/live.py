@@ -232,7 +232,10 @@ class Feed:
     def _decode(self, chunks: Iterator[bytes]) -> None:
         frames = chain.from_iterable(self._replays.new_frames(*packet) for packet in _decoded(chunks))
         for samples in filter(len, live_blocks(frames, self.name)):
-            self._put(Block(samples, time.time(), 0.0 if self._replays.has_caught_up else self._lost_s))
+            lost_s = 0.0 if self._replays.has_caught_up else self._lost_s
+            if self._failures and lost_s == 0:
+                log.warning("%s: back, and no audio was lost", self.name)
+            self._put(Block(samples, time.time(), lost_s))
             self._has_audio, self._lost_s, self._replays.has_caught_up = True, 0.0, False
             self._failures.clear()
 

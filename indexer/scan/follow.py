@@ -105,7 +105,8 @@ class _Follower:
         """Account for the audio that is missing before a block. A short gap becomes silence within a play."""
         lost_at_s, back_at_s = self._origin_s + self._read_s, block.arrival_s - len(block.samples) / RATE_HZ
         gap_s = max(back_at_s - lost_at_s, 0) if block.lost_s is None else block.lost_s
-        log.warning("%s: back after a gap of %.0f s from %s", self._name, gap_s, _stamp(lost_at_s))
+        if block.lost_s != 0:
+            log.warning("%s: back after a gap of %.0f s from %s", self._name, gap_s, _stamp(lost_at_s))
         if self._monitor and gap_s <= _BRIDGED_S:
             self._read_s += (count := round(gap_s * RATE_HZ)) / RATE_HZ
             if self._monitor.add(np.zeros(count, np.float32)):

@@ -199,16 +199,12 @@ def test_hls_in_fragments_in_byte_ranges_and_encrypted(site, show, tmp_path, opt
     assert heard(f"{site.url}/live.m3u8") == WHOLE
 
 
-@pytest.mark.parametrize("container", ["adts", "mp3"])
-def test_hls_of_bare_audio_with_tags_in_a_careless_playlist(site, show, container):
-    pattern = show.with_name(f"{container}-%d")
-    options = ["-f", "segment", "-segment_time", "2", "-segment_format", container, "-segment_format_options"]
-    ffmpeg(
-        show,
-        "-c:a",
-        *(["aac", *options, "write_id3v2=1"] if container == "adts" else ["mp3", *options, "write_xing=0"]),
-        pattern,
-    )
+@pytest.mark.parametrize(
+    ("codec", "container", "option"), [("aac", "adts", "write_id3v2=1"), ("mp3", "mp3", "write_xing=0")]
+)
+def test_hls_of_bare_audio_with_tags_in_a_careless_playlist(site, show, codec, container, option):
+    options = f"-map 0 -c:a {codec} -f segment -segment_time 2 -segment_format {container} -segment_format_options"
+    ffmpeg(show, *options.split(), option, show.with_name(f"{container}-%d"))
     site.files = {f"/s{number}": show.with_name(f"{container}-{number}").read_bytes() for number in range(6)}
     careless = playlist(0, 6, ended=True).replace("DURATION:0", "DURATION:2.05\n#EXT-X-PROGRAM-DATE-TIME:now")
     site.files["/live"] = "\ufeff" + careless.replace("\n", "\r\n")
