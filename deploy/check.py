@@ -59,7 +59,9 @@ def compose() -> None:
     require(shutil.which("docker-compose"), "docker-compose is not installed")
     command = "docker-compose", "--file", HERE / "compose.yaml", "--profile", "*", "config", "--format", "json"
     services = json.loads(output("env", f"MUSIC={HERE}", *command))["services"]
-    published = {name: [port["host_ip"] for port in one["ports"]] for name, one in services.items() if "ports" in one}
+    published = {
+        name: [port["host_ip"] for port in service["ports"]] for name, service in services.items() if "ports" in service
+    }
     require(published == {"web": ["127.0.0.1"]}, f"published ports: {published}")
     print(f"compose.yaml: valid, with the services {', '.join(services)}")
 

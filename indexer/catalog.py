@@ -256,7 +256,7 @@ class Catalog:
           also transcribes a query that has none, which is slow. ``False`` ignores words.
         """
         query = Query(top, stage, shortlist, min_probability, titles, lyrics)
-        if sum(one is not None for one in (audio, track, words)) != 1:
+        if sum(subject is not None for subject in (audio, track, words)) != 1:
             raise UsageError("a query needs a recording or an indexed track or words, and only one of them")
         if words is not None:
             from indexer.search.word_query import query_text
@@ -513,7 +513,7 @@ class Catalog:
         An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
         If a file there is not as Coverdex wrote it, nothing is written, unless ``overwrite`` is set.
         """
-        from indexer.reports.sheets import export
+        from indexer.reports.exports import export
 
         return export(self._store, _names_of(tracks), out, format, self._output(overwrite))
 
@@ -603,5 +603,5 @@ class Catalog:
 
         _check_cluster(workers, scheduler)
         named = [others] if isinstance(others, Catalog) else _several(others)
-        places = [one._store.folder.name if isinstance(one, Catalog) else one for one in named]
+        places = [other._store.folder.name if isinstance(other, Catalog) else other for other in named]
         return merge(self._store, places, workers=workers, scheduler=scheduler, report=progress or _silent)

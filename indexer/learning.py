@@ -11,7 +11,7 @@ import numpy as np
 from descriptors.errors import CoverdexError, UsageError
 from descriptors.frames import Array
 from descriptors.spectra import spectra
-from indexer.evaluation.datasets import Annotated, annotated, list_file, over
+from indexer.evaluation.datasets import Annotated, annotated, list_file, map_items
 from indexer.evaluation.structure import ANNOTATION_SUFFIXES
 from indexer.inputs.annotations import Annotation, read_annotations
 from indexer.inputs.sources import Location, cause, content_id, load, open_audio
@@ -76,17 +76,17 @@ def train_boundaries(
     recipe = hashlib.sha256(repr((steps, seed)).encode() + (start_from or b""))
 
     def example(item: Annotated) -> Example:
-        annotations = [one for path in item.annotations for one in read_annotations(path, encoding)]
+        annotations = [annotation for path in item.annotations for annotation in read_annotations(path, encoding)]
         track_id, frames = _cached_inputs(item.path, folder / "inputs")
         recipe.update(repr((track_id, annotations)).encode())
-        return Example(frames, [_boundaries(one) for one in annotations])
+        return Example(frames, [_boundaries(annotation) for annotation in annotations])
 
     try:
         (folder / "inputs").mkdir(parents=True, exist_ok=True)
         log.info("analysing %d recordings", len(items))
-        examples, failures = over(items, lambda item: item.path, example, None)
+        examples, failures = map_items(items, lambda item: item.path, example, None)
         held_out = examples[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]
-        training = [one for one in examples if one not in held_out]
+        training = [candidate for candidate in examples if candidate not in held_out]
         run = folder / recipe.hexdigest()[:16]  # other data or options start afresh
         run.mkdir(exist_ok=True)
         threshold, score = train(

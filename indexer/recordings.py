@@ -9,7 +9,7 @@ from indexer.analysis import structure_of
 from indexer.inputs.sources import Audio, Loaded, Location, load
 from indexer.inputs.times import check_beats
 from indexer.jobs.task import THREADS
-from indexer.reports import exports, sheets
+from indexer.reports import exports
 from indexer.reports.output import Output
 from indexer.results import Comparison
 from indexer.settings import Settings
@@ -45,13 +45,13 @@ def segment(
     picture = output.check_picture(plot)
     loaded = load(audio, sample_rate)
     if out is not None:
-        output.check(sheets.export_path(loaded.name, loaded.track_id, out, format))
+        output.check(exports.export_path(loaded.name, loaded.track_id, out, format))
     name, track_id, features = loaded.name, loaded.track_id, Features(loaded.samples, loaded.score, threads=THREADS)
     del loaded  # the samples of a long recording are a third of the memory
     structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
-        sheets.write_export(structure, out, format, output)
+        exports.write_export(structure, out, format, output)
     if picture:
         from indexer.reports import pictures
 

@@ -21,8 +21,8 @@ from descriptors.frames import RATE_HZ
 from indexer.analysis import sequence_of
 from indexer.inputs.annotations import read_annotations
 from indexer.jobs import pool
+from indexer.reports.exports import write_export
 from indexer.reports.output import Output
-from indexer.reports.sheets import write_export
 from indexer.search.pipeline import match_alone
 from segmenters.methods import METHODS
 from segmenters.structure import letter

@@ -28,9 +28,9 @@ from coverdex.cli.options import (
     reporting,
     show,
 )
-from coverdex.cli.word_views import track_words
 from descriptors.errors import UsageError
 
+_MODEL_HELP = "A Whisper model on Hugging Face, or a folder. [default: the catalogue's, or openai/whisper-base]"
 _TRACKS_HELP = "Ids or their first digits, or paths of indexed files."
 
 
@@ -108,6 +108,38 @@ def ingest(
     raise typer.Exit(1 if report.failures else 0)
 
 
+def transcribe(
+    catalog: CatalogPath,
+    tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
+    model: Annotated[str | None, Option(metavar="NAME|FOLDER", help=_MODEL_HELP)] = None,
+    device: Annotated[str, Option(metavar="NAME", help="cpu or cuda.")] = "cpu",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a track after this long.")] = 3600,
+    json: Json = False,
+) -> None:
+    """Transcribe the tracks that have no words yet."""
+    from indexer.jobs.isolation import head_start
+
+    early = (
+        nullcontext() if scheduler else head_start("indexer.ingest.additions", "descriptors.transcription.transcriber")
+    )
+    with early, _known(opened := coverdex.Catalog(catalog), tracks or []) as known:
+        with terminal.progress("tracks") as progress:
+            report = opened.transcribe(
+                known if tracks else None,
+                model=model,
+                device=device,
+                workers=workers,
+                scheduler=scheduler,
+                timeout_s=timeout,
+                progress=progress,
+            )
+        show(report, lambda counts: terminal.say(counts.summary), json)
+        if report.failures:
+            raise typer.Exit(1)
+
+
 def export(
     catalog: CatalogPath,
     out: Annotated[str, Option(metavar="DIR|FILE", help="A folder, or one table: .csv, .xlsx or .parquet.")],
@@ -152,7 +184,7 @@ def _list_words(opened: "coverdex.Catalog", search: str, as_json: bool) -> None:
         if as_json:
             terminal.emit(track.to_dict() | {"words": words and words.to_dict()})
         else:
-            track_words(track, words)
+            views.track_words(track, words)
 
 
 def info(catalog: CatalogPath, json: Json = False) -> None:
@@ -169,7 +201,7 @@ def remove(
     opened = coverdex.Catalog(catalog)
     with _known(opened, tracks) as known:
         for track in opened.remove(known):
-            show(track, lambda one: terminal.say(f"removed {one.track_id} {one.path}"), json)
+            show(track, lambda removed: terminal.say(f"removed {removed.track_id} {removed.path}"), json)
 
 
 def verify(
@@ -203,7 +235,7 @@ def merge(
     """Add other catalogues' tracks, metadata, words and decisions to one. Needs no audio."""
     with terminal.progress("tracks") as progress:
         report = coverdex.Catalog(catalog).merge(others, workers=workers, scheduler=scheduler, progress=progress)
-    show(report, lambda one: terminal.say(one.summary), json)
+    show(report, lambda counts: terminal.say(counts.summary), json)
 
 
 def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import coverdex
-from coverdex.cli import catalog, lyrics, recordings, research, searching, terminal, works
+from coverdex.cli import catalog, recordings, research, searching, terminal, works
 from coverdex.cli.options import group
 from descriptors.errors import CoverdexError, UsageError
 
@@ -26,7 +26,7 @@ app = group("Find the other versions of a recording, and map the sections of eve
 for command in (
     recordings.demo,
     catalog.ingest,
-    lyrics.transcribe,
+    catalog.transcribe,
     searching.query,
     searching.scan,
     catalog.export,

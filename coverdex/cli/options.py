@@ -53,8 +53,8 @@ def show(result: T, view: Callable[[T], None], as_json: bool) -> None:
         view(result)
         return
     results: Any = result if isinstance(result, list) else [result]
-    for one in results:
-        terminal.emit(one)
+    for item in results:
+        terminal.emit(item)
 
 
 def output_of(
@@ -127,9 +127,9 @@ def recordings(names: list[str]) -> list[str | IO[bytes]]:
 def for_each(inputs: Iterable[T], action: Callable[[T], object]) -> None:
     """Name each input that fails and go on with the rest; then exit with 1 if any did."""
     failed = False
-    for one in inputs:
+    for source in inputs:
         try:
-            action(one)
+            action(source)
         except InputError as error:
             logging.getLogger("coverdex").error("%s", error)
             failed = True

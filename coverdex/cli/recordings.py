@@ -39,15 +39,19 @@ def segment(
 ) -> None:
     """Find the sections of recordings."""
     from indexer.inputs.times import read_beats
+    from indexer.reports.exports import check_exports
 
     if beats and len(audio) > 1:
         raise UsageError("--beats belongs to one recording; give one at a time")
     if format and not out:
         raise UsageError("--format needs --out, the folder to write to")
-    check_plots(plot, len(audio), output_of(force, inputs=[*audio, beats, weights]))
+    output = output_of(force, inputs=[*audio, beats, weights])
+    check_plots(plot, len(audio), output)
+    if out:
+        check_exports(audio, out, format or "json", output)
     beats_s = read_beats(Path(beats)) if beats else None
 
-    def one(counted: tuple[int, str | IO[bytes]]) -> None:
+    def segment_recording(counted: tuple[int, str | IO[bytes]]) -> None:
         number, path = counted
         found = coverdex.segment(
             path,
@@ -62,7 +66,7 @@ def segment(
         )
         show(found, views.structure, json)
 
-    for_each(enumerate(recordings(audio), 1), one)
+    for_each(enumerate(recordings(audio), 1), segment_recording)
 
 
 def compare(

@@ -1,7 +1,10 @@
 """The commands that search a catalogue."""
 
 import logging
+import signal
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import IO, Annotated, Any
@@ -10,8 +13,7 @@ import typer
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import interrupts, terminal, views
-from coverdex.cli.lyrics import found_lines
+from coverdex.cli import terminal, views
 from coverdex.cli.options import (
     CatalogPath,
     Encoding,
@@ -83,8 +85,8 @@ def query(
     def answers() -> Iterator["coverdex.QueryResult | coverdex.Failure"]:
         if not audio:
             yield opened.query(track=track, section=section, words=words, **options)
-        for is_path, some in groupby(recordings(audio or []), lambda one: isinstance(one, str)):
-            inputs: list[Any] = list(some)
+        for is_path, run in groupby(recordings(audio or []), lambda source: isinstance(source, str)):
+            inputs: list[Any] = list(run)
             if not is_path:
                 yield piped(inputs[0])
                 continue
@@ -100,7 +102,9 @@ def query(
                 )
 
     output = output_of(force, catalog, audio or (), encoding)
-    with reporting(out, output, coverdex.QueryResult, views.query if words is None else found_lines, json) as report:
+    with reporting(
+        out, output, coverdex.QueryResult, views.query if words is None else views.found_lines, json
+    ) as report:
         for answer in answers():
             if isinstance(answer, coverdex.Failure):
                 log.error("%s", answer.message)
@@ -149,7 +153,7 @@ def scan(
     if follow:
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
-        with interrupts.deferred() as stop:
+        with _deferred_interrupt() as stop:
             for play in opened.follow(recordings(audio)[0], lyrics=lyrics, out=out, overwrite=force, stop=stop):
                 show(play, views.live_play, json)
         return
@@ -160,11 +164,37 @@ def scan(
             output.check(name, scans.SUFFIXES)
     check_plots(plot, len(audio), output)
 
-    def one(counted: tuple[int, str | IO[bytes]]) -> None:
+    def scan_recording(counted: tuple[int, str | IO[bytes]]) -> None:
         listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
         with terminal.progress("%") as progress:
             found = opened.scan(counted[1], lyrics=lyrics, out=listed, plot=picture, overwrite=force, progress=progress)
         report(found)
 
     with reporting(None if is_list else out, output, coverdex.Scan, views.scan, json, always_shown=True) as report:
-        for_each(enumerate(recordings(audio), 1), one)
+        for_each(enumerate(recordings(audio), 1), scan_recording)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM sets the event, and interrupts after the block. A second interrupts at once."""
+    stop = threading.Event()
+    numbers = [
+        number for number in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(number) is signal.default_int_handler
+    ]
+
+    def restore() -> None:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
+
+    def request(*_: object) -> None:
+        restore()
+        stop.set()
+
+    for number in numbers:
+        signal.signal(number, request)
+    try:
+        yield stop
+    finally:
+        restore()
+    if stop.is_set():
+        raise KeyboardInterrupt

@@ -1,41 +1,44 @@
-"""Results as tables and sentences."""
+"""Results as tables and sentences in the terminal."""
 
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import TYPE_CHECKING
 
-from coverdex.cli.tables import named_table, squeezed, table, width
-from coverdex.cli.terminal import plain, say
-from indexer.results import candidates, upkeep
+from coverdex.cli.terminal import named_table, plain, say, squeezed, table, width
+from indexer.results import (
+    Comparison,
+    Disagreement,
+    Group,
+    Info,
+    IngestReport,
+    Link,
+    LivePlay,
+    Match,
+    QueryResult,
+    Scan,
+    Track,
+    TrackWords,
+    Verification,
+    candidates,
+    upkeep,
+)
 from indexer.results.base import track_name
-from segmenters.display import clock, span
-
-if TYPE_CHECKING:
-    from indexer.results import (
-        Comparison,
-        Info,
-        IngestReport,
-        LivePlay,
-        Match,
-        QueryResult,
-        Scan,
-        Track,
-        Verification,
-    )
-    from segmenters.structure import Structure
+from indexer.results.works import iswc_of
+from segmenters.display import clock, short_name, span
+from segmenters.structure import Structure
 
 _LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
 _ID_DIGITS, _QUOTED = 8, 2
+_SOURCES = {"metadata": "the metadata", "file": "a file beside it", "tags": "its tags", "score": "its score"}
 
 
-def short_ids(tracks: Sequence["Track"]) -> list[str]:
+def short_ids(tracks: Sequence[Track]) -> list[str]:
     """On a terminal, only as many digits as tell these tracks apart."""
     ids, digits = [track.track_id for track in tracks], _ID_DIGITS
-    while len({one[:digits] for one in ids}) < len(set(ids)):
+    while len({track_id[:digits] for track_id in ids}) < len(set(ids)):
         digits += 1
-    return [one[:digits] for one in ids] if width() else ids
+    return [track_id[:digits] for track_id in ids] if width() else ids
 
 
 def _heading(subject: str, finding: str) -> None:
@@ -43,7 +46,7 @@ def _heading(subject: str, finding: str) -> None:
     say(f"{squeezed(plain(subject), max(limit - len(finding) - 2, 12), head=0) if limit else subject}: {finding}")
 
 
-def query(result: "QueryResult") -> None:
+def query(result: QueryResult) -> None:
     _heading(str(result.query), candidates.outcome(result.matches, result.accepted))
     ranked = list(enumerate(result.matches, 1))
     if ranked and result.accepted is None:
@@ -57,7 +60,23 @@ def query(result: "QueryResult") -> None:
     say()
 
 
-def _passages(lead: str, match: "Match") -> None:
+def found_lines(result: QueryResult) -> None:
+    """The answer to ``query --words``."""
+    count = len(result.matches)
+    say(f"{result.query}: {count or 'no'} track{'s' * (count > 1)} with such a line")
+    if count:
+        rows = [
+            [rank, f"{match.score:.2f}", clock(match.track_span_s[0]) if match.track_span_s else ""]
+            for rank, match in enumerate(result.matches, 1)
+        ]
+        named_table(["#", "score", "at"], rows, result.matches, ["score"])
+    for rank, match in enumerate(result.matches, 1):
+        for quote in match.lines:
+            say(f'{rank}: "{quote.track_text}"{" (machine-transcribed)" * quote.track_transcribed}')
+    say()
+
+
+def _passages(lead: str, match: Match) -> None:
     """Where they say more than the table does."""
     sharing = candidates.sharing(match) if match.relation in ("passage", "version") else ""
     is_repeated = match.relation == "copy" and len(match.passages) > 1
@@ -69,7 +88,7 @@ def _passages(lead: str, match: "Match") -> None:
             say(line)
 
 
-def _support(lead: str, match: "Match") -> None:
+def _support(lead: str, match: Match) -> None:
     """The kinds of evidence, unless it is the sound alone, and the lines that agree."""
     if {"words", "title"} & set(match.evidence):
         say(f"{lead}evidence: {', '.join(match.evidence)}")
@@ -79,46 +98,51 @@ def _support(lead: str, match: "Match") -> None:
         say(f"{' ' * len(lead)}{ours} = {theirs}")
 
 
-def scan(result: "Scan") -> None:
+def scan(result: Scan) -> None:
     _heading(str(result.query), candidates.played(result.plays, result.duration_s))
     if result.plays:
-        rows = [[clock(one.start_s), clock(one.end_s), *candidates.evidence(one)] for one in result.plays]
+        rows = [[clock(play.start_s), clock(play.end_s), *candidates.evidence(play)] for play in result.plays]
         headers = ["start", "end", *candidates.EVIDENCE]
         kept = [at for at, header in enumerate(headers) if header != "in query"]
         named_table([headers[at] for at in kept], [[row[at] for at in kept] for row in rows], result.plays, _LESSER)
     say()
 
 
-def live_play(play: "LivePlay") -> None:
+def live_play(play: LivePlay) -> None:
     """One row that stands by itself, in local time."""
     started, ended = (datetime.fromisoformat(stamp).astimezone() for stamp in (play.started_at, play.ended_at))
     cut_off, name = " (cut off)" if play.is_cut_off else "", track_name(play, 80)
     say(f"{started:%Y-%m-%d %H:%M:%S}  {ended:%H:%M:%S}  {play.relation:7}  {play.probability:.2f}  {name}{cut_off}")
 
 
-def comparison(result: "Comparison") -> None:
+def comparison(result: Comparison) -> None:
     _heading(f"{result.query} and {result.path}", "match" if result.is_match else "no match")
     table([*candidates.EVIDENCE[:-2], "in first", "in second"], [candidates.evidence(result)])
     _passages("", result)
     _support("", result)
 
 
-def structure(found: "Structure") -> None:
+def structure(found: Structure) -> None:
     say(f"{found.path}: {clock(found.duration_s)}, {len(found.sections)} sections by {found.segmenter}")
-    rows = [[clock(one.start_s, 1), clock(one.end_s, 1), one.label, one.function] for one in found.sections]
+    rows = [
+        [clock(section.start_s, 1), clock(section.end_s, 1), section.label, section.function]
+        for section in found.sections
+    ]
     table(["start", "end", "label", "function"], rows)
     say(f"thumbnails: {', '.join(map(span, found.thumbnails))}")
     say()
 
 
-def _files(track: "Track") -> list["Track"]:
+def _files(track: Track) -> list[Track]:
     """Itself, and its further identical files."""
     return [track, *(replace(track, path=path) for path in track.paths[1:])]
 
 
-def tracks(found: Sequence["Track"]) -> None:
-    files = [(one, track.file_relation(one.path) or clock(one.duration_s)) for track in found for one in _files(track)]
-    listed = [one for one, _ in files]
+def tracks(found: Sequence[Track]) -> None:
+    files = [
+        (file, track.file_relation(file.path) or clock(file.duration_s)) for track in found for file in _files(track)
+    ]
+    listed = [file for file, _ in files]
     rows = [[short, length] for short, (_, length) in zip(short_ids(listed), files, strict=True)]
     if width():
         named_table(["id", "length"], rows, listed, ["length"])
@@ -127,7 +151,7 @@ def tracks(found: Sequence["Track"]) -> None:
         table(["id", "length", "artist", "title", "path"], whole)
 
 
-def ingest(report: "IngestReport") -> None:
+def ingest(report: IngestReport) -> None:
     if report.dry_run:
         for path in report.would_drop:
             say(f"would drop {path}")
@@ -135,7 +159,7 @@ def ingest(report: "IngestReport") -> None:
     say(f"{upkeep.changes(report)}; the catalogue holds {report.tracks} track{'' if report.tracks == 1 else 's'}")
 
 
-def info(found: "Info") -> None:
+def info(found: Info) -> None:
     stored = {"with words": found.with_words, "with peaks": found.with_peaks}
     rows: list[list[object]] = [
         ["tracks", f"{found.tracks} ({clock(found.duration_s)} of audio)"],
@@ -150,7 +174,7 @@ def info(found: "Info") -> None:
         say("`coverdex upgrade` would move it to newer models, and add words and peaks where the audio is at hand.")
 
 
-def verification(found: "Verification") -> None:
+def verification(found: Verification) -> None:
     for damage in found.damage:
         say(f"{damage.file}: {damage.cause}; {'repaired' if found.ok else damage.remedy}")
     if not found.damage:
@@ -164,3 +188,92 @@ def verification(found: "Verification") -> None:
 def scores(found: dict[str, object]) -> None:
     rows = [[name, f"{value:.3f}" if isinstance(value, float) else value] for name, value in found.items()]
     table(["measure", "value"], [row for row in rows if isinstance(row[1], str | int)])
+
+
+def _origin(words: TrackWords | None) -> str:
+    if words is None:
+        return "no words"
+    if not words.is_transcribed:
+        return f"words from {_SOURCES[words.source]}"
+    return f"machine-transcribed by {words.model}" if words.lines else "no voice was found"
+
+
+def track_words(track: Track, words: TrackWords | None) -> None:
+    say(f"{track.path}{f' ({track.title})' if track.title else ''}: {_origin(words)}")
+    if not (words and words.lines):
+        return
+    sung = [
+        (f"{span((part.start_s, part.end_s))} {part.label} {part.function or ''}", part.text) for part in words.sections
+    ]
+    for heading, text in sung or [("", words.text)]:
+        if heading and text:
+            say(f"  {heading.rstrip()}")
+        for line in text.splitlines():
+            say(f"    {line}")
+    say()
+
+
+def groups(found: Sequence[Group]) -> None:
+    from indexer.reports.rows import group_rows
+
+    if not found:
+        say("No two tracks of the catalogue are versions or copies of each other.")
+        return
+    rows = [row for number, group in enumerate(found, 1) for row in group_rows(number, group)]
+    named = (tracks for group in found for tracks in (*group.recordings, group.apart, group.contained_in))
+    known = {track.track_id: track for tracks in named for track in tracks}
+    listed = [replace(known[row["track_id"]], path=row["path"]) for row in rows]
+    columns = {
+        "work": [f"{row['group']}.{row.get('recording', '-')}{'!' if row['disagreement'] else ''}" for row in rows],
+        "relation": [row["relation"] or ("" if "recording" in row else "apart") for row in rows],
+        "id": short_ids(listed),
+        "length": [clock(track.duration_s) for track in listed],
+        "format": [
+            (track.format or "") + (f" {track.bit_rate_kbps}k" if track.bit_rate_kbps else "") for track in listed
+        ],
+    }
+    if any(track.work for track in listed):
+        columns["metadata"] = [
+            squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or ""
+            for track in listed
+        ]
+    named_table(
+        list(columns), list(zip(*columns.values(), strict=True)), listed, ["id", "metadata", "format", "length"]
+    )
+    if any(row["disagreement"] for row in rows):
+        say("! another work, title or ISWC than the rest of the group has, or this work on a track that is apart")
+
+
+def links(found: Sequence[Link]) -> None:
+    def name(path: str) -> str:
+        return squeezed(plain(short_name(path, 200)), max((limit - 36) // 2, 12)) if (limit := width()) else path
+
+    rows = [
+        [
+            link.relation,
+            "" if link.probability is None else f"{link.probability:.2f}",
+            link.decision,
+            "yes" if link.same_work else "no",
+            name(link.path),
+            name(link.other_path),
+        ]
+        for link in found
+    ]
+    table(["relation", "prob", "decided", "joined", "track", "other track"], rows)
+
+
+def decision(link: Link) -> None:
+    said = {"link": "one work", "unlink": "not one work", None: "left to Coverdex"}[link.decision]
+    say(f"{link.path} and {link.other_path}: {said}")
+
+
+def disagreements(found: Sequence[Disagreement]) -> None:
+    if not found:
+        say("No title or ISWC disagrees with the music.")
+    for number, case in enumerate(found, 1):
+        say(f"{number}: {case.summary}")
+        sides, tracks = zip(*((at, track) for at, side in enumerate(case.sides, 1) for track in side), strict=True)
+        values = [iswc_of(track) if case.field == "iswc" else track.title for track in tracks]
+        shown = [squeezed(plain(value or ""), limit // 3) if (limit := width()) else value or "" for value in values]
+        named_table(["side", "id", case.field], list(zip(sides, short_ids(tracks), shown, strict=True)), tracks, ["id"])
+        say()

@@ -5,8 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import terminal
-from coverdex.cli import work_views as views
+from coverdex.cli import terminal, views
 from coverdex.cli.options import CatalogPath, Force, Json, Report, Scheduler, Workers, output_of, reporting, show
 
 _Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]

@@ -9,12 +9,10 @@ from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
 import coverdex
-from coverdex.web.answers import Service, as_json
-from coverdex.web.guard import COOKIE, Guard, Policy, is_https
-from coverdex.web.playback.decoder import Decoder
-from coverdex.web.problems import declared
+from coverdex.web.answers import Service, as_json, declared
+from coverdex.web.guard import COOKIE, Guard, Policy, Slots, is_https
+from coverdex.web.playback import Decoder
 from coverdex.web.routes import searching, tracks, works
-from coverdex.web.slots import Slots
 from descriptors.errors import CoverdexError, InputError, TooLongError, UsageError
 from indexer.catalog import Catalog
 from indexer.errors import CatalogError, GoneError, UnknownTrackError

@@ -5,7 +5,11 @@ import hashlib
 import hmac
 import ipaddress
 import re
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -14,8 +18,6 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
-
-from coverdex.web.slots import Slots
 
 COOKIE = "coverdex_session"
 IS_HEAD = "coverdex.is_head"
@@ -42,7 +44,7 @@ class Policy:
     song_s: float = 60 * 60  # of an image, which has no other way to be played
     scan_s: float = 6 * 60 * 60
     decode_s: float = 120
-    hearing_s: float = 900  # for a scan, whose pitch is found as it is decoded
+    scan_analysis_s: float = 900  # the time limit of a scan's child, which finds the pitch as it decodes
     decode_bytes: int = 1500 << 20
     running: int = 2  # costly requests at once...
     admitted: int = 24  # ...and with those that wait
@@ -100,6 +102,57 @@ class _Body:
         if self._bytes > policy.upload_bytes:
             raise _too_large(policy)
         return message
+
+
+@dataclass
+class _Ticket:
+    is_admitted: bool = False
+    depth: int = 0  # of nested ``with`` statements
+
+
+_ticket = ContextVar[_Ticket]("ticket")
+
+
+class Slots(threading.Semaphore):
+    """``with slots:`` waits for a turn to run. It first admits the request, or answers 503 if too many are."""
+
+    def __init__(self, running: int, admitted: int) -> None:
+        super().__init__(running)
+        self._places = threading.Semaphore(admitted)
+
+    @contextmanager
+    def request(self) -> Iterator[None]:
+        token = _ticket.set(_Ticket())
+        try:
+            yield
+        finally:
+            self.leave()
+            _ticket.reset(token)
+
+    def admit(self) -> None:
+        ticket = _ticket.get()
+        ticket.is_admitted = ticket.is_admitted or self._places.acquire(blocking=False)
+        if not ticket.is_admitted:
+            raise HTTPException(503, "the service is busy; try again shortly", {"Retry-After": "5"})
+
+    def leave(self) -> None:
+        """Give up the request's place, if it has one."""
+        if (ticket := _ticket.get()).is_admitted:
+            ticket.is_admitted = False
+            self._places.release()
+
+    def __enter__(self) -> bool:  # type: ignore[override]
+        self.admit()
+        if not (ticket := _ticket.get()).depth:
+            self.acquire()
+        ticket.depth += 1
+        return True
+
+    def __exit__(self, *_: object) -> None:
+        ticket = _ticket.get()
+        ticket.depth -= 1
+        if not ticket.depth:
+            self.release()
 
 
 class Guard:

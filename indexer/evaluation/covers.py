@@ -8,7 +8,7 @@ from typing import Any
 
 from descriptors.errors import InputError, UsageError
 from indexer.catalog import Catalog
-from indexer.evaluation.datasets import Reporter, list_file, listed, means, over
+from indexer.evaluation.datasets import Reporter, list_file, listed, map_items, means
 from indexer.inputs.references import resolve
 from indexer.inputs.samples import SHORTEST_S, middle
 from indexer.inputs.sources import Location, absolute, load
@@ -22,7 +22,7 @@ _COVERS80_LISTS = ("list1.list", "list2.list")
 
 
 @dataclass(frozen=True)
-class _Recording:
+class _ListedRecording:
     path: str
     work: str
     role: str
@@ -35,7 +35,7 @@ def _list_of(data: Location) -> Path | None:
     return list_file(data) or next(filter(Path.is_file, lists), None)
 
 
-def _covers80(folder: Path, encoding: str | None) -> list[_Recording]:
+def _covers80(folder: Path, encoding: str | None) -> list[_ListedRecording]:
     """Each line is ``work/file`` without the ``.mp3``. The first list has the queries; the second is indexed."""
     audio, recordings = folder / "covers32k" if (folder / "covers32k").is_dir() else folder, []
     for name, role in zip(_COVERS80_LISTS, ("query", "catalog"), strict=True):
@@ -45,13 +45,13 @@ def _covers80(folder: Path, encoding: str | None) -> list[_Recording]:
                 raise InputError(f"{folder / name}, line {line}: expected a work's folder, a slash and a file's name")
             if work:
                 path = resolve(f"{work}/{file}" + ("" if is_audio_name(file) else ".mp3"), str(audio / name))
-                recordings.append(_Recording(path, work.casefold(), role))
-        if not any(one.role == role for one in recordings):
+                recordings.append(_ListedRecording(path, work.casefold(), role))
+        if not any(recording.role == role for recording in recordings):
             raise InputError(f"{folder / name}: lists no recordings")
     return recordings
 
 
-def _recordings(table: Path, encoding: str | None) -> list[_Recording]:
+def _recordings(table: Path, encoding: str | None) -> list[_ListedRecording]:
     if table.name in _COVERS80_LISTS:
         return _covers80(table.parent, encoding)
     recordings = []
@@ -59,7 +59,7 @@ def _recordings(table: Path, encoding: str | None) -> list[_Recording]:
         role = row.cells.get("role", "")
         if role.lower() not in _ROLES:
             raise InputError(f"{table}, line {row.line}: the role is {role!r}; expected query or catalog")
-        recordings.append(_Recording(path, row.cells["work"].casefold(), _ROLES[role.lower()]))
+        recordings.append(_ListedRecording(path, row.cells["work"].casefold(), _ROLES[role.lower()]))
     return recordings
 
 
@@ -107,16 +107,18 @@ def evaluate_covers(
     if table is None:
         raise InputError(f"{data}: holds no tracks.csv with the columns path and work, nor covers80's list1.list")
     recordings = _recordings(table, encoding)
-    indexed = [one for one in recordings if one.role != "query"]
-    queries = indexed if same else [one for one in recordings if one.role != "catalog"]
+    indexed = [recording for recording in recordings if recording.role != "query"]
+    queries = indexed if same else [recording for recording in recordings if recording.role != "catalog"]
     if not indexed or not queries:
         raise InputError(f"{table}: needs rows of both roles, query and catalog")
     # Another list's recordings of the works in this one are not unrelated, so they are left out.
-    paths, works = [one.path for one in indexed], {one.work for one in recordings}
+    paths, works = [recording.path for recording in indexed], {recording.work for recording in recordings}
     for more in unrelated:
         other = _list_of(more)
         paths += (
-            [one.path for one in _recordings(other, encoding) if one.work not in works] if other else [absolute(more)]
+            [recording.path for recording in _recordings(other, encoding) if recording.work not in works]
+            if other
+            else [absolute(more)]
         )
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -124,16 +126,16 @@ def evaluate_covers(
         report = opened.ingest(paths, segmenter=segmenter, progress=progress)
         ids = {path: track.track_id for track in opened.list() for path in track.paths}
 
-        def one(query: _Recording) -> dict[str, float]:
-            heard = load(query.path)
+        def score_query(query: _ListedRecording) -> dict[str, float]:
+            audio = load(query.path)
             if excerpt_s:
-                heard = replace(heard, samples=middle(heard.samples, excerpt_s), score=None)
+                audio = replace(audio, samples=middle(audio.samples, excerpt_s), score=None)
             own = None if same else ids.get(query.path)
             wanted = {ids.get(other.path, other.path) for other in indexed if other.work == query.work}
             top = max(10, 2 * len(wanted)) + (own is not None) if stage == "align" else 1000
-            found = opened.query(heard, top=top, stage=stage, shortlist=shortlist).matches
+            found = opened.query(audio, top=top, stage=stage, shortlist=shortlist).matches
             return retrieval_scores([match for match in found if match.track_id != own], wanted - {own})
 
-        scores, failures = over(queries, lambda query: query.path, one, progress)
+        scores, failures = map_items(queries, lambda query: query.path, score_query, progress)
     failures += [failure.to_dict() for failure in report.failures]
     return {"stage": stage, "queries": len(scores), "tracks": report.tracks, **means(scores), "failures": failures}

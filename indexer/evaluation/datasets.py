@@ -64,12 +64,12 @@ def annotated(data: Location, column: str, suffixes: Sequence[str], encoding: st
     found = [
         Annotated(file.path, _beside(Path(file.path), suffixes)) for file in walk(data) if is_audio_name(file.path)
     ]
-    for one in found:
-        if not one.annotations:
-            log.warning("%s: left out; no annotation (%s) has its name", one.path, ", ".join(suffixes))
-    if not any(one.annotations for one in found):
+    for item in found:
+        if not item.annotations:
+            log.warning("%s: left out; no annotation (%s) has its name", item.path, ", ".join(suffixes))
+    if not any(item.annotations for item in found):
         raise InputError(f"{data}: holds no tracks.csv, and no audio with an annotation beside it")
-    return [one for one in found if one.annotations]
+    return [item for item in found if item.annotations]
 
 
 def _beside(audio: Path, suffixes: Sequence[str]) -> tuple[Path, ...]:
@@ -77,13 +77,15 @@ def _beside(audio: Path, suffixes: Sequence[str]) -> tuple[Path, ...]:
     stem = glob.escape(audio.stem)
     for folder in (audio.parent, *(audio.parent.parent / name for name in ("annotations", "sections", "labels"))):
         named = [*folder.glob(f"{stem}.*"), *folder.glob(f"{stem}/**/textfile?_uppercase.txt")]
-        files = [one for one in named if one.suffix.lower() in suffixes] or list(folder.glob(f"{stem}/textfile?.txt"))
+        files = [path for path in named if path.suffix.lower() in suffixes] or list(
+            folder.glob(f"{stem}/textfile?.txt")
+        )
         if files:
             return tuple(sorted(files))
     return ()
 
 
-def over(
+def map_items(
     items: Sequence[T], name: Callable[[T], str], action: Callable[[T], R], progress: Reporter
 ) -> tuple[list[R], list[dict[str, str]]]:
     """Results of the items that work, and failures of the rest. If none works, that is an error."""
@@ -103,5 +105,5 @@ def over(
 
 def means(scores: Sequence[dict[str, Any]]) -> dict[str, float]:
     """Each measure's mean over the items that have it."""
-    names = dict.fromkeys(name for one in scores for name in one)
-    return {name: round(float(np.mean([one[name] for one in scores if name in one])), 4) for name in names}
+    names = dict.fromkeys(name for item in scores for name in item)
+    return {name: round(float(np.mean([item[name] for item in scores if name in item])), 4) for name in names}

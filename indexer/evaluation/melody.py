@@ -10,7 +10,7 @@ import numpy as np
 from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import Array
-from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
+from indexer.evaluation.datasets import Annotated, Reporter, annotated, map_items, means
 from indexer.inputs.sources import Location, load
 from indexer.inputs.text import read_text
 from indexer.inputs.times import number, timed_rows
@@ -47,5 +47,5 @@ def evaluate_melody(data: Location, *, encoding: str | None = None, progress: Re
         return {name.lower().replace(" ", "_"): value for name, value in scores.items()}
 
     items = annotated(data, "melody", (".csv", ".txt", ".tsv"), encoding)
-    scores, failures = over(items, lambda item: item.path, score, progress)
+    scores, failures = map_items(items, lambda item: item.path, score, progress)
     return {"tracks": len(scores), **means(scores), "failures": failures}

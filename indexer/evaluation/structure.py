@@ -8,7 +8,7 @@ import mir_eval
 import numpy as np
 
 from descriptors.frames import Array
-from indexer.evaluation.datasets import Annotated, Reporter, annotated, means, over
+from indexer.evaluation.datasets import Annotated, Reporter, annotated, map_items, means
 from indexer.inputs.annotations import Annotation, function_of, read_annotations
 from indexer.inputs.sources import Location
 from indexer.recordings import segment
@@ -21,7 +21,9 @@ _HIERARCHY_FRAME_S = 0.5  # the L-measure's cost is quadratic in frames
 
 def _spans(sections: Sequence[Section], duration_s: float) -> tuple[Array, list[str]]:
     """Gapless intervals from 0 to ``duration_s``. Labels are cut at ``_``: ``verse_(solo)`` is a verse."""
-    kept = {round(max(one.start_s, 0), 3): one.label for one in sections if one.start_s < duration_s - 1e-3}
+    kept = {
+        round(max(section.start_s, 0), 3): section.label for section in sections if section.start_s < duration_s - 1e-3
+    }
     end_s = round(sections[-1].end_s, 3)
     if end_s < duration_s - 1:  # a shorter remainder is only the codec's padding
         kept[end_s] = "(after)"
@@ -32,14 +34,16 @@ def _spans(sections: Sequence[Section], duration_s: float) -> tuple[Array, list[
 
 def function_accuracy(reference: Sequence[Section], estimate: Sequence[Section]) -> tuple[float, float]:
     """Seconds with the right function, and seconds whose reference name tells a function at all."""
-    named = [(one, function) for one in reference if (function := function_of(one.function or one.label))]
+    named = [
+        (section, function) for section in reference if (function := function_of(section.function or section.label))
+    ]
     right_s = sum(
-        max(min(one.end_s, found.end_s) - max(one.start_s, found.start_s), 0)
-        for one, function in named
+        max(min(section.end_s, found.end_s) - max(section.start_s, found.start_s), 0)
+        for section, function in named
         for found in estimate
         if found.function == function
     )
-    return right_s, sum(one.end_s - one.start_s for one, _ in named)
+    return right_s, sum(section.end_s - section.start_s for section, _ in named)
 
 
 def score(reference: Annotation, structure: Structure, *, hierarchy: bool = True) -> dict[str, float]:
@@ -84,10 +88,10 @@ def evaluate_structure(
     """
     settings = Settings().changed(segmenter, detail, weights)
 
-    def one(item: Annotated) -> dict[str, float]:
+    def score_recording(item: Annotated) -> dict[str, float]:
         reference = read_annotations(item.annotations[0], encoding)[0]
         return score(reference, segment(item.path, segmenter=segmenter, detail=detail, weights=weights))
 
     items = annotated(data, "sections", ANNOTATION_SUFFIXES, encoding)
-    scores, failures = over(items, lambda item: item.path, one, progress)
+    scores, failures = map_items(items, lambda item: item.path, score_recording, progress)
     return {"segmenter": settings.segmenter, "tracks": len(scores), **means(scores), "failures": failures}

@@ -4,14 +4,22 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from pathlib import PurePosixPath
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Any
 
-from descriptors.errors import UsageError
+from descriptors.errors import InputError, UsageError
+from indexer.inputs.sources import Location, content_id, open_audio
+from indexer.inputs.urls import is_url
+from indexer.reports import sheets
+from indexer.reports.output import Output, local_path
 from segmenters.display import spreadsheet_text
 from segmenters.structure import Section, Structure
+
+if TYPE_CHECKING:  # `segment --out` needs no catalogue, and does not load Arrow
+    from indexer.store.snapshot import Snapshot, Store
 
 
 def _json(structure: Structure) -> str:
@@ -53,20 +61,20 @@ def _jams(structure: Structure) -> str:
 
 
 def _lab(structure: Structure) -> str:
-    return "".join(f"{one.start_s:.3f}\t{one.end_s:.3f}\t{one.label}\n" for one in structure.sections)
+    return "".join(f"{section.start_s:.3f}\t{section.end_s:.3f}\t{section.label}\n" for section in structure.sections)
 
 
 def _audacity(structure: Structure) -> str:
-    def name(one: Section) -> str:
-        return one.label if one.function in (None, one.label) else f"{one.label} ({one.function})"
+    def name(section: Section) -> str:
+        return section.label if section.function in (None, section.label) else f"{section.label} ({section.function})"
 
-    return "".join(f"{one.start_s:.6f}\t{one.end_s:.6f}\t{name(one)}\n" for one in structure.sections)
+    return "".join(f"{section.start_s:.6f}\t{section.end_s:.6f}\t{name(section)}\n" for section in structure.sections)
 
 
 def _csv(structure: Structure) -> str:
     path, out = spreadsheet_text(structure.path or ""), io.StringIO()
     rows: list[list[object]] = [["start_s", "end_s", "label", "function", "path"]]
-    rows += [[one.start_s, one.end_s, one.label, one.function, path] for one in structure.sections]
+    rows += [[section.start_s, section.end_s, section.label, section.function, path] for section in structure.sections]
     if texts := structure.section_words:
         for row, text in zip(rows, ["words", *texts], strict=True):
             row.append(spreadsheet_text(text.replace("\n", " / ")))
@@ -101,3 +109,48 @@ def file_name(recording: str | None, track_id: str | None, suffix: str) -> str:
     stem = re.sub(r"[^\w +(),'&-]+", "_", PurePosixPath((recording or "").replace("\\", "/")).stem)
     stem = stem.encode()[:150].decode(errors="ignore").strip(" -+") or "track"
     return f"{stem}-{track_id[:12]}{suffix}" if track_id else stem + suffix
+
+
+def write_export(structure: Structure, folder: Location, format_name: str, output: Output) -> Path:
+    path = export_path(structure.path, structure.track_id, folder, format_name)
+    with output.write(path) as file:
+        file.write(named_format(format_name).render(structure).encode())
+    return path
+
+
+def export_path(recording: str | None, track_id: str | None, folder: Location, format_name: str) -> Path:
+    return local_path(folder) / file_name(recording, track_id, named_format(format_name).suffix)
+
+
+def export(
+    store: "Store", tracks: Sequence[Location] | None, out: Location, format_name: str, output: Output
+) -> list[Path]:
+    """The stored structures of ``tracks``, or of all, as one table or as a file each.
+
+    If one file is refused, none is written.
+    """
+
+    def chosen(snapshot: "Snapshot") -> Collection[int]:
+        if tracks is None:
+            return snapshot.is_live.nonzero()[0].tolist()
+        return dict.fromkeys(serial for track in tracks for serial in snapshot.find_all(track))
+
+    named_format(format_name)
+    serials, is_folder = store.read(chosen), Path(out).is_dir()
+    structures = (
+        structure
+        for _, structure in store.each(serials, lambda snapshot, serial: snapshot.structure_with_words(serial))
+    )
+    if Path(out).suffix.lower() in sheets.WRITERS and not is_folder:
+        return [sheets.write_table(structures, out, output, Structure)]
+    for _, entry in store.each(serials if is_folder else (), lambda snapshot, serial: snapshot.entry(serial)):
+        output.check(export_path(entry.to_track().path, entry.track_id, out, format_name))
+    return [write_export(structure, out, format_name, output) for structure in structures]
+
+
+def check_exports(recordings: Iterable[object], folder: Location, format_name: str, output: Output) -> None:
+    """Check the files that local ``recordings`` would be exported to, before the first of them is analysed."""
+    for recording in recordings if local_path(folder).is_dir() else ():
+        if isinstance(recording, str) and not is_url(recording):
+            with suppress(InputError), open_audio(recording) as file:  # a bad file is reported in its turn
+                output.check(export_path(recording, content_id(file), folder, format_name))

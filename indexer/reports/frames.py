@@ -26,7 +26,9 @@ def _rows(results: Any) -> Iterator[dict[str, Any]]:
         elif isinstance(result, Scan):
             yield from ({"query": result.query} | vars(play) for play in result.plays)
         elif isinstance(result, Structure):
-            yield from ({"track_id": result.track_id, "path": result.path} | vars(one) for one in result.sections)
+            yield from (
+                {"track_id": result.track_id, "path": result.path} | vars(section) for section in result.sections
+            )
         elif isinstance(result, Group):
             for recording, copies in enumerate(result.recordings, 1):
                 yield from ({"group": number, "recording": recording} | vars(track) for track in copies)
@@ -43,7 +45,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_plain, value))
     if isinstance(value, dict) or is_dataclass(value):
-        return {key: _plain(one) for key, one in (value if isinstance(value, dict) else vars(value)).items()}
+        return {key: _plain(item) for key, item in (value if isinstance(value, dict) else vars(value)).items()}
     return value
 
 
@@ -72,7 +74,7 @@ def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]
 
     try:
         table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-        flat = table.select([at for at, one in enumerate(table.schema) if not pa.types.is_nested(one.type)])
+        flat = table.select([at for at, field in enumerate(table.schema) if not pa.types.is_nested(field.type)])
         columns = [list(map(text, column.to_pylist())) for column in flat.columns]
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"{name}: cannot be read as a Parquet table ({str(error)[:120]})") from error

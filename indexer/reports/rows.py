@@ -44,7 +44,9 @@ def _with_metadata(row: Row, joined: dict[str, str], identifiers: dict[str, str]
 
 
 def _match(match: Match) -> Row:
-    sections = dict.fromkeys(one.function or one.label for passage in match.passages for one in passage.sections)
+    sections = dict.fromkeys(
+        section.function or section.label for passage in match.passages for section in passage.sections
+    )
     row = {name: getattr(match, name) for name in (*_NAMES, *_EVIDENCE)}
     row |= dict(zip(_SPANS, (*(match.query_span_s or ()), *(match.track_span_s or ())), strict=False))
     row |= {
@@ -95,8 +97,8 @@ def _rows(number: int, result: Any) -> Iterable[Row]:
             return [{"query": result.path, "error": result.message}]
         case Scan():
             return (
-                {"query": result.query, "start_s": one.start_s, "end_s": one.end_s} | _match(one)
-                for one in result.plays
+                {"query": result.query, "start_s": play.start_s, "end_s": play.end_s} | _match(play)
+                for play in result.plays
             )
         case Group():
             return group_rows(number, result)
@@ -107,7 +109,7 @@ def _rows(number: int, result: Any) -> Iterable[Row]:
         case Link():
             return [{name: getattr(result, name) for name in COLUMNS[Link]} | {"evidence": ", ".join(result.evidence)}]
         case Structure():
-            return ({"track_id": result.track_id, "path": result.path} | vars(one) for one in result.sections)
+            return ({"track_id": result.track_id, "path": result.path} | vars(section) for section in result.sections)
         case Match():
             return [_match(result)]
     raise UsageError(f"cannot make a report of {type(result).__name__}; give results that Coverdex returned")

@@ -3,17 +3,15 @@
 import codecs
 import csv
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 from indexer.inputs.sources import Location
-from indexer.reports import checksums, exports
-from indexer.reports.output import Output, local_path
+from indexer.reports import checksums
+from indexer.reports.output import Output
 from indexer.reports.rows import Row, table_of
-from indexer.store.snapshot import Snapshot, Store
 from segmenters.display import spreadsheet_text
-from segmenters.structure import Structure
 
 _SHEET_ROWS, _WIDEST = 1_048_575, 60
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -70,40 +68,6 @@ def write_table(results: Iterable[Any] | Any, out: Location, output: Output, kin
     with output.write(path) as file:
         WRITERS[path.suffix.lower()](file, columns, rows)
     return path
-
-
-def write_export(structure: Structure, folder: Location, format_name: str, output: Output) -> Path:
-    path = export_path(structure.path, structure.track_id, folder, format_name)
-    with output.write(path) as file:
-        file.write(exports.named_format(format_name).render(structure).encode())
-    return path
-
-
-def export_path(recording: str | None, track_id: str | None, folder: Location, format_name: str) -> Path:
-    return local_path(folder) / exports.file_name(recording, track_id, exports.named_format(format_name).suffix)
-
-
-def export(
-    store: Store, tracks: Sequence[Location] | None, out: Location, format_name: str, output: Output
-) -> list[Path]:
-    """The stored structures of ``tracks``, or of all, as one table or as a file each.
-
-    If one file is refused, none is written.
-    """
-
-    def chosen(snapshot: Snapshot) -> Collection[int]:
-        if tracks is None:
-            return snapshot.is_live.nonzero()[0].tolist()
-        return dict.fromkeys(serial for track in tracks for serial in snapshot.find_all(track))
-
-    exports.named_format(format_name)
-    serials, is_folder = store.read(chosen), Path(out).is_dir()
-    structures = (structure for _, structure in store.each(serials, Snapshot.structure_with_words))
-    if Path(out).suffix.lower() in WRITERS and not is_folder:
-        return [write_table(structures, out, output, Structure)]
-    for _, entry in store.each(serials if is_folder else (), Snapshot.entry):
-        output.check(export_path(entry.to_track().path, entry.track_id, out, format_name))
-    return [write_export(structure, out, format_name, output) for structure in structures]
 
 
 def write_report(results: Iterable[Any] | Any, out: Location, *, overwrite: bool = False) -> Path:

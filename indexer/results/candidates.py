@@ -126,7 +126,7 @@ def sharing(match: Match) -> str:
 
 
 def passages(match: Match) -> str:
-    return ", ".join(f"{span(one.query_span_s)} = {span(one.track_span_s)}" for one in match.passages)
+    return ", ".join(f"{span(passage.query_span_s)} = {span(passage.track_span_s)}" for passage in match.passages)
 
 
 def played(plays: Sequence[Play], duration_s: float) -> str:

@@ -25,12 +25,12 @@ _TICKS_S = (10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600)
 def draw_matches(matches: Sequence[Match], title: str, axes: Axes) -> Axes:
     """A bar for each candidate's score, with its verdict."""
     verdicts = list(map(verdict, matches))
-    colours = [_COLOURS.get(one, "0.75") for one in verdicts]
+    colours = [_COLOURS.get(word, "0.75") for word in verdicts]
     floor = min([0, *(1.1 * match.score for match in matches)])  # a better score is always a longer bar
     bars = axes.barh(range(len(matches)), [match.score - floor for match in matches], left=floor, color=colours)
     labels = [
-        f"{one}, {match.probability:.2f}" if one in _COLOURS else ""
-        for one, match in zip(verdicts, matches, strict=True)
+        f"{word}, {match.probability:.2f}" if word in _COLOURS else ""
+        for word, match in zip(verdicts, matches, strict=True)
     ]
     axes.bar_label(bars, labels, padding=3, fontsize=8)
     axes.set_yticks(range(len(matches)), [literal(track_name(match, 40)) for match in matches])
@@ -44,10 +44,10 @@ def draw_path(comparison: Match, query: str | None, axes: Axes) -> Axes:
     """The moments of the two recordings that the best alignment pairs, and the ends of their other passages."""
     query_s, track_s = zip(*comparison.alignment_s or (), strict=True)
     axes.plot(track_s, query_s, color="tab:orange", linewidth=4, alpha=0.55, label="best alignment")
-    others = [one for one in comparison.passages if one.query_span_s != comparison.query_span_s]
-    for at, one in enumerate(others):
+    others = [passage for passage in comparison.passages if passage.query_span_s != comparison.query_span_s]
+    for at, passage in enumerate(others):
         label = None if at else "other passages"
-        axes.plot(one.track_span_s, one.query_span_s, color="tab:blue", linewidth=4, alpha=0.45, label=label)
+        axes.plot(passage.track_span_s, passage.query_span_s, color="tab:blue", linewidth=4, alpha=0.45, label=label)
     axes.legend(loc="upper left")
     found = verdict(comparison)
     axes.set_xlim(left=0)
@@ -74,13 +74,13 @@ def draw_plays(plays: Sequence[Play], query: str | None, duration_s: float, axes
         colour = _COLOURS[verdict(play)]
         axes.barh(rows[play.track_id], play.end_s - play.start_s, left=play.start_s, color=colour, ec=colour, lw=0.5)
     axes.set_yticks(range(len(tracks)), [literal(track_name(play, 40)) for play in tracks.values()], fontsize=8)
-    ticks_s = range(0, int(duration_s) + 1, next((one for one in _TICKS_S if duration_s < 9 * one), 86400))
+    ticks_s = range(0, int(duration_s) + 1, next((step_s for step_s in _TICKS_S if duration_s < 9 * step_s), 86400))
     axes.set_xticks(ticks_s, list(map(clock, ticks_s)))
     axes.set(xlim=(0, duration_s), ylim=(max(len(tracks), 1) - 0.4, -0.6), axisbelow=True)
     axes.grid(color="0.9")
     if relations := dict.fromkeys(map(verdict, plays)):
         axes.legend(
-            handles=[Patch(color=_COLOURS[one], label=one) for one in relations],
+            handles=[Patch(color=_COLOURS[relation], label=relation) for relation in relations],
             loc="upper left",
             bbox_to_anchor=(1, 1),
         )

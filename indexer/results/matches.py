@@ -84,7 +84,8 @@ class Scan(Result):
 
     def _repr_html_(self) -> str:
         rows = [
-            [clock(one.start_s), clock(one.end_s), track_name(one, 80), *candidates.evidence(one)] for one in self.plays
+            [clock(play.start_s), clock(play.end_s), track_name(play, 80), *candidates.evidence(play)]
+            for play in self.plays
         ]
         caption = f"{short_name(self.query, 80)}: {candidates.played(self.plays, self.duration_s)}"
         return html_table(caption, ["start", "end", "track", *candidates.EVIDENCE], rows)

@@ -7,9 +7,8 @@ from fastapi import Query as Parameter
 from fastapi.responses import Response
 
 import coverdex
-from coverdex.web.answers import Service, as_json
-from coverdex.web.playback import readings
-from coverdex.web.problems import declared
+from coverdex.web import playback
+from coverdex.web.answers import Service, as_json, declared
 from indexer.inputs.sources import Loaded, content_id
 from indexer.results import Comparison, QueryResult, Scan
 from segmenters.structure import Structure
@@ -19,7 +18,7 @@ def add(app: FastAPI, service: Service) -> None:
     catalog, policy, decoder = service.catalog, service.policy, service.decoder
 
     def loaded(upload: UploadFile) -> Loaded:
-        recording = decoder.upload(readings.recording, upload.file, upload.filename or "the upload", policy.upload_s)
+        recording = decoder.upload(playback.decoded, upload.file, upload.filename or "the upload", policy.upload_s)
         tags, words = recording.contents.tags, recording.contents.words
         return Loaded(upload.filename, content_id(upload.file), recording.samples, recording.score, tags, words)
 
@@ -63,5 +62,7 @@ def add(app: FastAPI, service: Service) -> None:
         """Every play of a track in an uploaded concert, mix or broadcast."""
         with service.working:
             name = file.filename or "the upload"
-            heard = decoder.upload(readings.hearing, file.file, name, policy.scan_s, timeout_s=policy.hearing_s)
-            return as_json(catalog.scan(heard))
+            recording = decoder.upload(
+                playback.analysed_for_scan, file.file, name, policy.scan_s, timeout_s=policy.scan_analysis_s
+            )
+            return as_json(catalog.scan(recording))

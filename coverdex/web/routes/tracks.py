@@ -9,9 +9,8 @@ from fastapi import Query as Parameter
 from fastapi.responses import Response
 
 from coverdex.web import audio
-from coverdex.web.answers import Service, as_json
-from coverdex.web.playback.player import Player
-from coverdex.web.problems import declared
+from coverdex.web.answers import Service, as_json, declared
+from coverdex.web.playback import Player
 from indexer.reports import exports
 from indexer.results import Track, TrackWords
 from segmenters.structure import Structure

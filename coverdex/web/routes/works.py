@@ -9,8 +9,7 @@ from fastapi import FastAPI, HTTPException
 from fastapi import Query as Parameter
 from fastapi.responses import Response
 
-from coverdex.web.answers import Service, as_json
-from coverdex.web.problems import declared
+from coverdex.web.answers import Service, as_json, declared
 from indexer.results import Disagreement, DoubtfulPair, Group, Link
 
 _Search = Annotated[str, Parameter(max_length=200)]

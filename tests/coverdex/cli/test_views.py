@@ -5,7 +5,7 @@ from rich.cells import cell_len
 from typer.main import get_command
 
 from coverdex import Group, Match, Passage, QueryResult, Track
-from coverdex.cli import views, work_views
+from coverdex.cli import views
 from coverdex.cli.main import app
 
 FOLDER = "/home/someone/Music/" + "a long folder name/" * 6
@@ -49,7 +49,7 @@ RESULT = QueryResult(query=f"{FOLDER}query.mp3", matches=MATCHES, accepted=1)
 VIEWS = {
     "query": lambda: views.query(RESULT),
     "list": lambda: views.tracks(TRACKS),
-    "groups": lambda: work_views.groups([Group(recordings=(tuple(TRACKS[:2]), (TRACKS[2],)))]),
+    "groups": lambda: views.groups([Group(recordings=(tuple(TRACKS[:2]), (TRACKS[2],)))]),
 }
 
 

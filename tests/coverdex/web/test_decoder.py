@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from coverdex import Catalog
-from coverdex.web.playback import readings
+from coverdex.web import playback
 from indexer.inputs.samples import wav_bytes
 from tests import chores, music
 from tests.collecting import album, analysed, clip, retag, sheet  # noqa: F401
@@ -31,7 +31,7 @@ def quick_children(monkeypatch):
     ],
 )
 def test_no_upload_takes_the_service_down(monkeypatch, fault, limits, cause):
-    monkeypatch.setattr(readings, "recording", getattr(chores, fault))
+    monkeypatch.setattr(playback, "decoded", getattr(chores, fault))
     client = service(STORED, **limits)
     response = client.post("/api/query", files={"file": ("mine.wav", wav_bytes(music.tone(6)))})
     assert (response.status_code, response.json()["detail"][:9], cause in response.json()["detail"]) == (

@@ -15,7 +15,7 @@ from fastapi.testclient import TestClient
 from coverdex import Catalog
 from coverdex.web import app, audio, server
 from coverdex.web.guard import Policy
-from coverdex.web.playback.player import Player
+from coverdex.web.playback import Player
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests.harness import contents, until

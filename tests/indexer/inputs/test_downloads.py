@@ -14,7 +14,7 @@ import fsspec
 import pytest
 
 from coverdex import Catalog, CoverdexError
-from coverdex.web.playback import readings
+from coverdex.web import playback
 from indexer.inputs import remote, sources
 from indexer.inputs.walk import walk
 from indexer.jobs.isolation import ProcessPool
@@ -179,7 +179,10 @@ def test_download_may_last_but_not_stall(site, monkeypatch):
 
 
 def test_time_limit_of_a_file_starts_anew_as_it_arrives(site):
-    children, task = ProcessPool(), readings.Reading(readings.ids, f"{site.url}/a.wav", "a.wav", (None, None))
+    children, task = (
+        ProcessPool(),
+        playback._Reading(playback._possible_ids, f"{site.url}/a.wav", "a.wav", (None, None)),
+    )
     try:
         ids = children.perform(task, 90)
         site.pauses_s = [0.2] * 15

@@ -10,8 +10,8 @@ from descriptors.errors import InputError
 from indexer.inputs.annotations import read_annotations
 from indexer.inputs.tables import read_table
 from indexer.inputs.text import decode_text
+from indexer.reports.exports import write_export
 from indexer.reports.output import Output
-from indexer.reports.sheets import write_export
 from segmenters.structure import Section, Structure
 
 FLAT = (Section(0.0, 10.5, "A", "verse"), Section(10.5, 20.25, "B", "chorus"))
