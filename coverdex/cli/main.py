@@ -17,7 +17,6 @@ from descriptors.errors import CoverdexError, UsageError
 
 ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # our matrices are small, and the work is already spread over threads or processes
-    "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own keeps tens of megabytes for each thread
 }
 _YOUNG_OBJECTS = 100_000
 _ParserError: Any = typer.BadParameter.__base__  # Click's UsageError, which later Typers have their own copy of

@@ -149,5 +149,6 @@ class Searcher:
                 return loaded(snapshot.folder, index.files, index.end_serial)
         elif not described.needs_migration and described.tracks <= indexing.TAIL_TRACKS:
             return _Base(origin, None, None, 0)
-        files = snapshot.cache.files(name, indexing.sources(described, name), partial(indexing.build, snapshot, name))
+        sources = indexing.sources(described, name), snapshot.is_live.tobytes()
+        files = snapshot.cache.files(name, sources, partial(indexing.build, snapshot, name))
         return loaded(snapshot.cache.reader.folder, files, described.next_serial)

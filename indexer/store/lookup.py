@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 
 from indexer.inputs.names import composed, search_form
+from indexer.inputs.tags import credit_name
 from indexer.store.tables import path_bytes, path_text, without_separators
 
 IDS, PATHS = ["track_id"], ["files", "sheets"]
@@ -38,6 +39,19 @@ def works(table: pa.Table) -> Iterator[tuple[int, str]]:
     """The serials of the tracks whose metadata or tags name a work, each with that name."""
     named = table.select(["serial", "work"]).drop_null()
     return (row for row in zip(named["serial"].to_pylist(), named["work"].to_pylist(), strict=True) if row[1])
+
+
+def iswcs(table: pa.Table) -> Iterator[tuple[int, str]]:
+    """Serials with the ISWC of their tags, then those with one in their metadata."""
+    import pyarrow.compute as pc
+
+    for name in ("tags", "metadata"):
+        pairs = table[name].combine_chunks().cast(pa.list_(pa.struct([("key", pa.string()), ("value", pa.string())])))
+        keys, values = pairs.flatten().flatten()
+        spellings = [key for key in pc.unique(keys).to_pylist() if credit_name(key) == "iswc"]
+        wanted = pc.is_in(keys, pa.array(spellings, pa.string()))
+        serials = table["serial"].take(pc.list_parent_indices(pairs).filter(wanted))
+        yield from zip(serials.to_pylist(), values.filter(wanted).to_pylist(), strict=True)
 
 
 def with_id_prefix(table: pa.Table, prefix: str) -> list[int]:

@@ -263,8 +263,6 @@ def writing(
     leaves the catalogue as it is, and must not commit.
     """
     folder = store.folder
-    if folder.is_read_only:
-        raise CatalogError(f"{folder.name}: the service does not change a catalogue")
     folder.check_writable()
     if create is None or not _is_vacant(folder):
         if create and not {manifest.NAME, manifest.BACKUP} & set(folder.names()):

@@ -60,10 +60,9 @@ class TrackColumns:
 
     @cached_property
     def iswcs(self) -> dict[str, str]:
-        from indexer.store import labels
 
         found = self.snapshot.each_part(lambda file: self.snapshot.reader.read(file, ["serial", "tags", "metadata"]))
-        return self._by_id((serial, iswc_key(text)) for table in found for serial, text in labels.iswcs(table))
+        return self._by_id((serial, iswc_key(text)) for table in found for serial, text in lookup.iswcs(table))
 
     @cached_property
     def with_several_files(self) -> list[str]:

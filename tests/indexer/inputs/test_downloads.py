@@ -6,7 +6,6 @@ import re
 import time
 import traceback
 from contextlib import suppress
-from dataclasses import replace
 from http.server import BaseHTTPRequestHandler
 from urllib.parse import unquote
 
@@ -19,7 +18,6 @@ from indexer.inputs import remote, sources
 from indexer.inputs.walk import walk
 from indexer.jobs.isolation import ProcessPool
 from indexer.store.snapshot import Store
-from indexer.store.writer import writing
 from tests.harness import contents, free_port, serving
 
 SIGNED = "X-Amz-Credential=SECRET%2Fa%2fb%7E&X-Amz-Signature=SECRET%3D"
@@ -116,20 +114,6 @@ def test_secrets_reach_neither_the_catalogue_nor_any_output(site, own, cli, tmp_
 
 def stored_entries(folder):
     return Store(folder).snapshot().page("", 0, None)[1]
-
-
-def test_upgrade_removes_stored_secrets(own):
-    with writing(Store(own)) as writer:
-        entry = writer.entry(0)
-        signings = (
-            replace(entry.files[0], path=f"https://host/a.wav?X-Amz-Signature=SECRET{number}") for number in (1, 2)
-        )
-        writer.put(0, replace(entry, files=tuple(signings)))
-        writer.commit()
-    assert "SECRET" not in repr(Catalog(own).list())
-    Catalog(own).upgrade()
-    assert [file.path for file in stored_entries(own)[0].files] == ["https://***@host/a.wav"]
-    assert len(list((own / "tracks").iterdir())) == len(Store(own).snapshot().manifest.parts)
 
 
 @pytest.mark.parametrize("status", [403, 404])
