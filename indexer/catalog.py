@@ -47,8 +47,8 @@ from segmenters.structure import Span, Structure
 
 if TYPE_CHECKING:
     from indexer.scan.long_audio import LongRecording
+    from indexer.works.cache import WorksCache
     from indexer.works.groups import Works
-    from indexer.works.keeping import Keeper
 
 Reporter = Callable[[Progress], None]
 TrackName = Location | Track | Match
@@ -359,10 +359,10 @@ class Catalog:
         return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)
 
     @cached_property
-    def _keeper(self) -> "Keeper":
-        from indexer.works.keeping import Keeper
+    def _works_cache(self) -> "WorksCache":
+        from indexer.works.cache import WorksCache
 
-        return Keeper(self._store, self._searcher)
+        return WorksCache(self._store, self._searcher)
 
     def groups(
         self,
@@ -436,7 +436,7 @@ class Catalog:
         progress: Reporter | None = None,
     ) -> "Works":
         _check_cluster(workers, scheduler)
-        return self._keeper.works(workers, scheduler, progress or _silent, store=store, titles=titles)
+        return self._works_cache.works(workers, scheduler, progress or _silent, store=store, titles=titles)
 
     def links(self, *, store: bool = True) -> builtins.list[Link]:
         """Every accepted, possible or decided pair, in one work or not.
@@ -447,11 +447,11 @@ class Catalog:
 
     def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
         """Record that ``track`` and ``other`` are one work, whatever the evidence. ``undo`` withdraws a decision."""
-        return self._keeper.decide(_name_of(track), _name_of(other), None if undo else "link")
+        return self._works_cache.decide(_name_of(track), _name_of(other), None if undo else "link")
 
     def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
         """Record that ``track`` and ``other`` are two works, whatever the evidence. ``undo`` withdraws a decision."""
-        return self._keeper.decide(_name_of(track), _name_of(other), None if undo else "unlink")
+        return self._works_cache.decide(_name_of(track), _name_of(other), None if undo else "unlink")
 
     def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
         """Tracks in the order they were added; with ``search``, those whose names contain all its words.

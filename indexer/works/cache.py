@@ -66,7 +66,7 @@ class _SnapshotWorks:
         return known[1]
 
 
-class Keeper:
+class WorksCache:
     """Holds the works of the latest snapshot, and finds the links that it lacks."""
 
     def __init__(self, store: Store, searcher: Searcher) -> None:
