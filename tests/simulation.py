@@ -19,7 +19,7 @@ from descriptors import fingerprints, windows
 from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks
 from indexer import checkpoints
-from indexer.ingest import reading, reconcile
+from indexer.ingest import additions, reading, reconcile
 from indexer.jobs import pool
 from indexer.jobs.task import outcome_of
 from indexer.store.folder import NewFile
@@ -107,8 +107,9 @@ def simulated(seed=0, *, commit_each=False):
     rng = random.Random(seed)
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(pool, "connect", contextmanager(lambda *_, **__: (yield Shuffled(rng)))))
-        stack.enter_context(mock.patch.object(reading, "Features", _features))
-        stack.enter_context(mock.patch.object(reading, "analyse", _analyse))
+        for module in (reading, additions):
+            stack.enter_context(mock.patch.object(module, "Features", _features))
+            stack.enter_context(mock.patch.object(module, "analyse", _analyse))
         stack.enter_context(mock.patch.object(reconcile, "is_same_music", lambda *_: True))
         stack.enter_context(mock.patch.object(os, "fsync", lambda descriptor: None))
         if commit_each:

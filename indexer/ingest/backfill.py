@@ -23,7 +23,7 @@ from indexer.ingest.additions import (
     changed,
 )
 from indexer.ingest.presence import is_as_read
-from indexer.inputs.files import SourceFile, presence
+from indexer.inputs.files import presence
 from indexer.inputs.sources import Location
 from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool
@@ -46,6 +46,7 @@ class Plan:
     lacking: dict[Addition, set[int]]
     tasks: list[list[int]]  # the serials of each task's tracks
     out_of_reach: int  # tracks that lack something and are left out
+    with_secrets: Callable[[str], str]
 
     def __bool__(self) -> bool:
         return bool(self.tasks)
@@ -57,12 +58,12 @@ class Outcome:
     failures: list[Failure] = field(default_factory=list)
 
 
-def _is_at_hand(file: SourceFile, silent_hosts: set[str]) -> bool:
+def _is_at_hand(path: str, silent_hosts: set[str]) -> bool:
     """A server that gives no clear answer is asked only once."""
-    host = file.path.split("/")[2] if is_url(file.path) else ""
-    if host in silent_hosts or lacks_secrets(file.path):
+    host = path.split("/")[2] if is_url(path) else ""
+    if host in silent_hosts or lacks_secrets(path):
         return False
-    answer = presence(file.path)
+    answer = presence(path)
     if host and answer is None:
         silent_hosts.add(host)
     return bool(answer)
@@ -74,20 +75,24 @@ def plan(
     serials: Iterable[int] | None = None,
     *,
     only_at_hand: bool = True,
+    with_secrets: Callable[[str], str] = str,
 ) -> Plan:
-    """For these tracks, or for all. Without ``only_at_hand``, one whose audio is missing will count as a failure."""
+    """For these tracks, or for all. Without ``only_at_hand``, one whose audio is missing will count as a failure.
+
+    ``with_secrets`` gives a stored URL its password or signature back, where the caller knows it.
+    """
     asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
     lacking = {addition: addition.lacking(snapshot, asked) for addition in additions}
     by_file, out_of_reach, silent_hosts = defaultdict(list), 0, set[str]()
     for serial in sorted(set[int]().union(*lacking.values())):
         entry = snapshot.entry(serial)
-        if only_at_hand and not any(_is_at_hand(file, silent_hosts) for file in entry.files):
+        if only_at_hand and not any(_is_at_hand(with_secrets(file.path), silent_hosts) for file in entry.files):
             out_of_reach += 1
         elif entry.span_s and not any(addition.is_slow and serial in lacking[addition] for addition in additions):
             by_file[entry.files[0].path, entry.stream].append(serial)
         else:
             by_file["", serial].append(serial)
-    return Plan(lacking, list(by_file.values()), out_of_reach)
+    return Plan(lacking, list(by_file.values()), out_of_reach, with_secrets)
 
 
 def _tasks(writer: Writer, work: Plan) -> Iterator[BackfillTask]:
@@ -99,7 +104,9 @@ def _tasks(writer: Writer, work: Plan) -> Iterator[BackfillTask]:
         files = sorted(
             tracks[0].entry.files, key=lambda file: (is_url(file.path) or not is_as_read(file), is_url(file.path))
         )
-        yield BackfillTask(tuple(files), tracks, writer.snapshot.settings)
+        yield BackfillTask(
+            tuple(replace(file, path=work.with_secrets(file.path)) for file in files), tracks, writer.snapshot.settings
+        )
 
 
 def _is_its_audio(snapshot: Snapshot, track: Wanted, made: Made) -> bool:
@@ -177,6 +184,7 @@ def transcribe(
     workers: int | None,
     scheduler: str | None,
     timeout_s: float = 3600,
+    with_secrets: Callable[[str], str] = str,
     progress: Reporter,
 ) -> TranscriptionReport:
     """Transcribe those of these tracks, or of all, that have no words."""
@@ -185,7 +193,7 @@ def transcribe(
     snapshot = writer.snapshot
     asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
     name = models.model_name(model) if model else snapshot.transcription_model() or models.DEFAULT_MODEL
-    work = plan(snapshot, [Transcript(name, device)], asked, only_at_hand=False)
+    work = plan(snapshot, [Transcript(name, device)], asked, only_at_hand=False, with_secrets=with_secrets)
     if work and not scheduler:
         transcriber.prepare(name, device)  # here, where the user sees the download
     workers = workers or (1 if device == "cuda" else None)

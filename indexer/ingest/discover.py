@@ -86,8 +86,13 @@ class FileQueue:
                 target=path_text(target),
             )
 
-    def __contains__(self, path: str) -> bool:
+    def has(self, path: str) -> bool:
         return bool(self._index.value("select 1 from found where path = ?", path_bytes(path)))
+
+    def with_secrets(self, path: str) -> str:
+        """A stored URL as this job was given it, so that it can be fetched. Any other path stays as it is."""
+        row = self._index.db.execute("select named, number from found where path = ?", [path_bytes(path)]).fetchone()
+        return redacted(path_text(row[0]), number=row[1]) if row else path
 
     def mark(self, path: str, status: Status) -> None:
         self._index.db.execute("update found set status = ? where path = ?", (status, path_bytes(path)))

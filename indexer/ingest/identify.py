@@ -132,7 +132,7 @@ def _involved(files: Iterable[IdentifiedFile]) -> Iterator[int]:
 
 def _unnamed(job: IngestJob, queue: FileQueue, serials: Iterable[int]) -> list[SourceFile]:
     """Queue and return the changed files where these tracks may now be."""
-    places = likely_places(map(job.writer.entry, serials), queue)
+    places = likely_places(map(job.writer.entry, serials), queue.has)
     files = {file.path: file for file in places if not job.index.is_unchanged(file)}.values()
     return [queue.add(file) for file in files]
 

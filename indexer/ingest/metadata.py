@@ -51,7 +51,7 @@ def _shared_ending(ours: list[str], theirs: list[str]) -> int:
     return next((count for count in range(shortest) if ours[~count] != theirs[~count]), shortest)
 
 
-def _some(lines: list[int]) -> str:
+def _listed_lines(lines: list[int]) -> str:
     return ", ".join(map(str, lines[:5])) + (f" and {len(lines) - 5} more" if lines[5:] else "")
 
 
@@ -116,9 +116,13 @@ class Metadata:
             elif "path" in row.cells or not self._report:  # a report has a row for a query without a match
                 strays.append(row.line)
         if strays:
-            log.warning("%s, line %s: no track in the catalogue has that path", self._path, _some(strays))
+            log.warning("%s, line %s: no track in the catalogue has that path", self._path, _listed_lines(strays))
         if by_name:
-            log.info("%s, line %s: joined by the file's name alone, as its folder differs", self._path, _some(by_name))
+            log.info(
+                "%s, line %s: joined by the file's name alone, as its folder differs",
+                self._path,
+                _listed_lines(by_name),
+            )
 
     def _join_cells(self, rows: Iterator[tuple[Row, int] | Failure], writer: Writer) -> Iterator[Failure | None]:
         """Of a table that the user made, every cell is joined."""
@@ -168,7 +172,7 @@ class Metadata:
             log.info(
                 "%s, line %s: the catalogue has changed since this was written, and keeps its newer values; "
                 "to impose the table's, delete its column %s",
-                *(self._path, _some(lines), checksums.COLUMN),
+                *(self._path, _listed_lines(lines), checksums.COLUMN),
             )
 
     def _store(self, writer: Writer, serial: int, metadata: dict[str, str]) -> None:
@@ -196,7 +200,7 @@ def _best_claims(fits: list[_Fit]) -> dict[int, tuple[int, int | None]]:
 
 def _serial(path: str, fit: _Fit, claims: dict[int, tuple[int, int | None]]) -> int | None:
     """A path that fits only in part gives way to a row that fits the track better: every album has a 01.mp3."""
-    serials = [one for one in fit.serials if fit.words >= claims.get(one, (0, None))[0]]
+    serials = [serial for serial in fit.serials if fit.words >= claims.get(serial, (0, None))[0]]
     if not serials:
         return None
     if len(fit.serials) > 1:

@@ -1,4 +1,4 @@
-"""Whether a file is there, gone, or only out of reach."""
+"""Whether an indexed file that is missing is gone for good, or only out of reach, as on an unplugged drive."""
 
 import os
 import re
@@ -12,10 +12,10 @@ FSTAB = Path("/etc/fstab")
 _USUAL_MOUNT_POINT = re.compile(r"/mnt|/(mnt|Volumes|media|(run/)?media/[^/]+)/[^/]+")
 
 
-def looks_alike(one: SourceFile, other: SourceFile) -> bool:
+def looks_alike(first: SourceFile, second: SourceFile) -> bool:
     """Whether they agree in all that a renaming keeps, as far as it is known."""
-    inodes = {one.inode, other.inode} - {None}
-    return (one.size, one.stamp) == (other.size, other.stamp) and len(inodes) < 2
+    inodes = {first.inode, second.inode} - {None}
+    return (first.size, first.stamp) == (second.size, second.stamp) and len(inodes) < 2
 
 
 def is_as_read(file: SourceFile) -> bool:
@@ -48,7 +48,7 @@ def _awaits_a_drive(folder: Path) -> bool:
 
 def _nearest(path: Path) -> Path | None:
     """The path, or else the lowest folder above it that is there."""
-    return next((one for one in (path, *path.parents) if os.path.lexists(one)), None)
+    return next((place for place in (path, *path.parents) if os.path.lexists(place)), None)
 
 
 def _is_within_reach(path: Path, roots: tuple[str, ...]) -> bool:

@@ -184,7 +184,7 @@ class Reconciler:
     def _is_superseded(self, old: SourceFile, new: SourceFile) -> bool:
         """Whether ``old`` has the same path, or is an earlier signing of the same URL that this run does not name."""
         is_signing = without_digest(old.path) == without_digest(new.path)
-        return old.path == new.path or (is_signing and old.path not in self._queue)
+        return old.path == new.path or (is_signing and not self._queue.has(old.path))
 
     def _link(self, track: FoundTrack, serial: int) -> None:
         """Record that a file holds an indexed track, and take its tags and words. Paths it has left are forgotten."""

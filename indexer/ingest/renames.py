@@ -6,7 +6,7 @@ Meanwhile the catalogue keeps the old size and stamp for it, and so a run that i
 
 import os
 import sqlite3
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from indexer.ingest.presence import looks_alike
@@ -62,16 +62,16 @@ class PendingRenames:
         return bool(self._db.execute(query, (file.size, file.stamp, path_bytes(file.path))).fetchone())
 
 
-def likely_places(entries: Iterable[Entry], seen: Container[str]) -> Iterator[SourceFile]:
+def likely_places(entries: Iterable[Entry], is_seen: Callable[[str], bool]) -> Iterator[SourceFile]:
     """The files not yet seen where a renaming may have put these tracks: at one another's paths, or beside them."""
     by_folder = dict[Path, dict[int, list[SourceFile]]]()
     for file in (file for entry in entries for file in entry.files if not file.sheet):
         if not is_url(file.path):
             by_folder.setdefault(Path(file.path).parent, {}).setdefault(file.size, []).append(file)
-        if file.path not in seen and not os.path.isdir(file.path):  # noqa: PTH112 (it never raises)
+        if not is_seen(file.path) and not os.path.isdir(file.path):  # noqa: PTH112 (it never raises)
             yield from (with_inode(found) for found in walk(file.path) if isinstance(found, SourceFile))
     for folder, by_size in by_folder.items():
         for path in (str(folder / name) for names in names_in(folder).values() for name in names):
-            now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and path not in seen else None
+            now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and not is_seen(path) else None
             if now and any(looks_alike(now, file) for file in by_size.get(now.size, ())):
                 yield now

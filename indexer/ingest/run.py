@@ -103,18 +103,22 @@ def _backfill(job: IngestJob, queue: FileQueue) -> None:
     where: dict[str, Any] = {"workers": options.workers, "scheduler": options.scheduler, "progress": options.progress}
     if options.reanalyse:
         older = (serial for serial in serials if serial < job.first_new_serial)
-        plan = backfill.plan(writer.snapshot, [Reanalysis()], older, only_at_hand=False)
+        plan = backfill.plan(
+            writer.snapshot, [Reanalysis()], older, only_at_hand=False, with_secrets=queue.with_secrets
+        )
         outcome = backfill.run(writer, plan, timeout_s=options.timeout_s, **where)
         writer.snapshot.folder.delete(REANALYSED)
         job.failures += outcome.failures
         counts["reanalysed"], counts["unchanged"] = len(outcome.done), max(counts["unchanged"] - len(outcome.done), 0)
     if options.landmarks:
-        plan = backfill.plan(writer.snapshot, [SpectralPeaks(landmarks=True)], serials)
+        plan = backfill.plan(writer.snapshot, [SpectralPeaks(landmarks=True)], serials, with_secrets=queue.with_secrets)
         job.failures += backfill.run(writer, plan, timeout_s=options.timeout_s, **where).failures
         if plan.out_of_reach:
             log.warning("%d track(s) got no landmarks, as their audio is out of reach", plan.out_of_reach)
     if options.lyrics:
-        transcription = backfill.transcribe(writer, serials, model=options.model, **where)
+        transcription = backfill.transcribe(
+            writer, serials, model=options.model, with_secrets=queue.with_secrets, **where
+        )
         job.failures += transcription.failures
         counts["transcribed"] = transcription.transcribed
 

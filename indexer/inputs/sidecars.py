@@ -1,4 +1,4 @@
-"""Finding the ``.lrc`` or ``.txt`` beside an audio file, at the cost of one listing for each folder."""
+"""Finding and reading the ``.lrc`` or ``.txt`` beside an audio file, at the cost of one listing for each folder."""
 
 import os
 import posixpath
@@ -27,19 +27,22 @@ def _beside_local(path: str) -> list[SourceFile] | None:
     folder, name = os.path.split(path)
     if not (names := names_in(Path(folder))):
         return None
-    paths = (str(Path(folder, one)) for wanted in _names(name) for one in names.get(wanted, ()))
+    paths = (str(Path(folder, spelled)) for wanted in _names(name) for spelled in names.get(wanted, ()))
     return list(filter(None, map(local_file, paths)))
 
 
 def _remote_listing(folder: str) -> dict[str, SourceFile] | None:
     try:
         system, inner = filesystem(folder)
-        listed = {one["name"].rpartition("/")[2]: one for one in with_retries(lambda: system.ls(inner, detail=True))}
+        listed = {
+            details["name"].rpartition("/")[2]: details
+            for details in with_retries(lambda: system.ls(inner, detail=True))
+        }
     except Exception:  # remote back ends raise types of their own
         return None
     return {
-        folded(name): SourceFile(redacted(f"{folder}/{name}"), one["size"] or 0, remote.stamp(one))
-        for name, one in listed.items()
+        folded(name): SourceFile(redacted(f"{folder}/{name}"), details["size"] or 0, remote.stamp(details))
+        for name, details in listed.items()
         if name.lower().endswith((".lrc", ".txt"))
     }
 
@@ -58,17 +61,19 @@ class Sidecars:
             return []
         folder, _, name = as_named(path).rpartition("/")
         listing = self._listing(folder)
-        return None if listing is None else [listing[one] for one in _names(name) if one in listing]
+        return None if listing is None else [listing[wanted] for wanted in _names(name) if wanted in listing]
 
     def paths(self, file: SourceFile) -> tuple[str, ...]:
-        return tuple(one.path for one in self.beside(file.path) or ())
+        return tuple(sidecar.path for sidecar in self.beside(file.path) or ())
 
     def stamped(self, file: SourceFile) -> SourceFile:
         """With a ``lyrics_stamp`` that changes when a sidecar does: empty if there is none, None if that is unknown."""
         found = self.beside(file.path)
         if not found:
             return replace(file, lyrics_stamp=None if found is None else "")
-        return replace(file, lyrics_stamp=derived_id(*((one.path[-3:], one.size, one.stamp) for one in found)))
+        return replace(
+            file, lyrics_stamp=derived_id(*((sidecar.path[-3:], sidecar.size, sidecar.stamp) for sidecar in found))
+        )
 
 
 def sidecar_words(file: SourceFile, sidecars: tuple[str, ...]) -> tuple[SourceFile, Words | None, list[str]]:

@@ -68,7 +68,8 @@ def is_excluded(path: str, root: str, patterns: Iterable[str]) -> bool:
             if any(name and _fits(name, pattern) for name in names):
                 return True
         elif any(
-            one and (_fits(one, pattern) or _fits(one, f"*/{pattern}") or _fits(root + one, whole)) for one in stretches
+            stretch and (_fits(stretch, pattern) or _fits(stretch, f"*/{pattern}") or _fits(root + stretch, whole))
+            for stretch in stretches
         ):
             return True
     return False

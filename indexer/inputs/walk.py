@@ -81,7 +81,7 @@ def _walk(path: str, options: _Options, *, follow_lists: bool = True) -> Iterato
         elif _is_fork(path):
             return
         elif suffix_of(path) == ".cue":
-            yield from (one for one in _images(path, options.encoding) if not options.skips.excludes(one.path))
+            yield from (image for image in _images(path, options.encoding) if not options.skips.excludes(image.path))
         elif suffix_of(path) in LIST_SUFFIXES and (entries := _entries(path, options.encoding)) is not None:
             if not follow_lists:
                 raise InputError(f"{path}: a list within a list is not followed; name it by itself")
@@ -247,7 +247,7 @@ def _remote_folder(url: str, options: _Options, suffixes: tuple[str, ...]) -> It
         return redacted(f"{start}/" + name.removeprefix(root.rstrip("/")).removeprefix("/"))
 
     for files in remote.folders(system, root, lambda name: skips.skips_folder(url_of(name))):
-        found = [_remote_file(url_of(one["name"]), one) for one in files]
+        found = [_remote_file(url_of(details["name"]), details) for details in files]
         sheets = [file.path for file in found if _is_sheet_name(file.path)]
         audio = (file for file in found if _is_wanted(file.path, suffixes, skips))
         yield from _with_sheets(sheets, audio, options)

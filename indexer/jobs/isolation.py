@@ -1,7 +1,7 @@
 """Performing tasks in child processes that can be lost, under limits on time and memory.
 
-A decoder that crashes, hangs or swells then takes down neither the worker or service that asked nor its other
-tasks, the blame falls on exactly one file, and the parent's own memory stays flat. The child's environment
+A decoder that crashes, hangs or runs out of memory then ends neither the worker or service that asked nor its other
+tasks, the error names exactly one file, and the parent's own memory stays flat. The child's environment
 caps every thread pool, which Dask alone does not.
 """
 
@@ -22,12 +22,6 @@ from indexer.jobs.task import ONE_THREAD, Downloading, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_ALLOCATOR = {
-    # glibc would otherwise return each large array to the kernel, and fault it in again for the next song.
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # transparent huge pages, where the kernel gives them on request
-}
 _WATCH_S = 0.02
 IDLE_S = 20.0
 """On a Dask worker, a child with no task for this long is stopped: a client that is killed cannot dismiss it."""
@@ -40,7 +34,7 @@ class ForeignWorkerError(Exception):
 class _Child:
     def __init__(self, *modules: str) -> None:
         path = os.pathsep.join(entry or "." for entry in sys.path)
-        environment = _ALLOCATOR | dict(os.environ) | dict.fromkeys((*_POOLS, ONE_THREAD), "1") | {"PYTHONPATH": path}
+        environment = dict(os.environ) | dict.fromkeys((*_POOLS, ONE_THREAD), "1") | {"PYTHONPATH": path}
         self.process = subprocess.Popen(
             [*COMMAND, *modules], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )

@@ -77,7 +77,8 @@ class _Children:
 @contextmanager
 def connect(*, tasks: int, workers: int | None, scheduler: str | None, timeout_s: float) -> Iterator[_Executor]:
     """Start the local workers for so many tasks, or connect to the scheduler."""
-    job, executor = f"{os.getpid()}-{secrets.token_hex(8)}", None
+    job = f"{os.getpid()}-{secrets.token_hex(8)}"
+    executor: _Executor
     with ExitStack() as stack:
         stack.callback(isolation.dismiss, job)
         if scheduler is None:

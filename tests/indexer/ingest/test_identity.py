@@ -196,3 +196,12 @@ def test_urls_that_differ_only_in_a_presigning_are_both_read(tmp_path):
         server.names = {f"/get?X-Amz-Signature=SECRET{sound}": f"{sound}.wav" for sound in (0, 3)}
         urls = [server.url + name for name in server.names]
         assert [counts(catalog.ingest(urls * 2)) for _ in range(2)] == [{"added": 2}, {"unchanged": 2}]
+
+
+def test_url_is_analysed_again_with_the_secret_that_the_command_gives(tmp_path):
+    write(tmp_path / "a.wav", 0)
+    with web_server(tmp_path) as server:
+        server.names = {"/get?token=SECRET": "a.wav"}
+        catalog, url = Catalog(tmp_path / "cat"), f"{server.url}/get?token=SECRET"
+        catalog.ingest(url)
+        assert [catalog.ingest(paths, reanalyse=True).reanalysed for paths in (url, ())] == [1, 0]

@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from coverdex import Catalog, Section, UsageError, checkpoints, segment
+from coverdex import Catalog, Section, UsageError, segment
 from descriptors.frames import RATE_HZ
+from indexer import checkpoints
 from indexer.ingest.additions import REANALYSED
 from indexer.store.records import Analysis
 from indexer.store.snapshot import Store
