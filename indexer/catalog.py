@@ -519,34 +519,14 @@ class Catalog:
 
     def info(self) -> Info:
         """The catalogue's size, settings and format."""
-        described = self._store.snapshot().manifest
-        return Info(
-            path=self._store.folder.url,
-            format_version=described.format_version,
-            tracks=described.tracks,
-            duration_s=round(sum(part.duration_s for part in described.parts), 3),
-            segmenter=described.segmenter,
-            detail=described.detail,
-            index="quantised" if described.index and described.index.trained_tracks else "exact",
-            parts=len(described.parts),
-            size_bytes=sum(file.size for file in described.files()),
-            generation=described.generation,
-            ungrouped=self._store.read(Snapshot.ungrouped),
-            upgrade_helps=self._store.read(Snapshot.upgrade_helps),
-            with_words=self._store.read(lambda snapshot: len(snapshot.serials_with("words"))),
-            with_peaks=self._store.read(lambda snapshot: len(snapshot.serials_with("peaks"))),
-        )
+        return self._store.read(Snapshot.info)
 
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
         """Remove ``tracks``, but not their audio files, and return them. If one is unknown, none is removed."""
         with writing(self._store) as writer:
-            found = map(writer.snapshot.find_all, map(_name_of, _several(tracks)))
-            entries = {serial: writer.entry(serial) for serials in found for serial in serials}
-            for serial in entries:
-                writer.put(serial, None)
-            writer.commit()
+            removed = writer.remove(map(_name_of, _several(tracks)))
             indexing.refresh(writer)
-        return [entry.to_track() for entry in entries.values()]
+        return [entry.to_track() for entry in removed]
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""

@@ -1,18 +1,8 @@
 """Times, names and tables as people read them, in a repr, a notebook or a picture."""
 
-import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import PurePath
-
-_FORMULA = r"'*+[\s\"]*+[=+\-@]"
-_MONTH = (
-    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
-)
-_VALUE = re.compile(
-    r"(?i)'*+\s*+([($€£¥.]?\d[\d\s.,:/%)€-]*+(e[+-]?\d+|[ap]m)?|true|false|#(n/a|name\?|(value|ref|num|null|div/0)!)"
-    rf"|\d\d?[\s./-]*+{_MONTH}[\d\s.,/-]*+|{_MONTH}[\s./-]*+\d[\d\s.,/-]*+)\s*+"
-)
 
 
 def clock(time_s: float, decimals: int = 0) -> str:
@@ -34,23 +24,6 @@ def shortened(text: str, most: int) -> str:
 
 def short_name(path: str | None, most: int = 32) -> str:
     return shortened(PurePath(path or "unnamed audio").name, most)
-
-
-def spreadsheet_text(text: str) -> str:
-    """For a CSV cell, with an apostrophe before whatever a spreadsheet would run, or read as a number or a date.
-
-    One that is set to semicolons starts a cell after each. Text that has such an apostrophe already gets another,
-    so that :func:`unguarded` gives every text back.
-    """
-    text = re.sub(rf"(^|;)(?={_FORMULA})", r"\1'", re.sub(r"[\x00-\x1f\ud800-\udfff]", "\ufffd", text))
-    return f"'{text}" if _VALUE.fullmatch(text) else text
-
-
-def unguarded(cell: str) -> str:
-    """Without the apostrophes that :func:`spreadsheet_text` adds."""
-    if cell.startswith("'") and _VALUE.fullmatch(cell):
-        return cell[1:]
-    return re.sub(rf"(^|;)'(?={_FORMULA})", r"\1", cell)
 
 
 def html_table(caption: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

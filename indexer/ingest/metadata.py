@@ -17,10 +17,9 @@ from indexer.inputs.references import resolve
 from indexer.inputs.sources import Location, absolute
 from indexer.inputs.tables import Row
 from indexer.inputs.urls import redacted
-from indexer.reports import checksums
-from indexer.results import Failure
+from indexer.results import Failure, report_format
+from indexer.results.report_format import spreadsheet_text, unguarded
 from indexer.store.writer import Writer
-from segmenters.display import spreadsheet_text, unguarded
 
 log = logging.getLogger("coverdex")
 
@@ -172,7 +171,7 @@ class Metadata:
             log.info(
                 "%s, line %s: the catalogue has changed since this was written, and keeps its newer values; "
                 "to impose the table's, delete its column %s",
-                *(self._path, _listed_lines(lines), checksums.COLUMN),
+                *(self._path, _listed_lines(lines), report_format.CHECK_COLUMN),
             )
 
     def _store(self, writer: Writer, serial: int, metadata: dict[str, str]) -> None:

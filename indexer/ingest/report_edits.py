@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from indexer.inputs.tables import Row
-from indexer.reports import checksums
-from indexer.reports.rows import COLUMNS
+from indexer.results import report_format
+from indexer.results.report_format import COLUMNS, spreadsheet_text, unguarded
 from indexer.store.records import Entry
-from segmenters.display import spreadsheet_text, unguarded
 
 _NAMES = ("title", "artist", "album", "work")
 _COMPUTED = [set(columns) - {"track_id", "path", *_NAMES} for columns in COLUMNS.values()]
-_RESERVED = {name for columns in COLUMNS.values() for name in columns} | {checksums.COLUMN}
+_RESERVED = {name for columns in COLUMNS.values() for name in columns} | {report_format.CHECK_COLUMN}
 _TELLING_ROWS = 1000
 
 
@@ -26,7 +25,8 @@ def is_as_written(cell: str, value: str | None) -> bool:
     if not value:
         return False
     return any(
-        checksums.comparable(form) == checksums.comparable(cell) or ("?" in cell and _with_letters_lost(form, cell))
+        report_format.comparable(form) == report_format.comparable(cell)
+        or ("?" in cell and _with_letters_lost(form, cell))
         for form in (value, spreadsheet_text(value))
     )
 
@@ -62,7 +62,7 @@ class Report:
         some = list(islice(rows, _TELLING_ROWS))
         headers = set(some[0].headers if some else ())
         has_ids = any(is_track_id(unguarded(row.cells.get("track_id", ""))) for row in some)
-        if not (has_ids or checksums.COLUMN in headers or _has_our_columns(headers)):
+        if not (has_ids or report_format.CHECK_COLUMN in headers or _has_our_columns(headers)):
             return None
         # A name such as "label" or "score" is ours only in the kind of report that has it.
         likeliest = max(_COMPUTED, key=lambda names: (len(names & headers), -len(names)))
@@ -73,7 +73,11 @@ class Report:
 
     def edits(self, row: Row, entry: Entry) -> Edits:
         """What a row says of its track that is neither the catalogue's value nor what the report was written with."""
-        shown, check, found = from_tags(entry) | entry.metadata, row.cells.get(checksums.COLUMN, ""), Edits({}, [])
+        shown, check, found = (
+            from_tags(entry) | entry.metadata,
+            row.cells.get(report_format.CHECK_COLUMN, ""),
+            Edits({}, []),
+        )
         for column, cell in row.cells.items():
             key = _metadata_key(column, entry.metadata)
             if column in self.computed or is_as_written(cell, shown.get(key)):
@@ -81,10 +85,10 @@ class Report:
             if column == "format" and cell == entry.to_track().format:
                 continue
             readings = (cell, unguarded(cell))
-            joined = [text for text in readings if checksums.was_written(check, key, text, as_joined=True)]
+            joined = [text for text in readings if report_format.was_written(check, key, text, as_joined=True)]
             if joined and key not in entry.metadata:  # the report is another catalogue's, and this one lacks the value
                 found.values[key] = joined[0]
-            elif joined or any(checksums.was_written(check, key, text, as_joined=False) for text in readings):
+            elif joined or any(report_format.was_written(check, key, text, as_joined=False) for text in readings):
                 found.outdated.append(key)
             else:
                 found.values[key] = self._meant(cell, shown.get(key, ""))
@@ -94,7 +98,7 @@ class Report:
         """An edited cell without our apostrophe, and with the line breaks and tabs that CSV had no place for."""
         if self.is_text or spreadsheet_text(before).startswith("'"):  # a workbook may have been a CSV report first
             cell = unguarded(cell)
-        replaced = checksums.UNWRITABLE.findall(before)
+        replaced = report_format.UNWRITABLE.findall(before)
         return re.sub("\ufffd", lambda _: replaced.pop(0), cell) if cell.count("\ufffd") == len(replaced) else cell
 
 

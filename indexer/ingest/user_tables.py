@@ -6,7 +6,16 @@ from dataclasses import dataclass
 
 from descriptors.errors import InputError
 from indexer.inputs.sources import open_audio
-from indexer.inputs.tables import Row, Worksheet, header_key, is_workbook, keyed_rows, read_table, read_workbook
+from indexer.inputs.tables import (
+    Row,
+    Worksheet,
+    header_key,
+    is_workbook,
+    keyed_rows,
+    read_parquet,
+    read_table,
+    read_workbook,
+)
 from indexer.inputs.text import decode_text, read_bounded
 from indexer.jobs.isolation import ProcessPool
 
@@ -32,8 +41,6 @@ class _Unpacking:
             return str(error)
 
     def _parquet(self) -> Worksheet:
-        from indexer.reports.frames import read_parquet
-
         names, records = read_parquet(self.data, self.name)
         headers = list(map(header_key, names))
         if not set(self.required) <= set(headers):

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from descriptors.errors import InputError
-from indexer.inputs.tags import credit_name, printable, tidy
+from indexer.inputs.tags import printable, tidy
 from indexer.inputs.text import decode_text
+from indexer.results.tracks import credit_name
 
 LARGEST_SHEET_BYTES = 1 << 20
 MOST_SONGS = 999

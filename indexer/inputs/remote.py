@@ -10,15 +10,13 @@ from typing import IO, Any, cast
 
 from indexer.inputs import urls
 from indexer.inputs.retries import RetryingFile, with_retries
+from indexer.jobs.task import download_listeners
 
 LARGEST_STREAM_BYTES = 8 << 30  # three hours of 24-bit stereo at 96 kHz are 6.2 GB
 _LEAST_BLOCK_BYTES, _MOST_BLOCK_BYTES, _BLOCK_S = 1 << 16, 1 << 24, 0.5
 
 CONNECT_S, SILENCE_S = 30.0, 60.0
 """How long a server may take to accept a connection, and to send its next bytes. A whole download has no limit."""
-
-listeners: list[Callable[[], None]] = []
-"""Each is called whenever more of a download has arrived."""
 
 
 async def _session(**options: Any) -> Any:
@@ -57,7 +55,7 @@ class _Arrival:
         pass
 
     def __exit__(self, failure: object, *_: object) -> None:
-        for listener in () if failure else listeners:
+        for listener in () if failure else download_listeners:
             listener()
 
 

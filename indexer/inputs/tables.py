@@ -1,8 +1,9 @@
-"""A user's table, as CSV or as an Excel workbook, with each cell as the text that its author meant."""
+"""A user's table, as CSV, an Excel workbook or Parquet, with each cell as the text that its author meant."""
 
 import csv
 import datetime as dt
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -198,3 +199,22 @@ def _duration(value: dt.timedelta, pattern: str) -> str:
     if "h" not in pattern:
         return f"{minutes}:{seconds:02}"
     return f"{minutes // 60}:{minutes % 60:02}" + (f":{seconds:02}" if seconds or "s" in pattern else "")
+
+
+def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]]:
+    """A table's headers, and its rows as text. Columns of lists or records are left out."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def text(value: Any) -> str:
+        if isinstance(value, float):  # pandas makes floats of whole numbers in a column with gaps
+            return "" if math.isnan(value) else str(value).removesuffix(".0")
+        return "" if value is None else str(value).strip()
+
+    try:
+        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        flat = table.select([at for at, field in enumerate(table.schema) if not pa.types.is_nested(field.type)])
+        columns = [list(map(text, column.to_pylist())) for column in flat.columns]
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise InputError(f"{name}: cannot be read as a Parquet table ({str(error)[:120]})") from error
+    return flat.column_names, map(list, zip(*columns, strict=True))

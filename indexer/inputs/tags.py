@@ -10,16 +10,12 @@ from descriptors.words import TAGS, Words
 from indexer.inputs.containers import after_id3, read_at
 from indexer.inputs.lyrics import LARGEST_BYTES, join_syllables, parse_lyrics
 from indexer.inputs.text import detect_codec
+from indexer.results.tracks import credit_name
 
 LONGEST_TAG = 1000
 LYRICS_KEY = re.compile(r"(wm/|(un)?synced[ _]?)?lyrics([-:].*)?|uslt(:.*)?")
 """The whole key of a tag that holds lyrics, in lower case."""
 _MOST_TAGS = 100
-_CREDITS = {
-    "composer": "composer tcom tcm",
-    "isrc": "isrc tsrc trc wmisrc",
-    "iswc": "iswc wmiswc",
-}
 _FIRST = ("title", "artist", "album", "album_artist", "work")
 _LARGEST_TAG_BYTES = 16 << 20
 _NAMES = ("title", "artist", "album")
@@ -34,14 +30,6 @@ _ID3_CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 class Tags:
     pairs: dict[str, str]  # at full length
     words: Words | None
-
-
-def credit_name(key: str) -> str | None:
-    """``composer``, ``isrc``, ``iswc`` or a name such as ``musicbrainz_workid``, if a tag's key means one."""
-    plain = re.sub(r"[^a-z0-9]", "", key.lower())
-    if plain.startswith("musicbrainz") and plain.endswith("id"):
-        return f"musicbrainz_{plain.removeprefix('musicbrainz')}"
-    return next((name for name, spellings in _CREDITS.items() if plain in spellings.split()), None)
 
 
 def printable(text: str) -> str:

@@ -9,8 +9,7 @@ import threading
 import time
 from importlib import import_module
 
-from indexer.inputs import remote
-from indexer.jobs.task import Downloading, Task, outcome_of
+from indexer.jobs.task import Downloading, Task, download_listeners, outcome_of
 
 _NOTE_S = 0.1
 _YOUNG_OBJECTS = 100_000  # a first task loads more libraries
@@ -44,7 +43,7 @@ def main() -> None:
             noted_s = time.monotonic()
             answer(Downloading())
 
-    remote.listeners.append(note_download)
+    download_listeners.append(note_download)
     threading.Thread(target=listen, daemon=True).start()
     while True:
         answer(outcome_of(tasks.get()))

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +12,8 @@ from descriptors.errors import CoverdexError, InputError
 ONE_THREAD = "COVERDEX_ONE_THREAD"
 """Set in a worker's child process, which has one core to itself."""
 THREADS = 1 if os.environ.get(ONE_THREAD) else min(os.cpu_count() or 1, 4)
+download_listeners: list[Callable[[], None]] = []
+"""Each is called whenever more of a download has arrived."""
 
 
 class Task(Protocol):

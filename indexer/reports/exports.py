@@ -15,7 +15,7 @@ from indexer.inputs.sources import Location, content_id, open_audio
 from indexer.inputs.urls import is_url
 from indexer.reports import sheets
 from indexer.reports.output import Output, local_path
-from segmenters.display import spreadsheet_text
+from indexer.results.report_format import spreadsheet_text
 from segmenters.structure import Section, Structure
 
 if TYPE_CHECKING:  # `segment --out` needs no catalogue, and does not load Arrow

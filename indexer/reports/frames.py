@@ -1,6 +1,5 @@
 """Results as one table, for Arrow or pandas."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import is_dataclass
 from typing import IO, TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import IO, TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from descriptors.errors import InputError, UsageError
+from descriptors.errors import UsageError
 from indexer.results import Group, QueryResult, Scan
 from segmenters.structure import Structure
 
@@ -62,23 +61,6 @@ def write_parquet(file: IO[bytes], columns: Sequence[str], rows: Sequence[dict[s
     arrays = [pa.array([_plain(row.get(name)) for row in rows]) for name in columns]
     typed = [array.cast(pa.string()) if pa.types.is_null(array.type) else array for array in arrays]
     pq.write_table(pa.table(typed, names=list(map(_plain, columns))), file)
-
-
-def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]]:
-    """A table's headers, and its rows as text. Columns of lists or records are left out."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, float):  # pandas makes floats of whole numbers in a column with gaps
-            return "" if math.isnan(value) else str(value).removesuffix(".0")
-        return "" if value is None else str(value).strip()
-
-    try:
-        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-        flat = table.select([at for at, field in enumerate(table.schema) if not pa.types.is_nested(field.type)])
-        columns = [list(map(text, column.to_pylist())) for column in flat.columns]
-    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise InputError(f"{name}: cannot be read as a Parquet table ({str(error)[:120]})") from error
-    return flat.column_names, map(list, zip(*columns, strict=True))
 
 
 def to_pandas(results: Iterable[Any] | Any) -> "pandas.DataFrame":

@@ -5,36 +5,24 @@ from dataclasses import is_dataclass
 from typing import Any
 
 from descriptors.errors import UsageError
-from indexer.reports import checksums
-from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, candidates
+from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, candidates, report_format
+from indexer.results.report_format import COLUMNS, EVIDENCE_COLUMNS, NAME_COLUMNS, SPAN_COLUMNS, TRACK_COLUMNS
 from indexer.results.works import Disagreement
 from segmenters.structure import Structure
 
 Row = dict[str, Any]
 
-_NAMES = ("track_id", "path", "title", "artist", "work")
-_TRACK = (*_NAMES, "album", "duration_s", "format", "bit_rate_kbps")
-_EVIDENCE = ("relation", "is_match", "probability", "score", "transposition_semitones", "tempo_ratio")
-_SPANS = ("query_start_s", "query_end_s", "track_start_s", "track_end_s")
-_MATCH = (*_NAMES, "verdict", *_EVIDENCE, *_SPANS, "passages", "sections")
 _DIFFERING, _CONTAINS = {"title": "another title", "iswc": "another ISWC"}, {"relation": "contains"}
-COLUMNS: dict[type, tuple[str, ...]] = {
-    QueryResult: ("query", "rank", *_MATCH, "error"),
-    Scan: ("start_s", "end_s", *_MATCH, "query"),
-    Group: ("group", "recording", "relation", *_TRACK, "disagreement"),
-    Disagreement: ("case", "disagreement", "side", *_TRACK),
-    Track: (*_TRACK, "relation"),
-    Link: ("track_id", "path", "other_track_id", "other_path", *_EVIDENCE, "decision", "same_work", "evidence"),
-    Structure: ("track_id", "path", "start_s", "end_s", "label", "function"),
-    Match: _MATCH,
-}
 
 
 def _with_metadata(row: Row, joined: dict[str, str], identifiers: dict[str, str]) -> Row:
     """A user's column keeps its name, unless one of ours has it."""
-    ours, metadata = {name for names in COLUMNS.values() for name in names} | {checksums.COLUMN}, identifiers | joined
+    ours, metadata = (
+        {name for names in COLUMNS.values() for name in names} | {report_format.CHECK_COLUMN},
+        identifiers | joined,
+    )
     editable = {name: row.get(name) for name in ("title", "artist", "album", "work")} | metadata
-    row = row | {checksums.COLUMN: checksums.checksum(editable, joined)}
+    row = row | {report_format.CHECK_COLUMN: report_format.checksum(editable, joined)}
     theirs = {
         name: value
         for name, value in metadata.items()
@@ -47,8 +35,8 @@ def _match(match: Match) -> Row:
     sections = dict.fromkeys(
         section.function or section.label for passage in match.passages for section in passage.sections
     )
-    row = {name: getattr(match, name) for name in (*_NAMES, *_EVIDENCE)}
-    row |= dict(zip(_SPANS, (*(match.query_span_s or ()), *(match.track_span_s or ())), strict=False))
+    row = {name: getattr(match, name) for name in (*NAME_COLUMNS, *EVIDENCE_COLUMNS)}
+    row |= dict(zip(SPAN_COLUMNS, (*(match.query_span_s or ()), *(match.track_span_s or ())), strict=False))
     row |= {
         "verdict": candidates.verdict(match),
         "passages": candidates.passages(match),
@@ -60,7 +48,7 @@ def _match(match: Match) -> Row:
 def _files(track: Track, relation: str | None) -> Iterator[Row]:
     """A row for each of its identical files."""
     for path in track.paths or (track.path,):
-        row = {name: getattr(track, name) for name in _TRACK}
+        row = {name: getattr(track, name) for name in TRACK_COLUMNS}
         row |= {"path": path, "relation": track.file_relation(path) or relation}
         yield _with_metadata(row, track.metadata, track.identifiers)
 
@@ -124,4 +112,4 @@ def table_of(results: Iterable[Any] | Any, kind: type | None = None) -> tuple[li
         for row in _rows(number, result):
             columns |= dict.fromkeys(row)
             rows.append(row)
-    return sorted(columns, key=checksums.COLUMN.__eq__), rows
+    return sorted(columns, key=report_format.CHECK_COLUMN.__eq__), rows

@@ -12,12 +12,12 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from indexer.inputs.sources import Location, is_url
-from indexer.reports import checksums, sheets
+from indexer.reports import sheets
 from indexer.reports.output import Output
 from indexer.reports.rows import table_of
-from indexer.results import LivePlay, Scan
+from indexer.results import LivePlay, Scan, report_format
 from indexer.results.base import track_name
-from segmenters.display import spreadsheet_text
+from indexer.results.report_format import spreadsheet_text
 
 log = logging.getLogger("coverdex")
 
@@ -110,7 +110,7 @@ def _csv_line(cells: Iterable[Any]) -> bytes:
 def _csv_lines(play: LivePlay, header: list[str] | None) -> bytes:
     """An existing file's ``header`` holds. A new one gets the columns of a scan's report and this play's metadata."""
     columns, (row,) = table_of(Scan(query=play.query, duration_s=0, plays=(play,)), Scan)
-    columns = header or [*_LIVE_COLUMNS, *(name for name in columns if name != checksums.COLUMN)]
+    columns = header or [*_LIVE_COLUMNS, *(name for name in columns if name != report_format.CHECK_COLUMN)]
     row |= {name: getattr(play, name) for name in _LIVE_COLUMNS}
     return (b"" if header else codecs.BOM_UTF8 + _csv_line(columns)) + _csv_line(map(row.get, columns))
 

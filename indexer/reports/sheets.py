@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from indexer.inputs.sources import Location
-from indexer.reports import checksums
 from indexer.reports.output import Output
 from indexer.reports.rows import Row, table_of
-from segmenters.display import spreadsheet_text
+from indexer.results import report_format
+from indexer.results.report_format import spreadsheet_text
 
 _SHEET_ROWS, _WIDEST = 1_048_575, 60
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -31,7 +31,7 @@ def _xlsx(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, _UNWRITABLE.sub("\ufffd", value)[: checksums.LONGEST_CELL])
+        text = WriteOnlyCell(sheet, _UNWRITABLE.sub("\ufffd", value)[: report_format.LONGEST_CELL])
         text.data_type, text.number_format = "s", "@"
         return text
 
@@ -42,7 +42,7 @@ def _xlsx(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:
         for at, name in enumerate(columns, 1):
             letters = max([len(name), *(len(str(row.get(name) or "")) for row in rows[:200])])
             sheet.column_dimensions[get_column_letter(at)].width = min(letters, _WIDEST) + 2
-            sheet.column_dimensions[get_column_letter(at)].hidden = name == checksums.COLUMN
+            sheet.column_dimensions[get_column_letter(at)].hidden = name == report_format.CHECK_COLUMN
         sheet.append(list(map(cell, columns)))
         for row in rows[first : first + _SHEET_ROWS]:
             sheet.append([cell(row.get(name)) for name in columns])

@@ -1,14 +1,28 @@
 """A track as users see it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from descriptors.words import Line, Words
-from indexer.inputs.tags import credit_name
 from indexer.results.base import Result, track_name
 from segmenters.display import clock
 from segmenters.sections import words_by_section
 from segmenters.structure import Section
+
+_CREDITS = {
+    "composer": "composer tcom tcm",
+    "isrc": "isrc tsrc trc wmisrc",
+    "iswc": "iswc wmiswc",
+}
+
+
+def credit_name(key: str) -> str | None:
+    """``composer``, ``isrc``, ``iswc`` or a name such as ``musicbrainz_workid``, if a tag's key means one."""
+    plain = re.sub(r"[^a-z0-9]", "", key.lower())
+    if plain.startswith("musicbrainz") and plain.endswith("id"):
+        return f"musicbrainz_{plain.removeprefix('musicbrainz')}"
+    return next((name for name, spellings in _CREDITS.items() if plain in spellings.split()), None)
 
 
 @dataclass(frozen=True, kw_only=True)

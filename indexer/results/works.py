@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from indexer.inputs.tags import credit_name
 from indexer.results.base import Result, track_name
 from indexer.results.candidates import Passage, Quote
-from indexer.results.tracks import Track
+from indexer.results.tracks import Track, credit_name
 
 
 def iswc_of(track: Track) -> str | None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 
 from indexer.inputs.names import composed, search_form
-from indexer.inputs.tags import credit_name
+from indexer.results.tracks import credit_name
 from indexer.store.tables import path_bytes, path_text, without_separators
 
 IDS, PATHS = ["track_id"], ["files", "sheets"]

@@ -20,7 +20,7 @@ from indexer.errors import CatalogError, DamagedFileError, NoCatalogError, Unkno
 from indexer.inputs.sources import Location, absolute
 from indexer.inputs.urls import redacted
 from indexer.jobs.task import THREADS
-from indexer.results.tracks import TrackWords
+from indexer.results import Info, TrackWords
 from indexer.settings import Settings
 from indexer.store import lookup, manifest, migrate, tables
 from indexer.store.cache import Cache, Embedder, embed_in_threads
@@ -79,6 +79,25 @@ class Snapshot:
             part.tracks if part.first_serial >= first else int((self.serials(part) >= first).sum())
             for part in self.manifest.parts
             if part.end_serial > first
+        )
+
+    def info(self) -> Info:
+        described = self.manifest
+        return Info(
+            path=self.folder.url,
+            format_version=described.format_version,
+            tracks=described.tracks,
+            duration_s=round(sum(part.duration_s for part in described.parts), 3),
+            segmenter=described.segmenter,
+            detail=described.detail,
+            index="quantised" if described.index and described.index.trained_tracks else "exact",
+            parts=len(described.parts),
+            size_bytes=sum(file.size for file in described.files()),
+            generation=described.generation,
+            ungrouped=self.ungrouped(),
+            upgrade_helps=self.upgrade_helps(),
+            with_words=len(self.serials_with("words")),
+            with_peaks=len(self.serials_with("peaks")),
         )
 
     def entry(self, serial: int) -> Entry:

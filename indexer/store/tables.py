@@ -17,8 +17,8 @@ from descriptors.peaks import Peaks
 from descriptors.words import SOURCES, Line, Words
 from indexer.inputs.files import Sheet, SourceFile
 from indexer.inputs.names import search_form
-from indexer.inputs.tags import credit_name
 from indexer.results import Track
+from indexer.results.tracks import credit_name
 from indexer.store.records import Analysis, Entry
 from segmenters.structure import Merge, Section, Structure
 

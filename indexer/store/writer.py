@@ -13,6 +13,7 @@ import pyarrow as pa
 from descriptors.peaks import Peaks
 from descriptors.words import Words
 from indexer.errors import CatalogError, NoCatalogError
+from indexer.inputs.sources import Location
 from indexer.store import links, manifest, migrate, parquet, tables
 from indexer.store.cache import Embedder, embed_in_threads
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
@@ -82,6 +83,14 @@ class Writer:
     def put(self, serial: int, entry: Entry | None) -> None:
         """Change a track's entry, or remove the track."""
         self._entries[serial] = entry
+
+    def remove(self, tracks: Iterable[Location]) -> list[Entry]:
+        """Remove the tracks with these ids or paths, and commit. If one is unknown, none is removed."""
+        entries = {serial: self.entry(serial) for track in tracks for serial in self.snapshot.find_all(track)}
+        for serial in entries:
+            self.put(serial, None)
+        self.commit()
+        return list(entries.values())
 
     def attach(self, name: str, serial: int, record: Any) -> None:
         """Change a track's record in an optional table. None removes it."""

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import coverdex
 from indexer.ingest import user_tables
 from indexer.inputs.files import SourceFile
-from indexer.reports import checksums
+from indexer.results import report_format
+from indexer.results.report_format import spreadsheet_text, unguarded
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from segmenters.display import spreadsheet_text, unguarded
 
 TITLES = ["1999", "'39", '=HYPERLINK("x") , y', "May 5", "月\r\n月亮 🎵", "a;-b\t"]
 
@@ -94,7 +94,9 @@ def test_every_unedited_report_changes_nothing(catalog, tmp_path, caplog, suffix
     assert (catalog.info().generation, caplog.messages) == (generation, [])
 
 
-@pytest.mark.parametrize("dropped", [(), (checksums.COLUMN,), (checksums.COLUMN, "relation", "bit_rate_kbps", "work")])
+@pytest.mark.parametrize(
+    "dropped", [(), (report_format.CHECK_COLUMN,), (report_format.CHECK_COLUMN, "relation", "bit_rate_kbps", "work")]
+)
 @pytest.mark.parametrize("saving", [{}, {"delimiter": ";", "encoding": "cp1252"}, {"quoting": csv.QUOTE_ALL}])
 def test_only_the_edited_cells_are_joined(catalog, tmp_path, dropped, saving):
     rows = [{name: cell for name, cell in row.items() if name not in dropped} for row in listed(catalog, tmp_path)]
