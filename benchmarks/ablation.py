@@ -3,21 +3,20 @@
 import argparse
 import math
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from benchmarks import relations, versions
+from benchmarks import versions
 from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import shipped
 from indexer.matching.coarse_alignment import coarse_align
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import shortlist
 from indexer.search.evidence import Evidence
-from indexer.search.pipeline import Preset, match_alone, rerank, turns_of
+from indexer.search.pipeline import Preset, rerank, turns_of
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from training.calibration import VERSION_FEATURES, held_out
@@ -31,9 +30,6 @@ OFF: dict[str, dict[str, float]] = {
         "bass_weight": 0, "key_share": 0, "stack_s": 0, "least_gain": -100, "most_gain": 100, "warp_cost": 0,
         "prior_stacks": 0, "passage_cost_s": 1e6, "cohort_size": 3, "evident_odds": math.inf,
         "highest_cohort": math.inf,
-    },
-    "copies": {
-        "slide_correlation": 2, "drift_cost": 0, "shortest_copy_s": 0, "same_frame_distance": 0, "same_voicing": -1,
     },
 }  # fmt: skip
 _HARD_LOG_ODDS = 2.0  # a wrong pair below this is rejected whatever the settings
@@ -101,19 +97,6 @@ class Stages:
             return replace(answer, candidates=[replace(kept[serial], features=pair.features) for serial, pair in found])
 
         return _scored({"whole": list(map(again, self._answers))})
-
-    def copies(self, settings: MatchSettings) -> str:
-        right, cuts = Counter[str](), 0
-        for case in _cases():
-            pair = match_alone(case.query, case.track, settings=settings)
-            right[case.relation] += pair.is_match and pair.shared.relation == case.relation
-            cuts += relations.cut_error_s(case, pair) <= 2
-        return f"right relations {dict(right)}; edits cut within 2 s {cuts}"
-
-
-@cache
-def _cases() -> list[relations.Case]:
-    return [case for case in relations.cases(range(12, 24)) if "real cover" not in case.kind]
 
 
 def _scored(answers: dict[str, list[trials.Answer]], names: Sequence[str] = VERSION_FEATURES) -> str:

@@ -64,6 +64,12 @@ class Constellation:
     def duration_s(self) -> float:
         return self.end_frame / RATE_HZ
 
+    @property
+    def sounding_s(self) -> float:
+        """Without the time that is 40 dB or more below the loudest tenth."""
+        loudest_db = self.levels_db.max(axis=1)
+        return np.count_nonzero(loudest_db > np.quantile(loudest_db, 0.9) - 40) / RATE_HZ
+
     def rows(self, first_frame: int, end_frame: int) -> slice:
         return slice(*np.searchsorted(self.frames, [first_frame, end_frame]).tolist())
 

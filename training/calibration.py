@@ -30,7 +30,6 @@ VERSION_FEATURES = (
     "size",
     "words",
 )
-COPY_FEATURES = ("exactness", "exact_length", "brevity")
 FOLDS = 5
 _INVERSE_PENALTY = 10.0  # scikit-learn's C, on standardised features
 
@@ -92,21 +91,13 @@ def _word_weight(some: Sequence[Example], notes: Mapping[str, float]) -> float:
 
 def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Calibration:
     """The regressions give the log odds in each trial's catalogue. We add back what its size will take away again."""
-    versions = [one for one in some if TRIALS[one.trial].is_fitted and not TRIALS[one.trial].is_of_copies]
+    versions = [one for one in some if TRIALS[one.trial].is_fitted]
     version = _regression(versions, [name for name in names if name != "words"])
     if "words" in names and (worded := [one for one in some if one.trial == "words"]):
         version["words"] = _word_weight(worded, version)
     version["intercept"] += math.log(FEWEST_TRACKS)
     version["size"] += 1
-    if not any(one.trial == "copies" for one in some):
-        return Calibration(version, calibration.shipped().copy)
-    tracks = max(one.tracks for one in some)
-    traced = [one for one in some if "exactness" in one.features and one.tracks == tracks]
-    # Few unrelated pairs are ever traced, so versions are its wrong answers too.
-    copies = [replace(one, is_right=one.is_right and TRIALS[one.trial].is_of_copies) for one in traced]
-    copy = _regression(copies, COPY_FEATURES)
-    copy["intercept"] += math.log(tracks + FEWEST_TRACKS)
-    return Calibration(version, copy)
+    return Calibration(version)
 
 
 def held_out(answers: Answers, names: Sequence[str] = VERSION_FEATURES) -> Callable[[str], Calibration]:

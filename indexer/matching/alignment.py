@@ -97,10 +97,6 @@ class Chromagram:
         loudest = sequences.unpack(self.sequence.reshape(-1, 36).T.copy().max(axis=0)).values
         return (1 + np.count_nonzero(loudest > _SILENT)) / sequences.RATE_HZ
 
-    @cached_property
-    def is_written(self) -> bool:
-        return sequences.is_written(self.sequence)
-
     def at(self, times_s: Array, width_s: float) -> Array:
         """``(time, 3, 12)`` averaged around ``times_s``: each channel centred and, unless silent, of unit length."""
         if (totals := self._totals) is None:

@@ -1,11 +1,13 @@
 """From a pair's features to its probability. ``python -m training.calibration`` fits the weights.
 
-A pair can match as two performances of one work, or as one recording twice. Each has a logistic model, and their odds
-add. The odds fall in proportion to the number of tracks that had a chance to score as well:
+A pair can match as two performances of one work, by a logistic model, or as one recording twice, by its peaks. The two
+odds add. The odds fall in proportion to the number of tracks that had a chance to score as well:
 
-    log odds = log(exp(w_version . x) + exp(w_copy . x) + landmarks' odds) - log(tracks + FEWEST_TRACKS)
+    log odds = log(exp(w_version . x) + landmarks' odds) - log(tracks + FEWEST_TRACKS)
 
 Many works share their chords. So where neither side has a tune, the notes' odds of a version level off below even.
+Words that both sides have only in writing may be a label's notice. So they count at most as a shared title does: they
+put the pair among ten tracks, and the sound must carry it from there.
 """
 
 import json
@@ -23,6 +25,7 @@ FEWEST_TRACKS = 50  # a few tracks are held to the standard of this many more: t
 QUERY_PRIOR = 0.15  # the share of queries that a probability assumes to have a version in a large catalogue
 _LARGEST_FITTED = 1736
 _CHORDS_ALONE_ODDS = 0.4 / 0.6
+_FEWEST_WITH_ONE_TEXT = 10
 _EVEN_SCORE, _SCORE_SCALE = 1.12, 0.72  # the scale on which released versions report scores
 
 Features = Mapping[str, float]
@@ -33,19 +36,18 @@ class Calibration:
     """Weights by feature, with an ``intercept``. A feature that a pair lacks counts as 0."""
 
     version: Mapping[str, float]
-    copy: Mapping[str, float]  # only for pairs that have an ``exactness``
 
     def log_odds(self, features: Features) -> float:
         """Before the number of tracks is allowed for."""
-        models = [self.version, self.copy] if "exactness" in features else [self.version]
-        odds = [one["intercept"] + sum(one[name] * features.get(name, 0) for name in one) for one in models]
+        terms = {name: weight * features.get(name, 0) for name, weight in self.version.items()}
+        by_words, chances = terms.pop("words", 0), features.get("tracks", 1) + FEWEST_TRACKS
+        by_sound = self.version["intercept"] + sum(terms.values())
         if tuneless := features.get("tuneless"):
-            words = self.version.get("words", 0) * features.get("words", 0)
-            most = math.log(_CHORDS_ALONE_ODDS * (features.get("tracks", 1) + FEWEST_TRACKS) / tuneless)
-            odds[0] = words - np.logaddexp(words - odds[0], -most)
-        if "landmark_log_ratio" in features:
-            odds.append(features["landmark_log_ratio"] + math.log(QUERY_PRIOR / (1 - QUERY_PRIOR)))
-        return float(np.logaddexp.reduce(odds))
+            by_sound = -np.logaddexp(-by_sound, -math.log(_CHORDS_ALONE_ODDS * chances / tuneless))
+        if features.get("words_are_written"):
+            by_words = min(by_words, math.log(chances / _FEWEST_WITH_ONE_TEXT))
+        by_peaks = features.get("landmark_log_ratio", -math.inf) + math.log(QUERY_PRIOR / (1 - QUERY_PRIOR))
+        return float(np.logaddexp(by_sound + by_words, by_peaks))
 
 
 @cache

@@ -1,13 +1,13 @@
 """Finding one recording in another by their spectral peaks: every airing, its cuts, and where it is censored.
 
 Landmarks vote for lags, as in Wang (2003). The votes only propose: the evidence is the likelihood ratio of all peaks
-at those lags. Peaks do not survive a change of speed or pitch, so such copies are left to the notes.
+at those lags. For a copy at another tempo or pitch, the track's peaks are rescaled first.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from descriptors.peaks import RATE_HZ
 from indexer.matching.peak_agreement import Side
 from indexer.matching.peak_tracing import Piece, Tracer
 from indexer.matching.ranges import ranges
-from indexer.matching.relations import COPY, EDIT, OTHER_SPEED, PASSAGE, SPEED, Shared
+from indexer.matching.relations import COPY, EDIT, PASSAGE, SPEED, Shared, covered_s
+from indexer.matching.rescaling import UNSCALED, Scale
 from indexer.matching.settings import SETTINGS
 
 VOTING_FRAMES = round(10 * RATE_HZ)
@@ -112,7 +113,7 @@ def is_long_enough(pieces: Sequence[Piece], shorter_s: float) -> bool:
 @dataclass(frozen=True, eq=False)
 class PeakMatch:
     pieces: tuple[Piece, ...]  # in the query's order; then any further airings of the query in the track
-    shorter_s: float  # of the two recordings
+    shorter_s: float  # of the two recordings, at the query's tempo
     votes: int = 0  # the most at one lag in 10 s
 
     @property
@@ -130,18 +131,34 @@ class PeakMatch:
         return max(self.pieces, key=lambda one: one.nats)
 
     @property
-    def tempo_ratio(self) -> float:
-        """1 unless the lag drifts by more than it can be measured."""
-        return 1 + self.main.drift / (self.main.end - self.main.first) if abs(self.main.drift) > 4 else 1.0
+    def covered_s(self) -> Array:
+        """Of the query and of the track, both at the query's tempo."""
+        paths_s = [piece.path_s() for piece in self.pieces]
+        return covered_s(paths_s) / [1, self.main.scale.tempo]
 
-    def shared(self) -> Shared:
-        """Its passages are parted at the cuts and at the differences."""
-        paths_s = sorted((path_s for one in self.pieces for path_s in one.paths_s()), key=lambda one: tuple(one[0]))
-        is_cut = len(self.pieces) > 1 and not all(one.is_all_of(self.shorter_s) for one in self.pieces)
-        relation = EDIT if is_cut or any(one.differences for one in self.pieces) else COPY
-        relation = SPEED if abs(math.log(self.tempo_ratio)) >= OTHER_SPEED else relation
-        relation = PASSAGE if self.main.is_bed else relation
-        return Shared(relation, self.tempo_ratio, tuple(paths_s), max(self.main.paths_s(), key=len), is_copied=True)
+    def _relation(self) -> str:
+        if self.main.is_bed:
+            return PASSAGE
+        if not all(piece.scale.is_near(self.main.scale) for piece in self.pieces):
+            return EDIT
+        if not self.main.measured_scale.is_near(UNSCALED):
+            return SPEED
+        is_cut = len(self.pieces) > 1 and not all(piece.is_all_of(self.shorter_s) for piece in self.pieces)
+        return EDIT if is_cut or any(piece.differences for piece in self.pieces) else COPY
+
+    def shared(self, relation: str | None = None) -> Shared:
+        """The passages of an edit are parted at its cuts, and leave out its differences."""
+        relation, main = relation or self._relation(), self.main
+        each = (piece.alike_s() if relation == EDIT else [piece.path_s()] for piece in self.pieces)
+        differences = sorted({span for piece in self.pieces for span in piece.differences})
+        return Shared(
+            relation,
+            main.measured_scale.tempo,
+            tuple(sorted(chain.from_iterable(each), key=lambda path_s: tuple(path_s[0]))),
+            main.path_s(),
+            is_copied=True,
+            differences_s=tuple((first / RATE_HZ, end / RATE_HZ) for first, end in differences),
+        )
 
 
 def _without_echoes(pieces: list[Piece], shorter_s: float) -> list[Piece]:
@@ -168,12 +185,13 @@ def _further_airings(tracer: Tracer, votes: Votes, found: list[Piece], query_s: 
     return further
 
 
-def match(query: Side, track: Side) -> PeakMatch | None:
+def match(query: Side, track: Side, scale: Scale = UNSCALED) -> PeakMatch | None:
     """None if their peaks show nothing in common. A shared bed may come with a ratio of 0."""
+    track = track.at(scale)
     votes = vote(query, track)
     if not len(votes.lags):
         return None
-    tracer, query_s, track_s = Tracer(query, track), query.peaks.duration_s, track.peaks.duration_s
+    tracer, query_s, track_s = Tracer(query, track, scale), query.peaks.duration_s, track.peaks.duration_s
     pieces, shorter_s = beyond_chance(tracer.pieces(votes.best()), query_s, track_s, votes.lags), min(query_s, track_s)
     if not is_long_enough(pieces, shorter_s):
         # Under two voices too few peaks are left to find a bed by, but one lag with many votes still tells of it.

@@ -1,17 +1,15 @@
 """The fine alignment of a pair: what its notes show, as features for the calibration, and its relation."""
 
 import math
-from dataclasses import replace
 from itertools import islice, takewhile
 
 import numpy as np
 
 from descriptors.frames import Array
-from indexer.matching import copy_detection, relations
+from indexer.matching import relations
 from indexer.matching.alignment import MELODY, Aligner, Chromagram, KeyTempo, log_score
 from indexer.matching.coarse_alignment import EXCERPT_S, TEMPOS, Coarse
 from indexer.matching.pairs import Pair
-from indexer.matching.relations import Shared
 from indexer.matching.verifier import verify
 
 RATE_HZ = 2.2
@@ -45,19 +43,6 @@ def tempo_ratio(path_s: Array, otherwise: float) -> float:
     return float(slopes[np.abs(np.log(slopes / np.quantile(slopes, 0.5, method="lower"))) < _SLOPE_SPREAD].mean())
 
 
-def as_copy(pair: Pair, copy: Shared, durations_s: Array, query: Chromagram) -> Pair:
-    """With the relation that follows if the two are one recording along ``copy``. Any kind of evidence may find that.
-
-    Where little is copied they share a passage, unless they align well beyond what that passage can score.
-    """
-    tuned = query.settings
-    if relations.copied_share(copy, durations_s) >= tuned.whole_share:
-        return replace(pair, shared=copy)
-    explained = tuned.most_gain * relations.covered_s(copy.passages_s).max() + 2 * tuned.passage_cost_s
-    is_version = pair.aligned.relation == relations.VERSION and pair.features["alignment"] > log_score(explained)
-    return replace(pair, shared=pair.aligned if is_version else replace(copy, relation=relations.PASSAGE))
-
-
 def examine(query: Chromagram, track: Chromagram, coarse: Coarse) -> Pair:
     """All that a pair's notes show without a cohort."""
     aligner, how = fine_aligner(query, track, coarse.how)
@@ -72,16 +57,4 @@ def examine(query: Chromagram, track: Chromagram, coarse: Coarse) -> Pair:
         "brevity": max(math.log(2 * EXCERPT_S / min(query.duration_s, track.duration_s)), 0),
         "tuneless": float(np.interp(max(query.tunefulness, track.tunefulness), query.settings.tuneless, (1, 0))),
     }
-    pair = Pair(features, how.semitones, aligned, aligned)
-    if query.is_written != track.is_written or not (
-        coarse.is_straight or copy_detection.is_worth_tracing(query, track, how.semitones, paths_s[0])
-    ):
-        return pair
-    traced = copy_detection.trace(query, track, how.semitones, 1.0 if coarse.is_straight else tempo, paths_s)
-    pieces = copy_detection.copied(query, track, how.semitones, traced)
-    if pieces or features["tuneless"] < 1:  # chords in strict time are nearly exact in any two performances
-        pair = pair.adding(copy_detection.features(traced))
-    if pieces:
-        copy = relations.of_copy([piece.path_s for piece in pieces], copy_detection.speed(pieces))
-        return as_copy(pair, copy, durations_s, query)
-    return pair
+    return Pair(features, how.semitones, aligned)

@@ -29,7 +29,6 @@ class Pair:
     features: dict[str, float]
     semitones: int
     shared: Shared
-    aligned: Shared  # what they share as two performances, which ``shared`` is unless one copies the other
     lines: tuple[tuple[Line, Line], ...] = ()  # of the query's and the track's words, that agree
     transcribed: tuple[bool, bool] = (False, False)  # whether a model wrote those
     chances: float = 1 + calibration.FEWEST_TRACKS  # how many unrelated pairs could have scored as well

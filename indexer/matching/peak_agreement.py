@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from descriptors.frames import Array
+from descriptors.frames import Array, moving_mean
 from descriptors.peaks import BAND_EDGES, BINS, RATE_HZ, Constellation
+from indexer.matching.rescaling import UNSCALED, Scale, rescaled
 
 # Where a copy's peak lands: a frame early, on time or late, by a bin low, in place or high.
 _LANDING = np.outer([0.28, 0.44, 0.28], [0.1, 0.8, 0.1])
 _AROUND_FRAMES = round(RATE_HZ)
-_RANGE_DB, _FINEST_DB = 30.0, 0.6  # levels further below their median are alike, and stored ones are no finer
+_FINEST_DB, _MOST_DB = 0.6, 10.0  # stored levels are no finer than the first, and a mute counts as the second
+_MASKED_DB, _TIMBRE_FRAMES = -24.0, 21  # a band this far below the usual level of all bands is hardly heard
 
 
 def _within(ordered: Array, centres: Array, reach: int) -> Array:
@@ -35,6 +37,9 @@ class Side:
     @property
     def end_frame(self) -> int:
         return self.peaks.end_frame
+
+    def at(self, scale: Scale) -> "Side":
+        return self if scale == UNSCALED else Side(rescaled(self.peaks, scale))
 
     @cached_property
     def sparse(self) -> "Side":
@@ -107,24 +112,46 @@ def _swings_db(levels_db: Array) -> Array:
     return levels_db - np.repeat(np.sort(around, axis=2)[:, :, reach], step, axis=0)[: len(levels_db)]
 
 
-def levels_apart_db(own_db: Array, other_db: Array) -> Array:
-    """For each frame, how far the two sides' band levels are apart.
+def _equaliser_db(apart_db: Array, loudness_db: Array) -> Array:
+    """Each band's difference where that is steadiest. A voice may fill most of a song, but it is never steady."""
+    shape_db = apart_db - apart_db.mean(axis=1, keepdims=True)
+    spread = (moving_mean(shape_db**2, 2 * _AROUND_FRAMES) - moving_mean(shape_db, 2 * _AROUND_FRAMES) ** 2).sum(axis=1)
+    spread[loudness_db < np.median(loudness_db) - _MOST_DB] = np.inf  # silence is steady too
+    return np.median(apart_db[np.argsort(spread)[: len(spread) // 6 + 1]], axis=0)
+
+
+def _audible_apart_db(own_db: Array, other_db: Array) -> tuple[Array, Array]:
+    """``(frames, bands)``: how much louder one side is; and that without what all bands of a frame have in common.
+
+    An equaliser adds a constant to a band, which is taken out. A floor under the levels keeps hiss from counting.
+    """
+    middle_db, apart_db = (own_db + other_db) / 2, own_db - other_db
+    apart_db = apart_db - _equaliser_db(apart_db, middle_db.max(axis=1))
+    floor = np.median((10 ** (middle_db / 10)).sum(axis=1)) * 10 ** (_MASKED_DB / 10)
+
+    def heard(change_db: Array) -> Array:
+        own, other = (10 ** ((middle_db + way * change_db / 2) / 10) + floor for way in (1, -1))
+        return 10 * np.log10(own / other)
+
+    return heard(apart_db), heard(apart_db - np.median(apart_db, axis=1, keepdims=True))
+
+
+def moments_apart_db(own_db: Array, other_db: Array) -> Array:
+    """For each frame, how far the levels are apart beyond what is usual in the seconds around it.
 
     A compressor moves all bands together, so that counts for a quarter.
     """
-    own_db, other_db = (np.maximum(one - np.median(one, axis=0), -_RANGE_DB) for one in (own_db, other_db))
-    apart_db = _swings_db(own_db - other_db)
+    apart_db = _swings_db(_audible_apart_db(own_db, other_db)[0])
     return np.maximum(np.maximum(apart_db.std(axis=1), np.abs(apart_db.mean(axis=1)) / 4), _FINEST_DB)
 
 
-def loud_survival(found: Agreement, levels_db: Array, first_frame: int) -> float:
-    """The correlation between a peak's having a partner and its own side's being loud, in its band at that moment.
+def timbres_apart_db(own_db: Array, other_db: Array) -> Array:
+    """For each frame, how far the shapes of the two spectra are apart over half a second: a deviation across bands."""
+    return moving_mean(_audible_apart_db(own_db, other_db)[1], _TIMBRE_FRAMES).std(axis=1)
 
-    It is positive if the other side adds a voice, which hides the quiet peaks, and negative if this side does.
-    """
-    loudness_db = _swings_db(levels_db)[
-        found.frames - first_frame, np.searchsorted(BAND_EDGES, found.bins, "right") - 1
-    ]
-    is_paired = found.partners >= 0
-    spread = loudness_db.std() * is_paired.std() if is_paired.any() else 0
-    return float(np.mean(loudness_db * (is_paired - is_paired.mean())) / spread) if spread else 0.0
+
+def excess_where_lost_db(found: Agreement, apart_db: Array, first_frame: int) -> float:
+    """The mean of ``apart_db`` in the bands and frames of peaks without a partner, less that of those with one."""
+    bands, is_paired = np.searchsorted(BAND_EDGES, found.bins, "right") - 1, found.partners >= 0
+    excess_db = (apart_db - np.median(apart_db, axis=0))[found.frames - first_frame, bands].clip(-_MOST_DB, _MOST_DB)
+    return float(excess_db[~is_paired].mean() - excess_db[is_paired].mean()) if 0 < found.share < 1 else 0.0

@@ -4,7 +4,7 @@ A Viterbi path through the query gives each moment to one of the lags or to none
 :mod:`indexer.matching.peak_agreement`. Each piece of the path then gets exact edges, and is searched for differences.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise, takewhile
@@ -13,7 +13,15 @@ import numpy as np
 
 from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
-from indexer.matching.peak_agreement import Agreement, Side, agreement, levels_apart_db, loud_survival
+from indexer.matching.peak_agreement import (
+    Agreement,
+    Side,
+    agreement,
+    excess_where_lost_db,
+    moments_apart_db,
+    timbres_apart_db,
+)
+from indexer.matching.rescaling import UNSCALED, Scale
 from indexer.matching.settings import SETTINGS
 
 # In any step of the Viterbi path, one of these shares of the peaks survives. A state says how often each: music under a
@@ -22,25 +30,28 @@ _SHARES = (0.02, 0.3, 0.75)
 _STATES = np.array([[0.75, 0.17, 0.08], [0.2, 0.5, 0.3], [0.01, 0.09, 0.9]])
 _STEP_FRAMES, _SWITCH_NATS = 8, 12.0  # of the Viterbi path
 _SHORTEST_FRAMES, _SAME_LAG_FRAMES = round(1.2 * RATE_HZ), round(0.15 * RATE_HZ)
-_LONGEST_DIFFERENCE_FRAMES = round(3 * RATE_HZ)  # a longer one is a dropout or a voice-over
+_FADE_FRAMES = round(8 * RATE_HZ)  # at either end of a piece, other sound is a crossfade and no difference
 _LONGEST_GAP_FRAMES = round(25 * RATE_HZ)
+_MOST_VOICE_DB = 1.5  # a frame counts for no more, so that a loud voice does not bridge long pauses
+_VOICED_SHARE = 0.4  # a singer fills more of a song, and a guest's verse less
 _MOST_CELLS = 2_000_000  # steps by lags, which bounds the work for long recordings
-_NEARLY = 0.8  # of a recording's length, or of another lag's evidence
+_NEARLY = 0.8  # of a recording's length
+_AS_GOOD = 0.5  # of another lag's evidence: a loop's repeat may lie on the frames, and the true lag between two
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A stretch of the query, in frames, that is the track ``lag`` frames later."""
+    """A stretch of the query, in frames, that is the track at a ``scale``, ``lag`` frames later."""
 
     first: int
     end: int
     lag: int
     nats: float  # its tempered log likelihood ratio
     share: float  # of the peaks that survive
-    has_track: bool = True  # whether the query has all the track's sound here
-    has_query: bool = True  # and the reverse. Without either, the two share a bed under different voices
-    differences: tuple[tuple[int, int], ...] = ()  # first and end frames that are muted, bleeped or replaced
+    is_bed: bool = False  # whether each side has a voice of its own over the same backing
+    differences: tuple[tuple[int, int], ...] = ()  # first and end frames in which a side is muted or has other sound
     drift: int = 0  # how much the lag has grown by the end
+    scale: Scale = UNSCALED
 
     @property
     def query_span_s(self) -> tuple[float, float]:
@@ -48,7 +59,14 @@ class Piece:
 
     @property
     def track_span_s(self) -> tuple[float, float]:
-        return (self.first + self.lag) / RATE_HZ, (self.end + self.lag + self.drift) / RATE_HZ
+        start_s, end_s = self.path_s()[[0, -1], 1]
+        return start_s, end_s
+
+    @property
+    def measured_scale(self) -> Scale:
+        """With its drift, if that is more than the error of two lags."""
+        growth = self.drift / (self.end - self.first) if abs(self.drift) > 4 else 0
+        return self.scale._replace(tempo=self.scale.tempo * (1 + growth))
 
     @property
     def length_s(self) -> float:
@@ -59,8 +77,9 @@ class Piece:
         return self.share >= SETTINGS.peaks.plain_share
 
     @property
-    def is_bed(self) -> bool:
-        return not (self.has_track or self.has_query)
+    def is_voiced(self) -> bool:
+        """Whether much of it differs."""
+        return sum(end - first for first, end in self.differences) >= _VOICED_SHARE * (self.end - self.first)
 
     def moved(self, frames: int) -> "Piece":
         """For a query that starts so many frames earlier."""
@@ -72,14 +91,20 @@ class Piece:
     def is_all_of(self, duration_s: float) -> bool:
         return self.length_s >= _NEARLY * duration_s
 
-    def paths_s(self) -> list[Array]:
-        """Seconds of the query and of the track, about one apart: a path for each stretch between its differences."""
-        paths_s = []
-        for first, end in np.reshape([self.first, *np.ravel(self.differences), self.end], (-1, 2)):
-            frames = np.linspace(first, end, int((end - first) / RATE_HZ) + 2)
-            lags = self.lag + self.drift * (frames - self.first) / (self.end - self.first)
-            paths_s.append(np.column_stack([frames, frames + lags]) / RATE_HZ)
-        return paths_s
+    def lags(self, frames: Array) -> Array:
+        return self.lag + self.drift * (frames - self.first) / (self.end - self.first)
+
+    def path_s(self, span: Sequence[int] | None = None) -> Array:
+        """Seconds of the query and of the track, about one apart: for all of it, or between two frames of the query."""
+        first, end = span or (self.first, self.end)
+        frames = np.linspace(first, end, int((end - first) / RATE_HZ) + 2)
+        return np.column_stack([frames, (frames + self.lags(frames)) * self.scale.tempo]) / RATE_HZ
+
+    def alike_s(self) -> list[Array]:
+        """A path for each stretch between its differences; or for all of it, if they leave none."""
+        spans = np.reshape([self.first, *np.ravel(self.differences), self.end], (-1, 2))
+        spans = spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_FRAMES]
+        return [self.path_s(span) for span in spans.tolist()] or [self.path_s()]
 
 
 def _viterbi(gains: Array) -> Array:
@@ -107,11 +132,33 @@ def _best_run(gains: Array) -> tuple[int, int, float]:
     return first, end, float(totals[end] - totals[first])
 
 
-class Tracer:
-    """The track's peaks are sought among the query's, which must then be at least as dense."""
+def _runs_above(gains: Array, least: float) -> Iterator[tuple[int, int]]:
+    """The first and end index of the best run, and then of those beside it, while their sums reach ``least``."""
+    waiting = [(0, len(gains))]
+    while waiting:
+        start, stop = waiting.pop()
+        first, end, total = _best_run(gains[start:stop])
+        if total >= least:
+            waiting += [(start, start + first), (start + end, stop)]
+            yield start + first, start + end
 
-    def __init__(self, query: Side, track: Side) -> None:
-        self._query, self._track = query, track if query.peaks.is_dense else track.sparse
+
+def _united(spans: Iterable[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+    """In order, with those that touch joined."""
+    united = list[tuple[int, int]]()
+    for first, end in sorted(spans):
+        if united and first <= united[-1][1]:
+            first, end = united[-1][0], max(united.pop()[1], end)
+        united.append((first, end))
+    return tuple(united)
+
+
+class Tracer:
+    """The track's peaks, rescaled to ``scale`` already, are sought among the query's, which must be as dense."""
+
+    def __init__(self, query: Side, track: Side, scale: Scale = UNSCALED) -> None:
+        self._query, self._track, self._scale = query, track if query.peaks.is_dense else track.sparse, scale
+        self._has_comparable_levels = scale.is_near(UNSCALED)  # at another pitch, a band holds other sounds
 
     def _overlap(self, lag: int) -> tuple[int, int]:
         return max(-lag, 0), min(self._query.end_frame, self._track.end_frame - lag)
@@ -151,7 +198,7 @@ class Tracer:
                 first, end = int(steps[start]) * _STEP_FRAMES, int(steps[stop - 1] + 1) * _STEP_FRAMES
                 nats = float(gains[np.arange(start, stop), states[start:stop]].sum())
                 nats -= _SWITCH_NATS * np.count_nonzero(np.diff(states[start:stop]))
-                runs.append(Piece(first, end, lags[numbers[start]], nats, 0))
+                runs.append(Piece(first, end, lags[numbers[start]], nats, 0, scale=self._scale))
         return runs
 
     def _straightened(self, runs: list[Piece]) -> list[Piece]:
@@ -161,7 +208,7 @@ class Tracer:
         def fits(at: int, lag: int) -> bool:
             first, end = runs[at].first, runs[at].end
             sums = (self._gains(lag + step, first, end).sum(axis=0).max() for step in (0, 1, -1))
-            return lag == runs[at].lag or any(nats >= _NEARLY * runs[at].nats - _SWITCH_NATS / 2 for nats in sums)
+            return lag == runs[at].lag or any(nats >= _AS_GOOD * runs[at].nats for nats in sums)
 
         def stretch(leader: int) -> list[int]:
             sides = range(leader, -1, -1), range(leader + 1, len(runs))
@@ -196,58 +243,64 @@ class Tracer:
         first, end = reach(earliest, run.first + inset, -1), reach(run.end - inset, latest, 1)
         return replace(run, first=max(first, earliest), end=min(end, latest))
 
-    def _differences(
-        self, piece: Piece, found: Agreement, apart_db: Array, louder_db: Array
-    ) -> Iterator[tuple[int, int]]:
-        """Short runs in which the peaks have no partners and the levels disagree, while on both sides all is well.
-
-        ``louder_db`` is each frame's level against the usual, in the recording where that is higher.
-        """
+    def _censored(self, piece: Piece, found: Agreement) -> Iterator[tuple[int, int]]:
+        """Runs, however short, in which the peaks have no partners and the levels disagree, between clean ones."""
+        apart_db, tuned = moments_apart_db(*self._levels_db(piece)), SETTINGS.peaks
+        if np.median(apart_db) > tuned.clean_db:
+            return
         at, is_paired = found.frames - piece.first, found.partners >= 0
         # A partner costs more than its log ratio, since a compressor can change the levels but leaves some peaks.
         lost = -found.log_ratios(min(found.share, 0.95)) - (1 if self._track.peaks.is_dense else 3) * is_paired
         gains = np.bincount(at, lost, len(apart_db)) + np.log(apart_db / np.median(apart_db)).clip(0, 2) - 0.5
-        waiting = [(0, len(gains))]
-        while waiting:
-            start, stop = waiting.pop()
-            first, end, nats = _best_run(gains[start:stop])
-            if nats >= SETTINGS.peaks.difference_nats:
-                first, end = start + first, start + end
-                waiting += [(start, first), (end, stop)]
-                edges = np.searchsorted(at, [first - RATE_HZ, first, end, end + RATE_HZ])
-                before, _, after = (is_paired[one:other] for one, other in pairwise(edges))
-                is_framed = all(
-                    len(one) > 3 and one.mean() >= _NEARLY * SETTINGS.peaks.plain_share for one in (before, after)
-                )
-                is_audible = np.median(louder_db[first:end]) > SETTINGS.peaks.quiet_db
-                if is_framed and is_audible and end - first <= _LONGEST_DIFFERENCE_FRAMES:
-                    yield piece.first + first, piece.first + end
+        for first, end in _runs_above(gains, tuned.difference_nats):
+            edges = np.searchsorted(at, [first - RATE_HZ, first, end, end + RATE_HZ])
+            before, _, after = (is_paired[start:stop] for start, stop in pairwise(edges))
+            is_framed = all(len(side) > 3 and side.mean() >= _NEARLY * tuned.plain_share for side in (before, after))
+            if is_framed:
+                yield piece.first + first, piece.first + end
 
     def _described(self, piece: Piece) -> Piece:
-        first, end, lag = piece.first, piece.end, piece.lag
-        found = self._at(lag, first, end)
-        query_db, track_db = (
-            self._query.peaks.levels_db[first:end],
-            self._track.peaks.levels_db[first + lag : end + lag],
-        )
-        apart_db = levels_apart_db(query_db, track_db)
-        if found.share >= SETTINGS.peaks.plain_share:
-            is_clean = np.median(apart_db) <= SETTINGS.peaks.clean_db
-            louder_db = np.max([(one - np.median(one, axis=0)).mean(axis=1) for one in (query_db, track_db)], axis=0)
-            differences = self._differences(piece, found, apart_db, louder_db) if is_clean else ()
-            return replace(piece, share=found.share, differences=tuple(sorted(differences)))
+        """With its share and its censored moments."""
+        found = self._at(piece.lag, piece.first, piece.end)
+        piece = replace(piece, share=found.share)
+        if piece.is_plain and self._has_comparable_levels:
+            return replace(piece, differences=_united(self._censored(piece, found)))
+        return piece
+
+    def _is_bed(self, piece: Piece) -> bool:
+        """Where one side has a voice, both sides' peaks are lost as that side is louder. With a voice on each, each
+        side's peaks are lost as it is the louder itself."""
         query = self._query if self._track.peaks.is_dense else self._query.sparse
-        back = agreement(query, self._track, lag, first + lag, end + lag)
-        of_track, of_query = loud_survival(found, track_db, first), loud_survival(back, query_db, first + lag)
-        has_track, has_query = (
-            own - other > SETTINGS.peaks.voice_contrast or (own >= 0 and other - own <= SETTINGS.peaks.voice_contrast)
-            for own, other in ((of_track, of_query), (of_query, of_track))
+        first, end, lag, apart_db = piece.first, piece.end, piece.lag, np.subtract(*self._levels_db(piece))
+        of_track = excess_where_lost_db(agreement(self._track, query, -lag, first, end), apart_db, first)
+        of_query = excess_where_lost_db(
+            agreement(query, self._track, lag, first + lag, end + lag), apart_db, first + lag
         )
-        return replace(piece, share=found.share, has_track=has_track, has_query=has_query)
+        return of_query - of_track > max(SETTINGS.peaks.bed_db, SETTINGS.peaks.bed_ratio * abs(of_query + of_track))
+
+    def _levels_db(self, piece: Piece) -> tuple[Array, Array]:
+        """The query's and the track's, frame by frame."""
+        frames = np.arange(piece.first, piece.end)
+        track_frames = frames + piece.lags(frames).round().astype(int)
+        return self._query.peaks.levels_db[frames], self._track.peaks.levels_db.take(track_frames, 0, mode="clip")
+
+    def _with_voices(self, piece: Piece) -> Piece:
+        """With the stretches in which a side has a voice, or other sound, that the other lacks."""
+        if not self._has_comparable_levels:
+            return piece
+        gains = (timbres_apart_db(*self._levels_db(piece)) - SETTINGS.peaks.voice_db) / RATE_HZ
+        fade = min(_FADE_FRAMES, len(gains) // 4)
+        voices = [
+            (piece.first + first, piece.first + end)
+            for first, end in _runs_above(gains.clip(max=_MOST_VOICE_DB / RATE_HZ), SETTINGS.peaks.voice_db_s)
+            if end > fade and first < len(gains) - fade
+        ]
+        piece = replace(piece, differences=_united([*piece.differences, *voices]))
+        return replace(piece, is_bed=piece.is_voiced and self._is_bed(piece))
 
     def overlap(self, lag: int) -> Piece:
         """All that the two have in common at a lag, however weak the evidence."""
-        return self._described(Piece(*self._overlap(lag), lag, 0, 0))
+        return self._with_voices(Piece(*self._overlap(lag), lag, 0, 0, scale=self._scale))
 
     def share(self, lag: int) -> float:
         return self._at(lag, *self._overlap(lag)).share
@@ -268,7 +321,7 @@ class Tracer:
             piece = self._trimmed(run, pieces[-1].end if pieces else 0, latest)
             if piece.end - piece.first >= _SHORTEST_FRAMES:
                 pieces.append(self._described(replace(piece, nats=SETTINGS.peaks.temper * piece.nats)))
-        return _merged(pieces, _SAME_LAG_FRAMES)
+        return list(map(self._with_voices, _merged(pieces, _SAME_LAG_FRAMES)))
 
 
 def _merged(pieces: Sequence[Piece], most_drift: int) -> list[Piece]:

@@ -18,7 +18,7 @@ from descriptors.frames import Array
 
 _LEAST_DEVIATION = 0.05  # of a cosine: keeps silence and drones from standing out
 _NEARLY_SILENT = 0.3  # a frame shorter than this is not scaled up
-_ZERO, _ONE, _NEVER = np.float32(0), np.float32(1), np.float32(-1e9)
+_ZERO, _ONE = np.float32(0), np.float32(1)
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 
 
@@ -169,34 +169,3 @@ def backtrack(totals: Array, cell: int, warp_cost: float) -> Array:
         else:
             i, j = (i - 1, j - 2) if wide >= tall else (i - 2, j - 1)
     return path[: max(steps, 1)][::-1]
-
-
-@_compiled("i8[::1](f4[:, ::1], f4, f4, f4)")
-def viterbi(totals: Array, threshold: float, drift_cost: float, jump_cost: float) -> Array:
-    """For each row of a similarity matrix, which is overwritten, the column that it copies or -1.
-
-    A row gains its similarity beyond ``threshold``. A step is two columns; one more or less is a drift, and any other
-    a jump, as is taking up the track after rows that copy nothing.
-    """
-    rows, columns = totals.shape
-    bits, before = totals.view(np.int32), np.full(columns + 3, _NEVER, np.float32)
-    best, best_at, path = np.zeros(rows + 1, np.float32), np.full(rows + 1, -1), np.full(rows, -1)
-    for i in range(rows if columns else 0):
-        entry, current, ordered, top = best[i] - jump_cost, totals[i], bits[i], np.int32(0)
-        at = 0
-        for j in range(columns):
-            current[j] += max(max(before[j + 1], entry), max(before[j], before[j + 2]) - drift_cost) - threshold
-        for j in range(columns):  # positive floats are in the order of their bits, whose maximum is vectorised
-            before[j + 3], top = current[j], max(top, ordered[j])
-        while top and at < columns - 1 and ordered[at] != top:
-            at += 1
-        best[i + 1], best_at[i + 1] = (current[at], at) if current[at] > best[i] else (best[i], -1)
-    at = int(best_at[rows])
-    for i in range(rows - 1, -1, -1):
-        path[i] = at
-        reached, earlier = best[i] - jump_cost, int(best_at[i])
-        for step in (2, 1, 3):
-            if i and at >= step and totals[i - 1, at - step] - drift_cost * (step != 2) > reached:
-                reached, earlier = totals[i - 1, at - step] - drift_cost * (step != 2), at - step
-        at = earlier
-    return path

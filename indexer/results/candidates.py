@@ -63,6 +63,7 @@ class Match(Result):
     alignment_s: tuple[tuple[float, float], ...] | None = None
     relation: str | None = None  # "copy", "edit", "speed", "version" or "passage"
     passages: tuple[Passage, ...] = ()
+    differences_s: tuple[tuple[float, float], ...] = ()  # of the query: a voice added or removed, a word censored
     shares_only: tuple[str, ...] = ()  # such as ("chorus",), if the passages leave out the rest of the track
     work: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, hash=False)  # joined, and the identifiers in its tags
@@ -126,7 +127,8 @@ def sharing(match: Match) -> str:
 
 
 def passages(match: Match) -> str:
-    return ", ".join(f"{span(passage.query_span_s)} = {span(passage.track_span_s)}" for passage in match.passages)
+    shared = ", ".join(f"{span(passage.query_span_s)} = {span(passage.track_span_s)}" for passage in match.passages)
+    return f"{shared}; differs at {', '.join(map(span, match.differences_s))}" if match.differences_s else shared
 
 
 def played(plays: Sequence[Play], duration_s: float) -> str:

@@ -1,6 +1,7 @@
 """Finding plays by their notes and words: windows are queries, and each hint is followed to its ends.
 
-Short windows find copies. Long ones, where no copy plays, find versions, which take a minute or two to tell.
+Short windows propose copies at another tempo or pitch, for the peaks to confirm. Long ones, where no copy plays, find
+versions, which take a minute or two to tell.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,10 +12,10 @@ import numpy as np
 
 from descriptors import sequences
 from descriptors.frames import Array
-from indexer.matching import copy_detection, pair_features, relations
+from indexer.matching import pair_features
 from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
 from indexer.matching.pairs import Recording
-from indexer.scan.candidates import GAP_S, Candidate, is_a_looped_sample, moved, overlap_s, span_of, starts_again
+from indexer.scan.candidates import GAP_S, Candidate, moved, overlap_s, span_of, starts_again
 from indexer.scan.long_audio import LongRecording
 from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, match
@@ -39,13 +40,6 @@ _ROUGH = Preset(neighbours=256, coarse_rate_hz=0.55, threads=1)
 SHORT = Pass(24, 15, replace(_ROUGH, shortlist=5, examined=1), 0.2)
 LONG = Pass(120, 60, replace(_ROUGH, shortlist=64, examined=5, least_lead=0.2), 0.02)
 _AGAIN = Preset(neighbours=256, shortlist=20, examined=0, threads=1)
-
-
-def _extended(path_s: Array, tempo: float, query: Chromagram, track: Chromagram) -> Array:
-    """The straight line through a path, as far as both sides go."""
-    query_s = np.arange(0, query.duration_s)
-    track_s = path_s[0, 1] + tempo * (query_s - path_s[0, 0])
-    return np.column_stack([query_s, track_s])[(track_s > -1) & (track_s < track.duration_s + 1)]
 
 
 def _chain(paths_s: list[Array], seed_s: Span) -> list[int]:
@@ -84,8 +78,8 @@ class NoteSearch:
         return [Candidate(serial, moved(pair, first_s)) for serial, pair in found]
 
     def hints(self, how: Pass, recording: LongRecording, start_s: float, end_s: float) -> list[Candidate]:
-        found = self._match(recording, (start_s, end_s), how.preset)
-        return [one for one in found if one.pair.probability >= how.least_probability or one.pair.shared.is_copied]
+        """All that were examined, however unlikely."""
+        return self._match(recording, (start_s, end_s), how.preset)
 
     def _sides(self, recording: LongRecording, hint: Candidate) -> tuple[Chromagram, Chromagram, float]:
         """As much of the recording as the whole track could fill, the track, and where that stretch starts."""
@@ -94,26 +88,6 @@ class NoteSearch:
         start_s, end_s = query_s + (np.array([0, track.duration_s]) - track_s) / shared.tempo_ratio
         cut, first_s = recording.notes(start_s - _MARGIN_S, end_s + _MARGIN_S)
         return Chromagram(cut), track, first_s
-
-    def _as_copy(self, recording: LongRecording, hint: Candidate) -> Candidate | None:
-        (around, track, first_s), seen = self._sides(recording, hint), hint.pair
-        path_s = seen.shared.path_s - [first_s, 0]
-        traced = copy_detection.trace(
-            around,
-            track,
-            seen.semitones,
-            seen.shared.tempo_ratio,
-            [_extended(path_s, seen.shared.tempo_ratio, around, track)],
-        )
-        exact = [piece for piece in traced if piece.exactness >= track.settings.exact_correlation]
-        chained = [exact[at] for at in _chain([piece.path_s for piece in exact], span_of(path_s))]
-        pieces = copy_detection.copied(around, track, seen.semitones, chained)
-        if not pieces:
-            return None
-        shared = relations.of_copy([piece.path_s for piece in pieces], copy_detection.speed(pieces))
-        if is_a_looped_sample(shared):
-            return None
-        return Candidate(hint.serial, moved(seen.adding(copy_detection.features(pieces), shared=shared), first_s))
 
     def _as_version(self, recording: LongRecording, hint: Candidate) -> Candidate | None:
         """Judged again, as a query of just the stretch in which it seems to be played."""
@@ -130,12 +104,10 @@ class NoteSearch:
 
     def followed(self, recording: LongRecording, known: Sequence[Candidate], hints: list[Candidate]) -> list[Candidate]:
         """One track's hints, best first. Those within a play of it that is ``known`` or found already add nothing."""
-        found, own = list[Candidate](), [one.span_s for one in known if one.serial == hints[0].serial]
+        found, own = list[Candidate](), [play for play in known if play.serial == hints[0].serial]
         for hint in sorted(hints, key=lambda hint: -hint.pair.score):
-            span_s, shared = span_of(hint.pair.shared.path_s), hint.pair.shared
-            # Peaks find a stretched copy in parts, so they do not settle a hint at another speed.
-            spans_s = [one.span_s for one in found] + ([] if shared.is_copied and shared.tempo_ratio != 1 else own)
-            if sum(max(overlap_s(span_s, other_s), 0) for other_s in spans_s) <= 0.7 * (span_s[1] - span_s[0]):
-                candidate = self._as_copy(recording, hint) if shared.is_copied else None
-                found += filter(None, [candidate or self._as_version(recording, hint)])
+            span_s = span_of(hint.pair.shared.path_s)
+            taken_s = sum(max(overlap_s(span_s, play.span_s), 0) for play in (*found, *own))
+            if taken_s <= 0.7 * (span_s[1] - span_s[0]):
+                found += filter(None, [self._as_version(recording, hint)])
         return found

@@ -1,39 +1,48 @@
-"""Finding copies by their peaks: each window proposes tracks and lags, which are then traced to their ends."""
+"""Finding copies by their peaks: each window proposes tracks, which are then traced to their ends.
+
+Landmarks propose copies at the track's own tempo and pitch, and the notes propose the others.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from descriptors import peaks
+from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
-from indexer.analysis import DENSE_S, WINDOW_S
-from indexer.matching import landmarks
+from indexer.analysis import WINDOW_S
+from indexer.matching import copies, landmarks, rescaling
 from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import FEWEST_TRACKS
-from indexer.matching.landmarks import VOTING_FRAMES, PeakMatch, Votes
+from indexer.matching.landmarks import VOTING_FRAMES, PeakMatch
 from indexer.matching.pairs import Pair
 from indexer.matching.peak_agreement import Side, agreement
 from indexer.matching.peak_tracing import Piece, Tracer
+from indexer.matching.rescaling import UNSCALED, Scale
 from indexer.matching.settings import SETTINGS
-from indexer.scan.candidates import GAP_S, Candidate, is_a_looped_sample, starts_again
+from indexer.scan.candidates import GAP_S, Candidate, overlap_s, starts_again
 from indexer.scan.long_audio import LongRecording
 from indexer.search import landmark_search, peak_evidence, shortlist
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
+from segmenters.structure import Span
 
 _BY_VOTES, _BY_NOTES, _BY_NOTES_IN_A_MIX = 4, 5, 50  # tracks that a window tries
-_HINT_NATS = 8.0  # within one window, for a lag to be traced
+_HINT_NATS = 8.0  # within one window, for a track to be traced
 _REACH_S, _LONGEST_STRETCH_S = 120.0, 900.0  # how far beyond its windows a copy is traced, and how much at once
+_SAME_SCALE = 0.004  # hints this close in tempo and pitch are traced together
 _SHORTEST_REPLAY_S = 15.0  # less of a track, played again at once, is a loop
+_LONGEST_SAMPLE_S = 45.0  # a song that loops this little of a track is no play of it
 
 
 class Hint(NamedTuple):
     serial: int
-    start_s: float  # of the window
-    end_s: float
-    votes: Votes  # with lags against the whole recording
+    span_s: Span  # of the window
+    scale: Scale
+    lag: int  # against the whole recording
     is_plain: bool
 
 
@@ -55,15 +64,22 @@ class PeakSearch:
         each = ((keys[windows == window], frames[windows == window]) for window in range(count))
         return [serial for some in each for serial in landmark_search.window_votes(self._index, *some, _BY_VOTES)]
 
-    def _tried(self, query: Side, first: int, serials: Iterable[int]) -> Iterator[Hint]:
+    def _tried(self, query: Side, first: int, serials: Iterable[int], scale: Scale = UNSCALED) -> Iterator[Hint]:
         for serial in serials:
-            track = self._track(serial)
+            track = stored.at(scale) if (stored := self._track(serial)) else None
             if track and len((votes := landmarks.vote(query, track)).lags):
                 tracer, lag = Tracer(query, track), int(votes.lags[0])
                 if tracer.nats(lag) >= _HINT_NATS:
-                    moved = Votes(votes.groups + first // VOTING_FRAMES, votes.lags - first, votes.counts)
                     span_s = first / RATE_HZ, (first + query.end_frame) / RATE_HZ
-                    yield Hint(serial, *span_s, moved, tracer.share(lag) >= SETTINGS.peaks.plain_share)
+                    yield Hint(serial, span_s, scale, lag - first, tracer.share(lag) >= SETTINGS.peaks.plain_share)
+
+    def confirmed(self, recording: LongRecording, by_notes: Candidate) -> list[Hint]:
+        """A hint, if the peaks fit at the tempo, pitch and place that the notes propose."""
+        track, aligned = self._track(by_notes.serial), by_notes.pair.shared
+        found, first = recording.peaks_between(aligned.path_s[0, 0] - 2, aligned.path_s[-1, 0] + 2)
+        path_s, semitones = aligned.path_s - [first / RATE_HZ, 0], by_notes.pair.semitones
+        scale = track and rescaling.estimate(found, track.peaks, path_s, semitones, aligned.tempo_ratio)
+        return list(self._tried(Side(found), first, [by_notes.serial], scale)) if scale else []
 
     def hints(self, recording: LongRecording, start_s: float, end_s: float) -> list[Hint]:
         """The tracks of the index, and those that the notes shortlist. Two songs at once hide each other's notes."""
@@ -79,67 +95,77 @@ class PeakSearch:
             hints += self._tried(query, first, (serial for serial in serials if serial not in tried))
         return hints
 
-    def _candidate(self, serial: int, pieces: list[Piece], query: Side, first: int) -> Candidate | None:
-        track = self._track(serial)
-        assert track
-        found = PeakMatch(tuple(piece.moved(first) for piece in pieces), track.peaks.duration_s)
-        shared = found.shared()
-        if not landmarks.is_long_enough(pieces, found.shorter_s) or is_a_looped_sample(shared):
-            return None
-        if found.main.is_bed and found.shorter_s > DENSE_S:  # another singer on its backing track: the notes judge that
-            return None
-        partners = np.concatenate([agreement(track, query, -one.lag, one.first, one.end).partners for one in pieces])
-        partners = partners[(partners >= 0) & query.peaks.is_prominent[partners]]
-        chances = self._snapshot.manifest.tracks + FEWEST_TRACKS
-        pair = Pair(
-            peak_evidence.as_features(found), 0, shared, shared, chances=chances, model=peak_evidence.WITHOUT_NOTES
-        )
-        return Candidate(serial, pair, found, query.cells[partners] + first * peaks.BINS)
+    def _traced(self, recording: LongRecording, track: Side, hints: Sequence[Hint]) -> Iterator[tuple[Piece, Array]]:
+        """From hints of one track that are close in time and scale. Each piece has the peaks that it explains."""
+        scale = Scale(*np.median([hint.scale for hint in hints], axis=0).tolist())
+        track = track.at(scale)
+        reach_s, end_s = min(track.peaks.duration_s, _REACH_S), max(hint.span_s[1] for hint in hints)
+        found, first = recording.peaks_between(hints[0].span_s[0] - reach_s, end_s + reach_s)
+        query = Side(found)
+        votes = landmarks.vote(query, track)
+        pieces = Tracer(query, track, scale).pieces(votes.best())
+        for piece in landmarks.beyond_chance(pieces, found.duration_s, track.peaks.duration_s, votes.lags):
+            partners = agreement(track, query, -piece.lag, piece.first, piece.end).partners
+            partners = partners[(partners >= 0) & found.is_prominent[partners]]
+            yield piece.moved(first), query.cells[partners] + first * peaks.BINS
 
-    def _is_convincing(self, recording: LongRecording, one: Candidate) -> bool:
-        stored = self._snapshot.peaks(one.serial)
-        assert stored
-        assert one.by_peaks
-
-        def notes(found: PeakMatch) -> Iterator[Chromagram]:
-            yield Chromagram(recording.notes(*found.main.query_span_s)[0])
-            yield Chromagram(self._snapshot.sequence(one.serial))
-
-        return peak_evidence.is_convincing(one.by_peaks, stored.is_indexed, notes(one.by_peaks))
-
-    def _traced(self, recording: LongRecording, hints: Sequence[Hint]) -> Iterator[Candidate | None]:
-        """One track's hints, close together in time."""
-        serial, track = hints[0].serial, self._track(hints[0].serial)
-        if track is None:
-            return
-        votes = Votes(*map(np.concatenate, zip(*(hint.votes for hint in hints), strict=True)))
-        votes = Votes(*(column[np.argsort(-votes.counts, kind="stable")] for column in votes))
-        track_s = track.peaks.duration_s
-        start_s = max(-votes.lags.max() / RATE_HZ, hints[0].start_s - _REACH_S)
-        end_s = min(track_s - votes.lags.min() / RATE_HZ, hints[-1].end_s + _REACH_S)
-        found, first = recording.peaks_between(start_s - 1, end_s + 1)
-        query, lags = Side(found), [lag + first for lag in votes.best()]
-        pieces = Tracer(query, track).pieces(lags)
-        for play in _plays(landmarks.beyond_chance(pieces, found.duration_s, track_s, votes.lags + first), track_s):
-            yield self._candidate(serial, play, query, first)
+    def _is_a_play(self, recording: LongRecording, serial: int, found: PeakMatch) -> bool:
+        played_s, of_track_s = found.covered_s
+        if not landmarks.is_long_enough(found.pieces, found.shorter_s):
+            return False
+        if of_track_s < min(_LONGEST_SAMPLE_S, played_s / 1.5):
+            return False
+        if found.main.is_bed and found.shorter_s > copies.LONGEST_ADVERT_S:  # a version, which the notes judge
+            return False
+        stored, (notes, first_s) = self._snapshot.peaks(serial), recording.notes(*found.main.query_span_s)
+        found = replace(found, pieces=(found.main.moved(-round(first_s * RATE_HZ)),))
+        sides = Chromagram(notes), Chromagram(self._snapshot.sequence(serial))
+        return copies.is_convincing(found, *sides, is_sought=bool(stored and stored.is_indexed))
 
     def followed(self, recording: LongRecording, hints: Sequence[Hint]) -> list[Candidate]:
-        """One track's hints, in order of time."""
-        track = self._track(hints[0].serial)
-        apart_s = min(track.peaks.duration_s, 2 * _REACH_S) if track else 0
-        stretches = [[hints[0]]]
-        for hint in hints[1:]:
-            gap_s, length_s = hint.start_s - stretches[-1][-1].end_s, hint.end_s - stretches[-1][0].start_s
-            if gap_s > apart_s or (length_s > _LONGEST_STRETCH_S and _is_new(hint, stretches[-1][-1])):
-                stretches.append([])
-            stretches[-1].append(hint)
-        traced = (one for stretch in stretches for one in self._traced(recording, stretch) if one)
-        return [one for one in traced if self._is_convincing(recording, one)]
+        """The plays that one track's hints lead to."""
+        serial, track = hints[0].serial, self._track(hints[0].serial)
+        assert track
+        track_s, candidates = track.peaks.duration_s, []
+        stretches = _stretches(hints, min(track_s, 2 * _REACH_S))
+        cells = dict(traced for stretch in stretches for traced in self._traced(recording, track, stretch))
+        for play in _plays(_without_overlaps(cells), track_s):
+            found = PeakMatch(tuple(play), track_s / play[0].scale.tempo)
+            is_hinted = any(overlap_s(piece.query_span_s, hint.span_s) > 0 for piece in play for hint in hints)
+            if is_hinted and self._is_a_play(recording, serial, found):
+                pair = Pair(
+                    copies.as_features(found),
+                    found.main.scale.semitones % 12,
+                    found.shared(),
+                    chances=self._snapshot.manifest.tracks + FEWEST_TRACKS,
+                    model=peak_evidence.WITHOUT_NOTES,
+                )
+                candidates.append(Candidate(serial, pair, found, np.concatenate([cells[piece] for piece in play])))
+        return candidates
 
 
-def _is_new(hint: Hint, last: Hint) -> bool:
-    """Whether it is of another airing."""
-    return bool(np.abs(last.votes.lags - hint.votes.lags[0]).min() > 2)
+def _stretches(hints: Sequence[Hint], apart_s: float) -> list[list[Hint]]:
+    """Hints at one scale that follow each other. A long stretch ends when another airing begins."""
+    stretches = list[list[Hint]]()
+    for hint in sorted(hints, key=lambda hint: hint.span_s[0]):
+        last = next(
+            (stretch for stretch in reversed(stretches) if stretch[0].scale.is_near(hint.scale, _SAME_SCALE)), None
+        )
+        is_full = last and hint.span_s[1] - last[0].span_s[0] > _LONGEST_STRETCH_S and abs(hint.lag - last[-1].lag) > 2
+        if last and not is_full and hint.span_s[0] - last[-1].span_s[1] <= apart_s:
+            last.append(hint)
+        else:
+            stretches.append([hint])
+    return stretches
+
+
+def _without_overlaps(pieces: Iterable[Piece]) -> list[Piece]:
+    """In order of time. Where two scales or stretches have traced the same audio, the better piece stays."""
+    kept = list[Piece]()
+    for piece in sorted(pieces, key=lambda piece: -piece.nats):
+        if 2 * sum(max(overlap_s(piece.query_span_s, other.query_span_s), 0) for other in kept) < piece.length_s:
+            kept.append(piece)
+    return sorted(kept, key=lambda piece: piece.first)
 
 
 def _plays(pieces: Sequence[Piece], track_s: float) -> list[list[Piece]]:
@@ -150,7 +176,7 @@ def _plays(pieces: Sequence[Piece], track_s: float) -> list[list[Piece]]:
             plays.append([])
         else:
             opening = plays[-1][0]
-            is_long = any(one.is_all_of(track_s) for one in (opening, piece)) or (
+            is_long = any(part.is_all_of(track_s / part.scale.tempo) for part in (opening, piece)) or (
                 min(opening.length_s, piece.length_s) >= _SHORTEST_REPLAY_S
             )
             if is_long and starts_again(opening.track_span_s, piece.track_span_s):

@@ -7,11 +7,9 @@ import numpy as np
 from descriptors.frames import Array
 from indexer.matching.landmarks import PeakMatch
 from indexer.matching.pairs import Pair
-from indexer.matching.relations import Shared, covered_s
 from segmenters.structure import Span
 
 GAP_S = 25.0  # a solo or a voice-over that parts two passages of one play
-_LONGEST_SAMPLE_S = 45.0  # a song that loops this little of a track is no play of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +23,8 @@ class Candidate:
 
     @property
     def span_s(self) -> Span:
+        if self.by_peaks:  # its passages leave out a voice-over
+            return self.by_peaks.pieces[0].query_span_s[0], self.by_peaks.pieces[-1].query_span_s[1]
         paths_s = self.pair.shared.passages_s
         return float(min(path_s[0, 0] for path_s in paths_s)), float(max(path_s[-1, 0] for path_s in paths_s))
 
@@ -52,8 +52,3 @@ def starts_again(earlier_s: Span, later_s: Span) -> bool:
     """Whether two spans of a track are mostly the same, and so belong to two plays of it."""
     shorter_s = min(end_s - start_s for start_s, end_s in (earlier_s, later_s))
     return 2 * overlap_s(earlier_s, later_s) > shorter_s and later_s[0] < earlier_s[0] + GAP_S
-
-
-def is_a_looped_sample(copy: Shared) -> bool:
-    played_s, of_track_s = covered_s(copy.passages_s)
-    return bool(of_track_s < min(_LONGEST_SAMPLE_S, played_s / 1.5))

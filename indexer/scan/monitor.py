@@ -1,5 +1,6 @@
 """Scanning one unbroken stretch of a stream as it comes: each play is given out soon after it has ended."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from indexer.scan.by_notes import LONG, SHORT, is_open
 from indexer.scan.by_peaks import Hint
 from indexer.scan.candidates import Candidate, overlap_s
 from indexer.scan.long_audio import UNIT_S, Chunker, LongRecording
-from indexer.scan.search import Search
+from indexer.scan.search import Lead, Search
 from indexer.scan.transcription import transcribed
 
 # A play has ended when it has been silent for a while. With the wait for the next search and the look ahead, a copy is
@@ -27,7 +28,7 @@ class Monitor:
         self._chunker, self._start_s = Chunker(_STEP_S // UNIT_S, _AHEAD_S // UNIT_S), start_s
         self._recording: LongRecording | None = None
         self._searched_s, self._steps = float(start_s), 0
-        self._peak_hints, self._short_hints, self._long_hints = list[Hint](), list[Candidate](), list[Candidate]()
+        self._hints = list[Lead]()
         self._settled = list[Candidate]()
         self._samples, self._samples_from_s, self._read_s = deque[Array](), float(start_s), float(start_s)
 
@@ -45,10 +46,7 @@ class Monitor:
                 self._samples_from_s += len(self._samples.popleft()) / RATE_HZ
         parts = [job() for job in (self._chunker.finish() if samples is None else self._chunker.add(samples))]
         if parts:
-            hints = [*self._short_hints, *self._long_hints]
-            oldest_s = min(
-                [self.end_s, *(hint.start_s for hint in self._peak_hints), *(hint.span_s[0] for hint in hints)]
-            )
+            oldest_s = min([self.end_s, *(hint.span_s[0] for hint in self._hints)])
             since_s = int(max(oldest_s - _KEPT_S, self.end_s - _MOST_KEPT_S))
             empty = LongRecording(None, 0, parts[0].sequence[:0], start_s=self._start_s)
             self._recording = long_audio.joined([self._recording.since(since_s) if self._recording else empty, *parts])
@@ -65,40 +63,32 @@ class Monitor:
         self, search: Search, recording: LongRecording, with_versions: bool, model: str | None
     ) -> list[Candidate]:
         end_s, is_live = recording.end_s, search.snapshot.is_live
-        peak_hints = search.peaks.hints(recording, self._searched_s - UNIT_S, end_s)
-        self._peak_hints = [hint for hint in self._peak_hints if is_live[hint.serial]] + peak_hints
-        self._short_hints = [hint for hint in self._short_hints if is_live[hint.serial]]
-        self._long_hints = [hint for hint in self._long_hints if is_live[hint.serial]]
+        self._hints = [hint for hint in self._hints if is_live[hint.serial]]
+        self._hints += search.peaks.hints(recording, self._searched_s - UNIT_S, end_s)
         if is_open(recording, window := (end_s - SHORT.length_s, end_s), []):
-            for hint in search.notes.hints(SHORT, recording, *window):
-                (self._short_hints if hint.pair.shared.is_copied else self._long_hints).append(hint)
-        found = search.copies(recording, self._peak_hints, self._short_hints)
+            self._hints += search.hints(SHORT, recording, *window)
+        found = search.copies(recording, self._hints)
         if not with_versions:
             return found
         copies = [play for play in (*found, *self._settled) if play.pair.is_copy]
         if model:
             self._recording = recording = self._with_words(recording, model, copies)
         if is_open(recording, window := (end_s - LONG.length_s, end_s), copies):
-            self._long_hints += search.notes.hints(LONG, recording, *window)
-        return found + search.by_notes(recording, self._long_hints, copies)
+            self._hints += (long := search.hints(LONG, recording, *window))
+            found += search.copies(recording, long)
+        return found + search.versions(recording, self._hints, copies)
 
     def _forget(self, going_on: list[Candidate], with_versions: bool) -> None:
         """A hint is kept while it is recent, or lies in a candidate that has not ended."""
 
-        def is_needed(serial: int, span_s: tuple[float, float], silence_s: float) -> bool:
-            return span_s[1] > self.end_s - silence_s or any(
-                play.serial == serial and overlap_s(play.span_s, span_s) > 0 and span_s[0] > self.end_s - _MOST_KEPT_S
-                for play in going_on
+        def is_needed(hint: Lead) -> bool:
+            silence_s = _COPY_SILENCE_S if isinstance(hint, Hint) else _VERSION_SILENCE_S if with_versions else math.inf
+            return hint.span_s[1] > self.end_s - silence_s or (
+                hint.span_s[0] > self.end_s - _MOST_KEPT_S
+                and any(play.serial == hint.serial and overlap_s(play.span_s, hint.span_s) > 0 for play in going_on)
             )
 
-        self._peak_hints = [
-            hint for hint in self._peak_hints if is_needed(hint.serial, (hint.start_s, hint.end_s), _COPY_SILENCE_S)
-        ]
-        self._short_hints = [hint for hint in self._short_hints if is_needed(hint.serial, hint.span_s, _COPY_SILENCE_S)]
-        if with_versions:
-            self._long_hints = [
-                hint for hint in self._long_hints if is_needed(hint.serial, hint.span_s, _VERSION_SILENCE_S)
-            ]
+        self._hints = list(filter(is_needed, self._hints))
         self._settled = [play for play in self._settled if play.span_s[1] > self.end_s - _JUDGED_AS_S]
 
     def ended(self, search: Search, model: str | None = None, *, is_last: bool = False) -> list[Candidate]:

@@ -1,6 +1,5 @@
 """From candidates to a track list: the verdict for a recording of this length, and one track for each sound."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from indexer.scan.candidates import GAP_S, Candidate, overlap_s, span_of, starts
 from indexer.search import match_fields
 from indexer.store.snapshot import Snapshot
 
-_SONG_S, _SAME_LENGTH = 240.0, 0.2
+_SONG_S = 240.0
 _EXPECTED, _SURE, _FEWEST_TRIES = 0.5, 0.95, 0.25  # chosen on benchmarks/scan.py
 
 
@@ -37,12 +36,9 @@ def _allowing_for_length(
 
 def _precedence(one: Candidate) -> tuple[float, ...]:
     """Copies first: the track that explains most, and of its variants the one that is played whole and as it is."""
-    is_altered = one.pair.shared.relation != COPY
     if one.by_peaks and one.cells is not None:
-        return 0, -len(one.cells) * (1 + 0.1 * one.by_peaks.coverage - 0.05 * is_altered)
-    if one.pair.is_copy:
-        return 1, -round(math.log(one.length_s) / _SAME_LENGTH), is_altered, -one.pair.score
-    return 2, -one.pair.score
+        return 0, -len(one.cells) * (1 + 0.1 * one.by_peaks.coverage - 0.05 * (one.pair.shared.relation != COPY))
+    return 1, -one.pair.score
 
 
 def _is_taken(one: Candidate, others: Sequence[Candidate]) -> bool:

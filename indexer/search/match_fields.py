@@ -90,6 +90,7 @@ def fields(pair: Pair, query_s: float, track_s: float, sections: Callable[[], Se
     known, passages = sections() if is_match else (), []
     for in_query_s, in_track_s in (spans(path_s, ends_s) for path_s in shared.passages_s if is_match):
         passages.append(Passage(query_span_s=in_query_s, track_span_s=in_track_s, sections=covered(known, in_track_s)))
+    differences_s = np.reshape(shared.differences_s if is_match else (), (-1, 2))
     return figures(pair) | {
         "is_match": is_match,
         "same_recording": is_match and pair.is_copy,
@@ -98,6 +99,7 @@ def fields(pair: Pair, query_s: float, track_s: float, sections: Callable[[], Se
         "track_span_s": track_span_s,
         "alignment_s": anchors(shared.path_s, ends_s),
         "passages": tuple(passages),
+        "differences_s": tuple(map(tuple, _rounded(differences_s, [query_s, query_s]).tolist())),
         "shares_only": _only(known, passages),
         "evidence": pair.evidence,
         "lines": quotes(pair.lines, pair.transcribed) if pair.evidence else (),

@@ -52,7 +52,7 @@ class Preset:
 
 
 def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
-    return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds or pair.is_copy
+    return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds
 
 
 def turns_of(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
@@ -88,7 +88,8 @@ def rerank(
 
     @cache
     def coarse(serial: int) -> Coarse:
-        found = coarse_align(query, fetch(serial), preset.coarse_rate_hz, every_key=preset.every_key)
+        every_key = preset.every_key or serial in listed.leaders  # the whole query says little of a part's key
+        found = coarse_align(query, fetch(serial), preset.coarse_rate_hz, every_key=every_key)
         fetch(serial).shrink()
         return found
 
@@ -115,7 +116,7 @@ def rerank(
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
                 break
         others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
-        named = [serial for other in others for serial in other.candidates]
+        named = [serial for other in others for serial in other.candidates] + list(listed.leaders if pairs else ())
         if hopeful := [serial for other in others for serial in other.hopefuls if pairs]:
             named += [serial for serial, one in zip(hopeful, each(coarse, hopeful), strict=True) if one.score >= bar]
         add([serial for serial in dict.fromkeys(named) if serial not in pairs])

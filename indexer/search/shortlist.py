@@ -26,6 +26,7 @@ class Ranking:
     serials: Array
     scores: Array
     semitones: Array | None = None  # how far the query is above each track, modulo 12
+    leaders: tuple[int, ...] = ()  # serials that are very near to some part of the query, whatever their rank
 
 
 def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
@@ -84,10 +85,13 @@ def merge(
     weights = settings.fingerprint_weight, settings.fingerprint_weight_at_million
     weight = np.interp(np.log(max(size, 1)), np.log([1e4, 1e6]), weights)
     weight *= min(duration_s / EXCERPT_S, 1, CONCERT_S / duration_s)
-    scores = best_by_track(*windows, tracks).mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
+    by_window = best_by_track(*windows, tracks)
+    scores = by_window.mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
     best = np.flatnonzero(scores >= np.sort(scores)[-count:].min(initial=np.inf))
     order = best[np.argsort(-scores[best], kind="stable")[:count]]
-    return Ranking(tracks[order], scores[order])
+    is_leader = by_window.max(axis=1, initial=0) >= settings.leading_cosine
+    leaders = np.unique(tracks[by_window[is_leader].argmax(axis=1)]).tolist() if is_leader.any() else []
+    return Ranking(tracks[order], scores[order], leaders=tuple(leaders))
 
 
 def fused(

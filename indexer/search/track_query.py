@@ -65,6 +65,7 @@ def _later(match: Match, by_s: float) -> Match:
         match,
         query_span_s=moved(match.query_span_s),
         alignment_s=tuple((round(query_s + by_s, 2), track_s) for query_s, track_s in match.alignment_s),
+        differences_s=tuple(map(moved, match.differences_s)),
         passages=tuple(replace(one, query_span_s=moved(one.query_span_s)) for one in match.passages),
     )
 

@@ -32,7 +32,8 @@ def _with_words(pair: Pair, query: Lyrics, track: Lyrics, found: WordFeatures, s
         pair = replace(pair, shared=replace(pair.shared, relation=VERSION))
     lines = tuple(lyrics.agreeing_lines(query, track, settings)) if found.margin > 1 else ()
     transcribed = query.words.is_transcribed, track.words.is_transcribed
-    return pair.adding({"words": lyrics.support(found, transcribed, settings)}, lines=lines, transcribed=transcribed)
+    features = {"words": lyrics.support(found, transcribed, settings), "words_are_written": not any(transcribed)}
+    return pair.adding(features, lines=lines, transcribed=transcribed)
 
 
 def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:

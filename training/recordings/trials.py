@@ -28,8 +28,7 @@ from indexer.search.pipeline import Preset, match, match_alone
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from training.corpora import cache_folder, is_held_out, song_audio, title_key, tracks
-from training.mp3 import through_mp3
-from training.recordings import alterations, pools, transcripts
+from training.recordings import pools, transcripts
 from training.recordings.planting import planted
 from training.recordings.pools import Item
 
@@ -95,7 +94,6 @@ class Trial:
     make: Callable[[], tuple[Sequence[Item], Sequence[Item]]]  # the queries, and the catalogue
     prior: float = QUERY_PRIOR  # the share of queries that a probability takes to have a version there
     search: Search = _query
-    is_of_copies: bool = False  # each query is cut from the track with its id
     is_fitted: bool = True  # whether the notes' weights are fitted on it
 
 
@@ -136,37 +134,6 @@ def _excerpts() -> tuple[list[Item], list[Item]]:
     return list(map(excerpt, (*_labelled(), *_songs()[1::12]))), pools.everything()
 
 
-def _copies() -> tuple[list[Item], list[Item]]:
-    """6 to 20 s of a recording, altered. They have no peaks, as in a catalogue of an earlier format."""
-
-    def copy(item: Item) -> Item:
-        @cache
-        def make() -> np.ndarray:
-            rng = _rng(item)
-            start_s, length_s = item.entry.duration_s * rng.uniform(0.1, 0.6), rng.choice([6, 10, 10, 20])
-            coded, taped = partial(through_mp3, bit_rate=32_000), partial(alterations.taped, rng=rng)
-            changes = np.asarray, alterations.remastered, coded, taped
-            cut = alterations.spliced(alterations.samples_of(item.entry.files[0].path), (start_s, start_s + length_s))
-            return changes[rng.integers(len(changes))](cut)
-
-        name = f"{item.entry.track_id}-excerpt"
-        sequence = alterations.heard(name, make)
-        return replace(item, analysis=replace(item.analysis, sequence=sequence, peaks=None))
-
-    return list(map(copy, _labelled())), pools.everything()
-
-
-def _samples() -> tuple[list[Item], list[Item]]:
-    """The longer copies inside other music, as a jingle or a sample is. A song played backwards matches no track."""
-
-    def quoted(item: Item) -> Item:
-        host = _songs()[_rng(item).integers(len(_songs()))].sequence[::-1]
-        sequence = np.insert(host, len(host) // 2, item.sequence, axis=0)
-        return replace(item, analysis=replace(item.analysis, sequence=sequence))
-
-    return [quoted(one) for one in _copies()[0] if len(one.sequence) > 15 * sequences.RATE_HZ], pools.everything()
-
-
 def _small() -> tuple[list[Item], list[Item]]:
     """Half of the works, with all their versions."""
     works = sorted({one.work for one in _labelled()})[::2]
@@ -204,8 +171,6 @@ TRIALS = {
     "scores": Trial(_scores),
     "written": Trial(_written),
     "excerpts": Trial(_excerpts),
-    "copies": Trial(_copies, is_of_copies=True),
-    "samples": Trial(_samples, search=_titled, is_of_copies=True),
     "small": Trial(_small, 0.3),
     "alone": Trial(_all_labelled, 0.4, _alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled, is_fitted=False),
@@ -252,10 +217,8 @@ def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2) -> l
         return []
     ids = [one.entry.track_id for one in catalogued]
     own = [ids.index(one.entry.track_id) if one.entry.track_id in ids else -1 for one in queries]
-    wanted = (
-        [[serial] for serial in own] if trial.is_of_copies else [wanted_serials(one, catalogued) for one in queries]
-    )
-    jobs = list(zip(map(recording, queries), [-1] * len(own) if trial.is_of_copies else own, wanted, strict=True))
+    wanted = [wanted_serials(one, catalogued) for one in queries]
+    jobs = list(zip(map(recording, queries), own, wanted, strict=True))
     with planted(catalogued, workers) as catalog:
         found = catalog.each(partial(_candidates, trial.search, settings), jobs)
     return [

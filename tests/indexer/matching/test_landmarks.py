@@ -124,7 +124,7 @@ def test_landmarks_find_music_under_a_louder_sound(own, library):
     catalog, bed, voice = Catalog(own), music.seconds(music.song(2), 20, 35), chirps(15, 9)
     mixed = voice + bed * voice.std() / bed.std() / 4
     catalog.ingest(library / "song-2.wav", landmarks=True, workers=1)
-    assert accepted(catalog.query(mixed, RATE_HZ)) == [("song-2", "copy")]
+    assert accepted(catalog.query(mixed, RATE_HZ)) == [("song-2", "edit")]
     assert [Path(one.path).stem for one in catalog.scan(mixed, RATE_HZ).plays] == ["song-2"]
 
 

@@ -113,8 +113,8 @@ def test_memory_does_not_grow_with_the_length(monkeypatch):
 def test_the_same_evidence_means_less_in_a_long_recording_and_more_among_sure_versions():
     def candidate(start_s, log_odds):
         path_s = np.array([[start_s, 0], [start_s + 240, 240]])
-        shared, model = Shared("version", 1, (path_s,), path_s), Calibration({"intercept": log_odds}, {})
-        return Candidate(start_s, Pair({}, 0, shared, shared, chances=1050, model=model))
+        shared, model = Shared("version", 1, (path_s,), path_s), Calibration({"intercept": log_odds})
+        return Candidate(start_s, Pair({}, 0, shared, chances=1050, model=model))
 
     def chance(duration_s, sure):
         found = [candidate(0, 7.5), *(candidate(300 * at, 15) for at in range(1, sure + 1))]

@@ -7,7 +7,6 @@ import pytest
 
 from coverdex import Catalog, compare
 from descriptors.transcription import transcriber
-from descriptors.words import TRANSCRIPT
 from tests import music, singing
 from tests.singing import VERSES
 
@@ -41,24 +40,17 @@ def harbour(result):
     return next((one for one in result.matches if one.path.endswith("Harbour Window.wav")), None)
 
 
-def test_a_whole_text_is_found_on_a_new_tune_and_its_lines_are_quoted(catalog, tmp_path):
+def test_written_words_alone_join_nothing_since_they_may_be_a_notice(catalog, tmp_path):
     path = sung(tmp_path / "query.wav", music.cover(UNKNOWN), POEM)
-    match = catalog.query(path).matches[0]
-    assert (match.path.endswith("Harbour Window.wav"), match.is_match, "words" in match.evidence) == (True, True, True)
+    result = catalog.query(path)
+    assert (harbour(result) is not None, result.accepted) == (True, 0)
+
+
+def test_written_words_support_a_version_and_their_lines_are_quoted(catalog, tmp_path):
+    path = sung(tmp_path / "query.wav", music.cover(20), POEM)
+    match, without = (harbour(catalog.query(path, lyrics=lyrics)) for lyrics in (True, False))
+    assert (match.is_match, match.evidence, match.score > without.score) == (True, ("notes", "words"), True)
     assert match.lines
-    assert not any(one.is_match for one in catalog.query(path, lyrics=False).matches)
-
-
-def test_a_query_or_scan_is_transcribed_only_on_request(catalog, tmp_path, monkeypatch, cli):
-    calls, folder = [], catalog._store.folder.name
-    monkeypatch.setattr(
-        transcriber, "transcribe", lambda *_, **__: calls.append(1) or singing.written(POEM, TRANSCRIPT)
-    )
-    path = sung(tmp_path / "query.wav", music.seconds(music.cover(UNKNOWN), 0, 40))
-    assert not catalog.query(path).accepted
-    assert (cli("query", folder, path).status, cli("scan", folder, path).status, calls) == (0, 0, [])
-    assert "words" in cli("query", folder, path, "--lyrics", "--json").rows[0]["matches"][0]["evidence"]
-    assert (cli("scan", folder, path, "--lyrics").status, calls) == (0, [1, 1])
 
 
 @pytest.mark.parametrize("quoted", [1, 2])

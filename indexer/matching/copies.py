@@ -1,0 +1,151 @@
+"""Whether a pair is the same recording. Only the sound proves that.
+
+The notes propose a tempo, a pitch and a place, and the spectral peaks must confirm them. So a score, or a track that
+was stored without peaks, is at most a version.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from descriptors import sequences
+from descriptors.peaks import RATE_HZ
+from indexer.matching import landmarks, rescaling
+from indexer.matching.alignment import Chromagram, log_score
+from indexer.matching.coarse_alignment import coarse_align
+from indexer.matching.landmarks import PeakMatch
+from indexer.matching.pair_features import align, fine_aligner, tempo_ratio
+from indexer.matching.pairs import Pair
+from indexer.matching.peak_agreement import Side
+from indexer.matching.peak_tracing import Piece
+from indexer.matching.relations import COPY, EDIT, PASSAGE, VERSION
+from indexer.matching.rescaling import UNSCALED
+from indexer.matching.settings import SETTINGS
+
+LONGEST_ADVERT_S = 75.0  # two longer recordings on one bed are two singers on one backing track
+_SURE_NATS = 30.0  # beyond any catalogue's size
+_SHORTEST_PART_S, _MOST_PARTS = 8.0, 3  # that are sought at a tempo and pitch of their own
+_CHORD_S, _CHORD_NOTE = 0.6, 0.25  # the second in a frame of unit length
+_NEARLY_ALL, _TOGETHER = 0.8, 0.002
+_OTHER_ENDING_S = 15.0  # a fade may hide less than this of both sides
+
+
+@dataclass(frozen=True, eq=False)
+class Sound:
+    """One side of a pair."""
+
+    notes: Chromagram
+    side: Side
+
+
+def as_features(found: PeakMatch) -> dict[str, float]:
+    """A song's ratio runs into thousands. Beyond certainty only its logarithm is added, to keep scores on one scale."""
+    ratio = found.log_likelihood_ratio
+    capped = min(ratio, _SURE_NATS + math.log1p(max(ratio - _SURE_NATS, 0)))
+    return {"landmark_log_ratio": capped, "landmark_votes": found.votes, "landmark_coverage": found.coverage}
+
+
+def _is_another_arrangement(piece: Piece, query: Chromagram, track: Chromagram) -> bool:
+    """A synthesiser plays a note the same way in every arrangement, but the notes of its chords differ in strength.
+
+    The pitch model also hears them differently under a voice and at a far pitch, so it is not asked if the peaks
+    settle it: nearly all survive, one side adds a voice, or tempo and pitch have changed together.
+    """
+    tempo, pitch = piece.scale
+    if piece.share >= _NEARLY_ALL or piece.is_voiced or (pitch != 1 and abs(tempo / pitch - 1) < _TOGETHER):
+        return False
+    path_s = np.concatenate(piece.alike_s())
+    own, other = (notes.at(times_s, _CHORD_S)[:, 0] for notes, times_s in zip((query, track), path_s.T, strict=True))
+    other = np.roll(other, piece.scale.semitones, axis=1)
+    is_played = np.minimum(own, other) > _CHORD_NOTE
+    return is_played.sum() > 1 and np.corrcoef(own[is_played], other[is_played])[0, 1] < query.settings.same_voicing
+
+
+def is_convincing(
+    found: PeakMatch, query: Chromagram, track: Chromagram, *, is_sought: bool = False, is_dense: bool = True
+) -> bool:
+    """Two performances on the same sampled instruments have some peaks in common, all the way through.
+
+    So the evidence must come fast, and be much or else cover all of one side. Less will do for a track that
+    ``is_sought`` under a voice or noise. ``is_dense`` is about the query's peaks.
+    """
+    main, tuned = found.main, SETTINGS.peaks
+    is_synthetic = query.is_synthetic and track.is_synthetic
+    if is_synthetic and _is_another_arrangement(main, query, track):
+        return False
+    is_fast = main.nats >= tuned.least_nats_per_s * main.length_s * min(main.scale.tempo, 1) / (1 if is_dense else 2)
+    if is_fast and (main.nats >= tuned.least_nats or (main.is_plain and main.is_all_of(found.shorter_s))):
+        return True
+    return is_sought and (is_fast or main.is_voiced) and not is_synthetic
+
+
+def _unexplained(found: PeakMatch, track: Chromagram) -> Chromagram:
+    """The track, silent where it was found; or all of it, if that leaves too little."""
+    rest = track.sequence.copy()
+    for piece in found.pieces:
+        rest[slice(*np.multiply(piece.track_span_s, sequences.RATE_HZ).clip(0).astype(int))] = 0
+    return Chromagram(rest) if rest.any(axis=(1, 2)).sum() >= _SHORTEST_PART_S * sequences.RATE_HZ else track
+
+
+def _other_parts(found: PeakMatch, query: Sound, track: Sound) -> Iterator[Piece]:
+    """Copies at another tempo or pitch, such as after a change of key, in the longest stretches that are left."""
+    edges_s = [0, *np.ravel([piece.query_span_s for piece in found.pieces]), query.side.peaks.duration_s]
+    gaps_s = sorted(np.reshape(edges_s, (-1, 2)).tolist(), key=lambda gap_s: gap_s[0] - gap_s[1])
+    for start_s, end_s in gaps_s[:_MOST_PARTS]:
+        if not _SHORTEST_PART_S <= end_s - start_s <= 2 * track.notes.duration_s:
+            continue
+        notes = Chromagram(query.notes.sequence[round(start_s * sequences.RATE_HZ) : round(end_s * sequences.RATE_HZ)])
+        side, rest = Side(query.side.peaks.between(start_s, end_s)), _unexplained(found, track.notes)
+        aligner, how = fine_aligner(notes, rest, coarse_align(notes, rest, every_key=True).how)
+        path_s = align(aligner, how)[1][0]
+        scale = rescaling.estimate(side.peaks, track.side.peaks, path_s, how.semitones, tempo_ratio(path_s, how.tempo))
+        part = landmarks.match(side, track.side, scale) if scale and not scale.is_near(found.main.scale) else None
+        if part and part.main.nats >= SETTINGS.peaks.least_nats:
+            within = [part.main] if part.main.is_all_of(end_s - start_s) else part.pieces  # not its further airings
+            yield from (piece.moved(round(start_s * RATE_HZ)) for piece in within)
+
+
+def _traced(pair: Pair, query: Sound, track: Sound) -> PeakMatch | None:
+    """At the scale that the notes propose, or unscaled: the notes of a loop or a short clip may propose nothing."""
+    aligned = pair.shared
+    scale = rescaling.estimate(query.side.peaks, track.side.peaks, aligned.path_s, pair.semitones, aligned.tempo_ratio)
+    each = (landmarks.match(query.side, track.side, tried) for tried in dict.fromkeys([UNSCALED, scale or UNSCALED]))
+    return max(filter(None, each), key=lambda found: found.log_likelihood_ratio, default=None)
+
+
+def _has_other_ending(found: PeakMatch, query: Sound, track: Sound) -> bool:
+    """Whether both sides go on, before or after all that they share. Neither is then an excerpt of the other."""
+    spans_s = np.array([(piece.query_span_s, piece.track_span_s) for piece in found.pieces])
+    before_s, ends_s = spans_s[:, :, 0].min(axis=0), spans_s[:, :, 1].max(axis=0)
+    after_s = [query.side.peaks.duration_s, track.side.peaks.duration_s] - ends_s
+    return bool(max(before_s.min(), after_s.min()) >= _OTHER_ENDING_S)
+
+
+def judged(pair: Pair, query: Sound, track: Sound, *, is_sought: bool = False) -> Pair:
+    """The pair, as its notes left it, with what its peaks show. ``is_sought`` is as in :func:`is_convincing`."""
+    found = _traced(pair, query, track)
+    if found is None:
+        return pair
+    is_found = is_convincing(found, query.notes, track.notes, is_sought=is_sought, is_dense=query.side.peaks.is_dense)
+    if found.main.is_bed:  # two adverts on one bed are no versions; two singers on one backing track are
+        features = as_features(found) if is_found and found.log_likelihood_ratio else {}
+        return (
+            pair.adding(features, semitones=0, shared=found.shared()) if found.shorter_s <= LONGEST_ADVERT_S else pair
+        )
+    if not is_found:
+        return pair
+    if parts := list(_other_parts(found, query, track)):
+        found = replace(found, pieces=tuple(sorted((*found.pieces, *parts), key=lambda piece: piece.first)))
+    shared, tuned = found.shared(), query.notes.settings
+    sides_s = np.array([query.side.peaks.sounding_s, track.side.peaks.sounding_s / found.main.scale.tempo])
+    is_loop = found.covered_s.min() < tuned.whole_share * sides_s.min()  # that fills one side with a bar of the other
+    if is_loop or (found.covered_s / sides_s).max() < tuned.copied_share:
+        explained = log_score(tuned.most_gain * found.covered_s.max() + 2 * tuned.passage_cost_s)
+        if pair.shared.relation == VERSION and pair.features["alignment"] > explained:  # a cover that samples it
+            return pair.adding(as_features(found))
+        shared = found.shared(PASSAGE)
+    elif shared.relation == COPY and _has_other_ending(found, query, track):
+        shared = found.shared(EDIT)
+    return pair.adding(as_features(found), semitones=found.main.scale.semitones % 12, shared=shared)
