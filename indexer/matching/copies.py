@@ -5,7 +5,7 @@ was stored without peaks, is at most a version.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,8 +27,7 @@ from indexer.matching.settings import SETTINGS
 LONGEST_ADVERT_S = 75.0  # two longer recordings on one bed are two singers on one backing track
 _SURE_NATS = 30.0  # beyond any catalogue's size
 _SHORTEST_PART_S, _MOST_PARTS = 8.0, 3  # that are sought at a tempo and pitch of their own
-_CHORD_S, _CHORD_NOTE = 0.6, 0.25  # the second in a frame of unit length
-_NEARLY_ALL, _TOGETHER = 0.8, 0.002
+_TURNTABLE_ERROR = 0.002  # between the measured tempo and pitch of a resampled copy
 _OTHER_ENDING_S = 15.0  # a fade may hide less than this of both sides
 
 
@@ -47,33 +46,22 @@ def as_features(found: PeakMatch) -> dict[str, float]:
     return {"landmark_log_ratio": capped, "landmark_votes": found.votes, "landmark_coverage": found.coverage}
 
 
-def _is_another_arrangement(piece: Piece, query: Chromagram, track: Chromagram) -> bool:
-    """A synthesiser plays a note the same way in every arrangement, but the notes of its chords differ in strength.
-
-    The pitch model also hears them differently under a voice and at a far pitch, so it is not asked if the peaks
-    settle it: nearly all survive, one side adds a voice, or tempo and pitch have changed together.
-    """
-    tempo, pitch = piece.scale
-    if piece.share >= _NEARLY_ALL or piece.is_voiced or (pitch != 1 and abs(tempo / pitch - 1) < _TOGETHER):
-        return False
-    path_s = np.concatenate(piece.alike_s())
-    own, other = (notes.at(times_s, _CHORD_S)[:, 0] for notes, times_s in zip((query, track), path_s.T, strict=True))
-    other = np.roll(other, piece.scale.semitones, axis=1)
-    is_played = np.minimum(own, other) > _CHORD_NOTE
-    return is_played.sum() > 1 and np.corrcoef(own[is_played], other[is_played])[0, 1] < query.settings.same_voicing
+def _is_another_arrangement(piece: Piece) -> bool:
+    """For two synthesised sides. A synthesiser plays a note the same way in every arrangement, so half of their peaks
+    may agree. A copy also has the same timbre; or, at another pitch, most of the peaks or the speed of a turntable."""
+    if piece.timbre_db is None:
+        return not (piece.is_plain or abs(piece.scale.tempo / piece.scale.pitch - 1) < _TURNTABLE_ERROR)
+    return piece.timbre_db > SETTINGS.peaks.synthetic_timbre_db and not piece.is_voiced
 
 
-def is_convincing(
-    found: PeakMatch, query: Chromagram, track: Chromagram, *, is_sought: bool = False, is_dense: bool = True
-) -> bool:
+def is_convincing(found: PeakMatch, notes: Iterable[Chromagram], *, is_sought: bool, is_dense: bool = True) -> bool:
     """Two performances on the same sampled instruments have some peaks in common, all the way through.
 
     So the evidence must come fast, and be much or else cover all of one side. Less will do for a track that
     ``is_sought`` under a voice or noise. ``is_dense`` is about the query's peaks.
     """
-    main, tuned = found.main, SETTINGS.peaks
-    is_synthetic = query.is_synthetic and track.is_synthetic
-    if is_synthetic and _is_another_arrangement(main, query, track):
+    main, tuned, is_synthetic = found.main, SETTINGS.peaks, all(side.is_synthetic for side in notes)
+    if is_synthetic and _is_another_arrangement(main):
         return False
     is_fast = main.nats >= tuned.least_nats_per_s * main.length_s * min(main.scale.tempo, 1) / (1 if is_dense else 2)
     if is_fast and (main.nats >= tuned.least_nats or (main.is_plain and main.is_all_of(found.shorter_s))):
@@ -128,7 +116,7 @@ def judged(pair: Pair, query: Sound, track: Sound, *, is_sought: bool = False) -
     found = _traced(pair, query, track)
     if found is None:
         return pair
-    is_found = is_convincing(found, query.notes, track.notes, is_sought=is_sought, is_dense=query.side.peaks.is_dense)
+    is_found = is_convincing(found, (query.notes, track.notes), is_sought=is_sought, is_dense=query.side.peaks.is_dense)
     if found.main.is_bed:  # two adverts on one bed are no versions; two singers on one backing track are
         features = as_features(found) if is_found and found.log_likelihood_ratio else {}
         return (

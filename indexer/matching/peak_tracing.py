@@ -50,6 +50,7 @@ class Piece:
     share: float  # of the peaks that survive
     is_bed: bool = False  # whether each side has a voice of its own over the same backing
     differences: tuple[tuple[int, int], ...] = ()  # first and end frames in which a side is muted or has other sound
+    timbre_db: float | None = None  # the median of ``timbres_apart_db``; None at another pitch
     drift: int = 0  # how much the lag has grown by the end
     scale: Scale = UNSCALED
 
@@ -158,7 +159,6 @@ class Tracer:
 
     def __init__(self, query: Side, track: Side, scale: Scale = UNSCALED) -> None:
         self._query, self._track, self._scale = query, track if query.peaks.is_dense else track.sparse, scale
-        self._has_comparable_levels = scale.is_near(UNSCALED)  # at another pitch, a band holds other sounds
 
     def _overlap(self, lag: int) -> tuple[int, int]:
         return max(-lag, 0), min(self._query.end_frame, self._track.end_frame - lag)
@@ -263,7 +263,7 @@ class Tracer:
         """With its share and its censored moments."""
         found = self._at(piece.lag, piece.first, piece.end)
         piece = replace(piece, share=found.share)
-        if piece.is_plain and self._has_comparable_levels:
+        if piece.is_plain and self._scale.is_near(UNSCALED):
             return replace(piece, differences=_united(self._censored(piece, found)))
         return piece
 
@@ -286,16 +286,17 @@ class Tracer:
 
     def _with_voices(self, piece: Piece) -> Piece:
         """With the stretches in which a side has a voice, or other sound, that the other lacks."""
-        if not self._has_comparable_levels:
+        if not Scale(pitch=self._scale.pitch).is_near(UNSCALED):  # a band then holds other sounds
             return piece
-        gains = (timbres_apart_db(*self._levels_db(piece)) - SETTINGS.peaks.voice_db) / RATE_HZ
+        apart_db = timbres_apart_db(*self._levels_db(piece))
+        gains = (apart_db - SETTINGS.peaks.voice_db) / RATE_HZ
         fade = min(_FADE_FRAMES, len(gains) // 4)
         voices = [
             (piece.first + first, piece.first + end)
             for first, end in _runs_above(gains.clip(max=_MOST_VOICE_DB / RATE_HZ), SETTINGS.peaks.voice_db_s)
             if end > fade and first < len(gains) - fade
         ]
-        piece = replace(piece, differences=_united([*piece.differences, *voices]))
+        piece = replace(piece, differences=_united([*piece.differences, *voices]), timbre_db=float(np.median(apart_db)))
         return replace(piece, is_bed=piece.is_voiced and self._is_bed(piece))
 
     def overlap(self, lag: int) -> Piece:

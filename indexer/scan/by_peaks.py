@@ -4,7 +4,6 @@ Landmarks propose copies at the track's own tempo and pitch, and the notes propo
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -117,10 +116,9 @@ class PeakSearch:
             return False
         if found.main.is_bed and found.shorter_s > copies.LONGEST_ADVERT_S:  # a version, which the notes judge
             return False
-        stored, (notes, first_s) = self._snapshot.peaks(serial), recording.notes(*found.main.query_span_s)
-        found = replace(found, pieces=(found.main.moved(-round(first_s * RATE_HZ)),))
-        sides = Chromagram(notes), Chromagram(self._snapshot.sequence(serial))
-        return copies.is_convincing(found, *sides, is_sought=bool(stored and stored.is_indexed))
+        sides = recording.notes(*found.main.query_span_s)[0], self._snapshot.sequence(serial)
+        stored = self._snapshot.peaks(serial)
+        return copies.is_convincing(found, map(Chromagram, sides), is_sought=bool(stored and stored.is_indexed))
 
     def followed(self, recording: LongRecording, hints: Sequence[Hint]) -> list[Candidate]:
         """The plays that one track's hints lead to."""

@@ -7,6 +7,7 @@ import pytest
 
 from coverdex import Catalog, compare
 from descriptors.transcription import transcriber
+from descriptors.words import TRANSCRIPT
 from tests import music, singing
 from tests.singing import VERSES
 
@@ -51,6 +52,18 @@ def test_written_words_support_a_version_and_their_lines_are_quoted(catalog, tmp
     match, without = (harbour(catalog.query(path, lyrics=lyrics)) for lyrics in (True, False))
     assert (match.is_match, match.evidence, match.score > without.score) == (True, ("notes", "words"), True)
     assert match.lines
+
+
+def test_a_query_or_scan_is_transcribed_only_on_request(catalog, tmp_path, monkeypatch, cli):
+    calls, folder = [], catalog._store.folder.name
+    monkeypatch.setattr(
+        transcriber, "transcribe", lambda *_, **__: calls.append(1) or singing.written(POEM, TRANSCRIPT)
+    )
+    path = sung(tmp_path / "query.wav", music.seconds(music.cover(UNKNOWN), 0, 40))
+    assert not catalog.query(path).accepted
+    assert (cli("query", folder, path).status, cli("scan", folder, path).status, calls) == (0, 0, [])
+    assert "words" in cli("query", folder, path, "--lyrics", "--json").rows[0]["matches"][0]["evidence"]
+    assert (cli("scan", folder, path, "--lyrics").status, calls) == (0, [1, 1])
 
 
 @pytest.mark.parametrize("quoted", [1, 2])
