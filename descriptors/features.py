@@ -7,23 +7,39 @@ from descriptors import pitch as pitch_model
 from descriptors.frames import RATE_HZ, Array, Frames
 from descriptors.peaks import Finder
 from descriptors.scores import Song
+from descriptors.singing import Singing, hear
 from descriptors.spectra import constant_q, spectra
 
 _KEPT_S = 20 * 60  # 77 MB of samples
 
 
 class Features:
-    """Takes mono samples at 16 kHz, and keeps them unless they are long. A score's pitch is read, not heard."""
+    """Takes mono samples at 16 kHz, and keeps them unless they are long. A score's pitch is read, not heard.
+
+    ``singing`` allows Whisper's encoder to be loaded, without which that descriptor is None.
+    """
 
     def __init__(
-        self, samples: Array, score: Song | None = None, *, tuning_semitones: float | None = None, threads: int = 1
+        self,
+        samples: Array,
+        score: Song | None = None,
+        *,
+        tuning_semitones: float | None = None,
+        threads: int = 1,
+        singing: bool = False,
     ) -> None:
         self.duration_s = len(samples) / RATE_HZ
         finder = Finder()
         self.spectra = spectra(samples, tuning_semitones=tuning_semitones, on_short=None if score else finder.add)
         self.constellation = None if score else finder.finish()  # a score is no recording, so it has no copies
         self.samples = samples if self.duration_s <= _KEPT_S else None
-        self._score, self._threads = score, threads
+        self._score, self._threads, self._may_hear = score, threads, singing and not score
+        if self._may_hear and self.samples is None:
+            self.singing = hear(samples, threads=threads)
+
+    @cached_property
+    def singing(self) -> Singing | None:
+        return hear(self.samples, threads=self._threads) if self._may_hear and self.samples is not None else None
 
     @cached_property
     def peaks(self) -> Frames:

@@ -6,11 +6,16 @@ import re
 import tarfile
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from descriptors.frames import Array
+
+_GAME_FOLDERS = ("games/wesnoth", "games/singularity", "games/warzone2100", "hyperrogue/music", "scummvm/drascula")
+_SUNG_IN_GAMES = {"audio-track1", "audio-track2", "audio-track30"}  # Drascula's songs, known by their transcripts
+_FANFARE_BYTES = 700_000
 
 
 def data_folder() -> Path:
@@ -53,6 +58,21 @@ def song_audio() -> list[Path]:
     """The files in ``COVERDEX_SONG_AUDIO``: the audio of some of ``songs``, each called as its sequence is."""
     folder = os.environ.get("COVERDEX_SONG_AUDIO")
     return sorted(Path(folder).iterdir()) if folder else []
+
+
+@cache
+def game_music(root: Path = Path("/")) -> list[Path]:
+    """The instrumentals of the Debian packages that docs/models.md names, installed or unpacked under ``root``."""
+    files = sorted(path for folder in _GAME_FOLDERS for path in (root / "usr/share" / folder).rglob("*"))
+    music = (path for path in files if path.suffix in (".ogg", ".opus") and not path.is_symlink())
+    pieces = [
+        path
+        for path in music
+        if path.stat().st_size >= _FANFARE_BYTES and f"{path.parent.name}-{path.stem}" not in _SUNG_IN_GAMES
+    ]
+    if not pieces:
+        raise SystemExit(f"None of the games' music is under {root / 'usr/share'}; see docs/models.md.")
+    return pieces
 
 
 def title_key(title: str) -> str:

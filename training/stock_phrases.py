@@ -14,12 +14,9 @@ from pathlib import Path
 from descriptors.transcription import voice
 from descriptors.transcription.whisper import WINDOW_S, Whisper, Window
 from indexer.inputs.decoding import excerpt
-from training.corpora import cache_folder
+from training.corpora import cache_folder, game_music
 
-_FOLDERS = ("games/wesnoth", "games/singularity", "games/warzone2100", "hyperrogue/music", "scummvm/drascula")
-_SUNG = {"audio-track1", "audio-track2", "audio-track30"}  # Drascula's songs, known by their transcripts
 _LATEST_START_S = 40
-_SMALLEST_BYTES = 700_000  # leaves out fanfares of a few seconds
 # So many pieces are decoded in the language that the model hears in them, and the rest in English, as the instrumental
 # passages of an English song are. A few are decoded again in each of the other languages.
 _IN_OWN_LANGUAGE = {"openai/whisper-tiny": 30, "openai/whisper-base": 60}
@@ -33,11 +30,7 @@ def _name(path: Path) -> str:
 
 def _plan(root: Path, model: str) -> Iterator[tuple[str, Path, str | None]]:
     """A name for each window, its piece and its language."""
-    files = sorted(path for folder in _FOLDERS for path in (root / "usr/share" / folder).rglob("*"))
-    music = (path for path in files if path.suffix in (".ogg", ".opus") and not path.is_symlink())
-    pieces = [path for path in music if path.stat().st_size >= _SMALLEST_BYTES and _name(path) not in _SUNG]
-    if not pieces:
-        raise SystemExit(f"None of the music is under {root / 'usr/share'}.")
+    pieces = game_music(root)
     for number, path in enumerate(pieces):
         yield _name(path), path, None if number < _IN_OWN_LANGUAGE[model] else "en"
     for language in _OTHER_LANGUAGES.get(model, ()):

@@ -6,6 +6,7 @@ from typing import Any
 
 from descriptors.frames import Array
 from descriptors.peaks import Constellation
+from descriptors.singing import Singing
 from descriptors.words import Line, Words
 from indexer.matching import calibration
 from indexer.matching.relations import SAME_RECORDING, Shared
@@ -22,6 +23,7 @@ class Recording:
     words: Words | None = None
     peaks: Constellation | None = None
     title: str | None = None  # its key, if titles are to be used
+    singing: Singing | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import soxr
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
-from descriptors import pitch
+from descriptors import pitch, singing
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.networks import checksum
@@ -28,6 +28,16 @@ def heard(name: str, make: Callable[[], Array]) -> Array:
     """The pitch sequence of made audio, kept under its name for the next run."""
     path = cache_folder(f"alterations-{checksum(pitch.MODEL)[:12]}") / f"{name}.npy"
     return cached_array(path, lambda: sequence_of(Features(make().astype(np.float32))))
+
+
+def states_of(name: str, make: Callable[[], Array]) -> Array:
+    """Whisper's states of made audio, from which its singing follows. They are kept under its name for the next run."""
+    path = cache_folder(f"whisper-{singing.REVISION}") / f"{name}.npy"
+    return cached_array(path, lambda: singing.states(make().astype(np.float32)).astype(np.float16)).astype(np.float32)
+
+
+def file_states(path: Path) -> Array:
+    return states_of(path.stem, lambda: samples_of(str(path)))
 
 
 def spliced(samples: Array, *spans_s: tuple[float, float]) -> Array:
