@@ -9,7 +9,7 @@ from typing import Literal
 
 from indexer.ingest.job import IngestJob
 from indexer.ingest.presence import is_gone
-from indexer.inputs.cuesheets import Song
+from indexer.inputs.cuesheets import CueSong
 from indexer.inputs.files import Sheet, SourceFile, with_inode
 from indexer.inputs.sources import absolute, named
 from indexer.inputs.urls import as_named, redacted
@@ -79,7 +79,8 @@ class FileQueue:
                 redacted(path_text(location), number=number),
                 size,
                 stamp,
-                sheet=songs and Sheet.of(redacted(path_text(sheet)), tuple(Song(*song) for song in json.loads(songs))),
+                sheet=songs
+                and Sheet.of(redacted(path_text(sheet)), tuple(CueSong(*song) for song in json.loads(songs))),
                 inode=inode,
                 lyrics_stamp=lyrics_stamp,
                 encoding=self._job.options.encoding,

@@ -9,7 +9,7 @@ from descriptors.frames import RATE_HZ, Array
 from descriptors.words import Words
 from indexer.analysis import analyse
 from indexer.inputs.containers import flac_cue_block
-from indexer.inputs.cuesheets import Song, album_wide, embedded_songs
+from indexer.inputs.cuesheets import CueSong, album_wide, embedded_songs
 from indexer.inputs.files import Sheet, SourceFile, derived_id
 from indexer.inputs.samples import check
 from indexer.inputs.sidecars import sidecar_words, sung_in
@@ -105,7 +105,7 @@ def _with_embedded_sheet(file: SourceFile, stream: IO[bytes], contents: "Content
     return replace(file, sheet=Sheet.of("", songs) if len(songs) > 1 else None), []
 
 
-def _song(image: Entry, song: Song) -> Entry:
+def _song(image: Entry, song: CueSong) -> Entry:
     """Its ids follow from the image's and from where it lies, so that its title may change."""
     return replace(
         image,
@@ -123,7 +123,7 @@ def _analysed(entry: Entry, features: Features, task: FileJob) -> FoundTrack:
     return FoundTrack(replace(entry, duration_s=analysis.structure.duration_s, tuning_semitones=tuning), analysis)
 
 
-def _cut(image: Entry, songs: tuple[Song, ...], samples: Array, task: FileJob, notes: list[str]) -> Reading:
+def _cut(image: Entry, songs: tuple[CueSong, ...], samples: Array, task: FileJob, notes: list[str]) -> Reading:
     tracks, faults, file, duration_s = [], [], image.files[0], len(samples) / RATE_HZ
     assert file.sheet
     for song in songs:

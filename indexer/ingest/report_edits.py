@@ -21,7 +21,7 @@ def is_track_id(cell: str) -> bool:
 
 
 def is_as_written(cell: str, value: str | None) -> bool:
-    """Whether a cell is ``value`` as a report has it, also once saved in a code page that lacks some of its letters."""
+    """Whether a cell is ``value`` as a report has it, also once saved in a code page that lacks sample of its letters."""
     if not value:
         return False
     return any(
@@ -59,9 +59,9 @@ class Report:
     @classmethod
     def recognise(cls, rows: Iterable[Row], *, is_text: bool) -> "Report | None":
         """None for a table that the user made. A report may have lost columns and gained others."""
-        some = list(islice(rows, _TELLING_ROWS))
-        headers = set(some[0].headers if some else ())
-        has_ids = any(is_track_id(unguarded(row.cells.get("track_id", ""))) for row in some)
+        sample = list(islice(rows, _TELLING_ROWS))
+        headers = set(sample[0].headers if sample else ())
+        has_ids = any(is_track_id(unguarded(row.cells.get("track_id", ""))) for row in sample)
         if not (has_ids or report_format.CHECK_COLUMN in headers or _has_our_columns(headers)):
             return None
         # A name such as "label" or "score" is ours only in the kind of report that has it.

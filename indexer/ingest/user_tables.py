@@ -27,7 +27,7 @@ WORKBOOK_TIMEOUT_S = 600.0
 
 
 @dataclass(frozen=True)
-class _Unpacking:
+class _TableTask:
     """A task for a child process."""
 
     data: bytes
@@ -49,25 +49,25 @@ class _Unpacking:
 
 
 @dataclass(frozen=True)
-class Table:
+class UserTable:
     rows: Callable[[], Iterable[Row]]  # gives them as often as it is called
     is_text: bool
 
 
-def load_table(path: str, required: Sequence[str], encoding: str | None) -> Table:
+def load_table(path: str, required: Sequence[str], encoding: str | None) -> UserTable:
     """Any fault in the file is raised here and now."""
     with open_audio(path) as file:
         data = read_bounded(file, path, LARGEST_BYTES)
     if is_workbook(data) or (data.startswith(b"PAR1") and b"\0" in data):
-        rows = _unpacked_rows(_Unpacking(data, path, required))
-        return Table(lambda: rows, is_text=False)
+        rows = _unpacked_rows(_TableTask(data, path, required))
+        return UserTable(lambda: rows, is_text=False)
     text = decode_text(data, path, encoding)
     for _ in read_table(text, path, required):
         pass
-    return Table(lambda: read_table(text, path, required), is_text=True)
+    return UserTable(lambda: read_table(text, path, required), is_text=True)
 
 
-def _unpacked_rows(task: _Unpacking) -> list[Row]:
+def _unpacked_rows(task: _TableTask) -> list[Row]:
     children = ProcessPool()
     try:
         sheet = children.perform(task, WORKBOOK_TIMEOUT_S, WORKBOOK_MEMORY_BYTES, remedy="; save it as CSV")

@@ -49,7 +49,7 @@ def _is_meant_as_time(field: str) -> bool:
 
 def _levels(text: str, path: Path) -> Annotation:
     rows = list(timed_rows(text, str(path), most_lines=MOST_LINES))
-    # An end with a slip in it still counts as one, so that it is reported and not taken for a label.
+    # A mistyped end still counts as an end, so that it is reported and not taken for a label.
     with_ends = sum(bool(rest) and _is_meant_as_time(rest[0]) for _, _, rest in rows)
     if 2 * with_ends <= len(rows):
         return _events(rows, path)

@@ -1,4 +1,4 @@
-"""What a media file's bytes say and FFmpeg does not: where the audio lies, and whether its stated length counts."""
+"""What FFmpeg does not report of a media file: where its audio lies, and whether its stated length is reliable."""
 
 import os
 import re
@@ -15,15 +15,15 @@ _UNTIMED = {"aac", "ac3", "amr", "dts", "eac3", "loas", "shn", "truehd"}  # FFmp
 
 
 def read_at(file: IO[bytes], offset: int, size: int) -> bytes:
-    """Nothing for an offset before the start."""
+    """``size`` bytes from ``offset``; none if that is negative."""
     if offset < 0:
         return b""
     file.seek(offset)
     return file.read(size)
 
 
-class Window:
-    """A stretch of a file without its name, which FFmpeg would take as a hint. A read error is kept for the caller."""
+class FileWindow:
+    """Part of a file, without the name from which FFmpeg would guess a format. A read error is kept in ``error``."""
 
     def __init__(self, file: IO[bytes], extent: Extent) -> None:
         self._file, self._start, self._size, self._at = file, extent[0], extent[1] - extent[0], 0
@@ -73,17 +73,14 @@ def _trailing_tag_bytes(file: IO[bytes], end: int) -> int:
     return 128 if read_at(file, end - 128, 3) == b"TAG" else 0
 
 
-def trailing_tags(file: IO[bytes], size: int) -> list[Extent]:
-    """The tags at a file's end, the last first."""
-    found, end = [], size
+def _before_trailing_tags(file: IO[bytes], end: int) -> int:
     while 0 < (tag_bytes := _trailing_tag_bytes(file, end)) < end:
-        found.append((end - tag_bytes, end))
         end -= tag_bytes
-    return found
+    return end
 
 
 def _ogg_link_starts(file: IO[bytes], size: int) -> list[int]:
-    """A link opens with the first pages of all its streams, one after another."""
+    """Where each link of a chained Ogg file starts. Adjacent first pages are streams of one link."""
     starts, page_end = [], -1
     for offset in range(0, size, _BLOCK_BYTES):
         block = read_at(file, offset, _BLOCK_BYTES + _OGG_HEADER_BYTES + 255)
@@ -104,7 +101,7 @@ def links(file: IO[bytes], size: int) -> list[Extent]:
         return list(pairwise([0, *_ogg_link_starts(file, size)[1:], size]))
     if head[4:] == b"ftyp" or head[:4] in (b"RIFF", b"FORM", b"\x1a\x45\xdf\xa3"):  # their own sizes bound the audio
         return [(0, size)]
-    return [(0, min((start for start, _ in trailing_tags(file, size)), default=size))]
+    return [(0, _before_trailing_tags(file, size))]
 
 
 def states_duration(file: IO[bytes], size: int, container: str) -> bool:

@@ -20,12 +20,12 @@ _HIDDEN_S = 30.0  # a first pregap this long holds a song of its own
 _ALBUM_KEYS = {"TITLE": "album", "PERFORMER": "artist", "SONGWRITER": "composer", "CATALOG": "catalog"}
 _SONG_KEYS = {"TITLE": "title", "PERFORMER": "artist", "SONGWRITER": "composer", "ISRC": "isrc"}
 _REMARKS = ("genre", "date", "discnumber", "comment")
-_ONE_SONGS = ("title", "work", "track", "isrc", "iswc", "lyrics")
-_ONE_SONGS_IDS = ("musicbrainz_trackid", "musicbrainz_releasetrackid", "musicbrainz_recordingid", "musicbrainz_workid")
+_PER_SONG = {"title", "work", "track", "isrc", "iswc", "lyrics"}
+_PER_SONG |= {f"musicbrainz_{kind}id" for kind in ("track", "releasetrack", "recording", "work")}
 
 
 @dataclass(frozen=True)
-class Song:
+class CueSong:
     number: int
     start_s: float
     end_s: float | None  # None for the end of the file
@@ -38,12 +38,12 @@ class Image:
 
     name: str
     line: int
-    songs: tuple[Song, ...]
+    songs: tuple[CueSong, ...]
 
 
 def album_wide(tags: Mapping[str, str]) -> dict[str, str]:
-    """What is said of an image and holds for each of its songs."""
-    kept = {key: value for key, value in tags.items() if (credit_name(key) or key) not in _ONE_SONGS + _ONE_SONGS_IDS}
+    """Those of an image's tags that hold for each of its songs. Its title becomes their album."""
+    kept = {key: value for key, value in tags.items() if (credit_name(key) or key) not in _PER_SONG}
     return ({"album": tags["title"]} if "title" in tags else {}) | kept
 
 
@@ -139,19 +139,19 @@ def _images(tracks: list[_Track], files: dict[int, str], album: dict[str, str], 
     return images
 
 
-def _songs(starts: list[tuple[float, _Track]], album: dict[str, str]) -> tuple[Song, ...]:
+def _songs(starts: list[tuple[float, _Track]], album: dict[str, str]) -> tuple[CueSong, ...]:
     first_s, first = starts[0]
     if first.number == 1 and first.has_pregap and first_s >= _HIDDEN_S and starts[1:]:
         starts = [(0.0, _Track(0, first.line, first.is_audio)), *starts]
     ends_s = [*(start_s for start_s, _ in starts[1:]), None]
     return tuple(
-        Song(track.number, start_s, end_s, album | tidy(track.tags) | {"track": str(track.number)})
+        CueSong(track.number, start_s, end_s, album | tidy(track.tags) | {"track": str(track.number)})
         for (start_s, track), end_s in zip(starts, ends_s, strict=True)
         if track.is_audio
     )
 
 
-def _block_songs(block: bytes, rate_hz: int, name: str) -> tuple[Song, ...]:
+def _block_songs(block: bytes, rate_hz: int, name: str) -> tuple[CueSong, ...]:
     """From FLAC's CUESHEET block (RFC 9639, section 8.7), whose last track only marks the end."""
     starts, at = list[tuple[float, _Track]](), 396
     for _ in range(int.from_bytes(block[395:396]) - 1):
@@ -164,23 +164,23 @@ def _block_songs(block: bytes, rate_hz: int, name: str) -> tuple[Song, ...]:
         isrc = printable(head[9:21].decode("ascii", "replace"))
         track = _Track(head[8], 0, not head[21] & 0x80, {"isrc": isrc}, has_pregap=0 in offsets)
         starts.append((round(offsets.get(1, int.from_bytes(head[:8])) / rate_hz, 6), track))
-    if any(one[0] >= other[0] for one, other in pairwise(starts)):
+    if any(earlier[0] >= later[0] for earlier, later in pairwise(starts)):
         raise InputError(f"{name}: its tracks are out of order")
     return _songs(starts, {}) if starts else ()
 
 
-def embedded_songs(cue_tags: Mapping[str, str], block: tuple[bytes, int] | None, name: str) -> tuple[Song, ...]:
+def embedded_songs(cue_tags: Mapping[str, str], block: tuple[bytes, int] | None, name: str) -> tuple[CueSong, ...]:
     """From a CUESHEET tag, or else FLAC's block; with the tags that foobar2000 keeps as CUE_TRACK01_TITLE."""
-    name, songs = f"{name} (its embedded cue sheet)", tuple[Song, ...]()
+    name, songs = f"{name} (its embedded cue sheet)", tuple[CueSong, ...]()
     if text := cue_tags.get("cuesheet"):
         if len(text) > LARGEST_SHEET_BYTES:
             raise InputError(f"{name}: over the limit of {LARGEST_SHEET_BYTES >> 20} MiB for a cue sheet")
         images = parse_sheet(re.sub(r"\r\n?", "\n", text).lstrip("\ufeff"), name, embedded=True)
-        songs = () if images[1:] else images[0].songs  # one of several files is the album's, copied into each song
+        songs = () if images[1:] else images[0].songs  # a sheet of several files describes a split album
     elif block:
         songs = _block_songs(*block, name)
 
-    def own(song: Song) -> dict[str, str]:
+    def own(song: CueSong) -> dict[str, str]:
         prefix = f"cue_track{song.number:02}_"
         return tidy({key.removeprefix(prefix): value for key, value in cue_tags.items() if key.startswith(prefix)})
 

@@ -28,7 +28,7 @@ _DTS_PROBE_SAMPLES = 4 * 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class DecodedAudio:
     samples: Array  # mono float32 at 16 kHz
     contents: Contents
     warnings: tuple[str, ...]
@@ -47,7 +47,7 @@ def decode(
     encoding: str | None = None,
     shortest_s: float = SHORTEST_S,
     longest_s: float = LONGEST_S,
-) -> Recording:
+) -> DecodedAudio:
     """Decode a seekable binary file as far as it goes. ``name`` is only for messages; ``encoding`` for old tags."""
     if data := score_bytes(file, name):
         return _played(data, name, encoding, shortest_s, longest_s)
@@ -61,7 +61,7 @@ def decode(
 
     samples = _collect(_resampled(_blocks(frames()), name), name, longest_s)
     check(samples, name, shortest_s=shortest_s)
-    return Recording(samples, media.contents(encoding), _warnings(media, name, len(samples) / RATE_HZ))
+    return DecodedAudio(samples, media.contents(encoding), _warnings(media, name, len(samples) / RATE_HZ))
 
 
 def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
@@ -73,14 +73,14 @@ def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _played(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> Recording:
+def _played(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> DecodedAudio:
     song = read_score(data, name)
     duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
     if not duration_s <= longest_s:
         raise too_long(name, longest_s)
     samples = synthesise(song, duration_s)
     check(samples, name, shortest_s=shortest_s)
-    return Recording(samples, score_contents(data, encoding), (), song)
+    return DecodedAudio(samples, score_contents(data, encoding), (), song)
 
 
 class Stream:
@@ -132,7 +132,7 @@ def excerpt(
 
 
 def _packets_exceed(media: Media, longest_s: float) -> bool:
-    """Headers lie, so count the packets, which takes no decoding."""
+    """Whether the packets last longer than the limit. A header's duration may be wrong, and this needs no decoding."""
     total_s = 0.0
     for link in media.streams():
         tick_s = float(link.time_base)

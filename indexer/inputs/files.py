@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from indexer.inputs.cuesheets import Song
+from indexer.inputs.cuesheets import CueSong
 from indexer.inputs.retries import classify_error
 from indexer.inputs.sources import filesystem
 from indexer.inputs.urls import is_url, lacks_secrets
@@ -23,10 +23,10 @@ class Sheet:
     path: str  # empty if it is embedded in the file
     digest: str  # of what it says about the file
     tracks: int  # how many the file should have in the catalogue
-    songs: tuple[Song, ...] = field(default=(), compare=False)  # not stored
+    songs: tuple[CueSong, ...] = field(default=(), compare=False)  # not stored
 
     @classmethod
-    def of(cls, path: str, songs: tuple[Song, ...]) -> "Sheet":
+    def of(cls, path: str, songs: tuple[CueSong, ...]) -> "Sheet":
         said = ascii([(song.number, song.start_s, song.end_s, sorted(song.tags.items())) for song in songs])
         return cls(path, derived_id(said), len(songs), songs)
 

@@ -16,8 +16,8 @@ _MOST_LINES, _LONGEST_LINE = 5000, 20_000
 _PAUSE_S, _LINE_LETTERS = 1.5, 60  # where syllables without line marks are broken into lines
 
 _TIME = r"(\d{1,3}):(\d\d?)(?::(\d\d?)(?=[.,]))?(?:[.,:](\d{1,9}))?"
-_LINE_STAMP = re.compile(rf"\s*+\[\s*+{_TIME}\s*+\]")
-_ANY_STAMP = re.compile(rf"[\[<]\s*+{_TIME}\s*+[\]>]")
+_LINE_STAMP = re.compile(rf"\s*+\[\s*+{_TIME}(?:-\d)?\s*+\]")  # NetEase adds "-1" to the stamps of credits
+_ANY_STAMP = re.compile(rf"[\[<]\s*+{_TIME}(?:-\d)?\s*+[\]>]")
 _OFFSET = re.compile(r"(?im)^[ \t]*+\[offset: *+([+-]?\d{1,7}) *+\]")
 _CHORD = r"[A-G][#b]?(?:maj|min|m|dim|aug|sus|add|\d){0,4}(?:/[A-G][#b]?)?"
 _SINGER = r"(?:[MFD]|v\d|[男女合][声聲]?|合唱) ?[:：] *"  # noqa: RUF001
@@ -35,7 +35,7 @@ _ROLE_PART = (  # Chinese and Japanese labels are compounds, such as "混音工�
     "[作填][词詞詩曲]|[词詞]曲|[编編谱譜][曲辑輯写寫程]|歌[词詞手名曲]|[演原翻主配伴]唱|[制製]作|[监監][制製督唱]|[混录錄]音|[缩縮]混"
     "|母[带帶]|[和人][声聲音]|出品|[发發]行|[策企][划劃]|[统統][筹籌]|[专專][辑輯]|翻[译譯]|[后後]期|推[广廣]|[营營][销銷]|版[权權]"
     "|[总總][监監]|工程|吉他|[贝貝]斯|[键鍵][盘盤]|[弦器击擊音][乐樂]|[钢鋼提]琴|鼓手|二胡|琵琶|古[筝箏]|笛"
-    "|封面|工作室|アーティスト|ボーカル"
+    "|宣[发發传傳]|封面|工作室|アーティスト|ボーカル"
 )
 _CREDIT = re.compile(
     rf"(?i)\W*+(({_ROLE})((\W{{1,3}}|\s(and|et|und|ve|và|[eiyи])\s)({_ROLE})){{0,4}}( by)?"
@@ -106,6 +106,16 @@ def _sung(text: str) -> str:
     return text if any(map(str.isalpha, text)) and not is_remark else ""
 
 
+def _is_among_credits(lines: list[str], at: int, words: str) -> bool:
+    """Whether a line is "Title - Artist" above a credit, or a credit with a label of its own between two others."""
+
+    def is_credit(near: int) -> bool:
+        return 0 <= near < len(lines) and bool(_CREDIT.fullmatch(_ANY_STAMP.sub("", lines[near][:300])))
+
+    is_labelled = re.match(r".{1,30}[:\uff1a]", words) and is_credit(at - 1)
+    return bool(is_labelled or (" - " in words and at < 20)) and is_credit(at + 1)
+
+
 def parse_lyrics(text: str, source: str) -> Words | None:
     """Plain lines, or LRC, in which a line lasts until the next stamp. None if nothing in it is sung."""
     rows: list[tuple[list[float], str]] = []
@@ -115,9 +125,7 @@ def parse_lyrics(text: str, source: str) -> Words | None:
         while len(starts_s) < 100 and (stamp := _LINE_STAMP.match(line, at)):
             starts_s, at = [*starts_s, _seconds(stamp)], stamp.end()
         rows.append((starts_s, _sung(line[at : at + _LONGEST_LINE])))
-    first = next((at for at, (_, words) in enumerate(rows[:-1]) if words), None)
-    if first is not None and " - " in rows[first][1] and _CREDIT.fullmatch(_ANY_STAMP.sub("", lines[first + 1][:300])):
-        del rows[first]  # "Title - Artist", above the credits
+    rows = [row for at, row in enumerate(rows) if not _is_among_credits(lines, at, row[1])]
     sung = [bool(starts_s) for starts_s, words in rows if words]
     if not sung:
         return None

@@ -60,8 +60,8 @@ class Media:
         self.stated_s = 0.0
         """The duration that the headers promise, summed over the links played so far."""
 
-    def _open(self, extent: containers.Extent) -> tuple[Any, containers.Window]:
-        window = containers.Window(self._file, extent)
+    def _open(self, extent: containers.Extent) -> tuple[Any, containers.FileWindow]:
+        window = containers.FileWindow(self._file, extent)
         options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "none"}
         source: Any = window
         try:
@@ -106,9 +106,9 @@ class Media:
                 self._describe(container)
 
     def packets(self, stream: Any) -> Iterator[Any]:
-        """They end with one that flushes a decoder."""
+        """The stream's packets, each added to the hash. The last one flushes a decoder."""
         codec = stream.codec_context
-        if codec is not None and codec.name.startswith("pcm"):  # bare samples do not say how to play them
+        if codec is not None and codec.name.startswith("pcm"):  # the same bytes at another rate are other audio
             self._digest.update(f"{codec.name} {codec.sample_rate} {codec.layout.nb_channels}".encode())
         try:
             for packet in stream.container.demux(stream):
@@ -140,7 +140,7 @@ class Media:
         return containers.ends_early(self._file, self._links[-1])
 
     def contents(self, encoding: str | None = None) -> Contents:
-        """Once every packet has been read. ``encoding`` is the code page of tags that are not Unicode."""
+        """Call this after the last packet. ``encoding`` is the code page of tags that are not Unicode."""
         read = tags.read_tags(self._file, self._links[-1][1], self._size, self._pairs, encoding)
         return Contents(
             audio_id=self._digest.hexdigest()[:20],

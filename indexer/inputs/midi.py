@@ -134,7 +134,7 @@ def _seconds(data: bytes, events: list[list[Event]], ticks: list[int]) -> list[f
 
 
 def _syllables(events: list[list[Event]], wanted: int) -> list[tuple[int, bytes]]:
-    """Of the track that has most: the voices of a choir repeat each other."""
+    """The events of type ``wanted`` in the track that has most, since the voices of a choir repeat the same words."""
     found = (
         [(tick, text) for tick, kind, text in track if kind == wanted and not _NOT_A_SYLLABLE.match(text)]
         for track in events

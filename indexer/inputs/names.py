@@ -18,7 +18,7 @@ _LETTERS = str.maketrans(  # those that Unicode does not take apart
 
 
 def composed(text: str) -> str:
-    """One of the two ways in which Unicode writes an accent. macOS writes names in the other."""
+    """Unicode's NFC. macOS stores names in NFD, where an accent is a character of its own."""
     return unicodedata.normalize("NFC", text)
 
 

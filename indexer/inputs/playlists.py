@@ -18,7 +18,7 @@ LARGEST_LIST_BYTES = 256 << 20  # a million paths of 250 characters
 _LONGEST_CSV = 1 << 16  # within the csv module's limit for a field
 _DECLARED = re.compile(rb"(?i)<\?xml[^>]{0,99}encoding=.(iso-8859-(?:[1-9]|1[3-6])\b|windows-125[0-8]|shift_jis|gbk)")
 _DEEPEST_XML = 50
-_ITUNES_COLUMNS = 20  # it writes more than this
+_ITUNES_COLUMNS = 20  # an iTunes text export has more columns than this
 _COLUMNS = (
     *("path", "file_path", "filepath", "full_path", "location"),
     *("ort", "emplacement", "ubicación", "posizione", "locatie", "localização", "plats", "場所", "位置", "размещение"),
@@ -31,7 +31,7 @@ _COLUMNS = (
 class Listed:
     line: int
     text: str
-    may_be_title: bool = False  # in a plain list, where nothing marks one
+    may_be_title: bool = False  # a line of a plain list that looks like no path
     may_be_comment: bool = False  # it starts with "#", as the name "#1 Crush.mp3" does
 
 

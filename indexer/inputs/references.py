@@ -5,6 +5,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import tee
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,6 +13,7 @@ from indexer.inputs.files import presence
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import folded, names_in, on_disk, unescaped, url_path
 from indexer.inputs.sources import absolute
+from indexer.inputs.text import CODE_PAGES
 from indexer.inputs.urls import is_url, is_web, lacks_secrets, redacted, secret_query, unredacted, without_query
 
 _AUDIO = (
@@ -31,22 +33,22 @@ def suffix_of(path: str) -> str:
 
 
 def _readings(entry: str) -> list[str]:
-    """As written first, so that a real name may hold ``%20``; but a ``file:`` URL is decoded first."""
+    """The paths that an entry may mean, likeliest first. A real name may hold ``%20``, unless in a ``file:`` URL."""
     if entry.lower().startswith("file:"):
         readings = [unescaped(url_path(entry)), url_path(entry)]
     else:
         readings = [entry, unescaped(entry)]
     readings += [reading.replace("\\", "/") for reading in readings]
-    for codec in ("utf-8", "cp1252"):  # the list may hold a name's own bytes, whatever the locale makes of them
+    for codec in () if entry.isascii() else ("utf-8", *CODE_PAGES):  # a list made by `find` has each name's own bytes
         with suppress(UnicodeError):
-            readings.append(os.fsdecode(entry.encode(codec)))
+            readings.append(os.fsdecode(entry.encode(codec, "surrogateescape")))
     return list(dict.fromkeys(readings))
 
 
 def _found(readings: list[str], folders: tuple[Path, ...]) -> str | None:
-    options = dict.fromkeys(absolute(folder / reading) for folder in folders for reading in readings)
-    exact = next((option for option in options if presence(option)), None)
-    return exact or next(filter(None, (on_disk(option, any_case=True) for option in options)), None)
+    options, again = tee(absolute(folder / reading) for folder in dict.fromkeys(folders) for reading in readings)
+    exact = next(filter(presence, options), None)
+    return exact or next(filter(None, (on_disk(option, any_case=True) for option in again)), None)
 
 
 def _with_literal_hash(url: str) -> str:
@@ -78,7 +80,7 @@ def _in_a_store(entry: str, beside: str) -> list[str]:
     host, _, path = path.partition("/")
     folder, readings = posixpath.dirname(f"/{path}"), dict.fromkeys((entry, unescaped(entry)))
     return [
-        f"{scheme}://{host}" + posixpath.normpath(posixpath.join(folder, one.replace("\\", "/"))) for one in readings
+        f"{scheme}://{host}" + posixpath.normpath(posixpath.join(folder, name.replace("\\", "/"))) for name in readings
     ]
 
 
@@ -129,7 +131,7 @@ def image_of(name: str, sheet: str, *, only: bool) -> str | None:
     written = name[:_LONGEST_PATH].replace("\\", "/")
     own = posixpath.splitext(without_query(sheet).rpartition("/")[2] if is_url(sheet) else Path(sheet).name)[0]
     names = list(dict.fromkeys([written, posixpath.basename(written), *([own] if only else [])]))
-    stems = [posixpath.splitext(one)[0] for one in names] + ([own] if only else [])
+    stems = [posixpath.splitext(file_name)[0] for file_name in names] + ([own] if only else [])
     suffixes = AUDIO_SUFFIXES[:8] if is_url(sheet) else AUDIO_SUFFIXES
     converted = [stem + suffix for stem in stems for suffix in suffixes]
     beside = {} if is_url(sheet) else names_in(Path(folder))

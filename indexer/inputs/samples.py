@@ -21,14 +21,14 @@ def downmix(channels: Sequence[Array] | Array, full_scale: float = 1) -> Array:
     signs = np.ones(1)
     with np.errstate(invalid="ignore", over="ignore"):
         if len(channels) > 1:
-            probe = np.stack([one[::7] for one in channels], dtype=np.float64)
+            probe = np.stack([channel[::7] for channel in channels], dtype=np.float64)
             products = np.vecdot(probe[:, None], probe)
             power = products.diagonal()
             signs = np.where(products[power.argmax()] < -0.5 * np.sqrt(power * power.max()), -1, 1)
         mono = np.array(channels[0], np.float32)
-        for sign, one in zip(signs[1:] * signs[0], channels[1:], strict=True):
-            (np.add if sign > 0 else np.subtract)(mono, one, out=mono, dtype=np.float32)
-        if not np.isfinite(mono @ mono) and not all(np.isfinite(one).all() for one in channels):
+        for sign, channel in zip(signs[1:] * signs[0], channels[1:], strict=True):
+            (np.add if sign > 0 else np.subtract)(mono, channel, out=mono, dtype=np.float32)
+        if not np.isfinite(mono @ mono) and not all(np.isfinite(channel).all() for channel in channels):
             return downmix(np.nan_to_num(channels, posinf=0, neginf=0), full_scale)
     mono *= 1 / (len(signs) * full_scale)
     return mono

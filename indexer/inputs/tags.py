@@ -166,7 +166,7 @@ def _recoded(texts: list[str], names: list[str], raw: bytes, encoding: str | Non
 
 
 def _best_words(timed: Words | None, pairs: Mapping[str, str]) -> Words | None:
-    """Those with times, else the longest."""
+    """The timed lyrics among the tags, or else the longest."""
     texts = (printable(text[:LARGEST_BYTES]) for key, text in pairs.items() if LYRICS_KEY.fullmatch(key))
     found = filter(None, (timed, *(parse_lyrics(text, TAGS) for text in texts)))
     return max(found, key=lambda words: (words.lines[0].start_s is not None, len(words.text)), default=None)

@@ -14,11 +14,11 @@ from descriptors.errors import InputError, UsageError
 
 log = logging.getLogger("coverdex")
 
-_CODECS = (
-    *("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "koi8-r"),
     *("cp932", "euc_jis_2004", "gb18030", "big5hkscs", "cp949"),
 )
+_CODECS = ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", *CODE_PAGES)
 # Most music is named in Latin script. Unweighted, "Déjà vu" is taken for Russian. Tuned on benchmarks/code_pages.txt.
 _PRIORS = {"cp1252": 4.7, "cp1250": 3, "cp1254": 3, "cp1257": 2}
 _SAMPLE_LINES = 1000

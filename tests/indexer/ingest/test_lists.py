@@ -1,4 +1,6 @@
+import os
 import re
+import sys
 
 import fsspec
 import pytest
@@ -99,3 +101,14 @@ def test_keys_may_hold_two_colons():
     system.pipe({"/colons/a::b/c::d.flac": b"x", "/colons/a::b/e.cue": sheet("c::d.wav", "One", "Two").encode()})
     (found,) = walk("memory://colons/a::b")
     assert (found.path, found.sheet.tracks) == ("memory://colons/a::b/c::d.flac", 2)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs names that are not UTF-8")
+def test_a_list_of_names_in_mixed_encodings_finds_each_file(tmp_path):
+    names = ["Кино - Звезда.mp3".encode(), "Ария - Штиль.mp3".encode("cp1251"), "Déjà vu.mp3".encode("cp1252")]
+    paths = [tmp_path / os.fsdecode(name) for name in names]
+    for path in paths:
+        path.touch()
+    (tmp_path / "all.txt").write_bytes(b"\n".join(names))
+    found = list(walk(tmp_path / "all.txt"))
+    assert [(file.path, hasattr(file, "message")) for file in found] == [(str(path), False) for path in paths]

@@ -55,7 +55,7 @@ def test_a_code_page_is_guessed_or_given(codec):
     assert read_lyrics(b"[00:01.00]" + data.replace(b"\n", b"\r\n[00:05.00]"), "a.lrc").text == VERSES[codec]
 
 
-@pytest.mark.parametrize("stamp", ["00:02.5", "00:02.5000", "00:02,500000", "0:00:02.5000"])
+@pytest.mark.parametrize("stamp", ["00:02.5", "00:02.5000", "00:02,500000", "0:00:02.5000", "00:02.50-1"])
 def test_a_time_may_have_any_number_of_decimals(stamp):
     assert lines(f"[{stamp}]Row the <{stamp}>boat") == (Line("Row the boat", 2.5),)
 
@@ -77,7 +77,7 @@ def test_a_time_may_have_any_number_of_decimals(stamp):
             "曲Composer：某乙",
             "OP：某公司",
             "【未经许可 不得翻唱】",
-            "渡船 - 某歌手\n[00:00.50]编曲：某丙",
+            "渡船 - 某歌手\n[00:00.50]编曲：某丙\n[00:00.60]马头琴：某丁\n[00:00.70]录音：某戊",
         ),
         *("歌：だれか", "작사 : 아무개", "Слова и музыка: Некто", "Paroles et musique : Untel", "Letra/Música: Fulano"),
         *("Söz & Müzik: Biri", "Sáng tác: Ai đó", "Produced by Somebody", "Singer: Somebody"),
