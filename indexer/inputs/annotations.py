@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from descriptors.errors import InputError
+from indexer.inputs.names import composed
 from indexer.inputs.text import read_text
 from indexer.inputs.times import number, timed_rows
 from segmenters.structure import Section
@@ -62,7 +63,7 @@ def _levels(text: str, path: Path) -> Annotation:
             raise InputError(f"{path}, line {line}: commas mark both decimals and fields; separate fields with tabs")
         if end_s < start_s or (sections and start_s < sections[-1].start_s):
             raise InputError(f"{path}, line {line}: time runs backwards at {start_s:g} s")
-        sections.append(Section(start_s, end_s, next(filter(None, rest[1:]), "")))
+        sections.append(Section(start_s, end_s, composed(next(filter(None, rest[1:]), ""))))
     if all(section.start_s == section.end_s for section in sections):  # point labels
         return _events([(line, time_s, rest[1:]) for line, time_s, rest in rows], path)
     return [[section for section in sections if section.end_s > section.start_s]]
@@ -73,7 +74,7 @@ def _events(rows: list[tuple[int, float, list[str]]], path: Path) -> Annotation:
     for (_, earlier_s, _), (line, time_s, _) in pairwise(rows):
         if time_s < earlier_s:
             raise InputError(f"{path}, line {line}: time runs backwards at {time_s:g} s")
-    events = [(time_s, " ".join(rest).strip()) for _, time_s, rest in rows]
+    events = [(time_s, composed(" ".join(rest).strip())) for _, time_s, rest in rows]
     levels = [events]
     if any(re.match(r"[A-Z]'*, *[a-z]'*(,|$)", label) for _, label in events):
         levels = [
