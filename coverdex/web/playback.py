@@ -16,7 +16,7 @@ from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 from descriptors.errors import CoverdexError, InputError
 from indexer.errors import GoneError
-from indexer.inputs.decoding import Recording, decode, excerpt
+from indexer.inputs.decoding import DecodedAudio, decode, excerpt
 from indexer.inputs.files import SourceFile
 from indexer.inputs.media import identify
 from indexer.inputs.samples import wav_bytes
@@ -54,7 +54,7 @@ class _Reading:
             raise InputError(f"{self.name}: decoding failed ({type(error).__name__})") from None
 
 
-def decoded(file: IO[bytes], name: str, longest_s: float) -> Recording:
+def decoded(file: IO[bytes], name: str, longest_s: float) -> DecodedAudio:
     return decode(file, name, longest_s=longest_s)
 
 

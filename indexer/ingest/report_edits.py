@@ -21,7 +21,7 @@ def is_track_id(cell: str) -> bool:
 
 
 def is_as_written(cell: str, value: str | None) -> bool:
-    """Whether a cell is ``value`` as a report has it, also once saved in a code page that lacks sample of its letters."""
+    """Whether a cell is ``value`` as a report has it, also once saved in a code page that lacks some of its letters."""
     if not value:
         return False
     return any(
