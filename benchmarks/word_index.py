@@ -21,7 +21,8 @@ from indexer.matching import lyrics
 from indexer.matching.settings import SETTINGS
 from indexer.search import inverted_indexing
 from indexer.search.searcher import Searcher
-from indexer.search.word_search import CANDIDATES, WordSearch, candidates, tracks_with_line
+from indexer.search.word_query import tracks_with_line
+from indexer.search.word_search import CANDIDATES, WordSearch, candidates
 from indexer.store.manifest import Manifest, Part
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing
@@ -32,7 +33,7 @@ _QUERIES, _MISHEARD = 100, 0.5
 
 def build(location: Path, count: int) -> None:
     chain, parts, store = transcripts.WordChain(), [], Store(location)
-    with writing(store, create=Manifest("fused", "normal", {})) as writer:
+    with writing(store, create=Manifest("fused", "normal")) as writer:
         for first in range(0, count, PART_TRACKS):
             ids = [f"{serial:020x}" for serial in range(first, min(first + PART_TRACKS, count))]
             file = transcripts.write(store.folder, chain, first, ids)

@@ -78,7 +78,8 @@ def similarity(query: Lyrics, track: Lyrics, settings: LyricSettings) -> float:
 
 def cohort_level(others: Iterable[WordFeatures], settings: LyricSettings) -> float:
     """The similarity that chance gives the query, from its features with its other candidates."""
-    members = sorted((one.similarity for one in others if one.shared_letters < settings.evident_letters), reverse=True)
+    unrelated = (other for other in others if other.shared_letters < settings.evident_letters)
+    members = sorted((other.similarity for other in unrelated), reverse=True)
     return max([settings.usual_level, *members[settings.cohort_rank - 1 :]])
 
 
@@ -106,7 +107,7 @@ def agreeing_lines(query: Lyrics, track: Lyrics, settings: LyricSettings, *, mos
     """The ``most`` pairs of lines that share most rare text, in the query's order. A refrain is quoted once."""
     size = ngrams.SIZES[0]
     (ours, our_places), (theirs, their_places) = (
-        np.unique(ngrams.hashes(one.key, size), return_index=True) for one in (query, track)
+        np.unique(ngrams.hashes(side.key, size), return_index=True) for side in (query, track)
     )
     shared, here, there = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
     lines = np.stack([query.line_at(our_places[here] + size // 2), track.line_at(their_places[there] + size // 2)], 1)
@@ -119,13 +120,13 @@ def agreeing_lines(query: Lyrics, track: Lyrics, settings: LyricSettings, *, mos
     return [(query.words.lines[ours], track.words.lines[theirs]) for ours, theirs in sorted(chosen.items())]
 
 
-def agreeing_share(one: Lyrics, other: Lyrics, settings: LyricSettings) -> float:
-    """The share of ``one``'s letters in lines that agree with ``other``. Each repetition counts."""
+def agreeing_share(own: Lyrics, other: Lyrics, settings: LyricSettings) -> float:
+    """The share of ``own``'s letters in lines that agree with ``other``. Each repetition counts."""
     size = ngrams.SIZES[0]
-    grams = ngrams.hashes(one.key, size)
+    grams = ngrams.hashes(own.key, size)
     places = np.flatnonzero(_is_among(grams, other.grams))
-    letters = np.bincount(one.line_at(places + size // 2), ngrams.rarity(grams[places]) ** 2, len(one.line_ends))
-    return float(np.diff(one.line_ends, prepend=0)[letters >= settings.line_letters].sum() / len(one.key))
+    letters = np.bincount(own.line_at(places + size // 2), ngrams.rarity(grams[places]) ** 2, len(own.line_ends))
+    return float(np.diff(own.line_ends, prepend=0)[letters >= settings.line_letters].sum() / len(own.key))
 
 
 def index_keys(words: Words) -> Array:

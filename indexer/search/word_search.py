@@ -1,24 +1,21 @@
 """One query's words against a catalogue's: candidates from the inverted index, then their whole texts."""
 
 from collections.abc import Callable, Iterable
-from itertools import islice
 
 import numpy as np
 
 from descriptors.frames import Array
 from descriptors.words import Words
 from indexer.matching import lyrics
-from indexer.matching.line_search import FoundLine, find_line
 from indexer.matching.lyrics import Lyrics, WordFeatures
 from indexer.matching.settings import LyricSettings
 from indexer.search.inverted_index import InvertedIndex
 
-CANDIDATES, LINE_CANDIDATES = 16, 100
-_LEAST_LINE_SCORE = 0.25
+CANDIDATES = 16
 _POSTINGS = 200_000  # read for one query, from the shortest lists
 # Among a million transcripts, every cover whose words were worth half a nat had this lead over the track of this rank.
 _LEAD, _CHANCE_RANK = 1.5, 8
-_EVIDENT_KEYS = 12  # rare ones, or about 35 letters: the many versions of a standard do not lead each other
+_EVIDENT_KEYS = 12  # so many rare keys, about 35 letters, need no lead: a standard's versions all share them
 
 
 def _best_votes(index: InvertedIndex, query: Lyrics, count: int) -> tuple[Array, Array]:
@@ -40,25 +37,10 @@ def candidates(index: InvertedIndex, query: Lyrics, count: int) -> list[int]:
 
 
 def any_stands_out(index: InvertedIndex, query: Lyrics, without: int) -> bool:
-    """Whether the index alone shows a track that shares more than chance gives, or much in any case."""
+    """Whether some track shares more index keys with the query than chance gives. No words are read."""
     serials, votes = _best_votes(index, query, _CHANCE_RANK + 1)
     votes = np.append(votes[serials != without], np.zeros(_CHANCE_RANK))
     return bool(votes[0] > min(_LEAD * votes[_CHANCE_RANK - 1], _EVIDENT_KEYS * np.log1p(index.tracks) ** 2))
-
-
-def tracks_with_line(
-    index: InvertedIndex, words_of: Callable[[int], Words | None], query: Lyrics, top: int, spare: Iterable[int] = ()
-) -> list[tuple[int, Words, FoundLine]]:
-    """The ``top`` tracks with a line like the query, best first.
-
-    A short or misremembered line may share no key with its track, so places that the index leaves go to ``spare`` ones.
-    """
-    count, found = max(LINE_CANDIDATES, top), []
-    for serial in list(dict.fromkeys([*candidates(index, query, count), *islice(spare, count)]))[:count]:
-        words = words_of(serial)
-        if words and (place := find_line(query, Lyrics(words))) and place.score >= _LEAST_LINE_SCORE:
-            found.append((serial, words, place))
-    return sorted(found, key=lambda one: -one[2].score)[:top]
 
 
 class WordSearch:
@@ -80,7 +62,8 @@ class WordSearch:
         self._read: dict[int, Lyrics | None] = {}
         self._features: dict[int, WordFeatures | None] = {}
         left_out = set(without)
-        serials = [one for one in candidates(index, self.query, CANDIDATES + len(left_out)) if one not in left_out]
+        ranked = candidates(index, self.query, CANDIDATES + len(left_out))
+        serials = [serial for serial in ranked if serial not in left_out]
         tracks = ((serial, self.lyrics(serial)) for serial in serials[:CANDIDATES])
         alone = ((serial, lyrics.word_features(self.query, track, settings)) for serial, track in tracks if track)
         self._cohort = {serial: found for serial, found in alone if found}

@@ -5,9 +5,9 @@ import pytest
 
 from descriptors.words import plain_words
 from indexer.matching import lyrics, ngrams
-from indexer.matching.line_search import SIZES, find_line
 from indexer.matching.lyrics import Lyrics, WordFeatures
 from indexer.matching.settings import LyricSettings
+from indexer.search.word_query import SIZES, find_line
 from tests.singing import LINE_S, VERSES, written
 
 SETTINGS = LyricSettings()

@@ -4,7 +4,7 @@ import pytest
 
 from coverdex import Catalog, UsageError
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
-from indexer.search import word_search
+from indexer.search import word_query
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from tests.singing import LINE_S, VERSES, written
@@ -45,7 +45,7 @@ def test_a_half_remembered_line_finds_its_track_and_time(worded, library, text, 
 
 
 def test_the_index_finds_a_track_beyond_those_that_fill_spare_places(worded, library, monkeypatch):
-    monkeypatch.setattr(word_search, "LINE_CANDIDATES", 1)
+    monkeypatch.setattr(word_query, "LINE_CANDIDATES", 1)
     for seed, verse in enumerate(VERSES):
         assert Catalog(worded).query(words=verse[1], top=1).matches[0].path == str(library / f"song-{seed}.wav")
 
