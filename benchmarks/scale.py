@@ -148,7 +148,8 @@ def exact(location: Path, queries: list[Array]) -> dict[str, float]:
         stacked = np.concatenate([one[name] for one in probes])
         heap = faiss.ResultHeap(len(stacked), shortlist.NEIGHBOURS, keep_max=True)
         for serials, vectors in indexing.indexed(snapshot, name, sample, 0):
-            heap.add_result(stacked @ vectors.T, np.broadcast_to(serials, (len(stacked), len(serials))))
+            scores = stacked[:, : vectors.shape[1]] @ vectors.T  # a small catalogue stores no crowding
+            heap.add_result(scores, np.broadcast_to(serials, (len(stacked), len(serials))))
         heap.finalize()
         cuts = np.cumsum([len(one[name]) for one in probes])[:-1]
         found.append(zip(np.split(heap.D, cuts), np.split(heap.I, cuts), strict=True))

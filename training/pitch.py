@@ -78,7 +78,7 @@ def crops(chosen: list[dict[str, Array]], rng: np.random.Generator) -> dict[str,
     return {name: torch.from_numpy(np.stack([one[name] for one in cut])).float() for name in cut[0]}
 
 
-def write(network: PitchNetwork, path: Path = MODEL) -> None:
+def write(network: PitchNetwork, path: Path) -> None:
     """With every length named: ONNX Runtime fuses a sum into a convolution only if it knows both terms' shapes."""
     example = {"short": torch.zeros(1, 4 * _TRACED_FRAMES, 264), "long": torch.zeros(1, 2 * _TRACED_FRAMES, 264)}
     export(Activations(network), example, path, metadata={"coverdex": "pitch"})
@@ -109,7 +109,7 @@ def main() -> None:
         learning_rate=7e-3,
         method=Orthogonal,
     )
-    write(network)
+    write(network, MODEL)
 
 
 if __name__ == "__main__":
