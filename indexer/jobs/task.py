@@ -49,6 +49,6 @@ def code_signature() -> str:
         for path in sorted((root / package).rglob("*"), key=Path.as_posix):
             if path.suffix in (".py", ".json"):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-            elif path.suffix in (".onnx", ".npy"):
+            elif path.suffix in (".onnx", ".npy", ".npz"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

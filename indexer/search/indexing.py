@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from descriptors import fingerprints, windows
+from descriptors import fingerprints, singing, windows
 from descriptors.frames import Array
 from indexer.errors import DamagedFileError
 from indexer.search import hubness, inverted_indexing
@@ -44,6 +44,7 @@ def _keys_in_turn(sample: Array) -> Array:
 KINDS = {
     "windows": VectorKind(windows.SIZE, windows.LEARNED, 30),
     "fingerprints": VectorKind(fingerprints.SIZE, fingerprints.SIZE, 3, fingerprints.in_learned_metric, _keys_in_turn),
+    "singing": VectorKind(singing.VECTOR_SIZE, singing.VECTOR_SIZE, 16),
 }
 """By the name of the table that holds the vectors, which may be an optional one: see :func:`tables.vectors`."""
 

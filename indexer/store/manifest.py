@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
-from descriptors import pitch, windows
+from descriptors import pitch, singing, windows
 from descriptors.networks import checksum
 from indexer.errors import CatalogError, NoCatalogError
 from indexer.store.folder import OWN_NAME, StoredFile
@@ -35,6 +35,11 @@ def with_serials(runs: Ranges, added: Iterable[int] = (), *, without: Collection
 def shipped_models() -> dict[str, str]:
     """SHA-256 of the weights whose output is compared between tracks."""
     return {"pitch": checksum(pitch.MODEL), "windows": checksum(windows.MODEL)}
+
+
+def singing_models() -> dict[str, str]:
+    """What a catalogue names besides, once it has any singing."""
+    return {"singing_encoder": f"{singing.MODEL}@{singing.REVISION}", "singing_maps": checksum(singing.MAPS)}
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,12 @@ def parse(data: bytes, catalog: str) -> Manifest:
             f"{catalog}: analysed with other models than this Coverdex ships; "
             "use the release that made it, or ingest into a new catalogue"
         )
+    for key, own in manifest.singing_models().items() if stored.has("singing") else ():
+        if stored.models.get(key, own) != own:
+            raise CatalogError(
+                f"{catalog}: its {key} is {stored.models[key]}, but this Coverdex compares singing with {own}; "
+                "use the release that made it, or ingest into a new catalogue"
+            )
     if stored.format_version == FORMAT_VERSION and shipped.items() <= stored.models.items():
         return stored
     current = replace(stored, models=stored.models | shipped, needs_migration=True)

@@ -5,6 +5,7 @@ from pathlib import PurePath
 
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
+from descriptors.singing import StoredSinging
 from descriptors.words import Words
 from indexer.inputs.files import SourceFile, derived_id, link_target
 from indexer.results import Track
@@ -81,4 +82,5 @@ class Analysis:
     is_old: bool = field(default=False, kw_only=True)  # whether an earlier pitch model made the sequence
     # A record for each of ``tables.OPTIONAL``, under the table's name.
     peaks: Peaks | None = None
+    singing: StoredSinging | None = None
     words: Words | None = None

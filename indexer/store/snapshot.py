@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from descriptors import fingerprints, sequences, windows
+from descriptors import fingerprints, sequences, singing, windows
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import Words
@@ -247,6 +247,11 @@ class Snapshot:
 
     def peaks(self, serial: int) -> Peaks | None:
         return self.attachment("peaks", serial)
+
+    def singing(self, serial: int) -> singing.Singing | None:
+        """None if the track was not heard; an instrumental's has no frames."""
+        stored = self.attachment("singing", serial)
+        return singing.unpack(stored) if stored else None
 
     def attached(
         self, name: str, parts: Iterable[Part] | None = None, flag: str | None = None

@@ -14,6 +14,7 @@ import pyarrow as pa
 from descriptors import fingerprints, windows
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
+from descriptors.singing import StoredSinging
 from descriptors.words import SOURCES, Line, Words
 from indexer.inputs.files import Sheet, SourceFile
 from indexer.inputs.names import search_form
@@ -108,6 +109,13 @@ OPTIONAL = {
         record=Peaks,
         merit=lambda peaks: (peaks.is_dense, peaks.is_indexed),
         remedy="run `coverdex upgrade {name}`, and `ingest --landmarks` for those that had it",
+    ),
+    "singing": OptionalTable(
+        _schema(packed=pa.binary(), vectors=pa.binary()),
+        group_tracks=8,  # a query reads one group for each candidate
+        record=StoredSinging,
+        merit=lambda _: 0,
+        remedy="run `coverdex upgrade {name}`",
     ),
 }
 """Ingest, removal, compaction, merging and repair carry whatever is here and in a field of :class:`Analysis`."""

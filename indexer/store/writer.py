@@ -196,6 +196,8 @@ class Writer:
         """Replace the manifest with one that differs in the given fields."""
         current = self.snapshot.manifest
         successor = replace(current, generation=current.generation + 1, format_version=FORMAT_VERSION, **changes)
+        if successor.has("singing"):
+            successor = replace(successor, models=successor.models | manifest.singing_models())
         try:
             self._manifest.commit(successor.to_bytes())
         finally:  # the commit stands even if its backup fails

@@ -1,0 +1,68 @@
+"""The table ``singing``, with made-up frames: no model is loaded."""
+
+import json
+
+import numpy as np
+import pytest
+
+from coverdex import Catalog
+from descriptors import singing
+from descriptors.frames import unit_rows
+from indexer.errors import CatalogError
+from indexer.search import hubness, indexing
+from indexer.search.searcher import Searcher
+from indexer.store.snapshot import Store
+from indexer.store.writer import writing
+
+
+def made_up(count, seed=0):
+    random = np.random.default_rng(seed)
+    values = unit_rows(random.normal(size=(count, singing.SIZE)).astype(np.float32))
+    return singing.Singing(np.cumsum(np.where(random.random(count) < 0.05, random.integers(1, 900, count), 1)), values)
+
+
+def attach(folder, frame_counts):
+    with writing(Store(folder)) as writer:
+        for serial, count in enumerate(frame_counts):
+            writer.attach("singing", serial, singing.pack(made_up(count, serial)))
+        writer.commit()
+        indexing.rebuild(writer)
+    return Store(folder)
+
+
+@pytest.mark.parametrize("count", [0, 1, 15, 700, singing.MOST_STORED_FRAMES, singing.MOST_STORED_FRAMES + 1, 90_000])
+def test_a_row_keeps_its_frames_in_30_kb(count):
+    stored, kept = singing.pack(made_up(count)), made_up(count).thinned(singing.MOST_STORED_FRAMES)
+    back = singing.unpack(stored)
+    assert len(stored.packed) + len(stored.vectors) <= 30_000
+    assert len(back) == min(count, singing.MOST_STORED_FRAMES)
+    assert np.array_equal(back.frames, kept.frames)
+    assert np.all(np.sum(back.values * kept.values, axis=1) > 0.93)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize(("frame_counts", "nearest"), [([0] * 6, set()), ([0, 900, 900, 0, 5], {2})])
+def test_instrumentals_have_rows_and_no_vectors(own, monkeypatch, is_large, frame_counts, nearest):
+    if is_large:
+        monkeypatch.setattr(indexing, "EXACT_TRACKS", 2)
+        monkeypatch.setattr(hubness, "LEAST_TRACKS", 2)
+    store = attach(own, frame_counts)
+    snapshot = store.snapshot()
+    assert [len(snapshot.singing(serial)) for serial in snapshot.serials_with("singing")] == frame_counts
+    serials = Searcher(store).neighbours(snapshot, "singing", singing.probes(made_up(900, 2), 2), 1)[1]
+    assert set(serials.ravel()) == nearest
+    assert Catalog(own).verify().ok
+
+
+@pytest.mark.parametrize("key", ["singing_encoder", "singing_maps"])
+def test_singing_of_other_models_is_refused(own, tmp_path, key):
+    assert key not in Store(own).snapshot().manifest.models
+    attach(own, [100])
+    Catalog(tmp_path / "merged").merge(own)
+    assert Store(tmp_path / "merged").snapshot().manifest.models[key]
+    described = json.loads((own / "manifest.json").read_text())
+    described["models"][key] = "other"
+    (own / "manifest.json").write_text(json.dumps(described))
+    for use in (Catalog(own).info, lambda: Catalog(tmp_path / "merged").merge(own)):
+        with pytest.raises(CatalogError, match=f"its {key} is other"):
+            use()
