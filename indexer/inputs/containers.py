@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import IO
 
@@ -9,8 +10,8 @@ Extent = tuple[int, int]
 """The first byte of a stretch of a file, and the one after its last."""
 
 _BLOCK_BYTES = 1 << 20
-_OGG_FIRST_PAGE = re.compile(rb"(?s)OggS\0\x02\0{8}.{4}\0{4}")
-_OGG_HEADER_BYTES = 27
+_OGG_PAGE = re.compile(rb"OggS\0(?:(?P<first>\x02\0{8})|[\0-\x07])")
+_OGG_MARK_BYTES = 14
 _UNTIMED = {"aac", "ac3", "amr", "dts", "eac3", "loas", "shn", "truehd"}  # FFmpeg guesses from the first bit rate
 
 
@@ -79,26 +80,33 @@ def _before_trailing_tags(file: IO[bytes], end: int) -> int:
     return end
 
 
-def _ogg_link_starts(file: IO[bytes], size: int) -> list[int]:
-    """Where each link of a chained Ogg file starts. Adjacent first pages are streams of one link."""
-    starts, page_end = [], -1
-    for offset in range(0, size, _BLOCK_BYTES):
-        block = read_at(file, offset, _BLOCK_BYTES + _OGG_HEADER_BYTES + 255)
-        for page in _OGG_FIRST_PAGE.finditer(block):
-            at = page.start()
-            if at < _BLOCK_BYTES and at + _OGG_HEADER_BYTES < len(block):
-                if offset + at != page_end:
-                    starts.append(offset + at)
-                lacing = block[at + _OGG_HEADER_BYTES :][: block[at + _OGG_HEADER_BYTES - 1]]
-                page_end = offset + at + _OGG_HEADER_BYTES + len(lacing) + sum(lacing)
-    return starts
+def ogg_links(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
+    """The bytes of a chained Ogg stream, each piece with the number of its link.
+
+    A link opens with the first pages of all its streams. FFmpeg would decode it with the headers of the link before.
+    """
+    link, held, is_opening = 0, b"", True
+    for chunk in chunks:
+        held, start = held + chunk, 0
+        end = max(len(held) - _OGG_MARK_BYTES, 0)  # a page's mark may lie across two chunks
+        for page in _OGG_PAGE.finditer(held):
+            if page.start() < end:
+                if page["first"] and not is_opening:
+                    yield link, held[start : page.start()]
+                    link, start = link + 1, page.start()
+                is_opening = bool(page["first"])
+        yield link, held[start:end]
+        held = held[end:]
+    yield link, held
 
 
 def links(file: IO[bytes], size: int) -> list[Extent]:
     """The stretches to play one after another: a chained Ogg file's links, or else all but the trailing tags."""
     head = read_at(file, 0, 8)
     if head.startswith(b"OggS"):
-        return list(pairwise([0, *_ogg_link_starts(file, size)[1:], size]))
+        blocks, end = (read_at(file, offset, _BLOCK_BYTES) for offset in range(0, size, _BLOCK_BYTES)), 0
+        ends = {link: (end := end + len(piece)) for link, piece in ogg_links(blocks)}
+        return list(pairwise([0, *ends.values()]))
     if head[4:] == b"ftyp" or head[:4] in (b"RIFF", b"FORM", b"\x1a\x45\xdf\xa3"):  # their own sizes bound the audio
         return [(0, size)]
     return [(0, _before_trailing_tags(file, size))]

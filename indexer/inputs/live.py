@@ -5,7 +5,6 @@ import io
 import logging
 import os
 import queue
-import re
 import stat
 import sys
 import threading
@@ -23,6 +22,7 @@ import av
 from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
 from indexer.inputs import urls
+from indexer.inputs.containers import ogg_links
 from indexer.inputs.decoding import live_blocks
 from indexer.inputs.media import CONTAINERS, LENIENT_TAGS
 from indexer.inputs.sources import Location, absolute, cause, named
@@ -40,8 +40,6 @@ _POLL_S, _QUEUED_BLOCKS = 0.1, 512
 _LINK_SUFFIXES = (".m3u", ".m3u8", ".pls", ".xspf")
 _UNREADABLE = "not audio, damaged, or in a form that cannot be read as it comes"
 _TRAILER_BYTES = 1 << 20  # what may follow a container's audio, such as a tag with a picture
-_OGG_PAGE = re.compile(rb"OggS\0(?:(?P<first>\x02\0{8})|[\0-\x07])")
-_OGG_MARK_BYTES = 14
 
 
 class Block(NamedTuple):
@@ -75,26 +73,6 @@ def _head(chunks: Iterator[bytes]) -> bytes:
     return head
 
 
-def _ogg_links(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
-    """The bytes of a chained Ogg stream, each piece with the number of its link.
-
-    A link opens with the first pages of all its streams. FFmpeg would decode it with the headers of the link before.
-    """
-    link, held, is_opening = 0, b"", True
-    for chunk in chunks:
-        held, start = held + chunk, 0
-        end = max(len(held) - _OGG_MARK_BYTES, 0)  # a page's mark may lie across two chunks
-        for page in _OGG_PAGE.finditer(held):
-            if page.start() < end:
-                if page["first"] and not is_opening:
-                    yield link, held[start : page.start()]
-                    link, start = link + 1, page.start()
-                is_opening = bool(page["first"])
-        yield link, held[start:end]
-        held = held[end:]
-    yield link, held
-
-
 def _packets(chunks: Iterator[bytes], *, is_wav: bool = False) -> Iterator[tuple[bytes, list[Any]]]:
     """Each packet of one container, with its frames. A damaged packet has none."""
     options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "none"} | (
@@ -119,7 +97,7 @@ def _decoded(chunks: Iterator[bytes]) -> Iterator[tuple[bytes, list[Any]]]:
     chunks = chain([head], chunks)
     try:
         if head.startswith(b"OggS"):
-            for _, pieces in groupby(_ogg_links(chunks), lambda piece: piece[0]):
+            for _, pieces in groupby(ogg_links(chunks), lambda piece: piece[0]):
                 yield from _packets(data for _, data in pieces)
         else:
             yield from _packets(chunks, is_wav=head.startswith((b"RIFF", b"RF64", b"BW64")))
