@@ -9,7 +9,8 @@ import typer
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import terminal, views
+from coverdex import cli
+from coverdex.cli import terminal
 from coverdex.cli.options import (
     CatalogPath,
     Detail,
@@ -104,7 +105,7 @@ def ingest(
             timeout_s=timeout,
             progress=progress,
         )
-    show(report, views.ingest, json)
+    show(report, cli.views.ingest, json)
     raise typer.Exit(1 if report.failures else 0)
 
 
@@ -175,7 +176,7 @@ def list_(
         raise UsageError("--words is for the terminal or --json; `coverdex export` writes words to files")
     if words:
         return _list_words(opened, search, json)
-    with reporting(out, output_of(force, catalog), coverdex.Track, views.tracks, json) as report:
+    with reporting(out, output_of(force, catalog), coverdex.Track, cli.views.tracks, json) as report:
         report(opened.list(search=search))
 
 
@@ -184,12 +185,12 @@ def _list_words(opened: "coverdex.Catalog", search: str, as_json: bool) -> None:
         if as_json:
             terminal.emit(track.to_dict() | {"words": words and words.to_dict()})
         else:
-            views.track_words(track, words)
+            cli.views.track_words(track, words)
 
 
 def info(catalog: CatalogPath, json: Json = False) -> None:
     """Show a catalogue's size and settings."""
-    show(coverdex.Catalog(catalog).info(), views.info, json)
+    show(coverdex.Catalog(catalog).info(), cli.views.info, json)
 
 
 def remove(
@@ -211,18 +212,18 @@ def verify(
 ) -> None:
     """Check a catalogue's files against their checksums."""
     found = coverdex.Catalog(catalog).verify(repair=repair)
-    show(found, views.verification, json)
+    show(found, cli.views.verification, json)
     raise typer.Exit(0 if found.ok else 1)
 
 
 def compact(catalog: CatalogPath, json: Json = False) -> None:
     """Merge small parts and free the space of removed tracks."""
-    show(coverdex.Catalog(catalog).compact(), views.info, json)
+    show(coverdex.Catalog(catalog).compact(), cli.views.info, json)
 
 
 def reindex(catalog: CatalogPath, json: Json = False) -> None:
     """Rebuild the search index from the Parquet tables."""
-    show(coverdex.Catalog(catalog).reindex(), views.info, json)
+    show(coverdex.Catalog(catalog).reindex(), cli.views.info, json)
 
 
 def merge(
@@ -246,7 +247,7 @@ def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler 
         found = opened.upgrade(workers=workers, scheduler=scheduler, progress=progress)
     if found.generation == before.generation:
         terminal.note("the catalogue is up to date")
-    show(found, views.info, json)
+    show(found, cli.views.info, json)
 
 
 def serve(

@@ -7,7 +7,8 @@ import typer
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import catalog, searching, terminal, views
+from coverdex import cli
+from coverdex.cli import catalog, searching, terminal
 from coverdex.cli.options import (
     Detail,
     Force,
@@ -64,7 +65,7 @@ def segment(
             plot=numbered(plot, number, len(audio)),
             overwrite=force,
         )
-        show(found, views.structure, json)
+        show(found, cli.views.structure, json)
 
     for_each(enumerate(recordings(audio), 1), segment_recording)
 
@@ -79,7 +80,7 @@ def compare(
 ) -> None:
     """Say whether two recordings are versions of one work."""
     query, track = recordings([first, second])
-    show(coverdex.compare(query, track, lyrics=lyrics, plot=plot, overwrite=force), views.comparison, json)
+    show(coverdex.compare(query, track, lyrics=lyrics, plot=plot, overwrite=force), cli.views.comparison, json)
 
 
 def demo(

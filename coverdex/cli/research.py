@@ -6,7 +6,8 @@ import typer
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import terminal, views
+from coverdex import cli
+from coverdex.cli import terminal
 from coverdex.cli.options import Detail, Encoding, Force, Json, Segmenter, Shortlist, Stage, Weights, group, show
 
 evaluate = group("Score Coverdex against annotated recordings.")
@@ -18,7 +19,7 @@ _Annotated = Annotated[
 
 
 def _finish(scores: dict[str, Any], as_json: bool) -> None:
-    show(scores, views.scores, as_json)
+    show(scores, cli.views.scores, as_json)
     raise typer.Exit(1 if scores["failures"] else 0)
 
 

@@ -13,7 +13,8 @@ import typer
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import terminal, views
+from coverdex import cli
+from coverdex.cli import terminal
 from coverdex.cli.options import (
     CatalogPath,
     Encoding,
@@ -103,7 +104,7 @@ def query(
 
     output = output_of(force, catalog, audio or (), encoding)
     with reporting(
-        out, output, coverdex.QueryResult, views.query if words is None else views.found_lines, json
+        out, output, coverdex.QueryResult, cli.views.query if words is None else cli.views.found_lines, json
     ) as report:
         for answer in answers():
             if isinstance(answer, coverdex.Failure):
@@ -155,7 +156,7 @@ def scan(
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
         with _deferred_interrupt() as stop:
             for play in opened.follow(recordings(audio)[0], lyrics=lyrics, out=out, overwrite=force, stop=stop):
-                show(play, views.live_play, json)
+                show(play, cli.views.live_play, json)
         return
     output = output_of(force, catalog, audio)
     is_list = Path(out or "").suffix.lower() in scans.LISTS
@@ -170,7 +171,7 @@ def scan(
             found = opened.scan(counted[1], lyrics=lyrics, out=listed, plot=picture, overwrite=force, progress=progress)
         report(found)
 
-    with reporting(None if is_list else out, output, coverdex.Scan, views.scan, json, always_shown=True) as report:
+    with reporting(None if is_list else out, output, coverdex.Scan, cli.views.scan, json, always_shown=True) as report:
         for_each(enumerate(recordings(audio), 1), scan_recording)
 
 

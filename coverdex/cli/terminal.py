@@ -11,22 +11,18 @@ import re
 import shutil
 import sys
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import PurePath
 from typing import Any
 
 from indexer.inputs.urls import redacted
-from indexer.results import Match, Track
-from indexer.results.base import credit
 from segmenters.display import clock
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _URL = re.compile(r"[A-Za-z][\w+.-]+://.*", re.DOTALL)
 _LOG_EVERY_S = 30
-_GAP = "  "
-_NAME_CELLS, _LEAST_CELLS = 30, 12
+GAP = "  "
 
 
 def plain(text: object) -> str:
@@ -113,7 +109,7 @@ def width() -> int | None:
     )
 
 
-def _cells(text: str) -> int:
+def cells_wide(text: str) -> int:
     from rich.cells import cell_len
 
     return cell_len(text)
@@ -121,54 +117,21 @@ def _cells(text: str) -> int:
 
 def squeezed(text: str, room: int, *, head: float = 0.5) -> str:
     """At most ``room`` cells wide; ``head`` is the share of them that goes to the text's start."""
-    if _cells(text) <= room:
+    if cells_wide(text) <= room:
         return text
     start, end = text[: int(room * head)], text[-room:]
-    while _cells(start) > int((room - 1) * head):
+    while cells_wide(start) > int((room - 1) * head):
         start = start[:-1]
-    while end and _cells(start) + 1 + _cells(end) > room:
+    while end and cells_wide(start) + 1 + cells_wide(end) > room:
         end = end[1:]
     return f"{start}…{end}"
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [[plain("" if cell is None else cell) for cell in row] for row in (headers, *rows)]
-    widths = [max(map(_cells, column)) for column in zip(*lines, strict=True)]
+    widths = [max(map(cells_wide, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        print(_GAP.join(cell + " " * (size - _cells(cell)) for cell, size in zip(line, widths, strict=True)).rstrip())
+        print(
+            GAP.join(cell + " " * (size - cells_wide(cell)) for cell, size in zip(line, widths, strict=True)).rstrip()
+        )
     sys.stdout.flush()
-
-
-def _names(track: Match | Track) -> tuple[str, ...]:
-    """From the fullest to the shortest."""
-    path, credited = str(track.path), credit(track)
-    name, more = PurePath(path).name, f" ({credited})" if credited else ""
-    return path + more, name + more, credited if track.title else name
-
-
-def named_table(
-    headers: Sequence[str], rows: Sequence[Sequence[object]], tracks: Sequence[Match | Track], lesser: Sequence[str]
-) -> None:
-    """A table that ends in a column ``track``, to which the ``lesser`` columns give way, in that order."""
-    columns = {header: [str(row[at]) for row in rows] for at, header in enumerate(headers)}
-    forms = [list(map(plain, form)) for form in zip(*map(_names, tracks), strict=True)] or [[]]
-    paths = [plain(track.path) for track in tracks]
-    shown, limit = forms[0], width()
-    if limit:
-
-        def room() -> int:
-            return limit - sum(max(map(_cells, [header, *cells])) + len(_GAP) for header, cells in columns.items())
-
-        def needs(form: list[str]) -> int:
-            return max(map(_cells, ["track", *form]))
-
-        for header in lesser:
-            if room() < min(needs(forms[-1]), _NAME_CELLS):
-                columns.pop(header, None)
-        left = max(room(), _LEAST_CELLS)
-        shown = [squeezed(name, left) for name in next((form for form in forms if needs(form) <= left), forms[-1])]
-        counts = Counter(shown)  # copies share their tags, and differ in their paths
-        shown = [
-            name if counts[name] == 1 else squeezed(path, left, head=0) for name, path in zip(shown, paths, strict=True)
-        ]
-    table([*columns, "track"], zip(*columns.values(), shown, strict=True))

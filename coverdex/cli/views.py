@@ -1,11 +1,14 @@
 """Results as tables and sentences in the terminal."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from pathlib import PurePath
 
-from coverdex.cli.terminal import named_table, plain, say, squeezed, table, width
+from coverdex.cli.terminal import GAP, cells_wide, plain, say, squeezed, table, width
+from indexer.reports.rows import group_rows
 from indexer.results import (
     Comparison,
     Disagreement,
@@ -23,14 +26,50 @@ from indexer.results import (
     candidates,
     upkeep,
 )
-from indexer.results.base import track_name
+from indexer.results.base import credit, track_name
 from indexer.results.works import iswc_of
 from segmenters.display import clock, short_name, span
 from segmenters.structure import Structure
 
 _LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
+_NAME_CELLS, _LEAST_CELLS = 30, 12
 _ID_DIGITS, _QUOTED = 8, 2
 _SOURCES = {"metadata": "the metadata", "file": "a file beside it", "tags": "its tags", "score": "its score"}
+
+
+def _names(track: Match | Track) -> tuple[str, ...]:
+    """A track's names, from the fullest to the shortest."""
+    path, credited = str(track.path), credit(track)
+    name, more = PurePath(path).name, f" ({credited})" if credited else ""
+    return path + more, name + more, credited if track.title else name
+
+
+def named_table(
+    headers: Sequence[str], rows: Sequence[Sequence[object]], tracks: Sequence[Match | Track], lesser: Sequence[str]
+) -> None:
+    """A table that ends in a column ``track``, to which the ``lesser`` columns give way, in that order."""
+    columns = {header: [str(row[at]) for row in rows] for at, header in enumerate(headers)}
+    forms = [list(map(plain, form)) for form in zip(*map(_names, tracks), strict=True)] or [[]]
+    paths = [plain(track.path) for track in tracks]
+    shown, limit = forms[0], width()
+    if limit:
+
+        def room() -> int:
+            return limit - sum(max(map(cells_wide, [header, *cells])) + len(GAP) for header, cells in columns.items())
+
+        def needs(form: list[str]) -> int:
+            return max(map(cells_wide, ["track", *form]))
+
+        for header in lesser:
+            if room() < min(needs(forms[-1]), _NAME_CELLS):
+                columns.pop(header, None)
+        left = max(room(), _LEAST_CELLS)
+        shown = [squeezed(name, left) for name in next((form for form in forms if needs(form) <= left), forms[-1])]
+        counts = Counter(shown)  # copies share their tags, and differ in their paths
+        shown = [
+            name if counts[name] == 1 else squeezed(path, left, head=0) for name, path in zip(shown, paths, strict=True)
+        ]
+    table([*columns, "track"], zip(*columns.values(), shown, strict=True))
 
 
 def short_ids(tracks: Sequence[Track]) -> list[str]:
@@ -214,8 +253,6 @@ def track_words(track: Track, words: TrackWords | None) -> None:
 
 
 def groups(found: Sequence[Group]) -> None:
-    from indexer.reports.rows import group_rows
-
     if not found:
         say("No two tracks of the catalogue are versions or copies of each other.")
         return

@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import coverdex
-from coverdex.cli import terminal, views
+from coverdex import cli
+from coverdex.cli import terminal
 from coverdex.cli.options import CatalogPath, Force, Json, Report, Scheduler, Workers, output_of, reporting, show
 
 _Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]
@@ -25,7 +26,9 @@ def groups(
     json: Json = False,
 ) -> None:
     """Sort a catalogue into works. Only new tracks are searched."""
-    kind, view = (coverdex.Disagreement, views.disagreements) if disagreements else (coverdex.Group, views.groups)
+    kind, view = (
+        (coverdex.Disagreement, cli.views.disagreements) if disagreements else (coverdex.Group, cli.views.groups)
+    )
     with reporting(out, output_of(force, catalog), kind, view, json) as report:
         opened = coverdex.Catalog(catalog)
         verb = opened.disagreements if disagreements else opened.groups
@@ -36,15 +39,15 @@ def groups(
 
 def links(catalog: CatalogPath, out: Report = None, force: Force = False, json: Json = False) -> None:
     """List the accepted, possible and decided pairs."""
-    with reporting(out, output_of(force, catalog), coverdex.Link, views.links, json) as report:
+    with reporting(out, output_of(force, catalog), coverdex.Link, cli.views.links, json) as report:
         report(coverdex.Catalog(catalog).links())
 
 
 def link(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
     """Decide that two tracks are one work."""
-    show(coverdex.Catalog(catalog).link(track, other, undo=undo), views.decision, json)
+    show(coverdex.Catalog(catalog).link(track, other, undo=undo), cli.views.decision, json)
 
 
 def unlink(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
     """Decide that two tracks are not one work."""
-    show(coverdex.Catalog(catalog).unlink(track, other, undo=undo), views.decision, json)
+    show(coverdex.Catalog(catalog).unlink(track, other, undo=undo), cli.views.decision, json)

@@ -24,6 +24,7 @@ def test_query_loads_nothing_that_it_can_do_without(shared, library):
     Catalog(shared).query(library / "song-1.wav")  # compiles the kernel, if no test has
     printed = with_modules("query", shared, library / "song-1.wav")
     assert "1 match" in printed
+    assert "indexer.ingest" not in printed.split()
     assert {"librosa", "scipy.signal", "sklearn", "ctranslate2", "pandas", "dask", "fsspec", "matplotlib"} & set(
         printed.split()
     ) == set()

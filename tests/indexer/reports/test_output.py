@@ -124,3 +124,11 @@ def test_a_play_log_is_continued_and_another_file_is_emptied_only_by_force(tmp_p
     log.write_text("name,address\n")
     PlayLog(log, Output(overwrite=True))
     assert log.read_text() == ""
+
+
+def test_segment_checks_the_last_export_before_it_analyses_the_first(cli, library, shared, tmp_path):
+    first, last = coverdex.Catalog(shared).export([library / "song-0.wav", library / "song-1.wav"], out=tmp_path)
+    first.unlink()
+    last.write_text("corrected")
+    result = cli("segment", library / "song-0.wav", library / "song-1.wav", "--out", tmp_path)
+    assert (result.status, first.exists(), last.read_text()) == (2, False, "corrected")
