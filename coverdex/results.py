@@ -1,67 +1,7 @@
-"""What the public verbs return and raise."""
+"""What the public verbs return and raise. ``__init__.pyi`` says which of these names are public."""
+# ruff: noqa: F401, F403
 
 from descriptors.errors import CoverdexError, InputError, UsageError
 from indexer.errors import CatalogError
-from indexer.results import (
-    Comparison,
-    Conflict,
-    Damage,
-    Disagreement,
-    DoubtfulPair,
-    Failure,
-    Group,
-    Info,
-    IngestReport,
-    Link,
-    LivePlay,
-    Match,
-    MergeReport,
-    Page,
-    Passage,
-    Play,
-    Progress,
-    QueryResult,
-    Quote,
-    Scan,
-    Track,
-    TrackFile,
-    TrackWords,
-    TranscriptionReport,
-    Verification,
-)
+from indexer.results import *
 from segmenters.structure import Merge, Section, Structure
-
-__all__ = [
-    "CatalogError",
-    "Comparison",
-    "Conflict",
-    "CoverdexError",
-    "Damage",
-    "Disagreement",
-    "DoubtfulPair",
-    "Failure",
-    "Group",
-    "Info",
-    "IngestReport",
-    "InputError",
-    "Link",
-    "LivePlay",
-    "Match",
-    "Merge",
-    "MergeReport",
-    "Page",
-    "Passage",
-    "Play",
-    "Progress",
-    "QueryResult",
-    "Quote",
-    "Scan",
-    "Section",
-    "Structure",
-    "Track",
-    "TrackFile",
-    "TrackWords",
-    "TranscriptionReport",
-    "UsageError",
-    "Verification",
-]

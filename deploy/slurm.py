@@ -15,6 +15,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 import dask
 from dask_jobqueue import SLURMCluster
@@ -25,6 +26,12 @@ log = logging.getLogger("coverdex")
 
 POLL_S = 10
 FAILED_STARTS = 3  # for each of --jobs, in a row
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Without the URL that it may quote, which can hold a password."""
+        super().error(message.partition("://")[0])
 
 
 def make_cluster(options: argparse.Namespace) -> SLURMCluster:
@@ -85,7 +92,7 @@ def replacing_failed_jobs(cluster: SLURMCluster, most_failures: int) -> Iterator
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("catalog")
     parser.add_argument("music", nargs="+")
     parser.add_argument("--jobs", type=int, default=10, help="how many jobs to keep running")

@@ -23,7 +23,7 @@ PRINTING = threading.Lock()  # print() writes each of its arguments by itself, s
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Without the URL that it may quote, which can hold a password."""
-        super().error(re.sub(r"://.*", "://...", message))
+        super().error(message.partition("://")[0])
 
 
 def station(text: str) -> tuple[str, str]:

@@ -93,11 +93,12 @@ def demo(
     import shlex
 
     from coverdex.demo.collection import excerpts, synthesise, workspace
+    from indexer.reports.output import local_path
 
     def announce(*words: object) -> None:
         (terminal.note if json else terminal.say)("$ coverdex " + shlex.join(map(str, words)))
 
-    folder, output = workspace(Path(out)), output_of(force)
+    folder, output = workspace(local_path(out)), output_of(force, inputs=[music])
     location, structure = (str(folder / (f"my-{name}" if music else name)) for name in ("catalog", "structure"))
     source, metadata, queries = (music, None, []) if music else synthesise(folder, output)
     announce("ingest", location, source, *(["--metadata", metadata] if metadata else []))
