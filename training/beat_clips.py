@@ -13,12 +13,14 @@ from scipy.ndimage import gaussian_filter1d
 from descriptors.features import Features
 from descriptors.frames import Array, unit_rows
 from descriptors.scores import Part, Song
+from descriptors.spectra import sounding_rms
 from training.corpora import cache_folder, corpus, is_held_out, tracks
 from training.midi import read_song
-from training.render import Lead, render
+from training.render import Lead, degrade, render
+from training.talk import talk
 
 SHARDS, CLIP_S, MOST_BEATS = 24, 30, 160
-_SHARD_CLIPS, _FREE_SHARE = 100, 0.07
+_SHARD_CLIPS, _FREE_SHARE, _TALK_SHARE, _RAP_SHARE = 100, 0.07, 0.07, 0.08
 _SNARES, _SNARE_STAND_INS = (37, 38, 39, 40), (37, 38, 39, 40, 54, 60, 69)
 _METRES = {(4, 4): (4, 1.0), (3, 4): (3, 1.0), (6, 8): (2, 1.5), (12, 8): (4, 1.5)}  # beats a bar, crotchets a beat
 
@@ -84,21 +86,30 @@ def _clip(song: Song, beats_s: Array, places: Array, rng: np.random.Generator) -
     start_s = rng.uniform(0, max(played_s[-1] - CLIP_S - 5, 0))
     kept = rng.uniform(0.3, 1) if rng.random() < 0.4 else 1  # a smaller band
     parts = [part for part in song.parts if rng.random() < (0.9 - 0.7 * is_free if part.is_drum else kept)]
-    if is_free and song.melody and rng.random() < 0.4:  # a voice alone, as in talk
+    if is_free and song.melody and rng.random() < 0.4:  # a singer alone
         parts = []
+    is_rap = not is_free and any(part.is_drum for part in parts) and rng.random() < _RAP_SHARE
     song = Song(
         tuple(_loosened(part, written_s, played_s, looseness_s, rng) for part in parts),
-        song.melody and _loosened(song.melody, written_s, played_s, 2 * looseness_s, rng),
+        None if is_rap else song.melody and _loosened(song.melody, written_s, played_s, 2 * looseness_s, rng),
     ).excerpt(start_s, CLIP_S, semitones=int(rng.integers(-3, 4)))
     audio, _ = render(song, CLIP_S, rng, detune_semitones=rng.uniform(-0.4, 0.4), lead=None if parts else Lead.SINGER)
-    features, beats = Features(audio), np.column_stack([played_s[::2] - start_s, places])
+    if is_rap:
+        voice = degrade(talk(CLIP_S, rng, longest_pause_s=0.2), rng)
+        audio = audio / sounding_rms(audio) + voice / sounding_rms(voice) * np.float32(rng.uniform(0.5, 1.5))
+    beats = np.column_stack([played_s[::2] - start_s, places])
     onsets_s = np.concatenate([[-9], *(part.notes[:, 0] for part in song.all_parts)])
     beats = beats[(beats[:, 0] > 0) & (beats[:, 0] < CLIP_S) & (not is_free)][:MOST_BEATS]
-    beats = beats[np.abs(beats[:, :1] - onsets_s).min(axis=1) < 2]  # silence has no beat
+    return _example(audio, beats[np.abs(beats[:, :1] - onsets_s).min(axis=1) < 2])  # silence has no beat
+
+
+def _example(audio: Array, beats: Array, *, is_talk: bool = False) -> dict[str, Array]:
+    features = Features(audio)
     return {
         "mel": features.log_mel.values[:-1].astype(np.float16),
         "pitch": features.pitch.stacked.values[:-1].astype(np.float16),
         "beats": np.pad(beats, ((0, MOST_BEATS - len(beats)), (0, 0)), constant_values=-9),
+        "is_talk": np.array(is_talk),
     }
 
 
@@ -112,6 +123,9 @@ def _clips(paths: list[Path], rng: np.random.Generator) -> Iterator[dict[str, Ar
         if is_usable and _follows_its_bars(song, beats_s, places):
             for _ in range(1 if places.max() == 3 else 4):  # few files are in three
                 yield _clip(song, beats_s, places, rng)
+            if rng.random() < _TALK_SHARE:
+                voice = talk(CLIP_S, rng, longest_pause_s=rng.uniform(0.1, 1.2))
+                yield _example(degrade(voice, rng), np.zeros((0, 2)), is_talk=True)
 
 
 def shard(index: int) -> Path:

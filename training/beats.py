@@ -52,7 +52,7 @@ def _convolution(inputs: int, outputs: int, size: int, *, dilation: int = 1, str
 
 
 class BeatNetwork(nn.Module):
-    """From log-mel spectra at 40 Hz and stacked pitch at 10 Hz to the log-odds of a beat and of a downbeat at 40 Hz."""
+    """From log-mel spectra at 40 Hz and stacked pitch at 10 Hz to the log-odds of a beat, a downbeat and talk at 40 Hz."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -63,7 +63,7 @@ class BeatNetwork(nn.Module):
             for dilation in _DILATIONS
         )
         self.up = nn.Conv2d(_WIDTH, _NARROW, 1)
-        self.head = nn.Sequential(_convolution(_NARROW, _NARROW, 5), nn.Conv2d(_NARROW, 2, 1))
+        self.head = nn.Sequential(_convolution(_NARROW, _NARROW, 5), nn.Conv2d(_NARROW, 3, 1))
 
     def logits(self, sound: Tensor, notes: Tensor) -> Tensor:
         sound, notes = (values[:, :, None].contiguous(memory_format=torch.channels_last) for values in (sound, notes))
@@ -78,15 +78,17 @@ class BeatNetwork(nn.Module):
         return self.logits(_sound_changes(mel), _note_changes(pitch))
 
 
-def _examples() -> list[tuple[Tensor, Tensor, Array]]:
+def _examples() -> list[tuple[Tensor, Tensor, Array, bool]]:
     found = []
     for shard in (np.load(beat_clips.shard(index)) for index in range(beat_clips.SHARDS)):
         mel, pitch = (torch.from_numpy(shard[name]).float() for name in ("mel", "pitch"))
-        found += zip(_sound_changes(mel), _note_changes(pitch), shard["beats"], strict=True)
+        found += zip(_sound_changes(mel), _note_changes(pitch), shard["beats"], shard["is_talk"], strict=True)
     return found
 
 
-def _crop(sound: Tensor, notes: Tensor, beats: Array, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
+def _crop(
+    sound: Tensor, notes: Tensor, beats: Array, is_talk: bool, rng: np.random.Generator
+) -> tuple[Tensor, Tensor, Tensor]:
     """At another speed, with some bands stronger and some missing."""
     speed = float(np.exp(rng.uniform(-0.15, 0.15)))
     frames = rng.uniform(0, sound.shape[1] - speed * _CROP_FRAMES - 8) + speed * np.arange(_CROP_FRAMES)
@@ -103,7 +105,8 @@ def _crop(sound: Tensor, notes: Tensor, beats: Array, rng: np.random.Generator) 
         sound[20:22] *= 0.3
     apart = np.abs(frames[:, None] - _RATE_HZ * beats[:, 0]) / speed
     nearest = np.column_stack([apart.min(axis=1), apart[:, beats[:, 1] == 0].min(axis=1, initial=99)])
-    return sound, notes, torch.from_numpy(np.exp(-0.5 * nearest.clip(max=9) ** 2)).float()
+    targets = np.column_stack([np.exp(-0.5 * nearest.clip(max=9) ** 2), np.full(_CROP_FRAMES, is_talk)])
+    return sound, notes, torch.from_numpy(targets).float()
 
 
 def main() -> None:
@@ -114,9 +117,18 @@ def main() -> None:
     def batch_loss(rng: np.random.Generator) -> Tensor:
         crops = [_crop(*examples[at], rng) for at in rng.integers(len(examples), size=_BATCH)]
         sound, notes, targets = map(torch.stack, zip(*crops, strict=True))
+        if (talking := targets[:, 0, 2].nonzero()).numel() and rng.random() < 0.6:  # talk and music take turns
+            pair, cut = [int(talking[0]), int(talking[0]) - 1], int(rng.integers(20, _CROP_FRAMES // 4 - 20))
+            sound[pair, :, 4 * cut :], notes[pair, :, cut:] = (
+                sound[pair[::-1], :, 4 * cut :],
+                notes[pair[::-1], :, cut:],
+            )
+            targets[pair, 4 * cut :] = targets[pair[::-1], 4 * cut :]
         with half_precision():
             logits = network.logits(sound, notes)
-        return functional.binary_cross_entropy_with_logits(logits.float(), targets, pos_weight=torch.tensor([1.5, 3]))
+        return functional.binary_cross_entropy_with_logits(
+            logits.float(), targets, torch.tensor([1, 1, 0.15]), pos_weight=torch.tensor([1.5, 3, 1])
+        )
 
     checkpoint = cache_folder("checkpoints") / "beats.pt"
     fit(

@@ -37,20 +37,29 @@ class Voice:
     syllables: Array  # (count, 4): the frames at which each begins, its vowel begins and ends, and it ends
 
 
-def _spoken(voice: str) -> list[Array]:
+def made_up_syllable(rng: np.random.Generator, *, is_stressed: bool = True) -> str:
+    return f"{rng.choice(_ONSETS)}{'ˈ' * is_stressed}{rng.choice(_VOWELS)}{rng.choice(_CODAS)}"  # noqa: RUF001
+
+
+def spoken(voice: str, sentences: list[str], *, slowness: float = 1.2) -> list[Array]:
+    """The audio of each sentence of phonemes."""
     import onnxruntime
     from huggingface_hub import hf_hub_download
 
     model, settings = (hf_hub_download("rhasspy/piper-voices", voice + end) for end in (".onnx", ".onnx.json"))
-    config, rng = json.loads(Path(settings).read_text("utf-8")), np.random.default_rng(VOICES.index(voice))
+    config = json.loads(Path(settings).read_text("utf-8"))
     session, clips = onnxruntime.InferenceSession(model), []
-    for _ in range(_SYLLABLES):
-        text = f"^{rng.choice(_ONSETS)}ˈ{rng.choice(_VOWELS)}{rng.choice(_CODAS)}.$"  # noqa: RUF001
-        ids = [number for sign in text for number in (*config["phoneme_id_map"][sign], 0)][:-1]
-        scales = np.array([0, 1.2, 0], np.float32)  # no noise, so that a run repeats
+    for sentence in sentences:
+        ids = [number for sign in f"^{sentence}.$" for number in (*config["phoneme_id_map"][sign], 0)][:-1]
+        scales = np.array([0, slowness, 0], np.float32)  # no noise, so that a run repeats
         feed = {"input": np.array([ids]), "input_lengths": np.array([len(ids)]), "scales": scales}
         clips.append(soxr.resample(session.run(None, feed)[0].ravel(), config["audio"]["sample_rate"], RATE_HZ))
     return clips
+
+
+def _spoken(voice: str) -> list[Array]:
+    rng = np.random.default_rng(VOICES.index(voice))
+    return spoken(voice, [made_up_syllable(rng) for _ in range(_SYLLABLES)])
 
 
 def _analysed(clip: Array) -> tuple[Array, Array, Array, list[int]]:
