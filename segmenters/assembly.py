@@ -18,6 +18,7 @@ from segmenters.proposal import Cut, Options, Proposal
 from segmenters.silence import Shortening, between_gaps, propose_apart, propose_for, sounding_span
 from segmenters.structure import SILENCE, Section, Span, Structure, letter
 from segmenters.thumbnails import thumbnails
+from segmenters.timeline import timeline
 
 _SHORTEST_END_S = 2.5  # a first or last section shorter than this is only the edge of the sound
 
@@ -82,8 +83,7 @@ def assemble(features: Features, name: str, proposal: Proposal, *sounds: Span) -
     return Structure(None, duration_s, name, flat, levels, thumbnails(flat), proposal.dendrogram)
 
 
-def segment(features: Features, name: str, options: Options) -> Structure:
-    """Run the segmenter called ``name``."""
+def _form(features: Features, name: str, options: Options) -> Structure:
     propose, duration_s = method(name), round(features.duration_s, 3)
     sound = sounding_span(features.loudness_db, duration_s)
     if sound is None:
@@ -98,3 +98,9 @@ def segment(features: Features, name: str, options: Options) -> Structure:
         options = replace(options, beats_s=tuple(sorted(set(map(shortening.time_s, options.beats_s)))))
     sounds = [(round(shortening.time_s(start_s), 3), round(shortening.time_s(end_s), 3)) for start_s, end_s in sounds]
     return shortening.restored(assemble(short, name, propose_apart(sounds, propose, short, options), *sounds))
+
+
+def segment(features: Features, name: str, options: Options) -> Structure:
+    """Run the segmenter called ``name``."""
+    structure = _form(features, name, options)
+    return structure.with_timeline(timeline(features, options, structure.sections))

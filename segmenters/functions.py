@@ -13,7 +13,7 @@ from descriptors.networks import shipped
 from segmenters import WEIGHTS
 from segmenters.evidence import keyed_shapes
 from segmenters.labelling import Material
-from segmenters.structure import FUNCTIONS, Span
+from segmenters.sections import FUNCTIONS, NOT_MUSIC, Span
 
 MODEL = WEIGHTS / "functions.onnx"
 SOUND_COLUMNS = 12
@@ -96,7 +96,7 @@ def functions(
 
     Silence is found by its level, not here.
     """
-    names, seconds = np.full(len(clusters), -1), np.zeros((len(clusters), len(FUNCTIONS) - 1))
+    names, seconds = np.full(len(clusters), -1), np.zeros((len(clusters), len(FUNCTIONS) - len(NOT_MUSIC)))
     for start_s, end_s in sounds:
         at = slice(*np.searchsorted(edges_s[:-1], [start_s, end_s]))
         own_s = np.append(edges_s[at], end_s)

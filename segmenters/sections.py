@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from descriptors.words import Words
 
-SILENCE = "silence"
-FUNCTIONS = ("intro", "verse", "chorus", "bridge", "instrumental", "outro", SILENCE)
+SILENCE, SPEECH = "silence", "speech"
+NOT_MUSIC = (SILENCE, SPEECH)
+"""Such a section has this word as its label and as its function."""
+FUNCTIONS = ("intro", "verse", "chorus", "bridge", "instrumental", "outro", *NOT_MUSIC)
 
 Span = tuple[float, float]
 
@@ -20,6 +22,7 @@ class Section:
     end_s: float
     label: str
     function: str | None = None
+    bars: int | None = None  # how many it lasts, if it has a beat
 
 
 _PICKUP_S = 1.0  # a line often starts just before its section does

@@ -1,18 +1,19 @@
 """What a segmentation is."""
 
-from dataclasses import asdict, dataclass
+from bisect import bisect_right
+from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from descriptors.words import Words
 from segmenters import display
-from segmenters.sections import FUNCTIONS, SILENCE, Section, Span, words_by_section
+from segmenters.sections import FUNCTIONS, NOT_MUSIC, SILENCE, Section, Span, words_by_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from descriptors.frames import Array
 
-__all__ = ["FUNCTIONS", "SILENCE", "Merge", "Section", "Span", "Structure", "letter"]
+__all__ = ["FUNCTIONS", "NOT_MUSIC", "SILENCE", "Chord", "Merge", "Section", "Span", "Structure", "Timeline", "letter"]
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,45 @@ class Merge:
     strength: float
 
 
+@dataclass(frozen=True)
+class Chord:
+    """``label`` is in Harte's syntax: ``A:min``, ``Bb:maj``, or ``N`` for no chord."""
+
+    start_s: float
+    end_s: float
+    label: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """Each field is None where the recording has no such thing, and for a track that was stored without it."""
+
+    tempo_bpm: float | None = None
+    beats_per_bar: int | None = None
+    beats_s: tuple[float, ...] | None = None
+    downbeats_s: tuple[float, ...] | None = None
+    key: str | None = None  # as mir_eval spells it: "F# minor"
+    chords: tuple[Chord, ...] | None = None  # from 0 to the end, without gaps
+    preview_s: Span | None = None  # about 30 s that a listener would know the song by
+
+    def bars(self, section: Section) -> int | None:
+        """How many downbeats fall in a section. One that is a beat early counts, as the section may start late."""
+        if not self.downbeats_s or not self.tempo_bpm or section.label in NOT_MUSIC:
+            return None
+        first, end = (
+            bisect_right(self.downbeats_s, at_s - 60 / self.tempo_bpm) for at_s in (section.start_s, section.end_s)
+        )
+        return end - first or None
+
+    @property
+    def summary(self) -> str:
+        """Such as "120 BPM in 4, F# minor"."""
+        pulse = self.tempo_bpm and f"{self.tempo_bpm:.0f} BPM in {self.beats_per_bar}"
+        return ", ".join(filter(None, (pulse or None, self.key)))
+
+
 @dataclass(frozen=True, repr=False)
-class Structure:
+class Structure(Timeline):
     """``sections`` and each of ``levels`` (coarse to fine) run from 0 to ``duration_s`` without gaps."""
 
     path: str | None
@@ -38,15 +76,35 @@ class Structure:
     dendrogram: tuple[Merge, ...] = ()  # in the order of merging; from ``timespan`` and ``metrical``
     track_id: str | None = None
     words: Words | None = None  # of an indexed track that has some
+    thumbnail_sections: tuple[Section, ...] = ()  # filled in: the section in which each thumbnail starts
+
+    def __post_init__(self) -> None:
+        starts_s = [section.start_s for section in self.sections]
+        own = tuple(self.sections[bisect_right(starts_s, start_s) - 1] for start_s, _ in self.thumbnails)
+        object.__setattr__(self, "thumbnail_sections", own)
+
+    def with_timeline(self, timeline: Timeline | None) -> "Structure":
+        """With its fields, and with each section's bars counted."""
+        if timeline is None:
+            return self
+        flat, *levels = (
+            tuple(replace(section, bars=timeline.bars(section)) for section in level)
+            for level in (self.sections, *self.levels)
+        )
+        return replace(self, sections=flat, levels=tuple(levels), **vars(timeline))
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(**{field.name: getattr(self, field.name) for field in fields(Timeline)})
 
     def to_dict(self) -> dict[str, Any]:
         """It has ``words`` only if the track does, and then each section has its own too."""
-        fields = asdict(self)
+        values = asdict(self)
         if not self.words:
-            del fields["words"]
-        for section, text in zip(fields["sections"], self.section_words, strict=False):
+            del values["words"]
+        for section, text in zip(values["sections"], self.section_words, strict=False):
             section["words"] = text
-        return fields
+        return values | {name: values.pop(name) for name in vars(self.timeline)}  # the long lists go last
 
     @property
     def section_words(self) -> list[str]:

@@ -52,7 +52,7 @@ def _convolution(inputs: int, outputs: int, size: int, *, dilation: int = 1, str
 
 
 class BeatNetwork(nn.Module):
-    """From log-mel spectra at 40 Hz and stacked pitch at 10 Hz to the log-odds of a beat, a downbeat and talk at 40 Hz."""
+    """From log-mel spectra at 40 Hz and pitch at 10 Hz to the log-odds of a beat, a downbeat and talk at 40 Hz."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from segmenters.structure import FUNCTIONS
+from segmenters.structure import FUNCTIONS, NOT_MUSIC
 
 _WIDTH, _MESSAGE, _DROPPED = 64, 12, 0.1
 
@@ -55,7 +55,7 @@ class FormNetwork(nn.Module):
         stages = ((1, 2, 4, 8), (16, 32, 1, 4), (64, 2, 1))
         self.stages = nn.ModuleList(nn.Sequential(*map(_Block, dilations)) for dilations in stages)
         self.consults = nn.ModuleList([_Consult(), _Consult()])
-        self.exit = nn.Sequential(nn.LayerNorm(_WIDTH), nn.Linear(_WIDTH, 2 + len(FUNCTIONS) - 1))
+        self.exit = nn.Sequential(nn.LayerNorm(_WIDTH), nn.Linear(_WIDTH, 2 + len(FUNCTIONS) - len(NOT_MUSIC)))
 
     def forward(self, frames: Tensor, partners: Tensor, likeness: Tensor) -> Tensor:
         states = self.stages[0](self.entry(frames).relu())

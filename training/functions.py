@@ -22,7 +22,7 @@ from segmenters import functions, labelling
 from segmenters.evidence import FORM, RATE_HZ, form_inputs, harmony_inputs, weigh
 from segmenters.labelling import Material, kinship
 from segmenters.methods.fused import choose
-from segmenters.structure import FUNCTIONS, SILENCE, Section
+from segmenters.structure import FUNCTIONS, NOT_MUSIC, SILENCE, Section
 from training import billboard, rendered
 from training.corpora import cache_folder, is_held_out
 
@@ -40,7 +40,7 @@ class FunctionNetwork(nn.Module):
         self.blocks = nn.ModuleList(
             nn.Sequential(nn.Dropout(0.3), nn.Conv1d(2 * _WIDTH, _WIDTH, 3, padding=1), nn.ReLU()) for _ in range(3)
         )
-        self.exit = nn.Sequential(nn.Dropout(0.3), nn.Linear(_WIDTH, len(FUNCTIONS) - 1))
+        self.exit = nn.Sequential(nn.Dropout(0.3), nn.Linear(_WIDTH, len(FUNCTIONS) - len(NOT_MUSIC)))
 
     def forward(self, sections: Tensor, kin: Tensor) -> Tensor:
         states, real = self.entry(sections), kin.sum(2, keepdim=True)  # a padding row has no kin
