@@ -4,4 +4,4 @@
 from descriptors.errors import CoverdexError, InputError, UsageError
 from indexer.errors import CatalogError
 from indexer.results import *
-from segmenters.structure import Merge, Section, Structure
+from segmenters.structure import Chord, Merge, Section, Structure

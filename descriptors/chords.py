@@ -33,13 +33,13 @@ def _in_all_keys(major: Sequence[float], minor: Sequence[float]) -> Array:
     return np.array([np.roll(np.array(notes, np.float32), root) for notes in (major, minor) for root in range(12)])
 
 
-_TRIADS = _in_all_keys(*([note in (0, third, 7) for note in range(12)] for third in (4, 3)))
+TRIADS = _in_all_keys(*([note in (0, third, 7) for note in range(12)] for third in (4, 3)))
 
 
 def triads(pitch: Array, lengths_s: Array) -> Array:
     """For ``(beat, 3, 12)`` activations, each beat's triad. A second pass prefers those that the song uses most."""
-    bass = pitch[:, 1] @ (0.1 * _TRIADS + 0.9 * np.tile(np.eye(12), (2, 1))).T
-    scores = unit_rows(pitch[:, 0], floor=0.5) @ unit_rows(_TRIADS).T + _BASS_SHARE * bass
+    bass = pitch[:, 1] @ (0.1 * TRIADS + 0.9 * np.tile(np.eye(12), (2, 1))).T
+    scores = unit_rows(pitch[:, 0], floor=0.5) @ unit_rows(TRIADS).T + _BASS_SHARE * bass
     scores[:, 12:] -= _MINOR_HANDICAP
     scores = np.column_stack([scores, np.full(len(scores), _NO_TRIAD_SCORE)])
     first = best_path(scores * lengths_s[:, None], change_cost=_CHANGE_COST)
@@ -48,7 +48,7 @@ def triads(pitch: Array, lengths_s: Array) -> Array:
 
 
 KEY_MODEL = WEIGHTS / "key.npy"
-_PROFILES = _in_all_keys(  # Krumhansl and Kessler 1982
+PROFILES = _in_all_keys(  # Krumhansl and Kessler 1982
     [6.35, 2.23, 3.48, 2.33, 4.38, 4.09, 2.52, 5.19, 2.39, 3.66, 2.29, 2.88],
     [6.33, 2.68, 3.52, 5.38, 2.60, 3.53, 2.54, 4.75, 3.98, 2.69, 3.34, 3.17],
 )
@@ -58,7 +58,7 @@ _LEAST_FIT, _LEAST_VARIATION = 0.4, 0.25
 
 
 def key_inputs(sequence: Array, lengths: Array) -> Array:
-    """``(12, 672)``, seen from each tonic: how long each triad sounds, which open and close, and which follows which."""
+    """``(12, 672)``, from each tonic: how long each triad sounds, which open and close, and which follows which."""
     shares = lengths / lengths.sum()
     ends = [np.diff(np.cumsum(shares[::step]).clip(max=_END_SHARE), prepend=0)[::step] / _END_SHARE for step in (1, -1)]
     whole, opening, closing = (np.bincount(sequence, weights, NO_TRIAD) for weights in (shares, *ends))
@@ -79,12 +79,13 @@ def key(pitch: Array, sequence: Array, lengths_s: Array) -> int | None:
     """From each beat's activations and :func:`triads`. None for noise, drums or a drone."""
     if not (is_chord := sequence != NO_TRIAD).any() or np.sqrt(pitch.var(axis=0).sum()) < _LEAST_VARIATION:
         return None
-    fits = _centred(_PROFILES) @ _centred(_CHANNEL_WEIGHTS @ _centred(np.average(pitch, 0, lengths_s)))
+    fits = _centred(PROFILES) @ _centred(_CHANNEL_WEIGHTS @ _centred(np.average(pitch, 0, lengths_s)))
     odds = (np.load(KEY_MODEL) @ key_inputs(sequence[is_chord], lengths_s[is_chord]).T).ravel()
     return int(np.argmax(odds + _PROFILE_WEIGHT * fits)) if fits.max() >= _LEAST_FIT else None
 
 
-_SHARPS, _FLATS = ["C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"], ["C", "Db", "D", "Eb", "E", "F", "Gb", "G", "Ab", "A", "Bb", "B"]
+_SHARPS = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+_FLATS = ("C", "Db", "D", "Eb", "E", "F", "Gb", "G", "Ab", "A", "Bb", "B")
 
 
 def _note_name(note: int, in_key: int) -> str:

@@ -71,4 +71,6 @@ def analyse(features: Features, settings: Settings, *, landmarks: bool = False) 
     structure, sequence, found = structure_of(features, settings), sequence_of(features), features.constellation
     stored = None if found is None else peaks_of(found, sequence, landmarks=landmarks)
     vectors = windows.track_windows(sequence)
-    return Analysis(structure, fingerprints_of(features, structure), vectors, sequence, stored)
+    return Analysis(
+        structure, fingerprints_of(features, structure), vectors, sequence, stored, timeline=structure.timeline
+    )

@@ -24,6 +24,11 @@ class Section:
     function: str | None = None
     bars: int | None = None  # how many it lasts, if it has a beat
 
+    @property
+    def name(self) -> str:
+        """Such as "B chorus"."""
+        return self.label if self.function in (None, self.label) else f"{self.label} {self.function}"
+
 
 _PICKUP_S = 1.0  # a line often starts just before its section does
 _LONGEST_LINE_S = 5.0  # LRC gives no ends, so its lines last until the next, even across a solo

@@ -125,23 +125,28 @@ class Structure(Timeline):
         return [section.label for section in self.sections]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the sections and thumbnails on ``ax``, or else on new axes."""
+        """Draw the sections, bars, chords, thumbnails and preview on ``ax``, or else on new axes."""
         from segmenters.drawing import draw_sections, new_axes
 
-        title = f"{display.short_name(self.path, 70)} ({self.segmenter})"
-        return draw_sections(ax or new_axes(height=1.6), self.sections, self.thumbnails, title)
+        return draw_sections(ax or new_axes(height=2.4), self)
 
     def __repr__(self) -> str:
         name, length = display.short_name(self.path), display.clock(self.duration_s)
         return f"<Structure {name!r}, {length}, {len(self.sections)} sections>"
 
-    def _repr_html_(self) -> str:
-        rows = [
-            [display.clock(section.start_s, 1), display.clock(section.end_s, 1), section.label, section.function]
+    @property
+    def section_table(self) -> tuple[list[str], list[list[object]]]:
+        """Headers and rows, for people to read."""
+        headers, clock = ["start", "end", "label", "function", *(["bars"] if self.downbeats_s else [])], display.clock
+        rows: list[list[object]] = [
+            [clock(section.start_s, 1), clock(section.end_s, 1), section.label, section.function, section.bars]
             for section in self.sections
         ]
+        return headers, [row[: len(headers)] for row in rows]
+
+    def _repr_html_(self) -> str:
         caption = f"{display.short_name(self.path)}: {len(self.sections)} sections by {self.segmenter}"
-        return display.html_table(caption, ["start", "end", "label", "function"], rows)
+        return display.html_table("; ".join(filter(None, (caption, self.summary))), *self.section_table)
 
 
 def letter(index: int) -> str:

@@ -18,7 +18,7 @@ from indexer.inputs.annotations import function_of
 from segmenters.boundaries import Boundaries, smeared
 from segmenters.evidence import FORM, FORM_COLUMNS, RATE_HZ, form_inputs, harmony_inputs, sound_inputs
 from segmenters.methods.cnn_training import boundary_loss
-from segmenters.structure import FUNCTIONS, SILENCE, Section
+from segmenters.structure import FUNCTIONS, NOT_MUSIC, Section
 from training import billboard, rendered
 from training.corpora import cache_folder, is_held_out
 from training.form_network import FormNetwork
@@ -38,7 +38,7 @@ class Song:
 def _song(inputs: dict[str, Array], marks: Boundaries, sections: Sequence[Section], rate_hz: float) -> Song:
     functions = np.full(len(inputs["frames"]), _UNKNOWN)
     for one in sections:
-        if (name := function_of(one.function or one.label)) and name != SILENCE:
+        if (name := function_of(one.function or one.label)) and name not in NOT_MUSIC:
             functions[int(one.start_s * rate_hz) : int(one.end_s * rate_hz)] = FUNCTIONS.index(name)
     compact = {name: values.astype(np.int16 if name == "partners" else np.float16) for name, values in inputs.items()}
     return Song(compact, smeared(marks, len(functions), rate_hz, sigma_s=1.25 / rate_hz), functions)

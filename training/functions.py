@@ -81,7 +81,7 @@ def _example(material: Material, reference: Sequence[Section], edges_s: Array) -
         if function := function_of(section.function or section.label):
             overlap_s = np.minimum(edges_s[1:], section.end_s) - np.maximum(edges_s[:-1], section.start_s)
             seconds[:, FUNCTIONS.index(function)] += np.maximum(overlap_s, 0)
-    return functions.describe(material, edges_s, *_letters(material, edges_s)), seconds[:, :-1]
+    return functions.describe(material, edges_s, *_letters(material, edges_s)), seconds[:, : -len(NOT_MUSIC)]
 
 
 def _billboard() -> Iterator[tuple[str, Material, list[Section], Array]]:

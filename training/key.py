@@ -47,9 +47,8 @@ def main() -> None:
     weights = minimize(loss, np.zeros(2 * inputs.shape[2]), jac=True, method="L-BFGS-B").x
     np.save(KEY_MODEL, weights.reshape(2, -1).astype(np.float32))
     unseen, wanted = map(np.array, zip(*_songs(held_out=True), strict=True))
-    print(
-        f"fitted on {len(keys)} songs; right in {np.mean(_odds(weights, unseen).argmax(axis=1) == wanted):.3f} of {len(wanted)} held out"
-    )
+    right = np.mean(_odds(weights, unseen).argmax(axis=1) == wanted)
+    print(f"fitted on {len(keys)} songs; right in {right:.3f} of {len(wanted)} held out")
 
 
 if __name__ == "__main__":

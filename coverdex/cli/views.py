@@ -163,12 +163,13 @@ def comparison(result: Comparison) -> None:
 
 def structure(found: Structure) -> None:
     say(f"{found.path}: {clock(found.duration_s)}, {len(found.sections)} sections by {found.segmenter}")
-    rows = [
-        [clock(section.start_s, 1), clock(section.end_s, 1), section.label, section.function]
-        for section in found.sections
-    ]
-    table(["start", "end", "label", "function"], rows)
-    say(f"thumbnails: {', '.join(map(span, found.thumbnails))}")
+    if found.summary:
+        say(found.summary)
+    table(*found.section_table)
+    named = zip(found.thumbnails, found.thumbnail_sections, strict=True)
+    say(f"thumbnails: {', '.join(f'{span(span_s)} ({section.name})' for span_s, section in named)}")
+    if found.preview_s:
+        say(f"preview: {span(found.preview_s)}")
     say()
 
 
@@ -182,12 +183,15 @@ def tracks(found: Sequence[Track]) -> None:
         (file, track.file_relation(file.path) or clock(file.duration_s)) for track in found for file in _files(track)
     ]
     listed = [file for file, _ in files]
-    rows = [[short, length] for short, (_, length) in zip(short_ids(listed), files, strict=True)]
+    rows = [
+        [short, length, f"{track.tempo_bpm:.0f}" if track.tempo_bpm else "", track.key or ""]
+        for short, (track, length) in zip(short_ids(listed), files, strict=True)
+    ]
     if width():
-        named_table(["id", "length"], rows, listed, ["length"])
+        named_table(["id", "length", "bpm", "key"], rows, listed, ["key", "bpm", "length"])
     else:
         whole = [[*row, track.artist, track.title, track.path] for row, track in zip(rows, listed, strict=True)]
-        table(["id", "length", "artist", "title", "path"], whole)
+        table(["id", "length", "bpm", "key", "artist", "title", "path"], whole)
 
 
 def ingest(report: IngestReport) -> None:

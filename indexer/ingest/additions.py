@@ -17,12 +17,14 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.scores import Song
 from descriptors.words import TRANSCRIPT, Words, more_trusted
-from indexer.analysis import analyse, peaks_of
+from indexer.analysis import analyse, peaks_of, structure_of
 from indexer.inputs.files import SourceFile
 from indexer.inputs.sidecars import Sidecars, sidecar_words, sung_in
 from indexer.inputs.sources import content_id, open_audio
 from indexer.settings import Settings
 from indexer.store.records import Analysis, Entry, song_id
+from segmenters.structure import Timeline
+from segmenters.thumbnails import preview
 
 if TYPE_CHECKING:
     from indexer.inputs.media import Contents
@@ -64,6 +66,11 @@ class Addition(ABC):
         """Stage what :meth:`make` returned, by serial."""
 
 
+def _put_timeline(writer: "Writer", serial: int, timeline: Timeline) -> None:
+    writer.put(serial, writer.entry(serial).with_timeline(timeline))
+    writer.attach("timeline", serial, timeline)
+
+
 class NewAnalysis(Addition):
     """Sections, sequence and vectors, for a track whose sequence an earlier pitch model made."""
 
@@ -75,9 +82,9 @@ class NewAnalysis(Addition):
 
     def store(self, writer: "Writer", made: dict[int, Analysis]) -> None:
         writer.replace_analyses(made)
-        for serial in made:
-            if (entry := writer.entry(serial)).segmenter:
-                writer.put(serial, replace(entry, segmenter=None))
+        for serial, analysis in made.items():
+            writer.put(serial, replace(writer.entry(serial), segmenter=None))
+            _put_timeline(writer, serial, analysis.structure.timeline)
 
 
 class Reanalysis(NewAnalysis):
@@ -130,6 +137,21 @@ class SpectralPeaks(Addition):
         for serial, found in made.items():
             if found is not None:
                 writer.put_peaks(serial, peaks_of(found, writer.snapshot.sequence(serial), landmarks=self.landmarks))
+
+
+class BeatsAndChords(Addition):
+    """The timeline. The sections stay as they were stored, and the preview is chosen among them."""
+
+    def lacking(self, snapshot: "Snapshot", serials: set[int]) -> set[int]:
+        return serials.difference(snapshot.serials_with("timeline").tolist(), snapshot.with_old_sequences())
+
+    def make(self, audio: TrackAudio) -> Timeline:
+        return structure_of(audio.features, Settings()).timeline
+
+    def store(self, writer: "Writer", made: dict[int, Timeline]) -> None:
+        for serial, timeline in made.items():
+            preview_s = preview(writer.snapshot.structure(serial).sections, timeline.downbeats_s or ())
+            _put_timeline(writer, serial, replace(timeline, preview_s=preview_s))
 
 
 class WrittenWords(Addition):

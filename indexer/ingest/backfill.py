@@ -14,6 +14,7 @@ from indexer.checkpoints import INTERVAL_S, Checkpoints
 from indexer.ingest.additions import (
     Addition,
     BackfillTask,
+    BeatsAndChords,
     Made,
     NewAnalysis,
     SpectralPeaks,
@@ -33,7 +34,7 @@ from indexer.store.writer import Writer
 
 log = logging.getLogger("coverdex")
 
-UPGRADE = (NewAnalysis(), SpectralPeaks(), WrittenWords())
+UPGRADE = (NewAnalysis(), SpectralPeaks(), BeatsAndChords(), WrittenWords())
 """What a track of an earlier release may lack. The analysis comes first, since it can vouch for a retagged file."""
 
 Reporter = Callable[[Progress], None]

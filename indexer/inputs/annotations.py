@@ -22,7 +22,8 @@ _MOST_JAMS_OBJECTS = 1_000_000
 _JAMS_FINE = ("segment_salami_lower",)
 _COARSE_NAME, _FINE_NAME = "uppercase", "lowercase"  # SALAMI's two files
 _FUNCTIONS = (  # the first that matches counts
-    ("silence", r"^(silence|si|applause|noise|talking)$"),
+    ("silence", r"^(silence|si|applause|noise)$"),
+    ("speech", r"^(speech|talk|talking)$"),
     ("instrumental", r"instr|solo|interl|break|trans|theme|guitar|pre.?verse"),
     ("intro", r"intro"),
     ("outro", r"outro|coda|^fade|^end|^fine$|^out$"),

@@ -38,7 +38,7 @@ def _dendrogram(axes: Axes, merges: tuple[Merge, ...]) -> None:
 
 def draw_structure(structure: Structure, features: Features, path: Path, output: Output) -> None:
     """Sections and thumbnails, the levels, perhaps the dendrogram, and the fused self-similarity."""
-    heights = [0.75, 0.24 * len(structure.levels) + 0.1, *([1.8] if structure.dendrogram else []), 7.4]
+    heights = [1.5, 0.24 * len(structure.levels) + 0.1, *([1.8] if structure.dendrogram else []), 7.4]
     figure = Figure((8.5, sum(heights) + 1), layout="constrained")
     top, levels, *tree, square = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     structure.plot(top).set_xlabel("")

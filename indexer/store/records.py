@@ -1,6 +1,6 @@
 """What the catalogue holds for a track, as Python objects."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 from descriptors.frames import Array
@@ -9,7 +9,7 @@ from descriptors.singing import StoredSinging
 from descriptors.words import Words
 from indexer.inputs.files import SourceFile, derived_id, link_target
 from indexer.results import Track
-from segmenters.structure import Span, Structure
+from segmenters.structure import Span, Structure, Timeline
 
 
 def song_id(image_id: str, start_s: float, end_s: float | None) -> str:
@@ -49,6 +49,11 @@ class Entry:
     bit_rate_kbps: int | None = None
     tuning_semitones: float | None = None  # from A440, within half a semitone; None for a score, or if it is unknown
     segmenter: str | None = None  # of a merged track, if it is not the catalogue's
+    tempo_bpm: float | None = None  # this and the next repeat its timeline's, for listing
+    key: str | None = None
+
+    def with_timeline(self, timeline: Timeline) -> "Entry":
+        return replace(self, tempo_bpm=timeline.tempo_bpm, key=timeline.key)
 
     def to_track(self) -> Track:
         known, file = self.tags | self.metadata, self.files[0]
@@ -70,6 +75,8 @@ class Entry:
             stream=self.stream,
             format=self.codec or PurePath(file.path).suffix[1:].lower() or None,
             bit_rate_kbps=round(file.size / 125 / self.duration_s) or None if is_guessed else self.bit_rate_kbps,
+            tempo_bpm=self.tempo_bpm,
+            key=self.key,
         )
 
 
@@ -84,3 +91,4 @@ class Analysis:
     peaks: Peaks | None = None
     singing: StoredSinging | None = None
     words: Words | None = None
+    timeline: Timeline | None = None

@@ -9,19 +9,34 @@ const SILENT = "#e6e6e6";
 export const colourAt = (index) => COLOURS[index % COLOURS.length];
 
 export function colour(label) {
-  if (label === "silence" || !/^[a-z]+$/i.test(label)) return SILENT;
+  if (["silence", "speech"].includes(label) || !/^[a-z]+$/i.test(label)) return SILENT;
   return colourAt([...label.toUpperCase()].reduce((sum, letter) => 26 * sum + letter.charCodeAt(0) - 64, 0) - 1);
 }
 
 const isWorthListing = (section) => section.label !== "silence" || section.end_s - section.start_s >= 1.5;
+
+// Roots a fifth apart have neighbouring hues, and a minor chord is darker.
+export const chordBlocks = (chords) =>
+  chords.filter(({ label }) => label !== "N").map((chord) => {
+    const [root, quality] = chord.label.split(":");
+    const fifths = "FCGDAEB".indexOf(root[0]) + ({ "#": 7, b: 5 }[root[1]] ?? 0);
+    const name = quality === "min" ? `${root}m` : root;
+    return { ...chord, texts: [name], title: `${name}, ${span([chord.start_s, chord.end_s])}`, background: `hsl(${30 * fifths} ${quality === "min" ? "35% 68%" : "85% 82%"})` };
+  });
+
+export function barLines(downbeats, duration) {
+  const lines = downbeats.map(() => element("i"));
+  lines.forEach((line, index) => (line.style.left = `${(100 * downbeats[index]) / duration}%`));
+  return element("div", { className: "bar-lines", role: "img", ariaLabel: `${downbeats.length} bars` }, ...lines);
+}
 
 export function sectionBlocks(sections, withFunction = true) {
   return sections.filter(isWorthListing).map((section) => {
     const name = section.function && section.function !== section.label ? `${section.label} ${section.function}` : section.label;
     return {
       ...section,
-      texts: section.label === "silence" ? [] : [...(withFunction ? [`${section.label}\n${section.function}`] : []), section.label],
-      title: `${name}, ${span([section.start_s, section.end_s])}`,
+      texts: section.label === "silence" ? [] : [...(withFunction ? [name.replace(" ", "\n")] : []), section.label],
+      title: `${name}, ${span([section.start_s, section.end_s])}${section.bars ? `, ${section.bars} bar${section.bars > 1 ? "s" : ""}` : ""}`,
       background: colour(section.label),
     };
   });

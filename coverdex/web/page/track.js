@@ -1,28 +1,37 @@
 // One track: its sections, levels and thumbnails on a timeline.
 
 import { get } from "./api.js";
-import { byId, clock, element, facts, fileFormat, trackName } from "./dom.js";
+import { byId, clock, element, facts, fileFormat, span, trackName } from "./dom.js";
 import { play, refresh } from "./player.js";
-import { lane, sectionBlocks, timeline } from "./timeline.js";
+import { barLines, chordBlocks, colour, lane, sectionBlocks, timeline } from "./timeline.js";
 import { trackWords } from "./words.js";
 
 const FORMATS = { json: "JSON", jams: "JAMS", lab: "lab", csv: "CSV", audacity: "Audacity labels" };
 
-const blocks = (track, sections, withFunction) =>
-  sectionBlocks(sections, withFunction).map((one) => ({ ...one, onPlay: () => play({ side: "track", track, at: one.start_s, until: one.end_s }) }));
+const playable = (track, items) => items.map((item) => ({ ...item, onPlay: () => play({ side: "track", track, at: item.start_s, until: item.end_s }) }));
+
+const blocks = (track, sections, withFunction) => playable(track, sectionBlocks(sections, withFunction));
 
 function lanes(track, structure) {
   const row = (name, sections, tall = false) => lane(name, track.duration_s, blocks(track, sections, tall), tall);
-  const thumbnails = structure.thumbnails.map(([start_s, end_s], index) => ({ start_s, end_s, label: `${index + 1}`, function: "(thumbnail)" }));
+  const headed = (name, items) => [element("h3", {}, name), lane(name, track.duration_s, playable(track, items))];
+  const { downbeats_s, chords, preview_s } = structure;
+  const thumbnails = structure.thumbnails.map(([start_s, end_s], index) => ({ ...structure.thumbnail_sections[index], start_s, end_s, bars: null }));
+  const preview = preview_s && { start_s: preview_s[0], end_s: preview_s[1], texts: [span(preview_s)], title: `the preview, ${span(preview_s)}`, background: colour("silence") };
   return [
-    element("h3", {}, "Sections"),
+    element("h3", {}, downbeats_s ? "Sections and bars" : "Sections"),
     row("Sections", structure.sections, true),
+    ...(downbeats_s ? [barLines(downbeats_s, track.duration_s)] : []),
+    ...(chords ? headed("Chords", chordBlocks(chords)) : []),
     element("h3", {}, "Levels, coarse to fine"),
     ...structure.levels.map((level, index) => row(`Level ${index + 1}`, level)),
-    element("h3", {}, "Thumbnails"),
-    row("Thumbnails", thumbnails),
+    ...headed("Thumbnails", sectionBlocks(thumbnails, false)),
+    ...(preview ? headed("Preview", [preview]) : []),
   ];
 }
+
+const pulseAndKey = ({ tempo_bpm, beats_per_bar, key }) =>
+  [["tempo", tempo_bpm && `${Math.round(tempo_bpm)} BPM, ${beats_per_bar} beats a bar`], ["key", key]].filter(([, text]) => text);
 
 function chip({ title, background, onPlay }) {
   const button = element("button", { className: "plays", onclick: onPlay, ariaLabel: `Play ${title}` }, title);
@@ -40,10 +49,10 @@ export async function showTrack(id, isCurrent) {
   byId("track").replaceChildren(
     element("h2", { id: "track-name", tabIndex: -1 }, trackName(track)),
     ...track.paths.map((path) => element("p", { className: "faint" }, path)),
-    facts([["length", clock(track.duration_s)], ["format", fileFormat(track)], ["segmenter", structure.segmenter], ...Object.entries(more)]),
+    facts([["length", clock(track.duration_s)], ...pulseAndKey(structure), ["format", fileFormat(track)], ["segmenter", structure.segmenter], ...Object.entries(more)]),
     timeline(track, track.duration_s, ...lanes(track, structure)),
     element("div", { className: "row chips" }, ...blocks(track, structure.sections).map(chip)),
-    element("p", { className: "faint" }, "Choose a section to hear it. Names such as verse and chorus are estimates."),
+    element("p", { className: "faint" }, "Choose a section to hear it. Tempo, key, chords and names such as verse and chorus are estimates."),
     ...trackWords(track, words),
     element("div", { className: "row" }, "Download:", ...downloads),
   );
