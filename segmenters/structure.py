@@ -57,6 +57,18 @@ class Timeline:
         return end - first or None
 
     @property
+    def places_in_bar(self) -> list[tuple[float, int]]:
+        """Each beat's time and its place from 1. The beats before the first downbeat count back from it."""
+        if not (self.beats_s and self.downbeats_s and self.beats_per_bar):
+            return []
+        ones, place, places = set(self.downbeats_s), -self.beats_s.index(self.downbeats_s[0]), []
+        for beat_s in self.beats_s:
+            place = 0 if beat_s in ones else place
+            places.append((beat_s, 1 + (place % self.beats_per_bar if place < 0 else place)))
+            place += 1
+        return places
+
+    @property
     def summary(self) -> str:
         """Such as "120 BPM in 4, F# minor"."""
         pulse = self.tempo_bpm and f"{self.tempo_bpm:.0f} BPM in {self.beats_per_bar}"
