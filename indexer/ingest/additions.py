@@ -66,11 +66,6 @@ class Addition(ABC):
         """Stage what :meth:`make` returned, by serial."""
 
 
-def _put_timeline(writer: "Writer", serial: int, timeline: Timeline) -> None:
-    writer.put(serial, writer.entry(serial).with_timeline(timeline))
-    writer.attach("timeline", serial, timeline)
-
-
 class NewAnalysis(Addition):
     """Sections, sequence and vectors, for a track whose sequence an earlier pitch model made."""
 
@@ -84,7 +79,7 @@ class NewAnalysis(Addition):
         writer.replace_analyses(made)
         for serial, analysis in made.items():
             writer.put(serial, replace(writer.entry(serial), segmenter=None))
-            _put_timeline(writer, serial, analysis.structure.timeline)
+            writer.attach("timeline", serial, analysis.timeline)
 
 
 class Reanalysis(NewAnalysis):
@@ -151,7 +146,7 @@ class BeatsAndChords(Addition):
     def store(self, writer: "Writer", made: dict[int, Timeline]) -> None:
         for serial, timeline in made.items():
             preview_s = preview(writer.snapshot.structure(serial).sections, timeline.downbeats_s or ())
-            _put_timeline(writer, serial, replace(timeline, preview_s=preview_s))
+            writer.attach("timeline", serial, replace(timeline, preview_s=preview_s))
 
 
 class WrittenWords(Addition):

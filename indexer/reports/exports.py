@@ -16,7 +16,7 @@ from indexer.inputs.urls import is_url
 from indexer.reports import sheets
 from indexer.reports.output import Output, local_path
 from indexer.results.report_format import spreadsheet_text
-from segmenters.structure import Section, Structure
+from segmenters.structure import Chord, Section, Structure
 
 if TYPE_CHECKING:  # `segment --out` needs no catalogue, and does not load Arrow
     from indexer.store.snapshot import Snapshot, Store
@@ -27,7 +27,7 @@ def _json(structure: Structure) -> str:
 
 
 def _jams(structure: Structure) -> str:
-    def observation(section: Section, value: Any) -> dict[str, Any]:
+    def observation(section: Section | Chord, value: Any) -> dict[str, Any]:
         duration_s = round(section.end_s - section.start_s, 6)
         return {"time": section.start_s, "duration": duration_s, "value": value, "confidence": None}
 
@@ -42,20 +42,34 @@ def _jams(structure: Structure) -> str:
         for depth, level in enumerate(structure.levels)
         for section in level
     ]
+    pulse, whole, chords = structure.tempo_bpm, Section(0, structure.duration_s, ""), structure.chords or ()
+    timeline = {
+        "beat": [observation(Section(at_s, at_s, ""), place) for at_s, place in structure.places_in_bar],
+        "tempo": [observation(whole, pulse) | {"confidence": 1.0}] if pulse else [],  # its schema demands a number
+        "key_mode": [observation(whole, structure.key.replace(" ", ":"))] if structure.key else [],
+        "chord": [observation(chord, chord.label) for chord in chords],
+    }
     identifiers = {"coverdex": structure.track_id} if structure.track_id else {}
     annotations = [
-        annotation("segment_open", flat, functions=[section.function for section in structure.sections]),
+        annotation(
+            "segment_open",
+            flat,
+            functions=[section.function for section in structure.sections],
+            bars=[section.bars for section in structure.sections],
+        ),
         annotation("multi_segment", nested, dendrogram=[asdict(merge) for merge in structure.dendrogram]),
+        *(annotation(namespace, data) for namespace, data in timeline.items() if data),
     ]
     document = {
         "file_metadata": {"duration": structure.duration_s, "identifiers": identifiers, "jams_version": "0.3.5"},
         "annotations": annotations,
-        "sandbox": {"path": structure.path, "thumbnails": structure.thumbnails},
+        "sandbox": {name: getattr(structure, name) for name in ("path", "thumbnails", "preview_s", "beats_per_bar")},
     }
     if structure.words and structure.words.lines:
         sung = zip(structure.sections, structure.section_words, strict=False)
-        whole = observation(Section(0, structure.duration_s, ""), structure.words.text)
-        data = [observation(section, text) for section, text in sung if text] or [whole]
+        data = [observation(section, text) for section, text in sung if text] or [
+            observation(whole, structure.words.text)
+        ]
         annotations.append(annotation("lyrics", data, source=structure.words.source, model=structure.words.model))
     return json.dumps(document, indent=1) + "\n"
 

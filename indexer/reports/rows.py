@@ -93,7 +93,7 @@ def _rows(number: int, result: Any) -> Iterable[Row]:
         case Disagreement():
             return disagreement_rows(number, result)
         case Track():
-            return _files(result, None)
+            return (row | {"tempo_bpm": result.tempo_bpm, "estimated_key": result.key} for row in _files(result, None))
         case Link():
             return [{name: getattr(result, name) for name in COLUMNS[Link]} | {"evidence": ", ".join(result.evidence)}]
         case Structure():

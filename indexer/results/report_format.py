@@ -24,7 +24,7 @@ COLUMNS: dict[type, tuple[str, ...]] = {
     Scan: ("start_s", "end_s", *_MATCH_COLUMNS, "query"),
     Group: ("group", "recording", "relation", *TRACK_COLUMNS, "disagreement"),
     Disagreement: ("case", "disagreement", "side", *TRACK_COLUMNS),
-    Track: (*TRACK_COLUMNS, "relation"),
+    Track: (*TRACK_COLUMNS, "tempo_bpm", "estimated_key", "relation"),  # users have columns called "key"
     Link: ("track_id", "path", "other_track_id", "other_path", *EVIDENCE_COLUMNS, "decision", "same_work", "evidence"),
     Structure: ("track_id", "path", "start_s", "end_s", "label", "function"),
     Match: _MATCH_COLUMNS,

@@ -47,6 +47,8 @@ class Track(Result):
     format: str | None = None  # its codec, or if that is unknown its file's suffix
     bit_rate_kbps: int | None = None
     links: dict[str, str] = field(default_factory=dict)
+    tempo_bpm: float | None = None  # this and the next are as in its structure
+    key: str | None = None
 
     def file_relation(self, path: str) -> str | None:
         """``"link"`` or ``"copy"`` for a ``path`` of its own; None for the real file that comes first."""

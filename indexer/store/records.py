@@ -1,6 +1,6 @@
 """What the catalogue holds for a track, as Python objects."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import PurePath
 
 from descriptors.frames import Array
@@ -51,9 +51,6 @@ class Entry:
     segmenter: str | None = None  # of a merged track, if it is not the catalogue's
     tempo_bpm: float | None = None  # this and the next repeat its timeline's, for listing
     key: str | None = None
-
-    def with_timeline(self, timeline: Timeline) -> "Entry":
-        return replace(self, tempo_bpm=timeline.tempo_bpm, key=timeline.key)
 
     def to_track(self) -> Track:
         known, file = self.tags | self.metadata, self.files[0]

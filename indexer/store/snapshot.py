@@ -193,7 +193,9 @@ class Snapshot:
         return tables.structure(self._rows("sections", serial), self.entry(serial), self.manifest.segmenter)
 
     def structure_with_words(self, serial: int) -> Structure:
-        return replace(self.structure(serial), words=self.words(serial))
+        """With its timeline too. Matching needs neither, and reads only the sections."""
+        structure = self.structure(serial).with_timeline(self.attachment("timeline", serial))
+        return replace(structure, words=self.words(serial))
 
     def sequence(self, serial: int) -> Array:
         return tables.sequence(self.reader.value(self.part(serial).files["sequences"], serial, "activations"))

@@ -21,12 +21,14 @@ from indexer.inputs.names import search_form
 from indexer.results import Track
 from indexer.results.tracks import credit_name
 from indexer.store.records import Analysis, Entry
-from segmenters.structure import Merge, Section, Structure
+from segmenters.structure import Chord, Merge, Section, Structure, Timeline
 
 _TEXT, _PAIRS = pa.string(), pa.map_(pa.string(), pa.string())
 _FILE = pa.struct([("path", pa.binary()), ("size", pa.int64()), ("stamp", _TEXT)])
 _SHEET = pa.struct([("path", pa.binary()), ("digest", _TEXT), ("tracks", pa.int32())])
 _LINE = pa.struct([("text", _TEXT), ("start_s", pa.float64()), ("end_s", pa.float64())])
+_SECONDS = pa.list_(pa.float64())
+_CHORD = pa.struct([("start_s", pa.float64()), ("end_s", pa.float64()), ("label", _TEXT)])
 _FINGERPRINT = pa.list_(pa.float16(), fingerprints.SIZE)
 _ARTISTS = re.compile(r"(album[ _]?)?artists|album[ _]?artist|performer")
 _CODE = re.compile(r"(?i)[a-z]{2}-?[a-z0-9]{3}-?\d\d-?\d{5}|t-?\d{3}\.?\d{3}\.?\d{3}-?\d")  # an ISRC or an ISWC
@@ -53,6 +55,13 @@ class OptionalTable(Table):
     columns: Callable[[Any], dict[str, Any]] = vars  # the reverse of ``record``
 
 
+def _timeline(chords: list[dict[str, Any]] | None, **columns: Any) -> Timeline:
+    fields: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in columns.items()
+    }
+    return Timeline(chords=tuple(Chord(**chord) for chord in chords) if chords else None, **fields)
+
+
 _TRACKS = _schema(
     path=_TEXT,
     duration_s=pa.float64(),
@@ -75,6 +84,8 @@ _TRACKS = _schema(
     lyrics_stamps=pa.list_(_TEXT),
     encodings=pa.list_(_TEXT),
     segmenter=_TEXT,
+    tempo_bpm=pa.float64(),
+    key=_TEXT,
     search_text=_TEXT,
 )
 _SECTIONS = _schema(
@@ -103,6 +114,22 @@ OPTIONAL = {
         merit=lambda words: (-SOURCES.index(words.source), bool(words.lines)),
         remedy="ingest their files and metadata again, and run `coverdex transcribe {name}` if you did before",
     ),
+    "timeline": OptionalTable(
+        _schema(
+            tempo_bpm=pa.float64(),
+            beats_per_bar=pa.int8(),
+            beats_s=_SECONDS,
+            downbeats_s=_SECONDS,
+            key=_TEXT,
+            chords=pa.list_(_CHORD),
+            preview_s=_SECONDS,
+        ),
+        group_tracks=64,
+        record=_timeline,
+        columns=asdict,
+        merit=lambda _: 0,
+        remedy="run `coverdex upgrade {name}`",
+    ),
     "peaks": OptionalTable(
         _schema(is_dense=pa.bool_(), is_indexed=pa.bool_(), packed=pa.binary()),
         group_tracks=16,
@@ -123,7 +150,7 @@ TABLES = ChainMap[str, Any](REQUIRED, OPTIONAL)
 _DERIVED = ("path", "title", "artist", "album", "work", "search_text")
 ENTRY_COLUMNS = [name for name in _TRACKS.names if name not in _DERIVED]
 """Those of ``tracks`` that :func:`entries` reads."""
-_PLAIN_COLUMNS = ("audio_id", "stream", "codec", "bit_rate_kbps", "tuning_semitones", "segmenter")
+_PLAIN_COLUMNS = ("audio_id", "stream", "codec", "bit_rate_kbps", "tuning_semitones", "segmenter", "tempo_bpm", "key")
 """Those that hold the field of an :class:`Entry` as it is."""
 
 

@@ -95,6 +95,8 @@ class Writer:
     def attach(self, name: str, serial: int, record: Any) -> None:
         """Change a track's record in an optional table. None removes it."""
         self._attached.setdefault(name, {})[serial] = record
+        if name == "timeline" and record:
+            self.put(serial, replace(self.entry(serial), tempo_bpm=record.tempo_bpm, key=record.key))
 
     def attachment(self, name: str, serial: int) -> Any:
         staged = self._attached.get(name, {})
