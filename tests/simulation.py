@@ -24,7 +24,7 @@ from indexer.jobs import pool
 from indexer.jobs.task import outcome_of
 from indexer.store.folder import NewFile
 from indexer.store.records import Analysis
-from segmenters.structure import Section, Structure
+from segmenters.structure import Section, Structure, Timeline
 
 _RATE_HZ = 8000
 _seconds = count(1_600_000_000)
@@ -77,7 +77,13 @@ def _analyse(features, settings, *_, **__):
         thumbnails=((0, duration_s), (0, duration_s)),
     )
     vectors = rng.random((3, fingerprints.SIZE)) / 12, rng.integers(-20, 20, (1, windows.SIZE), np.int8)
-    return Analysis(structure, *vectors, rng.integers(0, 16, (int(5 * duration_s), 3, 12), np.uint8), Peaks(b""))
+    return Analysis(
+        structure,
+        *vectors,
+        rng.integers(0, 16, (int(5 * duration_s), 3, 12), np.uint8),
+        Peaks(b""),
+        timeline=Timeline(),
+    )
 
 
 class Shuffled:

@@ -68,7 +68,7 @@ class Report:
         likeliest = max(_COMPUTED, key=lambda names: (len(names & headers), -len(names)))
         kinds = [names for names in _COMPUTED if names <= headers or (names is likeliest and len(names & headers) > 1)]
         technical = (name for name in _RESERVED if "_" in name)
-        sung = ["words"] if {"start_s", "label"} <= headers else []  # of an export's sections
+        sung = ["words", "bars"] if {"start_s", "label"} <= headers else []  # of an export's sections
         return cls(frozenset(chain(["path"], technical, sung, *kinds)), is_text)
 
     def edits(self, row: Row, entry: Entry) -> Edits:

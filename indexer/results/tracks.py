@@ -97,7 +97,12 @@ class TrackWords(Result):
     @classmethod
     def of(cls, words: Words, sections: Sequence[Section]) -> "TrackWords":
         texts = words_by_section(words, [section.start_s for section in sections])
-        sung = tuple(SectionWords(**vars(section), text=text) for section, text in zip(sections, texts, strict=True))
+        sung = tuple(
+            SectionWords(
+                start_s=section.start_s, end_s=section.end_s, label=section.label, function=section.function, text=text
+            )
+            for section, text in zip(sections, texts, strict=True)
+        )
         return cls(
             text=words.text,
             source=words.source,

@@ -27,7 +27,7 @@ def test_sections_are_found_anew_and_all_else_stays(tmp_path, cli):
     catalog.ingest(folder, metadata=folder / "sheet.csv", workers=1)
     tracks, groups, wanted = list(catalog), catalog.groups(), [catalog.structure(track) for track in catalog]
     with writing(Store(tmp_path / "catalog")) as writer:  # as an earlier segmenter saw them
-        old = [replace(one, sections=(Section(0, one.duration_s, "A"),)) for one in wanted]
+        old = [replace(one, sections=(Section(0, one.duration_s, "A"),)).with_timeline(one.timeline) for one in wanted]
         prints, stored = writer.snapshot.vectors_of("fingerprints", 0), list(map(writer.snapshot.sequence, range(5)))
         writer.replace_analyses({at: Analysis(one, prints, stored[at], stored[at]) for at, one in enumerate(old)})
     assert catalog.ingest(folder).unchanged == 5

@@ -109,7 +109,7 @@ def test_jams_validates_and_json_is_whole(tmp_path):
     loaded = jams.load(str(write_export(STRUCTURE, tmp_path, "jams", Output())), validate=True, strict=True)
     assert [(one.namespace, len(one.data)) for one in loaded.annotations] == [("segment_open", 2), ("multi_segment", 4)]
     written = json.loads(write_export(STRUCTURE, tmp_path, "json", Output()).read_text())
-    assert written["sections"][1] == {"start_s": 10.5, "end_s": 20.25, "label": "B", "function": "chorus"}
+    assert written["sections"][1] == {"start_s": 10.5, "end_s": 20.25, "label": "B", "function": "chorus", "bars": None}
 
 
 @pytest.mark.parametrize("path", ["=cmd|'/c x'!A1.mp3", "..\\..\\up.mp3", "/x/..", "a;=1+1\n@b.mp3", "caf\udce9" * 99])
