@@ -19,8 +19,9 @@ from training.midi import read_song
 from training.render import Lead, degrade, render
 from training.talk import talk
 
-SHARDS, CLIP_S, MOST_BEATS = 24, 30, 160
+SHARDS, CLIP_S, MOST_BEATS = 12, 30, 160
 _SHARD_CLIPS, _FREE_SHARE, _TALK_SHARE, _RAP_SHARE = 100, 0.07, 0.07, 0.08
+_SHARES = 24  # of the files; a shard needs about one
 _SNARES, _SNARE_STAND_INS = (37, 38, 39, 40), (37, 38, 39, 40, 54, 60, 69)
 _METRES = {(4, 4): (4, 1.0), (3, 4): (3, 1.0), (6, 8): (2, 1.5), (12, 8): (4, 1.5)}  # beats a bar, crotchets a beat
 
@@ -133,7 +134,7 @@ def shard(index: int) -> Path:
     path = cache_folder("beat-clips") / f"{index:02}.npz"
     if not path.exists():
         paths = [corpus("lakh") / row["path"] for row in tracks("lakh") if not is_held_out(row["work"])]
-        source = _clips(paths[index::SHARDS], np.random.default_rng(index))
+        source = _clips(paths[index::_SHARES], np.random.default_rng(index))
         clips = [next(source) for _ in range(_SHARD_CLIPS)]
         arrays = {name: np.stack([clip[name] for clip in clips]) for name in clips[0]}
         np.savez(path.with_suffix(".part.npz"), allow_pickle=False, **arrays)
