@@ -3,6 +3,7 @@ from .recordings import compare, segment
 from .research import evaluate_covers, evaluate_melody, evaluate_structure, train_boundaries
 from .results import (
     CatalogError,
+    Chord,
     Comparison,
     Conflict,
     CoverdexError,
@@ -41,6 +42,7 @@ __version__: str
 __all__ = [
     "Catalog",
     "CatalogError",
+    "Chord",
     "Comparison",
     "Conflict",
     "CoverdexError",

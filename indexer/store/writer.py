@@ -154,7 +154,9 @@ class Writer:
             parts=tuple(parts),
             next_serial=first + len(added),
             links=links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, removed),
-            relink=self._relink(serial for name, staged in attached.items() if name != "peaks" for serial in staged),
+            relink=self._relink(
+                serial for name, staged in attached.items() if name not in ("peaks", "timeline") for serial in staged
+            ),
             old_sequences=with_serials(snapshot.manifest.old_sequences, old, without=removed),
             index=self._stale_index(attached),
         )
