@@ -2,7 +2,9 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 
 from descriptors.frames import Array
@@ -39,11 +41,20 @@ def is_same_music(sequence: Array, snapshot: Snapshot, serial: int) -> bool:
     return pair.is_match and pair.shared.relation != PASSAGE and (pair.is_copy or is_in_step)
 
 
-def _rank(file: SourceFile) -> tuple[bool, bool, bool, str]:
-    """A track's main path is no link, lies in no recycle bin or snapshot, and is reached through no linked folder."""
+def _rank(file: SourceFile, earlier: Sequence[SourceFile]) -> tuple[bool, bool, bool, bool, str]:
+    """A track's main path is no link, lies in no recycle bin or snapshot, and is reached through no linked folder.
+
+    Of hard links to one file, it is the first among the track's ``earlier`` files.
+    """
     is_binned = any(is_system_folder(str(folder)) for folder in PurePath(file.path).parents)
-    is_indirect = not is_url(file.path) and os.path.realpath(file.path) != file.path
-    return bool(file.target), is_binned, is_indirect, file.path
+    is_indirect = _is_indirect(file)
+    twins = (other for other in earlier if file.inode and other.inode == file.inode and not other.target)
+    first = next((other for other in twins if _is_indirect(other) == is_indirect), file)
+    return bool(file.target), is_binned, is_indirect, first.path != file.path, file.path
+
+
+def _is_indirect(file: SourceFile) -> bool:
+    return not is_url(file.path) and os.path.realpath(file.path) != file.path
 
 
 def _is_newer(file: SourceFile, others: list[SourceFile]) -> bool:
@@ -200,7 +211,12 @@ class Reconciler:
         else:  # of copies that are tagged differently, the one edited last has the say
             tags = entry.tags | read.tags if _is_newer(file, copies + away) else read.tags | entry.tags
         tags = _without_lyrics(tags)
-        files = (*sorted([file, *copies], key=_rank), *sorted(other for other in others if other not in copies))
+        is_old = serial < self._job.first_new_serial  # within one run, the order of arrival is chance
+        earlier = [other for other in entry.files if is_old and (other.path == file.path or other in copies)]
+        files = (
+            *sorted([file, *copies], key=partial(_rank, earlier=earlier)),
+            *sorted(other for other in others if other not in copies),
+        )
         has_new_words = self._take_words(track, serial, others)
         self._index.put(serial, replace(entry, files=files, tags=tags, audio_id=read.audio_id, stream=read.stream))
         is_same = was_here and (

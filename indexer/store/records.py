@@ -18,11 +18,12 @@ def song_id(image_id: str, start_s: float, end_s: float | None) -> str:
 
 
 def _paths_and_links(files: tuple[SourceFile, ...]) -> tuple[tuple[str, ...], dict[str, str]]:
-    """A track's paths with symbolic links last, and for each symbolic or hard link the path of its real file."""
+    """A track's paths with symbolic links last and their targets first, and for each link the path of its real file."""
     targets = {
         file.path: link_target(file.path) if file.target is None and files[1:] else file.target for file in files
     }
-    ordered, links = sorted(files, key=lambda file: bool(targets[file.path])), {}
+    ordered = sorted(files, key=lambda file: (bool(targets[file.path]), file.path not in targets.values()))
+    links = {}
     first_paths: dict[tuple[str, int, str], str] = {}
     for file in ordered:
         first = first_paths.setdefault((file.inode or file.path, file.size, file.stamp), file.path)

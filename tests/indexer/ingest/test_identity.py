@@ -168,8 +168,8 @@ def test_real_file_leads_and_a_link_is_shown_as_one(tmp_path, cli, kind):
         link.parent.mkdir()
         link.hardlink_to(real) if kind == "hard" else link.symlink_to(real)
     copy, catalog = shutil.copy2(real, tmp_path / "z.wav"), Catalog(tmp_path / "cat")
-    catalog.ingest(link)
-    catalog.ingest([real, copy])
+    catalog.ingest(copy if kind == "hard" else link)
+    catalog.ingest([link, real, copy])
     (track,) = cli("list", tmp_path / "cat", "--json").rows
     assert (track["path"], track["links"]) == (str(real), {str(link): str(real)})
     rows = cli("list", tmp_path / "cat").out.splitlines()[1:]
@@ -205,3 +205,14 @@ def test_url_is_analysed_again_with_the_secret_that_the_command_gives(tmp_path):
         catalog, url = Catalog(tmp_path / "cat"), f"{server.url}/get?token=SECRET"
         catalog.ingest(url)
         assert [catalog.ingest(paths, reanalyse=True).reanalysed for paths in (url, ())] == [1, 0]
+
+
+def test_of_hard_links_the_one_indexed_first_leads_unless_a_symbolic_link_names_another(tmp_path):
+    real, hard, symbolic = write(tmp_path / "m/z.wav", 0), tmp_path / "m/a.wav", tmp_path / "m/b.wav"
+    catalog = indexed(tmp_path, real)
+    hard.hardlink_to(real)
+    catalog.ingest(real.parent)
+    assert catalog.track(hard).links == {str(hard): str(real)}
+    symbolic.symlink_to(hard)
+    catalog.ingest(real.parent)
+    assert catalog.track(hard).links == {str(real): str(hard), str(symbolic): str(hard)}
