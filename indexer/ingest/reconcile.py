@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 
-from descriptors.frames import Array
+from descriptors import peaks
 from descriptors.words import FILE, METADATA, SCORE, TAGS, more_trusted
 from indexer.analysis import why_unfindable
 from indexer.checkpoints import Checkpoints
@@ -22,21 +22,25 @@ from indexer.inputs.skipping import is_excluded, is_system_folder
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.inputs.urls import is_url, without_digest
 from indexer.results import Failure, Progress
-from indexer.store.records import Entry
+from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot
 
 log = logging.getLogger("coverdex")
 
 
-def is_same_music(sequence: Array, snapshot: Snapshot, serial: int) -> bool:
-    """Whether a pitch sequence is of a stored track's recording, perhaps encoded again, remastered or cut."""
+def is_same_music(analysis: Analysis, snapshot: Snapshot, serial: int) -> bool:
+    """Whether an analysis is of a stored track's recording, perhaps encoded again, remastered or cut."""
     from indexer.matching.relations import OTHER_SPEED, PASSAGE
+    from indexer.search import peak_evidence
     from indexer.search.pipeline import match_alone  # loads numba, which an ingest seldom needs
 
-    stored = snapshot.sequence(serial)
+    sequence, stored, stored_peaks = analysis.sequence, snapshot.sequence(serial), snapshot.peaks(serial)
     if abs(len(sequence) - len(stored)) <= 1 and snapshot.is_same_sound(serial, sequence, shifted=True):
         return True  # also where it is too short for an alignment
-    pair = match_alone(sequence, stored)
+    by_peaks = []
+    if analysis.peaks and stored_peaks:
+        by_peaks.append(peak_evidence.of_pair(peaks.unpack(analysis.peaks), peaks.unpack(stored_peaks)))
+    pair = match_alone(sequence, stored, by_peaks)
     is_in_step = pair.semitones == 0 and abs(pair.shared.tempo_ratio - 1) < OTHER_SPEED
     return pair.is_match and pair.shared.relation != PASSAGE and (pair.is_copy or is_in_step)
 
@@ -120,7 +124,7 @@ class Reconciler:
             return True
         others = (file.path for file in files if file.path != now.path)
         is_lost = all(self._renames.is_vacated(path, serial) or is_gone(path, self._roots) for path in others)
-        return is_lost and is_same_music(track.analysis.sequence, self._writer.snapshot, serial)
+        return is_lost and is_same_music(track.analysis, self._writer.snapshot, serial)
 
     def _joined(self, serial: int) -> dict[str, str]:
         """What the user's tables gave a track."""
