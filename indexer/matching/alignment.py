@@ -13,7 +13,7 @@ import numpy as np
 from descriptors import sequences
 from descriptors.errors import CoverdexError
 from descriptors.frames import Array, moving_mean
-from indexer.matching.settings import SETTINGS, MatchSettings
+from indexer.matching.settings import SETTINGS, Gains, MatchSettings
 
 MELODY = np.array([[0], [0], [1]], np.float32)
 _CHANCE_SCORE = 3  # about what two short unrelated recordings reach
@@ -49,6 +49,26 @@ def load_in_background() -> None:
 def log_score(score: float) -> float:
     """An alignment's score on the logarithmic scale, where the effects of length and plainness add."""
     return math.log(score + _CHANCE_SCORE)
+
+
+def _open_ceilings(similarity: Array, depth: int) -> list[Array]:
+    return [np.full(size - depth + 1, _OPEN) for size in similarity.shape]
+
+
+def best_score(similarity: Array, depth: int, prior: int, gains: Gains) -> float:
+    """Of the best local alignment. The arguments are as in :func:`indexer.matching.qmax.accumulate`."""
+    return compiled().accumulate(similarity, depth, *_open_ceilings(similarity, depth), prior, *gains)[0]
+
+
+def local_alignments(similarity: Array, depth: int, prior: int, gains: Gains) -> Iterator[tuple[float, Array]]:
+    """Alignments that share no row or column, best first: a score, and ``(steps, 2)`` rows and columns."""
+    rows, columns = _open_ceilings(similarity, depth)
+    while True:
+        score, totals = compiled().accumulate(similarity, depth, rows, columns, prior, *gains)
+        path = compiled().backtrack(totals, int(totals.argmax()), gains.warp_cost)
+        yield score, path
+        (top, left), (bottom, right) = path[[0, -1]]
+        rows[top : bottom + 1] = columns[left : right + 1] = 0
 
 
 @cache
@@ -145,6 +165,9 @@ class Aligner:
         self.query, self.track = query, track
         self.rate_hz = rate_hz / math.ceil(math.sqrt(query.duration_s * track.duration_s / _MOST_CELLS) * rate_hz)
         self.depth = max(round(query.settings.stack_s * self.rate_hz - 1) // 2 * 2 + 1, 3)
+        tuned = query.settings
+        self._prior = tuned.prior_stacks * self.depth
+        self._gains = Gains(tuned.threshold, tuned.least_gain, tuned.most_gain, tuned.warp_cost)
 
     def similarity(self, how: KeyTempo, weights: Array | None = None) -> Array:
         """The channels' weighted mean cosine for each pair of padded frames."""
@@ -152,28 +175,14 @@ class Aligner:
         query *= (self.query.weights if weights is None else weights).repeat(12)
         return query @ self.track.frames(self.rate_hz, self.depth).T
 
-    def _qmax(self, similarity: Array, how: KeyTempo, ceilings: list[Array] | None = None) -> tuple[float, Array]:
-        tuned = self.query.settings
-        gains = tuned.threshold, tuned.least_gain, tuned.most_gain, tuned.warp_cost
-        score, totals = compiled().accumulate(
-            similarity, self.depth, *(ceilings or self._open(similarity)), tuned.prior_stacks * self.depth, *gains
-        )
-        return score / (self.rate_hz * math.sqrt(how.tempo)), totals
-
-    def _open(self, similarity: Array) -> list[Array]:
-        return [np.full(size - self.depth + 1, _OPEN) for size in similarity.shape]
+    def _scale(self, how: KeyTempo) -> float:
+        return self.rate_hz * math.sqrt(how.tempo)
 
     def score(self, how: KeyTempo, weights: Array | None = None) -> float:
         """Roughly the seconds of clear agreement along the best path."""
-        return self._qmax(self.similarity(how, weights), how)[0]
+        return best_score(self.similarity(how, weights), self.depth, self._prior, self._gains) / self._scale(how)
 
     def passages(self, how: KeyTempo) -> Iterator[tuple[float, Array]]:
         """Alignments that share no moment, best first: a score, and ``(steps, 2)`` seconds of query and track."""
-        similarity = self.similarity(how)
-        rows, columns = ceilings = self._open(similarity)
-        while True:
-            score, totals = self._qmax(similarity, how, ceilings)
-            path = compiled().backtrack(totals, int(totals.argmax()), self.query.settings.warp_cost)
-            yield score, path / (self.rate_hz * np.array([how.tempo, 1]))
-            (top, left), (bottom, right) = path[[0, -1]]
-            rows[top : bottom + 1] = columns[left : right + 1] = 0
+        for score, path in local_alignments(self.similarity(how), self.depth, self._prior, self._gains):
+            yield score / self._scale(how), path / (self.rate_hz * np.array([how.tempo, 1]))

@@ -41,13 +41,14 @@ class Calibration:
         """Before the number of tracks is allowed for."""
         terms = {name: weight * features.get(name, 0) for name, weight in self.version.items()}
         by_words, chances = terms.pop("words", 0), features.get("tracks", 1) + FEWEST_TRACKS
+        by_singing, unlike_singing = terms.pop("singing", 0), terms.pop("singing_compared", 0)
         by_sound = self.version["intercept"] + sum(terms.values())
         if tuneless := features.get("tuneless"):
             by_sound = -np.logaddexp(-by_sound, -math.log(_CHORDS_ALONE_ODDS * chances / tuneless))
         if features.get("words_are_written"):
             by_words = min(by_words, math.log(chances / _FEWEST_WITH_ONE_TEXT))
         by_peaks = features.get("landmark_log_ratio", -math.inf) + math.log(QUERY_PRIOR / (1 - QUERY_PRIOR))
-        return float(np.logaddexp(by_sound + by_words, by_peaks))
+        return float(np.logaddexp(by_sound + unlike_singing + max(by_singing, by_words), by_peaks))
 
 
 @cache

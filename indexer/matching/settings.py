@@ -4,6 +4,36 @@ The weights of the pair features are fitted, not tuned: see :mod:`indexer.matchi
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Gains(NamedTuple):
+    """What a cell of an alignment is worth, in standard deviations."""
+
+    threshold: float
+    least: float
+    most: float
+    warp_cost: float
+
+
+@dataclass(frozen=True)
+class SingingSettings:
+    """Tuned on whole covers and excerpts of them, among the songs that have audio. Margins are logarithms of scores."""
+
+    gains: Gains = Gains(1.5, -1.0, 9.0, 0.8)  # noqa: RUF009
+    chance_level: float = 1.4
+    chance_slope: float = 0.155
+    """With the level, a line through the index's unrelated candidates, over the logarithm of a matrix's cells."""
+    least_lead: float = 0.1
+    """Over the cohort. Any lower lead counts the same, so different words cannot outweigh a clearly shared tune."""
+    named_lead: float = 0.4
+    """From here a candidate's notes are examined too, and its singing may give the alignment."""
+    evident_margin: float = 1.0
+    """About one unrelated pair in 10,000 has more. Such a candidate stays out of the cohort."""
+    passage_margin: float = 0.6
+    """That a further passage must have."""
+    whole_song_frames: int = 600
+    """With less voice on a side, the absence of shared singing says less."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +97,7 @@ class MatchSettings:
     fingerprint_weight: float = 0.7  # beside the windows' 1, up to 10,000 tracks
     fingerprint_weight_at_million: float = 0.2
     fingerprint_hub_weight: float = 0.5
+    singing_weight: float = 3.0
     leading_cosine: float = 0.7  # the nearest track of a window is examined from here, as a query may hold several
 
     # Similarity and Qmax. Tuned on covers.
@@ -105,6 +136,7 @@ class MatchSettings:
     # Titles. Tuned so that 1 % of unrelated pairs among the real songs would be accepted if they had one title.
     fewest_namesakes: float = 10.0
 
+    singing: SingingSettings = SingingSettings()
     lyrics: LyricSettings = LyricSettings()
     peaks: PeakSettings = PeakSettings()
 

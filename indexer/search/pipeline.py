@@ -7,7 +7,7 @@ other kind of evidence is one module that gives an :class:`Evidence`, and one li
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -21,16 +21,17 @@ from indexer.matching.alignment import Chromagram
 from indexer.matching.coarse_alignment import Coarse, coarse_align
 from indexer.matching.pair_features import examine
 from indexer.matching.pairs import Pair, Recording
-from indexer.matching.relations import PASSAGE
+from indexer.matching.relations import PASSAGE, VERSION
 from indexer.matching.score_normalisation import Cohort
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.search import peak_evidence, shortlist, title_search, word_evidence
+from indexer.search import peak_evidence, shortlist, singing_evidence, title_search, word_evidence
 from indexer.search.evidence import Evidence
 from indexer.search.searcher import Searcher
 from indexer.search.shortlist import Ranking
 from indexer.store.snapshot import Snapshot
 
 _KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], ...] = (
+    singing_evidence.evidence,
     word_evidence.evidence,
     peak_evidence.evidence,
     title_search.evidence,
@@ -163,6 +164,17 @@ def match(
 def match_alone(
     query: Array, track: Array, others: Sequence[Evidence] = (), settings: MatchSettings = SETTINGS
 ) -> Pair:
-    """Two sequences by themselves. With one candidate there is time for every key."""
+    """Two sequences by themselves. With one candidate there is time for every key, and for both orders.
+
+    The notes' features are the mean of the two orders, so the verdict is the same whichever comes first.
+    """
     listed, preset = Ranking(np.zeros(1, int), np.zeros(1)), Preset(every_key=True, threads=1, settings=settings)
-    return rerank(query, listed, lambda _: Chromagram(track, settings), 1, preset, others)[0][1]
+    sides = Chromagram(query, settings), Chromagram(track, settings)
+    pair = rerank(query, listed, lambda _: sides[1], 1, preset)[0][1]
+    swapped = rerank(track, listed, lambda _: sides[0], 1, preset)[0][1]
+    means = {name: (value + swapped.features[name]) / 2 for name, value in pair.features.items()}
+    relation = VERSION if VERSION in (pair.shared.relation, swapped.shared.relation) else PASSAGE
+    pair = pair.adding(means, shared=replace(pair.shared, relation=relation))
+    for other in others:
+        pair = other.add(0, pair, *sides)
+    return pair

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from descriptors import sequences
+from descriptors import sequences, singing
 from descriptors.fingerprints import SIZE, in_all_keys, in_learned_metric, of_sequence
 from descriptors.frames import Array
 from descriptors.windows import probes as window_probes
 from indexer.matching.coarse_alignment import CONCERT_S, EXCERPT_S
+from indexer.matching.pairs import Recording
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import hubness
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
-NEIGHBOURS, FEW_NEIGHBOURS = 1024, 256
+NEIGHBOURS, _SINGING_NEIGHBOURS = 1024, 400
+_STANDING_OUT = 30  # the tracks whose singing leads that of this rank
 
 Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
 
@@ -35,7 +37,7 @@ def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
     Where a probe did not find a track, the track gets that probe's worst score: the most it could have had.
     """
     found = serials >= 0
-    floors = np.where(found, scores, 1).min(axis=1, keepdims=True)
+    floors = np.where(found, scores, 1).min(axis=1, keepdims=True, initial=1)
     table = np.repeat(np.where(found.any(axis=1, keepdims=True), floors, 0), len(tracks), axis=1)
     columns = np.empty(tracks.max(initial=0) + 1, np.int32)  # only the entries of ``tracks`` are touched
     columns[tracks] = np.arange(len(tracks))
@@ -94,6 +96,24 @@ def merge(
     return Ranking(tracks[order], scores[order], leaders=tuple(leaders))
 
 
+def by_singing(searcher: Searcher, snapshot: Snapshot, voice: singing.Singing, count: int, without: int) -> Ranking:
+    """By the root mean square, over the probes, of how far a track's nearest window exceeds the last one found.
+
+    That favours a few close windows, since a cover's voice may be clear only in parts.
+    """
+    vectors = singing.probes(voice)
+    if not len(vectors):
+        return Ranking(np.zeros(0, np.int64), np.zeros(0))
+    scores, serials = searcher.neighbours(snapshot, "singing", vectors, _SINGING_NEIGHBOURS)
+    serials = np.where(serials == without, -1, serials)
+    tracks = np.unique(serials[serials >= 0])
+    floors = np.where(serials >= 0, scores, 1).min(axis=1, keepdims=True, initial=1)
+    excesses = np.maximum(best_by_track(scores, serials, tracks) - floors, 0)
+    totals = np.sqrt(np.square(excesses).mean(axis=0))
+    order = np.argsort(-totals, kind="stable")[:count]
+    return Ranking(tracks[order], totals[order])
+
+
 def fused(
     searcher: Searcher,
     snapshot: Snapshot,
@@ -113,3 +133,15 @@ def fused(
         found[name] = scores, np.where(serials == without, -1, serials)
     duration_s = len(sequence) / sequences.RATE_HZ
     return merge(found["windows"], found["fingerprints"], duration_s, snapshot.manifest.tracks, count, settings)
+
+
+def of_all_indexes(searcher: Searcher, snapshot: Snapshot, query: Recording, count: int, without: int = -1) -> Ranking:
+    """The stage ``shortlist``: the notes' ranking, in which a track rises by as much as its singing stands out."""
+    notes = fused(searcher, snapshot, query.sequence, max(count, NEIGHBOURS // 8), without)
+    scores = dict(zip(notes.serials.tolist(), notes.scores.tolist(), strict=True))
+    if query.singing and snapshot.manifest.has("singing"):
+        sung = by_singing(searcher, snapshot, query.singing, _STANDING_OUT, without)
+        for serial, lead in zip(sung.serials.tolist(), sung.scores - sung.scores.min(initial=np.inf), strict=True):
+            scores[serial] = scores.get(serial, notes.scores.min()) + SETTINGS.singing_weight * lead
+    best = sorted(scores, key=lambda serial: -scores[serial])[:count]
+    return Ranking(np.array(best, np.int64), np.array([scores[serial] for serial in best]))

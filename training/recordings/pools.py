@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from coverdex import Catalog
-from descriptors import fingerprints, notes, pitch, sequences, windows
+from descriptors import fingerprints, notes, pitch, sequences, singing, windows
 from descriptors.errors import InputError
 from descriptors.frames import Array, Frames
 from descriptors.networks import checksum
@@ -52,21 +52,28 @@ def catalog_folder(name: str) -> Path:
     return cache_folder(f"catalogs-{checksum(pitch.MODEL)[:12]}") / name
 
 
+def singing_of(path: Path) -> singing.StoredSinging:
+    return singing.pack(singing.of_states(alterations.file_states(path)))
+
+
 def _ingested(name: str, rows: dict[str, dict[str, str]]) -> list[Item]:
     """Analysed by the real ingest, into a catalogue that is kept for the next run."""
     location = catalog_folder(name)
     catalog = Catalog(location)
     if not location.exists() or {path for track in catalog for path in track.paths} != rows.keys():
-        catalog.ingest(rows)
-    if catalog.info().upgrade_helps:
-        catalog.upgrade()
+        catalog.ingest(rows, singing=False)  # that follows from the cached states, which the recipe needs too
     snapshot, items = Store(location).snapshot(), []
     owners, prints = map(np.concatenate, zip(*snapshot.vectors("fingerprints", fingerprints.SIZE), strict=True))
     for serial in snapshot.is_live.nonzero()[0].tolist():
         entry, sequence = snapshot.entry(serial), snapshot.sequence(serial)
         row, vectors = rows[entry.files[0].path], windows_of(sequence)
         analysis = Analysis(
-            snapshot.structure(serial), prints[owners == serial], vectors, sequence, snapshot.peaks(serial)
+            snapshot.structure(serial),
+            prints[owners == serial],
+            vectors,
+            sequence,
+            snapshot.peaks(serial),
+            singing=singing_of(Path(entry.files[0].path)),
         )
         items.append(Item(row["work"], row.get("role", "catalog"), entry, analysis, row.get("family", name)))
     return sorted(items, key=lambda item: (item.work, item.role))
@@ -124,14 +131,22 @@ def songs() -> list[Item]:
         else:
             sequence = np.load(corpus("songs") / row["path"])
         item = without_audio(name, sequence, row["work"])
-        return replace(item, entry=replace(item.entry, tags={"title": row["name"]}))
+        analysis = replace(item.analysis, singing=singing_of(audio[name]) if name in audio else None)
+        return replace(item, entry=replace(item.entry, tags={"title": row["name"]}), analysis=analysis)
 
     return list(map(song, tracks("songs")))
 
 
+def audio_of(item: Item) -> str:
+    """The path of a track that has audio."""
+    of_songs = (str(path) for path in song_audio() if path.stem == item.entry.track_id)
+    return next(of_songs, item.entry.files[0].path)
+
+
 def like_a_song(item: Item) -> Item:
     """The songs have no audio and so no sections. Other tracks must not stand out among them by their thumbnails."""
-    return replace(item, analysis=replace(without_audio("", item.sequence).analysis, peaks=item.analysis.peaks))
+    plain = without_audio("", item.sequence).analysis
+    return replace(item, analysis=replace(plain, peaks=item.analysis.peaks, singing=item.analysis.singing))
 
 
 @cache

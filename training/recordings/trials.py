@@ -15,26 +15,28 @@ from pathlib import Path
 import numpy as np
 
 import indexer
-from descriptors import peaks, sequences
+from descriptors import peaks, sequences, singing
 from descriptors.networks import WEIGHTS, checksum
 from descriptors.words import Words
 from indexer.matching import calibration
+from indexer.matching.alignment import Chromagram
 from indexer.matching.calibration import QUERY_PRIOR
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.search import shortlist
+from indexer.search import shortlist, singing_evidence
 from indexer.search.evidence import Evidence
-from indexer.search.pipeline import Preset, match, match_alone
+from indexer.search.pipeline import Preset, match, match_alone, rerank
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from training.corpora import cache_folder, is_held_out, song_audio, title_key, tracks
-from training.recordings import pools, transcripts
+from training.recordings import alterations, lookalikes, pools, transcripts
 from training.recordings.planting import planted
 from training.recordings.pools import Item
 
 LABELLED = ("covers", "christmas", "hymn", "tagore", "scores", "lakh")
 """The families whose versions count. Those among the songs were found by Coverdex itself, so they are too easy."""
 _WRONG_TITLES = 4
+_MOST_OF_A_KIND, _KIND_TRACKS = 100, 30  # a catalogue of n tracks is drawn from the nearest n + 30
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,44 @@ def _query(
     return match(searcher, snapshot, query, Preset(threads=1, settings=settings), without=own)
 
 
+def _of_two(settings: MatchSettings, snapshot: Snapshot, query: Recording, serial: int) -> tuple[int, Pair]:
+    voice = snapshot.singing(serial)
+    others = [singing_evidence.of_pair(query.singing, voice)] if query.singing and voice else []
+    return serial, match_alone(query.sequence, snapshot.sequence(serial), others, settings)
+
+
 def _alone(
     settings: MatchSettings, wanted: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
 ) -> Found:
     """As ``compare`` would take one version and the nearest other track."""
     nearest = shortlist.fused(searcher, snapshot, query.sequence, len(wanted) + 1, own).serials.tolist()
     serials = [*wanted[:1], next(serial for serial in nearest if serial not in wanted)]
-    return [(serial, match_alone(query.sequence, snapshot.sequence(serial), (), settings)) for serial in serials]
+    return [_of_two(settings, snapshot, query, serial) for serial in serials]
+
+
+def _among_its_kind(
+    settings: MatchSettings, wanted: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
+) -> Found:
+    """In a catalogue of one version and 1 to 100 tracks, drawn from those that are most like the query."""
+    rng = np.random.default_rng([max(own, 0), len(query.sequence)])
+    count = round(_MOST_OF_A_KIND ** rng.random())
+    listed = shortlist.fused(searcher, snapshot, query.sequence, snapshot.manifest.tracks, own)
+    nearest = [serial for serial in listed.serials.tolist() if serial not in wanted][: _KIND_TRACKS + count]
+    serials = [*wanted[:1], *rng.choice(nearest, count, replace=False).tolist()]
+    if count == 1:
+        return [_of_two(settings, snapshot, query, serial) for serial in serials]
+    kept = np.isin(listed.serials, serials)
+    listed = shortlist.Ranking(listed.serials[kept], listed.scores[kept])
+    others = []
+    if query.singing:
+        ranked = shortlist.by_singing(searcher, snapshot, query.singing, snapshot.manifest.tracks, own).serials
+        others.append(
+            singing_evidence.among(query.singing, ranked[np.isin(ranked, serials)].tolist(), snapshot.singing)
+        )
+    preset = Preset(threads=1, settings=settings)
+    return rerank(
+        query.sequence, listed, lambda at: Chromagram(snapshot.sequence(at), settings), len(serials), preset, others
+    )
 
 
 def _titled(
@@ -124,14 +157,35 @@ def _written() -> tuple[list[Item], list[Item]]:
     return scores[::2], scores
 
 
-def _excerpts() -> tuple[list[Item], list[Item]]:
-    def excerpt(item: Item) -> Item:
-        rng = _rng(item)
-        size = min(int(rng.choice([10, 20, 30, 60]) * sequences.RATE_HZ), len(item.sequence))
-        first = int((len(item.sequence) - size) * rng.uniform(0.2, 0.8))
-        return replace(item, analysis=replace(item.analysis, sequence=item.sequence[first:][:size], peaks=None))
+def _excerpt(item: Item, lengths_s: Sequence[int] = (10, 20, 30, 60)) -> Item:
+    """Its singing is heard in the excerpt alone, where there is audio."""
+    rng = _rng(item)
+    size = min(int(rng.choice(lengths_s) * sequences.RATE_HZ), len(item.sequence))
+    first = int((len(item.sequence) - size) * rng.uniform(0.2, 0.8))
+    voice, span_s = None, (first / sequences.RATE_HZ, (first + size) / sequences.RATE_HZ)
+    if item.analysis.singing:
+        name, path = f"{item.entry.track_id}-{first}-{size}", pools.audio_of(item)
+        states = alterations.states_of(name, lambda: alterations.spliced(alterations.samples_of(path), span_s))
+        voice = singing.pack(singing.of_states(states))
+    return replace(
+        item, analysis=replace(item.analysis, sequence=item.sequence[first:][:size], peaks=None, singing=voice)
+    )
 
-    return list(map(excerpt, (*_labelled(), *_songs()[1::12]))), pools.everything()
+
+def _excerpts() -> tuple[list[Item], list[Item]]:
+    return list(map(_excerpt, (*_labelled(), *_songs()[1::12]))), pools.everything()
+
+
+def _kinds() -> tuple[list[Item], list[Item]]:
+    """Whole recordings and excerpts, many of them of dance music and rap; and talk, blues and exercises."""
+    excerpts = [*map(_excerpt, _labelled()), *(_excerpt(song, [24]) for song in _songs()[3::10])]
+    made_up = lookalikes.everything()
+    return [*_labelled(), *_songs()[7::20], *excerpts, *made_up], [*pools.everything(), *made_up]
+
+
+def _plain() -> tuple[list[Item], list[Item]]:
+    """Talk, blues and exercises, among each other and the labelled recordings."""
+    return lookalikes.everything(), [*_labelled(), *lookalikes.everything()]
 
 
 def _small() -> tuple[list[Item], list[Item]]:
@@ -172,15 +226,22 @@ TRIALS = {
     "written": Trial(_written),
     "excerpts": Trial(_excerpts),
     "small": Trial(_small, 0.3),
+    "kinds": Trial(_kinds, 0.3, _among_its_kind),
     "alone": Trial(_all_labelled, 0.4, _alone),
+    "plain": Trial(_plain, search=_alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled, is_fitted=False),
     "words": Trial(worded, is_fitted=False),
 }
 
 
 def recording(item: Item) -> Recording:
-    stored = item.analysis.peaks
-    return Recording(item.sequence, item.analysis.words, peaks.unpack(stored) if stored else None)
+    found = item.analysis
+    return Recording(
+        item.sequence,
+        found.words,
+        found.peaks and peaks.unpack(found.peaks),
+        singing=found.singing and singing.unpack(found.singing),
+    )
 
 
 def wanted_serials(query: Item, catalogued: Sequence[Item]) -> list[int]:
@@ -224,7 +285,7 @@ def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2) -> l
     return [
         Answer(
             *(query.entry.track_id, query.work, query.family, [ids[serial] for serial in serials]),
-            1 if trial.search is _alone else len(catalogued),
+            int(candidates[0][2]["tracks"]),
             [Candidate(ids[at], catalogued[at].work, catalogued[at].family, *rest) for at, *rest in candidates],
         )
         for query, serials, candidates in zip(queries, wanted, found, strict=True)
@@ -232,7 +293,7 @@ def run(trial: Trial, settings: MatchSettings = SETTINGS, workers: int = 2) -> l
 
 
 def _key(name: str, settings: MatchSettings) -> str:
-    folders = (Path(indexer.__file__).with_name(package) for package in ("matching", "retrieval"))
+    folders = (Path(indexer.__file__).with_name(package) for package in ("matching", "search"))
     source = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
     weights = [checksum(path) for path in sorted(WEIGHTS.iterdir()) if path != calibration.FILE]
     inputs = settings, weights, len(song_audio()), _transcripts() if name == "words" else ()

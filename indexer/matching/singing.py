@@ -1,0 +1,88 @@
+"""Local alignment of two recordings' singing. There is no key to search for, and the path itself finds the tempo."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice, takewhile
+
+import numpy as np
+
+from descriptors.frames import Array
+from descriptors.singing import Singing
+from indexer.matching import calibration, relations
+from indexer.matching.alignment import Chromagram, best_score, local_alignments
+from indexer.matching.pair_features import tempo_ratio
+from indexer.matching.pairs import POSSIBLE, Pair
+from indexer.matching.relations import PASSAGE, VERSION, Shared
+from indexer.matching.settings import SETTINGS
+
+FEWEST_FRAMES = 16
+_MOST_FRAMES = 6000  # 16 minutes of voice; bounds the matrix of a long query
+_DEPTH, _PRIOR_CELLS, _MOST_PASSAGES = 3, 200, 12
+_SCORE_OFFSET = 5.0
+_COHORT_SIZE = 5  # at least; usual pairs fill in for missing ones
+_TUNED = SETTINGS.singing
+
+
+def _similarity(query: Singing, track: Singing) -> Array:
+    ours, theirs = (np.pad(side.values, ((_DEPTH // 2, _DEPTH // 2), (0, 0))) for side in (query, track))
+    return ours @ theirs.T
+
+
+def _margin_of(score: float, query: Singing, track: Singing) -> float:
+    chance = _TUNED.chance_level + _TUNED.chance_slope * math.log(len(query) * len(track))
+    return math.log(score + _SCORE_OFFSET) - chance
+
+
+def margin(query: Singing, track: Singing | None) -> float | None:
+    """The logarithm of their best alignment's score, less that of unrelated songs of these lengths that sound alike.
+
+    The same words give 1 to 3. It is None unless both sides have a voice.
+    """
+    if track is None or min(len(query), len(track)) < FEWEST_FRAMES:
+        return None
+    sides = query.thinned(_MOST_FRAMES), track.thinned(_MOST_FRAMES)
+    return _margin_of(best_score(_similarity(*sides), _DEPTH, _PRIOR_CELLS, _TUNED.gains), *sides)
+
+
+def cohort_level(margins: Iterable[float]) -> float:
+    """The margin that chance gives this query, from those of its other candidates. Evident versions are left out."""
+    unrelated = [value for value in margins if value < _TUNED.evident_margin]
+    return float(np.median(unrelated + [0] * (_COHORT_SIZE - len(unrelated))))
+
+
+def _shared(query: Singing, track: Singing, otherwise_tempo: float) -> Shared:
+    """They are a version if the passages hold enough of one side's singing."""
+    query, track = query.thinned(_MOST_FRAMES), track.thinned(_MOST_FRAMES)
+    found = local_alignments(_similarity(query, track), _DEPTH, _PRIOR_CELLS, _TUNED.gains)
+    further = takewhile(lambda more: _margin_of(more[0], query, track) > _TUNED.passage_margin, found)
+    paths = [next(found)[1], *(path for _, path in islice(further, _MOST_PASSAGES))]
+    paths_s = [np.column_stack([query.times_s[path[:, 0]], track.times_s[path[:, 1]]]) for path in paths]
+    is_whole = (relations.covered_s(paths) / [len(query), len(track)]).max() >= SETTINGS.whole_share
+    in_order = tuple(sorted(paths_s, key=lambda path_s: path_s[0, 0]))
+    return Shared(VERSION if is_whole else PASSAGE, tempo_ratio(paths_s[0], otherwise_tempo), in_order, paths_s[0])
+
+
+def _semitones_along(path_s: Array, query: Chromagram, track: Chromagram) -> int:
+    ours, theirs = (side.at(path_s[:, at], 0.5) * np.sqrt(side.weights) for at, side in enumerate((query, track)))
+    return int(np.argmax([np.vdot(ours, np.roll(theirs, semitones, axis=2)) for semitones in range(12)]))
+
+
+def judged(pair: Pair, lead: float, voices: tuple[Singing, Singing], notes: tuple[Chromagram, Chromagram]) -> Pair:
+    """The pair, as its notes left it, with the ``lead`` of its singing's margin over the cohort's.
+
+    Where the singing agrees and the notes have no convincing alignment, or only a passage, the singing's is shown.
+    """
+    features = {
+        "singing": max(lead - _TUNED.least_lead, 0),
+        "singing_compared": min(min(map(len, voices)) / _TUNED.whole_song_frames, 1),
+        "singing_lead": lead,
+    }
+    are_notes_sure = calibration.probability(pair.log_odds, pair.chances) >= POSSIBLE
+    pair = pair.adding(features)
+    if lead < _TUNED.named_lead or (are_notes_sure and pair.shared.relation == VERSION):
+        return pair
+    shared = _shared(*voices, pair.shared.tempo_ratio)
+    if are_notes_sure and shared.relation == PASSAGE:
+        return pair
+    return replace(pair, shared=shared, semitones=_semitones_along(shared.path_s, *notes))

@@ -1,0 +1,57 @@
+"""The singing as evidence: candidates from its index, and a feature for any pair that has a voice on both sides."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from descriptors.singing import Singing
+from indexer.matching import singing
+from indexer.matching.alignment import Chromagram
+from indexer.matching.pairs import Pair, Recording
+from indexer.matching.settings import SETTINGS
+from indexer.search import shortlist
+from indexer.search.evidence import Evidence
+from indexer.search.searcher import Searcher
+from indexer.store.snapshot import Snapshot
+
+# How many of the index's tracks are aligned. The index is less sure of an excerpt, which is also quicker to align.
+_FEWEST_ALIGNED, _MOST_ALIGNED, _ALIGNED_FRAMES = 12, 96, 14_000
+
+
+def among(voice: Singing, ranked: Sequence[int], fetch: Callable[[int], Singing | None]) -> Evidence:
+    """For the tracks with these serials, the likeliest first. The first few are each other's cohort."""
+    tuned, fetch = SETTINGS.singing, cache(fetch)
+    margin = cache(lambda serial: singing.margin(voice, fetch(serial)))
+    batch, margins = (
+        int(np.clip(_ALIGNED_FRAMES // (len(voice) + 1), _FEWEST_ALIGNED, _MOST_ALIGNED)),
+        dict[int, float](),
+    )
+    for first in range(0, len(ranked), batch):  # as many again while versions keep coming
+        found = {serial: margin(serial) or 0 for serial in ranked[first : first + batch]}
+        margins |= found
+        if max(list(found.values())[len(found) // 2 :]) < tuned.evident_margin:
+            break
+    cohort = list(margins)[:_FEWEST_ALIGNED]
+
+    def lead(serial: int) -> float:
+        return (margin(serial) or 0) - singing.cohort_level(margins[other] for other in cohort if other != serial)
+
+    def add(serial: int, pair: Pair, query_notes: Chromagram, track_notes: Chromagram) -> Pair:
+        if (track := fetch(serial)) is None or margin(serial) is None:
+            return pair
+        return singing.judged(pair, lead(serial), (voice, track), (query_notes, track_notes))
+
+    return Evidence([serial for serial in margins if lead(serial) >= tuned.named_lead], add)
+
+
+def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+    if not (query.singing and snapshot.manifest.has("singing")):
+        return None
+    ranked = shortlist.by_singing(searcher, snapshot, query.singing, _MOST_ALIGNED, without)
+    return among(query.singing, ranked.serials.tolist(), snapshot.singing)
+
+
+def of_pair(query: Singing, track: Singing) -> Evidence:
+    """For two recordings by themselves."""
+    return among(query, [0], lambda _: track)
