@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, Self
 
 from descriptors.errors import UsageError
 from indexer.errors import UnknownTrackError
@@ -115,6 +115,12 @@ class Catalog:
             return isinstance(track, str | os.PathLike | Track | Match) and bool(self.find(track))
         except UnknownTrackError:
             return False
+
+    def read_only(self) -> Self:
+        """Another handle on this catalogue, which stores nothing but decisions, and leaves a damaged index in place."""
+        handle = type(self)(self._store.folder.url)
+        handle._store.is_read_only = True
+        return handle
 
     def ingest(
         self,

@@ -36,8 +36,8 @@ def _explain(request: Request, error: Exception) -> Response:
 
 
 def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
-    """Its routes store nothing but decisions."""
-    slots = Slots(policy.running, policy.admitted)
+    """It has a handle of its own, ``app.state.catalog``, which stores nothing but decisions."""
+    catalog, slots = catalog.read_only(), Slots(policy.running, policy.admitted)
     app = FastAPI(
         title="Coverdex",
         version=coverdex.__version__,
@@ -47,6 +47,7 @@ def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
     )
     app.add_middleware(Guard, policy=policy, slots=slots)
     app.add_exception_handler(CoverdexError, _explain)
+    app.state.catalog = catalog
     decoder = app.state.decoder = Decoder(ProcessPool(), policy.decode_s, policy.decode_bytes, slots)
     service = Service(catalog, policy, decoder, slots)
     for routes in (searching, tracks, works):

@@ -38,7 +38,7 @@ def serve(
     policy = Policy(token, tuple(name.lower() for name in names), allow_review=allow_review)
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         app, noise = create_app(catalog, policy), np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
-        catalog.query(noise, RATE_HZ)  # loads the index and the models
+        app.state.catalog.query(noise, RATE_HZ)  # loads the index and the models
         app.state.decoder.children.prepare(1)
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         address = f"[{host}]" if ":" in host else host

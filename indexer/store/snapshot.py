@@ -317,6 +317,7 @@ class Store:
 
     def __init__(self, location: Location) -> None:
         self.folder = Folder(location)
+        self.is_read_only = False  # if set, no writer is opened, not even to mend an index
         self.reader = Reader(self.folder)
         self._cache = Cache(self.folder)
         self._old_reader = migrate.Reader(self.folder, self._cache)

@@ -278,6 +278,8 @@ def writing(
     leaves the catalogue as it is, and must not commit.
     """
     folder = store.folder
+    if store.is_read_only:
+        raise CatalogError(f"{folder.name}: opened read-only")
     folder.check_writable()
     if create is None or not _is_vacant(folder):
         if create and not {manifest.NAME, manifest.BACKUP} & set(folder.names()):
