@@ -1,7 +1,7 @@
-"""Copies found by their peaks: jingles on air, false plays, music under speech, censored edits, and a day's stream.
+"""Copies found by their landmarks: jingles on air, false plays, music under speech, and a day's stream.
 
-Speech is Debian's ``pocketsphinx-testdata``. ``chance`` needs a folder of real songs that are not in the data sets,
-named by ``COVERDEX_SONG_AUDIO``. Speeds are in CPU time, so that they hold on a busy machine.
+Speech is Debian's ``pocketsphinx-testdata``, and for ``beds`` also ``asterisk-core-sounds-{en,fr,it}-g722``. ``chance``
+and ``beds`` need ``COVERDEX_SONG_AUDIO``. Speeds are in CPU time, so that they hold on a busy machine.
 """
 
 import argparse
@@ -10,15 +10,17 @@ import os
 import subprocess
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import av
 import numpy as np
 import psutil
+from scipy.ndimage import uniform_filter1d
 
+from benchmarks.relations import Real, kept, real, talk
 from benchmarks.timing import COVERDEX, ROOT
 from coverdex import Catalog, InputError
 from descriptors import peaks
@@ -27,27 +29,13 @@ from descriptors.frames import RATE_HZ, Array
 from indexer.analysis import peaks_of, sequence_of
 from indexer.inputs.samples import wav_bytes
 from indexer.inputs.sources import load
-from indexer.matching import landmarks
-from indexer.matching.peak_agreement import Side
 from training.recordings import alterations, pools
-from training.recordings.planting import plant
 
-_SPEECH = Path("/usr/share/pocketsphinx/test/data")
-_TRACKS, _AIRED, _BEDS, _EDGE_S = 1000, 200, 100, 0.5
+_PROMPTS = Path("/usr/share/asterisk/sounds")
+_VOICES = ("readers", "en_US_f_Allison", "fr_CA_f_June", "it_IT_m_Carlo")
+_TRACKS, _AIRED, _EDGE_S = 1000, 200, 0.5
+_LIBRARY, _BEDS, _BED_S, _BETWEEN_S = 200, 40, 15, 7
 _SILENT = 1e-4  # a few cuts fall into a gap of their song
-_SPEEDS = (1, 1.06, 0.94, 1.13, 0.88, 1.2, 0.83)
-
-
-@cache
-def _speech() -> Array:
-    clips = [load(path, shortest_s=0.5).samples for path in sorted(_SPEECH.glob("*/*.wav"))]
-    if not clips:
-        raise SystemExit(f"{_SPEECH}: no speech; install Debian's pocketsphinx-testdata")
-    return np.concatenate([0.1 * clip / clip.std() for clip in clips])
-
-
-def talk(length: int, rng: np.random.Generator) -> Array:
-    return np.resize(np.roll(_speech(), rng.integers(len(_speech()))), length)
 
 
 @cache
@@ -60,24 +48,8 @@ def _samples(number: int) -> Array:
     return alterations.samples_of(_songs()[number].entry.files[0].path)
 
 
-def _untuned() -> list[int]:
-    """The songs but for every tenth file, on which the thresholds were chosen."""
-    paths = [one.entry.files[0].path for one in _songs()]
-    tuned = sorted(paths, key=lambda path: ("beatles" in Path(path).parts, path))[1::10]
-    return [number for number, path in enumerate(paths) if path not in tuned]
-
-
 def _with_peaks(item: pools.Item, found: peaks.Constellation) -> pools.Item:
     return replace(item, analysis=replace(item.analysis, peaks=peaks_of(found, item.sequence, landmarks=True)))
-
-
-def _kept(name: str, make: Callable[[], list[pools.Item]]) -> Catalog:
-    """A catalogue that is kept for the next run."""
-    location = pools.catalog_folder(name)
-    if not location.exists():
-        plant(str(location.with_suffix(".partial")), make())
-        location.with_suffix(".partial").rename(location)
-    return Catalog(location)
 
 
 def _jingle(number: int) -> Array:
@@ -94,7 +66,7 @@ def _jingles() -> Catalog:
         assert features.constellation
         return _with_peaks(pools.without_audio(f"jingle-{number}", sequence_of(features)), features.constellation)
 
-    return _kept("jingles", lambda: list(map(item, range(_TRACKS))))
+    return Catalog(kept("jingles", lambda: list(map(item, range(_TRACKS)))))
 
 
 def _show() -> tuple[Array, list[tuple[float, float, str]]]:
@@ -153,61 +125,64 @@ def chance(hours: float) -> None:
             return
 
 
-def _library() -> list[pools.Item]:
-    """The songs, and then each at other speeds, which gives it other peaks, under the notes of an unrelated song."""
-    songs, items = _songs(), []
-    for number in range(_TRACKS):
-        turn, song = divmod(number, len(songs))
-        samples = alterations.resampled(_samples(song), _SPEEDS[turn]) if turn else _samples(song)
-        items.append(_with_peaks(pools.songs()[number] if turn else songs[song], peaks.find(samples)))
-    return items
+@cache
+def _prompts(voice: str) -> Array:
+    """A professional announcer's longest recordings, end to end."""
+    clips = []
+    for path in sorted((_PROMPTS / voice).glob("*.g722"), key=lambda path: -path.stat().st_size)[:20]:
+        with av.open(str(path), format="g722") as container:
+            clips += [frame.to_ndarray()[0] for frame in container.decode(audio=0)]
+    if not clips:
+        raise SystemExit(f"{_PROMPTS / voice}: no speech; install Debian's asterisk-core-sounds-{voice[:2]}-g722")
+    return np.concatenate(clips).astype(np.float32)
 
 
-def beds() -> None:
-    catalog, rng, length = _kept("landmarks", _library), np.random.default_rng(2), 15 * RATE_HZ
+def _compressed(samples: Array) -> Array:
+    """At 4:1 from 20 dB below its level, as a presenter's microphone is. That raises breaths and the room."""
+    power = uniform_filter1d(samples**2, RATE_HZ // 20).clip(0) / np.mean(samples**2)
+    return samples / np.maximum(power, 0.01) ** 0.375
+
+
+def _bedded(songs: Sequence[Real], voice: str, below_db: float, *, is_voice_compressed: bool) -> Array:
+    """Unbroken talk with 15 s of each song under it, through a station's compressor, band and codec."""
+    rng, length = np.random.default_rng(0), len(songs) * (_BED_S + _BETWEEN_S) * RATE_HZ
+    speech = talk(length, rng) if voice == "readers" else np.resize(_prompts(voice), length)
+    speech = _compressed(speech) if is_voice_compressed else speech
+    slots = (speech / speech.std()).reshape(len(songs), -1)
+    for slot, song in zip(slots, songs, strict=True):
+        samples = song.samples()
+        music = samples[int(rng.uniform(0.1, 0.9) * (len(samples) - _BED_S * RATE_HZ)) :][: _BED_S * RATE_HZ]
+        slot[: len(music)] += 10 ** (-below_db / 20) * music / music.std()
+    return alterations.broadcast(slots.ravel())
+
+
+def _library() -> list[Real]:
+    """Pop, rock, and quiet hymns and carols, in turn. Settings were chosen on the first 40."""
+    recordings = [*real("songs")[::5][:100], *real("covers")[::2], *real("standards")[:60]]
+    return [recordings[at] for at in np.random.default_rng(0).permutation(_LIBRARY)]
+
+
+def _indexed() -> Catalog:
+    return Catalog(kept("beds", lambda: [_with_peaks(song.item(), peaks.find(song.samples())) for song in _library()]))
+
+
+def beds(below_db: float) -> None:
+    """Each voice has 40 songs of its own. It is tried as recorded, and compressed before the mix too."""
+    catalog, slot_s = _indexed(), _BED_S + _BETWEEN_S
     index = sum(path.stat().st_size for path in Path(catalog.info().path).glob("index/*.postings"))
-    print(f"{_TRACKS} tracks: {index / _TRACKS / 1000:.0f} kB of index each", flush=True)
-    for below_db in (6, 15):
-        relations = Counter[str | None]()
-        for number in rng.choice(_untuned(), _BEDS, replace=False):
-            music = _samples(number)[rng.integers(len(_samples(number)) - length) :][:length]
-            mixed = alterations.broadcast(talk(length, rng) + 0.1 * 10 ** (-below_db / 20) * music / music.std())
-            found = {one.track_id: one for one in catalog.query(mixed, RATE_HZ).matches if one.is_match}
-            own = found.pop(_songs()[number].entry.track_id, None)
-            relations[own.relation if own else None] += 1
-            for other in (one for one in found.values() if "peaks" in one.evidence):
-                relations["others by peaks"] += 1
-                print(f"  {_songs()[number].name} also matches {other.path}")
-        print(f"{_BEDS} times 15 s of music {below_db} dB below a voice:", dict(relations), flush=True)
-
-
-def _censored(samples: Array, how: str) -> Array:
-    """Half a second in every twelve."""
-    samples, bleep = samples.copy(), 0.2 * np.sin(2 * np.pi * 1000 * np.arange(RATE_HZ // 2) / RATE_HZ)
-    for first in range(8 * RATE_HZ, len(samples) - 4 * RATE_HZ, 12 * RATE_HZ):
-        word = samples[first : first + len(bleep)]
-        word[:] = {"muted": 0, "bleeped": bleep, "reversed": word[::-1].copy()}[how]
-    return samples
-
-
-def edits(count: int = 24) -> None:
-    """The relation that peaks give whole songs: as a query against a stored track, and as two stored tracks."""
-    changes: dict[str, Callable[[Array], Array]] = {
-        "broadcast": alterations.broadcast,
-        "remastered": alterations.remastered,
-        "faded": lambda samples: samples * np.minimum(np.arange(len(samples), 0, -1) / (20 * RATE_HZ), 1) ** 2,
-        **{how: lambda samples, how=how: _censored(samples, how) for how in ("muted", "bleeped", "reversed")},
-    }
-    relations = {name: (Counter[str | None](), Counter[str | None]()) for name in changes}
-    for number in _untuned()[:: len(_untuned()) // count][:count]:
-        track = Side(peaks.unpack(peaks.pack(peaks.find(_samples(number)).sparse)))
-        for name, change in changes.items():
-            query = peaks.find(change(_samples(number)[190:]).astype(np.float32))
-            for counts, side in zip(relations[name], (query, peaks.unpack(peaks.pack(query.sparse))), strict=True):
-                found = landmarks.match(Side(side), track)
-                counts[found.shared().relation if found else None] += 1
-    for name, (as_query, as_track) in relations.items():
-        print(f"{name}: as a query {dict(as_query)}, as a track {dict(as_track)}")
+    print(f"{_LIBRARY} tracks: {index / _LIBRARY / 1000:.0f} kB of index each", flush=True)
+    for number, voice in enumerate(_VOICES, 1):
+        songs = _library()[number * _BEDS :][:_BEDS]
+        for is_voice_compressed in (False, True):
+            samples = _bedded(songs, voice, below_db, is_voice_compressed=is_voice_compressed)
+            plays = catalog.scan(samples, RATE_HZ).plays
+            slots = [min(int((play.start_s + play.end_s) / 2 // slot_s), _BEDS - 1) for play in plays]
+            right = [slot for slot, play in zip(slots, plays, strict=True) if play.track_id == songs[slot].name]
+            print(
+                f"{voice}{', compressed' * is_voice_compressed}, {below_db:g} dB above the music: "
+                f"{len(set(right))} of {_BEDS} found, {len(plays) - len(right)} other plays",
+                flush=True,
+            )
 
 
 def follow(hours: float) -> None:
@@ -233,11 +208,15 @@ def follow(hours: float) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", nargs="+", choices=["jingles", "chance", "beds", "edits", "follow"])
+    parser.add_argument("what", nargs="+", choices=["jingles", "chance", "beds", "follow"])
     parser.add_argument("--hours", type=float, help="for chance (10) and follow (24)")
+    parser.add_argument("--below-db", type=float, default=12, help="for beds")
     options = parser.parse_args()
+    runs: dict[str, Callable[[], None]] = {
+        "jingles": jingles,
+        "chance": lambda: chance(options.hours or 10),
+        "beds": lambda: beds(options.below_db),
+        "follow": lambda: follow(options.hours or 24),
+    }
     for what in options.what:
-        if what in ("chance", "follow"):
-            chance(options.hours or 10) if what == "chance" else follow(options.hours or 24)
-        else:
-            {"jingles": jingles, "beds": beds, "edits": edits}[what]()
+        runs[what]()

@@ -82,8 +82,12 @@ class Agreement(NamedTuple):
     partners: Array  # rows of the other side's peaks; -1 for none
     ratios: Array  # ``r`` of the module's formula
 
-    def log_ratios(self, share: float) -> Array:
+    def log_ratios(self, share: Array | float) -> Array:
         return np.log1p(share * (self.ratios - 1))
+
+    @property
+    def bands(self) -> Array:
+        return np.searchsorted(BAND_EDGES, self.bins, "right") - 1
 
     @property
     def share(self) -> float:
@@ -152,6 +156,6 @@ def timbres_apart_db(own_db: Array, other_db: Array) -> Array:
 
 def excess_where_lost_db(found: Agreement, apart_db: Array, first_frame: int) -> float:
     """The mean of ``apart_db`` in the bands and frames of peaks without a partner, less that of those with one."""
-    bands, is_paired = np.searchsorted(BAND_EDGES, found.bins, "right") - 1, found.partners >= 0
+    bands, is_paired = found.bands, found.partners >= 0
     excess_db = (apart_db - np.median(apart_db, axis=0))[found.frames - first_frame, bands].clip(-_MOST_DB, _MOST_DB)
     return float(excess_db[~is_paired].mean() - excess_db[is_paired].mean()) if 0 < found.share < 1 else 0.0

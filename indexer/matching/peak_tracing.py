@@ -27,7 +27,10 @@ from indexer.matching.settings import SETTINGS
 # In any step of the Viterbi path, one of these shares of the peaks survives. A state says how often each: music under a
 # voice shows only in the pauses, music in a mix mostly half, and a plain copy nearly always.
 _SHARES = (0.02, 0.3, 0.75)
-_STATES = np.array([[0.75, 0.17, 0.08], [0.2, 0.5, 0.3], [0.01, 0.09, 0.9]])
+_STATES = np.array([[0.82, 0.14, 0.04], [0.2, 0.5, 0.3], [0.01, 0.09, 0.9]])
+# Under a voice, a peak's log odds gain a constant, more if it is prominent, and more for each dB by which its band is
+# clearer than the clearest fifth of some 6 s. Rounded from a logistic regression on benchmarks/landmarks.py's beds.
+_CLEAR_LOG_ODDS, _BLOCK_PEAKS = np.array([0.9, 0.7, 0.17]), 400
 _STEP_FRAMES, _SWITCH_NATS = 8, 12.0  # of the Viterbi path
 _SHORTEST_FRAMES, _SAME_LAG_FRAMES = round(1.2 * RATE_HZ), round(0.15 * RATE_HZ)
 _FADE_FRAMES = round(8 * RATE_HZ)  # at either end of a piece, other sound is a crossfade and no difference
@@ -170,8 +173,25 @@ class Tracer:
         """Log likelihood ratios, ``(steps, states)``, from the step that holds frame ``first``."""
         found, top = self._at(lag, first, end), first // _STEP_FRAMES
         steps, count = found.frames // _STEP_FRAMES - top, (end - 1) // _STEP_FRAMES + 1 - top
-        each = np.stack([np.bincount(steps, found.log_ratios(share), count) for share in _SHARES], axis=1)
-        return np.log(np.exp(each.clip(max=500)) @ _STATES.T)
+
+        def likelihoods(odds: Array | float) -> Array:
+            shares = (share * odds / (1 - share + share * odds) for share in _SHARES)
+            each = np.stack([np.bincount(steps, found.log_ratios(share), count) for share in shares], axis=1)
+            return np.exp(each.clip(max=500))
+
+        plain = likelihoods(1.0) @ _STATES.T
+        if not (self._track.peaks.is_dense and len(steps)):
+            return np.log(plain)
+        return np.log(np.column_stack([likelihoods(self._odds_under_a_voice(found, lag)) @ _STATES[0], plain[:, 1:]]))
+
+    def _odds_under_a_voice(self, found: Agreement, lag: int) -> Array:
+        """For each of the track's peaks, a factor on its odds of surviving: high where its band is least covered."""
+        bands, track = found.bands, self._track.peaks
+        clear_db = track.levels_db[found.frames + lag, bands] - self._query.peaks.levels_db[found.frames, bands]
+        blocks = np.pad(clear_db, (0, -len(clear_db) % _BLOCK_PEAKS), "reflect").reshape(-1, _BLOCK_PEAKS)
+        clear_db -= np.repeat(np.sort(blocks)[:, _BLOCK_PEAKS * 4 // 5], _BLOCK_PEAKS)[: len(clear_db)]
+        is_prominent = track.is_prominent[track.rows(found.frames[0] + lag, found.frames[-1] + lag + 1)]
+        return np.exp(_CLEAR_LOG_ODDS @ np.stack([np.ones(len(bands)), is_prominent, clear_db.clip(-25, 5)]))
 
     def _runs(self, lags: Sequence[int]) -> list[Piece]:
         """The Viterbi path's stretches at one lag each."""
@@ -276,7 +296,8 @@ class Tracer:
         of_query = excess_where_lost_db(
             agreement(query, self._track, lag, first + lag, end + lag), apart_db, first + lag
         )
-        return of_query - of_track > max(SETTINGS.peaks.bed_db, SETTINGS.peaks.bed_ratio * abs(of_query + of_track))
+        tuned = SETTINGS.peaks
+        return of_query - of_track > max(tuned.bed_db, tuned.bed_ratio * abs(of_query + of_track))
 
     def _levels_db(self, piece: Piece) -> tuple[Array, Array]:
         """The query's and the track's, frame by frame."""

@@ -4,6 +4,7 @@ Landmarks propose copies at the track's own tempo and pitch, and the notes propo
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,10 +31,11 @@ from indexer.store.snapshot import Snapshot
 from segmenters.structure import Span
 
 _BY_VOTES, _BY_NOTES, _BY_NOTES_IN_A_MIX = 4, 5, 50  # tracks that a window tries
-_HINT_NATS = 8.0  # within one window, for a track to be traced
+_HINT_NATS = 7.0  # within one window, for a track to be traced
 _REACH_S, _LONGEST_STRETCH_S = 120.0, 900.0  # how far beyond its windows a copy is traced, and how much at once
 _SAME_SCALE = 0.004  # hints this close in tempo and pitch are traced together
 _SHORTEST_REPLAY_S = 15.0  # less of a track, played again at once, is a loop
+_LONGEST_TALK_OVER_S = 30.0
 _LONGEST_SAMPLE_S = 45.0  # a song that loops this little of a track is no play of it
 
 
@@ -104,6 +106,8 @@ class PeakSearch:
         votes = landmarks.vote(query, track)
         pieces = Tracer(query, track, scale).pieces(votes.best())
         for piece in landmarks.beyond_chance(pieces, found.duration_s, track.peaks.duration_s, votes.lags):
+            if piece.length_s < min(_LONGEST_TALK_OVER_S, track.peaks.duration_s / 2):
+                piece = replace(piece, is_bed=False)  # a little of a song under a loud voice can look like a bed
             partners = agreement(track, query, -piece.lag, piece.first, piece.end).partners
             partners = partners[(partners >= 0) & found.is_prominent[partners]]
             yield piece.moved(first), query.cells[partners] + first * peaks.BINS

@@ -20,6 +20,7 @@ def _allowing_for_length(
     candidates: Sequence[Candidate], duration_s: float, earlier: Sequence[Candidate] = ()
 ) -> list[Candidate]:
     """Every song's length of the recording is a further try at a false play, and a short play has more places to lie.
+    Peaks have allowed for those places already.
 
     A recording is expected to hold half a version, and one for each that is beyond doubt. So a long one with nothing in
     it is judged more strictly than a query, and a concert of the catalogue's songs less.
@@ -27,7 +28,7 @@ def _allowing_for_length(
     versions = [one for one in (*candidates, *earlier) if not one.pair.shared.is_copied]
     sure = len(_one_for_each_sound([one for one in versions if one.pair.probability > _SURE]))
     tries = max(QUERY_PRIOR * duration_s / _SONG_S / (_EXPECTED + sure), 1 / (1 + sure), _FEWEST_TRIES)
-    places = (max(min(duration_s, _SONG_S) / one.length_s, 1) for one in candidates)
+    places = (1 if one.by_peaks else max(min(duration_s, _SONG_S) / one.length_s, 1) for one in candidates)
     return [
         replace(one, pair=replace(one.pair, chances=one.pair.chances * tries * more))
         for one, more in zip(candidates, places, strict=True)
