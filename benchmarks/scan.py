@@ -1,5 +1,6 @@
 """``scan`` among the real songs: a mix, the mix at other speeds, a concert of covers, and hours of nothing known.
 
+``mixes`` needs ``COVERDEX_SONG_AUDIO``.
 ``unrelated`` sets the stored sequences of half of the songs, end to end, against the other half, and then scans the
 audio in the folders given. ``long`` times the whole command on twelve hours.
 """
@@ -7,6 +8,7 @@ audio in the folders given. ``long`` times the whole command on twelve hours.
 import argparse
 import json
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +17,7 @@ import av
 import numpy as np
 from scipy.signal import lfilter
 
+from benchmarks.relations import Real, real, real_catalog
 from benchmarks.timing import coverdex
 from coverdex import Catalog, Scan
 from descriptors import sequences
@@ -25,7 +28,6 @@ from training.corpora import cache_folder
 from training.recordings import alterations, pools, trials
 from training.recordings.planting import plant
 
-_MIX = (0, 1, 2, 3, 4, 5, 2, 6, 7, 8, 9, 10, 11, 12, 2, 13, 14, 15, 16, 17)
 _EDGE_S, _LONG_HOURS, _BROADCAST_SONGS = 3, 12, 20
 Truth = list[tuple[float, float, str]]
 
@@ -41,15 +43,27 @@ def _joined(parts: Sequence[tuple[Array, pools.Item | None]]) -> tuple[Array, Tr
     return np.concatenate([samples for samples, _ in parts]).astype(np.float32), truth
 
 
-def mix(most_change: float, first: int) -> tuple[Array, Truth]:
-    """Every other excerpt keeps its pitch."""
-    tracks, rng = pools.pairs()[1][first:], np.random.default_rng(first)
+def mix(songs: Sequence[Real], most_change: float, fade_s: float) -> tuple[Array, Truth]:
+    """27 s of each, with crossfades. Every other excerpt keeps its pitch."""
+    rng, mixed, truth = np.random.default_rng(0), np.zeros(0, np.float32), []
+    for at, song in enumerate(songs):
+        samples, change = (
+            alterations.spliced(song.samples(), (50, 77)),
+            alterations.stretched if at % 2 else alterations.resampled,
+        )
+        samples = change(samples, 1 + rng.uniform(-most_change, most_change)) if most_change else samples
+        samples, fade = 0.1 * samples / samples.std(), np.linspace(0, 1, int(fade_s * RATE_HZ) if at else 0)
+        first = len(mixed) - len(fade)
+        samples[: len(fade)] = samples[: len(fade)] * fade + mixed[first:] * fade[::-1]
+        mixed = np.concatenate([mixed[:first], samples])
+        truth.append((first / RATE_HZ, len(mixed) / RATE_HZ, song.name))
+    return mixed.astype(np.float32), truth
 
-    def excerpt(at: int, number: int) -> Array:
-        samples, change = _cut(tracks[number], 50, 27), alterations.stretched if at % 2 else alterations.resampled
-        return change(samples, 1 + rng.uniform(-most_change, most_change)) if most_change else samples
 
-    return _joined([(excerpt(at, number), tracks[number]) for at, number in enumerate(_MIX)])
+def _mixed_songs() -> list[Real]:
+    """None is a track twice, or was used to choose a setting."""
+    works = Counter(song.work for song in real("songs"))
+    return [song for song in real("songs")[203::3] if works[song.work] == 1 and len(song.stored().sequence) > 450]
 
 
 def concert(first: int) -> tuple[Array, Truth]:
@@ -84,14 +98,25 @@ def catalog_of(tracks: Sequence[pools.Item]) -> Iterator[Catalog]:
         yield Catalog(folder)
 
 
-def plays() -> None:
-    """Each first on the recordings that the constants were chosen on, then on others."""
+def mixes() -> None:
+    catalog, songs = Catalog(real_catalog()), _mixed_songs()
+    for name, chosen, most_change, fade_s in (("cut", songs[:30], 0, 0), ("at other speeds", songs[30:90], 0.08, 4)):
+        samples, truth = mix(chosen, most_change, fade_s)
+        print(f"a mix, {name}, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
+    relations = Counter[str | None]()
+    for first in range(0, 48, 3):
+        samples, truth = mix(songs[first : first + 3], 0.08 * (first % 2), 0)
+        found = {match.track_id: match.relation for match in catalog.query(samples, RATE_HZ).matches if match.is_match}
+        relations.update([*(found.pop(name, None) for *_, name in truth), *["false"] * len(found)])
+    print("queries of three excerpts, half of them at other speeds:", dict(relations))
+
+
+def concerts() -> None:
+    """First the recordings that the constants were chosen on, then others."""
     with catalog_of(pools.real_tracks()) as catalog:
-        cases = {"mix": lambda first: mix(0, first), "mix at other speeds": lambda first: mix(0.08, first)}
-        for name, make in (cases | {"concert": lambda first: concert(20 - first)}).items():
-            for first in (0, 20):
-                samples, truth = make(first)
-                print(f"{name}, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
+        for first in (20, 0):
+            samples, truth = concert(first)
+            print(f"concert, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
 
 
 def words() -> None:
@@ -129,7 +154,7 @@ def _long_recording() -> Path:
     """An hour of copies, covers and unknown songs, twelve times over, as MP3."""
     path = cache_folder("scan") / "long.mp3"
     if not path.exists():
-        parts = [mix(0.08, 0)[0], concert(20)[0][: 1320 * RATE_HZ]]
+        parts = [mix(real("covers")[:20], 0.08, 0)[0], concert(20)[0][: 1320 * RATE_HZ]]
         parts += [alterations.samples_of(item.entry.files[0].path) for item in pools.beatles()[:16]]
         hour = path.with_name("hour.mp3")
         with av.open(str(hour), "w", options={"write_xing": "0", "id3v2_version": "0"}) as container:
@@ -155,11 +180,11 @@ def long() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["plays", "words", "unrelated", "long"])
+    parser.add_argument("what", choices=["mixes", "concerts", "words", "unrelated", "long"])
     parser.add_argument("folders", nargs="*", help="for unrelated: music or speech that is not in the data")
     parser.add_argument("--hours", type=float, default=10)
     options = parser.parse_args()
     if options.what == "unrelated":
         unrelated(options.hours, options.folders)
     else:
-        {"plays": plays, "words": words, "long": long}[options.what]()
+        {"mixes": mixes, "concerts": concerts, "words": words, "long": long}[options.what]()
