@@ -69,7 +69,8 @@ def test_upload_that_stalls_or_drips_gives_up_its_slot(shared, drip):
 
         upload.send(head.encode())
         assert until(answer, 20) == b"HTTP/1.1 408"
-        assert httpx.get(f"http://127.0.0.1:{address[1]}/api/groups", trust_env=False).status_code == 200
+        groups = f"http://127.0.0.1:{address[1]}/api/groups"  # the first search compiles the alignment, which is slow
+        assert httpx.get(groups, trust_env=False, timeout=120).status_code == 200
 
 
 def test_song_of_an_image_waits_in_the_same_queue(own, monkeypatch):
