@@ -10,13 +10,13 @@ from functools import cache
 import numpy as np
 
 from benchmarks import versions
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import shipped
 from indexer.matching.coarse_alignment import coarse_align
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import shortlist
 from indexer.search.evidence import Evidence
-from indexer.search.pipeline import Preset, rerank, turns_of
+from indexer.search.pipeline import Preset, rerank, rerank_order
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from training.calibration import VERSION_FEATURES, held_out
@@ -48,8 +48,8 @@ class Stages:
         sequence = self._tracks[serial].sequence
         return shortlist.fused(self._searcher, snapshot, sequence, Preset.shortlist, serial, settings=settings)
 
-    def _fetch(self, settings: MatchSettings) -> Callable[[int], Chromagram]:
-        return lambda serial: Chromagram(self._tracks[serial].sequence, settings)
+    def _fetch(self, settings: MatchSettings) -> Callable[[int], PitchSequence]:
+        return lambda serial: PitchSequence(self._tracks[serial].sequence, settings)
 
     def _recall(self, chosen: Callable[[str], Sequence[int]]) -> str:
         found = [
@@ -67,7 +67,7 @@ class Stages:
             listed, fetch = self._listed(track_id), self._fetch(settings)
             query = fetch(self._serials[track_id])
             found = [coarse_align(query, fetch(serial)) for serial in listed.serials.tolist()]
-            return turns_of(listed, found, Preset(settings=settings))[: Preset.examined]
+            return rerank_order(listed, found, Preset(settings=settings))[: Preset.examined]
 
         return self._recall(examined)
 

@@ -76,7 +76,7 @@ def serve(location: Path, queries: list[Recording]) -> dict[str, float]:
 
     def is_named_by_words(cover: int) -> bool:
         found = word_evidence.evidence(searcher, snapshot, queries[cover], -1)
-        return found is not None and cover in (*found.candidates, *found.hopefuls)
+        return found is not None and cover in (*found.candidates, *found.weak_candidates)
 
     first_s = run(0, queries[0])[0]
     times_s, cores_s, accepted, wrong = zip(*(run(*one) for one in enumerate(queries)), strict=True)

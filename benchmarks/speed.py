@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.timing import ROOT, coverdex, median_s, typical
 from coverdex import Catalog
 from descriptors import sequences
-from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
+from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 from training.corpora import cache_folder, data_folder
 from training.recordings import alterations, pools
 
@@ -118,7 +118,7 @@ def alignment() -> None:
         standard.CoverSongSimilarity(alignmentType="serra09")(similarity)
 
     with threadpool_limits(1):
-        ours_s = median_s(lambda: Aligner(Chromagram(first), Chromagram(second), 2).score(KeyTempo(0, 1)), 50)
+        ours_s = median_s(lambda: Aligner(PitchSequence(first), PitchSequence(second), 2).score(KeyTempo(0, 1)), 50)
         theirs_s = median_s(theirs, 10)
     print(f"one alignment: {1000 * ours_s:.2f} ms, Essentia {1000 * theirs_s:.0f} ms, {theirs_s / ours_s:.0f} times")
 

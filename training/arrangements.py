@@ -17,7 +17,7 @@ from descriptors import sequences
 from descriptors.frames import Array, Frames
 from descriptors.notes import harmony_and_bass, piano_roll, pitch_classes
 from descriptors.scores import second_line
-from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
+from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 from training import billboard
 from training.corpora import cache_folder, corpus, title_key, tracks
 from training.midi import read_song
@@ -48,7 +48,7 @@ def _midi_work(work: str, paths: list[Path]) -> Work:
     read = {path: sequence for path in paths if (sequence := from_midi(path)) is not None}
     versions, links = list(read.values()), []
     for first, second in combinations(range(len(versions)), 2):
-        pair = Aligner(Chromagram(versions[first][:, :3]), Chromagram(versions[second][:, :3]), 2.0)
+        pair = Aligner(PitchSequence(versions[first][:, :3]), PitchSequence(versions[second][:, :3]), 2.0)
         variants = [KeyTempo(key, 1.0) for key in pair.query.likely_keys(pair.track)[:2]]
         score, path_s = next(pair.passages(max(variants, key=pair.score)))
         if score > _LEAST_SCORE:

@@ -12,7 +12,7 @@ import numpy as np
 from descriptors import sequences, windows
 from descriptors.frames import Array, Frames, unit_rows
 from indexer.matching import verifier
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.coarse_alignment import coarse_align
 from indexer.matching.pair_features import fine_aligner
 from training import heard
@@ -63,7 +63,7 @@ def look_alikes(
     ]
 
 
-def _heard(spot: Spot, length_s: float, rng: np.random.Generator) -> Chromagram:
+def _heard(spot: Spot, length_s: float, rng: np.random.Generator) -> PitchSequence:
     (score, centre), size = spot, int(length_s * sequences.RATE_HZ)
     first = max(min(centre - size // 2, len(score) - size), 0)
     piece, seed = score[first : first + size], int(rng.integers(2**31))
@@ -71,7 +71,7 @@ def _heard(spot: Spot, length_s: float, rng: np.random.Generator) -> Chromagram:
         played = perform(piece, rng.uniform(0, 1.3), seed)
     else:  # its own notes, backwards, stand in for the wrong ones
         played = disturbed(piece, score[::-1].copy(), rng.random() ** 2, seed)
-    return Chromagram(sequences.pack(Frames(played, sequences.RATE_HZ * np.exp(rng.uniform(-0.12, 0.12)))))
+    return PitchSequence(sequences.pack(Frames(played, sequences.RATE_HZ * np.exp(rng.uniform(-0.12, 0.12)))))
 
 
 def _aligned(first: Spot, second: Spot, rng: np.random.Generator) -> Array:

@@ -83,7 +83,7 @@ def _cells_down() -> Array:
     return np.stack([np.add.outer(36 * _columns_down(key), _columns_down(key)).ravel() for key in range(12)])
 
 
-class Chromagram:
+class PitchSequence:
     """A ``(time, 3, 12)`` pitch sequence of harmony, bass and melody, resampled on demand."""
 
     def __init__(self, sequence: Array, settings: MatchSettings = SETTINGS) -> None:
@@ -147,7 +147,7 @@ class Chromagram:
     def _profiles(self) -> Array:
         return self.profile.take(_cells_down())
 
-    def likely_keys(self, track: "Chromagram") -> list[int]:
+    def likely_keys(self, track: "PitchSequence") -> list[int]:
         """How many semitones this may be above a track, likeliest first."""
         return np.argsort(-(self._profiles @ track.profile.ravel()), kind="stable").tolist()
 
@@ -161,7 +161,7 @@ class KeyTempo:
 class Aligner:
     """Two recordings at one resolution. The query is resampled to each tempo, so the track's frames serve for all."""
 
-    def __init__(self, query: Chromagram, track: Chromagram, rate_hz: float) -> None:
+    def __init__(self, query: PitchSequence, track: PitchSequence, rate_hz: float) -> None:
         self.query, self.track = query, track
         self.rate_hz = rate_hz / math.ceil(math.sqrt(query.duration_s * track.duration_s / _MOST_CELLS) * rate_hz)
         self.depth = max(round(query.settings.stack_s * self.rate_hz - 1) // 2 * 2 + 1, 3)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from descriptors.frames import moving_mean
-from indexer.matching.alignment import Aligner, Chromagram, KeyTempo, log_score
+from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence, log_score
 
 TEMPOS = tuple(2 ** (step / 4) for step in range(-4, 5))  # half to double
 RATE_HZ = 1.15
@@ -22,7 +22,7 @@ class Coarse:
     score: float
 
 
-def _slide(query: Chromagram, track: Chromagram) -> float:
+def _slide(query: PitchSequence, track: PitchSequence) -> float:
     """The best correlation of the shorter with any part of the longer, in the same key and tempo.
 
     Qmax looks for what stands out, and ten seconds of one chord do not.
@@ -40,7 +40,9 @@ def _slide(query: Chromagram, track: Chromagram) -> float:
     return float((places.sum(axis=0) / np.maximum(norms, _DRONE * size)).max())
 
 
-def coarse_align(query: Chromagram, track: Chromagram, rate_hz: float = RATE_HZ, *, every_key: bool = False) -> Coarse:
+def coarse_align(
+    query: PitchSequence, track: PitchSequence, rate_hz: float = RATE_HZ, *, every_key: bool = False
+) -> Coarse:
     """The likeliest keys are tried at the same tempo, and the best of them at others."""
     shorter_s, longer_s = sorted((query.duration_s, track.duration_s))
     is_excerpt = shorter_s <= EXCERPT_S

@@ -13,7 +13,7 @@ import numpy as np
 from descriptors import sequences
 from descriptors.peaks import RATE_HZ
 from indexer.matching import landmarks, rescaling
-from indexer.matching.alignment import Chromagram, log_score
+from indexer.matching.alignment import PitchSequence, log_score
 from indexer.matching.coarse_alignment import coarse_align
 from indexer.matching.landmarks import PeakMatch
 from indexer.matching.pair_features import align, fine_aligner, tempo_ratio
@@ -35,7 +35,7 @@ _OTHER_ENDING_S = 15.0  # a fade may hide less than this of both sides
 class Sound:
     """One side of a pair."""
 
-    notes: Chromagram
+    notes: PitchSequence
     side: Side
 
 
@@ -54,7 +54,7 @@ def _is_another_arrangement(piece: Piece) -> bool:
     return piece.timbre_db > SETTINGS.peaks.synthetic_timbre_db and not piece.is_voiced
 
 
-def is_convincing(found: PeakMatch, notes: Iterable[Chromagram], *, is_sought: bool, is_dense: bool = True) -> bool:
+def is_convincing(found: PeakMatch, notes: Iterable[PitchSequence], *, is_sought: bool, is_dense: bool = True) -> bool:
     """Two performances on the same sampled instruments have some peaks in common, all the way through.
 
     So the evidence must come fast, and be much or else cover all of one side. Less will do for a track that
@@ -69,12 +69,12 @@ def is_convincing(found: PeakMatch, notes: Iterable[Chromagram], *, is_sought: b
     return is_sought and (is_fast or main.is_voiced) and not is_synthetic
 
 
-def _unexplained(found: PeakMatch, track: Chromagram) -> Chromagram:
+def _unexplained(found: PeakMatch, track: PitchSequence) -> PitchSequence:
     """The track, silent where it was found; or all of it, if that leaves too little."""
     rest = track.sequence.copy()
     for piece in found.pieces:
         rest[slice(*np.multiply(piece.track_span_s, sequences.RATE_HZ).clip(0).astype(int))] = 0
-    return Chromagram(rest) if rest.any(axis=(1, 2)).sum() >= _SHORTEST_PART_S * sequences.RATE_HZ else track
+    return PitchSequence(rest) if rest.any(axis=(1, 2)).sum() >= _SHORTEST_PART_S * sequences.RATE_HZ else track
 
 
 def _other_parts(found: PeakMatch, query: Sound, track: Sound) -> Iterator[Piece]:
@@ -84,7 +84,9 @@ def _other_parts(found: PeakMatch, query: Sound, track: Sound) -> Iterator[Piece
     for start_s, end_s in gaps_s[:_MOST_PARTS]:
         if not _SHORTEST_PART_S <= end_s - start_s <= 2 * track.notes.duration_s:
             continue
-        notes = Chromagram(query.notes.sequence[round(start_s * sequences.RATE_HZ) : round(end_s * sequences.RATE_HZ)])
+        notes = PitchSequence(
+            query.notes.sequence[round(start_s * sequences.RATE_HZ) : round(end_s * sequences.RATE_HZ)]
+        )
         side, rest = Side(query.side.peaks.between(start_s, end_s)), _unexplained(found, track.notes)
         aligner, how = fine_aligner(notes, rest, coarse_align(notes, rest, every_key=True).how)
         path_s = align(aligner, how)[1][0]

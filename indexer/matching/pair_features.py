@@ -7,7 +7,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.matching import relations
-from indexer.matching.alignment import MELODY, Aligner, Chromagram, KeyTempo, log_score
+from indexer.matching.alignment import MELODY, Aligner, KeyTempo, PitchSequence, log_score
 from indexer.matching.coarse_alignment import EXCERPT_S, TEMPOS, Coarse
 from indexer.matching.pairs import Pair
 from indexer.matching.verifier import verify
@@ -17,7 +17,7 @@ _MOST_PASSAGES = 24
 _BASELINE_S, _SLOPE_SPREAD = 12.0, 0.06
 
 
-def fine_aligner(query: Chromagram, track: Chromagram, rough: KeyTempo) -> tuple[Aligner, KeyTempo]:
+def fine_aligner(query: PitchSequence, track: PitchSequence, rough: KeyTempo) -> tuple[Aligner, KeyTempo]:
     """With the best of the tempos around the rough one."""
     aligner = Aligner(query, track, RATE_HZ if min(query.duration_s, track.duration_s) > EXCERPT_S else 2 * RATE_HZ)
     step = TEMPOS.index(rough.tempo)
@@ -43,7 +43,7 @@ def tempo_ratio(path_s: Array, otherwise: float) -> float:
     return float(slopes[np.abs(np.log(slopes / np.quantile(slopes, 0.5, method="lower"))) < _SLOPE_SPREAD].mean())
 
 
-def examine(query: Chromagram, track: Chromagram, coarse: Coarse) -> Pair:
+def examine(query: PitchSequence, track: PitchSequence, coarse: Coarse) -> Pair:
     """All that a pair's notes show without a cohort."""
     aligner, how = fine_aligner(query, track, coarse.how)
     score, paths_s = align(aligner, how)

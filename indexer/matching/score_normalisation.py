@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from descriptors.networks import WEIGHTS
-from indexer.matching.alignment import Aligner, Chromagram, KeyTempo, log_score
+from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence, log_score
 from indexer.matching.coarse_alignment import RATE_HZ
 from indexer.matching.settings import MatchSettings
 
@@ -18,11 +18,11 @@ BACKGROUND = WEIGHTS / "background-sequences.npy"
 
 
 @cache
-def _background(settings: MatchSettings) -> list[Chromagram]:
-    return [Chromagram(sequence, settings) for sequence in np.load(BACKGROUND)]
+def _background(settings: MatchSettings) -> list[PitchSequence]:
+    return [PitchSequence(sequence, settings) for sequence in np.load(BACKGROUND)]
 
 
-def _score(one: Chromagram, member: Chromagram) -> float:
+def _score(one: PitchSequence, member: PitchSequence) -> float:
     return log_score(Aligner(one, member, RATE_HZ).score(KeyTempo(one.likely_keys(member)[0], 1.0)))
 
 
@@ -31,17 +31,17 @@ class Cohort:
 
     def __init__(
         self,
-        query: Chromagram,
+        query: PitchSequence,
         candidates: Sequence[int],
         versions: Collection[int],
-        fetch: Callable[[int], Chromagram],
+        fetch: Callable[[int], PitchSequence],
     ) -> None:
         self._size, self._shipped = query.settings.cohort_size, _background(query.settings)
         unrelated = [one for one in candidates if one not in versions][len(versions) :][: self._size + 1]
         members = [*map(fetch, unrelated), *self._shipped][: self._size + 1]  # one more, as one may be the track
         self._query_scores = {member: _score(query, member) for member in members}
 
-    def features(self, track: Chromagram) -> dict[str, float]:
+    def features(self, track: PitchSequence) -> dict[str, float]:
         members = [member for member in self._query_scores if member is not track][: self._size]
         scores = [(self._query_scores[member], _score(track, member)) for member in members]
         shipped_share = np.mean([member in self._shipped for member in members])

@@ -10,7 +10,7 @@ import numpy as np
 from descriptors.frames import Array
 from descriptors.singing import Singing
 from indexer.matching import calibration, relations
-from indexer.matching.alignment import Chromagram, best_score, local_alignments
+from indexer.matching.alignment import PitchSequence, best_score, local_alignments
 from indexer.matching.pair_features import tempo_ratio
 from indexer.matching.pairs import POSSIBLE, Pair
 from indexer.matching.relations import PASSAGE, VERSION, Shared
@@ -63,12 +63,14 @@ def _shared(query: Singing, track: Singing, otherwise_tempo: float) -> Shared:
     return Shared(VERSION if is_whole else PASSAGE, tempo_ratio(paths_s[0], otherwise_tempo), in_order, paths_s[0])
 
 
-def _semitones_along(path_s: Array, query: Chromagram, track: Chromagram) -> int:
+def _semitones_along(path_s: Array, query: PitchSequence, track: PitchSequence) -> int:
     ours, theirs = (side.at(path_s[:, at], 0.5) * np.sqrt(side.weights) for at, side in enumerate((query, track)))
     return int(np.argmax([np.vdot(ours, np.roll(theirs, semitones, axis=2)) for semitones in range(12)]))
 
 
-def judged(pair: Pair, lead: float, voices: tuple[Singing, Singing], notes: tuple[Chromagram, Chromagram]) -> Pair:
+def judged(
+    pair: Pair, lead: float, voices: tuple[Singing, Singing], notes: tuple[PitchSequence, PitchSequence]
+) -> Pair:
     """The pair, as its notes left it, with the ``lead`` of its singing's margin over the cohort's.
 
     Where the singing agrees and the notes have no convincing alignment, or only a passage, the singing's is shown.

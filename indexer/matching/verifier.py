@@ -8,7 +8,7 @@ import numpy as np
 from descriptors import windows
 from descriptors.frames import Array, unit_rows
 from descriptors.networks import WEIGHTS, shipped
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 
 MODEL = WEIGHTS / "verifier.onnx"
 STEP_S, MOST_STEPS = 0.45, 288
@@ -16,7 +16,7 @@ _BAR_STEPS = 8
 _ALIKE = 0.6  # the cosine from which two bars begin to count as repeats of each other
 
 
-def along(query: Chromagram, track: Chromagram, semitones: int, path_s: Array) -> Array:
+def along(query: PitchSequence, track: PitchSequence, semitones: int, path_s: Array) -> Array:
     """``(steps, 2, 3, 12)``: both sides' frames at even steps of a path, moved to C major or A minor."""
     middle_s = path_s.mean(axis=1)
     steps_s = middle_s[0] + STEP_S * np.arange(max(int(np.ptp(middle_s) / STEP_S), _BAR_STEPS))
@@ -37,7 +37,7 @@ def repeats(frames: Array) -> Array:
     return np.log1p(alike).T.astype(np.float32)
 
 
-def verify(query: Chromagram, track: Chromagram, semitones: int, path_s: Array) -> tuple[float, float]:
+def verify(query: PitchSequence, track: PitchSequence, semitones: int, path_s: Array) -> tuple[float, float]:
     """Two log odds of one work: against another song that sounds like it, and against another tune on its chords.
 
     A long path is read in pieces of the length that the network was trained on, and their odds are averaged.

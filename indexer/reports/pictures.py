@@ -60,9 +60,9 @@ def draw_structure(structure: Structure, features: Features, path: Path, output:
 
 def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Path, output: Output) -> None:
     """The two recordings' cross-similarity in the key and tempo found, and the best path through it."""
-    from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
+    from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 
-    pair = Aligner(Chromagram(query), Chromagram(track), 2.5)
+    pair = Aligner(PitchSequence(query), PitchSequence(track), 2.5)
     similarity = pair.similarity(KeyTempo((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1))
     rows, columns = np.arange(len(similarity))[:, None], np.arange(similarity.shape[1])
     sheared = (columns + rows) % similarity.shape[1]  # diagonals become columns, to be smoothed along

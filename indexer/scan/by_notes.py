@@ -13,7 +13,7 @@ import numpy as np
 from descriptors import sequences
 from descriptors.frames import Array
 from indexer.matching import pair_features
-from indexer.matching.alignment import Aligner, Chromagram, KeyTempo
+from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 from indexer.matching.pairs import Recording
 from indexer.scan.candidates import GAP_S, Candidate, moved, overlap_s, span_of, starts_again
 from indexer.scan.long_audio import LongRecording
@@ -69,7 +69,7 @@ def is_open(recording: LongRecording, window_s: Span, taken: Iterable[Candidate]
 class NoteSearch:
     def __init__(self, searcher: Searcher, snapshot: Snapshot) -> None:
         self._searcher, self._snapshot = searcher, snapshot
-        self._fetch = lru_cache(1024)(lambda serial: Chromagram(snapshot.sequence(serial)))
+        self._fetch = lru_cache(1024)(lambda serial: PitchSequence(snapshot.sequence(serial)))
 
     def _match(self, recording: LongRecording, span_s: Span, preset: Preset, *others: Evidence) -> list[Candidate]:
         cut, first_s = recording.notes(*span_s)
@@ -81,13 +81,13 @@ class NoteSearch:
         """All that were examined, however unlikely."""
         return self._match(recording, (start_s, end_s), how.preset)
 
-    def _sides(self, recording: LongRecording, hint: Candidate) -> tuple[Chromagram, Chromagram, float]:
+    def _sides(self, recording: LongRecording, hint: Candidate) -> tuple[PitchSequence, PitchSequence, float]:
         """As much of the recording as the whole track could fill, the track, and where that stretch starts."""
-        track, shared = Chromagram(self._fetch(hint.serial).sequence), hint.pair.shared
+        track, shared = PitchSequence(self._fetch(hint.serial).sequence), hint.pair.shared
         query_s, track_s = shared.path_s[[0, -1]].T
         start_s, end_s = query_s + (np.array([0, track.duration_s]) - track_s) / shared.tempo_ratio
         cut, first_s = recording.notes(start_s - _MARGIN_S, end_s + _MARGIN_S)
-        return Chromagram(cut), track, first_s
+        return PitchSequence(cut), track, first_s
 
     def _as_version(self, recording: LongRecording, hint: Candidate) -> Candidate | None:
         """Judged again, as a query of just the stretch in which it seems to be played."""

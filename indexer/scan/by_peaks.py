@@ -15,7 +15,7 @@ from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
 from indexer.analysis import WINDOW_S
 from indexer.matching import copies, landmarks, rescaling
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import FEWEST_TRACKS
 from indexer.matching.landmarks import VOTING_FRAMES, PeakMatch
 from indexer.matching.pairs import Pair
@@ -122,7 +122,7 @@ class PeakSearch:
             return False
         sides = recording.notes(*found.main.query_span_s)[0], self._snapshot.sequence(serial)
         stored = self._snapshot.peaks(serial)
-        return copies.is_convincing(found, map(Chromagram, sides), is_sought=bool(stored and stored.is_indexed))
+        return copies.is_convincing(found, map(PitchSequence, sides), is_sought=bool(stored and stored.is_indexed))
 
     def followed(self, recording: LongRecording, hints: Sequence[Hint]) -> list[Candidate]:
         """The plays that one track's hints lead to."""

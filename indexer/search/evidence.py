@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.pairs import Pair
 
 
@@ -11,7 +11,7 @@ from indexer.matching.pairs import Pair
 class Evidence:
     candidates: Sequence[int]
     """Serials that are examined whatever their notes say. There must be few, whatever the catalogue's size."""
-    add: Callable[[int, Pair, Chromagram, Chromagram], Pair] = lambda _serial, pair, _query, _track: pair
+    add: Callable[[int, Pair, PitchSequence, PitchSequence], Pair] = lambda _serial, pair, _query, _track: pair
     """Takes an examined track's serial, the pair so far and both sides' notes. Gives the pair with further features."""
-    hopefuls: Sequence[int] = ()
+    weak_candidates: Sequence[int] = ()
     """Weaker candidates. They are examined only if they align coarsely as well as a track that the notes chose."""

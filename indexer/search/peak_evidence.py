@@ -5,7 +5,7 @@ from dataclasses import replace
 from descriptors import peaks
 from indexer.analysis import DENSE_S, is_beyond_notes, needs_landmarks
 from indexer.matching import copies, landmarks
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import Calibration
 from indexer.matching.copies import Sound
 from indexer.matching.pairs import Pair, Recording
@@ -20,7 +20,7 @@ WITHOUT_NOTES = Calibration({"intercept": -20})
 """For a pair that only peaks can judge."""
 
 
-def _trusted(pair: Pair, *notes: Chromagram) -> Pair:
+def _trusted(pair: Pair, *notes: PitchSequence) -> Pair:
     """Without the notes' odds, if a side is too short for them or has no changing pitch."""
     return replace(pair, model=WITHOUT_NOTES) if any(is_beyond_notes(side.sequence) for side in notes) else pair
 
@@ -44,7 +44,7 @@ def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: 
         proposed += shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
     named = [serial for serial in dict.fromkeys(proposed) if serial != without and shares_peaks(serial)]
 
-    def add(serial: int, pair: Pair, query_notes: Chromagram, track_notes: Chromagram) -> Pair:
+    def add(serial: int, pair: Pair, query_notes: PitchSequence, track_notes: PitchSequence) -> Pair:
         is_worth_it = serial in named or side.peaks.duration_s <= DENSE_S or _could_be_a_copy(pair)
         pair, stored = _trusted(pair, query_notes, track_notes), snapshot.peaks(serial) if is_worth_it else None
         if not stored:
@@ -58,7 +58,7 @@ def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: 
 def of_pair(query: peaks.Constellation, track: peaks.Constellation) -> Evidence:
     """For two recordings by themselves."""
 
-    def add(_serial: int, pair: Pair, query_notes: Chromagram, track_notes: Chromagram) -> Pair:
+    def add(_serial: int, pair: Pair, query_notes: PitchSequence, track_notes: PitchSequence) -> Pair:
         pair = _trusted(pair, query_notes, track_notes)
         return copies.judged(pair, Sound(query_notes, Side(query)), Sound(track_notes, Side(track)))
 

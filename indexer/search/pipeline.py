@@ -17,7 +17,7 @@ import numpy as np
 from descriptors.frames import Array
 from indexer.jobs.task import THREADS
 from indexer.matching import calibration, coarse_alignment
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.coarse_alignment import Coarse, coarse_align
 from indexer.matching.pair_features import examine
 from indexer.matching.pairs import Pair, Recording
@@ -56,7 +56,7 @@ def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
     return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds
 
 
-def turns_of(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
+def rerank_order(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
     """The serials that deserve a fine alignment, most deserving first."""
     scores = np.array([one.score for one in coarse])
     order = np.argsort(-preset.settings.shortlist_weight * listed.scores - scores, kind="stable")
@@ -75,7 +75,7 @@ def rank(pair: Pair) -> tuple[int, float]:
 def rerank(
     sequence: Array,
     listed: Ranking,
-    fetch: Callable[[int], Chromagram],
+    fetch: Callable[[int], PitchSequence],
     tracks: int,
     preset: Preset = Preset(),
     others: Iterable[Evidence] = (),
@@ -84,7 +84,7 @@ def rerank(
 
     ``others`` is read only when the notes have had their turn, so it may still be in the making.
     """
-    query, serials, pairs = Chromagram(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
+    query, serials, pairs = PitchSequence(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
     fetch = cache(fetch)
 
     @cache
@@ -111,15 +111,15 @@ def rerank(
                 zip(some, each(lambda serial: examine(query, fetch(serial), coarse(serial)), some), strict=True)
             )
 
-        turns = turns_of(listed, list(each(coarse, serials)), preset) if preset.examined else []
+        turns = rerank_order(listed, list(each(coarse, serials)), preset) if preset.examined else []
         while batch := turns[len(pairs) :][: preset.examined]:
             add(batch)
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
                 break
         others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
         named = [serial for other in others for serial in other.candidates] + list(listed.leaders if pairs else ())
-        if hopeful := [serial for other in others for serial in other.hopefuls if pairs]:
-            named += [serial for serial, one in zip(hopeful, each(coarse, hopeful), strict=True) if one.score >= bar]
+        if weak := [serial for other in others for serial in other.weak_candidates if pairs]:
+            named += [serial for serial, one in zip(weak, each(coarse, weak), strict=True) if one.score >= bar]
         add([serial for serial in dict.fromkeys(named) if serial not in pairs])
         if not pairs:
             return []
@@ -143,7 +143,7 @@ def match(
     *,
     without: int = -1,
     probes: Array | None = None,
-    fetch: Callable[[int], Chromagram] | None = None,
+    fetch: Callable[[int], PitchSequence] | None = None,
     others: Sequence[Evidence] = (),
     gathered: Iterable[Evidence] | None = None,
 ) -> list[tuple[int, Pair]]:
@@ -153,7 +153,10 @@ def match(
     bring what it has ``gathered`` once for several looks. ``others`` come on top of that.
     """
     options: dict[str, Any] = {"neighbours": preset.neighbours, "windows": probes, "settings": preset.settings}
-    sequence, fetch = query.sequence, fetch or (lambda serial: Chromagram(snapshot.sequence(serial), preset.settings))
+    sequence, fetch = (
+        query.sequence,
+        fetch or (lambda serial: PitchSequence(snapshot.sequence(serial), preset.settings)),
+    )
     with ThreadPoolExecutor(max(preset.threads - 1, 1)) as pool:
         if gathered is None:
             gathered = gather(searcher, snapshot, query, without, pool.map if preset.threads > 1 else map)
@@ -169,7 +172,7 @@ def match_alone(
     The notes' features are the mean of the two orders, so the verdict is the same whichever comes first.
     """
     listed, preset = Ranking(np.zeros(1, int), np.zeros(1)), Preset(every_key=True, threads=1, settings=settings)
-    sides = Chromagram(query, settings), Chromagram(track, settings)
+    sides = PitchSequence(query, settings), PitchSequence(track, settings)
     pair = rerank(query, listed, lambda _: sides[1], 1, preset)[0][1]
     swapped = rerank(track, listed, lambda _: sides[0], 1, preset)[0][1]
     means = {name: (value + swapped.features[name]) / 2 for name, value in pair.features.items()}

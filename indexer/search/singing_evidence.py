@@ -7,7 +7,7 @@ import numpy as np
 
 from descriptors.singing import Singing
 from indexer.matching import singing
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.settings import SETTINGS
 from indexer.search import shortlist
@@ -37,7 +37,7 @@ def among(voice: Singing, ranked: Sequence[int], fetch: Callable[[int], Singing 
     def lead(serial: int) -> float:
         return (margin(serial) or 0) - singing.cohort_level(margins[other] for other in cohort if other != serial)
 
-    def add(serial: int, pair: Pair, query_notes: Chromagram, track_notes: Chromagram) -> Pair:
+    def add(serial: int, pair: Pair, query_notes: PitchSequence, track_notes: PitchSequence) -> Pair:
         if (track := fetch(serial)) is None or margin(serial) is None:
             return pair
         return singing.judged(pair, lead(serial), (voice, track), (query_notes, track_notes))

@@ -6,7 +6,7 @@ import numpy as np
 
 from descriptors.words import Words
 from indexer.matching import lyrics
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.lyrics import Lyrics, WordFeatures
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.relations import PASSAGE, VERSION
@@ -42,7 +42,7 @@ def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: 
     settings = SETTINGS.lyrics
     search = WordSearch(searcher.inverted(snapshot, "words"), snapshot.words, query.words, settings, without=[without])
 
-    def add(serial: int, pair: Pair, _query: Chromagram, _track: Chromagram) -> Pair:
+    def add(serial: int, pair: Pair, _query: PitchSequence, _track: PitchSequence) -> Pair:
         found, track = search.features(serial), search.lyrics(serial)
         return _with_words(pair, search.query, track, found, settings) if found and track else pair
 

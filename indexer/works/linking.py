@@ -13,7 +13,7 @@ import numpy as np
 from descriptors import sequences, windows
 from indexer.checkpoints import Checkpoints
 from indexer.jobs.pool import Pool, fits_in_process
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.pairs import POSSIBLE, Pair, Recording
 from indexer.results import Progress
@@ -44,7 +44,9 @@ class Finder:
 
     def __init__(self, store: Store, searcher: Searcher) -> None:
         self._store, self._searcher = store, searcher
-        self._fetch = lru_cache(2048)(lambda serial: Chromagram(store.read(lambda snapshot: snapshot.sequence(serial))))
+        self._fetch = lru_cache(2048)(
+            lambda serial: PitchSequence(store.read(lambda snapshot: snapshot.sequence(serial)))
+        )
 
     def _defers_words(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
         """Whether to leave words to the second pass, in a large catalogue where no track's words stand out.

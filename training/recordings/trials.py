@@ -19,7 +19,7 @@ from descriptors import peaks, sequences, singing
 from descriptors.networks import WEIGHTS, checksum
 from descriptors.words import Words
 from indexer.matching import calibration
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import QUERY_PRIOR
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.settings import SETTINGS, MatchSettings
@@ -107,7 +107,7 @@ def _among_its_kind(
         )
     preset = Preset(threads=1, settings=settings)
     return rerank(
-        query.sequence, listed, lambda at: Chromagram(snapshot.sequence(at), settings), len(serials), preset, others
+        query.sequence, listed, lambda at: PitchSequence(snapshot.sequence(at), settings), len(serials), preset, others
     )
 
 

@@ -9,7 +9,7 @@ from coverdex import compare
 from coverdex.demo.synthesis import Arrangement, perform
 from descriptors import fingerprints
 from descriptors.frames import RATE_HZ, unit_rows
-from indexer.matching.alignment import Chromagram
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import FEWEST_TRACKS, size_features
 from indexer.matching.pairs import ACCEPTED, POSSIBLE
 from indexer.search import hubness
@@ -43,7 +43,7 @@ def song(chords_seed, tune_seed, take=0):
 
 def verdicts(query, candidates):
     listed = Ranking(np.arange(len(candidates)), np.zeros(len(candidates)))
-    return dict(rerank(query, listed, lambda serial: Chromagram(candidates[serial]), tracks=2000))
+    return dict(rerank(query, listed, lambda serial: PitchSequence(candidates[serial]), tracks=2000))
 
 
 def test_songs_on_one_chord_loop_are_no_versions_but_the_version_among_them_is():
@@ -60,8 +60,8 @@ def test_all_thirty_versions_of_a_standard_are_accepted():
 
 def test_a_weak_candidate_is_examined_only_if_its_notes_can_compete():
     tracks = [*(song(0, tune, 1) for tune in range(1, 21)), song(0, 0, 1), song(1, 30), song(2, 31)]
-    listed, named = Ranking(np.arange(20), np.zeros(20)), Evidence([22], hopefuls=[20, 21])
-    found = dict(rerank(song(0, 0), listed, lambda serial: Chromagram(tracks[serial]), 2000, others=iter([named])))
+    listed, named = Ranking(np.arange(20), np.zeros(20)), Evidence([22], weak_candidates=[20, 21])
+    found = dict(rerank(song(0, 0), listed, lambda serial: PitchSequence(tracks[serial]), 2000, others=iter([named])))
     assert [serial in found for serial in (20, 21, 22)] == [True, False, True]
     assert found[20].is_match
 
