@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import scan, versions
+from benchmarks import relations, scan, versions
 from coverdex import evaluate_covers, evaluate_melody, evaluate_structure
 from descriptors.frames import RATE_HZ
 from indexer.matching import calibration
@@ -88,7 +88,12 @@ def test_versions_among_real_songs(data, cache, trial, floors, ceilings):
 
 
 def test_a_mix_and_a_concert_among_real_songs(data, cache):
-    with scan.catalog_of(pools.real_tracks()) as catalog:
-        for (samples, truth), floor in ((scan.mix(0.08, 0), 19), (scan.concert(20), 15)):
+    mixed = relations.real("covers")[:20]
+    cases = (
+        ([*(song.item() for song in mixed), *pools.songs()], scan.mix(mixed, 0.08, 0), 19),
+        (pools.real_tracks(), scan.concert(20), 15),
+    )
+    for tracks, (samples, truth), floor in cases:
+        with scan.catalog_of(tracks) as catalog:
             counts = scan.judged(catalog.scan(samples, RATE_HZ), truth)
             assert (counts["found"] >= floor, counts["false"]) == (True, 0), counts
