@@ -307,10 +307,12 @@ def excerpts(family: str) -> None:
     """Songs give one excerpt each. The others give two, since many have another performance among the tracks."""
     recordings, store, counts = all_real(), Store(real_catalog()), Counter[str]()
     searcher, snapshot = Searcher(store), store.snapshot()
-    for turn, source in product(range(1 + (family != "songs")), real(family)):
+    jobs = list(product(range(1 + (family != "songs")), real(family)))
+    for done, (turn, source) in enumerate(jobs, 1):
         found = match(searcher, snapshot, _excerpt(source, turn), Preset(threads=1))
         counts.update(_outcomes(source, {recordings[serial]: pair for serial, pair in found if pair.is_match}))
-    print(f"{family}, among {len(recordings)} tracks:", dict(sorted(counts.items())), flush=True)
+        if done % 40 == 0 or done == len(jobs):
+            print(f"{family}, among {len(recordings)} tracks:", dict(sorted(counts.items())), flush=True)
 
 
 if __name__ == "__main__":
