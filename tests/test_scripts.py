@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks import timing
 from indexer.jobs import pool
-from tests import checkpoints, miniature
+from tests import checkpoints, miniature, singing
 from tests.harness import ROOT, contents, need_torch
 from tests.miniature import run
 from tests.simulation import Shuffled
@@ -96,6 +96,8 @@ RECIPES = [  # the command, the constant that names the file that it writes, and
 def test_a_recipe_writes_its_file(command, target, sizes, rendered, tmp_path, monkeypatch):
     if f"training.{command}" in NEED_TORCH:
         need_torch()
+    if command == "calibration":
+        singing.need_whisper()
     miniature.load(f"training.{command.split()[0]}")
     shipped = resolve_name(target)
     monkeypatch.setattr(target, copy := tmp_path / shipped.name)
@@ -131,6 +133,7 @@ BENCHMARKS = [  # the command, a part of its last line, and smaller sizes
 
 @pytest.mark.parametrize(("command", "told", "sizes"), BENCHMARKS, ids=[command for command, *_ in BENCHMARKS])
 def test_a_benchmark_reports(command, told, sizes, capsys):
+    singing.need_whisper()  # the pools of tracks have their singing
     run(f"benchmarks.{command}", **sizes)
     assert told in capsys.readouterr().out.splitlines()[-1]
 
