@@ -20,7 +20,7 @@ _NAME_DIGITS = 12
 class CoverdexPlugin(BeetsPlugin):
     def __init__(self) -> None:
         super().__init__()
-        self.config.add({"catalog": None, "workers": None})
+        self.config.add({"catalog": None, "workers": None, "singing": True})
 
     def commands(self) -> list[ui.Subcommand]:
         index = ui.Subcommand("coverdex", help=f"find the versions of each work, and set {FIELD}")
@@ -51,7 +51,8 @@ class CoverdexPlugin(BeetsPlugin):
             return
         try:
             catalog, workers = coverdex.Catalog(folder), self.config["workers"].get()
-            report = catalog.ingest(paths, workers=workers, progress=self._progress("indexed"))
+            singing = self.config["singing"].get(bool)
+            report = catalog.ingest(paths, workers=workers, singing=singing, progress=self._progress("indexed"))
             if gone := self._gone(items, catalog.list()):
                 catalog.remove(gone)
             works = _works(items, catalog.list(), catalog.groups(workers=workers, progress=self._progress("searched")))

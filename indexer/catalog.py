@@ -139,6 +139,7 @@ class Catalog:
         reanalyse: bool = False,
         exclude: str | Iterable[str] = (),
         landmarks: bool = False,
+        singing: bool = True,
         lyrics: bool = False,
         model: Location | None = None,
         encoding: str | None = None,
@@ -159,6 +160,8 @@ class Catalog:
           The same call resumes a run that was stopped.
         - ``exclude``: shell patterns for the files and folders to skip.
         - ``landmarks``: index denser peaks, which find music under speech, for the tracks among the paths or else all.
+        - ``singing``: store the sounds that each track's voice makes, also for indexed tracks among the paths that
+          lack them. The first use downloads a model; without a network the tracks are indexed by their notes.
         - ``lyrics``: transcribe those of these tracks that have no words, with ``model`` as in :meth:`transcribe`.
         - ``encoding``: the code page of text files and old tags that are not Unicode.
         - ``timeout_s``: give up on a file after this many seconds.
@@ -185,6 +188,7 @@ class Catalog:
             scores=scores,
             reanalyse=reanalyse,
             landmarks=landmarks,
+            singing=singing,
             lyrics=lyrics,
             model=model,
             encoding=encoding,
@@ -241,6 +245,7 @@ class Catalog:
         min_probability: float | None = None,
         words: str | None = None,
         titles: bool = False,
+        singing: bool = True,
         lyrics: bool | None = None,
     ) -> QueryResult:
         """The tracks most like a recording, best first, rejected ones included. Give one of the first three:
@@ -258,10 +263,11 @@ class Catalog:
         - ``shortlist``: how many candidates are aligned. More find more versions, and take longer.
         - ``min_probability``: leave out less likely tracks.
         - ``titles``: tracks with the query's title become candidates, and need less evidence.
+        - ``singing``: compare the sounds that the voice makes, if the catalogue has any.
         - ``lyrics``: by default, written words that come with the query are compared with the catalogue's. ``True``
           also transcribes a query that has none, which is slow. ``False`` ignores words.
         """
-        query = Query(top, stage, shortlist, min_probability, titles, lyrics)
+        query = Query(top, stage, shortlist, min_probability, titles, lyrics, singing)
         if sum(subject is not None for subject in (audio, track, words)) != 1:
             raise UsageError("a query needs a recording or an indexed track or words, and only one of them")
         if words is not None:
@@ -284,6 +290,7 @@ class Catalog:
         shortlist: int | None = None,
         min_probability: float | None = None,
         titles: bool = False,
+        singing: bool = True,
         lyrics: bool | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
@@ -293,13 +300,13 @@ class Catalog:
     ) -> Iterator[QueryResult | Failure]:
         """Query with every file among ``paths``: files, folders and lists. Results come in order, a bad file's too.
 
-        ``top``, ``stage``, ``shortlist``, ``min_probability``, ``titles`` and ``lyrics`` are as in :meth:`query`.
-        ``workers``, ``scheduler``, ``scores``, ``encoding`` and ``progress`` are as in :meth:`ingest`.
+        ``top``, ``stage``, ``shortlist``, ``min_probability``, ``titles``, ``singing`` and ``lyrics`` are as in
+        :meth:`query`. ``workers``, ``scheduler``, ``scores``, ``encoding`` and ``progress`` are as in :meth:`ingest`.
         """
         from indexer.search.batch import query_all
 
         _check_cluster(workers, scheduler)
-        query = Query(top, stage, shortlist, min_probability, titles, lyrics)
+        query = Query(top, stage, shortlist, min_probability, titles, lyrics, singing)
         return query_all(
             self._searcher,
             self._store,
@@ -317,6 +324,7 @@ class Catalog:
         audio: "Audio | LongRecording",
         sample_rate: float | None = None,
         *,
+        singing: bool = True,
         lyrics: bool = False,
         out: Location | None = None,
         plot: Location | None = None,
@@ -326,6 +334,7 @@ class Catalog:
         """Every play of the catalogue's tracks in a recording of any length, in order of time.
 
         - ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        - ``singing``: as in :meth:`query`.
         - ``lyrics``: where the catalogue has words, transcribe the music that the notes leave in doubt. This is slow.
         - ``out``: a file for the plays: ``.csv``, ``.xlsx``, ``.parquet``, ``.cue``, or ``.txt`` for Audacity labels.
         - ``plot``: a file for their timeline: ``.png``, ``.svg`` or ``.pdf``.
@@ -336,7 +345,9 @@ class Catalog:
         from indexer.scan.job import scan
 
         files = ScanFiles(out, plot, self._output(overwrite, audio))
-        return files.write(scan(self._store, self._searcher, audio, sample_rate, lyrics, progress or _silent))
+        report = progress or _silent
+        found = scan(self._store, self._searcher, audio, sample_rate, lyrics=lyrics, singing=singing, progress=report)
+        return files.write(found)
 
     def _output(self, overwrite: bool, *inputs: object) -> Output:
         return Output(overwrite=overwrite, inputs=inputs, catalog=self._store.folder.name)
@@ -345,6 +356,7 @@ class Catalog:
         self,
         source: Location | IO[bytes],
         *,
+        singing: bool = True,
         lyrics: bool = False,
         out: Location | None = None,
         overwrite: bool = False,
@@ -353,7 +365,7 @@ class Catalog:
         """Each play in a live stream, soon after it has ended. A stream that drops is reconnected, and the gap logged.
 
         - ``source``: an open pipe, the path of a growing file, or an Icecast or HLS URL.
-        - ``lyrics``: as in :meth:`scan`.
+        - ``singing``, ``lyrics``: as in :meth:`scan`.
         - ``out``: a ``.csv`` or ``.jsonl`` file to which each play is appended.
         - ``overwrite``: if ``out`` holds anything but such plays, empty it first.
         - ``stop``: set it to end the iteration. Then, as on ``KeyboardInterrupt``, the plays in progress come last.
@@ -361,7 +373,7 @@ class Catalog:
         from indexer.reports.scans import PlayLog
         from indexer.scan.follow import follow
 
-        plays = follow(self._store, self._searcher, source, lyrics, stop)
+        plays = follow(self._store, self._searcher, source, lyrics=lyrics, singing=singing, stop=stop)
         return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)
 
     @cached_property
@@ -556,19 +568,20 @@ class Catalog:
     def upgrade(
         self,
         *,
+        singing: bool = True,
         workers: int | None = None,
         scheduler: str | None = None,
         progress: Reporter | None = None,
     ) -> Info:
         """Move to the current format and models, and remove the secrets of stored URLs.
 
-        Tracks whose audio is at hand also get the peaks and written words that they lack. A catalogue that needs
-        nothing is not touched. ``workers``, ``scheduler`` and ``progress`` are as in :meth:`ingest`.
+        Tracks whose audio is at hand also get the singing, peaks and written words that they lack. A catalogue that
+        needs nothing is not touched. ``singing``, ``workers``, ``scheduler`` and ``progress`` are as in :meth:`ingest`.
         """
         from indexer.ingest.upgrade import upgrade
 
         _check_cluster(workers, scheduler)
-        upgrade(self._store, workers=workers, scheduler=scheduler, report=progress or _silent)
+        upgrade(self._store, singing=singing, workers=workers, scheduler=scheduler, report=progress or _silent)
         return self.info()
 
     def merge(

@@ -64,6 +64,7 @@ def compare(
     track: Audio | Loaded,
     sample_rate: float | tuple[float | None, float | None] | None = None,
     *,
+    singing: bool = True,
     lyrics: bool = False,
     plot: Location | None = None,
     overwrite: bool = False,
@@ -73,6 +74,7 @@ def compare(
     Each is a path, a URL, an open file or an array.
 
     - ``sample_rate``: that of the arrays, or a pair with one for each side.
+    - ``singing``: compare the sounds that their voices make. The first use downloads a model.
     - ``lyrics``: compare their words too. A side without written words is transcribed.
     - ``plot``: a file for a picture of the alignment: ``.png``, ``.svg`` or ``.pdf``.
     - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
@@ -86,7 +88,7 @@ def compare(
         sample_rate = rates[0], rates[1]
     output = Output(overwrite=overwrite, inputs=[query, track])
     picture = output.check_picture(plot)
-    comparison, query_sequence, track_sequence = compare(query, track, sample_rate, lyrics)
+    comparison, query_sequence, track_sequence = compare(query, track, sample_rate, lyrics=lyrics, singing=singing)
     if picture:
         from indexer.reports import pictures
 

@@ -7,11 +7,12 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["COVERDEX_NO_SINGING"] = "1"  # also for children; the fixture ``hears`` lifts it
 os.environ.pop("COLUMNS", None)  # tables would fit the terminal that the tests are run from
 
 from coverdex import Catalog
 from coverdex.cli.main import main
-from tests import music
+from tests import music, singing
 
 SONGS = 6
 
@@ -43,6 +44,13 @@ def shared(library, tmp_path_factory):
 def own(shared, tmp_path):
     """A copy of the library's catalogue."""
     return shutil.copytree(shared, tmp_path / "catalog")
+
+
+@pytest.fixture
+def hears(monkeypatch):
+    """Singing is on, as it is for users, with the real model."""
+    singing.need_whisper()
+    monkeypatch.delenv("COVERDEX_NO_SINGING")
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from descriptors.frames import RATE_HZ
 from indexer.matching import calibration
 from training.recordings import pools, trials
 
-pytestmark = pytest.mark.accuracy
+pytestmark = [pytest.mark.accuracy, pytest.mark.usefixtures("hears")]
 
 
 @pytest.fixture(scope="module")

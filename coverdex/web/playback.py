@@ -58,8 +58,8 @@ def decoded(file: IO[bytes], name: str, longest_s: float) -> DecodedAudio:
     return decode(file, name, longest_s=longest_s)
 
 
-def analysed_for_scan(file: IO[bytes], name: str, longest_s: float) -> LongRecording:
-    return analyse_file(file, name, 1, longest_s)
+def analysed_for_scan(file: IO[bytes], name: str, longest_s: float, hears: bool) -> LongRecording:
+    return analyse_file(file, name, 1, longest_s, hears=hears)
 
 
 def _as_wav(file: IO[bytes], name: str, stream: int | None, span_s: Span | None, longest_s: float) -> bytes:

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -72,21 +73,48 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "coverdex" / "models"
 
 
+def _folder(name: str, form: Format) -> Path:
+    return cache_folder() / f"{_key(name)}-{form.suffix}"
+
+
+def is_converted(name: str, form: Format = ONNX) -> bool:
+    folder = _folder(name, form)
+    return all(os.access(folder / file, os.F_OK) for file in form.files)
+
+
+@contextmanager
+def _turn(folder: Path) -> Iterator[None]:
+    """Holds a model's lock. If a download fails, the processes that waited for it fail too, and do not each try."""
+    from filelock import FileLock
+
+    note = Path(f"{folder}.failed")
+
+    def last_failure() -> str:
+        with suppress(FileNotFoundError):
+            return note.read_text("utf-8")
+        return ""
+
+    earlier = last_failure()
+    with FileLock(f"{folder}.lock"):
+        if (failure := last_failure()) not in (earlier, ""):
+            raise DownloadError(failure.partition(" ")[2])
+        try:
+            yield
+        except DownloadError as error:
+            note.write_text(f"{time.time_ns()} {error}", "utf-8")
+            raise
+        note.unlink(missing_ok=True)
+
+
 def converted(model: str, form: Format = ONNX) -> Path:
     """The model's folder in the cache. Of processes that start together, one makes it."""
     name = model_name(model)
-    folder = cache_folder() / f"{_key(name)}-{form.suffix}"
-
-    def is_whole() -> bool:
-        return all((folder / file).is_file() for file in form.files)
-
+    folder = _folder(name, form)
     try:
-        if not is_whole():
-            from filelock import FileLock
-
+        if not is_converted(name, form):
             folder.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(f"{folder}.lock"):
-                if not is_whole():
+            with _turn(folder):
+                if not is_converted(name, form):
                     _make(name, folder, form)
     except OSError as error:
         cause = error.strerror or error

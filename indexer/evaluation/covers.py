@@ -87,6 +87,7 @@ def evaluate_covers(
     unrelated: Iterable[Location] = (),
     excerpt_s: float | None = None,
     same: bool = False,
+    singing: bool = True,
     catalog: Location | None = None,
     segmenter: str | None = None,
     encoding: str | None = None,
@@ -98,7 +99,8 @@ def evaluate_covers(
     is distributed. ``stage`` and ``shortlist`` are a query's. ``unrelated`` names folders or lists of further tracks
     to index. ``excerpt_s`` queries with that much of each recording's middle, and ``same`` with the indexed recordings
     themselves. ``catalog`` keeps the catalogue in that folder for the next run; ``segmenter`` is the one that it uses.
-    ``encoding`` is the code page of a list that is not Unicode, and ``progress`` is called after each file.
+    Without ``singing``, neither side is heard. ``encoding`` is the code page of a list that is not Unicode, and
+    ``progress`` is called after each file.
     """
     Query(stage=stage, shortlist=shortlist)
     if excerpt_s is not None and excerpt_s < SHORTEST_S:
@@ -123,7 +125,7 @@ def evaluate_covers(
 
     with tempfile.TemporaryDirectory() as scratch:
         opened = Catalog(catalog or scratch)
-        report = opened.ingest(paths, segmenter=segmenter, progress=progress)
+        report = opened.ingest(paths, segmenter=segmenter, singing=singing, progress=progress)
         ids = {path: track.track_id for track in opened.list() for path in track.paths}
 
         def score_query(query: _ListedRecording) -> dict[str, float]:
@@ -133,7 +135,7 @@ def evaluate_covers(
             own = None if same else ids.get(query.path)
             wanted = {ids.get(other.path, other.path) for other in indexed if other.work == query.work}
             top = max(10, 2 * len(wanted)) + (own is not None) if stage == "align" else 1000
-            found = opened.query(audio, top=top, stage=stage, shortlist=shortlist).matches
+            found = opened.query(audio, top=top, stage=stage, shortlist=shortlist, singing=singing).matches
             return retrieval_scores([match for match in found if match.track_id != own], wanted - {own})
 
         scores, failures = map_items(queries, lambda query: query.path, score_query, progress)

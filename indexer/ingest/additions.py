@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
 
-from descriptors import peaks
+from descriptors import peaks, singing
 from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
@@ -99,8 +99,10 @@ class Reanalysis(NewAnalysis):
 
 
 def _settings_key(snapshot: "Snapshot") -> list[object]:
+    from indexer.store.manifest import shipped_models
+
     manifest = snapshot.manifest
-    return [manifest.segmenter, manifest.detail, manifest.weights and manifest.weights.sha256, manifest.models]
+    return [manifest.segmenter, manifest.detail, manifest.weights and manifest.weights.sha256, shipped_models()]
 
 
 def _reanalysed(snapshot: "Snapshot") -> set[int]:
@@ -168,6 +170,21 @@ class WrittenWords(Addition):
             writer.put(serial, replace(entry, files=files))
             if (words := more_trusted(written, stored)) != stored:
                 writer.put_words(serial, words)
+
+
+class SungSounds(Addition):
+    """The singing. A worker without the model raises ``ModelError``, which ends the pass."""
+
+    def lacking(self, snapshot: "Snapshot", serials: set[int]) -> set[int]:
+        return serials.intersection(snapshot.unheard)
+
+    def make(self, audio: TrackAudio) -> singing.StoredSinging | None:
+        return None if audio.score else singing.pack(singing.hear(audio.samples))
+
+    def store(self, writer: "Writer", made: dict[int, singing.StoredSinging | None]) -> None:
+        for serial, stored in made.items():
+            if stored:
+                writer.attach("singing", serial, stored)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from descriptors.errors import InputError
+from descriptors.hearing import Hearing
+from descriptors.singing import OtherWeightsError
+from descriptors.transcription import models
 from indexer.checkpoints import INTERVAL_S, Checkpoints
 from indexer.ingest.additions import (
     Addition,
@@ -18,6 +21,7 @@ from indexer.ingest.additions import (
     Made,
     NewAnalysis,
     SpectralPeaks,
+    SungSounds,
     Transcript,
     Wanted,
     WrittenWords,
@@ -29,6 +33,7 @@ from indexer.inputs.sources import Location
 from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool
 from indexer.results import Failure, Progress, TranscriptionReport
+from indexer.search import indexing
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 
@@ -167,9 +172,43 @@ def run(
     return outcome
 
 
+def hearing_for(snapshot: Snapshot, asked: bool, scheduler: str | None) -> Hearing:
+    notice = f"the singing is left out, and `coverdex upgrade {snapshot.folder.name}` adds it once the model is at hand"
+    return Hearing(asked, notice, is_remote=scheduler is not None)
+
+
+def plan_with_singing(
+    snapshot: Snapshot,
+    additions: Sequence[Addition],
+    hearing: Hearing,
+    serials: Iterable[int] | None = None,
+    **how: Any,
+) -> Plan:
+    """As :func:`plan`, with the singing if it can be had. The model is fetched only if there is a track to hear."""
+    if hearing.is_on and not hearing.has_failed:
+        work = plan(snapshot, [*additions, sung := SungSounds()], serials, **how)
+        if all(map(work.lacking[sung].isdisjoint, work.tasks)) or hearing.prepare():
+            return work
+    return plan(snapshot, additions, serials, **how)
+
+
+def run_with_singing(writer: Writer, work: Plan, hearing: Hearing, **where: Any) -> Outcome:
+    """As :func:`run`. If a worker lacks the model, the rest of the plan is carried out without the singing."""
+    try:
+        return run(writer, work, **where)
+    except OtherWeightsError:
+        raise
+    except models.ModelError as error:
+        hearing.report(str(error))
+    indexing.refresh(writer)
+    others = [addition for addition in work.lacking if not isinstance(addition, SungSounds)]
+    serials = (serial for task in work.tasks for serial in task)
+    return run(writer, plan(writer.snapshot, others, serials, with_secrets=work.with_secrets), **where)
+
+
 def check_transcription(model: Location | None, device: str) -> None:
     """Raise now, before any audio is read, for a wrong option."""
-    from descriptors.transcription import models, transcriber
+    from descriptors.transcription import transcriber
 
     transcriber.check_device(device)
     if model is not None:
@@ -189,7 +228,7 @@ def transcribe(
     progress: Reporter,
 ) -> TranscriptionReport:
     """Transcribe those of these tracks, or of all, that have no words."""
-    from descriptors.transcription import models, transcriber
+    from descriptors.transcription import transcriber
 
     snapshot = writer.snapshot
     asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)

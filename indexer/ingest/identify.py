@@ -19,7 +19,9 @@ from indexer.ingest.presence import is_as_read
 from indexer.ingest.reading import FileJob, FoundTrack, Reading
 from indexer.ingest.renames import likely_places
 from indexer.inputs.files import SourceFile, exists
+from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.urls import is_url
+from indexer.inputs.walk import is_audio_name
 from indexer.jobs.pool import Pool
 
 _CODEC_DELAY_S = 0.12  # a tagger that rewrites an MP3's first frame changes how much of its ends is trimmed
@@ -94,7 +96,7 @@ def analyse(job: IngestJob, files: Iterable[IdentifiedFile], pool: Pool) -> Iter
     for file in files:
         if file.lacks_analysis and not (file.is_arrival or job.options.dry_run):
             known = frozenset(track.entry.audio_id or "" for track, _ in file.known)
-            pool.submit(replace(file.task, settings=job.writer.snapshot.settings, known=known))
+            pool.submit(_analysing(job, replace(file.task, known=known)))
         else:
             yield file
 
@@ -102,13 +104,19 @@ def analyse(job: IngestJob, files: Iterable[IdentifiedFile], pool: Pool) -> Iter
 def _task(job: IngestJob, file: SourceFile, *, analyse: bool) -> FileJob:
     """``analyse`` saves a file that must be new from being read twice."""
     options, index = job.options, job.index
-    return FileJob(
+    task = FileJob(
         replace(file, encoding=file.encoding or index.encoding_of(file)),
-        settings=job.writer.snapshot.settings if analyse else None,
+        settings=None,
         stream=index.stream_of(file) if options.stream is None else options.stream,
         sidecars=job.sidecars.paths(file),
         landmarks=options.landmarks,
     )
+    return _analysing(job, task) if analyse else task
+
+
+def _analysing(job: IngestJob, task: FileJob) -> FileJob:
+    hears = not is_audio_name(task.name, SCORE_SUFFIXES) and job.hearing.prepare()
+    return replace(task, settings=job.writer.snapshot.settings, hears=hears)
 
 
 def _may_have_moved(job: IngestJob, queue: FileQueue) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from descriptors.errors import UsageError
-from indexer.ingest.backfill import check_transcription
+from indexer.ingest.backfill import check_transcription, hearing_for
 from indexer.ingest.file_index import FileIndex
 from indexer.ingest.metadata import Metadata
 from indexer.ingest.renames import PendingRenames
@@ -42,6 +42,7 @@ class IngestOptions:
     reanalyse: bool
     exclude: Sequence[str]
     landmarks: bool
+    singing: bool
     lyrics: bool
     model: Location | None
     encoding: str | None
@@ -90,6 +91,7 @@ class IngestJob:
 
     def __post_init__(self) -> None:
         self.renames = PendingRenames(self.index.db)
+        self.hearing = hearing_for(self.writer.snapshot, self.options.singing, self.options.scheduler)
         self.first_new_serial = self.writer.snapshot.manifest.next_serial
         folders = (path for path in map(absolute, self.options.paths) if not is_audio_name(path) and presence(path))
         self.roots = tuple(f"{root.rstrip('/')}/" if is_url(root) else os.path.join(root, "") for root in folders)  # noqa: PTH118

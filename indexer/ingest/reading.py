@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import IO, TYPE_CHECKING, Any
 
+from descriptors import hearing, singing
 from descriptors.errors import CoverdexError, InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
@@ -37,6 +38,7 @@ class Reading:
     tracks: tuple[FoundTrack, ...] = ()
     warnings: tuple[str, ...] = ()
     faults: tuple[str, ...] = ()  # why the file, or one of an image's songs, is missing
+    why_unheard: str | None = None  # if its singing was asked for, and this worker lacks the model
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class FileJob:
     known: frozenset[str] = frozenset()  # the audio ids of songs that need no analysis
     sidecars: tuple[str, ...] = ()  # the files beside it that may hold its words, the preferred first
     landmarks: bool = False  # whether an analysis is to have dense, indexed peaks
+    hears: bool = False  # whether it is to have the singing
 
     @property
     def name(self) -> str:
@@ -55,7 +58,10 @@ class FileJob:
 
     def perform(self) -> Reading:
         try:
-            return read(self)
+            reason = hearing.why_unavailable() if self.hears else None
+            return replace(read(replace(self, hears=False)), why_unheard=reason) if reason else read(self)
+        except singing.OtherWeightsError:
+            raise
         except CoverdexError as error:  # of any kind: a URL that this worker cannot open ends no job
             return Reading(faults=(str(error),))
 
@@ -86,7 +92,7 @@ def read(task: FileJob) -> Reading:
     elif is_image:
         reading = _cut(whole, songs, recording.samples, task, warnings)
     else:
-        features = Features(recording.samples, recording.score)
+        features = Features(recording.samples, recording.score, singing=task.hears)
         del recording  # the samples of a long one are a third of the memory
         reading = Reading(tracks=(_analysed(whole, features, task),), warnings=tuple(warnings))
     words = written or contents.words
@@ -119,6 +125,8 @@ def _song(image: Entry, song: CueSong) -> Entry:
 def _analysed(entry: Entry, features: Features, task: FileJob) -> FoundTrack:
     assert task.settings
     analysis = analyse(features, task.settings, landmarks=task.landmarks)
+    if features.singing is not None:
+        analysis = replace(analysis, singing=singing.pack(features.singing))
     tuning = None if entry.codec == "midi" else round(features.spectra.tuning_semitones, 3)
     return FoundTrack(replace(entry, duration_s=analysis.structure.duration_s, tuning_semitones=tuning), analysis)
 
@@ -139,7 +147,8 @@ def _cut(image: Entry, songs: tuple[CueSong, ...], samples: Array, task: FileJob
             notes.append(f"{error}; left out")
             continue
         entry = replace(entry, span_s=(song.start_s, round(end_s, 6)))
-        tracks.append(FoundTrack(entry) if entry.audio_id in task.known else _analysed(entry, Features(cut), task))
+        is_known = entry.audio_id in task.known
+        tracks.append(FoundTrack(entry) if is_known else _analysed(entry, Features(cut, singing=task.hears), task))
     if not tracks:
         return Reading(faults=((faults or notes)[-1],), warnings=tuple(notes if faults else notes[:-1]))
     files = (replace(file, sheet=replace(file.sheet, tracks=len(tracks) + len(faults))),)

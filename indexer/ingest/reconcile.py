@@ -82,6 +82,8 @@ class Reconciler:
             return
         for warning in file.reading.warnings:
             log.warning("%s", warning)
+        if file.reading.why_unheard:
+            job.hearing.report(f"a worker reports: {file.reading.why_unheard}")
         for message in file.reading.faults:
             job.fail(Failure(path=path, message=message))
         if file.tracks:

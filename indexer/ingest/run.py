@@ -95,9 +95,10 @@ def _pool(job: IngestJob) -> Pool:
 
 
 def _backfill(job: IngestJob, queue: FileQueue) -> None:
-    """What the options ask to add to the tracks among the paths, or with no path to all."""
+    """The singing, and what the options ask for: for the tracks among the paths, or with no path for all."""
     options, writer, counts = job.options, job.writer, job.counts
-    if not (options.reanalyse or options.landmarks or options.lyrics):
+    may_hear = job.hearing.is_on and job.first_new_serial and (options.paths or options.reanalyse)
+    if options.dry_run or not (may_hear or options.reanalyse or options.landmarks or options.lyrics):
         return
     serials = queue.serials() if options.paths else writer.snapshot.is_live.nonzero()[0].tolist()
     where: dict[str, Any] = {"workers": options.workers, "scheduler": options.scheduler, "progress": options.progress}
@@ -110,6 +111,12 @@ def _backfill(job: IngestJob, queue: FileQueue) -> None:
         writer.snapshot.folder.delete(REANALYSED)
         job.failures += outcome.failures
         counts["reanalysed"], counts["unchanged"] = len(outcome.done), max(counts["unchanged"] - len(outcome.done), 0)
+    if may_hear and (known := [serial for serial in serials if serial < job.first_new_serial]):
+        plan = backfill.plan_with_singing(writer.snapshot, [], job.hearing, known, with_secrets=queue.with_secrets)
+        if plan:
+            log.info("adding the singing to %d indexed track(s); --no-singing skips that", sum(map(len, plan.tasks)))
+        outcome = backfill.run_with_singing(writer, plan, job.hearing, timeout_s=options.timeout_s, **where)
+        job.failures += outcome.failures
     if options.landmarks:
         plan = backfill.plan(writer.snapshot, [SpectralPeaks(landmarks=True)], serials, with_secrets=queue.with_secrets)
         job.failures += backfill.run(writer, plan, timeout_s=options.timeout_s, **where).failures

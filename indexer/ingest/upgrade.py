@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, islice
 
 from descriptors import windows
@@ -57,16 +58,20 @@ def _migrate(writer: Writer, workers: int | None, scheduler: str | None, report:
     indexing.refresh(writer)
 
 
-def upgrade(store: Store, *, workers: int | None, scheduler: str | None, report: backfill.Reporter) -> None:
+def upgrade(
+    store: Store, *, singing: bool, workers: int | None, scheduler: str | None, report: backfill.Reporter
+) -> None:
     """A catalogue that needs nothing is not touched."""
     described = store.snapshot().manifest
     is_due = described.needs_migration or (described.tracks and (not described.index or described.index.stale))
-    work = None if is_due else store.read(lambda snapshot: backfill.plan(snapshot, backfill.UPGRADE))
+    hearing = backfill.hearing_for(store.snapshot(), singing, scheduler)
+    planned = partial(backfill.plan_with_singing, additions=backfill.UPGRADE, hearing=hearing)
+    work = None if is_due else store.read(planned)
     if work is None or work:
         with writing(store, defer_migration=True) as writer:
             _migrate(writer, workers, scheduler, report)
-            work = backfill.plan(writer.snapshot, backfill.UPGRADE)
-            backfill.run(writer, work, workers=workers, scheduler=scheduler, progress=report)
+            work = planned(writer.snapshot)
+            backfill.run_with_singing(writer, work, hearing, workers=workers, scheduler=scheduler, progress=report)
     if work.out_of_reach:
         message = "%d track(s) were not read again, as their audio is out of reach; upgrade again when it is back"
         log.info(message, work.out_of_reach)

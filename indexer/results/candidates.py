@@ -67,7 +67,7 @@ class Match(Result):
     shares_only: tuple[str, ...] = ()  # such as ("chorus",), if the passages leave out the rest of the track
     work: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, hash=False)  # joined, and the identifiers in its tags
-    evidence: tuple[str, ...] = ()  # of "notes", "words", "peaks" and "title", those that support it if it is possible
+    evidence: tuple[str, ...] = ()  # those of notes, singing, words, peaks and title that support a possible match
     lines: tuple[Quote, ...] = ()  # of their words, that agree
 
     def __repr__(self) -> str:

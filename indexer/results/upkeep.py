@@ -92,6 +92,9 @@ class Info(Result):
     ungrouped: int = 0  # tracks whose links ``groups`` has yet to find
     with_words: int = 0  # tracks; one that was transcribed and has no voice counts too
     with_peaks: int = 0
+    with_singing: int = 0  # tracks that were heard, instrumentals included
+    without_singing: int = 0  # those that were not, apart from scores
+    has_voice: bool = False  # in any stored singing; if not, queries do without the model
 
     def __repr__(self) -> str:
         return f"<Info {short_name(self.path, 24)!r}: {self.tracks} tracks, format {self.format_version}>"

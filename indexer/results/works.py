@@ -34,7 +34,7 @@ class Link(Result):
     alignment_s: tuple[tuple[float, float], ...] = ()
     decision: str | None = None  # "link" or "unlink"
     same_work: bool = False  # whether the two ended up in one work
-    evidence: tuple[str, ...] = ()  # the kinds that support it: "notes", "words", "peaks", "title"
+    evidence: tuple[str, ...] = ()  # the kinds that support it: "notes", "singing", "words", "peaks", "title"
 
     def __repr__(self) -> str:
         found = [] if self.probability is None else [f"{self.relation}, p={self.probability:.2f}"]

@@ -1,4 +1,4 @@
-"""Finding plays by their notes and words: windows are queries, and each hint is followed to its ends.
+"""Finding plays by their notes, singing and words: windows are queries, and each hint is followed to its ends.
 
 Short windows propose copies at another tempo or pitch, for the peaks to confirm. Long ones, where no copy plays, find
 versions, which take a minute or two to tell.
@@ -73,7 +73,8 @@ class NoteSearch:
 
     def _match(self, recording: LongRecording, span_s: Span, preset: Preset, *others: Evidence) -> list[Candidate]:
         cut, first_s = recording.notes(*span_s)
-        query = Recording(cut, recording.words_between(*span_s))
+        singing = None if preset is SHORT.preset else recording.singing_between(first_s, span_s[1])
+        query = Recording(cut, recording.words_between(*span_s), singing=singing)
         found = match(self._searcher, self._snapshot, query, preset, fetch=self._fetch, others=others)
         return [Candidate(serial, moved(pair, first_s)) for serial, pair in found]
 

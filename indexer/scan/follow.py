@@ -5,11 +5,13 @@ import math
 import threading
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import IO
 
 import numpy as np
 
+from descriptors import hearing
 from descriptors.errors import InputError
 from descriptors.frames import RATE_HZ
 from indexer.errors import CatalogError
@@ -36,8 +38,11 @@ def _stamp(time_s: float) -> str:
 
 
 class _Follower:
-    def __init__(self, store: Store, searcher: Searcher, name: str, lyrics: bool) -> None:
+    def __init__(self, store: Store, searcher: Searcher, name: str, *, lyrics: bool, singing: bool) -> None:
         self._store, self._searcher, self._name, self._lyrics = store, searcher, name, lyrics
+        self._singing, self._hears = singing, False
+        with suppress(CatalogError):  # the first search reports it
+            self._hears = singing and store.read(lambda snapshot: snapshot.has_voice)
         self._model: str | None = None
         self._search: Search | None = None
         self._monitor: Monitor | None = None
@@ -59,6 +64,7 @@ class _Follower:
     def _ended(self, monitor: Monitor, *, is_last: bool) -> Iterator[LivePlay]:
         def searched(snapshot: Snapshot) -> list[tuple[Candidate, LivePlay, float]]:
             if not self._search or self._search.snapshot.manifest != snapshot.manifest:
+                self._hears = self._singing and snapshot.has_voice
                 self._search = Search(self._searcher, snapshot)
                 self._model = query_model(snapshot) if self._lyrics else None
             ended = monitor.ended(self._search, self._model, is_last=is_last)
@@ -109,7 +115,7 @@ class _Follower:
             log.warning("%s: back after a gap of %.0f s from %s", self._name, gap_s, _stamp(lost_at_s))
         if self._monitor and gap_s <= _BRIDGED_S:
             self._read_s += (count := round(gap_s * RATE_HZ)) / RATE_HZ
-            if self._monitor.add(np.zeros(count, np.float32)):
+            if self._monitor.add(np.zeros(count, np.float32), hears=self._hears):
                 yield from self._ended(self._monitor, is_last=False)
         else:
             yield from self.finish()
@@ -123,13 +129,13 @@ class _Follower:
         self._monitor = self._monitor or Monitor(int(self._read_s))
         self._read_s += len(block.samples) / RATE_HZ
         self._origins_s.append(block.arrival_s - self._read_s)
-        if self._monitor.add(block.samples):
+        if self._monitor.add(block.samples, hears=self._hears):
             yield from self._ended(self._monitor, is_last=False)
 
     def finish(self) -> Iterator[LivePlay]:
         """The plays in progress. The next block starts a new stretch."""
         if self._monitor:
-            self._monitor.add(None)
+            self._monitor.add(None, hears=self._hears)
             yield from self._ended(self._monitor, is_last=True)
             self._monitor = None
 
@@ -155,9 +161,11 @@ def follow(
     store: Store,
     searcher: Searcher,
     source: Location | IO[bytes],
+    *,
     lyrics: bool,
+    singing: bool,
     stop: threading.Event | None,
 ) -> Iterator[LivePlay]:
     """Wrong arguments are refused at once. The source is opened when the first play is asked for."""
     feed = Feed(source, stop or threading.Event())
-    return _plays(_Follower(store, searcher, feed.name, lyrics), feed)
+    return _plays(_Follower(store, searcher, feed.name, lyrics=lyrics, singing=hearing.is_on(singing)), feed)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+from descriptors import hearing
 from descriptors.frames import RATE_HZ, Array
 from indexer.inputs.decoding import Stream
 from indexer.inputs.sources import Audio, is_file, load, opened
@@ -25,19 +26,21 @@ _STEPS, _ANALYSIS_STEPS = 100, 30  # progress is in per cent, and analysis takes
 
 @contextmanager
 def _analysed(
-    audio: Audio | LongRecording, sample_rate: float | None, report: Callable[[float], None]
+    audio: Audio | LongRecording, sample_rate: float | None, report: Callable[[float], None], *, hears: bool
 ) -> Iterator[tuple[LongRecording, Iterable[Array]]]:
     """With its blocks of samples, which can be read again, if there are any."""
     if isinstance(audio, LongRecording):
-        yield audio, ()
+        yield audio if hears else replace(audio, singing=None), ()
     elif is_file(audio) and sample_rate is None:
         with opened(audio) as (file, name, shown):
-            recording = analyse_file(file, shown, THREADS, report=lambda done_s, all_s: report(done_s / all_s))
+            recording = analyse_file(
+                file, shown, THREADS, report=lambda done_s, all_s: report(done_s / all_s), hears=hears
+            )
             yield replace(recording, name=name), Stream(file, shown)
     else:
         samples = load(audio, sample_rate).samples
         blocks = [samples[first : first + 60 * RATE_HZ] for first in range(0, len(samples), 60 * RATE_HZ)]
-        yield analyse(blocks, THREADS, lambda done_s: report(done_s * RATE_HZ / len(samples))), blocks
+        yield analyse(blocks, THREADS, lambda done_s: report(done_s * RATE_HZ / len(samples)), hears=hears), blocks
 
 
 def scan(
@@ -45,7 +48,9 @@ def scan(
     searcher: Searcher,
     audio: Audio | LongRecording,
     sample_rate: float | None,
+    *,
     lyrics: bool,
+    singing: bool,
     progress: Callable[[Progress], None],
 ) -> Scan:
     reached = -1
@@ -68,7 +73,9 @@ def scan(
         found = plays.accepted(candidates, recording.duration_s)
         return tuple(Play(**plays.fields(snapshot, one, recording.duration_s)) for one in found)
 
-    with _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS)) as (recording, blocks):
+    hears = hearing.is_on(singing) and store.read(lambda snapshot: snapshot.has_voice)
+    analysis = _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS), hears=hears)
+    with analysis as (recording, blocks):
         for warning in recording.warnings:
             log.warning("%s", warning)
         result = Scan(query=recording.name, duration_s=recording.duration_s, plays=store.read(find_plays))

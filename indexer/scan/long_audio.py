@@ -1,4 +1,4 @@
-"""A recording of any length to its pitch sequence and its peaks, a chunk at a time.
+"""A recording of any length to its pitch sequence, peaks and singing, a chunk at a time.
 
 Each song of a mix or a concert has a tuning of its own, so the tuning is followed and not estimated once.
 """
@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import IO
 
 import numpy as np
 
-from descriptors import peaks, sequences
+from descriptors import hearing, peaks, sequences, singing
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.peaks import NOTHING, Constellation
+from descriptors.singing import Singing
 from descriptors.spectra import LONG_SAMPLES, tuning_votes
 from descriptors.words import Words
 from indexer.analysis import sequence_of
@@ -42,6 +43,7 @@ class LongRecording:
     warnings: tuple[str, ...] = ()
     start_s: int = 0
     words: Words | None = None
+    singing: Singing | None = None  # its times count from ``start_s``
 
     @property
     def end_s(self) -> float:
@@ -63,18 +65,28 @@ class LongRecording:
         kept = tuple(one for one in lines if 2 * start_s <= (one.start_s or 0) + (one.end_s or 0) < 2 * end_s)
         return replace(self.words, lines=kept) if self.words and kept else None
 
+    def singing_between(self, start_s: float, end_s: float) -> Singing | None:
+        """With times that count from the span's start."""
+        return None if self.singing is None else self.singing.between(start_s - self.start_s, end_s - self.start_s)
+
     def since(self, start_s: int) -> "LongRecording":
         start_s = max(start_s, self.start_s)
         sequence, found = self.notes(start_s, self.end_s + 1)[0], self.peaks_between(start_s, self.end_s + 1)[0]
-        return replace(self, duration_s=self.end_s - start_s, sequence=sequence, peaks=found, start_s=start_s)
+        sung = self.singing_between(start_s, self.end_s + 1)
+        return replace(
+            self, duration_s=self.end_s - start_s, sequence=sequence, peaks=found, start_s=start_s, singing=sung
+        )
 
 
 def joined(parts: Sequence[LongRecording]) -> LongRecording:
+    starts_s = accumulate((part.duration_s for part in parts), initial=0.0)
+    heard = {start_s: part.singing for part, start_s in zip(parts, starts_s, strict=False) if part.singing is not None}
     return replace(
         parts[0],
         duration_s=round(sum(one.duration_s for one in parts), 3),
         sequence=np.concatenate([one.sequence for one in parts]),
         peaks=peaks.joined([one.peaks for one in parts]),
+        singing=singing.joined(list(heard.values()), list(heard)) if heard else None,
     )
 
 
@@ -89,37 +101,42 @@ def _tunings(samples: Array) -> list[tuple[int, int, float]]:
     return [(first, end, float(np.angle(totals[end] - totals[first]) / (2 * np.pi))) for first, end in spans]
 
 
-def _analysed(samples: Array, first: int, end: int | None, tuning: float) -> LongRecording:
+def _analysed(samples: Array, first: int, end: int | None, tuning: float, hears: bool) -> LongRecording:
     """Of the units from ``first`` to ``end``, or to the end of the samples."""
     start = max(first - _MARGIN_UNITS, 0)
     around = samples[start * _UNIT : None if end is None else (end + _MARGIN_UNITS) * _UNIT]
-    features = Features(around, tuning_semitones=tuning)
+    features = Features(around, tuning_semitones=tuning, singing=hears)
     sequence = sequence_of(features)
-    whole = LongRecording(None, features.duration_s, sequence, features.constellation or NOTHING)
+    whole = LongRecording(
+        None, features.duration_s, sequence, features.constellation or NOTHING, singing=features.singing
+    )
     part = replace(whole.since((first - start) * UNIT_S), start_s=0)
     if end is None:
         return part
     length_s = (end - first) * UNIT_S
     sequence = part.sequence[: round(length_s * sequences.RATE_HZ)]
-    return LongRecording(None, length_s, sequence, part.peaks.between(0, length_s))
+    return LongRecording(
+        None, length_s, sequence, part.peaks.between(0, length_s), singing=part.singing_between(0, length_s)
+    )
 
 
 class Chunker:
     """Takes samples as they come. Gives the work of analysing each chunk, once ``ahead_units`` more have come."""
 
-    def __init__(self, chunk_units: int, ahead_units: int) -> None:
+    def __init__(self, chunk_units: int, ahead_units: int, *, hears: bool = False) -> None:
+        self.hears = hears  # the singing, of the chunks to come
         self._chunk_units, self._ahead_units = chunk_units, ahead_units
         self._held, self._size, self._first, self._tuning = list[Array](), 0, 0, 0.0
 
     def _jobs(self, samples: Array, own_first: int, own_end: int | None) -> Iterator[Callable[[], LongRecording]]:
-        stretches = _tunings(samples)
+        stretches, hears = _tunings(samples), self.hears and hearing.for_search()
         for first, end, tuning in stretches:
             first, end = max(first, own_first), min(end, own_end or end)
             if first < end:
                 carried = tuning + round(self._tuning - tuning)
                 is_near = abs(carried - self._tuning) < _WRAPPED and abs(carried) < 0.5 + _WRAPPED
                 self._tuning, is_last = carried if is_near else tuning, own_end is None and end == stretches[-1][1]
-                yield partial(_analysed, samples, first, None if is_last else end, self._tuning)
+                yield partial(_analysed, samples, first, None if is_last else end, self._tuning, hears)
 
     def add(self, block: Array) -> Iterator[Callable[[], LongRecording]]:
         self._held.append(block)
@@ -137,10 +154,12 @@ class Chunker:
         return self._jobs(np.concatenate(held), self._first, None) if held else iter(())
 
 
-def analyse(blocks: Iterable[Array], threads: int, report: Callable[[float], None]) -> LongRecording:
+def analyse(
+    blocks: Iterable[Array], threads: int, report: Callable[[float], None], *, hears: bool = False
+) -> LongRecording:
     """``report`` is told the seconds read so far."""
     parts, waiting, count = list[LongRecording](), deque[Future[LongRecording]](), 0
-    chunker = Chunker(_CHUNK_UNITS, _CONTEXT_UNITS)
+    chunker = Chunker(_CHUNK_UNITS, _CONTEXT_UNITS, hears=hears)
     with ThreadPoolExecutor(threads) as pool:
         for block in blocks:
             count += len(block)
@@ -159,6 +178,8 @@ def analyse_file(
     threads: int,
     longest_s: float = np.inf,
     report: Callable[[float, float], None] = lambda *_: None,
+    *,
+    hears: bool = False,
 ) -> LongRecording:
     """``report`` is told the seconds read and the seconds expected."""
     stream, opening = Stream(file, name), list[Array]()
@@ -174,7 +195,7 @@ def analyse_file(
             raise too_long(name, longest_s)
         report(done_s, max(done_s, stream.stated_s))
 
-    recording = analyse(blocks(), threads, read)
+    recording = analyse(blocks(), threads, read, hears=hears)
     if recording.duration_s < _CONTEXT_UNITS * UNIT_S:
         check(np.concatenate(opening), name)
     return replace(recording, name=name, warnings=stream.warnings)

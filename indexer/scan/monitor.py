@@ -37,8 +37,9 @@ class Monitor:
         """Of what has been analysed."""
         return self._recording.end_s if self._recording else self._start_s
 
-    def add(self, samples: Array | None) -> bool:
-        """Take more samples, or None at the end. True if there is something new to search."""
+    def add(self, samples: Array | None, *, hears: bool = False) -> bool:
+        """Take more samples, or None at the end, and perhaps their singing. True if there is more to search."""
+        self._chunker.hears = hears
         if samples is not None:
             self._samples.append(samples)
             self._read_s += len(samples) / RATE_HZ

@@ -3,10 +3,11 @@
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from logging.handlers import BufferingHandler
 
+from descriptors import hearing
 from descriptors.errors import InputError
 from indexer.inputs.sources import Location, absolute, named
 from indexer.inputs.walk import walk
@@ -46,12 +47,16 @@ class _Task:
         return result, [record.getMessage() for record in warnings.buffer]
 
 
-def _answer(task: _Task, outcome: tuple[QueryResult, list[str]] | InputError) -> QueryResult | Failure:
+def _answer(
+    task: _Task, outcome: tuple[QueryResult, list[str]] | InputError, logged: set[str]
+) -> QueryResult | Failure:
     if isinstance(outcome, InputError):
         return Failure(path=task.name, message=str(outcome))
     result, warnings = outcome
     for warning in warnings:
-        log.warning("%s", warning)
+        if warning not in logged:  # each worker that lacks a model says so
+            logged.add(warning)
+            log.warning("%s", warning)
     return result
 
 
@@ -89,10 +94,13 @@ def query_all(
     items, location = list(_files(paths, encoding, scores)), store.folder.url
     files = [item for item in items if isinstance(item, str)]
     in_process = fits_in_process(location, workers, scheduler, is_small=len(files) <= _FEW_FILES)
+    if not in_process:  # a download happens here, where the user sees it; other machines get their own
+        query = replace(query, singing=query.uses_singing(store) and bool(scheduler or hearing.for_search()))
+    logged = set[str]()
     with Pool(tasks=len(files), workers=workers, scheduler=scheduler, in_process=in_process) as pool:
         outcomes = pool.in_order(_Task(path, query, (searcher, store) if in_process else location) for path in files)
         for done, item in enumerate(items, 1):
-            answer = item if isinstance(item, Failure) else _answer(*next(outcomes))
+            answer = item if isinstance(item, Failure) else _answer(*next(outcomes), logged)
             if files[1:] or not in_process:
                 report(Progress(done=done, total=len(items)))
             yield answer

@@ -1,13 +1,15 @@
 """One query against one snapshot, as far as the stage asked for."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from descriptors import hearing
 from descriptors.chroma import signed
 from descriptors.errors import UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
+from descriptors.singing import hear
 from indexer.analysis import fingerprints_of, sequence_of, structure_of
 from indexer.inputs.sources import Audio, Loaded, load
 from indexer.jobs.task import THREADS
@@ -33,6 +35,7 @@ class Query:
     min_probability: float | None = None
     titles: bool = False
     lyrics: bool | None = None  # True also transcribes the query, and False ignores even written words
+    singing: bool = True
 
     def __post_init__(self) -> None:
         if self.stage not in STAGES:
@@ -41,6 +44,10 @@ class Query:
             raise UsageError("top and shortlist must be at least 1")
         if self.min_probability is not None and not (0 <= self.min_probability <= 1 and self.stage == "align"):
             raise UsageError("a minimum probability lies between 0 and 1, and needs the stage align")
+
+    def uses_singing(self, store: Store) -> bool:
+        is_wanted = hearing.is_on(self.singing) and self.stage != "fingerprint"
+        return is_wanted and store.read(lambda snapshot: snapshot.has_voice)
 
     def result(self, name: str | None, duration_s: float, matches: tuple[Match, ...]) -> QueryResult:
         accepted = sum(bool(match.is_match) for match in matches) if self.stage == "align" else None
@@ -52,12 +59,24 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
     return Match(**track_fields(snapshot.entry(serial).to_track()), **fields)
 
 
+def analysed(loaded: Loaded, *, singing: bool) -> tuple[Features, Recording]:
+    """The evidence in a recording's sound. The encoder releases the interpreter, so it runs beside the notes."""
+    hears = singing and not loaded.score and hearing.for_search()
+    with ThreadPoolExecutor(1) as pool:
+        heard = pool.submit(hear, loaded.samples, threads=THREADS) if hears else None
+        features = Features(loaded.samples, loaded.score, threads=THREADS)
+        sequence = sequence_of(features)
+    return features, Recording(sequence, peaks=features.constellation, singing=heard.result() if heard else None)
+
+
 def _prepare(
     searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
 ) -> tuple[str | None, Features, Recording]:
     """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
     if query.stage != "fingerprint":
         searcher.look_ahead(store.snapshot())
+    if singing := query.uses_singing(store):
+        hearing.load_in_background()
     if query.stage == "align":
         alignment.load_in_background()
     uses_words = query.stage == "align" and query.lyrics is not False and store.snapshot().manifest.has("words")
@@ -66,8 +85,8 @@ def _prepare(
     if uses_words and query.lyrics and not (words or loaded.score):
         words = query_words(loaded.samples, store.read(query_model))
     title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
-    features = Features(loaded.samples, loaded.score, threads=THREADS)
-    return loaded.name, features, Recording(sequence_of(features), words, features.constellation, title)
+    features, recording = analysed(loaded, singing=singing)
+    return loaded.name, features, replace(recording, words=words, title=title)
 
 
 def query_audio(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from descriptors import fingerprints, peaks, sequences
+from descriptors import fingerprints, hearing, peaks, sequences
 from descriptors.errors import UsageError
 from descriptors.frames import Array
 from indexer.analysis import SHORTEST_BY_NOTES_S
@@ -70,11 +70,14 @@ def _later(match: Match, by_s: float) -> Match:
     )
 
 
-def stored_recording(snapshot: Snapshot, serial: int, *, titles: bool, lyrics: bool = True) -> Recording:
+def stored_recording(
+    snapshot: Snapshot, serial: int, *, titles: bool, lyrics: bool = True, singing: bool = True
+) -> Recording:
     """All the evidence that the catalogue has of a track."""
     stored, title = snapshot.peaks(serial), key_of(snapshot.entry(serial)) if titles else None
     words = snapshot.words(serial) if lyrics else None
-    return Recording(snapshot.sequence(serial), words, peaks.unpack(stored) if stored else None, title)
+    sung = snapshot.singing(serial) if singing else None
+    return Recording(snapshot.sequence(serial), words, peaks.unpack(stored) if stored else None, title, sung)
 
 
 def _part(whole: Recording, cut: Array, start_s: float, end_s: float) -> Recording:
@@ -82,7 +85,8 @@ def _part(whole: Recording, cut: Array, start_s: float, end_s: float) -> Recordi
     lines = whole.words.lines if whole.words else ()
     sung = tuple(line for line in lines if line.start_s is not None and start_s <= line.start_s < end_s)
     words = replace(whole.words, lines=sung) if whole.words else None
-    return Recording(cut, words, whole.peaks.between(start_s, end_s) if whole.peaks else None, whole.title)
+    singing = None if whole.singing is None else whole.singing.between(start_s, end_s)
+    return Recording(cut, words, whole.peaks.between(start_s, end_s) if whole.peaks else None, whole.title, singing)
 
 
 def query_track(
@@ -91,7 +95,9 @@ def query_track(
     """Without the track itself. Of a section that recurs, each other track gets its best occurrence."""
     serial = snapshot.find(track)
     entry, best = snapshot.entry(serial), dict[str, Match]()
-    whole = stored_recording(snapshot, serial, titles=query.titles, lyrics=query.lyrics is not False)
+    whole = stored_recording(
+        snapshot, serial, titles=query.titles, lyrics=query.lyrics is not False, singing=hearing.is_on(query.singing)
+    )
     spans = [(0.0, entry.duration_s)] if section is None else occurrences(snapshot.structure(serial), section)
     for start_s, end_s in spans:
         first = round(start_s * sequences.RATE_HZ)

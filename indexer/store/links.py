@@ -57,7 +57,7 @@ class Found:
     passages_s: Array  # (passage, side, 2): starts and ends
     alignment_s: Array  # (steps, 2)
     titled_probability: float | None = None  # with the prior of the two tracks' common title, if they have one
-    evidence: tuple[str, ...] = ("notes",)  # the kinds that support it: notes, words, peaks, title
+    evidence: tuple[str, ...] = ("notes",)  # the kinds that support it: notes, singing, words, peaks, title
 
 
 def _table(links: Sequence[Found]) -> pa.Table:

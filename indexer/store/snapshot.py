@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from descriptors import fingerprints, sequences, singing, windows
+from descriptors import fingerprints, hearing, sequences, singing, windows
 from descriptors.frames import Array
 from descriptors.peaks import Peaks
 from descriptors.words import Words
@@ -31,6 +31,8 @@ from indexer.store.records import Analysis, Entry
 from segmenters.structure import Structure
 
 T = TypeVar("T")
+
+_MOST_VOICELESS_GROUPS = 256
 
 
 class Snapshot:
@@ -98,6 +100,9 @@ class Snapshot:
             upgrade_helps=self.upgrade_helps(),
             with_words=len(self.serials_with("words")),
             with_peaks=len(self.serials_with("peaks")),
+            with_singing=len(self.serials_with("singing")),
+            without_singing=len(self.unheard),
+            has_voice=self.has_voice,
         )
 
     def entry(self, serial: int) -> Entry:
@@ -207,9 +212,10 @@ class Snapshot:
         return self._live(self.manifest.old_sequences)
 
     def upgrade_helps(self) -> bool:
-        """Whether it awaits migration, or a sample of the tracks with old sequences has a local file at hand."""
-        old = self.with_old_sequences()
-        paths = (file.path for serial in old[:: len(old) // 8 + 1] for file in self.entry(serial).files)
+        """Whether it awaits migration, or a sample of the tracks that are old or unheard has a local file at hand."""
+        kinds = self.with_old_sequences(), self.unheard if hearing.is_on() else []
+        sample = (serial for serials in kinds for serial in serials[:: len(serials) // 8 + 1])
+        paths = (file.path for serial in sample for file in self.entry(serial).files)
         return self.manifest.needs_migration or any(map(os.path.isfile, paths))
 
     def is_same_sound(self, serial: int, sequence: Array, *, shifted: bool = False) -> bool:
@@ -254,6 +260,24 @@ class Snapshot:
         """None if the track was not heard; an instrumental's has no frames."""
         stored = self.attachment("singing", serial)
         return singing.unpack(stored) if stored else None
+
+    @cached_property
+    def unheard(self) -> list[int]:
+        """The tracks that lack their singing. A score has none to lack."""
+        lacking = self.is_live.copy()
+        lacking[self.serials_with("singing")] = False
+        for part in self.manifest.parts:
+            if lacking[part.first_serial : part.end_serial].any():
+                table = self.reader.columns(part.files["tracks"], "codec")
+                is_score = [codec == "midi" for codec in table["codec"].to_pylist()]
+                lacking[tables.numbers(table["serial"])[is_score]] = False
+        return np.flatnonzero(lacking).tolist()
+
+    @cached_property
+    def has_voice(self) -> bool:
+        """Whether a query's singing could match any track's. To bound the work, a long look counts as a yes."""
+        groups = enumerate(self.vectors("singing", singing.VECTOR_SIZE))
+        return any(len(serials) or number >= _MOST_VOICELESS_GROUPS for number, (serials, _) in groups)
 
     def attached(
         self, name: str, parts: Iterable[Part] | None = None, flag: str | None = None

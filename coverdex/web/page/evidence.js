@@ -14,7 +14,7 @@ function keyShift(semitones) {
   return `${Math.abs(semitones)} semitone${Math.abs(semitones) > 1 ? "s" : ""} ${semitones > 0 ? "higher" : "lower"}`;
 }
 
-const KINDS = { notes: "notes", words: "words", peaks: "the same sound", title: "the title" };
+const KINDS = { notes: "notes", singing: "the singing", words: "words", peaks: "the same sound", title: "the title" };
 
 export const evidence = (found, whose) => [
   ["Probability", found.probability > 0.99 ? "over 99 %" : `${Math.round(100 * found.probability)} %`],

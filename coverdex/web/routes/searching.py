@@ -9,6 +9,7 @@ from fastapi.responses import Response
 import coverdex
 from coverdex.web import playback
 from coverdex.web.answers import Service, as_json, declared
+from descriptors import hearing
 from indexer.inputs.sources import Loaded, content_id
 from indexer.results import Comparison, QueryResult, Scan
 from segmenters.structure import Structure
@@ -29,12 +30,21 @@ def add(app: FastAPI, service: Service) -> None:
         stage: Literal["fingerprint", "shortlist", "align"] = "align",
         shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
         titles: bool = False,
+        singing: bool = True,
         lyrics: bool | None = None,
     ) -> Response:
         """The tracks most like an uploaded recording, best first."""
         with service.working:
             return as_json(
-                catalog.query(loaded(file), top=top, stage=stage, shortlist=shortlist, titles=titles, lyrics=lyrics)
+                catalog.query(
+                    loaded(file),
+                    top=top,
+                    stage=stage,
+                    shortlist=shortlist,
+                    titles=titles,
+                    singing=singing,
+                    lyrics=lyrics,
+                )
             )
 
     @app.get("/api/query", response_model=QueryResult, responses=declared(401, 422))
@@ -52,17 +62,18 @@ def add(app: FastAPI, service: Service) -> None:
             return as_json(coverdex.segment(loaded(file)))
 
     @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
-    def compare(query: UploadFile, track: UploadFile) -> Response:
+    def compare(query: UploadFile, track: UploadFile, singing: bool = True) -> Response:
         """Whether two uploaded recordings are versions of one work."""
         with service.working:
-            return as_json(coverdex.compare(loaded(query), loaded(track)))
+            return as_json(coverdex.compare(loaded(query), loaded(track), singing=singing))
 
     @app.post("/api/scan", response_model=Scan, responses=declared(401, 422))
-    def scan(file: UploadFile) -> Response:
+    def scan(file: UploadFile, singing: bool = True) -> Response:
         """Every play of a track in an uploaded concert, mix or broadcast."""
         with service.working:
             name = file.filename or "the upload"
+            hears = hearing.is_on(singing) and catalog.info().has_voice and hearing.for_search()
             recording = decoder.upload(
-                playback.analysed_for_scan, file.file, name, policy.scan_s, timeout_s=policy.scan_analysis_s
+                playback.analysed_for_scan, file.file, name, policy.scan_s, hears, timeout_s=policy.scan_analysis_s
             )
             return as_json(catalog.scan(recording))

@@ -97,7 +97,7 @@ def test_chunks_join_up_and_each_song_keeps_its_own_tuning(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_length(monkeypatch):
-    def analysed(samples, first, end, _tuning):
+    def analysed(samples, first, end, *_):
         length_s = ((end or len(samples) // long_audio._UNIT) - first) * long_audio.UNIT_S
         return long_audio.LongRecording(None, length_s, np.zeros((1, 3, 12), np.uint8))
 
