@@ -22,6 +22,7 @@ from coverdex.cli.options import (
     Scheduler,
     Scores,
     Segmenter,
+    Singing,
     Weights,
     Workers,
     for_each,
@@ -69,6 +70,7 @@ def ingest(
     landmarks: Annotated[
         bool, Option("--landmarks", help="Index landmarks, to find tracks under speech: 35 kB a minute.")
     ] = False,
+    singing: Singing = True,
     lyrics: Annotated[bool, Option("--lyrics", help="Transcribe the tracks that have no words.")] = False,
     model: Annotated[str | None, Option(metavar="NAME|FOLDER", help="With --lyrics: the Whisper model.")] = None,
     encoding: Encoding = None,
@@ -99,6 +101,7 @@ def ingest(
             reanalyse=reanalyse,
             exclude=exclude or (),
             landmarks=landmarks,
+            singing=singing,
             lyrics=lyrics,
             model=model,
             encoding=encoding,
@@ -239,13 +242,19 @@ def merge(
     show(report, lambda counts: terminal.say(counts.summary), json)
 
 
-def upgrade(catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, json: Json = False) -> None:
-    """Move a catalogue to the current format and models, and add peaks and words where the audio is at hand."""
+def upgrade(
+    catalog: CatalogPath,
+    singing: Singing = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Move a catalogue to the current format and models, and add what tracks lack where the audio is at hand."""
     opened = coverdex.Catalog(catalog)
     before = opened.info()
     with terminal.progress("tracks") as progress:
-        found = opened.upgrade(workers=workers, scheduler=scheduler, progress=progress)
-    if found.generation == before.generation:
+        found = opened.upgrade(singing=singing, workers=workers, scheduler=scheduler, progress=progress)
+    if found.generation == before.generation and not found.upgrade_helps:
         terminal.note("the catalogue is up to date")
     show(found, cli.views.info, json)
 

@@ -32,6 +32,7 @@ Workers = Annotated[int | None, Option(metavar="N", help="Local workers. [defaul
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write a table instead: .csv, .xlsx or .parquet.")]
 Scores = Annotated[bool, Option("--scores", help="Take a folder's MIDI files as well as its audio.")]
+Singing = Annotated[bool, Option("--singing/--no-singing", help="Use what the voice sings. It needs a model.")]
 Force = Annotated[bool, Option("--force", help="Replace files that Coverdex did not write, or that were changed.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 

@@ -15,6 +15,7 @@ from coverdex.cli.options import (
     Json,
     Plot,
     Segmenter,
+    Singing,
     Weights,
     check_plots,
     for_each,
@@ -73,6 +74,7 @@ def segment(
 def compare(
     first: Annotated[str, Argument(metavar="AUDIO", help="Key and tempo are given for this one...")],
     second: Annotated[str, Argument(metavar="AUDIO", help="...relative to this one.")],
+    singing: Singing = True,
     lyrics: Annotated[bool, Option("--lyrics", help="Compare their words too, transcribing them if need be.")] = False,
     plot: Plot = None,
     force: Force = False,
@@ -80,7 +82,8 @@ def compare(
 ) -> None:
     """Say whether two recordings are versions of one work."""
     query, track = recordings([first, second])
-    show(coverdex.compare(query, track, lyrics=lyrics, plot=plot, overwrite=force), cli.views.comparison, json)
+    found = coverdex.compare(query, track, singing=singing, lyrics=lyrics, plot=plot, overwrite=force)
+    show(found, cli.views.comparison, json)
 
 
 def demo(
@@ -101,9 +104,9 @@ def demo(
     folder, output = workspace(local_path(out)), output_of(force, inputs=[music])
     location, structure = (str(folder / (f"my-{name}" if music else name)) for name in ("catalog", "structure"))
     source, metadata, queries = (music, None, []) if music else synthesise(folder, output)
-    announce("ingest", location, source, *(["--metadata", metadata] if metadata else []))
+    announce("ingest", location, source, *(["--metadata", metadata] if metadata else []), "--no-singing")
     try:
-        catalog.ingest(location, [source], metadata=metadata, json=json)
+        catalog.ingest(location, [source], metadata=metadata, singing=False, json=json)  # which downloads nothing
     except typer.Exit as ingested:
         status = ingested.exit_code
     queries = queries or excerpts(coverdex.Catalog(location).list(limit=3), folder, output)

@@ -8,7 +8,19 @@ from typer import Argument, Option
 import coverdex
 from coverdex import cli
 from coverdex.cli import terminal
-from coverdex.cli.options import Detail, Encoding, Force, Json, Segmenter, Shortlist, Stage, Weights, group, show
+from coverdex.cli.options import (
+    Detail,
+    Encoding,
+    Force,
+    Json,
+    Segmenter,
+    Shortlist,
+    Singing,
+    Stage,
+    Weights,
+    group,
+    show,
+)
 
 evaluate = group("Score Coverdex against annotated recordings.")
 train = group("Train a model on your own annotated recordings.")
@@ -33,6 +45,7 @@ def covers(
     unrelated: Annotated[list[str] | None, Option(metavar="PATH", help="More tracks: a folder or such a CSV.")] = None,
     excerpt: Annotated[float | None, Option(metavar="SECONDS", help="Query with this much of the middle.")] = None,
     same: Annotated[bool, Option("--same", help="Query with the catalogue's own recordings.")] = False,
+    singing: Singing = True,
     catalog: Annotated[str | None, Option(metavar="DIR", help="Keep the catalogue here, for the next run.")] = None,
     segmenter: Segmenter = None,
     encoding: Encoding = None,
@@ -47,6 +60,7 @@ def covers(
             unrelated=unrelated or (),
             excerpt_s=excerpt,
             same=same,
+            singing=singing,
             catalog=catalog,
             segmenter=segmenter,
             encoding=encoding,

@@ -25,6 +25,7 @@ from coverdex.cli.options import (
     Scheduler,
     Scores,
     Shortlist,
+    Singing,
     Stage,
     Workers,
     check_plots,
@@ -54,6 +55,7 @@ def query(
     section: Annotated[str | None, Option(metavar="NAME", help="Only this of it: chorus, B or 1:05-1:30.")] = None,
     words: Annotated[str | None, Option(metavar="TEXT", help="Find the tracks that have this line instead.")] = None,
     titles: Annotated[bool, Option("--titles", help="Take equal titles as evidence too.")] = False,
+    singing: Singing = True,
     lyrics: Annotated[
         bool | None,
         Option("--lyrics/--no-lyrics", help="Transcribe a query that has no written words, or ignore all words."),
@@ -75,7 +77,7 @@ def query(
         raise UsageError("name recordings, or else --words, or an indexed --track and perhaps its --section")
     opened, failed = coverdex.Catalog(catalog), False
     options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
-    options |= {"titles": titles, "lyrics": lyrics}
+    options |= {"titles": titles, "singing": singing, "lyrics": lyrics}
 
     def piped(recording: IO[bytes]) -> "coverdex.QueryResult | coverdex.Failure":
         try:
@@ -140,6 +142,7 @@ def scan(
             "--out is then appended to, and is .csv or .jsonl.",
         ),
     ] = False,
+    singing: Singing = True,
     lyrics: Annotated[
         bool, Option("--lyrics/--no-lyrics", help="Transcribe too, if the catalogue has words: much slower.")
     ] = False,
@@ -151,11 +154,12 @@ def scan(
     from indexer.reports import scans
 
     opened = coverdex.Catalog(catalog)
+    options: dict[str, Any] = {"singing": singing, "lyrics": lyrics, "overwrite": force}
     if follow:
         if audio[1:] or plot:
             raise UsageError("--follow takes one source and no --plot; start one command for each station")
         with _deferred_interrupt() as stop:
-            for play in opened.follow(recordings(audio)[0], lyrics=lyrics, out=out, overwrite=force, stop=stop):
+            for play in opened.follow(recordings(audio)[0], out=out, stop=stop, **options):
                 show(play, cli.views.live_play, json)
         return
     output = output_of(force, catalog, audio)
@@ -168,7 +172,7 @@ def scan(
     def scan_recording(counted: tuple[int, str | IO[bytes]]) -> None:
         listed, picture = (numbered(name, counted[0], len(audio)) for name in (out if is_list else None, plot))
         with terminal.progress("%") as progress:
-            found = opened.scan(counted[1], lyrics=lyrics, out=listed, plot=picture, overwrite=force, progress=progress)
+            found = opened.scan(counted[1], out=listed, plot=picture, progress=progress, **options)
         report(found)
 
     with reporting(None if is_list else out, output, coverdex.Scan, cli.views.scan, json, always_shown=True) as report:

@@ -129,7 +129,7 @@ def _passages(lead: str, match: Match) -> None:
 
 def _support(lead: str, match: Match) -> None:
     """The kinds of evidence, unless it is the sound alone, and the lines that agree."""
-    if {"words", "title"} & set(match.evidence):
+    if {"singing", "words", "title"} & set(match.evidence):
         say(f"{lead}evidence: {', '.join(match.evidence)}")
     for quote in match.lines[:_QUOTED]:
         sides = (quote.query_text, quote.query_transcribed), (quote.track_text, quote.track_transcribed)
@@ -203,7 +203,8 @@ def ingest(report: IngestReport) -> None:
 
 
 def info(found: Info) -> None:
-    stored = {"with words": found.with_words, "with peaks": found.with_peaks}
+    stored = {"with singing": found.with_singing, "without singing": found.without_singing}
+    stored |= {"with words": found.with_words, "with peaks": found.with_peaks}
     rows: list[list[object]] = [
         ["tracks", f"{found.tracks} ({clock(found.duration_s)} of audio)"],
         *[list[object]((name, f"{count} track(s)")) for name, count in stored.items() if count],
@@ -214,7 +215,7 @@ def info(found: Info) -> None:
     ]
     table(["catalogue", found.path], rows)
     if found.upgrade_helps:
-        say("`coverdex upgrade` would move it to newer models, and add words and peaks where the audio is at hand.")
+        say("`coverdex upgrade` would bring it up to date, and add what its tracks lack where the audio is at hand.")
 
 
 def verification(found: Verification) -> None:

@@ -12,7 +12,7 @@ from indexer.jobs.task import THREADS
 from indexer.matching import alignment
 from indexer.matching.pairs import Recording
 from indexer.results import Comparison
-from indexer.search import peak_evidence, word_evidence
+from indexer.search import peak_evidence, singing_evidence, word_evidence
 from indexer.search.match_fields import fields
 from indexer.search.pipeline import match_alone
 from indexer.search.query import analysed
@@ -48,7 +48,8 @@ def compare(
     query_s = features.duration_s
     del features  # two long recordings are not held at once
     path, track_id, features, second = _analysed(track, sample_rates[1], lyrics=lyrics, singing=bool(first.singing))
-    others = [word_evidence.of_pair(first.words, second.words)] if first.words and second.words else []
+    others = [singing_evidence.of_pair(first.singing, second.singing)] if first.singing and second.singing else []
+    others += [word_evidence.of_pair(first.words, second.words)] if first.words and second.words else []
     others += [peak_evidence.of_pair(first.peaks, second.peaks)] if first.peaks and second.peaks else []
     pair = match_alone(first.sequence, second.sequence, others)
     found = fields(pair, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
