@@ -5,7 +5,7 @@ from functools import cached_property
 from descriptors import chroma, rhythm, timbre
 from descriptors import pitch as pitch_model
 from descriptors.frames import RATE_HZ, Array, Frames
-from descriptors.peaks import Finder
+from descriptors.peaks import PeakFinder
 from descriptors.scores import Song
 from descriptors.singing import Singing, hear
 from descriptors.spectra import constant_q, spectra
@@ -29,7 +29,7 @@ class Features:
         singing: bool = False,
     ) -> None:
         self.duration_s = len(samples) / RATE_HZ
-        finder = Finder()
+        finder = PeakFinder()
         self.spectra = spectra(samples, tuning_semitones=tuning_semitones, on_short=None if score else finder.add)
         self.constellation = None if score else finder.finish()  # a score is no recording, so it has no copies
         self.samples = samples if self.duration_s <= _KEPT_S else None

@@ -111,9 +111,9 @@ NOTHING = Constellation(
 def joined(parts: Sequence[Constellation]) -> Constellation:
     """Dense constellations, end to end."""
     parts = [NOTHING, *parts]
-    starts = np.cumsum([0, *(one.end_frame for one in parts)])
-    columns = ([getattr(one, name) for one in parts] for name in ("bins", "is_prominent", "levels_db"))
-    moved = [one.frames + start for one, start in zip(parts, starts, strict=False)]
+    starts = np.cumsum([0, *(part.end_frame for part in parts)])
+    columns = ([getattr(part, name) for part in parts] for name in ("bins", "is_prominent", "levels_db"))
+    moved = [part.frames + start for part, start in zip(parts, starts, strict=False)]
     at, bins, is_prominent, levels_db = map(np.concatenate, (moved, *columns))
     return Constellation(at, bins, is_prominent, levels_db)
 
@@ -137,7 +137,7 @@ def _prominent(at: Array, bins: Array, heights: Array) -> Array:
     return ~is_beaten
 
 
-class Finder:
+class PeakFinder:
     """Takes the magnitudes of the short transform, block by block."""
 
     def __init__(self) -> None:
@@ -178,7 +178,7 @@ class Finder:
 
 def find(samples: Array) -> Constellation:
     """The dense peaks of mono samples at 16 kHz. ``Features.constellation`` is the same."""
-    finder, gain = Finder(), 1 / spectra.sounding_rms(samples)
+    finder, gain = PeakFinder(), 1 / spectra.sounding_rms(samples)
     for block in spectra.magnitudes(samples, spectra.SHORT_SAMPLES, spectra.SHORT_HOP_SAMPLES):
         finder.add(block, gain)
     return finder.finish()

@@ -102,12 +102,12 @@ def chance_nats(piece: Piece, query_s: float, track_s: float, lags: Array) -> fl
 
 def beyond_chance(pieces: Sequence[Piece], query_s: float, track_s: float, lags: Array) -> list[Piece]:
     """The pieces that chance does not explain, each with only the ``nats`` that it has beyond that."""
-    paid = (replace(one, nats=one.nats - chance_nats(one, query_s, track_s, lags)) for one in pieces)
-    return [one for one in paid if one.nats > 0]
+    paid = (replace(piece, nats=piece.nats - chance_nats(piece, query_s, track_s, lags)) for piece in pieces)
+    return [piece for piece in paid if piece.nats > 0]
 
 
 def is_long_enough(pieces: Sequence[Piece], shorter_s: float) -> bool:
-    return any(one.length_s >= min(SETTINGS.peaks.shortest_s, _MOST_OF * shorter_s) for one in pieces)
+    return any(piece.length_s >= min(SETTINGS.peaks.shortest_s, _MOST_OF * shorter_s) for piece in pieces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,16 +119,16 @@ class PeakMatch:
     @property
     def log_likelihood_ratio(self) -> float:
         """Of a copy against chance, for this one pair. It allows for every lag, and not for the other tracks."""
-        return sum(one.nats for one in self.pieces)
+        return sum(piece.nats for piece in self.pieces)
 
     @property
     def coverage(self) -> float:
         """Of the shorter recording."""
-        return min(sum(one.length_s for one in self.pieces) / self.shorter_s, 1)
+        return min(sum(piece.length_s for piece in self.pieces) / self.shorter_s, 1)
 
     @property
     def main(self) -> Piece:
-        return max(self.pieces, key=lambda one: one.nats)
+        return max(self.pieces, key=lambda piece: piece.nats)
 
     @property
     def covered_s(self) -> Array:
@@ -163,25 +163,25 @@ class PeakMatch:
 
 def _without_echoes(pieces: list[Piece], shorter_s: float) -> list[Piece]:
     """Beside a whole airing, a part of it elsewhere is only the song's own repeat, unless it follows on."""
-    if not any(one.is_all_of(shorter_s) for one in pieces):
+    if not any(piece.is_all_of(shorter_s) for piece in pieces):
         return pieces
     touching = {
         piece
-        for one, other in pairwise(pieces)
-        if other.first - one.end < _FOLLOWS_S * RATE_HZ
-        for piece in (one, other)
+        for earlier, later in pairwise(pieces)
+        if later.first - earlier.end < _FOLLOWS_S * RATE_HZ
+        for piece in (earlier, later)
         if piece.is_plain and piece.length_s >= SETTINGS.peaks.shortest_s
     }
-    return [one for one in pieces if one.is_all_of(shorter_s) or one in touching]
+    return [piece for piece in pieces if piece.is_all_of(shorter_s) or piece in touching]
 
 
 def _further_airings(tracer: Tracer, votes: Votes, found: list[Piece], query_s: float) -> list[Piece]:
     """Of the whole query, elsewhere in the track."""
-    taken, further = [one.lag for one in found], list[Piece]()
+    taken, further = [piece.lag for piece in found], list[Piece]()
     for lag in distinct(votes.lags[8 * votes.counts >= votes.counts[0]].tolist()):
         if np.abs(np.subtract(taken, lag)).min() > (query_s - 0.5) * RATE_HZ:
-            whole = [one for one in tracer.pieces([lag]) if one.is_all_of(query_s) and not one.is_bed]
-            taken, further = taken + [one.lag for one in whole], further + whole
+            whole = [piece for piece in tracer.pieces([lag]) if piece.is_all_of(query_s) and not piece.is_bed]
+            taken, further = taken + [piece.lag for piece in whole], further + whole
     return further
 
 
@@ -198,7 +198,7 @@ def match(query: Side, track: Side, scale: Scale = UNSCALED) -> PeakMatch | None
         is_clear = votes.counts[0] >= 2 * SETTINGS.peaks.least_votes and np.ptp(votes.lags) <= 2
         bed = tracer.overlap(int(votes.lags[0])) if is_clear else None
         return PeakMatch((bed,), shorter_s, int(votes.counts[0])) if bed and bed.is_bed else None
-    pieces = _without_echoes([one for one in pieces if not one.is_bed] or pieces, shorter_s)
+    pieces = _without_echoes([piece for piece in pieces if not piece.is_bed] or pieces, shorter_s)
     if len(pieces) == 1 and pieces[0].is_all_of(query_s):
         pieces += beyond_chance(_further_airings(tracer, votes, pieces, query_s), query_s, track_s, votes.lags)
     return PeakMatch(tuple(pieces), shorter_s, int(votes.counts[0]))

@@ -288,8 +288,11 @@ class Tracer:
         return piece
 
     def _is_bed(self, piece: Piece) -> bool:
-        """Where one side has a voice, both sides' peaks are lost as that side is louder. With a voice on each, each
-        side's peaks are lost as it is the louder itself."""
+        """Whether each side has a voice of its own.
+
+        With one voice, the peaks of both sides lose their partners where the side with the voice is louder. With two,
+        each side's unpaired peaks lie where that side is louder.
+        """
         query = self._query if self._track.peaks.is_dense else self._query.sparse
         first, end, lag, apart_db = piece.first, piece.end, piece.lag, np.subtract(*self._levels_db(piece))
         of_track = excess_where_lost_db(agreement(self._track, query, -lag, first, end), apart_db, first)
@@ -354,7 +357,7 @@ def _merged(pieces: Sequence[Piece], most_drift: int) -> list[Piece]:
         if is_near and abs(piece.lag - merged[-1].lag - merged[-1].drift) <= most_drift:
             last = merged.pop()
             piece = replace(
-                max(last, piece, key=lambda one: one.length_s),
+                max(last, piece, key=lambda part: part.length_s),
                 first=last.first,
                 end=piece.end,
                 lag=last.lag,

@@ -22,8 +22,8 @@ def _background(settings: MatchSettings) -> list[PitchSequence]:
     return [PitchSequence(sequence, settings) for sequence in np.load(BACKGROUND)]
 
 
-def _score(one: PitchSequence, member: PitchSequence) -> float:
-    return log_score(Aligner(one, member, RATE_HZ).score(KeyTempo(one.likely_keys(member)[0], 1.0)))
+def _score(notes: PitchSequence, member: PitchSequence) -> float:
+    return log_score(Aligner(notes, member, RATE_HZ).score(KeyTempo(notes.likely_keys(member)[0], 1.0)))
 
 
 class Cohort:
@@ -37,7 +37,7 @@ class Cohort:
         fetch: Callable[[int], PitchSequence],
     ) -> None:
         self._size, self._shipped = query.settings.cohort_size, _background(query.settings)
-        unrelated = [one for one in candidates if one not in versions][len(versions) :][: self._size + 1]
+        unrelated = [serial for serial in candidates if serial not in versions][len(versions) :][: self._size + 1]
         members = [*map(fetch, unrelated), *self._shipped][: self._size + 1]  # one more, as one may be the track
         self._query_scores = {member: _score(query, member) for member in members}
 

@@ -63,7 +63,7 @@ class PeakSearch:
         (keys, frames), count = query.query_landmarks, max(round(query.end_frame / VOTING_FRAMES), 1)
         windows = frames * count // query.end_frame
         each = ((keys[windows == window], frames[windows == window]) for window in range(count))
-        return [serial for some in each for serial in landmark_search.window_votes(self._index, *some, _BY_VOTES)]
+        return [serial for window in each for serial in landmark_search.window_votes(self._index, *window, _BY_VOTES)]
 
     def _tried(self, query: Side, first: int, serials: Iterable[int], scale: Scale = UNSCALED) -> Iterator[Hint]:
         for serial in serials:

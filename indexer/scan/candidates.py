@@ -33,9 +33,9 @@ class Candidate:
         return self.span_s[1] - self.span_s[0]
 
 
-def overlap_s(one: Span, other: Span) -> float:
+def overlap_s(span_s: Span, other_s: Span) -> float:
     """Negative for the gap between two that do not meet."""
-    return min(one[1], other[1]) - max(one[0], other[0])
+    return min(span_s[1], other_s[1]) - max(span_s[0], other_s[0])
 
 
 def moved(pair: Pair, by_s: float) -> Pair:

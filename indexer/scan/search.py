@@ -81,8 +81,8 @@ def whole(
     stages = 3 if transcribe is None else 4
 
     def hints(stage: int, find: Callable[..., Iterable[Lead]], windows: list[Span]) -> Iterator[Lead]:
-        for done, some in enumerate(pool.map(lambda window: find(recording, *window), windows), 1):
-            yield from some
+        for done, leads in enumerate(pool.map(lambda window: find(recording, *window), windows), 1):
+            yield from leads
             report((stage + done / len(windows)) / stages)
 
     def note_hints(stage: int, how: Pass, taken: list[Candidate]) -> list[Lead]:

@@ -33,18 +33,20 @@ def spans(path_s: Array, ends_s: Sequence[float]) -> tuple[Span, Span]:
 def covered(sections: Sequence[Section], span_s: Span) -> tuple[Section, ...]:
     """Those of which the span holds half, or that hold half of the span."""
 
-    def is_covered(one: Section) -> bool:
-        overlap_s = min(one.end_s, span_s[1]) - max(one.start_s, span_s[0])
-        return 2 * overlap_s >= min(one.end_s - one.start_s, span_s[1] - span_s[0]) and one.label != SILENCE
+    def is_covered(section: Section) -> bool:
+        overlap_s = min(section.end_s, span_s[1]) - max(section.start_s, span_s[0])
+        return 2 * overlap_s >= min(section.end_s - section.start_s, span_s[1] - span_s[0]) and section.label != SILENCE
 
     return tuple(filter(is_covered, sections))
 
 
 def _only(sections: Sequence[Section], passages: Sequence[Passage]) -> tuple[str, ...]:
     """The one or two functions that the passages keep to, if much of the track has others."""
-    kinds = dict.fromkeys(one.function or one.label for passage in passages for one in passage.sections)
+    kinds = dict.fromkeys(section.function or section.label for passage in passages for section in passage.sections)
     lengths_s = [
-        (one.end_s - one.start_s, (one.function or one.label) in kinds) for one in sections if one.label != SILENCE
+        (section.end_s - section.start_s, (section.function or section.label) in kinds)
+        for section in sections
+        if section.label != SILENCE
     ]
     kept_s, all_s = (
         sum(length_s for length_s, is_kept in lengths_s if is_kept),
