@@ -1,7 +1,6 @@
 """Serving an indexed track's audio, whole or by byte range."""
 
 import io
-import posixpath
 import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -14,7 +13,7 @@ from starlette.types import Receive, Scope, Send
 
 from coverdex.web.guard import IS_HEAD
 from indexer.inputs.sources import open_audio
-from indexer.inputs.urls import without_query
+from indexer.inputs.urls import suffix_of
 
 _TYPES = {
     "audio/mpeg": ".mp3 .mp2",
@@ -37,10 +36,8 @@ class _Stream(StreamingResponse):
 
 
 def original(path: str, size: int, byte_range: str | None) -> Response:
-    suffix = posixpath.splitext(without_query(path))[1].lower()
-    media_type = next(
-        (name for name, suffixes in _TYPES.items() if suffix in suffixes.split()), "application/octet-stream"
-    )
+    known = (name for name, suffixes in _TYPES.items() if suffix_of(path) in suffixes.split())
+    media_type = next(known, "application/octet-stream")
     return _ranged(partial(open_audio, path, whole=False), size, media_type, byte_range)
 
 

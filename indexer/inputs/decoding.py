@@ -20,7 +20,7 @@ from indexer.inputs.midi import read_score, score_bytes
 from indexer.inputs.samples import LONGEST_S, SHORTEST_S, check, downmix, resampler, too_long
 
 _KINDS = {"flt": ("f4", 1), "s16": ("i2", 2**15), "s32": ("i4", 2**31)}  # with their full scales
-_BLOCK_SAMPLES, _LIVE_BLOCK_SAMPLES = 1 << 17, 1 << 13
+_BLOCK_SAMPLES = 1 << 17
 _PCM_FORMATS = ("s16", "s16p", "s32", "s32p")
 # How a DTS packet starts, with 16 or 14 bits to a sample, in either byte order. One spans at most 4,096 samples.
 _DTS_SYNC = re.compile(rb"\xfe\x7f\x01\x80|\x7f\xfe\x80\x01|\xff\x1f\x00\xe8|\x1f\xff\xe8\x00")
@@ -50,7 +50,7 @@ def decode(
 ) -> DecodedAudio:
     """Decode a seekable binary file as far as it goes. ``name`` is only for messages; ``encoding`` for old tags."""
     if data := score_bytes(file, name):
-        return _played(data, name, encoding, shortest_s, longest_s)
+        return _synthesised(data, name, encoding, shortest_s, longest_s)
     media = Media(file, name, stream)
 
     def frames() -> Iterator[Any]:
@@ -59,7 +59,7 @@ def decode(
                 raise too_long(name, longest_s)
             yield from _frames(media, link)
 
-    samples = _collect(_resampled(_blocks(frames()), name), name, longest_s)
+    samples = _collect(mono_blocks(frames(), name), name, longest_s)
     check(samples, name, shortest_s=shortest_s)
     return DecodedAudio(samples, media.contents(encoding), _warnings(media, name, len(samples) / RATE_HZ))
 
@@ -73,7 +73,7 @@ def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _played(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> DecodedAudio:
+def _synthesised(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> DecodedAudio:
     song = read_score(data, name)
     duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
     if not duration_s <= longest_s:
@@ -102,17 +102,12 @@ class Stream:
                 self.stated_s += duration_s(link)
                 yield from _frames(media, link)
 
-        for block in _resampled(_blocks(frames()), self._name):
+        for block in mono_blocks(frames(), self._name):
             count += len(block)
             yield block
         if not count:
             raise InputError(f"{self._name}: not audio, or damaged beyond reading")
         self.warnings = _warnings(media, self._name, count / RATE_HZ)
-
-
-def live_blocks(frames: Iterator[Any], name: str) -> Iterator[Array]:
-    """Mono samples from PyAV's frames, a fraction of a second at a time."""
-    return _resampled(_blocks(frames, _LIVE_BLOCK_SAMPLES), name)
 
 
 def excerpt(
@@ -123,7 +118,7 @@ def excerpt(
 
     def inside() -> Iterator[Array]:
         at = 0
-        for block in _resampled(_blocks(frame for link in media.streams() for frame in _frames(media, link)), name):
+        for block in mono_blocks((frame for link in media.streams() for frame in _frames(media, link)), name):
             yield block[max(first - at, 0) : end - at]
             if (at := at + len(block)) >= end:
                 return
@@ -203,7 +198,7 @@ def _decoded(media: Media, stream: Any) -> Iterator[Any]:
     media.faults += pending[2:]
 
 
-def _blocks(frames: Iterator[Any], size: int = _BLOCK_SAMPLES) -> Iterator[tuple[Array, int]]:
+def _blocks(frames: Iterator[Any], size: int) -> Iterator[tuple[Array, int]]:
     """Mono blocks, each with its sample rate: format, layout and rate can change within a file."""
     fifo, held = av.AudioFifo(), 0
     for frame in frames:
@@ -237,9 +232,10 @@ def _drain(fifo: Any) -> Iterator[tuple[Array, int]]:
             yield downmix(frame.to_ndarray().reshape(-1, channels).T), frame.sample_rate
 
 
-def _resampled(blocks: Iterator[tuple[Array, int]], name: str) -> Iterator[Array]:
+def mono_blocks(frames: Iterator[Any], name: str, block_samples: int = _BLOCK_SAMPLES) -> Iterator[Array]:
+    """Mono samples at 16 kHz from PyAV's frames, of which about ``block_samples`` are taken at a time."""
     stream, stream_rate_hz, nothing = None, RATE_HZ, np.zeros(0, np.float32)
-    for block, rate_hz in blocks:
+    for block, rate_hz in _blocks(frames, block_samples):
         if rate_hz != stream_rate_hz:
             yield nothing if stream is None else stream.resample_chunk(nothing, last=True)
             stream, stream_rate_hz = resampler(rate_hz, name), rate_hz

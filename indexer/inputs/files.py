@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from indexer.inputs.cuesheets import CueSong
-from indexer.inputs.retries import classify_error
+from indexer.inputs.remote import classify_error
 from indexer.inputs.sources import filesystem
 from indexer.inputs.urls import is_url, lacks_secrets
 

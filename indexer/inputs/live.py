@@ -23,7 +23,7 @@ from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
 from indexer.inputs import urls
 from indexer.inputs.containers import ogg_links
-from indexer.inputs.decoding import live_blocks
+from indexer.inputs.decoding import mono_blocks
 from indexer.inputs.media import CONTAINERS, LENIENT_TAGS
 from indexer.inputs.sources import Location, absolute, cause, named
 from indexer.inputs.stations import CHUNK_BYTES, Break, Station
@@ -37,6 +37,7 @@ OUTAGE_S = 12.0
 PAUSES_S = (0.5, 1, 2, 4, 8, 15)
 """Before each attempt to connect again; the last one repeats."""
 _POLL_S, _QUEUED_BLOCKS = 0.1, 512
+_BLOCK_SAMPLES = 1 << 13  # a fraction of a second, so that little audio is held back
 _LINK_SUFFIXES = (".m3u", ".m3u8", ".pls", ".xspf")
 _UNREADABLE = "not audio, damaged, or in a form that cannot be read as it comes"
 _TRAILER_BYTES = 1 << 20  # what may follow a container's audio, such as a tag with a picture
@@ -209,7 +210,7 @@ class Feed:
 
     def _decode(self, chunks: Iterator[bytes]) -> None:
         frames = chain.from_iterable(self._replays.new_frames(*packet) for packet in _decoded(chunks))
-        for samples in filter(len, live_blocks(frames, self.name)):
+        for samples in filter(len, mono_blocks(frames, self.name, _BLOCK_SAMPLES)):
             lost_s = 0.0 if self._replays.has_caught_up else self._lost_s
             if self._failures and lost_s == 0:
                 log.warning("%s: back, and no audio was lost", self.name)

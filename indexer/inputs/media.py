@@ -141,12 +141,12 @@ class Media:
 
     def contents(self, encoding: str | None = None) -> Contents:
         """Call this after the last packet. ``encoding`` is the code page of tags that are not Unicode."""
-        read = tags.read_tags(self._file, self._links[-1][1], self._size, self._pairs, encoding)
+        pairs, words = tags.read_tags(self._file, self._links[-1][1], self._size, self._pairs, encoding)
         return Contents(
             audio_id=self._digest.hexdigest()[:20],
-            tags=tags.tidy(read.pairs),
-            cue_tags={key: tags.printable(value) for key, value in read.pairs.items() if key.startswith("cue")},
-            words=read.words,
+            tags=tags.tidy(pairs),
+            cue_tags={key: tags.printable(value) for key, value in pairs.items() if key.startswith("cue")},
+            words=words,
             stream=self._number,
             is_default=self._is_default,
             codec=self.inner_codec or self._codec,

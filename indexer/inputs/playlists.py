@@ -11,6 +11,7 @@ from typing import IO, NoReturn
 from descriptors.errors import InputError
 from indexer.inputs.tables import header_key, read_table
 from indexer.inputs.text import TITLE_LINES, decode_text, lines_of
+from indexer.inputs.urls import suffix_of
 
 PLAYERS_SUFFIXES = frozenset({".m3u", ".m3u8", ".pls", ".xspf", ".wpl", ".zpl", ".xml", ".fpl"})
 LIST_SUFFIXES = PLAYERS_SUFFIXES | {".txt", ".lst", ".list", ".csv", ".tsv"}
@@ -52,15 +53,9 @@ def read_list(file: IO[bytes], name: str, encoding: str | None = None) -> Iterat
     text = decode_text(file.read(size), name, encoding, errors="surrogateescape")
     if re.match(r"\s*<(\?|!|(\w+:)?playlist|plist|smil)", text):
         return _xml(text, name)
-    if re.search(r"(?im)^[ \t]{0,80}\[playlist\]", text[:4096]) or _suffix(name) == ".pls":
+    if re.search(r"(?im)^[ \t]{0,80}\[playlist\]", text[:4096]) or suffix_of(name) == ".pls":
         return _pls(text, name)
     return _table(text, name) or _plain(text, name)
-
-
-def _suffix(name: str) -> str:
-    """Of a web URL, that before its query."""
-    path = re.split(r"[?#]", name)[0] if re.match(r"(?i)https?://", name) else name
-    return "." + path.rpartition(".")[2].lower()
 
 
 def _lines(text: str, name: str) -> Iterator[tuple[int, str]]:
@@ -91,7 +86,7 @@ def _pls(text: str, name: str) -> Iterator[Listed]:
 
 def _table(text: str, name: str) -> Iterator[Listed] | None:
     """None unless one of the first lines is a header with a column of paths."""
-    is_sheet = _suffix(name) in (".csv", ".tsv")
+    is_sheet = suffix_of(name) in (".csv", ".tsv")
     first = list(islice(_lines(text, name), TITLE_LINES))
     for line, header in first:
         cells = list(map(header_key, re.split(r"[,;\t|]", header)))

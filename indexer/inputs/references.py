@@ -14,7 +14,16 @@ from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import folded, names_in, on_disk, unescaped, url_path
 from indexer.inputs.sources import absolute
 from indexer.inputs.text import CODE_PAGES
-from indexer.inputs.urls import is_url, is_web, lacks_secrets, redacted, secret_query, unredacted, without_query
+from indexer.inputs.urls import (
+    is_url,
+    is_web,
+    lacks_secrets,
+    redacted,
+    secret_query,
+    suffix_of,
+    unredacted,
+    without_query,
+)
 
 _AUDIO = (
     "flac wav ape wv tta tak m4a mp3 aac ac3 aif aifc aiff alac amr au bwf caf dff dsf dts m4b mka mp2 mpc oga ogg "
@@ -26,10 +35,6 @@ AUDIO_SUFFIXES = tuple(f".{suffix}" for suffix in _AUDIO.split())
 """The likeliest for an album's image come first."""
 _ENTRY_SUFFIXES = (*AUDIO_SUFFIXES, *SCORE_SUFFIXES, ".cue")
 _LONGEST_PATH = 4096
-
-
-def suffix_of(path: str) -> str:
-    return posixpath.splitext(without_query(path))[1].lower()
 
 
 def _readings(entry: str) -> list[str]:

@@ -12,7 +12,7 @@ from indexer.inputs import remote
 from indexer.inputs.files import SourceFile, derived_id, local_file
 from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from indexer.inputs.names import folded, names_in
-from indexer.inputs.retries import with_retries
+from indexer.inputs.remote import with_retries
 from indexer.inputs.sources import filesystem, open_audio
 from indexer.inputs.urls import as_named, is_url, is_web, redacted
 

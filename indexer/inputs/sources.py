@@ -18,7 +18,7 @@ from descriptors.words import Words
 from indexer.inputs import remote
 from indexer.inputs.names import unescaped, url_path
 from indexer.inputs.samples import SHORTEST_S, from_array
-from indexer.inputs.urls import escaped, is_url, is_web, lacks_secrets, redacted, scrubbed, unredacted, without_query
+from indexer.inputs.urls import escaped, is_url, is_web, lacks_secrets, redacted, scrubbed, suffix_of, unredacted
 
 log = logging.getLogger("coverdex")
 
@@ -152,7 +152,7 @@ def opened(audio: Audio) -> Iterator[tuple[IO[bytes], str | None, str]]:
     """A path, a URL or an open file as a seekable file, its name if it has one, and what messages call it."""
     if isinstance(audio, str | os.PathLike):
         path = named(audio)
-        if without_query(path).lower().endswith(".cue"):
+        if suffix_of(path) == ".cue":
             raise InputError(f"{path}: a cue sheet, not one recording; ingest it, or name its audio file")
         with open_audio(path) as file:
             yield file, path, path

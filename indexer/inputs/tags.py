@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import islice
 from typing import IO, BinaryIO, cast
 
@@ -26,12 +25,6 @@ _UNSYNCHRONISED, _HAS_LENGTH, _IS_GROUPED = 0x02, 0x01, 0x40  # a frame's flags 
 _ID3_CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 
 
-@dataclass(frozen=True)
-class Tags:
-    pairs: dict[str, str]  # at full length
-    words: Words | None
-
-
 def printable(text: str) -> str:
     return text.encode(errors="surrogateescape").decode(errors="replace").strip("\0 ")
 
@@ -49,8 +42,13 @@ def tidy(pairs: Mapping[str, str]) -> dict[str, str]:
     return {key: tags[key] for key in sorted(kept)}
 
 
-def read_tags(file: IO[bytes], audio_end: int, size: int, found: Mapping[str, str], encoding: str | None) -> Tags:
-    """``found`` is what FFmpeg read, with keys in lower case and bytes that are not UTF-8 as surrogates."""
+def read_tags(
+    file: IO[bytes], audio_end: int, size: int, found: Mapping[str, str], encoding: str | None
+) -> tuple[dict[str, str], Words | None]:
+    """The tags at full length, and the lyrics among them.
+
+    ``found`` is what FFmpeg read, with keys in lower case and bytes that are not UTF-8 as surrogates.
+    """
     id3, pairs = _id3_bytes(file, size), dict(found)
     trailing = read_at(file, audio_end, min(size - audio_end, _LARGEST_TAG_BYTES))
     values = {key: [value] for key, value in pairs.items()}
@@ -68,7 +66,7 @@ def read_tags(file: IO[bytes], audio_end: int, size: int, found: Mapping[str, st
         for key, several in values.items()
     }
     timed = join_syllables([(time_s, readable.get(text, text)) for time_s, text in syllables], TAGS)
-    return Tags(pairs, _best_words(timed, pairs))
+    return pairs, _best_words(timed, pairs)
 
 
 def _id3_bytes(file: IO[bytes], size: int) -> bytes:

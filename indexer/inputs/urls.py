@@ -9,6 +9,7 @@ What looks like a token may also choose the file, as in ``get?key=track001``. So
 """
 
 import hashlib
+import posixpath
 import re
 from urllib.parse import quote, unquote
 
@@ -168,6 +169,11 @@ def scrubbed(text: str) -> str:
 def without_query(location: str) -> str:
     """The part that ends with the file's name: ``list.m3u`` of ``list.m3u?dl=1``."""
     return re.split(r"[?#]", redacted(location), maxsplit=1)[0] if is_web(location) else location
+
+
+def suffix_of(location: str) -> str:
+    """In lower case, with its dot. Of a web URL, the one before its query."""
+    return posixpath.splitext(without_query(location))[1].lower()
 
 
 def below(folder: str, name: str) -> str:

@@ -16,11 +16,11 @@ from indexer.inputs.files import Sheet, SourceFile, exists, presence
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import on_disk
 from indexer.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
-from indexer.inputs.references import AUDIO_SUFFIXES, image_of, resolve_moved, suffix_of
-from indexer.inputs.retries import classify_error, with_retries
+from indexer.inputs.references import AUDIO_SUFFIXES, image_of, resolve_moved
+from indexer.inputs.remote import classify_error, with_retries
 from indexer.inputs.skipping import Skips
 from indexer.inputs.sources import Location, absolute, cause, filesystem, open_audio, unreadable
-from indexer.inputs.urls import as_named, is_url, redacted, without_query
+from indexer.inputs.urls import as_named, is_url, redacted, suffix_of, without_query
 from indexer.results import Failure
 
 log = logging.getLogger("coverdex")

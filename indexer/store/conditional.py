@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from indexer.inputs.retries import status_of
+from indexer.inputs.remote import status_of
 
 _CONDITION_FAILED = (404, 412)  # 404 answers If-Match on a missing key
 _CONFLICT = 409  # another write to the key overlapped. It may have failed too, so Amazon says to try again

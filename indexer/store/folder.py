@@ -19,7 +19,7 @@ from typing import IO, Any, TypeVar, cast
 
 from descriptors.errors import CoverdexError
 from indexer.errors import CatalogError, DamagedFileError
-from indexer.inputs.retries import RetryingFile, classify_error, with_retries
+from indexer.inputs.remote import RetryingFile, classify_error, with_retries
 from indexer.inputs.sources import Location, absolute, cause, filesystem, is_url, named
 from indexer.inputs.urls import below
 from indexer.store.conditional import Conditions, Version, conditions_of

@@ -4,7 +4,7 @@ import pytest
 
 from coverdex import Catalog, InputError
 from indexer.ingest import presence
-from indexer.inputs import retries
+from indexer.inputs import remote
 from indexer.inputs.sources import open_audio
 from tests import music
 from tests.collecting import clip, counts, web_server
@@ -12,7 +12,7 @@ from tests.collecting import clip, counts, web_server
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(retries, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(remote, "PAUSES_S", (0, 0))
 
 
 def test_only_not_found_drops_a_web_track(tmp_path, analysed):

@@ -149,7 +149,7 @@ def test_names_with_a_hash_in_lists(site, tmp_path):
 
 def test_download_may_last_but_not_stall(site, monkeypatch):
     monkeypatch.setattr(remote, "SILENCE_S", 1.5)
-    monkeypatch.setattr("indexer.inputs.retries.PAUSES_S", ())
+    monkeypatch.setattr("indexer.inputs.remote.PAUSES_S", ())
     kind = fsspec.get_filesystem_class("http")
     kind.clear_instance_cache()
     try:

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import yaml
 
-from indexer.inputs.retries import classify_error
+from indexer.inputs.remote import classify_error
 from indexer.results import Failure, IngestReport
 from tests.harness import ROOT, running, until
 

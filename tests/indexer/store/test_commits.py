@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from coverdex import Catalog, CatalogError
-from indexer.inputs import retries
+from indexer.inputs import remote
 from indexer.store import decisions, lock
 from indexer.store.folder import Folder
 from indexer.store.manifest import Manifest
@@ -36,7 +36,7 @@ def s3(upstream, shared, monkeypatch):
     """The library's catalogue at ``url``, behind a relay."""
     with serving(storage.Relay) as relay:
         relay.upstream, relay.meddle = upstream, lambda _, forward: forward()
-        monkeypatch.setattr(retries, "PAUSES_S", (0, 0, 0))
+        monkeypatch.setattr(remote, "PAUSES_S", (0, 0, 0))
         system, root = storage.use_s3(monkeypatch, relay.server_port), f"bucket/{secrets.token_hex(4)}"
         for path, data in contents(shared).items():  # in turn: SeaweedFS fails some of many uploads at once
             system.pipe_file(f"{root}/{path.relative_to(shared)}", data)

@@ -14,7 +14,7 @@ import s3fs
 from coverdex import Catalog, CatalogError
 from descriptors.frames import RATE_HZ
 from indexer.errors import DamagedFileError
-from indexer.inputs import retries
+from indexer.inputs import remote
 from indexer.store import folder
 from tests import music
 from tests.harness import contents, free_port
@@ -102,7 +102,7 @@ def server(own, monkeypatch):
         one.root, one.fault, one.url = own.parent, lambda _: None, f"http://127.0.0.1:{one.server_port}"
         use_s3(monkeypatch, one.server_port)
         monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
-        monkeypatch.setattr(retries, "PAUSES_S", (0, 0, 0))
+        monkeypatch.setattr(remote, "PAUSES_S", (0, 0, 0))
         s3fs.S3FileSystem.clear_instance_cache()
         threading.Thread(target=one.serve_forever, args=(0.01,), daemon=True).start()
         yield one
