@@ -21,8 +21,8 @@ from indexer.matching import lyrics
 from indexer.matching.settings import SETTINGS
 from indexer.search import inverted_indexing
 from indexer.search.searcher import Searcher
+from indexer.search.word_evidence import CANDIDATES, WordSearch, candidates
 from indexer.search.word_query import tracks_with_line
-from indexer.search.word_search import CANDIDATES, WordSearch, candidates
 from indexer.store.manifest import Manifest, Part
 from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing

@@ -29,7 +29,7 @@ class Catalog(catalog.Catalog):
         which the service may be addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
         """
         try:
-            from coverdex.web.server import serve
+            from coverdex.web.app import serve
         except ModuleNotFoundError as error:
             raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
         serve(self, host, port, token, tuple(allow_hosts), allow_review)

@@ -4,19 +4,41 @@ The melody is a distribution over pitch classes in each frame, not one contour. 
 program, the bihistogram's diagonal is zeroed and the correlation's halved.
 """
 
+import json
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
-from descriptors import networks, sequences, stability
+from descriptors import networks, sequences
 from descriptors.frames import Array, Frames, unit_rows
+
+CURVES = networks.WEIGHTS / "stability.json"
+"""How likely a melody note is to survive in a cover (the paper's section 5), as ``training/stability.py`` fits it."""
 
 METRIC = networks.WEIGHTS / "fingerprint-metric.npy"
 SIZE = 3 * 12 * 12
 WEIGHTS = (2.0, 3.0, 1.0)
 _BIGRAM_S = 0.5
 _MODEL_HZ = 10
+
+
+@cache
+def _curve(name: str) -> Array:
+    """Divided by its maximum. It is so flat that stretching it to [0, 1] would silence a quarter of every section."""
+    values = np.array(json.loads(CURVES.read_text(encoding="utf-8"))[name])
+    return values / values.max()
+
+
+def position_weights(count: int) -> Array:
+    """A weight for each of a section's ``count`` frames, by the quarter it lies in."""
+    return _curve("by_quarter")[np.arange(count) * 4 // count]
+
+
+def interval_weights() -> Array:
+    """``(12, 12)``: a weight for the step between two pitch classes, taken the short way round."""
+    steps = np.subtract.outer(np.arange(12), np.arange(12)) % 12
+    return _curve("by_semitones")[np.minimum(steps, 12 - steps)]
 
 
 def bihistogram(melody: Frames) -> Array:
@@ -48,8 +70,8 @@ def fingerprint(
     """
     weighted = melody
     if stable and is_section:
-        weighted = Frames(melody.values * stability.by_position(len(melody))[:, None], melody.rate_hz)
-    pairs = np.sqrt(bihistogram(weighted)) * (np.sqrt(stability.by_interval()) if stable else 1)
+        weighted = Frames(melody.values * position_weights(len(melody))[:, None], melody.rate_hz)
+    pairs = np.sqrt(bihistogram(weighted)) * (np.sqrt(interval_weights()) if stable else 1)
     parts = np.stack([pairs, chroma_correlation(chroma), harmonisation(melody, chroma)]).reshape(3, -1)
     whitened = unit_rows(parts - parts.mean(axis=1, keepdims=True))
     return unit_rows((whitened * np.array(weights)[:, None]).ravel()).astype(np.float32)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from descriptors.stability import CURVES
+from descriptors.fingerprints import CURVES
 from training.corpora import data_folder
 
 

@@ -1,8 +1,13 @@
-"""The application: its routes, its page, and errors as statuses."""
+"""The service: its application, with the routes, the page and errors as statuses, and the server that runs it."""
 
+import logging
 import mimetypes
+import socket
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+import uvicorn
 from fastapi import Depends, FastAPI, Request
 from fastapi.responses import FileResponse, Response
 from fastapi.security import HTTPBearer
@@ -10,10 +15,11 @@ from fastapi.staticfiles import StaticFiles
 
 import coverdex
 from coverdex.web.answers import Service, as_json, declared
-from coverdex.web.guard import COOKIE, Guard, Policy, Slots, is_https
+from coverdex.web.guard import COOKIE, Guard, Policy, Slots, is_https, is_loopback
 from coverdex.web.playback import Decoder
 from coverdex.web.routes import searching, tracks, works
 from descriptors.errors import CoverdexError, InputError, TooLongError, UsageError
+from descriptors.frames import RATE_HZ
 from indexer.catalog import Catalog
 from indexer.errors import CatalogError, GoneError, UnknownTrackError
 from indexer.jobs.isolation import ProcessPool
@@ -28,6 +34,8 @@ _STATUSES = {
     UsageError: 422,
 }
 _PAGE_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".svg": "image/svg+xml"}
+
+log = logging.getLogger("coverdex")
 
 
 def _explain(request: Request, error: Exception) -> Response:
@@ -71,3 +79,33 @@ def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
 
     app.mount("/page", StaticFiles(directory=_PAGE))
     return app
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise CoverdexError(f"cannot listen on {host}, port {port}: {error.strerror}; try another --port") from error
+    # asyncio turns Nagle's algorithm off only if the socket names its protocol. Left on, it delays answers by 40 ms.
+    return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, listener.detach())
+
+
+def serve(
+    catalog: Catalog, host: str, port: int, token: str | None, hosts: tuple[str, ...], allow_review: bool
+) -> None:
+    if not token and not is_loopback(host):
+        raise UsageError(f"serving on {host or 'every address'} needs a token: set COVERDEX_TOKEN or pass --token")
+    if token and not (token.isascii() and token.isprintable() and token == token.strip()):
+        raise UsageError("the token travels in an HTTP header, so it must be printable ASCII")
+    catalog.info()  # says what is wrong before a port is taken
+    names = (*hosts, *(() if is_loopback(host) else (host, socket.gethostname())))
+    policy = Policy(token, tuple(name.lower() for name in names), allow_review=allow_review)
+    with listen(host, port) as listener, suppress(KeyboardInterrupt):
+        app, noise = create_app(catalog, policy), np.random.default_rng(0).standard_normal(10 * RATE_HZ, np.float32)
+        app.state.catalog.query(noise, RATE_HZ)  # loads the index and the models
+        app.state.decoder.children.prepare(1)
+        config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
+        address = f"[{host}]" if ":" in host else host
+        log.info("serving %s at http://%s:%d/ (Ctrl-C stops)", catalog.info().path, address, listener.getsockname()[1])
+        uvicorn.Server(config).run([listener])

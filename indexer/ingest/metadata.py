@@ -11,11 +11,10 @@ from descriptors.errors import InputError
 from descriptors.words import METADATA
 from indexer.ingest.file_index import FileIndex, path_words
 from indexer.ingest.report_edits import Report, from_tags, is_track_id
-from indexer.ingest.user_tables import load_table
 from indexer.inputs.lyrics import parse_lyrics
 from indexer.inputs.references import resolve
 from indexer.inputs.sources import Location, absolute
-from indexer.inputs.tables import Row
+from indexer.inputs.tables import Row, load_table
 from indexer.inputs.urls import redacted
 from indexer.results import Failure, report_format
 from indexer.results.report_format import spreadsheet_text, unguarded

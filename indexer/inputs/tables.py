@@ -3,23 +3,32 @@
 import csv
 import datetime as dt
 import io
+import logging
 import math
 import re
 import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 from descriptors.errors import InputError
-from indexer.inputs.text import LONGEST_LINE, TITLE_LINES, lines_of
+from indexer.inputs.sources import open_audio
+from indexer.inputs.text import LONGEST_LINE, TITLE_LINES, decode_text, lines_of, read_bounded
+from indexer.jobs.isolation import ProcessPool
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _STRICT = b"http://purl.oclc.org/ooxml/"
+
+log = logging.getLogger("coverdex")
+
+LARGEST_BYTES = 256 << 20  # about two million rows of CSV
+WORKBOOK_MEMORY_BYTES = 3 << 30
+WORKBOOK_TIMEOUT_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -88,10 +97,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_workbook(data: bytes, name: str, required: Sequence[str]) -> Worksheet:
-    """The first visible sheet with the ``required`` headers. A row's line is its number in the sheet.
-
-    A small workbook can unpack to any size, so call this in a process whose time and memory are limited.
-    """
+    """The first visible sheet with the ``required`` headers. A row's line is its number in the sheet."""
     if data.startswith(_OLE):
         raise InputError(f"{name}: an old .xls workbook, or one with a password; save it as plain .xlsx or as CSV")
     try:
@@ -218,3 +224,53 @@ def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"{name}: cannot be read as a Parquet table ({str(error)[:120]})") from error
     return flat.column_names, map(list, zip(*columns, strict=True))
+
+
+@dataclass(frozen=True)
+class _TableTask:
+    """Reads a workbook or a Parquet file. A small one can unpack to any size, so this runs in a child under limits."""
+
+    data: bytes
+    name: str
+    required: Sequence[str]
+
+    def perform(self) -> Worksheet:
+        if is_workbook(self.data):
+            return read_workbook(self.data, self.name, self.required)
+        names, records = read_parquet(self.data, self.name)
+        headers = list(map(header_key, names))
+        if not set(self.required) <= set(headers):
+            raise InputError(f"{self.name}: expected the column(s) {', '.join(self.required)}")
+        return Worksheet(list(keyed_rows(enumerate(records, 1), self.name, headers, 1)), [])
+
+
+@dataclass(frozen=True)
+class UserTable:
+    rows: Callable[[], Iterable[Row]]  # gives them as often as it is called
+    is_text: bool
+
+
+def load_table(path: str, required: Sequence[str], encoding: str | None) -> UserTable:
+    """Any fault in the file is raised here and now."""
+    with open_audio(path) as file:
+        data = read_bounded(file, path, LARGEST_BYTES)
+    if is_workbook(data) or (data.startswith(b"PAR1") and b"\0" in data):
+        rows = _unpacked_rows(_TableTask(data, path, required))
+        return UserTable(lambda: rows, is_text=False)
+    text = decode_text(data, path, encoding)
+    for _ in read_table(text, path, required):
+        pass
+    return UserTable(lambda: read_table(text, path, required), is_text=True)
+
+
+def _unpacked_rows(task: _TableTask) -> list[Row]:
+    children = ProcessPool()
+    try:
+        sheet = children.perform(task, WORKBOOK_TIMEOUT_S, WORKBOOK_MEMORY_BYTES, remedy="; save it as CSV")
+    finally:
+        children.dismiss()
+    if isinstance(sheet, InputError):
+        raise sheet
+    for warning in sheet.warnings:
+        log.warning("%s", warning)
+    return sheet.rows

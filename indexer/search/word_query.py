@@ -14,7 +14,7 @@ from indexer.results import Match, QueryResult, Quote
 from indexer.search.inverted_index import InvertedIndex
 from indexer.search.match_fields import track_fields
 from indexer.search.searcher import Searcher
-from indexer.search.word_search import candidates
+from indexer.search.word_evidence import candidates
 from indexer.store.snapshot import Snapshot
 
 LINE_CANDIDATES = 100

@@ -1,12 +1,10 @@
-"""Finding rows of one part's ``tracks`` table: by id, by path and by words.
-
-``pyarrow.compute`` is imported where it is used, since a query does without it and starts sooner.
-"""
+"""Finding rows of one part's ``tracks`` table: by id, by path and by words."""
 
 import re
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from indexer.inputs.names import composed, search_form
 from indexer.results.tracks import credit_name
@@ -18,8 +16,6 @@ IDS, PATHS = ["track_id"], ["files", "sheets"]
 
 def rows_equal(column: pa.ChunkedArray | pa.Array, value: str | bytes) -> list[int]:
     """Not by ``equal``, whose scalar imports pandas if that is installed, which takes longer than a search."""
-    import pyarrow.compute as pc
-
     alike = pc.indices_nonzero(pc.and_(pc.starts_with(column, value), pc.ends_with(column, value)))
     return [row for row in alike.to_pylist() if column[row].as_py() == value]
 
@@ -30,21 +26,11 @@ def with_id(table: pa.Table, track_id: str) -> list[int]:
 
 
 def with_several_files(table: pa.Table) -> list[int]:
-    import pyarrow.compute as pc
-
     return table["serial"].filter(pc.greater(pc.list_value_length(table["files"]), 1)).to_pylist()
-
-
-def works(table: pa.Table) -> Iterator[tuple[int, str]]:
-    """The serials of the tracks whose metadata or tags name a work, each with that name."""
-    named = table.select(["serial", "work"]).drop_null()
-    return (row for row in zip(named["serial"].to_pylist(), named["work"].to_pylist(), strict=True) if row[1])
 
 
 def iswcs(table: pa.Table) -> Iterator[tuple[int, str]]:
     """Serials with the ISWC of their tags, then those with one in their metadata."""
-    import pyarrow.compute as pc
-
     for name in ("tags", "metadata"):
         pairs = table[name].combine_chunks().cast(pa.list_(pa.struct([("key", pa.string()), ("value", pa.string())])))
         keys, values = pairs.flatten().flatten()
@@ -55,8 +41,6 @@ def iswcs(table: pa.Table) -> Iterator[tuple[int, str]]:
 
 
 def with_id_prefix(table: pa.Table, prefix: str) -> list[int]:
-    import pyarrow.compute as pc
-
     if not re.fullmatch(r"[0-9a-fA-F]{4,}", prefix):
         return []
     return table["serial"].filter(pc.starts_with(table["track_id"], prefix.lower())).to_pylist()
@@ -64,9 +48,7 @@ def with_id_prefix(table: pa.Table, prefix: str) -> list[int]:
 
 def _paths(table: pa.Table) -> Iterator[tuple[pa.Array, pa.Array]]:
     """The paths of files, then of cue sheets, each with its serial."""
-    import pyarrow.compute as pc
-
-    for column in {"files", "sheets"} & set(table.column_names):
+    for column in PATHS:
         lists = table[column].combine_chunks()
         yield pc.struct_field(lists.flatten(), "path"), table["serial"].take(pc.list_parent_indices(lists))
 
@@ -95,8 +77,6 @@ def with_words(texts: pa.ChunkedArray, words: Sequence[str]) -> pa.Array:
 
     The word that likely leaves the fewest goes first: the longest of those that the first row lacks.
     """
-    import pyarrow.compute as pc
-
     rows, first = None, texts[0].as_py() if len(texts) else ""
     for word in sorted(words, key=lambda word: (search_form(word) in first, -len(word))):
         kept = pc.indices_nonzero(pc.match_substring_regex(texts, _pattern(word)))

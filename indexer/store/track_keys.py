@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from descriptors.frames import Array
-from indexer.store.folder import StoredFile
 from indexer.store.lookup import rows_equal
 from indexer.store.snapshot import Snapshot
 from indexer.store.tables import numbers
@@ -29,14 +28,8 @@ class TrackKeys:
     @cached_property
     def ids(self) -> pa.Table:
         """Needed only once a file has been read."""
-
-        def read(file: StoredFile) -> pa.Table:
-            table = self._snapshot.reader.read(file, _IDS)
-            if "audio_id" not in table.column_names:
-                table = table.append_column("audio_id", pa.nulls(len(table), pa.string()))
-            return table.select(_IDS)
-
-        return pa.concat_tables([read(part.files["tracks"]) for part in self._snapshot.manifest.parts])
+        snapshot = self._snapshot
+        return pa.concat_tables(snapshot.reader.read(part.files["tracks"], _IDS) for part in snapshot.manifest.parts)
 
     def with_id(self, column: str, value: str) -> Array:
         return self._serials[rows_equal(self.ids[column], value)]

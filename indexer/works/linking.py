@@ -22,7 +22,6 @@ from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, gather, match
 from indexer.search.searcher import Searcher
 from indexer.search.track_query import stored_recording
-from indexer.search.word_search import any_stands_out
 from indexer.store import links
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot, Store
@@ -55,7 +54,7 @@ class Finder:
         """
         if snapshot.manifest.tracks <= _LARGE_TRACKS or not query.words:
             return False
-        return not any_stands_out(self._searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
+        return not word_evidence.any_stands_out(self._searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
 
     def pairs(self, snapshot: Snapshot, serial: int) -> list[tuple[int, Pair]]:
         """Search with a small budget, and then judge the promising candidates again as a full query would."""

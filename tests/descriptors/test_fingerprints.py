@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from descriptors import fingerprints, stability
+from descriptors import fingerprints
 from descriptors.frames import Frames
 
 RNG = np.random.default_rng(0)
@@ -36,13 +36,13 @@ def test_transposing_the_music_only_permutes_its_36_vectors(key):
 
 
 def test_stability_favours_semitones_and_spares_the_last_quarter():
-    assert stability.by_interval()[0].argmax() == 1
-    assert 0.8 < stability.by_position(8)[-1] < stability.by_position(8)[0]
-    plain, by_interval, by_both = (
+    assert fingerprints.interval_weights()[0].argmax() == 1
+    assert 0.8 < fingerprints.position_weights(8)[-1] < fingerprints.position_weights(8)[0]
+    plain, interval_weights, by_both = (
         fingerprints.fingerprint(MELODY, CHROMA, **how) for how in ({"stable": False}, {}, {"is_section": True})
     )
-    assert not np.allclose(plain[:144], by_interval[:144])
-    assert not np.allclose(by_interval[:144], by_both[:144])
+    assert not np.allclose(plain[:144], interval_weights[:144])
+    assert not np.allclose(interval_weights[:144], by_both[:144])
     assert np.allclose(plain[144:], by_both[144:])
 
 

@@ -13,7 +13,7 @@ import uvicorn
 from fastapi.testclient import TestClient
 
 from coverdex import Catalog
-from coverdex.web import app, audio, server
+from coverdex.web import app, audio
 from coverdex.web.guard import Policy
 from coverdex.web.playback import Player
 from indexer.store.snapshot import Store
@@ -28,7 +28,7 @@ def service(folder, **policy):
 @contextmanager
 def listening(folder, **policy):
     running = uvicorn.Server(uvicorn.Config(app.create_app(Catalog(folder), Policy(**policy)), log_config=None))
-    with server.listen("127.0.0.1", 0) as listener, ThreadPoolExecutor(1) as pool:
+    with app.listen("127.0.0.1", 0) as listener, ThreadPoolExecutor(1) as pool:
         pool.submit(running.run, [listener])
         try:
             until(lambda: running.started)
@@ -45,7 +45,7 @@ def test_connections_do_without_nagles_algorithm():
             options.put_nowait(writer.get_extra_info("socket").getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
             writer.close()
 
-        listener = server.listen("127.0.0.1", 0)
+        listener = app.listen("127.0.0.1", 0)
         async with await asyncio.start_server(note, sock=listener):  # as uvicorn does
             with socket.create_connection(listener.getsockname()):
                 return await options.get()

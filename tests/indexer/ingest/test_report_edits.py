@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import coverdex
-from indexer.ingest import user_tables
+from indexer.inputs import tables
 from indexer.inputs.files import SourceFile
 from indexer.results import report_format
 from indexer.results.report_format import spreadsheet_text, unguarded
@@ -29,7 +29,7 @@ def change(folder, serial, **fields):
 @pytest.fixture
 def catalog(own, monkeypatch):
     """Track 0 has two files; tracks 1 and 2 are the songs of one image."""
-    monkeypatch.setattr(user_tables.ProcessPool, "perform", lambda _, task, *__, **___: task.perform())
+    monkeypatch.setattr(tables.ProcessPool, "perform", lambda _, task, *__, **___: task.perform())
     paths = [
         ["/m/a.mp3", "/m/b.mp3"],
         ["/m/cd.flac"],

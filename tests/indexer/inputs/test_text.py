@@ -11,8 +11,7 @@ import pytest
 
 from descriptors.errors import InputError
 from indexer.evaluation.melody import read_contour
-from indexer.ingest import user_tables
-from indexer.inputs import annotations, text, times
+from indexer.inputs import annotations, tables, text, times
 from indexer.inputs.annotations import read_annotations
 from indexer.inputs.tables import read_table
 from indexer.inputs.times import check_beats, read_beats
@@ -23,7 +22,7 @@ JAMS = json.dumps({"annotations": [{"namespace": "segment_open", "data": [SEGMEN
 
 
 def table(path):
-    return list(user_tables.load_table(str(path), ["path"], None).rows())
+    return list(tables.load_table(str(path), ["path"], None).rows())
 
 
 @pytest.fixture
@@ -163,7 +162,7 @@ def test_monotonous_text_is_refused(saved, read, content):
 @pytest.mark.parametrize(
     ("read", "limit"),
     [
-        (table, user_tables.LARGEST_BYTES),
+        (table, tables.LARGEST_BYTES),
         (read_beats, times.LARGEST_BEATS_BYTES),
         (read_annotations, annotations.LARGEST_BYTES),
         (read_contour, text.LARGEST_TEXT_BYTES),

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from descriptors.errors import InputError
-from indexer.ingest import user_tables
+from indexer.inputs import tables
 from indexer.inputs.tables import read_workbook
 from indexer.jobs import isolation
 from tests.chores import BARE_CHILD
@@ -131,11 +131,11 @@ def test_unusable_workbook_is_refused_with_the_cause(make, message):
 
 def test_workbook_that_swells_in_the_parser_costs_only_a_child(tmp_path, monkeypatch):
     monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
-    monkeypatch.setattr(user_tables, "WORKBOOK_MEMORY_BYTES", 120 << 20)
+    monkeypatch.setattr(tables, "WORKBOOK_MEMORY_BYTES", 120 << 20)
     swollen = changed(SHEET, lambda xml: xml.replace(b"</row>", b"<c/>" * 1_900_000 + b"</row>", 1))
     (tmp_path / "a.xlsx").write_bytes(swollen)
     with pytest.raises(InputError, match=r"a\.xlsx: needs more than 120 MB"):
-        user_tables.load_table(str(tmp_path / "a.xlsx"), ["path"], None)
+        tables.load_table(str(tmp_path / "a.xlsx"), ["path"], None)
 
 
 def test_any_bytes_give_a_result_or_an_input_error():

@@ -5,9 +5,9 @@ from descriptors.words import TRANSCRIPT, Line, Words
 from indexer.matching import lyrics
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.settings import LyricSettings
-from indexer.search import word_search
+from indexer.search import word_evidence
 from indexer.search.inverted_index import InvertedIndex, Keys, Postings
-from indexer.search.word_search import WordSearch
+from indexer.search.word_evidence import WordSearch
 from tests.singing import VERSES, written
 
 SETTINGS = LyricSettings()
@@ -45,7 +45,7 @@ def test_the_version_leads_a_crowd_with_its_vocabulary_at_bounded_work():
     search, read = searching(tracks, written(VERSES[0]), without=[301])
     assert search.candidates[0] == 300
     assert 301 not in read
-    assert len(read) == word_search.CANDIDATES
+    assert len(read) == word_evidence.CANDIDATES
 
 
 def test_a_phrase_that_many_tracks_share_is_no_evidence():
@@ -62,4 +62,4 @@ def test_the_index_alone_tells_whether_a_version_may_be_there(versions, expected
     tracks = [song, *[written(VERSES[0][:1])] * 300, *[song] * versions]
     postings = Postings.empty().extended((at, 0, Keys(lyrics.index_keys(one))) for at, one in enumerate(tracks))
     index = InvertedIndex(postings, np.ones(len(tracks), bool), Postings.empty())
-    assert word_search.any_stands_out(index, Lyrics(song), without=0) == expected
+    assert word_evidence.any_stands_out(index, Lyrics(song), without=0) == expected
