@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from descriptors import peaks, sequences, windows
+from descriptors import peaks, sequences, singing, windows
 from descriptors.features import Features
 from descriptors.fingerprints import track_fingerprints
 from descriptors.frames import Array
@@ -67,10 +67,11 @@ def why_unfindable(sequence: Array, stored: peaks.Peaks | None) -> str | None:
 
 
 def analyse(features: Features, settings: Settings, *, landmarks: bool = False) -> Analysis:
-    """``landmarks`` is as in :func:`peaks_of`. A score has no peaks."""
+    """``landmarks`` is as in :func:`peaks_of`. A score has no peaks and no singing."""
     structure, sequence, found = structure_of(features, settings), sequence_of(features), features.constellation
     stored = None if found is None else peaks_of(found, sequence, landmarks=landmarks)
     vectors = windows.track_windows(sequence)
+    sung = None if features.singing is None else singing.pack(features.singing)
     return Analysis(
-        structure, fingerprints_of(features, structure), vectors, sequence, stored, timeline=structure.timeline
+        structure, fingerprints_of(features, structure), vectors, sequence, stored, sung, timeline=structure.timeline
     )

@@ -1,6 +1,10 @@
-"""Tiny Whisper models with random weights, saved as Hugging Face saves them, and their encoder in plain NumPy."""
+"""Tiny Whisper models with random weights, saved as Hugging Face saves them; their encoder in NumPy; and a mock hub."""
 
 import json
+import threading
+from contextlib import contextmanager
+from hashlib import sha1
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import ml_dtypes
 import numpy as np
@@ -89,3 +93,34 @@ def encoded(mel):
         x = x + linear(np.hstack(heads), f"{layer}.self_attn.out_proj")
         x = x + linear(gelu(linear(norm(x, f"{layer}.final_layer_norm"), f"{layer}.fc1")), f"{layer}.fc2")
     return norm(x, "layer_norm")
+
+
+@contextmanager
+def hub(folder):
+    """Serves the folder's files as those of any model. Without a folder it has no models."""
+    fetched = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            file = folder and folder / self.path.rpartition("/")[2]
+            body = file.read_bytes() if file and file.exists() else b""
+            self.send_response(200 if body else 404)
+            headers = {"X-Repo-Commit": "a" * 40, "ETag": sha1(body).hexdigest(), "Content-Length": len(body)}
+            if not body:
+                headers["X-Error-Code"] = "EntryNotFound" if folder else "RepoNotFound"
+            for name, value in headers.items():
+                self.send_header(name, str(value))
+            self.end_headers()
+            return body
+
+        def do_GET(self):
+            fetched.append(self.path)
+            self.wfile.write(self.do_HEAD())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", fetched
+        server.shutdown()

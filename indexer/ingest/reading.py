@@ -125,8 +125,6 @@ def _song(image: Entry, song: CueSong) -> Entry:
 def _analysed(entry: Entry, features: Features, task: FileJob) -> FoundTrack:
     assert task.settings
     analysis = analyse(features, task.settings, landmarks=task.landmarks)
-    if features.singing is not None:
-        analysis = replace(analysis, singing=singing.pack(features.singing))
     tuning = None if entry.codec == "midi" else round(features.spectra.tuning_semitones, 3)
     return FoundTrack(replace(entry, duration_s=analysis.structure.duration_s, tuning_semitones=tuning), analysis)
 

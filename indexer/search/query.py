@@ -127,7 +127,7 @@ def search_recording(
     if not snapshot.manifest.tracks:
         return ()
     if query.stage == "shortlist":
-        ranking = shortlist.fused(searcher, snapshot, recording.sequence, query.top, without)
+        ranking = shortlist.of_all_indexes(searcher, snapshot, recording, query.top, without)
         pairs = zip(ranking.serials.tolist(), ranking.scores.tolist(), strict=True)
         return tuple(_match(snapshot, serial, score=round(score, 4)) for serial, score in pairs)
 

@@ -2,12 +2,8 @@ import json
 import shutil
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from hashlib import sha1
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import librosa
 import numpy as np
@@ -19,6 +15,7 @@ from descriptors.transcription import ctranslate2_engine, models, transcriber
 from descriptors.transcription.encoder import Encoder, log_mel
 from descriptors.transcription.whisper import Whisper, spelt
 from tests import checkpoints, music
+from tests.checkpoints import hub
 from tests.harness import ROOT, optional
 
 
@@ -170,37 +167,6 @@ def test_each_bad_model_is_named_with_its_fault(cache, checkpoint):
     (checkpoint / "model.safetensors").unlink()
     with pytest.raises(UsageError, match=r"lacks model\.safetensors"):
         models.converted(str(checkpoint))
-
-
-@contextmanager
-def hub(folder):
-    """Serves the folder's files as those of any model. Without a folder it has no models."""
-    fetched = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_HEAD(self):
-            file = folder and folder / self.path.rpartition("/")[2]
-            body = file.read_bytes() if file and file.exists() else b""
-            self.send_response(200 if body else 404)
-            headers = {"X-Repo-Commit": "a" * 40, "ETag": sha1(body).hexdigest(), "Content-Length": len(body)}
-            if not body:
-                headers["X-Error-Code"] = "EntryNotFound" if folder else "RepoNotFound"
-            for name, value in headers.items():
-                self.send_header(name, str(value))
-            self.end_headers()
-            return body
-
-        def do_GET(self):
-            fetched.append(self.path)
-            self.wfile.write(self.do_HEAD())
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}", fetched
-        server.shutdown()
 
 
 @pytest.fixture
