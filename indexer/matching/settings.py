@@ -32,6 +32,8 @@ class SingingSettings:
     """About one unrelated pair in 10,000 has more. Such a candidate stays out of the cohort."""
     passage_margin: float = 0.6
     """That a further passage must have."""
+    most_along: float = 12.0
+    """Of the agreement along the notes' path. No unrelated pair had more."""
     whole_song_frames: int = 600
     """With less voice on a side, the absence of shared singing says less."""
 

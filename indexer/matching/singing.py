@@ -7,8 +7,8 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from descriptors.frames import Array
-from descriptors.singing import Singing
+from descriptors.frames import Array, moving_mean
+from descriptors.singing import RATE_HZ, Singing
 from indexer.matching import calibration, relations
 from indexer.matching.alignment import PitchSequence, best_score, local_alignments
 from indexer.matching.pair_features import tempo_ratio
@@ -20,6 +20,7 @@ FEWEST_FRAMES = 16
 _MOST_FRAMES = 6000  # 16 minutes of voice; bounds the matrix of a long query
 _DEPTH, _PRIOR_CELLS, _MOST_PASSAGES = 3, 200, 12
 _SCORE_OFFSET = 5.0
+_LAG_STEPS, _REACH_FRAMES, _PRIOR_FRAMES = 9, 2, 50  # along the notes' path, which is right within a third of a second
 _COHORT_SIZE = 5  # at least; usual pairs fill in for missing ones
 _TUNED = SETTINGS.singing
 
@@ -63,6 +64,32 @@ def _shared(query: Singing, track: Singing, otherwise_tempo: float) -> Shared:
     return Shared(VERSION if is_whole else PASSAGE, tempo_ratio(paths_s[0], otherwise_tempo), in_order, paths_s[0])
 
 
+def agreement_along(paths_s: Iterable[Array], query: Singing, track: Singing) -> float:
+    """A standard score of their cosines along the notes' paths.
+
+    No path is searched for, so this shows a voice that is too faint or too free to align by itself.
+    """
+    deviations = [
+        np.sqrt(np.sum(ours.values @ (theirs.values.T @ theirs.values) * ours.values, axis=1) / len(theirs) + 1e-6)
+        for ours, theirs in ((query, track), (track, query))
+    ]
+    total, count = 0.0, 0
+    for path_s in paths_s:
+        rows = np.arange(*np.searchsorted(query.times_s, path_s[[0, -1], 0]))
+        lags_s = moving_mean(path_s[:, 1] - path_s[:, 0], min(_LAG_STEPS, len(path_s)), ends="edge")
+        places_s = query.times_s[rows] + np.interp(query.times_s[rows], path_s[:, 0], lags_s)
+        wanted = (places_s * RATE_HZ).astype(int)[:, None] + np.arange(-_REACH_FRAMES, _REACH_FRAMES + 1)
+        columns = np.minimum(np.searchsorted(track.frames, wanted), len(track) - 1)
+        is_sung = (track.frames[columns] == wanted).all(axis=1)
+        rows, columns = rows[is_sung], columns[is_sung]
+        cosines = np.einsum("ij,ikj->ik", query.values[rows], track.values[columns])
+        total += (
+            float((cosines / np.maximum(deviations[0][rows, None], deviations[1][columns])).sum()) / wanted.shape[1]
+        )
+        count += len(rows)
+    return total / math.sqrt(count + _PRIOR_FRAMES)
+
+
 def _semitones_along(path_s: Array, query: PitchSequence, track: PitchSequence) -> int:
     ours, theirs = (side.at(path_s[:, at], 0.5) * np.sqrt(side.weights) for at, side in enumerate((query, track)))
     return int(np.argmax([np.vdot(ours, np.roll(theirs, semitones, axis=2)) for semitones in range(12)]))
@@ -77,8 +104,8 @@ def judged(
     """
     features = {
         "singing": max(lead - _TUNED.least_lead, 0),
+        "singing_along": float(np.clip(agreement_along(pair.shared.passages_s, *voices), 0, _TUNED.most_along)),
         "singing_compared": min(min(map(len, voices)) / _TUNED.whole_song_frames, 1),
-        "singing_lead": lead,
     }
     are_notes_sure = calibration.probability(pair.log_odds, pair.chances) >= POSSIBLE
     pair = pair.adding(features)
