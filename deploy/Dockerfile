@@ -10,4 +10,6 @@ RUN useradd --uid 10001 --create-home coverdex && install -d -o coverdex /catalo
 ENV PATH=/opt/coverdex/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba MPLCONFIGDIR=/tmp/matplotlib
 USER 10001
 WORKDIR /home/coverdex
+# The model for the singing, converted into ~/.cache/coverdex/models, since workers may have no network.
+RUN HF_HOME=/tmp/hub python -c "from descriptors import singing; singing.encoder()" && rm -r /tmp/hub
 CMD ["coverdex", "--help"]
