@@ -1,6 +1,6 @@
 from .catalog import Catalog, to_arrow, to_pandas, write_report
-from .recordings import compare, segment
-from .research import evaluate_covers, evaluate_melody, evaluate_structure, train_boundaries
+from .recordings import Description, compare, describe, segment
+from .research import FingerprintTransformer, evaluate_covers, evaluate_melody, evaluate_structure, train_boundaries
 from .results import (
     CatalogError,
     Chord,
@@ -47,9 +47,11 @@ __all__ = [
     "Conflict",
     "CoverdexError",
     "Damage",
+    "Description",
     "Disagreement",
     "DoubtfulPair",
     "Failure",
+    "FingerprintTransformer",
     "Group",
     "Info",
     "IngestReport",
@@ -75,6 +77,7 @@ __all__ = [
     "UsageError",
     "Verification",
     "compare",
+    "describe",
     "evaluate_covers",
     "evaluate_melody",
     "evaluate_structure",

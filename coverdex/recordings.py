@@ -1,5 +1,6 @@
 """The public verbs that need no catalogue."""
 
-from indexer.recordings import compare, segment
+from indexer.description import Description
+from indexer.recordings import compare, describe, segment
 
-__all__ = ["compare", "segment"]
+__all__ = ["Description", "compare", "describe", "segment"]

@@ -1,8 +1,9 @@
-"""The public verbs that measure and train. They are apart because mir_eval takes a second to load."""
+"""The public verbs that measure and train. They are apart because mir_eval and scikit-learn take a second to load."""
 
 from indexer.evaluation.covers import evaluate_covers
 from indexer.evaluation.melody import evaluate_melody
 from indexer.evaluation.structure import evaluate_structure
 from indexer.learning import train_boundaries
+from indexer.transformer import FingerprintTransformer
 
-__all__ = ["evaluate_covers", "evaluate_melody", "evaluate_structure", "train_boundaries"]
+__all__ = ["FingerprintTransformer", "evaluate_covers", "evaluate_melody", "evaluate_structure", "train_boundaries"]

@@ -1,16 +1,20 @@
-"""Every frame-level descriptor of one recording, each computed once, when first asked for."""
+"""Every descriptor of one recording, each computed once, when first asked for."""
 
 from functools import cached_property
 
-from descriptors import chroma, rhythm, timbre
+from descriptors import chroma, fingerprints, rhythm, timbre
 from descriptors import pitch as pitch_model
-from descriptors.frames import RATE_HZ, Array, Frames
+from descriptors.frames import PITCH_CLASSES, RATE_HZ, Array, Frames, LabelledArray
 from descriptors.peaks import PeakFinder
 from descriptors.scores import Song
 from descriptors.singing import Singing, hear
 from descriptors.spectra import constant_q, spectra
 
 _KEPT_S = 20 * 60  # 77 MB of samples
+
+
+def _by_pitch(values: Array, name: str, rows: str, columns: str) -> LabelledArray:
+    return LabelledArray.of(values, name, (rows, PITCH_CLASSES), (columns, PITCH_CLASSES))
 
 
 class Features:
@@ -47,7 +51,7 @@ class Features:
 
     @cached_property
     def chroma(self) -> Frames:
-        return chroma.chroma(self.peaks)
+        return chroma.chroma(self.peaks).named("chroma", PITCH_CLASSES)
 
     @cached_property
     def constant_q(self) -> Frames:
@@ -64,27 +68,62 @@ class Features:
 
     @cached_property
     def melody_hz(self) -> Frames:
-        return pitch_model.melody_hz(self.pitch.salience, self.spectra.tuning_semitones)
+        return pitch_model.melody_hz(self.pitch.salience, self.spectra.tuning_semitones).named("melody, Hz")
+
+    @property
+    def harmony(self) -> Frames:
+        return self.pitch.harmony.named("harmony", PITCH_CLASSES)
+
+    @property
+    def bass(self) -> Frames:
+        return self.pitch.bass.named("bass", PITCH_CLASSES)
+
+    @property
+    def melody(self) -> Frames:
+        return self.pitch.melody.named("melody", PITCH_CLASSES)
+
+    @cached_property
+    def bihistogram(self) -> LabelledArray:
+        return _by_pitch(fingerprints.bihistogram(self.melody), "pitch bihistogram", "first note", "later note")
+
+    @cached_property
+    def chroma_correlation(self) -> LabelledArray:
+        return _by_pitch(fingerprints.chroma_correlation(self.chroma), "chroma correlation", "chroma", "chroma")
+
+    @cached_property
+    def harmonisation(self) -> LabelledArray:
+        chroma = Frames(self.chroma.values.take(range(len(self.melody)), 0, mode="clip"), self.chroma.rate_hz)
+        return _by_pitch(fingerprints.harmonisation(self.melody, chroma), "harmonisation", "melody", "chroma")
+
+    @property
+    def stability_by_interval(self) -> LabelledArray:
+        return _by_pitch(fingerprints.interval_weights(), "stability by interval", "first note", "later note")
+
+    @property
+    def stability_by_position(self) -> LabelledArray:
+        return LabelledArray.of(
+            fingerprints.position_weights(4), "stability by position", ("section's quarter", "1234")
+        )
 
     @cached_property
     def log_mel(self) -> Frames:
-        return timbre.log_mel(self.spectra.mel)
+        return timbre.log_mel(self.spectra.mel).named("mel band")
 
     @cached_property
     def mfcc(self) -> Frames:
-        return timbre.mfcc(self.log_mel)
+        return timbre.mfcc(self.log_mel).named("MFCC")
 
     @cached_property
     def loudness_db(self) -> Frames:
-        return timbre.loudness_db(self.spectra.mel)
+        return timbre.loudness_db(self.spectra.mel).named("loudness, dB")
 
     @cached_property
     def onsets(self) -> Frames:
-        return rhythm.onsets(self.log_mel)
+        return rhythm.onsets(self.log_mel).named("onset strength")
 
     @cached_property
     def tempogram(self) -> Frames:
-        return rhythm.tempogram(self.onsets)
+        return rhythm.tempogram(self.onsets).named("lag, in 25 ms")
 
     @cached_property
     def beats_s(self) -> Array:

@@ -1,7 +1,7 @@
 """Pitch bihistogram, chroma correlation and harmonisation (Van Balen et al. 2014).
 
-The melody is a distribution over pitch classes in each frame, not one contour. As in the authors'
-program, the bihistogram's diagonal is zeroed and the correlation's halved.
+The melody is a distribution over pitch classes in each frame, not one contour. The equations then give their
+expected values. A fingerprint zeroes the bihistogram's diagonal and halves the correlation's, as the authors do.
 """
 
 import json
@@ -42,18 +42,18 @@ def interval_weights() -> Array:
 
 
 def bihistogram(melody: Frames) -> Array:
-    """``[p, q]``: how often pitch class ``q`` follows ``p`` within half a second (equation 2)."""
+    """``[p, q]``: how often pitch class ``q`` follows ``p`` within half a second (equations 2 and 3)."""
     values = melody.values
-    counts = np.zeros((12, 12))
-    for lag in range(1, round(_BIGRAM_S * melody.rate_hz)):
+    counts, window = np.zeros((12, 12)), round(_BIGRAM_S * melody.rate_hz)
+    for lag in range(1, window):
         counts += values[:-lag].T @ values[lag:]
-    return counts * (1 - np.eye(12))
+    return counts / window
 
 
 def chroma_correlation(chroma: Frames) -> Array:
     """``[p, q]``: the correlation of two pitch classes over time (equation 4); 0 for a constant one."""
     centred = unit_rows((chroma.values - chroma.values.mean(axis=0)).T, floor=1e-4)
-    return centred @ centred.T * (1 - np.eye(12) / 2)
+    return centred @ centred.T
 
 
 def harmonisation(melody: Frames, chroma: Frames) -> Array:
@@ -71,8 +71,9 @@ def fingerprint(
     weighted = melody
     if stable and is_section:
         weighted = Frames(melody.values * position_weights(len(melody))[:, None], melody.rate_hz)
-    pairs = np.sqrt(bihistogram(weighted)) * (np.sqrt(interval_weights()) if stable else 1)
-    parts = np.stack([pairs, chroma_correlation(chroma), harmonisation(melody, chroma)]).reshape(3, -1)
+    pairs = np.sqrt(bihistogram(weighted) * (1 - np.eye(12))) * (np.sqrt(interval_weights()) if stable else 1)
+    correlations = chroma_correlation(chroma) * (1 - np.eye(12) / 2)
+    parts = np.stack([pairs, correlations, harmonisation(melody, chroma)]).reshape(3, -1)
     whitened = unit_rows(parts - parts.mean(axis=1, keepdims=True))
     return unit_rows((whitened * np.array(weights)[:, None]).ravel()).astype(np.float32)
 
@@ -111,3 +112,8 @@ def in_all_keys(fingerprints: Array) -> Array:
     """``(..., 432)`` to ``(..., 12, 432)``; entry ``k`` is the music transposed up ``k`` semitones."""
     cells = np.arange(SIZE).reshape(3, 12, 12)
     return np.take(fingerprints, [np.roll(cells, (key, key), axis=(1, 2)).ravel() for key in range(12)], axis=-1)
+
+
+def similarity_by_key(cosines: Array) -> Array:
+    """``(3, 12, ...)`` best cosines of a query's fingerprints to ``(12, ...)``: the whole counts for two thirds."""
+    return (2 * cosines[0] + cosines[1:].mean(axis=0)) / 3

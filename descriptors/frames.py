@@ -1,31 +1,115 @@
-"""A frame sequence that travels with its frame rate."""
+"""Arrays that travel with their frame rate or their times, and with the names of their axes."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 Array = NDArray[Any]
 
 RATE_HZ = 16_000
 """Every recording is analysed as mono audio at this sample rate."""
+PITCH_CLASSES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 
 
-@dataclass(frozen=True, eq=False)
-class Frames:
-    """Values with time on axis 0. Frame ``i`` is centred on ``i / rate_hz`` seconds."""
+class Timed:
+    """``values`` with a row for each of ``times_s``. ``labels`` name the columns, if they have names."""
 
     values: Array
-    rate_hz: float
+    name: str = ""
+    labels: Sequence[str] = ()
+    times_s: Array
 
     def __len__(self) -> int:
         return len(self.values)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
     @property
-    def times_s(self) -> Array:
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw it over time, on ``ax`` or else on new axes."""
+        from descriptors.plots import draw_frames, new_axes
+
+        return draw_frames(ax or new_axes(height=2.6), self.values, self.times_s, self.name, self.labels)
+
+    def __repr__(self) -> str:
+        return f"<{self.name or type(self).__name__} {self.shape}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace(Timed):
+    """A method's curve or matrix, at any times. The columns of a similarity matrix have times too."""
+
+    values: Array
+    times_s: Array
+    name: str = ""
+    labels: Sequence[str] = ()
+    column_times_s: Array | None = None
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        from descriptors.plots import draw_similarity, new_axes
+
+        if self.column_times_s is None:
+            return super().plot(ax)
+        axes = ax or new_axes(height=5.5, width=5.7)
+        return draw_similarity(axes, self.values, self.times_s, self.column_times_s, self.name)
+
+
+class LabelledArray(np.ndarray):
+    """An array without a time axis. What is computed from it, or cut out of it, is a plain array."""
+
+    name = ""
+    sides: Sequence[tuple[str, Sequence[str]]] = ()  # the name and labels of the rows, then of the columns
+
+    @classmethod
+    def of(cls, values: Array, name: str, *sides: tuple[str, Sequence[str]]) -> "LabelledArray":
+        array = values.view(cls)
+        array.name, array.sides = name, sides
+        return array
+
+    @property
+    def values(self) -> Array:
+        return np.asarray(self)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.values[key]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw it, on ``ax`` or else on new axes."""
+        from descriptors.plots import draw_table, new_axes
+
+        axes = ax or new_axes(height=4, width=8.5 if self.ndim > 2 else 4.8)
+        return draw_table(axes, self.values, self.name, self.sides)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frames(Timed):
+    """Values with time on axis 0. Frame ``i`` is centred on ``i / rate_hz`` seconds."""
+
+    values: Array
+    rate_hz: float
+    name: str = ""
+    labels: Sequence[str] = ()
+
+    @property
+    def times_s(self) -> Array:  # type: ignore[override]
         return np.arange(len(self)) / self.rate_hz
+
+    def named(self, name: str, labels: Sequence[str] = ()) -> "Frames":
+        return replace(self, name=name, labels=labels)
 
     def between(self, start_s: float, end_s: float) -> "Frames":
         """The frames of a span; at least one."""

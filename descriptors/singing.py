@@ -17,7 +17,7 @@ from threading import Lock
 import numpy as np
 
 from descriptors import frames, windows
-from descriptors.frames import Array, moving_mean, unit_rows
+from descriptors.frames import Array, Timed, moving_mean, unit_rows
 from descriptors.networks import WEIGHTS
 from descriptors.transcription import models
 from descriptors.transcription.encoder import HOP_SAMPLES, Encoder, log_mel
@@ -41,18 +41,16 @@ _STEP = 0.8 / SIZE**0.5  # of a stored component: 2.4 bits each, and a twentieth
 _loading = Lock()
 
 
-@dataclass(frozen=True, eq=False)
-class Singing:
+@dataclass(frozen=True, eq=False, repr=False)
+class Singing(Timed):
     """The frames in which a voice sings or speaks; none, in an instrumental."""
 
     frames: Array  # their numbers at RATE_HZ, rising
     values: Array  # (frames, 40), unit vectors
-
-    def __len__(self) -> int:
-        return len(self.frames)
+    name = "singing"
 
     @property
-    def times_s(self) -> Array:
+    def times_s(self) -> Array:  # type: ignore[override]
         return (self.frames + 0.5) / RATE_HZ
 
     def between(self, start_s: float, end_s: float) -> "Singing":

@@ -6,6 +6,7 @@ from dataclasses import replace
 from descriptors.errors import UsageError
 from descriptors.features import Features
 from indexer.analysis import structure_of
+from indexer.description import Description
 from indexer.inputs.sources import Audio, Loaded, Location, load
 from indexer.inputs.times import check_beats
 from indexer.jobs.task import THREADS
@@ -14,6 +15,24 @@ from indexer.reports.output import Output
 from indexer.results import Comparison
 from indexer.settings import Settings
 from segmenters.structure import Structure
+
+
+def describe(audio: Audio, sample_rate: float | None = None) -> Description:
+    """Every descriptor of ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+
+    Each is computed on first use. :func:`segment`, :func:`compare` and a query take the result in place of audio.
+    """
+    from indexer.search.query_words import written_words
+
+    if isinstance(audio, Description):
+        return audio
+    loaded = load(audio, sample_rate)
+    return Description(replace(loaded, words=written_words(audio, loaded)))
+
+
+def _source(audio: object) -> object:
+    """What an output must not replace."""
+    return audio.path if isinstance(audio, Description) else audio
 
 
 def segment(
@@ -29,7 +48,7 @@ def segment(
     plot: Location | None = None,
     overwrite: bool = False,
 ) -> Structure:
-    """The sections of ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+    """The sections of ``audio``: a path, a URL, an open file, a description, or an array at ``sample_rate``.
 
     - ``segmenter``: the method's name; ``"fused"`` by default. docs/methods.md lists them.
     - ``detail``: ``"coarse"``, ``"normal"`` or ``"fine"``, for longer or shorter sections.
@@ -41,12 +60,13 @@ def segment(
     """
     settings = Settings().changed(segmenter, detail, weights)
     exports.named_format(format)
-    output = Output(overwrite=overwrite, inputs=[audio, weights])
+    output = Output(overwrite=overwrite, inputs=[_source(audio), weights])
     picture = output.check_picture(plot)
     loaded = load(audio, sample_rate)
     if out is not None:
         output.check(exports.export_path(loaded.name, loaded.track_id, out, format))
-    name, track_id, features = loaded.name, loaded.track_id, Features(loaded.samples, loaded.score, threads=THREADS)
+    name, track_id = loaded.name, loaded.track_id
+    features = loaded.features or Features(loaded.samples, loaded.score, threads=THREADS)
     del loaded  # the samples of a long recording are a third of the memory
     structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
@@ -71,7 +91,7 @@ def compare(
 ) -> Comparison:
     """Whether two recordings are versions of one work. Key and tempo are given for ``query``, relative to ``track``.
 
-    Each is a path, a URL, an open file or an array.
+    Each is a path, a URL, an open file, a description or an array.
 
     - ``sample_rate``: that of the arrays, or a pair with one for each side.
     - ``singing``: compare the sounds that their voices make. The first use downloads a model.
@@ -86,11 +106,11 @@ def compare(
         if sample_rate and not any(rates):
             raise UsageError("sample_rate is only for arrays: a file states its own")
         sample_rate = rates[0], rates[1]
-    output = Output(overwrite=overwrite, inputs=[query, track])
+    output = Output(overwrite=overwrite, inputs=[_source(query), _source(track)])
     picture = output.check_picture(plot)
-    comparison, query_sequence, track_sequence = compare(query, track, sample_rate, lyrics=lyrics, singing=singing)
+    comparison = compare(query, track, sample_rate, lyrics=lyrics, singing=singing)
     if picture:
         from indexer.reports import pictures
 
-        pictures.draw_alignment(comparison, query_sequence, track_sequence, picture, output)
+        pictures.draw_alignment(comparison, picture, output)
     return comparison

@@ -23,13 +23,6 @@ def colour(label: str) -> str:
     return COLOURS[(reduce(lambda total, letter: 26 * total + ord(letter) - 64, label.upper(), 0) - 1) % len(COLOURS)]
 
 
-def new_axes(*, height: float, width: float = 8.5) -> Axes:
-    """Through pyplot, so that a notebook shows them."""
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
-
-
 def literal(text: str) -> str:
     """As Matplotlib shows it letter for letter: dollar signs would start a formula."""
     return text.replace("$", r"\$")

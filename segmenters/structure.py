@@ -138,7 +138,8 @@ class Structure(Timeline):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sections, bars, chords, thumbnails and preview on ``ax``, or else on new axes."""
-        from segmenters.drawing import draw_sections, new_axes
+        from descriptors.plots import new_axes
+        from segmenters.drawing import draw_sections
 
         return draw_sections(ax or new_axes(height=2.4), self)
 

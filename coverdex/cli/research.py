@@ -38,7 +38,8 @@ def _finish(scores: dict[str, Any], as_json: bool) -> None:
 @evaluate.command()
 def covers(
     data: Annotated[
-        str, Argument(metavar="DATA", help="A CSV of `path`, `work` and perhaps `role`; its folder; or covers80.")
+        str,
+        Argument(metavar="DATA", help="A CSV of `path`, `work` and perhaps `role`; its folder; or a data set's list."),
     ],
     stage: Stage = "align",
     shortlist: Shortlist = None,
@@ -48,10 +49,12 @@ def covers(
     singing: Singing = True,
     catalog: Annotated[str | None, Option(metavar="DIR", help="Keep the catalogue here, for the next run.")] = None,
     segmenter: Segmenter = None,
+    audio: Annotated[str | None, Option(metavar="DIR", help="The audio for a list of Da-TACOS or SHS100K.")] = None,
+    distances: Annotated[str | None, Option(metavar="FILE", help="Score this matrix instead: .npy or text.")] = None,
     encoding: Encoding = None,
     json: Json = False,
 ) -> None:
-    """Top 1, top 5, top 10, MRR, MAP, and how often the verdict is right."""
+    """Top 1, top 5, top 10, MRR, MAP, the mean rank of the first cover, and how often the verdict is right."""
     with terminal.progress("files") as progress:
         scores = coverdex.evaluate_covers(
             data,
@@ -63,6 +66,8 @@ def covers(
             singing=singing,
             catalog=catalog,
             segmenter=segmenter,
+            audio=audio,
+            distances=distances,
             encoding=encoding,
             progress=progress,
         )
@@ -75,13 +80,20 @@ def structure(
     segmenter: Segmenter = None,
     detail: Detail = None,
     weights: Weights = None,
+    estimates: Annotated[str | None, Option(metavar="DIR", help="Score these annotations instead.")] = None,
     encoding: Encoding = None,
     json: Json = False,
 ) -> None:
     """Trimmed boundary F at 0.5 and 3 s, pairwise F, L-measure, and how often the function is right."""
     with terminal.progress("tracks") as progress:
         scores = coverdex.evaluate_structure(
-            data, segmenter=segmenter, detail=detail, weights=weights, encoding=encoding, progress=progress
+            data,
+            segmenter=segmenter,
+            detail=detail,
+            weights=weights,
+            estimates=estimates,
+            encoding=encoding,
+            progress=progress,
         )
     _finish(scores, json)
 

@@ -38,9 +38,9 @@ def list_file(data: Location) -> Path | None:
     return path / "tracks.csv" if (path / "tracks.csv").exists() else None
 
 
-def listed(table: Path, required: Sequence[str], encoding: str | None) -> list[tuple[str, Row]]:
-    """Each row of a list, with the recording that its ``path`` means."""
-    rows = list(read_table(read_text(table, encoding), str(table), ["path", *required]))
+def listed(table: Path, required: Sequence[str], text: str) -> list[tuple[str, Row]]:
+    """Each row of a list's ``text``, with the recording that its ``path`` means."""
+    rows = list(read_table(text, str(table), ["path", *required]))
     for row in rows:
         for column in ("path", *required):
             if column not in row.cells:
@@ -59,7 +59,7 @@ def annotated(data: Location, column: str, suffixes: Sequence[str], encoding: st
                 path,
                 tuple(Path(resolve(row.cells[key], str(table))) for key in sorted(row.cells) if key.startswith(column)),
             )
-            for path, row in listed(table, [column], encoding)
+            for path, row in listed(table, [column], read_text(table, encoding))
         ]
     found = [
         Annotated(file.path, _beside(Path(file.path), suffixes)) for file in walk(data) if is_audio_name(file.path)

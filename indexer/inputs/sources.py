@@ -5,11 +5,11 @@ import io
 import logging
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, TYPE_CHECKING, Any, Protocol, cast
 
 from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
@@ -20,11 +20,21 @@ from indexer.inputs.names import unescaped, url_path
 from indexer.inputs.samples import SHORTEST_S, from_array
 from indexer.inputs.urls import escaped, is_url, is_web, lacks_secrets, redacted, scrubbed, suffix_of, unredacted
 
+if TYPE_CHECKING:
+    from descriptors.features import Features
+    from descriptors.singing import Singing
+
 log = logging.getLogger("coverdex")
 
+
+class Described(Protocol):
+    @property
+    def loaded(self) -> "Loaded": ...
+
+
 Location = str | os.PathLike[str]
-Audio = Location | IO[bytes] | Array
-"""A path, a URL, an open binary file, or samples (which need their ``sample_rate``)."""
+Audio = Location | IO[bytes] | Array | Described
+"""A path, a URL, an open binary file, samples (which need their ``sample_rate``), or what ``describe`` returned."""
 
 _ARCHIVES = ("zip://", "tar://", "libarchive://")
 _COLONS = "\ue000"  # a character for private use
@@ -141,6 +151,8 @@ class Loaded:
     score: Song | None = None
     tags: dict[str, str] = field(default_factory=dict)
     words: Words | None = None  # the lyrics in its tags, or a score's
+    features: "Features | None" = None  # of a description, which keeps them
+    hear: "Callable[[], Singing | None] | None" = None  # likewise
 
 
 def is_file(audio: object) -> bool:
@@ -166,6 +178,8 @@ def load(audio: Audio | Loaded, sample_rate: float | None = None, *, shortest_s:
     """An open file is read from its start if it can seek, else from where it stands. It is left open."""
     if isinstance(audio, Loaded):  # decoded elsewhere, as the service does
         return audio
+    if hasattr(audio, "loaded"):
+        return audio.loaded
     if not is_file(audio):
         if sample_rate is None:
             raise UsageError("an array of samples needs its sample_rate")

@@ -32,7 +32,7 @@ def _rows(results: Any) -> Iterator[dict[str, Any]]:
             for recording, copies in enumerate(result.recordings, 1):
                 yield from ({"group": number, "recording": recording} | vars(track) for track in copies)
         elif is_dataclass(result):
-            yield vars(result)
+            yield {name: value for name, value in vars(result).items() if not name.startswith("_")}
         else:
             raise UsageError(f"cannot make a table row of {type(result).__name__}; give results that Coverdex returned")
 

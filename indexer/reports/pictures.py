@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.ndimage import uniform_filter1d
 
 from descriptors.features import Features
-from descriptors.frames import Array
 from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
-from indexer.results.charts import draw_path, draw_plays, plays_height
+from indexer.results.charts import draw_plays, plays_height
 from segmenters.drawing import draw_lane
 from segmenters.methods.snf import fused_affinity
 from segmenters.proposal import bounded_rate_hz
@@ -58,23 +56,9 @@ def draw_structure(structure: Structure, features: Features, path: Path, output:
     _save(figure, path, output)
 
 
-def draw_alignment(comparison: Comparison, query: Array, track: Array, path: Path, output: Output) -> None:
-    """The two recordings' cross-similarity in the key and tempo found, and the best path through it."""
-    from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
-
-    pair = Aligner(PitchSequence(query), PitchSequence(track), 2.5)
-    similarity = pair.similarity(KeyTempo((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1))
-    rows, columns = np.arange(len(similarity))[:, None], np.arange(similarity.shape[1])
-    sheared = (columns + rows) % similarity.shape[1]  # diagonals become columns, to be smoothed along
-    smooth = np.empty_like(similarity)
-    smooth[rows, sheared] = uniform_filter1d(similarity[rows, sheared], 9, axis=0)
+def draw_alignment(comparison: Comparison, path: Path, output: Output) -> None:
     figure = Figure((8, 7.5), layout="constrained")
-    axes = figure.subplots()
-    low, high = np.quantile(smooth, [0.4, 0.999])
-    extent = (0, pair.track.duration_s, 0, pair.query.duration_s)
-    inner = slice(pair.depth // 2, -(pair.depth // 2))
-    axes.imshow(smooth[inner, inner], cmap="Greys", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
-    draw_path(comparison, comparison.query, axes)
+    comparison.plot(figure.subplots())
     _save(figure, path, output)
 
 

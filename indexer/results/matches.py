@@ -11,6 +11,8 @@ from segmenters.display import clock, html_table, short_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from descriptors.frames import Trace
+
 
 @dataclass(frozen=True, kw_only=True)
 class QueryResult(Result):
@@ -23,8 +25,8 @@ class QueryResult(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the candidates' scores and verdicts, on ``ax`` or else on new axes."""
+        from descriptors.plots import new_axes
         from indexer.results.charts import draw_matches
-        from segmenters.drawing import new_axes
 
         title = f"{short_name(self.query)}: {candidates.outcome(self.matches, self.accepted)}"
         return draw_matches(self.matches, title, ax or new_axes(height=1.2 + 0.3 * len(self.matches)))
@@ -47,12 +49,19 @@ class Comparison(Match):
 
     query: str | None
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the alignment, on ``ax`` or else on new axes."""
-        from indexer.results.charts import draw_path
-        from segmenters.drawing import new_axes
+    @property
+    def cross_similarity(self) -> "Trace | None":
+        """A row for each moment of the query and a column for each of the track. ``alignment_s`` is the path in it."""
+        compute = vars(self).get("_similarity")  # no field, so that it stays out of JSON
+        return compute() if compute else None
 
-        return draw_path(self, self.query, ax or new_axes(height=5, width=6))
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the alignment over the cross-similarity, on ``ax`` or else on new axes."""
+        from descriptors.plots import new_axes
+        from indexer.results.charts import draw_path
+
+        axes, similarity = ax or new_axes(height=5.5, width=6), self.cross_similarity
+        return draw_path(self, self.query, similarity.plot(axes) if similarity else axes)
 
     def __repr__(self) -> str:
         return (
@@ -74,8 +83,8 @@ class Scan(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the plays on a timeline, on ``ax`` or else on new axes."""
+        from descriptors.plots import new_axes
         from indexer.results.charts import draw_plays, plays_height
-        from segmenters.drawing import new_axes
 
         return draw_plays(self.plays, self.query, self.duration_s, ax or new_axes(height=plays_height(self.plays)))
 

@@ -1,10 +1,13 @@
 """Two recordings, without a catalogue."""
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from descriptors import hearing
 from descriptors.features import Features
-from descriptors.frames import Array
+from descriptors.frames import Array, Trace
 from descriptors.transcription import transcriber
 from indexer.analysis import structure_of
 from indexer.inputs.sources import Audio, Loaded, load
@@ -19,6 +22,8 @@ from indexer.search.query import analysed
 from indexer.search.query_words import written_words
 from indexer.settings import Settings
 
+_SIMILARITY_RATE_HZ = 2.5
+
 
 def _analysed(
     audio: Audio | Loaded, sample_rate: float | None, *, lyrics: bool, singing: bool
@@ -32,6 +37,18 @@ def _analysed(
     return loaded.name, loaded.track_id, features, replace(recording, words=words)
 
 
+def _cross_similarity(query: Array, track: Array, how: alignment.KeyTempo) -> Trace:
+    """Cosines in the key and at the tempo found, averaged along the diagonals as alignment does."""
+    pair = alignment.Aligner(alignment.PitchSequence(query), alignment.PitchSequence(track), _SIMILARITY_RATE_HZ)
+    padded = pair.similarity(how)
+    rows, columns = (size - pair.depth + 1 for size in padded.shape)
+    values = np.zeros((rows, columns), np.float32)
+    for step in range(pair.depth):
+        values += padded[step : step + rows, step : step + columns] / pair.depth
+    query_s, track_s = np.arange(rows) / (pair.rate_hz * how.tempo), np.arange(columns) / pair.rate_hz
+    return Trace(values, query_s, "cross-similarity", column_times_s=track_s)
+
+
 def compare(
     query: Audio | Loaded,
     track: Audio | Loaded,
@@ -39,8 +56,7 @@ def compare(
     *,
     lyrics: bool,
     singing: bool,
-) -> tuple[Comparison, Array, Array]:
-    """With the two pitch sequences, for a picture."""
+) -> Comparison:
     if singing := hearing.is_on(singing):
         hearing.load_in_background()
     alignment.load_in_background()
@@ -54,4 +70,6 @@ def compare(
     pair = match_alone(first.sequence, second.sequence, others)
     found = fields(pair, query_s, features.duration_s, lambda: structure_of(features, Settings()).sections)
     comparison = Comparison(query=query_name, track_id=track_id, path=path, **found)
-    return comparison, first.sequence, second.sequence
+    how = alignment.KeyTempo((comparison.transposition_semitones or 0) % 12, comparison.tempo_ratio or 1)
+    object.__setattr__(comparison, "_similarity", partial(_cross_similarity, first.sequence, second.sequence, how))
+    return comparison

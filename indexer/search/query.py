@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from descriptors import hearing
@@ -63,8 +64,8 @@ def analysed(loaded: Loaded, *, singing: bool) -> tuple[Features, Recording]:
     """The evidence in a recording's sound. The encoder releases the interpreter, so it runs beside the notes."""
     hears = singing and not loaded.score and hearing.for_search()
     with ThreadPoolExecutor(1) as pool:
-        heard = pool.submit(hear, loaded.samples, threads=THREADS) if hears else None
-        features = Features(loaded.samples, loaded.score, threads=THREADS)
+        heard = pool.submit(loaded.hear or partial(hear, loaded.samples, threads=THREADS)) if hears else None
+        features = loaded.features or Features(loaded.samples, loaded.score, threads=THREADS)
         sequence = sequence_of(features)
     return features, Recording(sequence, peaks=features.constellation, singing=heard.result() if heard else None)
 

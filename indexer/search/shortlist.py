@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from descriptors import sequences, singing
-from descriptors.fingerprints import SIZE, in_all_keys, in_learned_metric, of_sequence
+from descriptors.fingerprints import SIZE, in_all_keys, in_learned_metric, of_sequence, similarity_by_key
 from descriptors.frames import Array
 from descriptors.windows import probes as window_probes
 from indexer.matching.coarse_alignment import CONCERT_S, EXCERPT_S
@@ -59,8 +59,7 @@ def by_fingerprints(searcher: Searcher, snapshot: Snapshot, fingerprints: Array,
     vectors = _fingerprint_probes(fingerprints, hub_weight=0)
     scores, serials = searcher.neighbours(snapshot, "fingerprints", vectors, max(NEIGHBOURS, 3 * count))
     tracks = np.unique(serials[serials >= 0])
-    table = best_by_track(scores, serials, tracks).reshape(3, 12, -1)
-    by_key = (2 * table[0] + table[1:].mean(axis=0)) / 3
+    by_key = similarity_by_key(best_by_track(scores, serials, tracks).reshape(3, 12, -1))
     order = np.argsort(-by_key.max(axis=0), kind="stable")[:count]
     return Ranking(tracks[order], by_key.max(axis=0)[order], -by_key.argmax(axis=0)[order] % 12)
 
