@@ -42,18 +42,20 @@ LONG = Pass(120, 60, replace(_ROUGH, shortlist=64, examined=5, least_lead=0.2), 
 _AGAIN = Preset(neighbours=256, shortlist=20, examined=0, threads=1)
 
 
-def _chain(paths_s: list[Array], seed_s: Span) -> list[int]:
-    """Of paths in the recording's order, those of the play that is on during ``seed_s``."""
-    plays: list[list[int]] = []
-    for at, path_s in enumerate(paths_s):
-        earlier = [paths_s[one] for one in plays[-1]] if plays else []
+def _stretch(paths_s: Iterable[Array], seed_s: Span) -> Span:
+    """The span of those paths that form the play which is on during ``seed_s``; or the seed, if there are none."""
+    plays: list[list[Array]] = []
+    for path_s in sorted(paths_s, key=lambda path_s: path_s[0, 0]):
+        earlier = plays[-1] if plays else []
         is_near = earlier and path_s[0, 0] - earlier[-1][-1, 0] < GAP_S
         if is_near and not starts_again(span_of(earlier[0], 1), span_of(path_s, 1)):
-            plays[-1].append(at)
+            earlier.append(path_s)
         else:
-            plays.append([at])
-    during = {sum(max(overlap_s(span_of(paths_s[at]), seed_s), 0) for at in play): play for play in plays}
-    return during[max(during)] if during and max(during) > 0 else []
+            plays.append([path_s])
+    during = {sum(max(overlap_s(span_of(path_s), seed_s), 0) for path_s in play): play for play in plays}
+    if not during or max(during) <= 0:
+        return seed_s
+    return during[max(during)][0][0, 0], during[max(during)][-1][-1, 0]
 
 
 def is_open(recording: LongRecording, window_s: Span, taken: Iterable[Candidate]) -> bool:
@@ -95,13 +97,17 @@ class NoteSearch:
         (around, track, first_s), seen = self._sides(recording, hint), hint.pair
         how = KeyTempo(seen.semitones, seen.shared.tempo_ratio)
         _, paths_s = pair_features.align(Aligner(around, track, pair_features.RATE_HZ), how)
-        paths_s = sorted((path_s + np.array([first_s, 0]) for path_s in paths_s), key=lambda path_s: path_s[0, 0])
-        chain = _chain(paths_s, span_of(seen.shared.path_s))
-        start_s, end_s = (paths_s[chain[0]][0, 0], paths_s[chain[-1]][-1, 0]) if chain else span_of(seen.shared.path_s)
-        if end_s - start_s < _SHORTEST_VERSION_S:
-            return None
-        found = self._match(recording, (start_s, end_s), _AGAIN, Evidence([hint.serial]))
-        return next(one for one in found if one.serial == hint.serial)
+        seed_s = span_of(seen.shared.path_s)
+        spans_s = [_stretch((path_s + np.array([first_s, 0]) for path_s in paths_s), seed_s)]
+        if "singing" in seen.evidence:  # the notes may align little or nothing
+            widely = self._judged(recording, (first_s, first_s + around.duration_s), hint.serial)
+            spans_s.append(_stretch(widely.pair.shared.passages_s, seed_s))
+        start_s, end_s = max(spans_s, key=lambda span_s: span_s[1] - span_s[0])
+        return None if end_s - start_s < _SHORTEST_VERSION_S else self._judged(recording, (start_s, end_s), hint.serial)
+
+    def _judged(self, recording: LongRecording, span_s: Span, serial: int) -> Candidate:
+        found = self._match(recording, span_s, _AGAIN, Evidence([serial]))
+        return next(candidate for candidate in found if candidate.serial == serial)
 
     def followed(self, recording: LongRecording, known: Sequence[Candidate], hints: list[Candidate]) -> list[Candidate]:
         """One track's hints, best first. Those within a play of it that is ``known`` or found already add nothing."""

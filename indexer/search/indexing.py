@@ -141,13 +141,17 @@ def written(snapshot: Snapshot) -> Index:
 
 
 def _extended(snapshot: Snapshot, old: Index, *, busy: bool) -> Index:
-    """With the tail added. A file that is missing is built, and so is a stale one unless the writer is ``busy``."""
+    """With the tail added. A file that is missing is built, and so is a stale one unless the writer is ``busy``.
+
+    So is the exact index of an optional table, which may have outgrown it although the catalogue has not grown much.
+    """
     folder, files = snapshot.folder, Files()
     for name in kinds(snapshot.manifest):
-        if name not in old.files or (name in old.stale and not busy):
+        index = load(folder, old.files[name]) if name in old.files and (busy or name not in old.stale) else None
+        if index is None or (index.is_exact and name not in REQUIRED):
             files |= build(snapshot, name, folder)
         else:
-            sample, index = load_sample(folder, old.files, name), load(folder, old.files[name])
+            sample = load_sample(folder, old.files, name)
             files |= {key: file for key, file in old.files.items() if key == _sample_name(name)}
             files[name] = _store(folder, filled(snapshot, name, sample, index, old.end_serial))
     tracks = old.tracks + _tail_tracks(snapshot)

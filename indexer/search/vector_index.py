@@ -58,6 +58,10 @@ class VectorIndex:
     def size(self) -> int:
         return int(self._index.d)
 
+    @property
+    def is_exact(self) -> bool:
+        return not hasattr(self._index, "nlist")
+
     def vectors(self) -> Array:
         """What an exact index holds."""
         return self._index.index.reconstruct_n(0, len(self))
@@ -89,7 +93,7 @@ class VectorIndex:
         """
         probes = np.pad(probes[:, : self.size], ((0, 0), (0, max(self.size - probes.shape[1], 0))))
         probes, count = np.ascontiguousarray(probes, np.float32), min(count, len(self))
-        if not hasattr(self._index, "nlist"):
+        if self.is_exact:
             return self._search_exactly(probes, count)
         # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
         lists, scanned = self._index.nlist, SCAN_VECTORS // (1 if self.size <= _SHORT_SIZE else _LONG_SHARE)

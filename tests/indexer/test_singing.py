@@ -4,6 +4,7 @@ import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +21,11 @@ from tests.singing import VERSES, need_whisper, spoken
 
 LINES = (*VERSES[0], *VERSES[1])
 OTHER_LINES = (*VERSES[2], "We counted all the lanterns", "Come down before the morning", "It rains in every valley")
-VOICES = "en-us", "en-gb+f3"
+
+
+def cover():
+    """The band is loud enough to keep the two voices' rhythm from making the notes agree."""
+    return spoken(LINES, 2 * music.song(22), "en-gb+f3")
 
 
 @pytest.fixture(scope="module")
@@ -29,9 +34,9 @@ def sung(tmp_path_factory):
     need_whisper()
     folder = tmp_path_factory.mktemp("sung")
     (tracks := folder / "tracks").mkdir()
-    music.save(tracks / "original.wav", spoken(LINES, music.song(20), VOICES[0]))
-    music.save(tracks / "other.wav", spoken(OTHER_LINES, music.song(21), VOICES[0]))
-    music.save(folder / "cover.wav", spoken(LINES, music.song(22), VOICES[1]))
+    music.save(tracks / "original.wav", spoken(LINES, music.song(20)))
+    music.save(tracks / "other.wav", spoken(OTHER_LINES, music.song(21)))
+    music.save(folder / "cover.wav", cover())
     for seed in (23, 24):
         music.save(tracks / f"instrumental-{seed}.wav", music.seconds(music.song(seed), 0, 20))
     with pytest.MonkeyPatch.context() as patch:
@@ -84,19 +89,19 @@ def test_only_voices_have_frames(sung):
 
 
 def test_the_same_words_match_in_another_voice_and_other_words_do_not(sung, hears, cli):
-    cover, original, other = sung / "cover.wav", sung / "tracks/original.wav", sung / "tracks/other.wav"
+    version, original, other = sung / "cover.wav", sung / "tracks/original.wav", sung / "tracks/other.wav"
     catalog = Catalog(sung / "catalog")
-    assert by_singing(catalog.query(cover).matches) == ["original.wav"]
-    assert "evidence: singing" in cli("compare", cover, original).out
+    assert by_singing(catalog.query(version).matches) == ["original.wav"]
+    assert "evidence: singing" in cli("compare", version, original).out
     assert not coverdex.compare(other, original).is_match
     assert not any(match.is_match for match in catalog.query(track=other).matches)
-    assert not cli("compare", cover, original, "--no-singing", "--json").rows[0]["is_match"]
-    assert not cli("query", sung / "catalog", cover, "--no-singing", "--json").rows[0]["accepted"]
+    assert not cli("compare", version, original, "--no-singing", "--json").rows[0]["is_match"]
+    assert not cli("query", sung / "catalog", version, "--no-singing", "--json").rows[0]["accepted"]
 
 
 def test_scan_and_follow_find_them(sung, hears, tmp_path):
-    catalog, cover = Catalog(sung / "catalog"), spoken(LINES, music.song(22), VOICES[1])
-    show = music.save(tmp_path / "show.wav", np.concatenate([music.seconds(music.song(25), 0, 15), cover]))
+    catalog = Catalog(sung / "catalog")
+    show = music.save(tmp_path / "show.wav", np.concatenate([music.seconds(music.song(25), 0, 15), cover()]))
     with show.open("rb") as stream:
         for plays in (catalog.scan(show).plays, list(catalog.follow(stream))):
             assert by_singing(plays) == ["original.wav"]
@@ -138,9 +143,9 @@ def test_a_later_ingest_adds_it_and_an_image_s_songs_have_it(hears, short, tmp_p
 
 
 def test_without_the_model_each_job_goes_on_and_says_so_once(sung, no_model, short, tmp_path, cli, monkeypatch):
-    folder, cover = shutil.copytree(sung / "catalog", tmp_path / "catalog"), sung / "cover.wav"
+    folder, version = shutil.copytree(sung / "catalog", tmp_path / "catalog"), sung / "cover.wav"
     jobs = ("ingest", folder, *short), ("upgrade", folder), ("query", folder, *short), ("scan", folder, short[0])
-    for arguments in (*jobs, ("compare", cover, short[0])):
+    for arguments in (*jobs, ("compare", version, short[0])):
         monkeypatch.setattr(hearing, "_failure", None)
         result = cli(*arguments)
         (line,) = (line for line in result.err.splitlines() if "singing" in line)
@@ -168,10 +173,10 @@ def test_workers_download_once_and_other_weights_are_refused(no_model, scheduler
 
 
 def test_a_query_refuses_other_weights(sung, hears, cli, monkeypatch):
-    monkeypatch.setattr(singing, "REVISION", "another")
+    monkeypatch.setattr(singing, "Encoder", lambda *_, **__: SimpleNamespace(revision="another"))
     singing._encoder.cache_clear()
     result = cli("query", sung / "catalog", sung / "cover.wav")
-    assert (result.status, "this machine has revision" in result.err) == (1, True)
+    assert (result.status, "this machine has revision another" in result.err) == (1, True)
 
 
 def test_those_who_waited_for_a_failed_download_do_not_try_it_too(no_model, monkeypatch):

@@ -1,6 +1,7 @@
 """The table ``singing``, with made-up frames: no model is loaded."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,6 +53,17 @@ def test_instrumentals_have_rows_and_no_vectors(own, monkeypatch, is_large, fram
     serials = Searcher(store).neighbours(snapshot, "singing", singing.probes(made_up(900, 2), 2), 1)[1]
     assert set(serials.ravel()) == nearest
     assert Catalog(own).verify().ok
+
+
+def test_an_index_of_few_heard_tracks_is_quantised_once_they_are_many(own, monkeypatch):
+    monkeypatch.setattr(indexing, "EXACT_TRACKS", 2)
+    with writing(store := attach(own, [900])) as writer:
+        entry, analysis = next(writer.snapshot.whole_tracks(writer.snapshot.manifest.parts[0]))
+        for number in range(3):
+            writer.add(replace(entry, track_id=f"new-{number}"), analysis)
+        writer.commit()
+        indexing.refresh(writer, tidy=True)
+    assert not indexing.load(store.folder, store.snapshot().manifest.index.files["singing"]).is_exact
 
 
 @pytest.mark.parametrize("key", ["singing_encoder", "singing_maps"])
