@@ -15,6 +15,7 @@ from descriptors.frames import Array
 from indexer.matching import pair_features
 from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 from indexer.matching.pairs import Recording
+from indexer.matching.settings import SETTINGS
 from indexer.scan.candidates import GAP_S, Candidate, moved, overlap_s, span_of, starts_again
 from indexer.scan.long_audio import LongRecording
 from indexer.search.evidence import Evidence
@@ -25,6 +26,7 @@ from segmenters.structure import Span
 
 _MARGIN_S = 45.0  # how much longer than its track a performance may go on at either end
 _SHORTEST_VERSION_S = 15.0
+_SUNG = SETTINGS.singing.named_lead - SETTINGS.singing.least_lead  # from here the singing gives an alignment
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class NoteSearch:
         _, paths_s = pair_features.align(Aligner(around, track, pair_features.RATE_HZ), how)
         seed_s = span_of(seen.shared.path_s)
         spans_s = [_stretch((path_s + np.array([first_s, 0]) for path_s in paths_s), seed_s)]
-        if "singing" in seen.evidence:  # the notes may align little or nothing
+        if seen.features.get("singing", 0) >= _SUNG:  # the notes may align little or nothing
             widely = self._judged(recording, (first_s, first_s + around.duration_s), hint.serial)
             spans_s.append(_stretch(widely.pair.shared.passages_s, seed_s))
         start_s, end_s = max(spans_s, key=lambda span_s: span_s[1] - span_s[0])
