@@ -25,12 +25,12 @@ def ours(path: str, names: list[str]) -> dict[str, tuple[Structure, float]]:
     """Each method's structure and its seconds of one core, beyond the features and networks that all share."""
     features, found = Features(load(path).samples), {}
     sound = sounding_span(features.loudness_db, round(features.duration_s, 3))
-    assert sound and len(evidence(features).sections) and len(features.beats_s)
+    assert sound and len(evidence(features).sections) and len(features.beats.times_s)
     for name in names:
         started_s = time.process_time()
         if name in FEATURES:
             structure = assemble(
-                features, "snf", on_downbeats(snf.propose(features, Options(), [name]), features, Options()), sound
+                features, "snf", on_downbeats(snf.propose(features, Options(), [name]), features.beats), sound
             )
         else:
             structure = segment(features, name, Options())

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from descriptors import beats as beat_model
 from descriptors import chroma, fingerprints, rhythm, timbre
 from descriptors import pitch as pitch_model
 from descriptors.frames import PITCH_CLASSES, RATE_HZ, Array, Frames, LabelledArray
@@ -126,5 +127,9 @@ class Features:
         return rhythm.tempogram(self.onsets).named("lag, in 25 ms")
 
     @cached_property
-    def beats_s(self) -> Array:
-        return rhythm.beats_s(self.onsets, rhythm.beat_period(self.tempogram, self.onsets.rate_hz))
+    def pulse(self) -> Frames:
+        return beat_model.pulse(self.log_mel, self.pitch.stacked)
+
+    @cached_property
+    def beats(self) -> beat_model.Beats:
+        return beat_model.track(self.pulse, self.onsets)

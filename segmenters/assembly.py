@@ -1,5 +1,6 @@
 """From a method's proposal to a full structure: silences, letters, levels, functions and thumbnails."""
 
+import copy
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,20 +8,24 @@ from itertools import pairwise
 
 import numpy as np
 
+from descriptors.beats import counted
 from descriptors.features import Features
 from descriptors.frames import Array
 from segmenters import labelling
+from segmenters.beats import nearest_downbeats_s
 from segmenters.evidence import evidence
 from segmenters.functions import functions
 from segmenters.labelling import Material, kinship
 from segmenters.methods import method
 from segmenters.proposal import Cut, Options, Proposal
-from segmenters.silence import Shortening, between_gaps, propose_apart, propose_for, sounding_span
-from segmenters.structure import SILENCE, Section, Span, Structure, letter
+from segmenters.sections import SILENCE, SPEECH, Section, Span
+from segmenters.silence import Shortening, between_gaps, propose_apart, propose_for, sounding_span, talks, without
+from segmenters.structure import Structure, letter
 from segmenters.thumbnails import thumbnails
 from segmenters.timeline import timeline
 
 _SHORTEST_END_S = 2.5  # a first or last section shorter than this is only the edge of the sound
+_ATTACK_S = 0.15  # a sound that starts this near a downbeat starts on it
 
 
 def _within(cut: Cut, sounds: Sequence[Span]) -> tuple[Array, Array, Array | None]:
@@ -83,24 +88,41 @@ def assemble(features: Features, name: str, proposal: Proposal, *sounds: Span) -
     return Structure(None, duration_s, name, flat, levels, thumbnails(flat), proposal.dendrogram)
 
 
-def _form(features: Features, name: str, options: Options) -> Structure:
+def _form(features: Features, name: str, options: Options, sounds: list[Span]) -> Structure:
+    """All that is not in ``sounds`` is silence here."""
     propose, duration_s = method(name), round(features.duration_s, 3)
-    sound = sounding_span(features.loudness_db, duration_s)
-    if sound is None:
+    if not sounds:
         silence = (Section(0.0, duration_s, SILENCE, SILENCE),)
         return Structure(None, duration_s, name, silence, (silence,), thumbnails(silence))
-    sounds = between_gaps(features.loudness_db, sound)
-    if len(sounds) == 1:
-        return assemble(features, name, propose_for(sounds[0], propose, features, options), *sounds)
-    shortening = Shortening.between(sounds)
-    short = shortening.features(features)
-    if options.beats_s:
-        options = replace(options, beats_s=tuple(sorted(set(map(shortening.time_s, options.beats_s)))))
+    shortening = Shortening.around(sounds, duration_s)
+    short = shortening.features(features) if shortening.cuts_s else features
     sounds = [(round(shortening.time_s(start_s), 3), round(shortening.time_s(end_s), 3)) for start_s, end_s in sounds]
-    return shortening.restored(assemble(short, name, propose_apart(sounds, propose, short, options), *sounds))
+    if sounds[1:]:
+        proposal = propose_apart(sounds, propose, short, options)
+    else:
+        proposal = propose_for(sounds[0], propose, short, options)
+    return shortening.restored(assemble(short, name, proposal, *sounds))
+
+
+def _with_speech(level: tuple[Section, ...], spoken: list[Span]) -> tuple[Section, ...]:
+    """The ``spoken`` spans lie within the level's silences."""
+    pauses = without([(section.start_s, section.end_s) for section in level if section.label == SILENCE], spoken)
+    others = (Section(*span, name, name) for name, spans in ((SILENCE, pauses), (SPEECH, spoken)) for span in spans)
+    music = (section for section in level if section.label != SILENCE)
+    return tuple(sorted((*music, *others), key=lambda section: section.start_s))
 
 
 def segment(features: Features, name: str, options: Options) -> Structure:
     """Run the segmenter called ``name``."""
-    structure = _form(features, name, options)
-    return structure.with_timeline(timeline(features, options, structure.sections))
+    if options.beats_s:
+        features = copy.copy(features)
+        features.beats = counted(features.pulse, np.unique(options.beats_s), are_sure=True)
+    ends = sounding_span(features.loudness_db, round(features.duration_s, 3))
+    sounds = between_gaps(features.loudness_db, ends) if ends else []
+    starts_s = nearest_downbeats_s(np.array([start_s for start_s, _ in sounds]), features.beats, _ATTACK_S).tolist()
+    sounds = [(start_s and moved_s, end_s) for (start_s, end_s), moved_s in zip(sounds, starts_s, strict=True)]
+    spoken = talks(features, sounds)
+    structure = _form(features, name, options, without(sounds, spoken))
+    flat, *levels = (_with_speech(level, spoken) for level in (structure.sections, *structure.levels))
+    structure = replace(structure, sections=flat, levels=tuple(levels))
+    return structure.with_timeline(timeline(features, flat))

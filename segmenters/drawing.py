@@ -1,16 +1,12 @@
 """Sections on Matplotlib axes."""
 
+from collections.abc import Sequence
 from functools import reduce
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb
 
-from segmenters.display import short_name
-from segmenters.sections import NOT_MUSIC, SILENCE, Section
-
-if TYPE_CHECKING:
-    from segmenters.structure import Structure
+from segmenters.sections import NOT_MUSIC, SILENCE, Chord, Section, Span, Timeline
 
 COLOURS = ("#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad")
 """For A, B, C and so on, as on the page. Most are from Paul Tol's light scheme, which colour-blind eyes tell apart."""
@@ -40,37 +36,38 @@ def draw_lane(axes: Axes, row: int, sections: tuple[Section, ...], *, with_funct
             axes.text(start_s + length_s / 2, row, text, ha="center", va="center", fontsize=7)
 
 
-def _draw_chords(axes: Axes, row: float, structure: "Structure") -> None:
+def _draw_chords(axes: Axes, row: float, chords: Sequence[Chord]) -> None:
     """Roots a fifth apart have neighbouring hues, and a minor chord is darker."""
-    for chord in (chord for chord in structure.chords or () if chord.label != "N"):
+    for chord in (chord for chord in chords if chord.label != "N"):
         root, quality = chord.label.split(":")
         fifths = "FCGDAEB".index(root[0]) + 7 * (root.count("#") - root.count("b", 1))
         shade = hsv_to_rgb((fifths % 12 / 12, 0.35, 0.98 if quality == "maj" else 0.8)).tolist()
         axes.broken_barh([(chord.start_s, chord.end_s - chord.start_s)], (row - 0.16, 0.32), color=shade, linewidth=0)
         name = root + "m" * (quality == "min")
-        if 140 * (chord.end_s - chord.start_s) / structure.duration_s > len(name) + 0.2:
+        if 140 * (chord.end_s - chord.start_s) / chords[-1].end_s > len(name) + 0.2:
             axes.text((chord.start_s + chord.end_s) / 2, row, name, ha="center", va="center", fontsize=5.5)
 
 
-def draw_sections(axes: Axes, structure: "Structure") -> Axes:
-    """With a lane below them for each of bars, chords, thumbnails and preview that the structure has."""
-    draw_lane(axes, 0, structure.sections, with_functions=True)
+def draw_sections(
+    axes: Axes, sections: tuple[Section, ...], thumbnails: Sequence[Span], timeline: Timeline, title: str
+) -> Axes:
+    """With a lane below them for each of bars, chords, thumbnails and preview that there is."""
+    draw_lane(axes, 0, sections, with_functions=True)
     lanes = {
-        "bars": structure.downbeats_s,
-        "chords": structure.chords,
+        "bars": timeline.downbeats_s,
+        "chords": timeline.chords,
         "thumbnails": True,
-        "preview": structure.preview_s,
+        "preview": timeline.preview_s,
     }
     rows = {name: 0.68 + 0.38 * at for at, name in enumerate(filter(lanes.get, lanes))}
-    if structure.downbeats_s:
-        axes.vlines(structure.downbeats_s, rows["bars"] - 0.12, rows["bars"] + 0.12, color="0.3", linewidth=0.5)
-    if structure.chords:
-        _draw_chords(axes, rows["chords"], structure)
-    for name, spans in (("thumbnails", structure.thumbnails), ("preview", [structure.preview_s])):
+    if timeline.downbeats_s:
+        axes.vlines(timeline.downbeats_s, rows["bars"] - 0.12, rows["bars"] + 0.12, color="0.3", linewidth=0.5)
+    if timeline.chords:
+        _draw_chords(axes, rows["chords"], timeline.chords)
+    for name, spans in (("thumbnails", thumbnails), ("preview", [timeline.preview_s])):
         for start_s, end_s in filter(None, spans):
             axes.broken_barh([(start_s, end_s - start_s)], (rows[name] - 0.1, 0.2), color="0.3", ec="w")
     axes.set(yticks=[0, *rows.values()], yticklabels=["sections", *rows], ylim=(max(rows.values()) + 0.25, -0.5))
-    axes.set(xlim=(0, structure.duration_s), xlabel="seconds")
-    title = f"{short_name(structure.path, 50)} ({structure.segmenter})"
-    axes.set_title(literal(": ".join(filter(None, (title, structure.summary)))))
+    axes.set(xlim=(0, sections[-1].end_s), xlabel="seconds")
+    axes.set_title(literal(": ".join(filter(None, (title, timeline.summary)))))
     return axes

@@ -38,8 +38,6 @@ class Proposal:
     levels: tuple[Cut, ...] = ()  # the method's own hierarchy, coarse to fine
     finer: Cut | None = None  # a subdivision to go below the derived hierarchy
     dendrogram: tuple[Merge, ...] = ()
-    # How far a boundary may move to a downbeat. Chosen on the Beatles set, where networks do better unmoved.
-    reach_s: float = 1.3
 
 
 def bounded_rate_hz(rate_hz: float, duration_s: float) -> float:

@@ -1,4 +1,4 @@
-"""A section of a track, the functions that one can have, and the words that are sung in it."""
+"""The parts of a structure: sections with their functions and words, and the timeline of beats and chords."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -28,6 +28,55 @@ class Section:
     def name(self) -> str:
         """Such as "B chorus"."""
         return self.label if self.function in (None, self.label) else f"{self.label} {self.function}"
+
+
+@dataclass(frozen=True)
+class Chord:
+    """``label`` is in Harte's syntax: ``A:min``, ``Bb:maj``, or ``N`` for no chord."""
+
+    start_s: float
+    end_s: float
+    label: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """Each field is None where the recording has no such thing, and for a track that was stored without it."""
+
+    tempo_bpm: float | None = None
+    beats_per_bar: int | None = None
+    beats_s: tuple[float, ...] | None = None
+    downbeats_s: tuple[float, ...] | None = None
+    key: str | None = None  # as mir_eval spells it: "F# minor"
+    chords: tuple[Chord, ...] | None = None  # from 0 to the end, without gaps
+    preview_s: Span | None = None  # about 30 s that a listener would know the song by
+
+    def bars(self, section: Section) -> int | None:
+        """How many downbeats fall in a section. One that is a beat early counts, as the section may start late."""
+        if not self.downbeats_s or not self.tempo_bpm or section.label in NOT_MUSIC:
+            return None
+        first, end = (
+            bisect_right(self.downbeats_s, at_s - 60 / self.tempo_bpm) for at_s in (section.start_s, section.end_s)
+        )
+        return end - first or None
+
+    @property
+    def places_in_bar(self) -> list[tuple[float, int]]:
+        """Each beat's time and its place from 1. The beats before the first downbeat count back from it."""
+        if not (self.beats_s and self.downbeats_s and self.beats_per_bar):
+            return []
+        ones, place, places = set(self.downbeats_s), -self.beats_s.index(self.downbeats_s[0]), []
+        for beat_s in self.beats_s:
+            place = 0 if beat_s in ones else place
+            places.append((beat_s, 1 + (place % self.beats_per_bar if place < 0 else place)))
+            place += 1
+        return places
+
+    @property
+    def summary(self) -> str:
+        """Such as "120 BPM in 4, F# minor"."""
+        pulse = self.tempo_bpm and f"{self.tempo_bpm:.0f} BPM in {self.beats_per_bar}"
+        return ", ".join(filter(None, (pulse or None, self.key)))
 
 
 _PICKUP_S = 1.0  # a line often starts just before its section does

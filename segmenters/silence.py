@@ -1,7 +1,7 @@
-"""Silence at a track's ends and within it: finding it, cutting it short, and segmenting the sounds between.
+"""Silence and talk at a track's ends and within it: finding them, cutting them short, and segmenting the music between.
 
-Methods judge a track against its own average, which silence would skew. Each sound gets a proposal of its own, since
-two songs in one file are not one form.
+Methods judge a track against its own average, which silence or talk would skew. Each stretch of music gets a proposal
+of its own, since two songs in one file are not one form.
 """
 
 import copy
@@ -14,9 +14,12 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import ndimage
 
+from descriptors import singing
+from descriptors.beats import TALK
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array, Frames
-from segmenters.beats import on_downbeats
+from descriptors.viterbi import best_path
+from segmenters.beats import nearest_downbeats_s, on_downbeats
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.structure import Merge, Span, Structure
 
@@ -58,6 +61,30 @@ def between_gaps(loudness_db: Frames, ends: Span) -> list[Span]:
     return [(start_s, end_s) for start_s, end_s in spans if end_s - start_s >= _SHORTEST_ISLAND_S] or [ends]
 
 
+# Log-odds count up to the first of these, and a change between talk and music costs so many seconds of them.
+_SURE_TALK, _TALK_CHANGE_S, _TALK_RATE_HZ = 3.0, 2.5, 4.0
+_TALK_EDGE_S = 1.0  # how unsure its edges are
+
+
+def talks(features: Features, sounds: Sequence[Span]) -> list[Span]:
+    """The parts of ``sounds`` in which somebody talks, without music."""
+    odds, spans = Frames(features.pulse.values[:, TALK].clip(-_SURE_TALK, _SURE_TALK), features.pulse.rate_hz), []
+    for start_s, end_s in sounds if features.constellation is not None else ():  # a score has none
+        scores = np.outer(odds.between(start_s, end_s).at_rate(_TALK_RATE_HZ).values, [0, 1])
+        is_talk = best_path(scores, change_cost=_SURE_TALK * _TALK_CHANGE_S * _TALK_RATE_HZ) == 1
+        changes = np.flatnonzero(np.diff(is_talk, prepend=False, append=False))
+        times_s = nearest_downbeats_s((start_s + changes / _TALK_RATE_HZ).round(3), features.beats, _TALK_EDGE_S)
+        times_s = np.select([changes == 0, changes == len(is_talk)], [start_s, end_s], times_s.clip(start_s, end_s))
+        spans += [(first_s, last_s) for first_s, last_s in times_s.reshape(-1, 2).tolist() if first_s < last_s]
+    return spans
+
+
+def without(sounds: Sequence[Span], parts: Sequence[Span]) -> list[Span]:
+    """Each of ``parts`` lies within one of ``sounds``."""
+    edges_s = sorted(time_s for span in (*sounds, *parts) for time_s in span)
+    return [(start_s, end_s) for start_s, end_s in zip(edges_s[::2], edges_s[1::2], strict=True) if start_s < end_s]
+
+
 T = TypeVar("T")
 
 
@@ -66,11 +93,11 @@ class Shortening:
     cuts_s: tuple[tuple[int, int], ...]  # whole seconds, which fall between the frames of every descriptor
 
     @classmethod
-    def between(cls, sounds: list[Span]) -> "Shortening":
-        """A second or two of each gap is left."""
-        return cls(
-            tuple((math.ceil(before[1] + 0.5), math.floor(after[0] - 0.5)) for before, after in pairwise(sounds))
-        )
+    def around(cls, sounds: list[Span], duration_s: float) -> "Shortening":
+        """A second or two of each long gap is left."""
+        gaps = pairwise([(0.0, -0.5), *sounds, (duration_s, duration_s)])
+        long = ((before[1], after[0]) for before, after in gaps if after[0] - before[1] >= SHORTEST_GAP_S)
+        return cls(tuple((math.ceil(start_s + 0.5), math.floor(end_s - 0.5)) for start_s, end_s in long))
 
     def time_s(self, time_s: float) -> float:
         """From the track's time to the shortened one's."""
@@ -91,12 +118,19 @@ class Shortening:
         )
 
     def features(self, features: Features) -> Features:
-        """What follows from the spectra and the pitch is computed again."""
+        """What the networks found is kept. What follows from the spectra is computed again."""
         short = copy.copy(features)
         for name in vars(features).keys() & vars(Features).keys():
             delattr(short, name)
         short.duration_s = self.time_s(features.duration_s)
         short.spectra, short.pitch = self._within(features.spectra), self._within(features.pitch)
+        short.pulse, beats = self._frames(features.pulse), features.beats
+        kept = beats[np.searchsorted(np.ravel(self.cuts_s), beats.times_s, "right") % 2 == 0]
+        short.beats = replace(kept, times_s=np.array([self.time_s(time_s) for time_s in kept.times_s.tolist()]))
+        spans_s = np.reshape([0, *np.ravel(self.cuts_s), math.ceil(features.duration_s) + 1], (-1, 2)).tolist()
+        short.singing = features.singing and singing.joined(
+            [features.singing.between(*span_s) for span_s in spans_s], [self.time_s(start_s) for start_s, _ in spans_s]
+        )
         if features.samples is not None:
             pieces = np.split(features.samples, [at_s * RATE_HZ for cut in self.cuts_s for at_s in cut])
             short.samples = np.concatenate(pieces[::2])
@@ -124,13 +158,12 @@ class Shortening:
 
 Propose = Callable[[Features, Options], Proposal]
 _SHORTEST_SOUND_S = 4.0
-_FEWEST_BEATS = 4
 
 
 def propose_for(sound: Span, propose: Propose, features: Features, options: Options) -> Proposal:
     if sound[1] - sound[0] < _SHORTEST_SOUND_S:
         return Proposal(Cut(np.zeros(0)))
-    return on_downbeats(propose(features, options), features, options)
+    return on_downbeats(propose(features, options), features.beats)
 
 
 def _joined(cuts: Sequence[Cut], starts_s: Sequence[int]) -> Cut:
@@ -148,9 +181,9 @@ def propose_apart(sounds: Sequence[Span], propose: Propose, features: Features, 
     last_s, parts = math.ceil(features.duration_s) + 1, []
     for sound, start_s in zip(sounds, starts_s, strict=True):
         end_s = last_s if sound is sounds[-1] else math.ceil(sound[1])
-        beats_s = tuple(beat_s - start_s for beat_s in options.beats_s or () if start_s <= beat_s < end_s)
-        own = replace(options, beats_s=beats_s if len(beats_s) >= _FEWEST_BEATS else None)
-        parts.append(propose_for(sound, propose, Shortening(((0, start_s), (end_s, last_s))).features(features), own))
+        parts.append(
+            propose_for(sound, propose, Shortening(((0, start_s), (end_s, last_s))).features(features), options)
+        )
     depths = range(max(len(part.levels) for part in parts))
     levels = [[(part.levels or (part.flat,))[: depth + 1][-1] for part in parts] for depth in depths]
     merges = (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from descriptors.words import Words
 from segmenters import display
-from segmenters.sections import FUNCTIONS, NOT_MUSIC, SILENCE, Section, Span, words_by_section
+from segmenters.sections import FUNCTIONS, NOT_MUSIC, SILENCE, Chord, Section, Span, Timeline, words_by_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,55 +24,6 @@ class Merge:
     split_s: float
     end_s: float
     strength: float
-
-
-@dataclass(frozen=True)
-class Chord:
-    """``label`` is in Harte's syntax: ``A:min``, ``Bb:maj``, or ``N`` for no chord."""
-
-    start_s: float
-    end_s: float
-    label: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class Timeline:
-    """Each field is None where the recording has no such thing, and for a track that was stored without it."""
-
-    tempo_bpm: float | None = None
-    beats_per_bar: int | None = None
-    beats_s: tuple[float, ...] | None = None
-    downbeats_s: tuple[float, ...] | None = None
-    key: str | None = None  # as mir_eval spells it: "F# minor"
-    chords: tuple[Chord, ...] | None = None  # from 0 to the end, without gaps
-    preview_s: Span | None = None  # about 30 s that a listener would know the song by
-
-    def bars(self, section: Section) -> int | None:
-        """How many downbeats fall in a section. One that is a beat early counts, as the section may start late."""
-        if not self.downbeats_s or not self.tempo_bpm or section.label in NOT_MUSIC:
-            return None
-        first, end = (
-            bisect_right(self.downbeats_s, at_s - 60 / self.tempo_bpm) for at_s in (section.start_s, section.end_s)
-        )
-        return end - first or None
-
-    @property
-    def places_in_bar(self) -> list[tuple[float, int]]:
-        """Each beat's time and its place from 1. The beats before the first downbeat count back from it."""
-        if not (self.beats_s and self.downbeats_s and self.beats_per_bar):
-            return []
-        ones, place, places = set(self.downbeats_s), -self.beats_s.index(self.downbeats_s[0]), []
-        for beat_s in self.beats_s:
-            place = 0 if beat_s in ones else place
-            places.append((beat_s, 1 + (place % self.beats_per_bar if place < 0 else place)))
-            place += 1
-        return places
-
-    @property
-    def summary(self) -> str:
-        """Such as "120 BPM in 4, F# minor"."""
-        pulse = self.tempo_bpm and f"{self.tempo_bpm:.0f} BPM in {self.beats_per_bar}"
-        return ", ".join(filter(None, (pulse or None, self.key)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,7 +92,8 @@ class Structure(Timeline):
         from descriptors.plots import new_axes
         from segmenters.drawing import draw_sections
 
-        return draw_sections(ax or new_axes(height=2.4), self)
+        title = f"{display.short_name(self.path, 50)} ({self.segmenter})"
+        return draw_sections(ax or new_axes(height=2.4), self.sections, self.thumbnails, self.timeline, title)
 
     def __repr__(self) -> str:
         name, length = display.short_name(self.path), display.clock(self.duration_s)

@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from segmenters.sections import NOT_MUSIC, Section, Span
 
 LONGEST_THUMBNAIL_S, PREVIEW_S = 40.0, 30.0
-_NEAR_BAR_S = 3.0  # half of a slow bar
+HALF_BAR_S = 3.0  # at 40 BPM
 _OPENING_S = 8.0  # a listener decides in the first seconds of a preview
 
 
@@ -66,7 +66,7 @@ def _bounded(section: Section) -> Span:
 
 
 def _on_bar(time_s: float, downbeats_s: Sequence[float], run: Span) -> float:
-    near_s = (at_s for at_s in downbeats_s if abs(at_s - time_s) < _NEAR_BAR_S and run[0] <= at_s <= run[1])
+    near_s = (at_s for at_s in downbeats_s if abs(at_s - time_s) < HALF_BAR_S and run[0] <= at_s <= run[1])
     return min(near_s, key=lambda at_s: abs(at_s - time_s), default=round(time_s, 3))
 
 

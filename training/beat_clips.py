@@ -19,7 +19,7 @@ from training.midi import read_song
 from training.render import Lead, degrade, render
 from training.talk import talk
 
-SHARDS, CLIP_S, MOST_BEATS = 12, 30, 160
+SHARDS, CLIP_S, MOST_BEATS = 5, 30, 160
 _SHARD_CLIPS, _FREE_SHARE, _TALK_SHARE, _RAP_SHARE = 100, 0.07, 0.07, 0.08
 _SHARES = 24  # of the files; a shard needs about one
 _SNARES, _SNARE_STAND_INS = (37, 38, 39, 40), (37, 38, 39, 40, 54, 60, 69)

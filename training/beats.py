@@ -18,7 +18,7 @@ from training import beat_clips
 from training.corpora import cache_folder
 from training.orthogonal import Orthogonal
 
-STEPS, _BATCH, _CROP_FRAMES, _RATE_HZ = 3000, 8, 800, 40
+STEPS, _BATCH, _CROP_FRAMES, _RATE_HZ = 700, 8, 800, 40
 _WIDTH, _NARROW, _DILATIONS = 48, 24, (1, 2, 4, 8, 16, 1, 3, 9, 18, 2)
 _REACHES = (1, 2, 4, 8, 16)  # frames of pitch on either side of a change
 

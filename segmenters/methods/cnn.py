@@ -102,6 +102,6 @@ def propose(features: Features, options: Options) -> Proposal:
     threshold = float(network.metadata["threshold"])
     finer = Cut(pick_peaks(fine, apart_s=APART_S / 2, threshold=threshold / 2))
     if options.scale < 1:
-        return Proposal(finer, reach_s=0)
+        return Proposal(finer)
     flat = Cut(pick_peaks(coarse, apart_s=APART_S * options.scale, threshold=threshold * options.scale))
-    return Proposal(flat, finer=finer, reach_s=0)
+    return Proposal(flat, finer=finer)

@@ -1,10 +1,9 @@
-"""The default segmenter: the networks' evidence, decoded under a regularity constraint and snapped to beats."""
+"""The default segmenter: the networks' evidence, decoded under a regularity constraint."""
 
 import numpy as np
 
 from descriptors.features import Features
 from descriptors.frames import Array
-from segmenters.beats import beat_edges_s
 from segmenters.boundaries import decode, maxima, ratio_cost
 from segmenters.evidence import evidence
 from segmenters.proposal import Cut, Options, Proposal
@@ -12,7 +11,7 @@ from segmenters.similarity import RATE_HZ
 
 # Chosen on the Beatles set.
 _THRESHOLD, _REGULARITY, _PERIOD_S = 0.0, 1.0, 16.0
-_SNAP_S, _PHRASE_APART_S = 0.25, 2
+_PHRASE_APART_S = 2
 _EDGE_REGULARITY, _SCALE_COST = 0.3, 1.5
 # The ratio cost grows only in proportion to length, so weak evidence could leave most of an hour in one section.
 _LONGEST_S = 240.0
@@ -37,16 +36,9 @@ def choose(odds: Array, scale: float = 1.0) -> Array:
     return times_s[decode(cost, len(gains), _MOST_PEAKS)]
 
 
-def snapped(times_s: Array, beats_s: Array) -> Array:
-    nearest_s = beats_s[np.abs(times_s[:, None] - beats_s).argmin(axis=1)]
-    return np.where(np.abs(nearest_s - times_s) <= _SNAP_S, nearest_s, times_s)
-
-
 def propose(features: Features, options: Options) -> Proposal:
     sections, phrases = evidence(features).sections, evidence(features).phrases
-    beats_s = beat_edges_s(features, options)
     flat_s = choose(sections if options.scale >= 1 else (sections + phrases) / 2, options.scale)
     extra_s = choose(phrases, min(options.scale, 1) / 2)
     extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > _PHRASE_APART_S]
-    flat, finer = (Cut(snapped(times_s, beats_s)) for times_s in (flat_s, np.union1d(flat_s, extra_s)))
-    return Proposal(flat, finer=finer, reach_s=0)
+    return Proposal(Cut(flat_s), finer=Cut(np.union1d(flat_s, extra_s)))

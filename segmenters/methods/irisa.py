@@ -74,7 +74,7 @@ def estimate_period(peaks: Array) -> float:
 
 def irisa10(features: Features, options: Options) -> Proposal:
     """Three likelihood-ratio criteria, and a period estimated from the first."""
-    edges_s = unit_edges_s(features, options)
+    edges_s = unit_edges_s(features)
     timbre = on_grid(features.mfcc, edges_s)
     timbre = (timbre - timbre.mean(axis=0)) / (timbre.std(axis=0) + 1e-3)
     offsets = np.arange(-_REACH, _REACH) + 0.5
@@ -106,7 +106,7 @@ def mismatches(symbols: Array, longest: int) -> Array:
 
 def irisa11(features: Features, options: Options) -> Proposal:
     """A segment costs the chords in which it differs from its best repeat (equation 5)."""
-    edges_s = unit_edges_s(features, options, unit_s=1.0)
+    edges_s = unit_edges_s(features, unit_s=1.0)
     period = period_units(edges_s, options)
     longest = round(3 * period)
     table = mismatches(chords(on_grid(features.pitch.harmony, edges_s)), longest)
@@ -134,7 +134,7 @@ def opening_costs(chroma: Array) -> Array:
 
 def irisa12(features: Features, options: Options) -> Proposal:
     """A segment opens with an element that soon repeats, and that contrasts with the one before."""
-    edges_s = unit_edges_s(features, options, unit_s=1.0)
+    edges_s = unit_edges_s(features, unit_s=1.0)
     period = period_units(edges_s, options)
     openings = opening_costs(unit_rows(on_grid(features.pitch.harmony, edges_s)))
 

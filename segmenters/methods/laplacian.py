@@ -29,7 +29,7 @@ def _repeats(spectrum: Array) -> Array:
 
 
 def propose(features: Features, options: Options) -> Proposal:
-    edges_s = unit_edges_s(features, options)
+    edges_s = unit_edges_s(features)
     repeats = _repeats(librosa.amplitude_to_db(on_grid(features.constant_q, edges_s), ref=np.max))
     steps = np.square(np.diff(on_grid(features.mfcc, edges_s), axis=0)).sum(axis=1)
     path = np.diag(np.exp(-steps / (np.median(steps) + 1e-9)) if len(steps) else steps, 1)

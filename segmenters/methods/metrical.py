@@ -91,4 +91,4 @@ def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
 
 
 def propose(features: Features, options: Options) -> Proposal:
-    return timespan.cuts(dendrogram(features.log_mel, beat_edges_s(features, options)), features.duration_s, options)
+    return timespan.cuts(dendrogram(features.log_mel, beat_edges_s(features)), features.duration_s, options)

@@ -97,8 +97,8 @@ def cuts(merges: tuple[Merge, ...], duration_s: float, options: Options) -> Prop
 
     groups = max(round(duration_s / (_TYPICAL_S * options.scale)), 1)
     sizes = sorted({max(round(groups * factor), 2) for factor in _LEVELS})
-    return Proposal(cut(groups), levels=tuple(map(cut, sizes)), dendrogram=merges, reach_s=0)
+    return Proposal(cut(groups), levels=tuple(map(cut, sizes)), dendrogram=merges)
 
 
 def propose(features: Features, options: Options) -> Proposal:
-    return cuts(dendrogram(features.log_mel, beat_edges_s(features, options)), features.duration_s, options)
+    return cuts(dendrogram(features.log_mel, beat_edges_s(features)), features.duration_s, options)

@@ -2,15 +2,14 @@ import subprocess
 import sys
 
 import librosa
-import mir_eval
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
-from descriptors import chords, pitch, rhythm, spectra, windows
+from descriptors import chords, pitch, spectra, windows
 from descriptors.chroma import contrast, fold
 from descriptors.features import Features
-from descriptors.frames import RATE_HZ, Frames, moving_mean, span_means
+from descriptors.frames import Frames, moving_mean, span_means
 from descriptors.networks import WEIGHTS, shipped
 from indexer.analysis import sequence_of
 from segmenters import WEIGHTS as STRUCTURE_WEIGHTS
@@ -67,28 +66,6 @@ def test_mfcc_onsets_and_tempogram_equal_librosa(features):
     assert np.allclose(features.onsets.values, onsets, atol=1e-5)
     tempogram = librosa.feature.tempogram(onset_envelope=onsets, win_length=360)[:, ::10].T
     assert np.allclose(features.tempogram.values, tempogram, atol=1e-3)
-
-
-def test_beats_fall_on_the_pulse_as_librosas_do(features):
-    assert rhythm.beat_period(features.tempogram, 40) == pytest.approx(20, abs=0.3)
-    assert mir_eval.beat.f_measure(np.arange(0, 64, 0.5), features.beats_s) > 0.95
-    _, theirs = librosa.beat.beat_track(onset_envelope=features.onsets.values, sr=RATE_HZ, hop_length=400, units="time")
-    assert mir_eval.beat.f_measure(theirs, features.beats_s) > 0.95
-
-
-@pytest.mark.parametrize(("count", "period"), [(1, 20), (7, 20), (400, 20), (403, 8.4), (403, 57.5)])
-def test_beats_equal_the_recursion_frame_by_frame(count, period):
-    strength = np.random.default_rng(0).random(count)
-    scores, previous = gaussian_filter1d(strength / (strength.std() + 1e-9), period / 32), []
-    for at in range(count):
-        gaps = range(round(2 * period), round(period / 2) - 1, -1)
-        options = {at - gap: (scores[at - gap] if gap <= at else 0) - 100 * np.log(gap / period) ** 2 for gap in gaps}
-        previous.append(max(options, key=options.get))
-        scores[at] += options[previous[-1]]
-    path = [max(range(count)[-round(period) :], key=scores.__getitem__)]
-    while previous[path[0]] >= 0:
-        path.insert(0, previous[path[0]])
-    assert np.array_equal(rhythm.beats_s(Frames(strength, 40), period), np.array(path) / 40)
 
 
 @pytest.mark.parametrize("detuning", [-0.4, 0.0, 0.3])

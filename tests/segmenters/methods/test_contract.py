@@ -13,11 +13,10 @@ from descriptors.features import Features
 from descriptors.frames import Frames
 from descriptors.pitch import Pitch
 from descriptors.spectra import Spectra
-from segmenters import beats
 from segmenters.assembly import segment
 from segmenters.methods import METHODS
 from segmenters.methods.fused import choose
-from segmenters.proposal import Cut, Options, Proposal
+from segmenters.proposal import Options
 from segmenters.structure import FUNCTIONS, Section
 from segmenters.thumbnails import thumbnails
 from tests import music
@@ -157,11 +156,3 @@ def test_one_thumbnail_lies_in_the_chorus(form):
     found = thumbnails([Section(10 * at, 10 * at + 10, one, names[one]) for at, one in enumerate(form)])
     assert "C" in [form[start_s // 10 : end_s // 10] for start_s, end_s in found]
     assert min(found)[1] <= max(found)[0]
-
-
-def test_downbeats_are_where_the_chords_change_and_loose_boundaries_move_there():
-    features = Features(music.seconds(music.song(2, "ABCD", plucked=True), 0.5, 64))
-    options = Options(beats_s=tuple(np.arange(0.5, 63, 0.5)))
-    assert beats.downbeats_s(features, options) == pytest.approx(np.arange(1.5, 63, 2))
-    moved = beats.on_downbeats(Proposal(Cut(np.array([16.2, 31.1, 31.9]))), features, options)
-    assert moved.flat.boundaries_s.tolist() == [15.5, 31.1, 31.9]
