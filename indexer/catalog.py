@@ -16,6 +16,7 @@ from indexer.errors import UnknownTrackError
 from indexer.inputs.sources import Audio, Loaded, Location
 from indexer.reports.output import Output
 from indexer.results import (
+    Clip,
     Disagreement,
     DoubtfulPair,
     Failure,
@@ -527,13 +528,54 @@ class Catalog:
     ) -> builtins.list[Path]:
         """Write one file for each of ``tracks``, or of all tracks, into the folder ``out``. Needs no audio.
 
-        ``format`` is ``json``, ``jams``, ``lab``, ``csv`` or ``audacity``.
+        ``format`` is ``json``, ``jams``, ``lab``, ``csv``, ``audacity``, ``cue`` or ``chapters``; or ``rekordbox``,
+        for which all tracks go into one file: ``rekordbox.xml``, or ``out`` itself if that ends in ``.xml``.
         An ``out`` that ends in ``.csv``, ``.xlsx`` or ``.parquet``, and is no folder, gets all sections as one table.
         If a file there is not as Coverdex wrote it, nothing is written, unless ``overwrite`` is set.
         """
         from indexer.reports.exports import export
 
         return export(self._store, _names_of(tracks), out, format, self._output(overwrite))
+
+    def clip(
+        self,
+        tracks: TrackName | Iterable[TrackName] | None = None,
+        *,
+        out: Location,
+        section: str | Span = "preview",
+        seconds: float | None = None,
+        format: str | None = None,
+        overwrite: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Reporter | None = None,
+    ) -> builtins.list[Clip | Failure]:
+        """Cut a clip of each of ``tracks``, or of all tracks, from its own file into the folder ``out``.
+
+        A track whose audio is gone or changed, or that has no such section, gives a :class:`Failure`.
+
+        - ``section``: ``"preview"``, ``"thumbnails"`` for two clips, a function such as ``"chorus"``, a letter, or a
+          start and an end in seconds. Of a section that recurs, the longest is cut.
+        - ``seconds``: each clip's length, in place of the section's.
+        - ``format``: ``"mp3"``, ``"flac"`` or ``"wav"``. By default MP3 for a lossy source and FLAC for a lossless one.
+        - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
+        - ``workers``, ``scheduler``, ``progress``: as in :meth:`ingest`.
+        """
+        from indexer.reports.clips import clip
+
+        _check_cluster(workers, scheduler)
+        return clip(
+            self._store,
+            _names_of(tracks),
+            out,
+            self._output(overwrite),
+            section=section,
+            seconds=seconds,
+            format_name=format,
+            workers=workers,
+            scheduler=scheduler,
+            report=progress or _silent,
+        )
 
     def info(self) -> Info:
         """The catalogue's size, settings and format."""

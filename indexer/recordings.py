@@ -54,24 +54,25 @@ def segment(
     - ``detail``: ``"coarse"``, ``"normal"`` or ``"fine"``, for longer or shorter sections.
     - ``weights``: a file from :func:`train_boundaries`. It implies the segmenter ``"cnn"``.
     - ``beats_s``: beat times in seconds, in place of the tracked ones.
-    - ``out``: a folder to export to, in ``format``: ``"json"``, ``"jams"``, ``"lab"``, ``"csv"`` or ``"audacity"``.
+    - ``out``: a folder to export to, in ``format``: ``"json"``, ``"jams"``, ``"lab"``, ``"csv"``, ``"audacity"``,
+      ``"cue"`` or ``"chapters"``.
     - ``plot``: a file for a picture of the sections: ``.png``, ``.svg`` or ``.pdf``.
     - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
     """
     settings = Settings().changed(segmenter, detail, weights)
-    exports.named_format(format)
+    exports.export_suffix(format)
     output = Output(overwrite=overwrite, inputs=[_source(audio), weights])
     picture = output.check_picture(plot)
     loaded = load(audio, sample_rate)
     if out is not None:
         output.check(exports.export_path(loaded.name, loaded.track_id, out, format))
-    name, track_id = loaded.name, loaded.track_id
+    name, track_id, tags = loaded.name, loaded.track_id, loaded.tags
     features = loaded.features or Features(loaded.samples, loaded.score, threads=THREADS)
     del loaded  # the samples of a long recording are a third of the memory
     structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
     structure = replace(structure, path=name, track_id=track_id)
     if out is not None:
-        exports.write_export(structure, out, format, output)
+        exports.write_export(structure, out, format, output, tags)
     if picture:
         from indexer.reports import pictures
 

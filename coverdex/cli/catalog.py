@@ -146,7 +146,7 @@ def transcribe(
 
 def export(
     catalog: CatalogPath,
-    out: Annotated[str, Option(metavar="DIR|FILE", help="A folder, or one table: .csv, .xlsx or .parquet.")],
+    out: Annotated[str, Option(metavar="DIR|FILE", help="A folder, or one file: .csv, .xlsx, .parquet or .xml.")],
     tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
     format: Format = "json",
     force: Force = False,
@@ -163,6 +163,40 @@ def export(
             terminal.say(f"sections written to {out}")
         else:
             terminal.say(f"{len(written)} file{'' if len(written) == 1 else 's'} written to {out}")
+
+
+def clip(
+    catalog: CatalogPath,
+    out: Annotated[str, Option(metavar="DIR", help="The folder for the clips.")],
+    tracks: Annotated[list[str] | None, Argument(metavar="[TRACK...]", help=f"{_TRACKS_HELP} [default: all]")] = None,
+    section: Annotated[
+        str, Option(metavar="NAME", help="preview, thumbnails, a function (chorus), a letter, or times (1:05-1:30).")
+    ] = "preview",
+    seconds: Annotated[float | None, Option(metavar="N", help="Each clip's length. [default: the section's]")] = None,
+    format: Annotated[str | None, Option(metavar="NAME", help="mp3, flac or wav. [default: by the source]")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Cut previews, sections or thumbnails from the tracks' own files."""
+    with _known(opened := coverdex.Catalog(catalog), tracks or []) as known:
+        with terminal.progress("clips") as progress:
+            results = opened.clip(
+                known if tracks else None,
+                out=out,
+                section=section,
+                seconds=seconds,
+                format=format,
+                overwrite=force,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        clips = [result for result in results if isinstance(result, coverdex.Clip)]
+        show(clips, lambda _: terminal.say(f"{len(clips)} clip{'' if len(clips) == 1 else 's'} written to {out}"), json)
+        if len(clips) < len(results):
+            raise typer.Exit(1)
 
 
 def list_(

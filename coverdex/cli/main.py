@@ -29,6 +29,7 @@ for command in (
     searching.query,
     searching.scan,
     catalog.export,
+    catalog.clip,
     recordings.segment,
     recordings.compare,
     works.groups,

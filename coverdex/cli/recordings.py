@@ -34,7 +34,9 @@ def segment(
     weights: Weights = None,
     beats: Annotated[str | None, Option(metavar="FILE", help="Beat times in seconds, one a line.")] = None,
     out: Annotated[str | None, Option(metavar="DIR", help="Also export to this folder.")] = None,
-    format: Annotated[str | None, Option(metavar="NAME", help="For --out: json, jams, lab, csv or audacity.")] = None,
+    format: Annotated[
+        str | None, Option(metavar="NAME", help="For --out: json, jams, lab, csv, audacity, cue or chapters.")
+    ] = None,
     plot: Plot = None,
     force: Force = False,
     json: Json = False,

@@ -5,7 +5,6 @@ A further kind is one subclass of :class:`Addition`. Workers import this module,
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +21,7 @@ from indexer.inputs.files import SourceFile
 from indexer.inputs.sidecars import Sidecars, sidecar_words, sung_in
 from indexer.inputs.sources import content_id, open_audio
 from indexer.settings import Settings
-from indexer.store.records import Analysis, Entry, song_id
+from indexer.store.records import Analysis, Entry
 from segmenters.structure import Timeline
 from segmenters.thumbnails import preview
 
@@ -263,7 +262,7 @@ class BackfillTask:
             contents, score, samples, start_s = recording.contents, recording.score, recording.samples, 0.0
         ids, answers = (content_id(stream), contents.audio_id), []
         for track in self.tracks:
-            has_its_id = _is_among(track.entry, ids)
+            has_its_id = track.entry.has_id_among(ids)
             if not (has_its_id or (is_last and isinstance(track.additions[0], NewAnalysis))):
                 raise changed(file.path)
             audio = TrackAudio(track.entry, file, contents, _cut(samples, track.entry, start_s), score, self.settings)
@@ -279,13 +278,6 @@ class BackfillTask:
 
 def changed(path: str) -> InputError:
     return InputError(f"{path}: no longer holds the audio that was indexed; ingest it by name")
-
-
-def _is_among(entry: Entry, file_ids: Iterable[str]) -> bool:
-    """Whether a track's id or audio id follows from a file's."""
-    if span_s := entry.span_s:
-        file_ids = [song_id(image_id, span_s[0], end_s) for image_id in file_ids for end_s in (span_s[1], None)]
-    return not {entry.track_id, entry.audio_id}.isdisjoint(file_ids)
 
 
 def _cut(samples: Array, entry: Entry, start_s: float) -> Array:

@@ -15,6 +15,8 @@ from indexer.results.tracks import credit_name
 
 LARGEST_SHEET_BYTES = 1 << 20
 MOST_SONGS = 999
+SECTIONS_COMMENT = "Sections by Coverdex"
+"""Marks an exported sheet, whose tracks are sections and not songs."""
 _FRAMES_HZ = 75
 _HIDDEN_S = 30.0  # a first pregap this long holds a song of its own
 _ALBUM_KEYS = {"TITLE": "album", "PERFORMER": "artist", "SONGWRITER": "composer", "CATALOG": "catalog"}

@@ -118,7 +118,7 @@ def excerpt(
 
     def inside() -> Iterator[Array]:
         at = 0
-        for block in mono_blocks((frame for link in media.streams() for frame in _frames(media, link)), name):
+        for block in mono_blocks(audio_frames(media), name):
             yield block[max(first - at, 0) : end - at]
             if (at := at + len(block)) >= end:
                 return
@@ -136,6 +136,11 @@ def _packets_exceed(media: Media, longest_s: float) -> bool:
             if total_s > longest_s:
                 return True
     return False
+
+
+def audio_frames(media: Media) -> Iterator[Any]:
+    """PyAV's frames of the whole file, at its own rate and channels."""
+    return (frame for link in media.streams() for frame in _frames(media, link))
 
 
 def _frames(media: Media, stream: Any) -> Iterator[Any]:

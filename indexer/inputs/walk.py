@@ -11,7 +11,7 @@ from typing import Any
 
 from descriptors.errors import InputError
 from indexer.inputs import remote
-from indexer.inputs.cuesheets import LARGEST_SHEET_BYTES, read_sheet
+from indexer.inputs.cuesheets import LARGEST_SHEET_BYTES, SECTIONS_COMMENT, read_sheet
 from indexer.inputs.files import Sheet, SourceFile, exists, presence
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import on_disk
@@ -164,12 +164,18 @@ def _images(sheet: str, encoding: str | None) -> Iterator[Found]:
 
 
 def _with_sheets(sheets: list[str], files: Iterable[Found], options: _Options) -> Iterator[Found]:
-    """One folder's files. Of several sheets for one image, the first that can be read counts."""
+    """One folder's files. Of several sheets for one image, the first that can be read counts.
+
+    A sheet of exported sections does not count, or an export into a library would split its songs.
+    """
     described: dict[str, SourceFile] = {}
     failures = []
     for sheet in sheets:
         for found in () if options.skips.excludes(sheet) else _walk(sheet, options):
-            failures.append(found) if isinstance(found, Failure) else described.setdefault(found.path, found)
+            if isinstance(found, Failure):
+                failures.append(found)
+            elif found.sheet and found.sheet.songs[0].tags.get("comment") != SECTIONS_COMMENT:
+                described.setdefault(found.path, found)
     yield from described.values()
     has_audio = bool(described)
     for found in files:

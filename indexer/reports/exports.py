@@ -1,10 +1,12 @@
-"""Write a structure as JSON, JAMS, lab, CSV or Audacity labels."""
+"""Write a structure as JSON, JAMS, lab, CSV or Audacity labels, or in one of the formats for players."""
 
 import csv
 import io
 import json
+import logging
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
@@ -13,13 +15,16 @@ from typing import TYPE_CHECKING, Any
 from descriptors.errors import InputError, UsageError
 from indexer.inputs.sources import Location, content_id, open_audio
 from indexer.inputs.urls import is_url
-from indexer.reports import sheets
+from indexer.reports import players, sheets
 from indexer.reports.output import Output, local_path
+from indexer.results import Track
 from indexer.results.report_format import spreadsheet_text
 from segmenters.structure import Chord, Section, Structure
 
 if TYPE_CHECKING:  # `segment --out` needs no catalogue, and does not load Arrow
     from indexer.store.snapshot import Snapshot, Store
+
+log = logging.getLogger("coverdex")
 
 
 def _json(structure: Structure) -> str:
@@ -110,6 +115,17 @@ FORMATS = {
     "csv": Format(".csv", "text/csv", _csv),
     "audacity": Format(".txt", "text/plain", _audacity),
 }
+_MARKS = {"cue": (".cue", players.write_section_cues), "chapters": (".ffmetadata", players.write_chapters)}
+"""A file for each audio file, with its suffix and its writer."""
+
+
+def export_suffix(name: str) -> str:
+    """Of any format that has a file for each recording."""
+    if name == "rekordbox":
+        raise UsageError("rekordbox is one file for a collection: ingest the recordings, and export the catalogue")
+    if name not in (known := [*FORMATS, *_MARKS, "rekordbox"]):
+        raise UsageError(f"unknown format {name!r}; choose from {', '.join(known)}")
+    return _MARKS[name][0] if name in _MARKS else FORMATS[name].suffix
 
 
 def named_format(name: str) -> Format:
@@ -125,15 +141,70 @@ def file_name(recording: str | None, track_id: str | None, suffix: str) -> str:
     return f"{stem}-{track_id[:12]}{suffix}" if track_id else stem + suffix
 
 
-def write_export(structure: Structure, folder: Location, format_name: str, output: Output) -> Path:
+def write_export(
+    structure: Structure, folder: Location, format_name: str, output: Output, tags: Mapping[str, str] | None = None
+) -> Path:
     path = export_path(structure.path, structure.track_id, folder, format_name)
+    if format_name in _MARKS:
+        _MARKS[format_name][1]([players.Song(structure, dict(tags or {}))], path, output)
+        return path
     with output.write(path) as file:
-        file.write(named_format(format_name).render(structure).encode())
+        file.write(FORMATS[format_name].render(structure).encode())
     return path
 
 
 def export_path(recording: str | None, track_id: str | None, folder: Location, format_name: str) -> Path:
-    return local_path(folder) / file_name(recording, track_id, named_format(format_name).suffix)
+    return local_path(folder) / file_name(recording, track_id, export_suffix(format_name))
+
+
+def serials_of(store: "Store", tracks: Sequence[Location] | None) -> Collection[int]:
+    """None stands for all tracks."""
+
+    def chosen(snapshot: "Snapshot") -> Collection[int]:
+        if tracks is None:
+            return snapshot.is_live.nonzero()[0].tolist()
+        return dict.fromkeys(serial for track in tracks for serial in snapshot.find_all(track))
+
+    return store.read(chosen)
+
+
+def _by_audio_file(store: "Store", serials: Iterable[int]) -> dict[str, dict[int, Track]]:
+    """The tracks in each file, by their serials."""
+    files: dict[str, dict[int, Track]] = defaultdict(dict)
+    for serial, track in store.each(serials, lambda snapshot, serial: snapshot.entry(serial).to_track()):
+        files[track.path][serial] = track
+    return files
+
+
+def _export_for_players(
+    store: "Store", tracks: Sequence[Location] | None, out: Location, format_name: str, output: Output
+) -> list[Path]:
+    def songs(held: dict[int, Track]) -> list[players.Song]:
+        found = []
+        for serial, structure in store.each(held, lambda snapshot, serial: snapshot.structure_with_words(serial)):
+            track = held[serial]
+            found.append(players.Song(structure, track.tags | track.metadata, track.span_s and track.span_s[0]))
+        return sorted(found, key=lambda song: song.start_s or 0)
+
+    files = _by_audio_file(store, serials_of(store, tracks))
+    if tracks:  # one song of an image brings the others with it
+        images = [path for path, held in files.items() if any(track.span_s for track in held.values())]
+        files |= _by_audio_file(store, serials_of(store, images))
+    firsts = [next(iter(held.values())) for held in files.values()]
+    if format_name in _MARKS:
+        paths = [output.check(export_path(track.path, track.track_id, out, format_name)) for track in firsts]
+        for path, held in zip(paths, files.values(), strict=True):
+            _MARKS[format_name][1](songs(held), path, output)
+        return paths
+    path = local_path(out)
+    path = output.check(path if path.suffix.lower() == ".xml" and not path.is_dir() else path / "rekordbox.xml")
+    for track in firsts:
+        if is_url(track.path) or track.format == "midi":
+            log.warning("%s: left out, since Rekordbox plays only local audio files", track.path)
+            del files[track.path]
+    with output.write(path) as xml:
+        players.write_rekordbox(map(songs, files.values()), len(files), xml)
+    return [path]
 
 
 def export(
@@ -143,14 +214,10 @@ def export(
 
     If one file is refused, none is written.
     """
-
-    def chosen(snapshot: "Snapshot") -> Collection[int]:
-        if tracks is None:
-            return snapshot.is_live.nonzero()[0].tolist()
-        return dict.fromkeys(serial for track in tracks for serial in snapshot.find_all(track))
-
-    named_format(format_name)
-    serials, is_folder = store.read(chosen), Path(out).is_dir()
+    if format_name in (*_MARKS, "rekordbox"):
+        return _export_for_players(store, tracks, out, format_name, output)
+    export_suffix(format_name)
+    serials, is_folder = serials_of(store, tracks), Path(out).is_dir()
     structures = (
         structure
         for _, structure in store.each(serials, lambda snapshot, serial: snapshot.structure_with_words(serial))

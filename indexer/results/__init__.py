@@ -3,7 +3,7 @@
 from indexer.results.base import Page
 from indexer.results.candidates import LivePlay, Match, Passage, Play, Quote
 from indexer.results.matches import Comparison, QueryResult, Scan
-from indexer.results.tracks import Track, TrackFile, TrackWords
+from indexer.results.tracks import Clip, Track, TrackFile, TrackWords
 from indexer.results.upkeep import (
     Conflict,
     Damage,
@@ -18,6 +18,7 @@ from indexer.results.upkeep import (
 from indexer.results.works import Disagreement, DoubtfulPair, Group, Link
 
 __all__ = [
+    "Clip",
     "Comparison",
     "Conflict",
     "Damage",

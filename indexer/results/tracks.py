@@ -74,6 +74,18 @@ class TrackFile(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Clip(Result):
+    """A ``file`` that was cut from the track at ``path``. The times are the track's."""
+
+    file: str
+    track_id: str
+    path: str
+    section: str  # as in the file's name: "preview", "chorus", "thumbnail-1"
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class SectionWords(Result):
     start_s: float
     end_s: float

@@ -28,26 +28,32 @@ def _seconds(text: str) -> float:
     return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
 
 
-def occurrences(structure: Structure, section: str | Span) -> list[Span]:
-    """The spans meant by a function, a letter, or times such as ``1:05-1:30``; the longest first."""
-    if isinstance(section, str) and (times := re.fullmatch(f"{_TIME}[-\u2013]{_TIME}", section)):
-        section = _seconds(times[1]), _seconds(times[2])
+def section_times(section: str | Span) -> Span | None:
+    """The seconds of a pair, or of a text such as ``1:05-1:30``; None for a name."""
     if not isinstance(section, str):
-        start_s, end_s = max(section[0], 0), min(section[1], structure.duration_s)
-        if not end_s - start_s >= SHORTEST_S:
-            raise UsageError(
-                f"a section must hold {SHORTEST_S:g} s or more of the track's {clock(structure.duration_s)}"
-            )
+        return section[0], section[1]
+    times = re.fullmatch(f"{_TIME}[-\u2013]{_TIME}", section)
+    return (_seconds(times[1]), _seconds(times[2])) if times else None
+
+
+def occurrences(structure: Structure, section: str | Span, *, shortest_s: float | None = None) -> list[Span]:
+    """The spans meant by a function, a letter or times; the longest first. By default each will do for a query."""
+    if times_s := section_times(section):
+        start_s, end_s = max(times_s[0], 0), min(times_s[1], structure.duration_s)
+        if not end_s - start_s >= (shortest_s := shortest_s or SHORTEST_S):
+            length = clock(structure.duration_s)
+            raise UsageError(f"{structure.path}: a section must hold {shortest_s:g} s or more of the track's {length}")
         return [(start_s, end_s)]
-    name, sounding = section.strip().lower(), [one for one in structure.sections if one.label != SILENCE]
+    shortest_s = shortest_s or SHORTEST_BY_NOTES_S
+    name, sounding = str(section).strip().lower(), [one for one in structure.sections if one.label != SILENCE]
     runs = [
         list(run) for is_it, run in groupby(sounding, lambda one: name in (one.function, one.label.lower())) if is_it
     ]
-    spans = [(run[0].start_s, run[-1].end_s) for run in runs if run[-1].end_s - run[0].start_s >= SHORTEST_BY_NOTES_S]
+    spans = [(run[0].start_s, run[-1].end_s) for run in runs if run[-1].end_s - run[0].start_s >= shortest_s]
     if not spans:
         known = dict.fromkeys([*(one.function for one in sounding if one.function), *(one.label for one in sounding)])
         raise UsageError(
-            f"{structure.path}: no section {section!r} of {SHORTEST_BY_NOTES_S:g} s or more; "
+            f"{structure.path}: no section {section!r} of {shortest_s:g} s or more; "
             f"choose from {', '.join(known)}, or give times such as 1:05-1:30"
         )
     return sorted(spans, key=lambda span: span[0] - span[1])[:_MOST_OCCURRENCES]

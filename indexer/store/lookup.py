@@ -53,6 +53,13 @@ def _paths(table: pa.Table) -> Iterator[tuple[pa.Array, pa.Array]]:
         yield pc.struct_field(lists.flatten(), "path"), table["serial"].take(pc.list_parent_indices(lists))
 
 
+def real_paths(table: pa.Table) -> Iterator[str]:
+    """The paths of all files, and those that its symbolic links lead to."""
+    for row in table.to_pylist():
+        paths = [*(file["path"] for file in row["files"]), *(row.get("link_targets") or ())]
+        yield from map(path_text, filter(None, paths))
+
+
 def at_path(table: pa.Table, path: str) -> list[int]:
     found = (serials[row] for paths, serials in _paths(table) for row in rows_equal(paths, path_bytes(path)))
     return sorted({serial.as_py() for serial in found})

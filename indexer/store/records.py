@@ -1,5 +1,6 @@
 """What the catalogue holds for a track, as Python objects."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
@@ -52,6 +53,12 @@ class Entry:
     segmenter: str | None = None  # of a merged track, if it is not the catalogue's
     tempo_bpm: float | None = None  # this and the next repeat its timeline's, for listing
     key: str | None = None
+
+    def has_id_among(self, file_ids: Iterable[str]) -> bool:
+        """Whether its id or its audio id follows from one of a file's."""
+        if span_s := self.span_s:
+            file_ids = [song_id(image_id, span_s[0], end_s) for image_id in file_ids for end_s in (span_s[1], None)]
+        return not {self.track_id, self.audio_id}.isdisjoint(file_ids)
 
     def to_track(self) -> Track:
         known, file = self.tags | self.metadata, self.files[0]
