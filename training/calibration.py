@@ -19,19 +19,23 @@ from indexer.matching.calibration import FEWEST_TRACKS, Calibration, Features
 from training.recordings import trials
 from training.recordings.trials import TRIALS, Answer
 
-VERSION_FEATURES = (
+NOTE_FEATURES = (
     "alignment",
     "melody",
+    "reversed_melody",
+    "harmony",
+    "repetition",
     "verifier",
     "cohort",
     "length",
     "brevity",
-    "shipped_share",
     "size",
-    "words",
 )
+SINGING_FEATURES = ("singing", "singing_along", "singing_compared")
+VERSION_FEATURES = (*NOTE_FEATURES, *SINGING_FEATURES, "words")
 FOLDS = 5
 _INVERSE_PENALTY = 10.0  # scikit-learn's C, on standardised features
+_UNMARKED_NATS = 5.0  # the labels miss a few versions, so a wrong pair with these log odds is left out of a second fit
 
 Answers = Mapping[str, Sequence[Answer]]  # by trial
 
@@ -79,22 +83,30 @@ def _regression(some: Sequence[Example], names: Sequence[str]) -> dict[str, floa
     )
 
 
-def _word_weight(some: Sequence[Example], notes: Mapping[str, float]) -> float:
-    """Fitted beside the notes' log odds, and in their units. So the notes' weights do not depend on any transcript."""
-
-    def paired(features: Features) -> Features:
-        return {"notes": sum(notes[name] * features.get(name, 0) for name in notes), "words": features.get("words", 0)}
-
-    weights = _regression([replace(one, features=paired(one.features)) for one in some], ("notes", "words"))
-    return weights["words"] / weights["notes"]
+def _log_odds(weights: Mapping[str, float], features: Features) -> float:
+    return weights["intercept"] + sum(weight * features.get(name, 0) for name, weight in weights.items())
 
 
-def fit(some: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Calibration:
-    """The regressions give the log odds in each trial's catalogue. We add back what its size will take away again."""
-    versions = [one for one in some if TRIALS[one.trial].is_fitted]
-    version = _regression(versions, [name for name in names if name != "words"])
-    if "words" in names and (worded := [one for one in some if one.trial == "words"]):
-        version["words"] = _word_weight(worded, version)
+def _beside_notes(pairs: Sequence[Example], notes: Mapping[str, float], names: Sequence[str]) -> dict[str, float]:
+    """Weights that are fitted beside the notes' log odds, and in their units."""
+    pairs = [replace(pair, features={**pair.features, "notes": _log_odds(notes, pair.features)}) for pair in pairs]
+    first = _regression(pairs, ("notes", *names))
+    marked = [pair for pair in pairs if pair.is_right or _log_odds(first, pair.features) < _UNMARKED_NATS]
+    weights = _regression(marked, ("notes", *names))
+    return {name: weights[name] / weights["notes"] for name in names}
+
+
+def fit(pairs: Sequence[Example], names: Sequence[str] = VERSION_FEATURES) -> Calibration:
+    """The notes are fitted first, on the pairs that they chose, so their weights hold where a side has no singing.
+
+    The regressions give the log odds in each trial's catalogue. We add back what its size will take away again.
+    """
+    fitted = [pair for pair in pairs if TRIALS[pair.trial].is_fitted]
+    by_notes = [pair for pair in fitted if not pair.features["proposed"]]
+    notes = _regression(by_notes, [name for name in names if name in NOTE_FEATURES])
+    version = notes | _beside_notes(fitted, notes, [name for name in names if name in SINGING_FEATURES])
+    if "words" in names and (worded := [pair for pair in pairs if pair.trial == "words"]):
+        version |= _beside_notes(worded, notes, ["words"])
     version["intercept"] += math.log(FEWEST_TRACKS)
     version["size"] += 1
     return Calibration(version)

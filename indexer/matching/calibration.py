@@ -6,6 +6,7 @@ odds add. The odds fall in proportion to the number of tracks that had a chance 
     log odds = log(exp(w_version . x) + landmarks' odds) - log(tracks + FEWEST_TRACKS)
 
 Many works share their chords. So where neither side has a tune, the notes' odds of a version level off below even.
+The singing and the words are two readings of one text, so only the stronger of them is added to the notes.
 Words that both sides have only in writing may be a label's notice. So they count at most as a shared title does: they
 put the pair among ten tracks, and the sound must carry it from there.
 """
@@ -41,14 +42,17 @@ class Calibration:
         """Before the number of tracks is allowed for."""
         terms = {name: weight * features.get(name, 0) for name, weight in self.version.items()}
         by_words, chances = terms.pop("words", 0), features.get("tracks", 1) + FEWEST_TRACKS
-        by_singing, unlike_singing = terms.pop("singing", 0), terms.pop("singing_compared", 0)
+        by_singing, for_comparing = (
+            terms.pop("singing", 0) + terms.pop("singing_along", 0),
+            terms.pop("singing_compared", 0),
+        )
         by_sound = self.version["intercept"] + sum(terms.values())
         if tuneless := features.get("tuneless"):
             by_sound = -np.logaddexp(-by_sound, -math.log(_CHORDS_ALONE_ODDS * chances / tuneless))
         if features.get("words_are_written"):
             by_words = min(by_words, math.log(chances / _FEWEST_WITH_ONE_TEXT))
         by_peaks = features.get("landmark_log_ratio", -math.inf) + math.log(QUERY_PRIOR / (1 - QUERY_PRIOR))
-        return float(np.logaddexp(by_sound + unlike_singing + max(by_singing, by_words), by_peaks))
+        return float(np.logaddexp(by_sound + for_comparing + max(by_singing, by_words), by_peaks))
 
 
 @cache

@@ -10,7 +10,7 @@ from indexer.matching import relations
 from indexer.matching.alignment import MELODY, Aligner, KeyTempo, PitchSequence, log_score
 from indexer.matching.coarse_alignment import EXCERPT_S, TEMPOS, Coarse
 from indexer.matching.pairs import Pair
-from indexer.matching.verifier import verify
+from indexer.matching.verifier import path_features
 
 RATE_HZ = 2.2
 _MOST_PASSAGES = 24
@@ -49,10 +49,13 @@ def examine(query: PitchSequence, track: PitchSequence, coarse: Coarse) -> Pair:
     score, paths_s = align(aligner, how)
     tempo, durations_s = tempo_ratio(paths_s[0], how.tempo), np.array([query.sounding_s, track.sounding_s])
     aligned = relations.of_alignment(paths_s, tempo, durations_s, query.settings.whole_share)
+    # A scale, a loop or talk aligns as well with the track played backwards. A tune does not.
+    backwards = Aligner(query, PitchSequence(track.sequence[::-1], track.settings), aligner.rate_hz)
     features = {
         "alignment": log_score(score),
         "melody": log_score(aligner.score(how, MELODY)),
-        **dict(zip(("verifier", "verifier_tune"), verify(query, track, how.semitones, paths_s[0]), strict=True)),
+        "reversed_melody": log_score(backwards.score(how, MELODY)),
+        **path_features(query, track, how.semitones, paths_s[0]),
         "length": math.log(5 + np.ptp(paths_s[0], axis=0).mean()),
         "brevity": max(math.log(2 * EXCERPT_S / min(query.duration_s, track.duration_s)), 0),
         "tuneless": float(np.interp(max(query.tunefulness, track.tunefulness), query.settings.tuneless, (1, 0))),

@@ -13,6 +13,7 @@ from indexer.matching.relations import SAME_RECORDING, Shared
 
 POSSIBLE, ACCEPTED = 0.2, 0.5
 """From the first probability a pair is worth a listen, and from the second it is a match."""
+_SUPPORT_NATS = 1.0  # that a kind of evidence must add to be named
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +68,17 @@ class Pair:
     @property
     def evidence(self) -> tuple[str, ...]:
         """The kinds that support it. The notes do if nothing else does, or if they alone would make a pair possible."""
-        notes = {name: value for name, value in self.features.items() if not name.startswith(("word", "landmark"))}
-        by_notes = self.model.log_odds(notes)
-        by_words = self.model.log_odds(notes | {key: x for key, x in self.features.items() if key.startswith("word")})
-        others = {"words": bool(self.lines) or by_words > by_notes + 1}
-        others["peaks"] = self.features.get("landmark_log_ratio", 0) > 0
+
+        def with_notes(*prefixes: str) -> float:
+            others = tuple({"singing", "word", "landmark"}.difference(prefixes))
+            return self.model.log_odds({name: x for name, x in self.features.items() if not name.startswith(others)})
+
+        by_notes = with_notes()
+        others = {
+            "singing": with_notes("singing") > by_notes + _SUPPORT_NATS,
+            "words": bool(self.lines) or with_notes("word") > by_notes + _SUPPORT_NATS,
+            "peaks": self.features.get("landmark_log_ratio", 0) > 0,
+        }
         is_noted = calibration.probability(by_notes, 1) >= ACCEPTED or not any(others.values())
         kinds = {"notes": is_noted, **others, "title": self.titled_chances is not None}
         return tuple(kind for kind, supports in kinds.items() if supports) if self.probability >= POSSIBLE else ()

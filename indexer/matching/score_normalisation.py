@@ -36,14 +36,14 @@ class Cohort:
         versions: Collection[int],
         fetch: Callable[[int], PitchSequence],
     ) -> None:
-        self._size, self._shipped = query.settings.cohort_size, _background(query.settings)
+        self._size = query.settings.cohort_size
         unrelated = [serial for serial in candidates if serial not in versions][len(versions) :][: self._size + 1]
-        members = [*map(fetch, unrelated), *self._shipped][: self._size + 1]  # one more, as one may be the track
+        members = [*map(fetch, unrelated), *_background(query.settings)][
+            : self._size + 1
+        ]  # one more, as one may be the track
         self._query_scores = {member: _score(query, member) for member in members}
 
     def features(self, track: PitchSequence) -> dict[str, float]:
         members = [member for member in self._query_scores if member is not track][: self._size]
         scores = [(self._query_scores[member], _score(track, member)) for member in members]
-        shipped_share = np.mean([member in self._shipped for member in members])
-        level = min(float(np.mean(scores)), track.settings.highest_cohort)
-        return {"cohort": level, "shipped_share": float(shipped_share)}
+        return {"cohort": min(float(np.mean(scores)), track.settings.highest_cohort)}

@@ -20,16 +20,17 @@ class Gains(NamedTuple):
 class SingingSettings:
     """Tuned on whole covers and excerpts of them, among the songs that have audio. Margins are logarithms of scores."""
 
-    gains: Gains = Gains(1.5, -1.0, 9.0, 0.8)  # noqa: RUF009
-    chance_level: float = 1.4
-    chance_slope: float = 0.155
+    gains: Gains = Gains(1.45, -1.0, 1.75, 0.8)  # noqa: RUF009
+    """The cap keeps one clear phrase, such as two talks share, from scoring like a verse."""
+    chance_level: float = 1.33
+    chance_slope: float = 0.152
     """With the level, a line through the index's unrelated candidates, over the logarithm of a matrix's cells."""
-    least_lead: float = 0.1
+    least_lead: float = 0.0
     """Over the cohort. Any lower lead counts the same, so different words cannot outweigh a clearly shared tune."""
-    named_lead: float = 0.4
+    named_lead: float = 0.3
     """From here a candidate's notes are examined too, and its singing may give the alignment."""
-    evident_margin: float = 1.0
-    """About one unrelated pair in 10,000 has more. Such a candidate stays out of the cohort."""
+    evident_margin: float = 0.8
+    """Fewer than one unrelated candidate in 1,000 has more. Such a candidate stays out of the cohort."""
     passage_margin: float = 0.6
     """That a further passage must have."""
     most_along: float = 12.0

@@ -37,12 +37,21 @@ def repeats(frames: Array) -> Array:
     return np.log1p(alike).T.astype(np.float32)
 
 
-def verify(query: PitchSequence, track: PitchSequence, semitones: int, path_s: Array) -> tuple[float, float]:
-    """Two log odds of one work: against another song that sounds like it, and against another tune on its chords.
+def path_features(query: PitchSequence, track: PitchSequence, semitones: int, path_s: Array) -> dict[str, float]:
+    """What the frames along a path show, beyond its score.
 
-    A long path is read in pieces of the length that the network was trained on, and their odds are averaged.
+    The network gives two log odds of one work: against another song that sounds like it, and against another tune on
+    its chords. A version needs both. A long path is read in pieces of the length that the network was trained on.
     """
     frames = along(query, track, semitones, path_s)
-    pieces = np.array_split(frames, -(-len(frames) // MOST_STEPS))
-    odds = np.mean([shipped(MODEL)(frames=piece, repeats=repeats(piece))[0] for piece in pieces], axis=0)
-    return float(odds[0]), float(odds[1])
+    pieces = [(piece, repeats(piece)) for piece in np.array_split(frames, -(-len(frames) // MOST_STEPS))]
+    odds = np.mean([shipped(MODEL)(frames=piece, repeats=counts)[0] for piece, counts in pieces], axis=0)
+    ours, theirs = (
+        unit_rows((side - side.mean(axis=0)).ravel(), floor=1e-3) for side in frames[:, :, 0].swapaxes(0, 1)
+    )
+    return {
+        "verifier": float(odds.min()),
+        "verifier_tune": float(odds[1]),
+        "harmony": float(ours @ theirs),
+        "repetition": float(np.mean([counts[:, 2].mean() for _, counts in pieces])),
+    }

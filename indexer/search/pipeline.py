@@ -53,7 +53,7 @@ class Preset:
 
 
 def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
-    return min(pair.features["verifier"], pair.features["verifier_tune"]) >= settings.evident_odds
+    return pair.features["verifier"] >= settings.evident_odds
 
 
 def rerank_order(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
@@ -96,7 +96,7 @@ def rerank(
 
     def finished(serial: int) -> Pair:
         track = fetch(serial)
-        features = cohort.features(track) | calibration.size_features(tracks)
+        features = cohort.features(track) | calibration.size_features(tracks) | {"proposed": serial not in by_notes}
         pair = pairs[serial].adding(features, chances=tracks + calibration.FEWEST_TRACKS)
         for other in others:
             pair = other.add(serial, pair, query, track)
@@ -116,6 +116,7 @@ def rerank(
             add(batch)
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
                 break
+        by_notes = {*pairs, *listed.leaders}
         others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
         named = [serial for other in others for serial in other.candidates] + list(listed.leaders if pairs else ())
         if weak := [serial for other in others for serial in other.weak_candidates if pairs]:

@@ -17,6 +17,7 @@ from indexer.store.snapshot import Snapshot
 
 # How many of the index's tracks are aligned. The index is less sure of an excerpt, which is also quicker to align.
 _FEWEST_ALIGNED, _MOST_ALIGNED, _ALIGNED_FRAMES = 12, 96, 14_000
+_BY_NOTES = 32
 
 
 def among(voice: Singing, ranked: Sequence[int], fetch: Callable[[int], Singing | None]) -> Evidence:
@@ -48,8 +49,13 @@ def among(voice: Singing, ranked: Sequence[int], fetch: Callable[[int], Singing 
 def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
     if not (query.singing and snapshot.manifest.has("singing")):
         return None
-    ranked = shortlist.by_singing(searcher, snapshot, query.singing, _MOST_ALIGNED, without)
-    return among(query.singing, ranked.serials.tolist(), snapshot.singing)
+    ranked = shortlist.by_singing(searcher, snapshot, query.singing, _MOST_ALIGNED, without).serials.tolist()
+    if (
+        len(query.singing) * _MOST_ALIGNED <= 2 * _ALIGNED_FRAMES
+    ):  # an excerpt's notes may rank it where its singing cannot
+        by_notes = shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
+        ranked = list(dict.fromkeys([*ranked[:_BY_NOTES], *by_notes, *ranked]))
+    return among(query.singing, ranked, snapshot.singing)
 
 
 def of_pair(query: Singing, track: Singing) -> Evidence:
