@@ -14,10 +14,10 @@ def test_descriptors_equal_the_papers_equations():
     for first, note in enumerate(NOTES):
         under[note] += CHROMA.values[first]
         for second, later in enumerate(NOTES):
-            pairs[note, later] += 0 < second - first < 5 and note != later
+            pairs[note, later] += (0 < second - first < 5) / 5
     assert np.allclose(fingerprints.bihistogram(MELODY), pairs)
     assert np.allclose(fingerprints.harmonisation(MELODY, CHROMA), under)
-    assert np.allclose(fingerprints.chroma_correlation(CHROMA), np.corrcoef(CHROMA.values.T) - np.eye(12) / 2)
+    assert np.allclose(fingerprints.chroma_correlation(CHROMA), np.corrcoef(CHROMA.values.T))
 
 
 def test_parts_are_whitened_and_weighted_2_3_1():
