@@ -11,6 +11,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import av
@@ -66,10 +67,13 @@ def _mixed_songs() -> list[Real]:
     return [song for song in real("songs")[203::3] if works[song.work] == 1 and len(song.stored().sequence) > 450]
 
 
-def concert(first: int) -> tuple[Array, Truth]:
+def concert(first: int, unknown: Sequence[pools.Item] = ()) -> tuple[Array, Truth]:
+    """Two minutes of each of 20 covers. Between them is a minute of an ``unknown`` song, or else a crowd."""
     crowd = 0.02 * lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal(12 * RATE_HZ))
-    pairs = list(zip(*pools.pairs(), strict=True))[first : first + 20]
-    return _joined([part for query, track in pairs for part in ((_cut(query, 10, 120), track), (crowd, None))])
+    parts = list[tuple[Array, pools.Item | None]]()
+    for at, (query, track) in enumerate(list(zip(*pools.pairs(), strict=True))[first : first + 20]):
+        parts += [(_cut(query, 10, 120), track), (_cut(unknown[at % len(unknown)], 20, 60) if unknown else crowd, None)]
+    return _joined(parts)
 
 
 def judged(found: Scan, truth: Truth) -> dict[str, int]:
@@ -113,10 +117,17 @@ def mixes() -> None:
 
 def concerts() -> None:
     """First the recordings that the constants were chosen on, then others."""
-    with catalog_of(pools.real_tracks()) as catalog:
-        for first in (20, 0):
-            samples, truth = concert(first)
-            print(f"concert, {len(truth)} plays:", judged(catalog.scan(samples, RATE_HZ), truth), flush=True)
+    unknown = pools.beatles()[::3]
+    with catalog_of(
+        [track for track in pools.real_tracks() if track.work not in {song.work for song in unknown}]
+    ) as catalog:
+        for first, (name, between) in product((20, 0), {"a crowd": [], "unknown songs": unknown}.items()):
+            samples, truth = concert(first, between)
+            print(
+                f"concert with {name} between {len(truth)} plays:",
+                judged(catalog.scan(samples, RATE_HZ), truth),
+                flush=True,
+            )
 
 
 def words() -> None:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from benchmarks import versions
-from descriptors.frames import Array
+from indexer.matching.pairs import Recording
 from indexer.search import shortlist
 from indexer.search.pipeline import Preset
 from indexer.search.searcher import Searcher
@@ -20,8 +20,8 @@ from training.recordings.planting import planted
 _TOPS = (1, 10, Preset.shortlist)
 
 
-def _listed(searcher: Searcher, snapshot: Snapshot, job: tuple[Array, int]) -> list[int]:
-    return shortlist.fused(searcher, snapshot, job[0], 2 * max(_TOPS), job[1]).serials.tolist()
+def _listed(searcher: Searcher, snapshot: Snapshot, job: tuple[Recording, int]) -> list[int]:
+    return shortlist.of_all_indexes(searcher, snapshot, job[0], 2 * max(_TOPS), job[1]).serials.tolist()
 
 
 def ranks(queries: Sequence[pools.Item], workers: int) -> list[int]:
@@ -29,7 +29,7 @@ def ranks(queries: Sequence[pools.Item], workers: int) -> list[int]:
     tracks = pools.everything()
     serials = {one.entry.track_id: serial for serial, one in enumerate(tracks)}
     with planted(tracks, workers) as catalog:
-        lists = catalog.each(_listed, [(one.sequence, serials.get(one.entry.track_id, -1)) for one in queries])
+        lists = catalog.each(_listed, [(trials.recording(one), serials.get(one.entry.track_id, -1)) for one in queries])
 
     def rank(query: pools.Item, listed: list[int]) -> int:
         wanted = trials.wanted_serials(query, tracks)

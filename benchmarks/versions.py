@@ -7,7 +7,7 @@ works.
 import argparse
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -18,12 +18,13 @@ from indexer.matching.pairs import ACCEPTED
 from indexer.matching.relations import PASSAGE
 from indexer.matching.settings import SETTINGS
 from training.calibration import held_out, right_weight
-from training.recordings import trials
+from training.recordings import lookalikes, trials
 from training.recordings.trials import Answer, Candidate
 
 STANDARDS = ("christmas", "hymn", "tagore")
 FAMILIES = {"covers": ("covers",), "standards": STANDARDS, **{f"  {one}": (one,) for one in STANDARDS}}
 FAMILIES |= {"scores": ("scores", "lakh"), "unrelated": ("songs", "beatles")}
+FAMILIES |= {family: (family,) for family in lookalikes.FAMILIES}
 MEASURES = ("top 1", "MAP", "accepted", "at a million", "false match", "Brier")
 _BINS = (0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 1.01)
 
@@ -55,6 +56,11 @@ def odds_of(models: Callable[[str], Calibration], without: str | tuple[str, ...]
     return lambda answer, one: models(answer.work).log_odds(
         {name: value for name, value in one.features.items() if not name.startswith(without)}
     )
+
+
+def by_notes(answer: Answer) -> Answer:
+    """With only the candidates that the notes chose."""
+    return replace(answer, candidates=[pair for pair in answer.candidates if not pair.features["proposed"]])
 
 
 def _judged(answer: Answer, odds: Odds) -> list[tuple[float, bool]]:
@@ -104,7 +110,10 @@ def table(trial: str, answers: Sequence[Answer], odds: Odds) -> dict[str, dict[s
 
 
 def show(title: str, trial: str, answers: Sequence[Answer], odds: Odds) -> None:
-    print(f"\n{title}: {len(answers)} queries among {answers[0].tracks}\n{'':12}", *(f"{name:18}" for name in MEASURES))
+    print(
+        f"\n{title}: {len(answers)} queries among up to {max(answer.tracks for answer in answers)}\n{'':12}",
+        *(f"{name:18}" for name in MEASURES),
+    )
     for family, row in table(trial, answers, odds).items():
         print(f"{family:12}", *(f"{row.get(name, '')!s:18}" for name in MEASURES))
 
@@ -152,6 +161,8 @@ def main() -> None:
     for trial, some in answers.items():
         if some and trial != "titles":
             show(trial, trial, some, odds_of(models))
+    for trial in ("whole", "excerpts"):
+        show(f"{trial}, by the notes alone", trial, list(map(by_notes, answers[trial])), odds_of(models, "singing"))
     if answers["words"]:
         show("the same without their words", "words", answers["words"], odds_of(models, "word"))
     print(

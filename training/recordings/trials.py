@@ -77,7 +77,7 @@ def _of_two(settings: MatchSettings, snapshot: Snapshot, query: Recording, seria
     return serial, match_alone(query.sequence, snapshot.sequence(serial), others, settings)
 
 
-def _alone(
+def alone(
     settings: MatchSettings, wanted: Sequence[int], searcher: Searcher, snapshot: Snapshot, query: Recording, own: int
 ) -> Found:
     """As ``compare`` would take one version and the nearest other track."""
@@ -227,8 +227,8 @@ TRIALS = {
     "excerpts": Trial(_excerpts),
     "small": Trial(_small, 0.3),
     "kinds": Trial(_kinds, 0.3, _among_its_kind),
-    "alone": Trial(_all_labelled, 0.4, _alone),
-    "plain": Trial(_plain, search=_alone),
+    "alone": Trial(_all_labelled, 0.4, alone),
+    "plain": Trial(_plain, search=alone),
     "titles": Trial(lambda: (_labelled(), pools.everything()), search=_titled, is_fitted=False),
     "words": Trial(worded, is_fitted=False),
 }
