@@ -125,7 +125,7 @@ def commands(location: Path, song: str) -> dict[str, float]:
 def linking(location: Path, apart: int) -> dict[str, float]:
     """What ``groups`` spends on a track, without storing. The first ``apart`` tracks have no made-up copies."""
     store = Store(location)
-    find = Finder(store, Searcher(store))
+    find = Finder(Searcher(store))
     with threadpool_limits(1):
         find(list(range(0, apart, 8)))  # a job of a million has long since read the indexes, the titles and the footers
         started_s, sample = time.process_time(), list(range(1, apart, 2))

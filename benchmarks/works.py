@@ -26,7 +26,7 @@ class HeldOutFinder(linking.Finder):
     """Scores each track's pairs by the calibration that was fitted without its work."""
 
     def __init__(self, store: Store, tracks: Sequence[pools.Item], models: Callable[[str], Calibration]) -> None:
-        super().__init__(store, Searcher(store))
+        super().__init__(Searcher(store))
         self._models = [models(one.work) for one in tracks]
 
     def pairs(self, snapshot: Snapshot, serial: int) -> list[tuple[int, Pair]]:

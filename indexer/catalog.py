@@ -14,6 +14,7 @@ from typing import IO, TYPE_CHECKING, Any, Self
 from descriptors.errors import UsageError
 from indexer.errors import UnknownTrackError
 from indexer.inputs.sources import Audio, Loaded, Location
+from indexer.jobs.pool import Workers
 from indexer.reports.output import Output
 from indexer.results import (
     Clip,
@@ -49,7 +50,6 @@ from segmenters.structure import Span, Structure
 if TYPE_CHECKING:
     from indexer.scan.long_audio import LongRecording
     from indexer.works.cache import WorksCache
-    from indexer.works.groups import Works
 
 Reporter = Callable[[Progress], None]
 TrackName = Location | Track | Match
@@ -66,17 +66,6 @@ def _name_of(track: TrackName) -> Location:
 def _names_of(tracks: TrackName | Iterable[TrackName] | None) -> list[Location] | None:
     """None stands for all tracks."""
     return None if tracks is None else [_name_of(track) for track in _several(tracks)]
-
-
-def _silent(_: Progress) -> None:
-    pass
-
-
-def _check_cluster(workers: int | None, scheduler: str | None) -> None:
-    if workers is not None and workers < 1:
-        raise UsageError("workers must be positive")
-    if workers and scheduler:
-        raise UsageError("workers is for the local cluster; a scheduler brings its own")
 
 
 def _check_stretch(offset: int, limit: int | None) -> None:
@@ -108,7 +97,7 @@ class Catalog:
 
     def __iter__(self) -> Iterator[Track]:
         """Tracks in the order they were added. Those that are removed meanwhile do not upset it."""
-        serials = self._store.read(lambda snapshot: snapshot.is_live.nonzero()[0].tolist())
+        serials = self._store.read(Snapshot.live_serials)
         return (entry.to_track() for _, entry in self._store.each(serials, Snapshot.entry))
 
     def __contains__(self, track: object) -> bool:
@@ -172,17 +161,14 @@ class Catalog:
         from indexer.ingest.metadata import Metadata
         from indexer.ingest.run import run
 
-        _check_cluster(workers, scheduler)
         options = IngestOptions(
             paths=_several(paths),
             metadata=None if metadata is None else Metadata(metadata, encoding),
             exclude=_several(exclude),
-            progress=progress or _silent,
+            workers=Workers(workers, scheduler, progress, timeout_s),
             segmenter=segmenter,
             detail=detail,
             weights=weights,
-            workers=workers,
-            scheduler=scheduler,
             prune=prune,
             dry_run=dry_run,
             stream=stream,
@@ -193,7 +179,6 @@ class Catalog:
             lyrics=lyrics,
             model=model,
             encoding=encoding,
-            timeout_s=timeout_s,
         )
         return run(self._store, options)
 
@@ -217,21 +202,12 @@ class Catalog:
         """
         from indexer.ingest import backfill
 
-        _check_cluster(workers, scheduler)
+        where = Workers(workers, scheduler, progress, timeout_s)
         backfill.check_transcription(model, device)
         with writing(self._store) as writer:
             found = (writer.snapshot.find_all(_name_of(track)) for track in _several(tracks or ()))
             serials = None if tracks is None else [serial for songs in found for serial in songs]
-            return backfill.transcribe(
-                writer,
-                serials,
-                model=model,
-                device=device,
-                workers=workers,
-                scheduler=scheduler,
-                timeout_s=timeout_s,
-                progress=progress or _silent,
-            )
+            return backfill.transcribe(writer, serials, where, model=model, device=device)
 
     def query(
         self,
@@ -280,7 +256,7 @@ class Catalog:
             return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
         if section is not None:
             raise UsageError("a section belongs to an indexed track; name one")
-        return query_audio(self._searcher, self._store, audio, sample_rate, query)
+        return query_audio(self._searcher, audio, sample_rate, query)
 
     def query_all(
         self,
@@ -306,19 +282,9 @@ class Catalog:
         """
         from indexer.search.batch import query_all
 
-        _check_cluster(workers, scheduler)
         query = Query(top, stage, shortlist, min_probability, titles, lyrics, singing)
-        return query_all(
-            self._searcher,
-            self._store,
-            _several(paths),
-            query,
-            workers=workers,
-            scheduler=scheduler,
-            scores=scores,
-            encoding=encoding,
-            report=progress or _silent,
-        )
+        where = Workers(workers, scheduler, progress)
+        return query_all(self._searcher, _several(paths), query, where, scores=scores, encoding=encoding)
 
     def scan(
         self,
@@ -346,9 +312,7 @@ class Catalog:
         from indexer.scan.job import scan
 
         files = ScanFiles(out, plot, self._output(overwrite, audio))
-        report = progress or _silent
-        found = scan(self._store, self._searcher, audio, sample_rate, lyrics=lyrics, singing=singing, progress=report)
-        return files.write(found)
+        return files.write(scan(self._searcher, audio, sample_rate, lyrics=lyrics, singing=singing, progress=progress))
 
     def _output(self, overwrite: bool, *inputs: object) -> Output:
         return Output(overwrite=overwrite, inputs=inputs, catalog=self._store.folder.name)
@@ -374,14 +338,14 @@ class Catalog:
         from indexer.reports.scans import PlayLog
         from indexer.scan.follow import follow
 
-        plays = follow(self._store, self._searcher, source, lyrics=lyrics, singing=singing, stop=stop)
+        plays = follow(self._searcher, source, lyrics=lyrics, singing=singing, stop=stop)
         return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)
 
     @cached_property
     def _works_cache(self) -> "WorksCache":
         from indexer.works.cache import WorksCache
 
-        return WorksCache(self._store, self._searcher)
+        return WorksCache(self._searcher)
 
     def groups(
         self,
@@ -401,8 +365,7 @@ class Catalog:
         - ``store``: save the links found, if the catalogue can be written, so that later calls need not search again.
         - ``progress``: called with a :class:`Progress` that counts the tracks searched.
         """
-        works = self._works(titles=titles, workers=workers, scheduler=scheduler, store=store, progress=progress)
-        return works.groups()
+        return self._works_cache.works(Workers(workers, scheduler, progress), store=store, titles=titles).groups()
 
     def disagreements(
         self,
@@ -418,8 +381,8 @@ class Catalog:
         ``titles``, ``workers``, ``scheduler``, ``store`` and ``progress`` are as in :meth:`groups`.
         With ``titles``, a file's name also stands in for a missing title.
         """
-        works = self._works(titles=titles, workers=workers, scheduler=scheduler, store=store, progress=progress)
-        return works.disagreement_page("", 0, None)[1]
+        works = self._works_cache.works(Workers(workers, scheduler, progress), store=store, titles=titles)
+        return works.disagreement_page("", 0, None).items
 
     def group_page(
         self, *, search: str = "", offset: int = 0, limit: int | None = None, titles: bool = False, links: bool = False
@@ -430,39 +393,26 @@ class Catalog:
         The works have their ``links`` only on request, since a large one has many thousands.
         """
         _check_stretch(offset, limit)
-        return Page(*self._works(titles=titles).group_page(search, offset, limit, links=links))
+        return self._works_cache.works(titles=titles).group_page(search, offset, limit, links=links)
 
     def disagreement_page(
         self, *, search: str = "", offset: int = 0, limit: int | None = None, titles: bool = False
     ) -> Page[Disagreement]:
         """A stretch of :meth:`disagreements`, by ``search``, ``offset``, ``limit`` and ``titles`` as above."""
         _check_stretch(offset, limit)
-        return Page(*self._works(titles=titles).disagreement_page(search, offset, limit))
+        return self._works_cache.works(titles=titles).disagreement_page(search, offset, limit)
 
     def doubtful_pairs(self, *, limit: int = 25, titles: bool = False) -> Page[DoubtfulPair]:
         """The ``limit`` undecided pairs that are nearest to even odds. ``titles`` is as in :meth:`groups`."""
         _check_stretch(0, limit)
-        total, pairs = self._works(titles=titles).doubtful(limit)
-        return Page(total, [DoubtfulPair(*pair) for pair in pairs])
-
-    def _works(
-        self,
-        *,
-        titles: bool = False,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        store: bool = False,
-        progress: Reporter | None = None,
-    ) -> "Works":
-        _check_cluster(workers, scheduler)
-        return self._works_cache.works(workers, scheduler, progress or _silent, store=store, titles=titles)
+        return self._works_cache.works(titles=titles).doubtful(limit)
 
     def links(self, *, store: bool = True) -> builtins.list[Link]:
         """Every accepted, possible or decided pair, in one work or not.
 
         New tracks are searched first, and ``store`` is as in :meth:`groups`.
         """
-        return self._works(store=store).links()
+        return self._works_cache.works(store=store).links()
 
     def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
         """Record that ``track`` and ``other`` are one work, whatever the evidence. ``undo`` withdraws a decision."""
@@ -622,8 +572,7 @@ class Catalog:
         """
         from indexer.ingest.upgrade import upgrade
 
-        _check_cluster(workers, scheduler)
-        upgrade(self._store, singing=singing, workers=workers, scheduler=scheduler, report=progress or _silent)
+        upgrade(self._store, Workers(workers, scheduler, progress, timeout_s=600), singing=singing)
         return self.info()
 
     def merge(
@@ -642,7 +591,6 @@ class Catalog:
         """
         from indexer.ingest.merge import merge
 
-        _check_cluster(workers, scheduler)
         named = [others] if isinstance(others, Catalog) else _several(others)
         places = [other._store.folder.name if isinstance(other, Catalog) else other for other in named]
-        return merge(self._store, places, workers=workers, scheduler=scheduler, report=progress or _silent)
+        return merge(self._store, places, Workers(workers, scheduler, progress))

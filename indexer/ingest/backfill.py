@@ -31,8 +31,8 @@ from indexer.ingest.presence import is_as_read
 from indexer.inputs.files import presence
 from indexer.inputs.sources import Location
 from indexer.inputs.urls import is_url, lacks_secrets
-from indexer.jobs.pool import Pool
-from indexer.results import Failure, Progress, TranscriptionReport
+from indexer.jobs.pool import Pool, Workers
+from indexer.results import Failure, TranscriptionReport
 from indexer.search import indexing
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
@@ -41,8 +41,6 @@ log = logging.getLogger("coverdex")
 
 UPGRADE = (NewAnalysis(), SpectralPeaks(), BeatsAndChords(), WrittenWords())
 """What a track of an earlier release may lack. The analysis comes first, since it can vouch for a retagged file."""
-
-Reporter = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ def plan(
 
     ``with_secrets`` gives a stored URL its password or signature back, where the caller knows it.
     """
-    asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
+    asked = set(snapshot.live_serials() if serials is None else serials)
     lacking = {addition: addition.lacking(snapshot, asked) for addition in additions}
     by_file, out_of_reach, silent_hosts = defaultdict(list), 0, set[str]()
     for serial in sorted(set[int]().union(*lacking.values())):
@@ -123,15 +121,7 @@ def _is_its_audio(snapshot: Snapshot, track: Wanted, made: Made) -> bool:
     return is_as_long and snapshot.is_same_sound(track.serial, analysis.sequence)
 
 
-def run(
-    writer: Writer,
-    work: Plan,
-    *,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Reporter,
-    timeout_s: float = 600,
-) -> Outcome:
+def run(writer: Writer, work: Plan, workers: Workers) -> Outcome:
     """Carry out a plan. What is done survives a kill. Failures are logged too."""
     outcome, total = Outcome(), sum(map(len, work.tasks))
     unsaved: dict[Addition, dict[int, Any]] = {addition: {} for addition in work.lacking}
@@ -157,24 +147,24 @@ def run(
 
     if not work:
         return outcome
-    progress(Progress(done=0, total=total))
+    workers.report(0, total)
     first_s = 0 if any(addition.is_slow for addition in work.lacking) else INTERVAL_S
     with (
         Checkpoints(writer, save=save, first_s=first_s) as checkpoints,
-        Pool(tasks=len(work.tasks), workers=workers, scheduler=scheduler, timeout_s=timeout_s) as pool,
+        Pool(workers, tasks=len(work.tasks)) as pool,
     ):
         for task, answer in pool.as_finished(_tasks(writer, work), while_waiting=checkpoints.commit_if_due):
             answers = [answer] * len(task.tracks) if isinstance(answer, InputError) else answer
             for track, made in zip(task.tracks, answers, strict=True):
                 take(track, made, task.name)
-            progress(Progress(done=len(outcome.done) + len(outcome.failures), total=total))
+            workers.report(len(outcome.done) + len(outcome.failures), total)
             checkpoints.commit_if_due()
     return outcome
 
 
-def hearing_for(snapshot: Snapshot, asked: bool, scheduler: str | None) -> Hearing:
+def hearing_for(snapshot: Snapshot, asked: bool, workers: Workers) -> Hearing:
     notice = f"the singing is left out, and `coverdex upgrade {snapshot.folder.name}` adds it once the model is at hand"
-    return Hearing(asked, notice, is_remote=scheduler is not None)
+    return Hearing(asked, notice, is_remote=workers.scheduler is not None)
 
 
 def plan_with_singing(
@@ -192,10 +182,10 @@ def plan_with_singing(
     return plan(snapshot, additions, serials, **how)
 
 
-def run_with_singing(writer: Writer, work: Plan, hearing: Hearing, **where: Any) -> Outcome:
+def run_with_singing(writer: Writer, work: Plan, hearing: Hearing, workers: Workers) -> Outcome:
     """As :func:`run`. If a worker lacks the model, the rest of the plan is carried out without the singing."""
     try:
-        return run(writer, work, **where)
+        return run(writer, work, workers)
     except OtherWeightsError:
         raise
     except models.ModelError as error:
@@ -203,7 +193,7 @@ def run_with_singing(writer: Writer, work: Plan, hearing: Hearing, **where: Any)
     indexing.refresh(writer)
     others = [addition for addition in work.lacking if not isinstance(addition, SungSounds)]
     serials = (serial for task in work.tasks for serial in task)
-    return run(writer, plan(writer.snapshot, others, serials, with_secrets=work.with_secrets), **where)
+    return run(writer, plan(writer.snapshot, others, serials, with_secrets=work.with_secrets), workers)
 
 
 def check_transcription(model: Location | None, device: str) -> None:
@@ -218,26 +208,24 @@ def check_transcription(model: Location | None, device: str) -> None:
 def transcribe(
     writer: Writer,
     serials: Iterable[int] | None,
+    workers: Workers,
     *,
     model: Location | None,
     device: str = "cpu",
-    workers: int | None,
-    scheduler: str | None,
-    timeout_s: float = 3600,
     with_secrets: Callable[[str], str] = str,
-    progress: Reporter,
 ) -> TranscriptionReport:
     """Transcribe those of these tracks, or of all, that have no words."""
     from descriptors.transcription import transcriber
 
     snapshot = writer.snapshot
-    asked = set(snapshot.is_live.nonzero()[0].tolist() if serials is None else serials)
+    asked = set(snapshot.live_serials() if serials is None else serials)
     name = models.model_name(model) if model else snapshot.transcription_model() or models.DEFAULT_MODEL
     work = plan(snapshot, [Transcript(name, device)], asked, only_at_hand=False, with_secrets=with_secrets)
-    if work and not scheduler:
+    if work and not workers.scheduler:
         transcriber.prepare(name, device)  # here, where the user sees the download
-    workers = workers or (1 if device == "cuda" else None)
-    outcome = run(writer, work, workers=workers, scheduler=scheduler, timeout_s=timeout_s, progress=progress)
+    if device == "cuda" and not workers.scheduler:
+        workers = replace(workers, count=workers.count or 1)
+    outcome = run(writer, work, workers)
     transcripts = (writer.words(serial) for serial in sorted(outcome.done))
     return TranscriptionReport(
         model=name,

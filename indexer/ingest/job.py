@@ -3,7 +3,7 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from descriptors.errors import UsageError
@@ -17,7 +17,8 @@ from indexer.inputs.sources import Location, absolute
 from indexer.inputs.text import check_encoding
 from indexer.inputs.urls import is_url
 from indexer.inputs.walk import is_audio_name
-from indexer.results import Failure, Progress
+from indexer.jobs.pool import Workers
+from indexer.results import Failure
 from indexer.settings import Settings
 from indexer.store.writer import Writer
 
@@ -32,8 +33,7 @@ class IngestOptions:
     segmenter: str | None
     detail: str | None
     weights: Location | None
-    workers: int | None
-    scheduler: str | None
+    workers: Workers
     metadata: Metadata | None
     prune: bool
     dry_run: bool
@@ -46,12 +46,8 @@ class IngestOptions:
     lyrics: bool
     model: Location | None
     encoding: str | None
-    timeout_s: float
-    progress: Callable[[Progress], None]
 
     def __post_init__(self) -> None:
-        if self.timeout_s <= 0:
-            raise UsageError("the timeout must be positive")
         if self.dry_run and not self.prune:
             raise UsageError("a dry run shows what pruning would do, so ask for pruning too")
         if self.dry_run and self.reanalyse:
@@ -91,7 +87,7 @@ class IngestJob:
 
     def __post_init__(self) -> None:
         self.renames = PendingRenames(self.index.db)
-        self.hearing = hearing_for(self.writer.snapshot, self.options.singing, self.options.scheduler)
+        self.hearing = hearing_for(self.writer.snapshot, self.options.singing, self.options.workers)
         self.first_new_serial = self.writer.snapshot.manifest.next_serial
         folders = (path for path in map(absolute, self.options.paths) if not is_audio_name(path) and presence(path))
         self.roots = tuple(f"{root.rstrip('/')}/" if is_url(root) else os.path.join(root, "") for root in folders)  # noqa: PTH118

@@ -19,7 +19,8 @@ from indexer.ingest.file_index import FileIndex, open_file_index
 from indexer.ingest.run import adopt
 from indexer.ingest.upgrade import Embedder
 from indexer.inputs.sources import Location
-from indexer.results.upkeep import Conflict, MergeReport, Progress
+from indexer.jobs.pool import Workers
+from indexer.results.upkeep import Conflict, MergeReport
 from indexer.store import decisions, migrate
 from indexer.store.decisions import UNLINK, Decision
 from indexer.store.manifest import Manifest
@@ -41,14 +42,7 @@ def _is_same_place(target: Store, other: Store) -> bool:
     return target.folder.url == other.folder.url
 
 
-def merge(
-    store: Store,
-    locations: Sequence[Location],
-    *,
-    workers: int | None,
-    scheduler: str | None,
-    report: Callable[[Progress], None],
-) -> MergeReport:
+def merge(store: Store, locations: Sequence[Location], workers: Workers) -> MergeReport:
     others = [Store(location) for location in locations]
     if not others:
         raise UsageError("name at least one catalogue to merge")
@@ -62,10 +56,8 @@ def merge(
         if not before:
             adopt(writer, first)
         total = sum(described.tracks for described in manifests)
-        with open_file_index(writer) as file_index, Embedder(workers, scheduler, total) as embedder:
-            job = _Merge(
-                writer, file_index, embedder, lambda done: report(Progress(done=min(done, total), total=total))
-            )
+        with open_file_index(writer) as file_index, Embedder(workers, total) as embedder:
+            job = _Merge(writer, file_index, embedder, lambda done: workers.report(min(done, total), total))
             for other in others:
                 other.read(job.take)
         tracks = writer.snapshot.manifest.tracks

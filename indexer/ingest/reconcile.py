@@ -21,7 +21,7 @@ from indexer.inputs.files import SourceFile, exists
 from indexer.inputs.skipping import is_excluded, is_system_folder
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.inputs.urls import is_url, without_digest
-from indexer.results import Failure, Progress
+from indexer.results import Failure
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot
 
@@ -91,7 +91,7 @@ class Reconciler:
         else:
             self._renames.note_unread(file.task.file)
         self._files_done += 1
-        job.options.progress(Progress(done=self._files_done, total=job.files_to_read))
+        job.options.workers.report(self._files_done, job.files_to_read)
 
     def prune(self, checkpoints: Checkpoints) -> None:
         job = self._job

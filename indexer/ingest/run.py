@@ -4,7 +4,6 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 from descriptors.errors import UsageError
 from indexer.checkpoints import Checkpoints
@@ -16,7 +15,7 @@ from indexer.ingest.identify import analyse, identify
 from indexer.ingest.job import IngestJob, IngestOptions
 from indexer.ingest.reconcile import Reconciler
 from indexer.jobs.pool import Pool
-from indexer.results import IngestReport, Progress
+from indexer.results import IngestReport
 from indexer.settings import Settings
 from indexer.store import tables
 from indexer.store.manifest import Manifest
@@ -24,6 +23,8 @@ from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import Writer, writing
 
 log = logging.getLogger("coverdex")
+
+_TRANSCRIPTION_TIMEOUT_S = 3600
 
 
 def run(store: Store, options: IngestOptions) -> IngestReport:
@@ -85,11 +86,9 @@ def _pool(job: IngestJob) -> Pool:
         tables.tracks_table({})  # for which Arrow imports pandas
         _untranscribed(snapshot)
 
-    pool = Pool(
-        tasks=job.files_to_read, workers=options.workers, scheduler=options.scheduler, timeout_s=options.timeout_s
-    )
+    pool = Pool(options.workers, tasks=job.files_to_read)
     if job.files_to_read:
-        options.progress(Progress(done=0, total=job.files_to_read))
+        options.workers.report(0, job.files_to_read)
         pool.enter_context(ThreadPoolExecutor(1)).submit(read_ahead)
     return pool
 
@@ -100,14 +99,13 @@ def _backfill(job: IngestJob, queue: FileQueue) -> None:
     may_hear = job.hearing.is_on and job.first_new_serial and (options.paths or options.reanalyse)
     if options.dry_run or not (may_hear or options.reanalyse or options.landmarks or options.lyrics):
         return
-    serials = queue.serials() if options.paths else writer.snapshot.is_live.nonzero()[0].tolist()
-    where: dict[str, Any] = {"workers": options.workers, "scheduler": options.scheduler, "progress": options.progress}
+    serials = queue.serials() if options.paths else writer.snapshot.live_serials()
     if options.reanalyse:
         older = (serial for serial in serials if serial < job.first_new_serial)
         plan = backfill.plan(
             writer.snapshot, [Reanalysis()], older, only_at_hand=False, with_secrets=queue.with_secrets
         )
-        outcome = backfill.run(writer, plan, timeout_s=options.timeout_s, **where)
+        outcome = backfill.run(writer, plan, options.workers)
         writer.snapshot.folder.delete(REANALYSED)
         job.failures += outcome.failures
         counts["reanalysed"], counts["unchanged"] = len(outcome.done), max(counts["unchanged"] - len(outcome.done), 0)
@@ -115,16 +113,17 @@ def _backfill(job: IngestJob, queue: FileQueue) -> None:
         plan = backfill.plan_with_singing(writer.snapshot, [], job.hearing, known, with_secrets=queue.with_secrets)
         if plan:
             log.info("adding the singing to %d indexed track(s); --no-singing skips that", sum(map(len, plan.tasks)))
-        outcome = backfill.run_with_singing(writer, plan, job.hearing, timeout_s=options.timeout_s, **where)
+        outcome = backfill.run_with_singing(writer, plan, job.hearing, options.workers)
         job.failures += outcome.failures
     if options.landmarks:
         plan = backfill.plan(writer.snapshot, [SpectralPeaks(landmarks=True)], serials, with_secrets=queue.with_secrets)
-        job.failures += backfill.run(writer, plan, timeout_s=options.timeout_s, **where).failures
+        job.failures += backfill.run(writer, plan, options.workers).failures
         if plan.out_of_reach:
             log.warning("%d track(s) got no landmarks, as their audio is out of reach", plan.out_of_reach)
     if options.lyrics:
+        workers = replace(options.workers, timeout_s=_TRANSCRIPTION_TIMEOUT_S)
         transcription = backfill.transcribe(
-            writer, serials, model=options.model, with_secrets=queue.with_secrets, **where
+            writer, serials, workers, model=options.model, with_secrets=queue.with_secrets
         )
         job.failures += transcription.failures
         counts["transcribed"] = transcription.transcribed

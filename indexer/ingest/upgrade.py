@@ -9,8 +9,7 @@ from itertools import count, islice
 from descriptors import windows
 from descriptors.frames import Array
 from indexer.ingest import backfill
-from indexer.jobs.pool import Pool
-from indexer.results import Progress
+from indexer.jobs.pool import Pool, Workers
 from indexer.search import indexing
 from indexer.store.snapshot import Store
 from indexer.store.writer import Writer, writing
@@ -32,9 +31,9 @@ class _EmbeddingTask:
 class Embedder(Pool):
     """Makes window vectors from stored sequences. It uses no workers if all ``tracks`` make only one task."""
 
-    def __init__(self, workers: int | None, scheduler: str | None, tracks: int) -> None:
+    def __init__(self, workers: Workers, tracks: int) -> None:
         tasks = -(-tracks // _TASK_TRACKS)
-        super().__init__(tasks=tasks, workers=workers, scheduler=scheduler, in_process=tasks <= 1 and not scheduler)
+        super().__init__(workers, tasks=tasks, in_process=tasks <= 1 and not workers.scheduler)
 
     def embed(self, sequences: Iterable[Array]) -> Iterator[Array]:
         waiting = iter(sequences)
@@ -45,33 +44,31 @@ class Embedder(Pool):
             yield from vectors
 
 
-def _migrate(writer: Writer, workers: int | None, scheduler: str | None, report: backfill.Reporter) -> None:
+def _migrate(writer: Writer, workers: Workers) -> None:
     total, done = sum(part.stored for part in writer.snapshot.manifest.parts if "windows" not in part.files), count(1)
 
     def embed(sequences: Iterable[Array]) -> Iterator[Array]:
         for vectors in embedder.embed(sequences):
-            report(Progress(done=next(done), total=total))
+            workers.report(next(done), total)
             yield vectors
 
-    with Embedder(workers, scheduler, total) as embedder:
+    with Embedder(workers, total) as embedder:
         writer.migrate(embed)
     indexing.refresh(writer)
 
 
-def upgrade(
-    store: Store, *, singing: bool, workers: int | None, scheduler: str | None, report: backfill.Reporter
-) -> None:
+def upgrade(store: Store, workers: Workers, *, singing: bool) -> None:
     """A catalogue that needs nothing is not touched."""
     described = store.snapshot().manifest
     is_due = described.needs_migration or (described.tracks and (not described.index or described.index.stale))
-    hearing = backfill.hearing_for(store.snapshot(), singing, scheduler)
+    hearing = backfill.hearing_for(store.snapshot(), singing, workers)
     planned = partial(backfill.plan_with_singing, additions=backfill.UPGRADE, hearing=hearing)
     work = None if is_due else store.read(planned)
     if work is None or work:
         with writing(store, defer_migration=True) as writer:
-            _migrate(writer, workers, scheduler, report)
+            _migrate(writer, workers)
             work = planned(writer.snapshot)
-            backfill.run_with_singing(writer, work, hearing, workers=workers, scheduler=scheduler, progress=report)
+            backfill.run_with_singing(writer, work, hearing, workers)
     if work.out_of_reach:
         message = "%d track(s) were not read again, as their audio is out of reach; upgrade again when it is back"
         log.info(message, work.out_of_reach)

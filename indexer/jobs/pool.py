@@ -7,15 +7,43 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from descriptors.errors import CoverdexError, InputError
+from descriptors.errors import CoverdexError, InputError, UsageError
 from indexer.jobs import cluster, isolation
 from indexer.jobs.task import Task, outcome_of
+from indexer.results import Progress
 
 T = TypeVar("T", bound=Task)
 
 _FEW_TASKS = 8  # are done before a local cluster would have started
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where a job's tasks run: in ``count`` local processes, or on the Dask cluster at ``scheduler``."""
+
+    count: int | None = None  # by default, one for each core
+    scheduler: str | None = None
+    progress: Callable[[Progress], None] | None = None
+    timeout_s: float = 1800  # for one task
+
+    def __post_init__(self) -> None:
+        if self.count is not None and self.count < 1:
+            raise UsageError("workers must be positive")
+        if self.count and self.scheduler:
+            raise UsageError("workers is for the local cluster; a scheduler brings its own")
+        if self.timeout_s <= 0:
+            raise UsageError("the timeout must be positive")
+
+    def report(self, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(Progress(done=done, total=total))
+
+    def fits_in_process(self, catalog: str, *, is_small: bool) -> bool:
+        """Whether a job had better run in this process. No other can see a catalogue that is held in memory."""
+        return catalog.startswith("memory://") or (is_small and not self.count and not self.scheduler)
 
 
 class _Executor(Protocol):
@@ -75,53 +103,40 @@ class _Children:
 
 
 @contextmanager
-def connect(*, tasks: int, workers: int | None, scheduler: str | None, timeout_s: float) -> Iterator[_Executor]:
+def connect(*, tasks: int, workers: Workers) -> Iterator[_Executor]:
     """Start the local workers for so many tasks, or connect to the scheduler."""
-    job = f"{os.getpid()}-{secrets.token_hex(8)}"
+    job, timeout_s = f"{os.getpid()}-{secrets.token_hex(8)}", workers.timeout_s
     executor: _Executor
     with ExitStack() as stack:
         stack.callback(isolation.dismiss, job)
-        if scheduler is None:
-            workers = 1 if tasks <= 1 else min(workers or cluster.cores(), tasks)
-            isolation.children_of(job).prepare(workers)
+        if workers.scheduler is None:
+            count = 1 if tasks <= 1 else min(workers.count or cluster.cores(), tasks)
+            isolation.children_of(job).prepare(count)
             if tasks <= _FEW_TASKS or cluster.needs_encryption():
-                executor = _Children(stack.enter_context(ThreadPoolExecutor(workers)), workers, job, timeout_s)
+                executor = _Children(stack.enter_context(ThreadPoolExecutor(count)), count, job, timeout_s)
             else:
-                executor = cluster.Cluster(cluster.local_client(stack, workers), job, timeout_s)
+                executor = cluster.Cluster(cluster.local_client(stack, count), job, timeout_s)
         else:
-            executor = cluster.Cluster(cluster.remote_client(stack, scheduler, job), job, timeout_s, may_grow=True)
-        stack.callback(isolation.dismiss, job)  # first of all on the way out: a worker waits for its child
+            client = cluster.remote_client(stack, workers.scheduler, job)
+            executor = cluster.Cluster(client, job, timeout_s, may_grow=True)
+        stack.callback(isolation.dismiss, job)  # again, to run before the cluster closes: a worker waits for its child
         yield executor
 
 
-def fits_in_process(location: str, workers: int | None, scheduler: str | None, *, is_small: bool) -> bool:
-    """Whether a job on a catalogue had better run in this process: no other can see one that is held in memory."""
-    return location.startswith("memory://") or (is_small and not workers and not scheduler)
-
-
 class Pool(ExitStack):
-    """Workers for about so many ``tasks``: ``workers`` local ones, or those of the Dask cluster at ``scheduler``.
+    """Workers for about so many ``tasks``. They start with the first task and stop when the ``with`` block ends.
 
-    They start with the first task and stop when the ``with`` block ends. ``in_process`` does without them.
+    With ``in_process``, the caller's thread performs the tasks instead.
     """
 
-    def __init__(
-        self,
-        *,
-        tasks: int,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        timeout_s: float = 1800,
-        in_process: bool = False,
-    ) -> None:
+    def __init__(self, workers: Workers, *, tasks: int, in_process: bool = False) -> None:
         super().__init__()
-        self._connect = lambda: connect(tasks=tasks, workers=workers, scheduler=scheduler, timeout_s=timeout_s)
+        self._workers, self._tasks = workers, tasks
         self._executor: _Executor | None = InProcess() if in_process else None
-        self._is_remote = scheduler is not None
 
     def _started(self) -> _Executor:
         if self._executor is None:
-            self._executor = self.enter_context(self._connect())
+            self._executor = self.enter_context(connect(tasks=self._tasks, workers=self._workers))
         return self._executor
 
     def submit(self, task: Task) -> None:
@@ -145,7 +160,7 @@ class Pool(ExitStack):
                 upcoming = next(waiting, None)
             if finished := executor.next_outcome(wait_s=1):
                 if isinstance(error := finished[1], CoverdexError) and not isinstance(error, InputError):
-                    raise type(error)(f"a worker reports: {error}") if self._is_remote else error
+                    raise type(error)(f"a worker reports: {error}") if self._workers.scheduler else error
                 yield finished
             else:
                 while_waiting()

@@ -162,7 +162,7 @@ def serials_of(store: "Store", tracks: Sequence[Location] | None) -> Collection[
 
     def chosen(snapshot: "Snapshot") -> Collection[int]:
         if tracks is None:
-            return snapshot.is_live.nonzero()[0].tolist()
+            return snapshot.live_serials()
         return dict.fromkeys(serial for track in tracks for serial in snapshot.find_all(track))
 
     return store.read(chosen)

@@ -24,7 +24,7 @@ from indexer.scan.monitor import Monitor
 from indexer.scan.search import Search
 from indexer.search.query_words import query_model
 from indexer.search.searcher import Searcher
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Snapshot
 
 log = logging.getLogger("coverdex")
 
@@ -38,11 +38,11 @@ def _stamp(time_s: float) -> str:
 
 
 class _Follower:
-    def __init__(self, store: Store, searcher: Searcher, name: str, *, lyrics: bool, singing: bool) -> None:
-        self._store, self._searcher, self._name, self._lyrics = store, searcher, name, lyrics
+    def __init__(self, searcher: Searcher, name: str, *, lyrics: bool, singing: bool) -> None:
+        self._searcher, self._name, self._lyrics = searcher, name, lyrics
         self._singing, self._hears = singing, False
         with suppress(CatalogError):  # the first search reports it
-            self._hears = singing and store.read(lambda snapshot: snapshot.has_voice)
+            self._hears = singing and searcher.store.read(lambda snapshot: snapshot.has_voice)
         self._model: str | None = None
         self._search: Search | None = None
         self._monitor: Monitor | None = None
@@ -78,7 +78,7 @@ class _Follower:
             ]
 
         try:
-            found, self._is_failing = self._store.read(searched), False
+            found, self._is_failing = self._searcher.store.read(searched), False
         except CatalogError as error:  # its storage may be back in a minute, and the last ten are kept
             if is_last:
                 raise
@@ -158,7 +158,6 @@ def _plays(follower: _Follower, feed: Feed) -> Iterator[LivePlay]:
 
 
 def follow(
-    store: Store,
     searcher: Searcher,
     source: Location | IO[bytes],
     *,
@@ -168,4 +167,4 @@ def follow(
 ) -> Iterator[LivePlay]:
     """Wrong arguments are refused at once. The source is opened when the first play is asked for."""
     feed = Feed(source, stop or threading.Event())
-    return _plays(_Follower(store, searcher, feed.name, lyrics=lyrics, singing=hearing.is_on(singing)), feed)
+    return _plays(_Follower(searcher, feed.name, lyrics=lyrics, singing=hearing.is_on(singing)), feed)

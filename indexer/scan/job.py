@@ -17,7 +17,7 @@ from indexer.scan.long_audio import LongRecording, analyse, analyse_file
 from indexer.scan.transcription import transcribed
 from indexer.search.query_words import query_model
 from indexer.search.searcher import Searcher
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Snapshot
 
 log = logging.getLogger("coverdex")
 
@@ -44,20 +44,19 @@ def _analysed(
 
 
 def scan(
-    store: Store,
     searcher: Searcher,
     audio: Audio | LongRecording,
     sample_rate: float | None,
     *,
     lyrics: bool,
     singing: bool,
-    progress: Callable[[Progress], None],
+    progress: Callable[[Progress], None] | None,
 ) -> Scan:
     reached = -1
 
     def report(steps: float) -> None:
         nonlocal reached
-        if int(steps) > reached:
+        if progress and int(steps) > reached:
             reached = int(steps)
             progress(Progress(done=reached, total=_STEPS))
 
@@ -73,11 +72,11 @@ def scan(
         found = plays.accepted(candidates, recording.duration_s)
         return tuple(Play(**plays.fields(snapshot, one, recording.duration_s)) for one in found)
 
-    hears = hearing.is_on(singing) and store.read(lambda snapshot: snapshot.has_voice)
+    hears = hearing.is_on(singing) and searcher.store.read(lambda snapshot: snapshot.has_voice)
     analysis = _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS), hears=hears)
     with analysis as (recording, blocks):
         for warning in recording.warnings:
             log.warning("%s", warning)
-        result = Scan(query=recording.name, duration_s=recording.duration_s, plays=store.read(find_plays))
+        result = Scan(query=recording.name, duration_s=recording.duration_s, plays=searcher.store.read(find_plays))
     report(_STEPS)
     return result

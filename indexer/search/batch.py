@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from logging.handlers import BufferingHandler
@@ -11,8 +11,8 @@ from descriptors import hearing
 from descriptors.errors import InputError
 from indexer.inputs.sources import Location, absolute, named
 from indexer.inputs.walk import walk
-from indexer.jobs.pool import Pool, fits_in_process
-from indexer.results import Failure, Progress, QueryResult
+from indexer.jobs.pool import Pool, Workers
+from indexer.results import Failure, QueryResult
 from indexer.search.query import Query, query_audio
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
@@ -23,25 +23,25 @@ _FEW_FILES = 8  # are done sooner than a cluster starts
 
 
 @cache
-def _opened(location: str) -> tuple[Searcher, Store]:
-    store = Store(location)
-    return Searcher(store), store
+def _searcher(location: str) -> Searcher:
+    """A worker keeps the catalogue open from one task to the next."""
+    return Searcher(Store(location))
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
     name: str
     query: Query
-    catalog: tuple[Searcher, Store] | str  # the caller's own if the task stays in its process, or else the location
+    catalog: Searcher | str  # the caller's own if the task stays in its process, or else the location
 
     def perform(self) -> tuple[QueryResult, list[str]]:
         """With the warnings that a worker has logged, for the client to log."""
         if not isinstance(self.catalog, str):
-            return query_audio(*self.catalog, self.name, None, self.query), []
+            return query_audio(self.catalog, self.name, None, self.query), []
         warnings = BufferingHandler(sys.maxsize)
         log.addHandler(warnings)
         try:
-            result = query_audio(*_opened(self.catalog), self.name, None, self.query)
+            result = query_audio(_searcher(self.catalog), self.name, None, self.query)
         finally:
             log.removeHandler(warnings)
         return result, [record.getMessage() for record in warnings.buffer]
@@ -65,42 +65,32 @@ def _files(paths: Iterable[Location], encoding: str | None, scores: bool) -> Ite
     for path in paths:
         found, given = None, named(path)
         for found in walk(path, encoding, scores=scores):
-            if isinstance(found, Failure):
-                yield (
-                    found
-                    if found.path != absolute(path)
-                    else Failure(path=given, message=found.message.replace(found.path, given, 1))
-                )
+            if found.path != absolute(path):
+                yield found if isinstance(found, Failure) else found.path
+            elif isinstance(found, Failure):
+                yield Failure(path=given, message=found.message.replace(found.path, given, 1))
             else:
-                yield given if found.path == absolute(path) else found.path
+                yield given
         if found is None:
             yield Failure(path=given, message=f"{given}: no audio files in it")
 
 
 def query_all(
-    searcher: Searcher,
-    store: Store,
-    paths: Iterable[Location],
-    query: Query,
-    *,
-    workers: int | None,
-    scheduler: str | None,
-    scores: bool,
-    encoding: str | None,
-    report: Callable[[Progress], None],
+    searcher: Searcher, paths: Iterable[Location], query: Query, workers: Workers, *, scores: bool, encoding: str | None
 ) -> Iterator[QueryResult | Failure]:
     """In the order of the files."""
+    store = searcher.store
     searcher.prepare(store.snapshot())
     items, location = list(_files(paths, encoding, scores)), store.folder.url
     files = [item for item in items if isinstance(item, str)]
-    in_process = fits_in_process(location, workers, scheduler, is_small=len(files) <= _FEW_FILES)
+    in_process = workers.fits_in_process(location, is_small=len(files) <= _FEW_FILES)
     if not in_process:  # a download happens here, where the user sees it; other machines get their own
-        query = replace(query, singing=query.uses_singing(store) and bool(scheduler or hearing.for_search()))
+        query = replace(query, singing=query.uses_singing(store) and bool(workers.scheduler or hearing.for_search()))
     logged = set[str]()
-    with Pool(tasks=len(files), workers=workers, scheduler=scheduler, in_process=in_process) as pool:
-        outcomes = pool.in_order(_Task(path, query, (searcher, store) if in_process else location) for path in files)
+    with Pool(workers, tasks=len(files), in_process=in_process) as pool:
+        outcomes = pool.in_order(_Task(path, query, searcher if in_process else location) for path in files)
         for done, item in enumerate(items, 1):
             answer = item if isinstance(item, Failure) else _answer(*next(outcomes), logged)
             if files[1:] or not in_process:
-                report(Progress(done=done, total=len(items)))
+                workers.report(done, len(items))
             yield answer

@@ -71,9 +71,10 @@ def analysed(loaded: Loaded, *, singing: bool) -> tuple[Features, Recording]:
 
 
 def _prepare(
-    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
+    searcher: Searcher, audio: Audio | Loaded, sample_rate: float | None, query: Query
 ) -> tuple[str | None, Features, Recording]:
     """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
+    store = searcher.store
     if query.stage != "fingerprint":
         searcher.look_ahead(store.snapshot())
     if singing := query.uses_singing(store):
@@ -90,11 +91,9 @@ def _prepare(
     return loaded.name, features, replace(recording, words=words, title=title)
 
 
-def query_audio(
-    searcher: Searcher, store: Store, audio: Audio | Loaded, sample_rate: float | None, query: Query
-) -> QueryResult:
-    name, features, recording = _prepare(searcher, store, audio, sample_rate, query)
-    matches = store.read(lambda snapshot: search(searcher, snapshot, features, recording, query))
+def query_audio(searcher: Searcher, audio: Audio | Loaded, sample_rate: float | None, query: Query) -> QueryResult:
+    name, features, recording = _prepare(searcher, audio, sample_rate, query)
+    matches = searcher.store.read(lambda snapshot: search(searcher, snapshot, features, recording, query))
     return query.result(name, features.duration_s, matches)
 
 
@@ -141,4 +140,4 @@ def search_recording(
     listed, examined = query.shortlist or max(Preset.shortlist, query.top), max(query.top, Preset.examined)
     found = match(searcher, snapshot, recording, Preset(shortlist=listed, examined=examined), without=without)
     with ThreadPoolExecutor(THREADS) as pool:  # in a large catalogue each match is read from another part
-        return tuple(pool.map(lambda one: result(*one), found))
+        return tuple(pool.map(lambda examined: result(*examined), found))

@@ -37,7 +37,7 @@ class Searcher:
     """The indexes in memory, loaded on first use and kept while the manifest names the same files."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._lock = store, threading.Lock()
+        self.store, self._lock = store, threading.Lock()
         self._bases: dict[str, _Base] = {}
         self._tails: dict[str, tuple[object, VectorIndex]] = {}
         self._ahead: dict[StoredFile, Future[VectorIndex]] = {}
@@ -94,7 +94,7 @@ class Searcher:
             return opened(snapshot)
         except DamagedFileError:
             described = inverted_indexing.stored(snapshot.manifest, name)
-            if name in self._postings or not described or self._store.snapshot().manifest != snapshot.manifest:
+            if name in self._postings or not described or self.store.snapshot().manifest != snapshot.manifest:
                 raise  # a table is damaged, or a file was only replaced and the caller starts again
 
         def rebuild(writer: Writer) -> None:
@@ -108,7 +108,7 @@ class Searcher:
         """The same tracks with a sound index. None if the catalogue is locked or read-only, or would be migrated."""
         log.warning("%s: the index of %s is damaged; rebuilding it from the Parquet tables", snapshot.folder.name, name)
         if not snapshot.manifest.needs_migration:
-            with suppress(CatalogError), writing(self._store) as writer:
+            with suppress(CatalogError), writing(self.store) as writer:
                 rebuild(writer)
                 if writer.snapshot.manifest.parts == snapshot.manifest.parts:
                     return writer.snapshot
@@ -143,7 +143,7 @@ class Searcher:
             try:
                 return loaded(snapshot.folder, described.index.files, described.index.end_serial)
             except DamagedFileError:
-                if self._store.snapshot().manifest.index != described.index:
+                if self.store.snapshot().manifest.index != described.index:
                     raise  # only replaced: the caller starts again with the new snapshot
             if (repaired := self._repaired(snapshot, name, indexing.rebuild)) and (index := repaired.manifest.index):
                 return loaded(snapshot.folder, index.files, index.end_serial)

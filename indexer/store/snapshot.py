@@ -67,6 +67,9 @@ class Snapshot:
             flags[self.serials(part)] = True
         return flags
 
+    def live_serials(self) -> list[int]:
+        return np.flatnonzero(self.is_live).tolist()
+
     def _live(self, runs: Ranges) -> list[int]:
         return [serial for first, end in runs for serial in (first + np.flatnonzero(self.is_live[first:end])).tolist()]
 

@@ -10,13 +10,14 @@ from functools import cached_property, partial
 from descriptors.errors import UsageError
 from indexer.errors import CatalogError
 from indexer.inputs.sources import Location
-from indexer.results import Link, Progress
+from indexer.jobs.pool import Workers
+from indexer.results import Link
 from indexer.search import indexing
 from indexer.search.searcher import Searcher
 from indexer.store import decisions
 from indexer.store.decisions import Decision
 from indexer.store.links import Found, Rows
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer, writing
 from indexer.works import linking
 from indexer.works.columns import TrackColumns
@@ -69,8 +70,8 @@ class _SnapshotWorks:
 class WorksCache:
     """Holds the works of the latest snapshot, and finds the links that it lacks."""
 
-    def __init__(self, store: Store, searcher: Searcher) -> None:
-        self._store, self._searcher = store, searcher
+    def __init__(self, searcher: Searcher) -> None:
+        self._store, self._searcher = searcher.store, searcher
         self._finding, self._deciding = threading.Lock(), threading.Lock()
         self._latest: _SnapshotWorks | None = None
 
@@ -103,17 +104,8 @@ class WorksCache:
             return []
         return again
 
-    def works(
-        self,
-        workers: int | None,
-        scheduler: str | None,
-        report: Callable[[Progress], None],
-        *,
-        store: bool,
-        titles: bool = False,
-    ) -> Works:
-        finder = linking.Finder(self._store, self._searcher)
-        search = partial(linking.find, finder=finder, workers=workers, scheduler=scheduler, report=report)
+    def works(self, workers: Workers = Workers(), *, store: bool = False, titles: bool = False) -> Works:
+        search = partial(linking.find, finder=linking.Finder(self._searcher), workers=workers)
 
         def complete(snapshot: Snapshot) -> Works:
             cached = self._of(snapshot)

@@ -13,7 +13,7 @@ from indexer.matching.lyrics import Lyrics, agreeing_lines
 from indexer.matching.relations import VERSION
 from indexer.matching.settings import SETTINGS
 from indexer.matching.titles import title_key
-from indexer.results import Group, Link, Passage, Quote, Track, candidates
+from indexer.results import DoubtfulPair, Group, Link, Page, Passage, Quote, Track, candidates
 from indexer.results.works import Disagreement, iswc_of
 from indexer.search.match_fields import quotes
 from indexer.store.decisions import LINK, Decision
@@ -118,17 +118,14 @@ class Works:
         pairs = self._in_order(pair for pair, edge in self._best.items() if is_open(edge) and pair not in inside)
         return sorted(pairs, key=lambda pair: abs(self._best[pair].probability - 0.5))
 
-    def doubtful(self, limit: int) -> tuple[int, list[tuple[Link, Track, Track, tuple[Quote, ...]]]]:
-        """How many pairs need a person's answer, and the first ``limit`` of them, nearest to even odds first.
-
-        Each comes with its two tracks, and with the lines that agree.
-        """
+    def doubtful(self, limit: int) -> Page[DoubtfulPair]:
+        """The first ``limit`` of the pairs that need a person's answer, nearest to even odds first."""
         pairs, found = self._doubtful[:limit], []
         tracks = self._columns.tracks(track_id for pair in pairs for track_id in pair)
         for link in self._links(pairs, tracks):
             ids = link.track_id, link.other_track_id
-            found.append((link, tracks[ids[0]], tracks[ids[1]], _quotes(*map(self._columns.words, ids))))
-        return len(self._doubtful), found
+            found.append(DoubtfulPair(link, tracks[ids[0]], tracks[ids[1]], _quotes(*map(self._columns.words, ids))))
+        return Page(len(self._doubtful), found)
 
     @cached_property
     def _holders(self) -> dict[str, set[str]]:
@@ -210,10 +207,8 @@ class Works:
             differing=self._differing([tracks[track_id] for track_id in members]),
         )
 
-    def group_page(
-        self, search: str, offset: int, limit: int | None, *, links: bool = False
-    ) -> tuple[int, list[Group]]:
-        """How many works have a track that ``search`` finds, and ``limit`` of them from ``offset``, largest first.
+    def group_page(self, search: str, offset: int, limit: int | None, *, links: bool = False) -> Page[Group]:
+        """The works that have a track which ``search`` finds, largest first: ``limit`` of them from ``offset``.
 
         They have their ``links`` only if asked, since a large work has many thousands.
         """
@@ -231,7 +226,7 @@ class Works:
         for link in self._links(self._in_order(wanted), tracks):
             inner[self._works.leader(link.track_id)].append(link)
         groups = (self._group(members, tracks, inner[leader]) for leader, members in shown.items())
-        return len(listed), [group if links else replace(group, links=()) for group in groups]
+        return Page(len(listed), [group if links else replace(group, links=()) for group in groups])
 
     def groups(self) -> list[Group]:
         """Every listed work. It logs the works that the metadata names but no link joins, and titles left unused."""
@@ -243,7 +238,7 @@ class Works:
             log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
         if self._columns.titles and not self._titles:
             log.info("the catalogue has titles; with --titles, tracks of one title need less evidence to be joined")
-        return self.group_page("", 0, None, links=True)[1]
+        return self.group_page("", 0, None, links=True).items
 
     @cached_property
     def _disagreements(self) -> list[tuple[str, bool, disagreements.Sides]]:
@@ -256,13 +251,13 @@ class Works:
             found += [(name, False, sides) for sides in disagreements.across_works(self._works, self._best, labels)]
         return found
 
-    def disagreement_page(self, search: str, offset: int, limit: int | None) -> tuple[int, list[Disagreement]]:
+    def disagreement_page(self, search: str, offset: int, limit: int | None) -> Page[Disagreement]:
         """As :meth:`group_page`. Those on ISWCs come first."""
         hits = self._columns.found_by(search) if search.split() else None
         listed = [case for case in self._disagreements if hits is None or not all(map(hits.isdisjoint, case[2]))]
         shown = listed[offset:][:limit]
         tracks = self._columns.tracks(track_id for _, _, sides in shown for side in sides for track_id in side)
-        return len(listed), [
+        cases = [
             Disagreement(
                 field=name,
                 same_work=same_work,
@@ -270,3 +265,4 @@ class Works:
             )
             for name, same_work, sides in shown
         ]
+        return Page(len(listed), cases)

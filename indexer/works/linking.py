@@ -4,7 +4,7 @@ Tracks go in order of serial, so one number says how far the work has come. An o
 one, since the new one finds it.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 
@@ -12,11 +12,10 @@ import numpy as np
 
 from descriptors import sequences, windows
 from indexer.checkpoints import Checkpoints
-from indexer.jobs.pool import Pool, fits_in_process
+from indexer.jobs.pool import Pool, Workers
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.pairs import POSSIBLE, Pair, Recording
-from indexer.results import Progress
 from indexer.search import match_fields, word_evidence
 from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, gather, match
@@ -41,11 +40,9 @@ Batch = tuple[list[int], list[Found]]  # the serials that were searched, and wha
 class Finder:
     """Finds the links of tracks. It caches the sequences that it reads, since the same candidates come up often."""
 
-    def __init__(self, store: Store, searcher: Searcher) -> None:
-        self._store, self._searcher = store, searcher
-        self._fetch = lru_cache(2048)(
-            lambda serial: PitchSequence(store.read(lambda snapshot: snapshot.sequence(serial)))
-        )
+    def __init__(self, searcher: Searcher) -> None:
+        self._searcher, read = searcher, searcher.store.read
+        self._fetch = lru_cache(2048)(lambda serial: PitchSequence(read(lambda snapshot: snapshot.sequence(serial))))
 
     def _defers_words(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
         """Whether to leave words to the second pass, in a large catalogue where no track's words stand out.
@@ -92,13 +89,12 @@ class Finder:
         return found
 
     def __call__(self, serials: list[int]) -> list[Found]:
-        return [link for _, found in self._store.each(serials, self._of_track) for link in found]
+        return [link for _, found in self._searcher.store.each(serials, self._of_track) for link in found]
 
 
 @cache
 def _finder(location: str) -> Finder:
-    store = Store(location)
-    return Finder(store, Searcher(store))
+    return Finder(Searcher(Store(location)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,29 +107,21 @@ class _Task:
         return (self.finder or _finder(self.name))(self.serials)
 
 
-def find(
-    snapshot: Snapshot,
-    finder: Finder,
-    *,
-    workers: int | None,
-    scheduler: str | None,
-    report: Callable[[Progress], None],
-    again: Collection[int] = (),
-) -> Iterator[Batch]:
+def find(snapshot: Snapshot, finder: Finder, workers: Workers, *, again: Collection[int] = ()) -> Iterator[Batch]:
     """The links of new tracks, of those whose evidence has changed and of those to search ``again``, in order."""
     first, location = snapshot.manifest.linked_serial, snapshot.folder.url
     older = np.array([*snapshot.to_relink(), *again], np.int64)
     serials = np.union1d(older, first + np.flatnonzero(snapshot.is_live[first:]))
     starts = range(0, len(serials), _TASK_TRACKS)
-    in_process = fits_in_process(location, workers, scheduler, is_small=len(serials) <= _FEW_TRACKS)
+    in_process = workers.fits_in_process(location, is_small=len(serials) <= _FEW_TRACKS)
     tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist(), finder if in_process else None) for at in starts)
     done = 0
-    report(Progress(done=0, total=len(serials)))
-    with Pool(tasks=len(starts), workers=workers, scheduler=scheduler, in_process=in_process) as pool:
+    workers.report(0, len(serials))
+    with Pool(workers, tasks=len(starts), in_process=in_process) as pool:
         for task, found in pool.results(tasks):
             yield task.serials, found
             done += len(task.serials)
-            report(Progress(done=done, total=len(serials)))
+            workers.report(done, len(serials))
 
 
 def store(writer: Writer, batches: Iterator[Batch]) -> None:

@@ -64,7 +64,7 @@ def _ingested(name: str, rows: dict[str, dict[str, str]]) -> list[Item]:
         catalog.ingest(rows, singing=False)  # that follows from the cached states, which the recipe needs too
     snapshot, items = Store(location).snapshot(), []
     owners, prints = map(np.concatenate, zip(*snapshot.vectors("fingerprints", fingerprints.SIZE), strict=True))
-    for serial in snapshot.is_live.nonzero()[0].tolist():
+    for serial in snapshot.live_serials():
         entry, sequence = snapshot.entry(serial), snapshot.sequence(serial)
         row, vectors = rows[entry.files[0].path], windows_of(sequence)
         analysis = Analysis(

@@ -10,7 +10,7 @@ from distributed.comm import inproc
 
 from coverdex import CoverdexError
 from indexer.jobs import cluster, isolation
-from indexer.jobs.pool import Pool, connect
+from indexer.jobs.pool import Pool, Workers, connect
 from indexer.jobs.task import code_signature
 from tests.chores import BARE_CHILD, Chore
 from tests.harness import until
@@ -27,7 +27,7 @@ def local(monkeypatch):
 
 
 def connected(local):
-    return connect(tasks=1, workers=None, scheduler=local.scheduler_address, timeout_s=60)
+    return connect(tasks=1, workers=Workers(scheduler=local.scheduler_address, timeout_s=60))
 
 
 def test_adaptive_cluster_scales_up(local):
@@ -66,7 +66,7 @@ def test_children_of_a_client_that_vanished_are_stopped(local, monkeypatch):
 
 def test_local_job_where_dask_requires_encryption(monkeypatch):
     monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
-    with dask.config.set({"distributed.comm.require-encryption": True}), Pool(tasks=30, workers=1) as pool:
+    with dask.config.set({"distributed.comm.require-encryption": True}), Pool(Workers(1), tasks=30) as pool:
         assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(30))] == [True] * 30
 
 
@@ -79,7 +79,7 @@ def test_local_cluster_keeps_to_loopback(monkeypatch):
     monkeypatch.setattr(isolation, "COMMAND", BARE_CHILD)
     monkeypatch.setattr(inproc.global_manager, "_ip", None)
     monkeypatch.setattr(socket.socket, "connect", only_on_loopback)
-    with Pool(tasks=12, workers=2) as pool:
+    with Pool(Workers(2), tasks=12) as pool:
         assert [psutil.pid_exists(pid) for _, pid in pool.in_order(Chore(str(at)) for at in range(12))] == [True] * 12
         hosts = {one.laddr.ip for one in psutil.Process().net_connections() if one.status == "LISTEN"}
     assert (aimed_at, hosts) == ([], {"127.0.0.1"})

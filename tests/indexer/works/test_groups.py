@@ -153,9 +153,7 @@ def test_words_that_wait_for_the_second_look_give_the_same_links(mine, monkeypat
         writer.commit()
 
     def found():
-        return [
-            (one.other_serial, one.score, one.evidence) for one in linking.Finder(store, Searcher(store))(serials[1:])
-        ]
+        return [(one.other_serial, one.score, one.evidence) for one in linking.Finder(Searcher(store))(serials[1:])]
 
     plain = found()
     assert any("words" in evidence for *_, evidence in plain)
