@@ -513,19 +513,9 @@ class Catalog:
         """
         from indexer.reports.clips import clip
 
-        _check_cluster(workers, scheduler)
-        return clip(
-            self._store,
-            _names_of(tracks),
-            out,
-            self._output(overwrite),
-            section=section,
-            seconds=seconds,
-            format_name=format,
-            workers=workers,
-            scheduler=scheduler,
-            report=progress or _silent,
-        )
+        output, where = self._output(overwrite), Workers(workers, scheduler, progress, timeout_s=600)
+        names = _names_of(tracks)
+        return clip(self._store, names, out, output, where, section=section, seconds=seconds, format_name=format)
 
     def info(self) -> Info:
         """The catalogue's size, settings and format."""

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from descriptors.errors import InputError, UsageError
 from indexer.inputs.sources import Location
-from indexer.jobs.pool import Pool
+from indexer.jobs.pool import Pool, Workers
 from indexer.reports.cutting import Cut, CuttingTask, usual_format
 from indexer.reports.exports import file_name, serials_of
 from indexer.reports.output import Output, local_path
-from indexer.results import Clip, Failure, Progress
+from indexer.results import Clip, Failure
 from indexer.search.track_query import occurrences, section_times
 from indexer.store.lookup import real_paths
 from indexer.store.records import Entry
@@ -103,12 +103,7 @@ def _written(cut: Cut, data: bytes, path: Path, output: Output) -> Clip:
         file.write(data)
     track, (start_s, end_s) = cut.entry.to_track(), cut.span_s
     return Clip(
-        file=str(path),
-        track_id=track.track_id,
-        path=track.path,
-        section=cut.name,
-        start_s=start_s,
-        end_s=end_s,
+        file=str(path), track_id=track.track_id, path=track.path, section=cut.name, start_s=start_s, end_s=end_s
     )
 
 
@@ -117,13 +112,11 @@ def clip(
     tracks: Sequence[Location] | None,
     out: Location,
     output: Output,
+    workers: Workers,
     *,
     section: str | Span,
     seconds: float | None,
     format_name: str | None,
-    workers: int | None,
-    scheduler: str | None,
-    report: Callable[[Progress], None],
 ) -> list[Clip | Failure]:
     """Workers cut and encode, and this process writes. Each file's name is checked before any audio is read."""
     section, folder = _checked(section, seconds, format_name), local_path(out)
@@ -140,7 +133,7 @@ def clip(
         for first in range(0, len(alike), _CUTS_PER_TASK)
     ]
     done = 0
-    with Pool(tasks=len(tasks), workers=workers, scheduler=scheduler, timeout_s=600) as pool:
+    with Pool(workers, tasks=len(tasks)) as pool:
         for task, outcome in pool.in_order(tasks):
             if isinstance(outcome, InputError):
                 entries = {cut.entry.track_id: cut.entry for cut in task.cuts}
@@ -149,5 +142,5 @@ def clip(
                 for cut, (made_format, data) in zip(task.cuts, outcome, strict=True):
                     path = _path(cut, folder, made_format)
                     results.append(_written(cut, data, path, guard(path)))
-            report(Progress(done=(done := done + len(task.cuts)), total=len(cuts)))
+            workers.report(done := done + len(task.cuts), len(cuts))
     return results
