@@ -4,13 +4,17 @@ import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from fastapi.testclient import TestClient
 
 import coverdex
 from coverdex import Catalog
+from coverdex.web.app import create_app
+from coverdex.web.guard import Policy
 from descriptors import hearing, singing
 from descriptors.transcription import models
 from indexer.scan import long_audio
@@ -209,3 +213,14 @@ def test_an_old_catalogue_takes_tracks_with_singing(sung, hears, name, tmp_path)
     catalog.merge(sung / "catalog")
     assert by_singing(catalog.query(sung / "cover.wav").matches) == ["original.wav"]
     assert catalog.verify().ok
+
+
+def test_the_service_hears_uploads_unless_told_not_to(sung, hears):
+    client = TestClient(create_app(Catalog(sung / "catalog"), Policy()), base_url="http://localhost")
+    version, original = ((sung / name).read_bytes() for name in ("cover.wav", "tracks/original.wav"))
+    for is_on in (True, False):
+        post = partial(client.post, params={"singing": is_on})
+        assert post("/api/query", files={"file": version}).json()["accepted"] == is_on
+        assert len(post("/api/scan", files={"file": version}).json()["plays"]) == is_on
+        assert post("/api/compare", files={"query": version, "track": original}).json()["is_match"] == is_on
+    client.app.state.decoder.children.dismiss()

@@ -92,7 +92,9 @@ def test_pictures(cli, library, tmp_path):
     assert all(imread(tmp_path / name).std() > 0.1 for name in ("a.png", "b.png"))
 
 
-def test_demo_on_the_users_own_music(cli, library, tmp_path):
+def test_demo_on_the_users_own_music(cli, library, tmp_path, monkeypatch):
+    monkeypatch.delenv("COVERDEX_NO_SINGING")
+    monkeypatch.setattr("descriptors.transcription.models.converted", lambda *_: pytest.fail("it needs no model"))
     result = cli("demo", library, "--out", tmp_path / "demo")
     assert (result.status, result.out.count("  copy  ")) == (0, 3)
     assert cli("demo", "--out", library).status == 2
