@@ -158,6 +158,14 @@ def test_without_the_model_each_job_goes_on_and_says_so_once(sung, no_model, sho
     assert Catalog(folder).info().without_singing == 2
 
 
+def test_a_score_needs_no_model_and_lacks_nothing(no_model, tmp_path, caplog):
+    (tmp_path / "tune.mid").write_bytes(music.midi(1, "A"))
+    (catalog := Catalog(tmp_path / "catalog")).ingest(tmp_path / "tune.mid")
+    info = catalog.upgrade()
+    assert (info.tracks, info.with_singing, info.without_singing, info.upgrade_helps) == (1, 0, 0, False)
+    assert notices(caplog) == []
+
+
 def test_workers_without_the_model_are_reported_once(no_model, scheduler, short, tmp_path, caplog):
     catalog = Catalog(tmp_path / "catalog")
     assert catalog.ingest(short, scheduler=scheduler).added == 2

@@ -205,3 +205,8 @@ def test_upgrade_analyses_old_sequences_again_where_the_audio_is_at_hand(at_hand
     assert np.array_equal(store.snapshot().sequence(0), sequence_of(Features(load(tmp_path / "music/a.wav").samples)))
     assert store.snapshot().manifest.index.stale == ()
     assert catalog.query(tmp_path / "music/b.wav").matches[0].relation == "copy"
+
+
+def test_upgrade_hears_old_tracks_where_the_audio_is_at_hand(at_hand, hears):
+    info = Catalog(at_hand).upgrade(workers=1)
+    assert (info.with_singing, info.without_singing) == (2, 3)
