@@ -176,13 +176,13 @@ def _without_echoes(pieces: list[Piece], shorter_s: float) -> list[Piece]:
 
 
 def _further_airings(tracer: Tracer, votes: Votes, found: list[Piece], query_s: float) -> list[Piece]:
-    """Of the whole query, elsewhere in the track."""
+    """Of the whole query, elsewhere in the track. How a song's own repeat differs from the query makes no edit."""
     taken, further = [piece.lag for piece in found], list[Piece]()
     for lag in distinct(votes.lags[8 * votes.counts >= votes.counts[0]].tolist()):
         if np.abs(np.subtract(taken, lag)).min() > (query_s - 0.5) * RATE_HZ:
             whole = [piece for piece in tracer.pieces([lag]) if piece.is_all_of(query_s) and not piece.is_bed]
             taken, further = taken + [piece.lag for piece in whole], further + whole
-    return further
+    return [replace(piece, differences=()) for piece in further]
 
 
 def match(query: Side, track: Side, scale: Scale = UNSCALED) -> PeakMatch | None:

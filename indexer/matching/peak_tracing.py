@@ -239,6 +239,9 @@ class Tracer:
         lags: dict[int, int] = {}
         for leader in sorted(range(len(runs)), key=lambda leader: -sum(runs[at].nats for at in stretch(leader))):
             lags |= {} if leader in lags else dict.fromkeys(stretch(leader), runs[leader].lag)
+        for at in range(1, len(runs) - 1):  # a jump that comes back is no cut, and the levels show if it differs
+            if abs(lags[at - 1] - lags[at + 1]) <= 1 and abs(lags[at] - lags[at - 1]) > _SAME_LAG_FRAMES:
+                lags[at] = lags[at - 1]
         return [replace(run, lag=lags[at]) for at, run in enumerate(runs)]
 
     def _trimmed(self, run: Piece, earliest: int, latest: int) -> Piece:

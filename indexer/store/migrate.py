@@ -9,6 +9,7 @@ A writer first commits that view, and then stores what is lacking, part by part 
 | 0.1.0, 0.2.0 | Sequences of the first pitch model | Listed in the manifest's ``old_sequences`` |
 | 0.1.0, 0.2.0 | URLs with their secrets; no ``search_text`` | A new ``tracks`` file |
 | 0.1.0, 0.2.0 | Lyrics among tags and metadata | Words |
+| 0.2.0, 0.3.0 | Links that say "the same recording", or rest on words | Marked, for ``groups`` to judge again |
 
 Release 0.3.0 may have left any of these in format 3, so the models' hashes and the tables decide, not the number.
 """
@@ -28,7 +29,7 @@ from indexer.errors import CatalogError
 from indexer.inputs.files import SourceFile
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.inputs.urls import redacted, scrubbed
-from indexer.store import manifest, parquet, tables
+from indexer.store import links, manifest, parquet, tables
 from indexer.store.cache import Cache, Files
 from indexer.store.folder import DAMAGED, Folder, StoredFile
 from indexer.store.manifest import FORMAT_VERSION, Manifest, Part
@@ -149,6 +150,14 @@ def _redact_set_aside(folder: Folder, has_secrets: bool) -> None:
             log.warning("%s/%s: too damaged to clean, and may hold such secrets too; delete it", folder.name, name)
 
 
+def _with_doubtful_links(reader: Reader, current: Manifest) -> Iterator[int]:
+    """Releases up to 0.3.0 could call two tracks the same recording by their notes, or join them by a shared notice."""
+    with suppress(CatalogError):  # `verify --repair` drops damaged links, but it migrates first
+        for link in links.read(reader, current.links):
+            if link.relation in ("copy", "edit", "speed") or "words" in link.evidence:
+                yield link.serial
+
+
 def remaining_commits(
     reader: Reader, current: Manifest, window_rows: Callable[[Part], Iterable[pa.Table]]
 ) -> Iterator[dict[str, Any]]:
@@ -171,4 +180,4 @@ def remaining_commits(
         message = "%s: removed a password or signature from the URLs of %d track(s); your own backups still have them"
         log.warning(message, folder.name, with_secrets)
     _redact_set_aside(folder, bool(with_secrets))
-    yield {"needs_migration": False}
+    yield {"needs_migration": False, "relink": manifest.with_serials(relink, _with_doubtful_links(reader, current))}

@@ -65,6 +65,12 @@ def test_an_exactly_repeated_half_is_no_edit_but_a_dropout_is():
     assert (found.relation, found.differences_s) == ("edit", (pytest.approx((20, 24), abs=0.5),))
 
 
+def test_an_excerpt_is_a_copy_though_its_song_repeats_it_under_a_voice():
+    part = music.seconds(SONG, 0, 20) + SONG.std() * voice(40)[-20 * RATE_HZ :] / 2
+    song = np.concatenate([part, music.seconds(SONG, 32, 48), part + part.std() * voice(20)])
+    assert compare(part, song, RATE_HZ).relation == "copy"
+
+
 def test_another_pitch_at_the_same_tempo_is_speed():
     found = compare(higher(SONG, 2), SONG, RATE_HZ)
     assert (found.relation, found.transposition_semitones, found.tempo_ratio) == (
