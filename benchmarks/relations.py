@@ -114,10 +114,10 @@ def all_real() -> list[Real]:
     return [recording for family in _FAMILIES for recording in real(family)]
 
 
-def held_out(count: int) -> list[Real]:
-    """Covers and songs in turn, none of which a setting was chosen on."""
+def _varied() -> list[Real]:
+    """Covers and songs in turn. The first twelve showed faults that were then mended."""
     songs = [song for song in real("songs")[200::9] if len(song.stored().sequence) > 120 * sequences.RATE_HZ]
-    return [recording for both in zip(real("covers")[24:], songs, strict=False) for recording in both][:count]
+    return [recording for both in zip(real("covers")[24:], songs, strict=False) for recording in both]
 
 
 def _at_pitch(samples: Array, semitones: float) -> Array:
@@ -240,8 +240,8 @@ def _compared(query: Recording, track: Recording) -> Pair:
     return match_alone(query.sequence, track.sequence, [peak_evidence.of_pair(query.peaks, track.peaks)])
 
 
-def altered(count: int) -> None:
-    songs = held_out(count)
+def altered(first: int, count: int) -> None:
+    songs = _varied()[first:][:count]
     cases = (case for number, song in enumerate(songs) for case in _made_cases(number, song, songs[number - 3]))
     table, ratio_errors, is_placed, is_right_stored = defaultdict[str, Counter[str]](Counter), [], [], []
     for case in (*cases, *(case for row in tracks("scores")[3::7] for case in _rescored(row))):
@@ -318,10 +318,10 @@ def excerpts(family: str) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["altered", "excerpts"])
-    parser.add_argument("--recordings", type=int, default=12, help="for altered")
+    parser.add_argument("--recordings", type=int, nargs=2, default=(12, 12), metavar=("FIRST", "COUNT"))
     parser.add_argument("--families", nargs="+", choices=_FAMILIES, default=_FAMILIES, help="for excerpts")
     options = parser.parse_args()
     if options.what == "altered":
-        altered(options.recordings)
+        altered(*options.recordings)
     for chosen in options.families if options.what == "excerpts" else ():
         excerpts(chosen)

@@ -55,6 +55,7 @@ class Piece:
     differences: tuple[tuple[int, int], ...] = ()  # first and end frames in which a side is muted or has other sound
     timbre_db: float | None = None  # the median of ``timbres_apart_db``; None at another pitch
     drift: int = 0  # how much the lag has grown by the end
+    bends: tuple[tuple[int, int], ...] = ()  # if it is merged: the middle of each part, from ``first``, and its drift
     scale: Scale = UNSCALED
 
     @property
@@ -95,14 +96,12 @@ class Piece:
     def is_all_of(self, duration_s: float) -> bool:
         return self.length_s >= _NEARLY * duration_s
 
-    def lags(self, frames: Array) -> Array:
-        return self.lag + self.drift * (frames - self.first) / (self.end - self.first)
-
     def path_s(self, span: Sequence[int] | None = None) -> Array:
         """Seconds of the query and of the track, about one apart: for all of it, or between two frames of the query."""
         first, end = span or (self.first, self.end)
         frames = np.linspace(first, end, int((end - first) / RATE_HZ) + 2)
-        return np.column_stack([frames, (frames + self.lags(frames)) * self.scale.tempo]) / RATE_HZ
+        lags = self.lag + self.drift * (frames - self.first) / (self.end - self.first)
+        return np.column_stack([frames, (frames + lags) * self.scale.tempo]) / RATE_HZ
 
     def alike_s(self) -> list[Array]:
         """A path for each stretch between its differences; or for all of it, if they leave none."""
@@ -242,7 +241,8 @@ class Tracer:
         for at in range(1, len(runs) - 1):  # a jump that comes back is no cut, and the levels show if it differs
             if abs(lags[at - 1] - lags[at + 1]) <= 1 and abs(lags[at] - lags[at - 1]) > _SAME_LAG_FRAMES:
                 lags[at] = lags[at - 1]
-        return [replace(run, lag=lags[at]) for at, run in enumerate(runs)]
+        is_drift = [1 < abs(lags[at] - run.lag) <= _SAME_LAG_FRAMES for at, run in enumerate(runs)]
+        return [run if is_drift[at] else replace(run, lag=lags[at]) for at, run in enumerate(runs)]
 
     def _trimmed(self, run: Piece, earliest: int, latest: int) -> Piece:
         """With edges at single peaks. It reaches either recording's end if little on the way speaks against that."""
@@ -278,8 +278,9 @@ class Tracer:
         for first, end in _runs_above(gains, tuned.difference_nats):
             edges = np.searchsorted(at, [first - RATE_HZ, first, end, end + RATE_HZ])
             before, _, after = (is_paired[start:stop] for start, stop in pairwise(edges))
+            is_inside = 2 * RATE_HZ < first < len(gains) - 2 * RATE_HZ
             is_framed = all(len(side) > 3 and side.mean() >= _NEARLY * tuned.plain_share for side in (before, after))
-            if is_framed:
+            if is_inside and is_framed:
                 yield piece.first + first, piece.first + end
 
     def _described(self, piece: Piece) -> Piece:
@@ -308,7 +309,8 @@ class Tracer:
     def _levels_db(self, piece: Piece) -> tuple[Array, Array]:
         """The query's and the track's, frame by frame."""
         frames = np.arange(piece.first, piece.end)
-        track_frames = frames + piece.lags(frames).round().astype(int)
+        drifts = np.interp(frames - piece.first, *np.transpose(piece.bends or [(0, 0)]))
+        track_frames = frames + piece.lag + drifts.round().astype(int)
         return self._query.peaks.levels_db[frames], self._track.peaks.levels_db.take(track_frames, 0, mode="clip")
 
     def _with_voices(self, piece: Piece) -> Piece:
@@ -367,6 +369,10 @@ def _merged(pieces: Sequence[Piece], most_drift: int) -> list[Piece]:
                 nats=last.nats + piece.nats,
                 differences=last.differences + piece.differences,
                 drift=piece.lag + piece.drift - last.lag,
+                bends=(
+                    *(last.bends or [((last.end - last.first) // 2, 0)]),
+                    ((piece.first + piece.end) // 2 - last.first, piece.lag - last.lag),
+                ),
             )
         merged.append(piece)
     return merged
