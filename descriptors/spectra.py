@@ -149,11 +149,11 @@ class _Filterbank:
     def __init__(self, size: int, centres_hz: Array, widths_hz: Array, gains: Array, power: float) -> None:
         bins_hz, self._strips = np.arange(size // 2 + 1) * RATE_HZ / size, []
         widths_hz = np.maximum(widths_hz, bins_hz[1])
-        for some in np.array_split(np.arange(len(centres_hz)), len(centres_hz) // 24):
-            middles, widths = centres_hz[some], widths_hz[some]
+        for bands in np.array_split(np.arange(len(centres_hz)), len(centres_hz) // 24):
+            middles, widths = centres_hz[bands], widths_hz[bands]
             rows = slice(*np.searchsorted(bins_hz, [(middles - widths).min(), (middles + widths).max()]))
             weights = np.maximum(0, 1 - np.abs(bins_hz[rows, None] - middles) / widths)
-            self._strips.append((rows, (weights * gains[some] / weights.sum(axis=0) ** power).astype(np.float32)))
+            self._strips.append((rows, (weights * gains[bands] / weights.sum(axis=0) ** power).astype(np.float32)))
 
     def __call__(self, magnitudes: Array) -> Array:
         return np.concatenate([magnitudes[:, rows] @ strip for rows, strip in self._strips], axis=1)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from descriptors.transcription import voice
+from descriptors.transcription import transcriber
 from descriptors.transcription.whisper import WINDOW_S, Whisper, Window
 from indexer.inputs.decoding import excerpt
 from training.corpora import cache_folder, game_music
@@ -58,12 +58,13 @@ def main() -> None:
     root, phrases = parser.parse_args().root, set[str]()
     for model in _IN_OWN_LANGUAGE:
         windows = list(inventions(root, model))
-        phrases |= {" ".join(voice.spelt_words(line.text)) for one in windows for line in voice.lines_of(one)}
-        print(
-            f"{model}: {sum(map(voice.is_sure, windows))} of {len(windows)} windows pass for a voice without the list"
-        )
-    voice.STOCK_PHRASES.write_text(json.dumps(sorted(phrases - {""}), indent=0) + "\n")
-    print(f"{len(phrases - {''})} phrases written to {voice.STOCK_PHRASES}")
+        phrases |= {
+            " ".join(transcriber.spelt_words(line.text)) for one in windows for line in transcriber.lines_of(one)
+        }
+        sure = sum(map(transcriber.is_sure, windows))
+        print(f"{model}: {sure} of {len(windows)} windows pass for a voice without the list")
+    transcriber.STOCK_PHRASES.write_text(json.dumps(sorted(phrases - {""}), indent=0) + "\n")
+    print(f"{len(phrases - {''})} phrases written to {transcriber.STOCK_PHRASES}")
 
 
 if __name__ == "__main__":

@@ -10,12 +10,12 @@ import numpy as np
 from descriptors.errors import InputError, UsageError
 from descriptors.frames import Array
 from indexer.catalog import Catalog
-from indexer.description import Description
 from indexer.evaluation.cliques import ListedRecording, list_of, read_cliques, with_audio
 from indexer.evaluation.datasets import Reporter, map_items, means
 from indexer.evaluation.distances import Recordings, read_distances
 from indexer.inputs.samples import SHORTEST_S, middle
 from indexer.inputs.sources import Location, absolute, load
+from indexer.recordings import Description
 from indexer.results import Match
 from indexer.search.query import Query
 

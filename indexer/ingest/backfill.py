@@ -27,8 +27,7 @@ from indexer.ingest.additions import (
     WrittenWords,
     changed,
 )
-from indexer.ingest.presence import is_as_read
-from indexer.inputs.files import presence
+from indexer.inputs.files import is_as_read, presence
 from indexer.inputs.sources import Location
 from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool, Workers

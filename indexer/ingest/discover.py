@@ -8,9 +8,8 @@ from itertools import count
 from typing import Literal
 
 from indexer.ingest.job import IngestJob
-from indexer.ingest.presence import is_gone
 from indexer.inputs.cuesheets import CueSong
-from indexer.inputs.files import Sheet, SourceFile, with_inode
+from indexer.inputs.files import Sheet, SourceFile, is_gone, with_inode
 from indexer.inputs.sources import absolute, named
 from indexer.inputs.urls import as_named, redacted
 from indexer.inputs.walk import walk

@@ -1,4 +1,4 @@
-"""Which file holds which tracks.
+"""Which file holds which tracks, and which of those files an ingest has found to hold others.
 
 The look-up tables live in a temporary SQLite file, so the client's memory does not grow with a job. Filling them
 from a large catalogue takes longer than a small job does, so at first they get only the tracks that are asked about.
@@ -6,7 +6,7 @@ from a large catalogue takes longer than a small job does, so at first they get 
 
 import re
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -35,6 +35,12 @@ _SCHEMA = """
     create index by_serial on files (serial);
     create index by_track on files (track_id);
     create index by_audio on files (audio_id, duration_s);
+"""
+
+_RENAMES_SCHEMA = """
+    create table vacated (path blob, serial integer, primary key (path, serial));
+    create table arrived (path blob, serial integer, primary key (path, serial));
+    create table unread (size integer, stamp text, path blob, primary key (size, stamp, path));
 """
 
 
@@ -208,3 +214,43 @@ def open_file_index(writer: Writer) -> Iterator[FileIndex]:
             yield index
     except sqlite3.OperationalError as error:
         raise CoverdexError(f"cannot use the temporary folder ({error}); free some space or set TMPDIR") from error
+
+
+class PendingRenames:
+    """Indexed paths that now hold other audio. They are tables too: a whole collection may be converted in place.
+
+    What was there may have been renamed, so such a path is entered only after all of a run's files are identified.
+    Meanwhile the catalogue keeps the old size and stamp for it, and so a run that is killed looks at it again.
+    """
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        db.executescript(_RENAMES_SCHEMA)
+
+    def _has(self, table: str, path: str, serial: int) -> bool:
+        query = f"select 1 from {table} where path = ? and serial = ?"
+        return bool(self._db.execute(query, (path_bytes(path), serial)).fetchone())
+
+    def note_vacated(self, path: str, serials: Iterable[int]) -> None:
+        self._db.executemany("replace into vacated values (?, ?)", ((path_bytes(path), serial) for serial in serials))
+
+    def is_vacated(self, path: str, serial: int) -> bool:
+        """Whether the path is known to hold the track no longer."""
+        return self._has("vacated", path, serial)
+
+    def vacated_serials(self) -> Iterator[int]:
+        return (serial for (serial,) in self._db.execute("select distinct serial from vacated"))
+
+    def note_arrival(self, path: str, serial: int) -> None:
+        self._db.execute("replace into arrived values (?, ?)", (path_bytes(path), serial))
+
+    def has_arrived(self, path: str, serial: int) -> bool:
+        return self._has("arrived", path, serial)
+
+    def note_unread(self, file: SourceFile) -> None:
+        self._db.execute("replace into unread values (?, ?, ?)", (file.size, file.stamp, path_bytes(file.path)))
+
+    def may_be_unread(self, file: SourceFile) -> bool:
+        """Whether a file that could not be read may be this one, renamed."""
+        query = "select 1 from unread where size = ? and stamp = ? and path != ?"
+        return bool(self._db.execute(query, (file.size, file.stamp, path_bytes(file.path))).fetchone())

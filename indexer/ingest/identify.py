@@ -7,22 +7,26 @@ Files come in an order that lets every track follow its audio through a renaming
 3. The files that were held back come last, and ahead of them all the known tracks among them get their new paths.
 """
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from pathlib import Path
 
 from descriptors.errors import InputError
 from indexer.checkpoints import Checkpoints
 from indexer.ingest.discover import FileQueue
 from indexer.ingest.job import IngestJob
-from indexer.ingest.presence import is_as_read
 from indexer.ingest.reading import FileJob, FoundTrack, Reading
-from indexer.ingest.renames import likely_places
-from indexer.inputs.files import SourceFile, exists
+from indexer.inputs.files import SourceFile, exists, is_as_read, local_file, looks_alike, with_inode
+from indexer.inputs.midi import SUFFIXES as SCORES
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
+from indexer.inputs.names import names_in
+from indexer.inputs.references import AUDIO_SUFFIXES
 from indexer.inputs.urls import is_url
-from indexer.inputs.walk import is_audio_name
+from indexer.inputs.walk import is_audio_name, walk
 from indexer.jobs.pool import Pool
+from indexer.store.records import Entry
 
 _CODEC_DELAY_S = 0.12  # a tagger that rewrites an MP3's first frame changes how much of its ends is trimmed
 _LOOKS_A_FILE = 100  # checking that this many files exist costs less than reading one
@@ -140,7 +144,7 @@ def _involved(files: Iterable[IdentifiedFile]) -> Iterator[int]:
 
 def _unnamed(job: IngestJob, queue: FileQueue, serials: Iterable[int]) -> list[SourceFile]:
     """Queue and return the changed files where these tracks may now be."""
-    places = likely_places(map(job.writer.entry, serials), queue.has)
+    places = _likely_places(map(job.writer.entry, serials), queue.has)
     files = {file.path: file for file in places if not job.index.is_unchanged(file)}.values()
     return [queue.add(file) for file in files]
 
@@ -178,3 +182,18 @@ def _sounds_like(job: IngestJob, track: FoundTrack, serial: int) -> bool:
     if serial >= snapshot.manifest.next_serial or apart_s > _CODEC_DELAY_S:
         return False
     return snapshot.is_same_sound(serial, track.analysis.sequence, shifted=apart_s > 0)
+
+
+def _likely_places(entries: Iterable[Entry], is_seen: Callable[[str], bool]) -> Iterator[SourceFile]:
+    """The files not yet seen where a renaming may have put these tracks: at one another's paths, or beside them."""
+    by_folder = dict[Path, dict[int, list[SourceFile]]]()
+    for file in (file for entry in entries for file in entry.files if not file.sheet):
+        if not is_url(file.path):
+            by_folder.setdefault(Path(file.path).parent, {}).setdefault(file.size, []).append(file)
+        if not is_seen(file.path) and not os.path.isdir(file.path):  # noqa: PTH112 (it never raises)
+            yield from (with_inode(found) for found in walk(file.path) if isinstance(found, SourceFile))
+    for folder, by_size in by_folder.items():
+        for path in (str(folder / name) for names in names_in(folder).values() for name in names):
+            now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and not is_seen(path) else None
+            if now and any(looks_alike(now, file) for file in by_size.get(now.size, ())):
+                yield now

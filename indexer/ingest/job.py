@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 
 from descriptors.errors import UsageError
 from indexer.ingest.backfill import check_transcription, hearing_for
-from indexer.ingest.file_index import FileIndex
+from indexer.ingest.file_index import FileIndex, PendingRenames
 from indexer.ingest.metadata import Metadata
-from indexer.ingest.renames import PendingRenames
 from indexer.inputs.files import presence
 from indexer.inputs.sidecars import Sidecars
 from indexer.inputs.sources import Location, absolute

@@ -14,10 +14,9 @@ from indexer.checkpoints import Checkpoints
 from indexer.ingest.discover import FileQueue
 from indexer.ingest.identify import IdentifiedFile
 from indexer.ingest.job import IngestJob
-from indexer.ingest.presence import has_left, is_as_read, is_gone, looks_alike, may_be_pruned
 from indexer.ingest.reading import FoundTrack
 from indexer.inputs.cuesheets import album_wide
-from indexer.inputs.files import SourceFile, exists
+from indexer.inputs.files import SourceFile, exists, has_left, is_as_read, is_gone, looks_alike, may_be_pruned
 from indexer.inputs.skipping import is_excluded, is_system_folder
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.inputs.urls import is_url, without_digest

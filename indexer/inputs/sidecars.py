@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -76,20 +77,23 @@ class Sidecars:
         )
 
 
-def sidecar_words(file: SourceFile, sidecars: tuple[str, ...]) -> tuple[SourceFile, Words | None, list[str]]:
-    """The words of the first that has any. If one cannot be read, the next ingest tries again."""
-    warnings = []
+def first_words(sidecars: Iterable[str], encoding: str | None = None) -> tuple[Words | None, list[str]]:
+    """The words of the first that has any, and a warning for each before it that cannot be read."""
+    warnings = list[str]()
     for path in sidecars:
         try:
             with open_audio(path) as stream:
-                words = read_lyrics(stream.read(LARGEST_BYTES + 1), path, file.encoding)
+                if words := read_lyrics(stream.read(LARGEST_BYTES + 1), path, encoding):
+                    return words, warnings
         except InputError as error:
-            file = replace(file, lyrics_stamp=None)
             warnings.append(f"{error}; its words are left out")
-            continue
-        if words:
-            return file, words, warnings
-    return file, None, warnings
+    return None, warnings
+
+
+def sidecar_words(file: SourceFile, sidecars: Iterable[str]) -> tuple[SourceFile, Words | None, list[str]]:
+    """As :func:`first_words`. After a warning ``file`` loses its ``lyrics_stamp``, so the next ingest tries again."""
+    words, warnings = first_words(sidecars, file.encoding)
+    return replace(file, lyrics_stamp=None) if warnings else file, words, warnings
 
 
 def sung_in(words: Words | None, span_s: tuple[float, float] | None) -> Words | None:

@@ -1,7 +1,5 @@
 """Write a structure as JSON, JAMS, lab, CSV or Audacity labels, or in one of the formats for players."""
 
-import csv
-import io
 import json
 import logging
 import re
@@ -18,7 +16,6 @@ from indexer.inputs.urls import is_url
 from indexer.reports import players, sheets
 from indexer.reports.output import Output, local_path
 from indexer.results import Track
-from indexer.results.report_format import spreadsheet_text
 from segmenters.structure import Chord, Section, Structure
 
 if TYPE_CHECKING:  # `segment --out` needs no catalogue, and does not load Arrow
@@ -91,14 +88,13 @@ def _audacity(structure: Structure) -> str:
 
 
 def _csv(structure: Structure) -> str:
-    path, out = spreadsheet_text(structure.path or ""), io.StringIO()
+    path = structure.path
     rows: list[list[object]] = [["start_s", "end_s", "label", "function", "path"]]
     rows += [[section.start_s, section.end_s, section.label, section.function, path] for section in structure.sections]
     if texts := structure.section_words:
         for row, text in zip(rows, ["words", *texts], strict=True):
-            row.append(spreadsheet_text(text.replace("\n", " / ")))
-    csv.writer(out).writerows(rows)
-    return out.getvalue()
+            row.append(text.replace("\n", " / "))
+    return sheets.csv_text(rows)
 
 
 @dataclass(frozen=True)

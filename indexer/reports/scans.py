@@ -1,13 +1,10 @@
 """A scan's plays as files: a cue sheet, Audacity's labels, a table, a picture, or the log of ``scan --follow``."""
 
-import codecs
 import csv
-import io
 import json
 import os
-from collections.abc import Iterable
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO
 
 from indexer.inputs.sources import Location
 from indexer.reports import sheets
@@ -16,7 +13,6 @@ from indexer.reports.players import Mark, one_line, write_cues
 from indexer.reports.rows import table_of
 from indexer.results import LivePlay, Scan, report_format
 from indexer.results.base import track_name
-from indexer.results.report_format import spreadsheet_text
 
 LISTS = (".cue", ".txt")
 SUFFIXES = (*sheets.WRITERS, *LISTS)
@@ -58,18 +54,13 @@ class ScanFiles:
         return scan
 
 
-def _csv_line(cells: Iterable[Any]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return text.getvalue().encode(errors="backslashreplace")
-
-
 def _csv_lines(play: LivePlay, header: list[str] | None) -> bytes:
     """An existing file's ``header`` holds. A new one gets the columns of a scan's report and this play's metadata."""
     columns, (row,) = table_of(Scan(query=play.query, duration_s=0, plays=(play,)), Scan)
     columns = header or [*_LIVE_COLUMNS, *(name for name in columns if name != report_format.CHECK_COLUMN)]
     row |= {name: getattr(play, name) for name in _LIVE_COLUMNS}
-    return (b"" if header else codecs.BOM_UTF8 + _csv_line(columns)) + _csv_line(map(row.get, columns))
+    line = sheets.csv_text([map(row.get, columns)]).encode()
+    return (b"" if header else sheets.csv_text([columns]).encode("utf-8-sig")) + line
 
 
 class PlayLog:

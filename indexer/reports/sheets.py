@@ -1,7 +1,7 @@
 """A report as CSV, an Excel workbook or Parquet. Text stays text in each: no formula, no lost leading zero."""
 
-import codecs
 import csv
+import io
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -17,10 +17,16 @@ _SHEET_ROWS, _WIDEST = 1_048_575, 60
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """With each text guarded, so that a spreadsheet neither runs nor converts it."""
+    guarded = ([spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells] for cells in rows)
+    csv.writer(text := io.StringIO()).writerows(guarded)
+    return text.getvalue()
+
+
 def _csv(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:
-    writer = csv.writer(codecs.getwriter("utf-8-sig")(file))  # without the mark, Excel reads a local code page
-    for cells in (columns, *([row.get(name) for name in columns] for row in rows)):
-        writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    file.write(csv_text([columns]).encode("utf-8-sig"))  # without the mark, Excel reads a local code page
+    file.writelines(csv_text([map(row.get, columns)]).encode() for row in rows)
 
 
 def _xlsx(file: IO[bytes], columns: Sequence[str], rows: Sequence[Row]) -> None:

@@ -64,7 +64,7 @@ def is_open(recording: LongRecording, window_s: Span, taken: Iterable[Candidate]
     """Whether enough of a window is music that none of the ``taken`` accounts for."""
     cut, first_s = recording.notes(*window_s)
     times_s, is_music = first_s + np.arange(len(cut)) / sequences.RATE_HZ, cut.max(axis=(1, 2)) > 0
-    for start_s, end_s in (one.span_s for one in taken):
+    for start_s, end_s in (play.span_s for play in taken):
         if end_s > window_s[0] and start_s < window_s[1]:
             is_music &= (times_s < start_s) | (times_s >= end_s)
     return bool(4 * is_music.sum() > len(cut))

@@ -25,7 +25,7 @@ from indexer.matching.rescaling import UNSCALED, Scale
 from indexer.matching.settings import SETTINGS
 from indexer.scan.candidates import GAP_S, Candidate, overlap_s, starts_again
 from indexer.scan.long_audio import LongRecording
-from indexer.search import landmark_search, peak_evidence, shortlist
+from indexer.search import peak_evidence, shortlist
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from segmenters.structure import Span
@@ -63,7 +63,7 @@ class PeakSearch:
         (keys, frames), count = query.query_landmarks, max(round(query.end_frame / VOTING_FRAMES), 1)
         windows = frames * count // query.end_frame
         each = ((keys[windows == window], frames[windows == window]) for window in range(count))
-        return [serial for window in each for serial in landmark_search.window_votes(self._index, *window, _BY_VOTES)]
+        return [serial for window in each for serial in peak_evidence.window_votes(self._index, *window, _BY_VOTES)]
 
     def _tried(self, query: Side, first: int, serials: Iterable[int], scale: Scale = UNSCALED) -> Iterator[Hint]:
         for serial in serials:

@@ -14,8 +14,7 @@ from indexer.jobs.task import THREADS
 from indexer.results import Play, Progress, Scan
 from indexer.scan import plays, search
 from indexer.scan.long_audio import LongRecording, analyse, analyse_file
-from indexer.scan.transcription import transcribed
-from indexer.search.query_words import query_model
+from indexer.search.query_words import query_model, transcribed
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
@@ -70,7 +69,7 @@ def scan(
         transcribe = partial(transcribed, blocks, model) if model else None
         candidates = search.whole(search.Search(searcher, snapshot), recording, transcribe, THREADS, searched)
         found = plays.accepted(candidates, recording.duration_s)
-        return tuple(Play(**plays.fields(snapshot, one, recording.duration_s)) for one in found)
+        return tuple(Play(**plays.fields(snapshot, play, recording.duration_s)) for play in found)
 
     hears = hearing.is_on(singing) and searcher.store.read(lambda snapshot: snapshot.has_voice)
     analysis = _analysed(audio, sample_rate, lambda share: report(share * _ANALYSIS_STEPS), hears=hears)

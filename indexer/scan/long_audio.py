@@ -62,7 +62,7 @@ class LongRecording:
     def words_between(self, start_s: float, end_s: float) -> Words | None:
         """The lines that lie mostly within a span. They keep their times."""
         lines = self.words.lines if self.words else ()
-        kept = tuple(one for one in lines if 2 * start_s <= (one.start_s or 0) + (one.end_s or 0) < 2 * end_s)
+        kept = tuple(line for line in lines if 2 * start_s <= (line.start_s or 0) + (line.end_s or 0) < 2 * end_s)
         return replace(self.words, lines=kept) if self.words and kept else None
 
     def singing_between(self, start_s: float, end_s: float) -> Singing | None:
@@ -83,9 +83,9 @@ def joined(parts: Sequence[LongRecording]) -> LongRecording:
     heard = {start_s: part.singing for part, start_s in zip(parts, starts_s, strict=False) if part.singing is not None}
     return replace(
         parts[0],
-        duration_s=round(sum(one.duration_s for one in parts), 3),
-        sequence=np.concatenate([one.sequence for one in parts]),
-        peaks=peaks.joined([one.peaks for one in parts]),
+        duration_s=round(sum(part.duration_s for part in parts), 3),
+        sequence=np.concatenate([part.sequence for part in parts]),
+        peaks=peaks.joined([part.peaks for part in parts]),
         singing=singing.joined(list(heard.values()), list(heard)) if heard else None,
     )
 
@@ -169,7 +169,7 @@ def analyse(
                     parts.append(waiting.popleft().result())
             report(count / RATE_HZ)
         waiting.extend(map(pool.submit, chunker.finish()))
-        return joined([*parts, *(one.result() for one in waiting)])
+        return joined([*parts, *(future.result() for future in waiting)])
 
 
 def analyse_file(

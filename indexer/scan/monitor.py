@@ -11,7 +11,7 @@ from indexer.scan.by_peaks import Hint
 from indexer.scan.candidates import Candidate, overlap_s
 from indexer.scan.long_audio import UNIT_S, Chunker, LongRecording
 from indexer.scan.search import Lead, Search
-from indexer.scan.transcription import transcribed
+from indexer.search.query_words import transcribed
 
 # A play has ended when it has been silent for a while. With the wait for the next search and the look ahead, a copy is
 # given out within 14 + 12 + 2 s, and a version within 50 + 48 + 2 s.

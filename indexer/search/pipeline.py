@@ -24,7 +24,7 @@ from indexer.matching.pairs import Pair, Recording
 from indexer.matching.relations import PASSAGE, VERSION
 from indexer.matching.score_normalisation import Cohort
 from indexer.matching.settings import SETTINGS, MatchSettings
-from indexer.search import peak_evidence, shortlist, singing_evidence, title_search, word_evidence
+from indexer.search import peak_evidence, shortlist, singing_evidence, title_evidence, word_evidence
 from indexer.search.evidence import Evidence
 from indexer.search.searcher import Searcher
 from indexer.search.shortlist import Ranking
@@ -34,7 +34,7 @@ _KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], .
     singing_evidence.evidence,
     word_evidence.evidence,
     peak_evidence.evidence,
-    title_search.evidence,
+    title_evidence.evidence,
 )
 
 

@@ -15,7 +15,7 @@ from indexer.matching.pairs import Recording
 from indexer.results import Match, QueryResult
 from indexer.search.query import Query, search_fingerprints, search_recording
 from indexer.search.searcher import Searcher
-from indexer.search.title_lookup import key_of
+from indexer.search.title_evidence import key_of
 from indexer.store.snapshot import Snapshot
 from segmenters.display import clock
 from segmenters.structure import SILENCE, Span, Structure
@@ -45,13 +45,15 @@ def occurrences(structure: Structure, section: str | Span, *, shortest_s: float 
             raise UsageError(f"{structure.path}: a section must hold {shortest_s:g} s or more of the track's {length}")
         return [(start_s, end_s)]
     shortest_s = shortest_s or SHORTEST_BY_NOTES_S
-    name, sounding = str(section).strip().lower(), [one for one in structure.sections if one.label != SILENCE]
+    name, sounding = str(section).strip().lower(), [part for part in structure.sections if part.label != SILENCE]
     runs = [
-        list(run) for is_it, run in groupby(sounding, lambda one: name in (one.function, one.label.lower())) if is_it
+        list(run) for is_it, run in groupby(sounding, lambda part: name in (part.function, part.label.lower())) if is_it
     ]
     spans = [(run[0].start_s, run[-1].end_s) for run in runs if run[-1].end_s - run[0].start_s >= shortest_s]
     if not spans:
-        known = dict.fromkeys([*(one.function for one in sounding if one.function), *(one.label for one in sounding)])
+        known = dict.fromkeys(
+            [*(part.function for part in sounding if part.function), *(part.label for part in sounding)]
+        )
         raise UsageError(
             f"{structure.path}: no section {section!r} of {shortest_s:g} s or more; "
             f"choose from {', '.join(known)}, or give times such as 1:05-1:30"
@@ -72,7 +74,7 @@ def _later(match: Match, by_s: float) -> Match:
         query_span_s=moved(match.query_span_s),
         alignment_s=tuple((round(query_s + by_s, 2), track_s) for query_s, track_s in match.alignment_s),
         differences_s=tuple(map(moved, match.differences_s)),
-        passages=tuple(replace(one, query_span_s=moved(one.query_span_s)) for one in match.passages),
+        passages=tuple(replace(passage, query_span_s=moved(passage.query_span_s)) for passage in match.passages),
     )
 
 

@@ -9,7 +9,7 @@ from descriptors.words import Words
 from indexer.inputs.names import folded
 from indexer.inputs.tags import printable
 from indexer.results import Track
-from indexer.search.title_lookup import serials_by_title
+from indexer.search.title_evidence import serials_by_title
 from indexer.store import lookup
 from indexer.store.snapshot import Snapshot
 

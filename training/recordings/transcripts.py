@@ -15,7 +15,7 @@ from pathlib import Path
 
 from descriptors.frames import RATE_HZ
 from descriptors.transcription.models import DEFAULT_MODEL, model_name
-from descriptors.transcription.voice import sung_words
+from descriptors.transcription.transcriber import sung_words
 from descriptors.transcription.whisper import Whisper, Window
 from descriptors.words import Words
 from indexer.inputs.decoding import decode

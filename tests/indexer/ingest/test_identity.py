@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from coverdex import Catalog
-from indexer.ingest import presence, reading
+from indexer.ingest import reading
 from indexer.ingest.reading import Reading
+from indexer.inputs import files
 from indexer.inputs.files import local_file
 from indexer.store import tables
 from indexer.store.records import Entry
@@ -126,8 +127,8 @@ def test_renamed_folder_is_no_unplugged_drive(tmp_path):
 def test_empty_folder_on_another_device_is_a_mount_point(tmp_path):
     file = local_file(str(write(tmp_path / "nas/a.wav", 0)))
     Path(file.path).unlink()
-    assert presence.may_be_pruned(file, ())
-    assert not presence.may_be_pruned(replace(file, inode=f"9{file.inode}"), (f"{tmp_path}/nas/",))
+    assert files.may_be_pruned(file, ())
+    assert not files.may_be_pruned(replace(file, inode=f"9{file.inode}"), (f"{tmp_path}/nas/",))
 
 
 def test_skipping_prunes_nothing(tmp_path):

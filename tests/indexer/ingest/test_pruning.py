@@ -3,8 +3,7 @@ import os
 import pytest
 
 from coverdex import Catalog, InputError
-from indexer.ingest import presence
-from indexer.inputs import remote
+from indexer.inputs import files, remote
 from indexer.inputs.sources import open_audio
 from tests import music
 from tests.collecting import clip, counts, web_server
@@ -50,7 +49,7 @@ def test_server_without_ranges_is_read_and_a_busy_one_asked_again(tmp_path, tell
 
 
 def test_file_out_of_reach_is_not_gone(tmp_path, monkeypatch):
-    monkeypatch.setattr(presence, "FSTAB", tmp_path / "fstab")
+    monkeypatch.setattr(files, "FSTAB", tmp_path / "fstab")
     (tmp_path / "fstab").write_text(f"# drives\nUUID=1 {tmp_path}/my\\040drive ext4 defaults 0 0\n")
     (tmp_path / "my drive").mkdir()
     (tmp_path / "linked").symlink_to(tmp_path / "away")
@@ -58,7 +57,7 @@ def test_file_out_of_reach_is_not_gone(tmp_path, monkeypatch):
     (tmp_path / "stale.mp3").symlink_to(tmp_path / "deleted.mp3")
     roots = (f"{tmp_path}/",)
     for name in ("my drive/a.mp3", "my drive/album/a.mp3", "linked/a.mp3", "link.mp3"):
-        assert not presence.is_gone(str(tmp_path / name), roots)
+        assert not files.is_gone(str(tmp_path / name), roots)
     for path in (
         "D:\\Music\\a.mp3",
         "D:/a.mp3",
@@ -66,9 +65,9 @@ def test_file_out_of_reach_is_not_gone(tmp_path, monkeypatch):
         str(tmp_path / "album/a.mp3"),
         "nosuch://a/b",
     ):
-        assert not presence.is_gone(path)
+        assert not files.is_gone(path)
     for name in ("a.mp3", "album/a.mp3", "stale.mp3"):
-        assert presence.is_gone(str(tmp_path / name), roots)
+        assert files.is_gone(str(tmp_path / name), roots)
 
 
 def test_dry_run_tells_what_would_change_and_changes_nothing(tmp_path, analysed):

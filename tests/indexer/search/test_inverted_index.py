@@ -8,7 +8,7 @@ import pytest
 from coverdex import Catalog
 from descriptors.words import TAGS, Line, Words
 from indexer.matching.landmarks import tally
-from indexer.search import indexing, inverted_index, inverted_indexing, landmark_search
+from indexer.search import indexing, inverted_index, inverted_indexing, peak_evidence
 from indexer.search.inverted_index import InvertedIndex, Keys, Postings
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
@@ -119,9 +119,9 @@ def test_landmark_votes_equal_a_tally_of_every_posting():
     index = whole(Postings.empty().extended((serial, 0, keys) for serial, keys in enumerate(tracks)))
     keys, frames = np.append(tracks[0].keys[:40], rng.integers(300, size=70)), rng.integers(200, 260, size=110)
     frames[:40] = tracks[0].positions[:40] + 200 + rng.integers(2, size=40)
-    hits = index.lookup(keys, landmark_search.POSTINGS)
+    hits = index.lookup(keys, peak_evidence.POSTINGS)
     plain = tally(hits.serials, hits.positions - frames[hits.rows])
-    found = landmark_search.window_votes(index, keys, frames, 30)
+    found = peak_evidence.window_votes(index, keys, frames, 30)
     assert next(iter(found)) == 0
     assert len(found) > 3
     assert sorted(one for votes in found.values() for one in zip(*votes, strict=True)) == sorted(

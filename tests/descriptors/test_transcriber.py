@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from descriptors.transcription.voice import sung_words
+from descriptors.transcription.transcriber import sung_words
 from descriptors.transcription.whisper import TimedText, Window
 
 VERSE = "Eleven crooked chimneys lean against the velvet morning"

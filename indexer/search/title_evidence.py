@@ -1,9 +1,14 @@
-"""The tracks of a snapshot by the key of their title."""
+"""Titles as evidence: namesakes are candidates, and their number stands in for the catalogue's size in the prior."""
 
 from collections import defaultdict
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
+from indexer.matching.alignment import PitchSequence
+from indexer.matching.pairs import Pair, Recording
 from indexer.matching.titles import title_key
+from indexer.search.evidence import Evidence
+from indexer.search.searcher import Searcher
 from indexer.store.folder import StoredFile
 from indexer.store.parquet import Reader
 from indexer.store.records import Entry
@@ -12,6 +17,8 @@ from indexer.store.snapshot import Snapshot
 _Keys = dict[str, list[int]]
 _COLUMNS = ["serial", "title", "path", "artist", "image_start_s"]
 _cache = WeakKeyDictionary[Reader, dict[StoredFile, _Keys]]()
+
+_MOST_CANDIDATES = 50
 
 
 def key_of(entry: Entry) -> str | None:
@@ -47,3 +54,13 @@ def serials_by_title(snapshot: Snapshot) -> dict[str, list[int]]:
     for key, serials in (item for keys in _of_parts(snapshot) for item in keys.items()):
         merged[key] += serials
     return dict(merged)
+
+
+def evidence(_: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+    namesakes = [serial for serial in serials_with_title(snapshot, query.title) if serial != without]
+
+    def add(serial: int, pair: Pair, notes: PitchSequence, _track: PitchSequence) -> Pair:
+        chances = len(namesakes) + notes.settings.fewest_namesakes
+        return replace(pair, titled_chances=chances) if serial in namesakes else pair
+
+    return Evidence(namesakes[-_MOST_CANDIDATES:], add) if namesakes else None

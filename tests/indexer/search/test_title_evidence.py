@@ -1,5 +1,5 @@
 from coverdex import Catalog
-from indexer.search.title_lookup import key_of, serials_by_title, serials_with_title
+from indexer.search.title_evidence import key_of, serials_by_title, serials_with_title
 from indexer.store.snapshot import Store
 
 
