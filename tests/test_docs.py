@@ -43,7 +43,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/guide-{name}.md" for name in ("library", "uploads", "station"))]
+    "page", ["README.md", *(f"docs/guide-{name}.md" for name in ("library", "uploads", "station", "structure"))]
 )
 def test_a_page_shows_what_its_commands_print(folder, page):
     def rows(text):

@@ -26,6 +26,7 @@ from segmenters.sections import Span
 _FADE_IN_S, _FADE_OUT_S = 0.02, 0.5  # the first is short, so that the opening downbeat is heard
 _MP3_RATES_HZ = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _MOST_FLAC_CHANNELS = 8
+_ID3_FRAMES = {"isrc": "TSRC", "bpm": "TBPM", "initialkey": "TKEY"}  # FFmpeg knows the frames of the other common tags
 _LOSSY = re.compile(r"mp[123]|aac.*|vorbis|opus|ogg|wma(v[12]|pro)?|e?ac3|amr.*|mpc[78]?|speex")
 # Tags that are true only of the whole file or its encoding. A player would trim a clip by iTunSMPB.
 _OF_THE_FILE = re.compile(
@@ -148,13 +149,14 @@ def _encoded(
     samples: Array, rate_hz: int, layout: Any, *, bits: int | None, format_name: str, tags: dict[str, str]
 ) -> bytes:
     with av.open(buffer := io.BytesIO(), "w", format=format_name) as container:
-        container.metadata.update(tags)
+        frame_names = _ID3_FRAMES if format_name == "mp3" else {}
+        container.metadata.update({frame_names.get(key, key.upper()): value for key, value in tags.items()})
         stream: Any
         if format_name == "mp3":
             channels = min(layout.nb_channels, 2)
             mp3_rate_hz = next((rate for rate in _MP3_RATES_HZ if rate >= rate_hz), _MP3_RATES_HZ[-1])
             stream = container.add_stream("libmp3lame", mp3_rate_hz, layout=f"{channels}c", format="fltp")
-            stream.bit_rate = min(5 * mp3_rate_hz, 160_000) * channels
+            stream.bit_rate = 320_000 if mp3_rate_hz >= 32000 else 160_000  # the most that the format has at that rate
         elif format_name == "flac":
             bits = min(bits or 24, 24)
             stream = container.add_stream("flac", rate_hz, layout=layout, format="s16" if bits == 16 else "s32")

@@ -14,6 +14,7 @@ from typing import IO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from descriptors.frames import Array
 from indexer.inputs.cuesheets import SECTIONS_COMMENT
@@ -27,6 +28,7 @@ _CUE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF"}
 _FRAMES_HZ, _SHORTEST_GAP_S = 75, 5
 _MOST_CUE_TRACKS = 99  # the format's limit; players refuse a sheet with more
 _GRID_TOLERANCE_S = 0.04  # above the jitter of tracked beats, so that a steady song has one tempo
+_PREDICTING_BEATS = 16
 _REKORDBOX_TAGS = {"Artist": "artist", "Album": "album", "Composer": "composer", "Genre": "genre"}
 
 
@@ -68,9 +70,14 @@ def one_line(text: str) -> str:
     return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
+def _safely_ended(text: str) -> str:
+    """FFmpeg and cuetools take a final backslash to escape what ends the text, so a space follows it."""
+    return f"{text} " if text.endswith("\\") else text
+
+
 def _quoted(text: str) -> str:
     """A cue sheet has no way to escape a quotation mark."""
-    return '"' + one_line(text).replace('"', "'") + '"'
+    return '"' + _safely_ended(one_line(text)).replace('"', "'") + '"'
 
 
 def _stamp(time_s: float) -> str:
@@ -119,9 +126,7 @@ def write_section_cues(songs: Sequence[Song], path: Path, output: Output) -> Non
 
 def write_chapters(songs: Sequence[Song], path: Path, output: Output) -> None:
     def pair(key: str, text: str) -> str:
-        escaped = re.sub(r"[=;#\\]", r"\\\g<0>", one_line(text))
-        end = " " if text.endswith("\\") else ""  # FFmpeg would join the next line, even after an escaped backslash
-        return f"{key}={escaped}{end}"
+        return f"{key}=" + re.sub(r"[=;#\\]", r"\\\g<0>", _safely_ended(one_line(text)))
 
     tags = _file_tags(songs)
     lines = [";FFMETADATA1", *(pair(key, tags[key]) for key in ("title", "artist", "album") if tags.get(key))]
@@ -130,6 +135,18 @@ def write_chapters(songs: Sequence[Song], path: Path, output: Output) -> None:
         lines.append(pair("title", mark.title))
     with output.write(path) as file:
         file.write("\n".join([*lines, ""]).encode())
+
+
+def _without_jitter(beats_s: Array) -> Array:
+    """The median of each beat's time and of where the beats on either side would put it.
+
+    That mends a stray beat. At a pause or a change of tempo one side agrees with the beat, which therefore stays.
+    """
+    count, before_s, after_s = _PREDICTING_BEATS, beats_s.copy(), beats_s.copy()
+    if len(beats_s) > count:
+        slopes, firsts_s = np.polyfit(np.arange(count), sliding_window_view(beats_s, count).T, 1)
+        before_s[count:], after_s[:-count] = (firsts_s + count * slopes)[:-1], (firsts_s - slopes)[1:]
+    return np.median([before_s, beats_s, after_s], axis=0)
 
 
 def _steady_runs(beats_s: Array, first: int, last: int) -> Iterator[tuple[int, int]]:
@@ -149,7 +166,10 @@ def _beat_grid(song: Song) -> Iterator[dict[str, str]]:
     structure = song.structure
     if len(counted := structure.places_in_bar) < 2 or not (structure.beats_per_bar and structure.tempo_bpm):
         return
-    metre, beats_s = structure.beats_per_bar, np.array([at_s for at_s, _ in counted]) + (song.start_s or 0)
+    metre, beats_s = (
+        structure.beats_per_bar,
+        _without_jitter(np.array([at_s for at_s, _ in counted])) + (song.start_s or 0),
+    )
     places = np.array([(place - 1) % metre for _, place in counted])
     recounts = 1 + np.flatnonzero(np.diff(places) % metre != 1 % metre)
     for stretch in pairwise(sorted({0, *recounts.tolist(), len(places) - 1})):

@@ -58,9 +58,10 @@ def test_rekordbox_has_the_names_the_key_and_the_cues():
 
 
 def test_the_beat_grid_follows_the_tempo_and_the_bars():
-    """A pickup of one beat, a bar of two beats, a faster tempo, and a pause."""
+    """A pickup of one beat, a bar of two beats, a faster tempo, a pause, and a stray beat."""
     gaps_s = [0.5] * 99 + [0.4] * 80 + [10] + [0.4] * 39
     beats_s = np.cumsum([1, *gaps_s]) + np.random.default_rng(0).uniform(-0.005, 0.005, 220)
+    beats_s[70] += 0.08
     ones_s = tuple(beats_s[[*range(1, 42, 4), *range(43, 220, 4)]])
     structure = replace(STRUCTURE, tempo_bpm=150, beats_per_bar=4, beats_s=tuple(beats_s), downbeats_s=ones_s)
     grid = rekordbox_track(Song(structure, {}, 100)).findall("TEMPO")
