@@ -1,1 +1,1 @@
-"""Audio to arrays. Internal: the supported Python interface is the ``indexer`` package."""
+"""Samples or notes in, arrays out. Nothing here is public: programs import ``coverdex``."""

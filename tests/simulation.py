@@ -60,7 +60,7 @@ def swap(one, other):
     aside.rename(other)
 
 
-def _features(samples, score=None):
+def _features(samples, score=None, **_):
     return SimpleNamespace(samples=samples, spectra=SimpleNamespace(tuning_semitones=0.0))
 
 

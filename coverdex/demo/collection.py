@@ -6,8 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from coverdex.demo.synthesis import Arrangement, perform
-from coverdex.demo.tunes import TUNES
+from coverdex.demo.music import TUNES, Arrangement, perform
 from descriptors.errors import CoverdexError, UsageError
 from indexer.inputs.samples import middle, wav_bytes
 from indexer.inputs.sources import cause, load

@@ -18,7 +18,9 @@ from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Deco
 def converted(model: str) -> Path:
     if not find_spec("ctranslate2"):
         raise UsageError("--device cuda needs CTranslate2: install Coverdex with its extra [lyrics]")
-    return models.converted(model, models.Format("int8", _convert, ("config.json", "model.bin", "vocabulary.json")))
+    return models.converted(
+        model, models.ModelFormat("int8", _convert, ("config.json", "model.bin", "vocabulary.json"))
+    )
 
 
 def _convert(checkpoint: Checkpoint, folder: Path) -> None:

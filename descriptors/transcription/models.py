@@ -37,7 +37,7 @@ class _DamagedError(ModelError):
 
 
 @dataclass(frozen=True)
-class Format:
+class ModelFormat:
     """What an engine loads."""
 
     suffix: str  # of a model's folder in the cache; it must change whenever ``convert`` writes something else
@@ -52,7 +52,7 @@ def _to_onnx(checkpoint: Checkpoint, folder: Path) -> None:
 
 
 _GRAPHS = ("encoder", "half_rate_encoder", "audio_memory", "decoder", "saturation")
-ONNX = Format("onnx4", _to_onnx, (*(f"{name}.onnx" for name in _GRAPHS), "config.json", "vocabulary.json"))
+ONNX = ModelFormat("onnx4", _to_onnx, (*(f"{name}.onnx" for name in _GRAPHS), "config.json", "vocabulary.json"))
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
@@ -73,11 +73,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "coverdex" / "models"
 
 
-def _folder(name: str, form: Format) -> Path:
+def _folder(name: str, form: ModelFormat) -> Path:
     return cache_folder() / f"{_key(name)}-{form.suffix}"
 
 
-def is_converted(name: str, form: Format = ONNX) -> bool:
+def is_converted(name: str, form: ModelFormat = ONNX) -> bool:
     folder = _folder(name, form)
     return all(os.access(folder / file, os.F_OK) for file in form.files)
 
@@ -106,7 +106,7 @@ def _turn(folder: Path) -> Iterator[None]:
         note.unlink(missing_ok=True)
 
 
-def converted(model: str, form: Format = ONNX) -> Path:
+def converted(model: str, form: ModelFormat = ONNX) -> Path:
     """The model's folder in the cache. Of processes that start together, one makes it."""
     name = model_name(model)
     folder = _folder(name, form)
@@ -150,7 +150,7 @@ def _key(name: str) -> str:
     return f"folder-{hashlib.sha256(ascii(stamps).encode()).hexdigest()[:16]}"
 
 
-def _make(name: str, folder: Path, form: Format) -> None:
+def _make(name: str, folder: Path, form: ModelFormat) -> None:
     """The folder appears whole or not at all. The caller holds its lock, so what is left of earlier tries can go."""
     for stale in (folder, *folder.parent.glob(f"{folder.name}.part-*")):
         shutil.rmtree(stale, ignore_errors=True)

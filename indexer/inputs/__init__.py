@@ -1,1 +1,1 @@
-"""What users hand us: audio and text files, and the errors that they raise."""
+"""Reading what users hand us: audio, scores, tags, lyrics, lists, tables, URLs and streams."""

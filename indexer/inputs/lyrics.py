@@ -9,8 +9,6 @@ from descriptors.errors import InputError
 from descriptors.words import FILE, Line, Words
 from indexer.inputs.text import file_codec
 
-SUFFIXES = (".lrc", ".txt")
-"""Of a file beside the audio; the first is preferred."""
 LARGEST_BYTES = 1 << 20
 _MOST_LINES, _LONGEST_LINE = 5000, 20_000
 _PAUSE_S, _LINE_LETTERS = 1.5, 60  # where syllables without line marks are broken into lines

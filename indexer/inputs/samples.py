@@ -57,9 +57,9 @@ def check(samples: Array, name: str, *, shortest_s: float = SHORTEST_S) -> None:
         raise InputError(f"{name}: silent from start to end")
 
 
-def from_array(array: Array, rate_hz: float, name: str = "the array") -> Array:
+def from_array(array: Array, rate_hz: float) -> Array:
     """Take ``(samples,)``, ``(samples, channels)`` or ``(channels, samples)``, of floats or integer PCM."""
-    array = np.asarray(array)
+    array, name = np.asarray(array), "the array"
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiu" or not array.size:
         raise InputError(f"{name}: expected numbers shaped (samples,) or (samples, channels), not {array.shape}")
     block = array.reshape(len(array), -1).astype(np.float32)

@@ -11,38 +11,33 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
+from indexer.matching.pairs import ACCEPTED
 from indexer.matching.relations import PASSAGE, SAME_RECORDING
 from indexer.store.links import Edge, Pair
 from indexer.works import containment, correlation
 from indexer.works.containment import Inside
 from indexer.works.disjoint_sets import DisjointSets
 
-_ACCEPTED = 0.5
 _SUREST = 0.9999  # the calibration cannot tell higher probabilities apart
+# These three are tuned on the works of the real recordings, which benchmarks/works.py scores.
+_FLOOR = 0.2  # a link at or below this probability counts as none
+_PAIR = 0.55  # from this probability, a link joins two recordings that have no other; it sets a
+_GROWTH_COST = 1.5  # b, in log odds
 
 
 def _log_odds(probability: float) -> float:
     return math.log(probability / (1 - probability))
 
 
-@dataclass(frozen=True)
-class Rule:
-    """All three are tuned on the works of the real recordings, which ``benchmarks/works.py`` scores."""
-
-    floor_probability: float = 0.2  # a link at or below it counts as none
-    pair_probability: float = 0.55  # from this, a link joins two recordings that have no other; it sets a
-    growth_cost: float = 1.5  # b, in log odds
-
-    def weight(self, probability: float) -> float:
-        return _log_odds(min(max(probability, self.floor_probability), _SUREST)) - _log_odds(self.floor_probability)
-
-    def cost(self, recordings: int) -> float:
-        if recordings < 2:
-            return 0.0
-        return self.weight(self.pair_probability) * (recordings - 1) + self.growth_cost * math.lgamma(recordings)
+def link_weight(probability: float) -> float:
+    return _log_odds(min(max(probability, _FLOOR), _SUREST)) - _log_odds(_FLOOR)
 
 
-RULE = Rule()
+@cache
+def size_cost(recordings: int) -> float:
+    if recordings < 2:
+        return 0.0
+    return link_weight(_PAIR) * (recordings - 1) + _GROWTH_COST * math.lgamma(recordings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +61,20 @@ def _best(edges: Iterable[Edge]) -> dict[Pair, Edge]:
     return best
 
 
-def _join_versions(
-    edges: Sequence[Edge], apart: Iterable[Pair], works: DisjointSets, recordings: DisjointSets, rule: Rule
-) -> None:
+def _join_versions(edges: Sequence[Edge], apart: Iterable[Pair], works: DisjointSets, recordings: DisjointSets) -> None:
     """A node is a recording, or several that a person has joined. Two recordings have one link, their strongest."""
     strongest = dict[Pair, float]()
     for edge in edges:
         first, second = sorted(map(recordings.leader, edge.pair))
         strongest[first, second] = max(strongest.get((first, second), 0), edge.probability)
     graph = defaultdict[str, dict[str, float]](dict)
-    weights = ((pair, rule.weight(probability)) for pair, probability in sorted(strongest.items()))
+    weights = ((pair, link_weight(probability)) for pair, probability in sorted(strongest.items()))
     for pair, weight in (*weights, *((pair, correlation.APART) for pair in apart)):
         first, second = map(works.leader, pair)
         if first != second and weight:
             graph[first][second] = graph[second][first] = graph[first].get(second, 0) + weight
     sizes = {node: len(set(map(recordings.leader, works.members(node)))) for node in graph}
-    for first, *others in correlation.partition(graph, sizes, cache(rule.cost)):
+    for first, *others in correlation.partition(graph, sizes, size_cost):
         for other in others:
             works.join(first, other)
 
@@ -106,14 +99,14 @@ def _join_excerpts(excerpts: Mapping[Inside, Edge], inside: set[Inside], found: 
 
 
 def cluster(
-    edges: Iterable[Edge], decided: Sequence[tuple[Pair, bool]], durations_s: Mapping[str, float], rule: Rule = RULE
+    edges: Iterable[Edge], decided: Sequence[tuple[Pair, bool]], durations_s: Mapping[str, float]
 ) -> Clustering:
     """``decided`` says, oldest first, whether pairs are one work. Where decisions conflict, the newer one holds."""
     found = Clustering(DisjointSets(), DisjointSets(), _best(edges), set())
     works, recordings = found.works, found.recordings
     for pair, is_one_work in reversed(decided):
         works.join(*pair) if is_one_work else works.keep_apart(*pair)
-    accepted = [edge for edge in found.best.values() if edge.probability >= _ACCEPTED]
+    accepted = [edge for edge in found.best.values() if edge.probability >= ACCEPTED]
     joining = [edge for edge in accepted if edge.relation != PASSAGE]
     items = containment.medley_items(joining, durations_s)
     excerpts, copies, versions = dict[Inside, Edge](), list[Edge](), list[Edge]()
@@ -121,15 +114,15 @@ def cluster(
         if edge.relation == PASSAGE or edge.pair in items or edge.pair[::-1] in items:
             continue
         if inside := containment.excerpt(edge, durations_s):
-            excerpts |= {inside: edge} if edge.probability >= _ACCEPTED else {}
-        elif edge.relation in SAME_RECORDING and edge.probability >= _ACCEPTED:
+            excerpts |= {inside: edge} if edge.probability >= ACCEPTED else {}
+        elif edge.relation in SAME_RECORDING and edge.probability >= ACCEPTED:
             copies.append(edge)
         else:
             versions.append(edge)
     for edge in sorted(copies, key=lambda edge: (-edge.probability, edge.pair)):
         if works.join(*edge.pair):
             recordings.join(*edge.pair)
-    _join_versions(versions, (pair for pair, is_one_work in decided if not is_one_work), works, recordings, rule)
+    _join_versions(versions, (pair for pair, is_one_work in decided if not is_one_work), works, recordings)
     _join_excerpts(excerpts, items, found)
     quoting = {track_id for edge in accepted if edge.relation == PASSAGE for track_id in edge.pair}
     quoted = containment.medley_items([edge for edge in accepted if not quoting.isdisjoint(edge.pair)], durations_s)

@@ -60,7 +60,6 @@ class TrackColumns:
 
     @cached_property
     def iswcs(self) -> dict[str, str]:
-
         found = self.snapshot.each_part(lambda file: self.snapshot.reader.read(file, ["serial", "tags", "metadata"]))
         return self._by_id((serial, iswc_key(text)) for table in found for serial, text in lookup.iswcs(table))
 
@@ -88,7 +87,6 @@ class TrackColumns:
         return sorted(track_ids, key=self.serials.__getitem__)
 
     def tracks(self, track_ids: Iterable[str]) -> dict[str, Track]:
-        """Each part is read once."""
         return {
             track_id: self.snapshot.entry(self.serials[track_id]).to_track()
             for track_id in self.in_order(set(track_ids))

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from coverdex import Catalog, CatalogError, UsageError
-from coverdex.demo.synthesis import Arrangement, perform
-from coverdex.demo.tunes import TUNES
+from coverdex.demo.music import TUNES, Arrangement, perform
 from descriptors import windows
 from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks

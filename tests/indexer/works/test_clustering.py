@@ -9,7 +9,7 @@ import pytest
 
 from indexer.store.links import Rows
 from indexer.works import correlation
-from indexer.works.clustering import RULE, cluster
+from indexer.works.clustering import cluster, link_weight, size_cost
 from tests.linking import link
 
 
@@ -179,6 +179,6 @@ def test_the_solver_finds_the_best_of_all_partitions():
 
         def score(found, links=links):
             inner = (one for one in links for some in found if {one.serial, one.other_serial} <= set(some))
-            return sum(RULE.weight(one.probability) for one in inner) - sum(RULE.cost(len(some)) for some in found)
+            return sum(link_weight(one.probability) for one in inner) - sum(size_cost(len(some)) for some in found)
 
         assert score(works(links)) == pytest.approx(max(map(score, partitions(list(range(6))))))

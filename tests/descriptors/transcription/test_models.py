@@ -136,7 +136,7 @@ def test_workers_that_start_together_convert_once_and_see_a_whole_model(checkpoi
         time.sleep(0.05)
         (folder / "model").write_text("whole")
 
-    form = models.Format("slow", convert, ("model",))
+    form = models.ModelFormat("slow", convert, ("model",))
     with ThreadPoolExecutor(6) as pool:
         seen = set(pool.map(lambda _: (models.converted(str(checkpoint), form) / "model").read_text(), range(6)))
     assert (seen, len(calls)) == ({"whole"}, 1)
