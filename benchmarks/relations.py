@@ -135,7 +135,8 @@ def _in_hall(samples: Array) -> Array:
 
 def _singer(length: int, rng: np.random.Generator) -> Array:
     """A buzz that follows real singers' pitch."""
-    curves = [np.genfromtxt(path, delimiter=",") for path in rng.choice(sorted(data_folder().glob("melody/*.csv")), 8)]
+    paths = sorted(data_folder().glob("melody/*.csv"))
+    curves = [np.genfromtxt(paths[at], delimiter=",") for at in rng.choice(len(paths), 8)]
     curves = [curve[~np.isnan(curve[:, 0])] for curve in curves]
     hz = [curve[np.searchsorted(curve[:, 0], np.arange(0, curve[-1, 0], 1 / RATE_HZ)), 1] for curve in curves]
     phase = 2 * np.pi * np.cumsum(sung_hz := np.resize(np.concatenate(hz), length)) / RATE_HZ
