@@ -15,6 +15,7 @@ from descriptors.features import Features
 from descriptors.frames import Array, Frames, unit_rows
 from descriptors.networks import in_chunks, shipped
 from segmenters import WEIGHTS
+from segmenters.refrains import Returns
 from segmenters.similarity import RATE_HZ, directions, looping, novelty, repetition
 
 FORM_COLUMNS = 226
@@ -155,10 +156,12 @@ _WHOLE_FRAMES, _PIECE_FRAMES, _CONTEXT_FRAMES = 2100, 1500, 300
 class Evidence:
     """Log-odds, for each frame of the streams."""
 
-    streams: Streams
+    streams: Streams  # after a change of key, transposed back
     sections: Array  # that one starts there
     phrases: Array
     functions: Array  # (time, 6)
+    loops: Array  # from 0 to 1: how nearly the song keeps to one chord loop
+    returns: Returns | None = None  # of the singing, if there is some
 
 
 def _on_grid(odds: Array, count: int) -> Array:
@@ -168,19 +171,23 @@ def _on_grid(odds: Array, count: int) -> Array:
 
 
 def weigh(track: Streams) -> Evidence:
+    # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.
+    count = len(track.treble)
+    is_whole = count <= _WHOLE_FRAMES
+    track = in_one_key(track) if is_whole else track
+
     def run(span: slice) -> list[Array]:
-        piece = in_one_key(track[span]).at_rate(READ_HZ)
+        piece = (track if is_whole else in_one_key(track[span])).at_rate(READ_HZ)
         harmony = harmony_inputs(piece.treble, piece.bass)
         sound = sound_inputs(piece, harmony)
         (odds,), (second,) = shipped(FORM)(**form_inputs(harmony, sound)), shipped(SOUND)(**sound)
-        share = np.interp(looping(harmony["frames"]), _LOOPING, _SOUND_SHARES)
+        loop = np.interp(looping(harmony["frames"]), _LOOPING, (0, 1))
+        share = np.interp(loop, (0, 1), _SOUND_SHARES)
         odds[:, 0] += share * (second[:, 0] - odds[:, 0])  # few rendered songs have phrase marks
-        return [_on_grid(odds, span.stop - span.start)]
+        return [_on_grid(odds, span.stop - span.start), np.full(span.stop - span.start, loop)]
 
-    # Up to 7 minutes go through whole; a longer track in overlapping pieces, since repeats are seldom further apart.
-    count = len(track.treble)
-    (odds,) = in_chunks(run, count, size=count if count <= _WHOLE_FRAMES else _PIECE_FRAMES, context=_CONTEXT_FRAMES)
-    return Evidence(track, odds[:, 0], odds[:, 1], odds[:, 2:])
+    odds, loops = in_chunks(run, count, size=count if is_whole else _PIECE_FRAMES, context=_CONTEXT_FRAMES)
+    return Evidence(track, odds[:, 0], odds[:, 1], odds[:, 2:], loops)
 
 
 _known = WeakKeyDictionary[Features, Evidence]()
@@ -189,5 +196,5 @@ _known = WeakKeyDictionary[Features, Evidence]()
 def evidence(features: Features) -> Evidence:
     """Worked out once, and kept as long as the features are."""
     if features not in _known:
-        _known[features] = weigh(streams(features))
+        _known[features] = replace(weigh(streams(features)), returns=Returns.of(features.singing, features.duration_s))
     return _known[features]

@@ -19,10 +19,11 @@ MODEL = WEIGHTS / "functions.onnx"
 SOUND_COLUMNS = 12
 # The shipped network was trained on inputs scaled by these.
 _EDGE_S, _END_S, _TYPICAL_S, _MOST_REPEATS, _KIN_SHARPNESS, _CLOSEST_KIN = 1.5, 20, 16, 8, 6, 0.8
-_INTRO, _OUTRO = FUNCTIONS.index("intro"), FUNCTIONS.index("outro")
+_INTRO, _VERSE, _CHORUS, _BRIDGE, _INSTRUMENTAL, _OUTRO = range(6)  # as in FUNCTIONS
 # Chosen on the Beatles set and held-out Billboard: the form network's share of the vote, and a leaning against chorus,
 # which would otherwise win most letters whose sections disagree.
 _FRAMES_SHARE, _LEANING = 0.25, np.array([0.5, 0.2, -0.4, 0.7, 0, 0.5])
+_DOUBT = 0.02  # added to each chance, so that the singing can outvote a network that has never heard any
 
 
 def _letters(lengths_s: Array, clusters: Array) -> list[Array]:
@@ -86,24 +87,34 @@ def _chances(material: Material, edges_s: Array, clusters: Array, similarities: 
     (logits,) = shipped(MODEL)(**describe(material, edges_s, clusters, similarities))
     by_frames = span_means(softmax(material.functions.values, axis=1), edges_s * material.functions.rate_hz)
     votes = (1 - _FRAMES_SHARE) * log_softmax(logits, axis=1) + _FRAMES_SHARE * np.log(by_frames + 1e-6)
+    if material.returns:
+        votes = np.log(softmax(votes, axis=1) + _DOUBT)
+        votes[:, _CHORUS] += material.returns.chorus_odds(edges_s)
     return softmax(votes + _LEANING, axis=1)
 
 
 def functions(
     material: Material, sounds: Sequence[Span], edges_s: Array, clusters: Array, similarities: Array
 ) -> list[str]:
-    """One of ``FUNCTIONS`` for each section, and one for each letter: only a repeat that opens or ends a sound differs.
+    """One of ``FUNCTIONS`` for each section, and one for each letter.
 
-    Silence is found by its level, not here.
+    A repeat differs only if it opens or ends a sound, or if nobody sings in it. Silence and speech are not found here.
     """
     names, seconds = np.full(len(clusters), -1), np.zeros((len(clusters), len(FUNCTIONS) - len(NOT_MUSIC)))
     for start_s, end_s in sounds:
         at = slice(*np.searchsorted(edges_s[:-1], [start_s, end_s]))
         own_s = np.append(edges_s[at], end_s)
         seconds[at] = _chances(material, own_s, clusters[at], similarities[at, at]) * np.diff(own_s)[:, None]
+        if material.returns:
+            names[at][material.returns.are_unsung(own_s)] = _INSTRUMENTAL
         for place, name in ((at.start, _INTRO), (at.stop - 1, _OUTRO)):
-            names[place] = name if seconds[place].argmax() == name else names[place]
+            names[place] = name if seconds[place].argmax() == name or names[place] == _INSTRUMENTAL else names[place]
     for letter in np.unique(clusters):
         members = (clusters == letter) & (names < 0)
         names[members] = seconds[members].sum(axis=0).argmax()
+    if material.returns and _CHORUS not in names:
+        is_frequent = np.bincount(clusters)[clusters] > 2  # an AABA song's bridge returns with its words too, but once
+        refrain = material.returns.refrain(edges_s, clusters, (names == _VERSE) | (names == _BRIDGE) & is_frequent)
+        if np.sum(names[~refrain] == _VERSE) > 1:
+            names[refrain] = _CHORUS
     return [FUNCTIONS[name] for name in names]

@@ -19,6 +19,7 @@ from scipy.special import expit, softmax
 from descriptors.frames import Array, Frames, span_means, unit_rows
 from segmenters import WEIGHTS
 from segmenters.evidence import Evidence
+from segmenters.refrains import Returns
 from segmenters.similarity import RATE_HZ, directions
 
 # Chosen on the Beatles set.
@@ -34,10 +35,14 @@ class Material:
     mfcc: Frames | None = None
     levels: Frames | None = None  # see Streams
     functions: Frames | None = None  # see Evidence
+    returns: Returns | None = None
 
     @classmethod
     def of(cls, found: Evidence) -> "Material":
-        return cls(*(Frames(values, RATE_HZ) for values in (*vars(found.streams).values(), found.functions)))
+        treble, bass, melody, mfcc, levels, functions = (
+            Frames(values, RATE_HZ) for values in (*vars(found.streams).values(), found.functions)
+        )
+        return cls(treble, bass, melody, mfcc, levels, functions, found.returns)
 
     def shapes(self, rate_hz: float) -> Frames:
         """``(time, channel, 12)`` of at most unit length, with most of the track's average taken away."""
@@ -189,4 +194,5 @@ def kinship(material: Material, edges_s: Array, likeness: Array) -> Array:
             enough = float(np.interp(column[0, 0], _LOOP, (_SAME, _SAME_ON_A_LOOP)))
     # Where repeats are nearly exact, sections that fall far short of them are different ones, whatever else they share.
     least = np.median(np.sort(likeness, axis=1)[:, -2:][:, 0]) - _LEEWAY
-    return np.minimum(expit(odds) - enough, likeness - least)
+    kin = np.minimum(expit(odds) - enough, likeness - least)
+    return np.minimum(kin + material.returns.kinship(edges_s), 1) if material.returns else kin
