@@ -44,7 +44,7 @@ def for_search() -> bool:
     has_warned = _failure is not None
     reason = why_unavailable()
     if reason and not has_warned:
-        log.warning("searching without the singing: %s", reason)
+        log.warning("going on without the singing: %s", reason)
     return not reason
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
 
-from descriptors import peaks, singing
+from descriptors import hearing, peaks, singing
 from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
@@ -43,14 +43,22 @@ class TrackAudio:
     samples: Array
     score: Song | None  # of a MIDI file, whose samples are a rendering
     settings: Settings
+    hears: bool  # whether its sections are to use the singing
+
+    @cached_property
+    def sung(self) -> singing.Singing | None:
+        return None if self.score else singing.hear(self.samples)
 
     @cached_property
     def features(self) -> Features:
-        return Features(self.samples, self.score)
+        features = Features(self.samples, self.score)
+        features.singing = self.sung if self.hears and not hearing.why_unavailable() else None
+        return features
 
 
 class Addition(ABC):
     is_slow = False  # so that each song of an album's image is a task, with a time limit of its own
+    hears = False
 
     @abstractmethod
     def lacking(self, snapshot: "Snapshot", serials: set[int]) -> set[int]:
@@ -81,8 +89,11 @@ class NewAnalysis(Addition):
             writer.attach("timeline", serial, analysis.timeline)
 
 
+@dataclass(frozen=True)
 class Reanalysis(NewAnalysis):
     """The same for any track. ``REANALYSED`` lists those that are done; without it they are only analysed again."""
+
+    hears: bool = False
 
     def lacking(self, snapshot: "Snapshot", serials: set[int]) -> set[int]:
         return serials - _reanalysed(snapshot)
@@ -174,11 +185,13 @@ class WrittenWords(Addition):
 class SungSounds(Addition):
     """The singing. A worker without the model raises ``ModelError``, which ends the pass."""
 
+    hears = True
+
     def lacking(self, snapshot: "Snapshot", serials: set[int]) -> set[int]:
         return serials.intersection(snapshot.unheard)
 
     def make(self, audio: TrackAudio) -> singing.StoredSinging | None:
-        return None if audio.score else singing.pack(singing.hear(audio.samples))
+        return None if audio.sung is None else singing.pack(audio.sung)
 
     def store(self, writer: "Writer", made: dict[int, singing.StoredSinging | None]) -> None:
         for serial, stored in made.items():
@@ -265,7 +278,10 @@ class BackfillTask:
             has_its_id = track.entry.has_id_among(ids)
             if not (has_its_id or (is_last and isinstance(track.additions[0], NewAnalysis))):
                 raise changed(file.path)
-            audio = TrackAudio(track.entry, file, contents, _cut(samples, track.entry, start_s), score, self.settings)
+            hears = any(addition.hears for addition in track.additions)
+            audio = TrackAudio(
+                track.entry, file, contents, _cut(samples, track.entry, start_s), score, self.settings, hears
+            )
             results = [addition.make(audio) for addition in track.additions]
             described: dict[str, Any] = {}
             if not track.entry.audio_id:

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 import pytest
 import soxr
-from coverdex.demo.synthesis import Arrangement, perform
 
+from coverdex.demo.music import Arrangement, perform
 from descriptors import singing
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, unit_rows
