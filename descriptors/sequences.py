@@ -19,6 +19,13 @@ def pack(activations: Frames) -> Array:
     return np.round(np.clip(activations.at_rate(RATE_HZ).values, 0, 1) * _TOP).astype(np.uint8)
 
 
+def is_written(sequence: Array) -> bool:
+    """Whether it was read from a score: the pitch model's melody is never often at one level and never above it."""
+    counts = np.bincount(sequence[:, 2].ravel(), minlength=_TOP + 1)
+    level = round(WRITTEN * _TOP)
+    return bool(not counts[level + 1 :].any() and 8 * counts[level] > counts[1:].sum())
+
+
 def unpack(sequence: Array) -> Frames:
     return Frames(sequence.astype(np.float32) / _TOP, RATE_HZ)
 

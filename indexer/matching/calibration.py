@@ -5,7 +5,8 @@ odds add. The odds fall in proportion to the number of tracks that had a chance 
 
     log odds = log(exp(w_version . x) + landmarks' odds) - log(tracks + FEWEST_TRACKS)
 
-Many works share their chords. So where neither side has a tune, the notes' odds of a version level off below even.
+Many works share their chords. So where neither side has a tune, or the verifier hears two tunes, the notes' odds of a
+version level off below even.
 The singing and the words are two readings of one text, so only the stronger of them is added to the notes.
 Words that both sides have only in writing may be a label's notice. So they count at most as a shared title does: they
 put the pair among ten tracks, and the sound must carry it from there.
@@ -26,10 +27,19 @@ FEWEST_TRACKS = 50  # a few tracks are held to the standard of this many more: t
 QUERY_PRIOR = 0.15  # the share of queries that a probability assumes to have a version in a large catalogue
 _LARGEST_FITTED = 1736
 _CHORDS_ALONE_ODDS = 0.4 / 0.6
+_VERIFIER_DOUBT = (0.5, 1.0)  # its log odds for two tunes, and for one; set on the hymns, all of which align well
 _FEWEST_WITH_ONE_TEXT = 10
 _EVEN_SCORE, _SCORE_SCALE = 1.12, 0.72  # the scale on which released versions report scores
 
 Features = Mapping[str, float]
+
+
+def _doubt_of_a_shared_tune(features: Features) -> float:
+    """From 0 to 1."""
+    by_verifier = (
+        0 if features.get("has_score") else np.interp(features.get("verifier", math.inf), _VERIFIER_DOUBT, (1, 0))
+    )
+    return max(features.get("tuneless", 0), float(by_verifier))
 
 
 @dataclass(frozen=True)
@@ -42,17 +52,15 @@ class Calibration:
         """Before the number of tracks is allowed for."""
         terms = {name: weight * features.get(name, 0) for name, weight in self.version.items()}
         by_words, chances = terms.pop("words", 0), features.get("tracks", 1) + FEWEST_TRACKS
-        by_singing, for_comparing = (
-            terms.pop("singing", 0) + terms.pop("singing_along", 0),
-            terms.pop("singing_compared", 0),
-        )
-        by_sound = self.version["intercept"] + sum(terms.values())
-        if tuneless := features.get("tuneless"):
-            by_sound = -np.logaddexp(-by_sound, -math.log(_CHORDS_ALONE_ODDS * chances / tuneless))
+        by_singing = terms.pop("singing", 0) + terms.pop("singing_along", 0)
+        for_comparing = terms.pop("singing_compared", 0)
+        by_notes = self.version["intercept"] + sum(terms.values())
+        if doubt := _doubt_of_a_shared_tune(features):
+            by_notes = -np.logaddexp(-by_notes, -math.log(_CHORDS_ALONE_ODDS * chances / doubt))
         if features.get("words_are_written"):
             by_words = min(by_words, math.log(chances / _FEWEST_WITH_ONE_TEXT))
         by_peaks = features.get("landmark_log_ratio", -math.inf) + math.log(QUERY_PRIOR / (1 - QUERY_PRIOR))
-        return float(np.logaddexp(by_sound + for_comparing + max(by_singing, by_words), by_peaks))
+        return float(np.logaddexp(by_notes + for_comparing + max(by_singing, by_words), by_peaks))
 
 
 @cache

@@ -5,7 +5,7 @@ An alignment's score grows as readily on a stock chord loop as on a tune. The ne
 
 import numpy as np
 
-from descriptors import windows
+from descriptors import sequences, windows
 from descriptors.frames import Array, unit_rows
 from descriptors.networks import WEIGHTS, shipped
 from indexer.matching.alignment import PitchSequence
@@ -41,7 +41,8 @@ def path_features(query: PitchSequence, track: PitchSequence, semitones: int, pa
     """What the frames along a path show, beyond its score.
 
     The network gives two log odds of one work: against another song that sounds like it, and against another tune on
-    its chords. A version needs both. A long path is read in pieces of the length that the network was trained on.
+    its chords. A version needs both, unless a side is a score, whose melody part is only a guess.
+    A long path is read in pieces of the length that the network was trained on.
     """
     frames = along(query, track, semitones, path_s)
     pieces = [(piece, repeats(piece)) for piece in np.array_split(frames, -(-len(frames) // MOST_STEPS))]
@@ -49,8 +50,10 @@ def path_features(query: PitchSequence, track: PitchSequence, semitones: int, pa
     ours, theirs = (
         unit_rows((side - side.mean(axis=0)).ravel(), floor=1e-3) for side in frames[:, :, 0].swapaxes(0, 1)
     )
+    has_score = sequences.is_written(query.sequence) or sequences.is_written(track.sequence)
     return {
-        "verifier": float(odds.min()),
+        "has_score": has_score,
+        "verifier": float(odds[0] if has_score else odds.min()),
         "verifier_tune": float(odds[1]),
         "harmony": float(ours @ theirs),
         "repetition": float(np.mean([counts[:, 2].mean() for _, counts in pieces])),
