@@ -24,6 +24,8 @@ _BLUES_SCALE = (-5, -2, 0, 3, 4, 5, 7, 10, 12)
 _SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 3, 5, 7, 8, 11), (0, 4, 7), (0, 2, 4, 7, 9), tuple(range(12)))
 _FIGURES = ((0,), (0, 2), (0, 1, 2), (0, 2, 3, 4, 5, 4, 3, 2))  # steps of the scale, repeated from each degree
 
+Note = tuple[float, float, int]  # its first step, its number of steps and its MIDI pitch
+
 
 @cache
 def _pages() -> list[str]:
@@ -45,8 +47,7 @@ def _talk(number: int) -> Item:
     return replace(item, analysis=replace(item.analysis, singing=voice), family="talk")
 
 
-def _part(rows: list[tuple[float, float, int]], step_s: float) -> Part:
-    """From each note's first step, number of steps and MIDI pitch."""
+def _part(rows: list[Note], step_s: float) -> Part:
     played = [(first * step_s, (first + steps) * step_s, pitch, 90) for first, steps, pitch in sorted(rows)]
     return Part("", 0, False, 100, np.array(played))
 
@@ -58,7 +59,8 @@ def _sequence(song: Song) -> Array:
 def _blues(number: int) -> Item:
     """Twelve bars, five times, with two lines of its own in the form AAB, as a recording would be heard."""
     rng = np.random.default_rng([1, number])
-    tonic, eighth_s, chords, tune = int(rng.integers(55, 67)), rng.uniform(0.2, 0.36), [], []
+    tonic, eighth_s = int(rng.integers(55, 67)), rng.uniform(0.2, 0.36)
+    chords, tune = list[Note](), list[Note]()
     for bar, root in enumerate(_BLUES_ROOTS * 5):
         chords += [(8 * bar, 8.0, tonic + root + step) for step in (-24, -12, -8, -5, -2)]
     lines = [
@@ -68,7 +70,7 @@ def _blues(number: int) -> Item:
     for line, (lengths, degrees) in enumerate([lines[0], lines[0], lines[1]] * 5):
         firsts = 32 * line + np.cumsum(lengths) - lengths
         tune += zip(firsts, lengths, tonic + np.take(_BLUES_SCALE, degrees), strict=True)
-    score = _sequence(Song((_part([*chords], eighth_s),), _part(tune, eighth_s)))
+    score = _sequence(Song((_part(chords, eighth_s),), _part(tune, eighth_s)))
     heard = pools.performed(np.pad(score, ((0, 0), (0, 1), (0, 0))), number)
     return replace(pools.without_audio(f"blues-{number}", heard), family="blues")
 

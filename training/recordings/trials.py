@@ -117,9 +117,9 @@ def _titled(
     """Its versions and a few tracks at random, as if they had its title."""
     drawn = np.random.default_rng(max(own, 0)).choice(snapshot.manifest.tracks, _WRONG_TITLES).tolist()
     named = Evidence([*wanted, *(serial for serial in drawn if serial != own)])
-    return match(
-        searcher, snapshot, query, Preset(examined=0, threads=1, settings=settings), without=own, others=[named]
-    )
+    preset = Preset(examined=0, threads=1, settings=settings)
+    found = match(searcher, snapshot, query, preset, without=own, others=[named])
+    return [(serial, pair) for serial, pair in found if serial in named.candidates]
 
 
 @dataclass(frozen=True)
@@ -236,11 +236,9 @@ TRIALS = {
 
 def recording(item: Item) -> Recording:
     found = item.analysis
+    sound = peaks.unpack(found.peaks) if found.peaks else None
     return Recording(
-        item.sequence,
-        found.words,
-        found.peaks and peaks.unpack(found.peaks),
-        singing=found.singing and singing.unpack(found.singing),
+        item.sequence, found.words, sound, singing=singing.unpack(found.singing) if found.singing else None
     )
 
 
