@@ -1,10 +1,7 @@
 """A beets plug-in that finds the versions of each work in the library. It never writes to audio files."""
 
-import hashlib
 import os
-from collections import defaultdict
-from collections.abc import Collection, Iterable
-from itertools import count
+from collections import Counter, defaultdict
 from optparse import Values
 from pathlib import Path
 from typing import Any
@@ -14,7 +11,6 @@ from beets.library import Item, Library
 from beets.plugins import BeetsPlugin
 
 FIELD = "coverdex_work"
-_NAME_DIGITS = 12
 
 
 class CoverdexPlugin(BeetsPlugin):
@@ -55,12 +51,21 @@ class CoverdexPlugin(BeetsPlugin):
             report = catalog.ingest(paths, workers=workers, singing=singing, progress=self._progress("indexed"))
             if gone := self._gone(items, catalog.list()):
                 catalog.remove(gone)
-            works = _works(items, catalog.list(), catalog.groups(workers=workers, progress=self._progress("searched")))
+            tracks = {path: track for track in reversed(catalog.list()) for path in track.paths}
+            indexed = [(item, tracks[_path(item)]) for item in items if _path(item) in tracks]
+            newest_first = sorted(indexed, key=lambda pair: -(pair[0].id or 0))
+            known = {track.track_id: _work(item) for item, track in newest_first if _work(item) and not track.span_s}
+            work_ids = catalog.work_ids(known=known, workers=workers, progress=self._progress("searched"))
         except coverdex.CoverdexError as error:
             raise ui.UserError(f"coverdex: {error}") from error
-        changed = _store_names(library, works, {_work(item) for item in items})
+        # A file that holds a whole album is no version of its songs, so it has a value of its own.
+        values = [
+            (item, _work(item) or track.track_id if track.span_s else work_ids[track.track_id])
+            for item, track in indexed
+        ]
+        changed, sizes = _store(library, values), Counter(value for _, value in values).values()
         ui.print_(
-            f"{sum(map(len, works))} items in {len(works)} works; {sum(len(work) > 1 for work in works)} with several. "
+            f"{len(values)} items in {len(sizes)} works; {sum(size > 1 for size in sizes)} with several. "
             f"{report.added + report.replaced} analysed, {len(report.failures)} failed, {changed} given a new {FIELD}."
         )
         if report.failures:
@@ -105,53 +110,11 @@ def _work(item: Item) -> str:
     return str(item.get(FIELD, "", with_album=False) or "")
 
 
-def _works(items: Iterable[Item], tracks: Iterable[Any], groups: Iterable[Any]) -> list[list[Item]]:
-    """The indexed items by work, the oldest first. A file that holds a whole album is no version of its songs."""
-    first_of = {
-        track.track_id: group.recordings[0][0].track_id
-        for group in groups
-        for copies in group.recordings
-        for track in copies
-    }
-    work_at = {
-        path: track.path if track.span_s else first_of.get(track.track_id, track.track_id)
-        for track in tracks
-        for path in track.paths
-    }
-    works = defaultdict(list)
-    for item in sorted(items, key=lambda item: item.id or 0):
-        if _path(item) in work_at:
-            works[work_at[_path(item)]].append(item)
-    return list(works.values())
-
-
-def _kept_names(works: list[list[Item]]) -> dict[int, str]:
-    """By a work's place in the list. A name stays with most of the items that bear it, or else with the oldest."""
-    bearers: dict[tuple[int, str], list[int]] = defaultdict(list)
-    for at, work in enumerate(works):
-        for item in filter(_work, work):
-            bearers[at, _work(item)].append(item.id or 0)
-    kept, taken = {}, set()
-    for at, name in sorted(bearers, key=lambda claim: (-len(bearers[claim]), bearers[claim][0])):
-        if at not in kept and name not in taken:
-            kept[at] = name
-            taken.add(name)
-    return kept
-
-
-def _new_name(item: Item, used: Collection[str]) -> str:
-    names = (hashlib.sha256(f"{item.id} {item.added} {n}".encode()).hexdigest()[:_NAME_DIGITS] for n in count())
-    return next(name for name in names if name not in used)
-
-
-def _store_names(library: Library, works: list[list[Item]], used: Collection[str]) -> int:
+def _store(library: Library, values: list[tuple[Item, str]]) -> int:
     """Returns how many items have changed."""
-    kept, changed = _kept_names(works), 0
+    changes = [(item, value) for item, value in values if _work(item) != value]
     with library.transaction():
-        for at, work in enumerate(works):
-            name = kept.get(at) or _new_name(work[0], used)
-            for item in work:
-                if _work(item) != name:
-                    item[FIELD], changed = name, changed + 1
-                    item.store()
-    return changed
+        for item, value in changes:
+            item[FIELD] = value
+            item.store()
+    return len(changes)

@@ -6,7 +6,7 @@ Most import that package when they are called, so that a query does not wait for
 import builtins
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Self
@@ -20,6 +20,7 @@ from indexer.results import (
     Clip,
     Disagreement,
     DoubtfulPair,
+    Duplicates,
     Failure,
     Group,
     Info,
@@ -384,6 +385,37 @@ class Catalog:
         works = self._works_cache.works(Workers(workers, scheduler, progress), store=store, titles=titles)
         return works.disagreement_page("", 0, None).items
 
+    def duplicates(
+        self,
+        *,
+        search: str = "",
+        titles: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: bool = True,
+        progress: Reporter | None = None,
+    ) -> builtins.list[Duplicates]:
+        """The recordings that have several files, and which of those are spare. Nothing is deleted.
+
+        ``search`` is as in :meth:`list`. ``titles``, ``workers``, ``scheduler``, ``store`` and ``progress`` are as in
+        :meth:`groups`.
+        """
+        works = self._works_cache.works(Workers(workers, scheduler, progress), store=store, titles=titles)
+        return works.duplicates(search)
+
+    def work(self, track: TrackName) -> Group:
+        """The work of ``track``, even if it is alone. Its ``links`` lead from ``track`` to each other member."""
+        return self._works_cache.works().work(self.track(track).track_id)
+
+    def work_ids(
+        self, *, known: Mapping[str, str] | None = None, workers: int | None = None, progress: Reporter | None = None
+    ) -> dict[str, str]:
+        """The work's id for every track id. ``workers`` and ``progress`` are as in :meth:`groups`.
+
+        ``known`` has, by track id, the ids that another program already uses for works. The catalogue takes them over.
+        """
+        return self._works_cache.works(Workers(workers, None, progress), store=True, known_ids=known).work_ids()
+
     def group_page(
         self, *, search: str = "", offset: int = 0, limit: int | None = None, titles: bool = False, links: bool = False
     ) -> Page[Group]:
@@ -414,13 +446,21 @@ class Catalog:
         """
         return self._works_cache.works(store=store).links()
 
-    def link(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
-        """Record that ``track`` and ``other`` are one work, whatever the evidence. ``undo`` withdraws a decision."""
-        return self._works_cache.decide(_name_of(track), _name_of(other), None if undo else "link")
+    def decision_page(self, *, offset: int = 0, limit: int | None = None) -> Page[Link]:
+        """The decided pairs, the newest first. ``offset`` and ``limit`` are as in :meth:`list`."""
+        _check_stretch(offset, limit)
+        return self._works_cache.works().decision_page(offset, limit)
 
-    def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False) -> Link:
-        """Record that ``track`` and ``other`` are two works, whatever the evidence. ``undo`` withdraws a decision."""
-        return self._works_cache.decide(_name_of(track), _name_of(other), None if undo else "unlink")
+    def link(self, track: TrackName, other: TrackName, *, undo: bool = False, decided_at: str | None = None) -> Link:
+        """Record that ``track`` and ``other`` are one work, whatever the evidence.
+
+        ``undo`` withdraws all decisions on the pair, or only that of ``decided_at``, so that another's holds again.
+        """
+        return self._works_cache.decide(_name_of(track), _name_of(other), None if undo else "link", decided_at)
+
+    def unlink(self, track: TrackName, other: TrackName, *, undo: bool = False, decided_at: str | None = None) -> Link:
+        """Record that ``track`` and ``other`` are two works. ``undo`` and ``decided_at`` are as in :meth:`link`."""
+        return self._works_cache.decide(_name_of(track), _name_of(other), None if undo else "unlink", decided_at)
 
     def list(self, *, search: str = "", offset: int = 0, limit: int | None = None) -> builtins.list[Track]:
         """Tracks in the order they were added; with ``search``, those whose names contain all its words.
@@ -524,6 +564,7 @@ class Catalog:
     def remove(self, tracks: TrackName | Iterable[TrackName]) -> builtins.list[Track]:
         """Remove ``tracks``, but not their audio files, and return them. If one is unknown, none is removed."""
         with writing(self._store) as writer:
+            self._works_cache.keep_first_ids(writer)
             removed = writer.remove(map(_name_of, _several(tracks)))
             indexing.refresh(writer)
         return [entry.to_track() for entry in removed]

@@ -12,6 +12,7 @@ from indexer.reports.rows import group_rows
 from indexer.results import (
     Comparison,
     Disagreement,
+    Duplicates,
     Group,
     Info,
     IngestReport,
@@ -24,6 +25,7 @@ from indexer.results import (
     TrackWords,
     Verification,
     candidates,
+    report_format,
     upkeep,
 )
 from indexer.results.base import credit, track_name
@@ -257,6 +259,27 @@ def track_words(track: Track, words: TrackWords | None) -> None:
     say()
 
 
+def _format(track: Track) -> str:
+    return (track.format or "") + (f" {track.bit_rate_kbps}k" if track.bit_rate_kbps else "")
+
+
+def _size(count_bytes: int) -> str:
+    return f"{count_bytes / 1e9:.1f} GB" if count_bytes >= 1e9 else f"{count_bytes / 1e6:.1f} MB"
+
+
+def duplicates(found: Sequence[Duplicates]) -> None:
+    """Paths are never shortened, since people delete by them."""
+    for number, recording in enumerate(found, 1):
+        say(f"{number}: {track_name(recording.files[0].track, 80)} (work {recording.work_id})")
+        for file in recording.files:
+            about = f"{_size(file.size_bytes)}, {_format(file.track)}, {clock(file.track.duration_s)}"
+            say(f"  {file.verdict:7}  {file.path}")
+            say(f"{'':11}{about}: {file.reason}")
+    spare = [file.size_bytes for recording in found for file in recording.files if file.verdict == "spare"]
+    total = f"{len(spare)} spare file(s) take {_size(sum(spare))}. Coverdex deletes nothing."
+    say(total if found else "No recording of the catalogue has several files.")
+
+
 def groups(found: Sequence[Group]) -> None:
     if not found:
         say("No two tracks of the catalogue are versions or copies of each other.")
@@ -270,18 +293,18 @@ def groups(found: Sequence[Group]) -> None:
         "relation": [row["relation"] or ("" if "recording" in row else "apart") for row in rows],
         "id": short_ids(listed),
         "length": [clock(track.duration_s) for track in listed],
-        "format": [
-            (track.format or "") + (f" {track.bit_rate_kbps}k" if track.bit_rate_kbps else "") for track in listed
-        ],
+        "key": ["" if (shift := row.get("transposition_semitones")) is None else f"{shift:+d}" for row in rows],
+        "tempo": [f"x{ratio:.2f}" if (ratio := row.get("tempo_ratio")) else "" for row in rows],
+        "format": list(map(_format, listed)),
+        "work id": [row.get(report_format.WORK_COLUMN, "") for row in rows],
     }
     if any(track.work for track in listed):
         columns["metadata"] = [
             squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or ""
             for track in listed
         ]
-    named_table(
-        list(columns), list(zip(*columns.values(), strict=True)), listed, ["id", "metadata", "format", "length"]
-    )
+    lesser = ["id", "metadata", "format", "length", "work id", "tempo", "key"]
+    named_table(list(columns), list(zip(*columns.values(), strict=True)), listed, lesser)
     if any(row["disagreement"] for row in rows):
         say("! another work, title or ISWC than the rest of the group has, or this work on a track that is apart")
 

@@ -8,6 +8,7 @@ import coverdex
 from coverdex import cli
 from coverdex.cli import terminal
 from coverdex.cli.options import CatalogPath, Force, Json, Report, Scheduler, Workers, output_of, reporting, show
+from descriptors.errors import UsageError
 
 _Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]
 _Undo = Annotated[bool, Option("--undo", help="Take back whatever was decided on this pair.")]
@@ -19,6 +20,9 @@ def groups(
     disagreements: Annotated[
         bool, Option("--disagreements", help="List only where titles or ISWCs disagree with the music.")
     ] = False,
+    duplicates: Annotated[
+        bool, Option("--duplicates", help="List each recording's files, and say which are spare. Deletes nothing.")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Report = None,
@@ -26,12 +30,12 @@ def groups(
     json: Json = False,
 ) -> None:
     """Sort a catalogue into works. Only new tracks are searched."""
-    kind, view = (
-        (coverdex.Disagreement, cli.views.disagreements) if disagreements else (coverdex.Group, cli.views.groups)
-    )
-    with reporting(out, output_of(force, catalog), kind, view, json) as report:
-        opened = coverdex.Catalog(catalog)
-        verb = opened.disagreements if disagreements else opened.groups
+    if duplicates and disagreements:
+        raise UsageError("--duplicates and --disagreements are two lists; choose one")
+    name = "duplicates" if duplicates else "disagreements" if disagreements else "groups"
+    kind = coverdex.Duplicates if duplicates else coverdex.Disagreement if disagreements else coverdex.Group
+    with reporting(out, output_of(force, catalog), kind, getattr(cli.views, name), json) as report:
+        verb = getattr(coverdex.Catalog(catalog), name)
         with terminal.progress("tracks") as progress:
             found = verb(titles=titles, workers=workers, scheduler=scheduler, progress=progress)
         report(found)

@@ -17,7 +17,7 @@ import coverdex
 from coverdex.web.answers import Service, as_json, declared
 from coverdex.web.guard import COOKIE, Guard, Policy, Slots, is_https, is_loopback
 from coverdex.web.playback import Decoder
-from coverdex.web.routes import searching, tracks, works
+from coverdex.web.routes import reports, searching, tracks, works
 from descriptors.errors import CoverdexError, InputError, TooLongError, UsageError
 from descriptors.frames import RATE_HZ
 from indexer.catalog import Catalog
@@ -58,7 +58,7 @@ def create_app(catalog: Catalog, policy: Policy) -> FastAPI:
     app.state.catalog = catalog
     decoder = app.state.decoder = Decoder(ProcessPool(), policy.decode_s, policy.decode_bytes, slots)
     service = Service(catalog, policy, decoder, slots)
-    for routes in (searching, tracks, works):
+    for routes in (searching, reports, tracks, works):
         routes.add(app, service)
     for suffix, media_type in _PAGE_TYPES.items():  # Windows's registry may say otherwise, and browsers then refuse
         mimetypes.add_type(media_type, suffix)

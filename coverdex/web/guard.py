@@ -23,13 +23,16 @@ COOKIE = "coverdex_session"
 IS_HEAD = "coverdex.is_head"
 """True in the scope of a HEAD request, which the routes see as a GET. The server drops the body."""
 _HEADERS = {
+    "Cache-Control": "no-cache",  # or a browser keeps a 410 for ever, and the page of an earlier release for days
     "Content-Security-Policy": "default-src 'self'; media-src 'self' blob:; frame-ancestors 'none'; base-uri 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
 _WRITING = "/api/decisions"
-_COSTLY = re.compile(r"/api/(query|compare|segment|scan|groups|works|disagreements|review|tracks/.*/wav)")
+_COSTLY = re.compile(
+    r"/api/(query|compare|segment|scan|groups|works|duplicates|disagreements|review|reports/.*|tracks/.*/(wav|work))"
+)
 """These are admitted before their body is read. Any other is admitted when it asks for a turn to run."""
 
 

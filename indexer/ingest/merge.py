@@ -21,7 +21,7 @@ from indexer.ingest.upgrade import Embedder
 from indexer.inputs.sources import Location
 from indexer.jobs.pool import Workers
 from indexer.results.upkeep import Conflict, MergeReport
-from indexer.store import decisions, migrate
+from indexer.store import decisions, migrate, work_ids
 from indexer.store.decisions import UNLINK, Decision
 from indexer.store.manifest import Manifest
 from indexer.store.records import Analysis, Entry
@@ -132,9 +132,10 @@ class _Combiner:
         )
         self._note(theirs.track_id, "path", ours.track_id, theirs.track_id, message)
 
-    def decisions(self, ours: list[Decision], theirs: Iterable[Decision], ids: dict[str, str]) -> list[Decision]:
-        """The oldest first. ``ids`` gives the target's id for each track that the other catalogue calls otherwise."""
+    def new_decisions(self, ours: list[Decision], theirs: Iterable[Decision], ids: dict[str, str]) -> list[Decision]:
+        """Those on pairs that ``ours`` lack. ``ids`` gives the target's id for each track that has another there."""
         by_pair = {frozenset((decision.track_id, decision.other_track_id)): decision for decision in ours}
+        count = len(by_pair)
         for decision in theirs:
             first, second = (ids.get(end, end) for end in (decision.track_id, decision.other_track_id))
             if first == second:
@@ -146,7 +147,7 @@ class _Combiner:
             if (kept := by_pair.setdefault(frozenset((first, second)), renamed).decision) != decision.decision:
                 message = f"{first} and {second}: kept {kept}; {self.other} has {decision.decision}"
                 self._note(first, "decision", kept, decision.decision, message)
-        return sorted(by_pair.values(), key=lambda decision: decision.decided)
+        return list(by_pair.values())[count:]
 
 
 def _overlap(first_s: tuple[float, float], second_s: tuple[float, float]) -> bool:
@@ -169,7 +170,7 @@ class _Merge:
     def take(self, other: Snapshot) -> None:
         """All of one catalogue. It is started again if a writer of that one deletes a file meanwhile."""
         writer, combiner, done = self._writer, _Combiner(other.folder.name), self.done
-        decided, ids = decisions.read(other.folder), dict[str, str]()
+        decided, ids = decisions.standing(decisions.read(other.folder)), dict[str, str]()
         for part in other.manifest.parts:
             other.locate(part, "windows", self._embedder.embed)
         tracks = (track for part in other.manifest.parts for track in other.whole_tracks(part))
@@ -187,10 +188,15 @@ class _Merge:
                 checkpoints.commit_if_due()
                 self._report(done := done + 1)
         folder = writer.snapshot.folder
-        if len(combiner.decisions(stored := decisions.read(folder), decided, ids)) > len(stored):
+        if combiner.new_decisions(decisions.read(folder), decided, ids):
             with decisions.changing(folder) as stored:
-                joined = combiner.decisions(stored, decided, ids)
-                self.decisions, stored[:] = self.decisions + len(joined) - len(stored), joined
+                stored += (added := combiner.new_decisions(stored, decided, ids))
+                stored.sort(key=lambda decision: decision.decided)
+                self.decisions += len(added)
+        history = work_ids.read(writer.snapshot)
+        theirs = {ids.get(track_id, track_id): borne for track_id, borne in work_ids.read(other).items()}
+        if theirs.keys() - history.keys():
+            work_ids.write(writer, theirs | history)
         self.done, self.conflicts = done, self.conflicts | combiner.conflicts
 
     def _warn_of_settings(self, other: Snapshot) -> None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from descriptors.errors import UsageError
-from indexer.results import Group, QueryResult, Scan
+from indexer.results import Duplicates, Group, QueryResult, Scan
 from segmenters.structure import Structure
 
 if TYPE_CHECKING:
@@ -30,7 +30,12 @@ def _rows(results: Any) -> Iterator[dict[str, Any]]:
             )
         elif isinstance(result, Group):
             for recording, copies in enumerate(result.recordings, 1):
-                yield from ({"group": number, "recording": recording} | vars(track) for track in copies)
+                place = {"group": number, "work_id": result.work_id, "recording": recording}
+                yield from (place | vars(track) for track in copies)
+        elif isinstance(result, Duplicates):
+            for file in result.files:
+                about = {name: value for name, value in vars(file).items() if name != "track"}
+                yield {"work_id": result.work_id, "recording": number} | vars(file.track) | about
         elif is_dataclass(result):
             yield {name: value for name, value in vars(result).items() if not name.startswith("_")}
         else:

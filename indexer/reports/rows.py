@@ -7,7 +7,7 @@ from typing import Any
 from descriptors.errors import UsageError
 from indexer.results import Failure, Group, Link, Match, QueryResult, Scan, Track, candidates, report_format
 from indexer.results.report_format import COLUMNS, EVIDENCE_COLUMNS, NAME_COLUMNS, SPAN_COLUMNS, TRACK_COLUMNS
-from indexer.results.works import Disagreement
+from indexer.results.works import Disagreement, Duplicates
 from segmenters.structure import Structure
 
 Row = dict[str, Any]
@@ -59,14 +59,27 @@ def group_rows(number: int, group: Group) -> Iterator[Row]:
             relation = group.relations.get(track.track_id, "version" if group.recordings[1:] else None)
             remarks = [f"the others are {group.work}"] if track.track_id in group.disagreeing else []
             remarks += [_DIFFERING[name] for name in group.differing.get(track.track_id, ())]
-            said = "; ".join(remarks) or None
-            yield from (
-                {"group": number, "recording": recording, "disagreement": said} | row for row in _files(track, relation)
-            )
+            member = {
+                "group": number,
+                "recording": recording,
+                "disagreement": "; ".join(remarks) or None,
+                "transposition_semitones": group.transpositions_semitones.get(track.track_id),
+                "tempo_ratio": group.tempo_ratios.get(track.track_id),
+                report_format.WORK_COLUMN: group.work_id,
+            }
+            yield from (member | row for row in _files(track, relation))
     for track in group.apart:
         yield from ({"group": number, "disagreement": "not joined"} | row for row in _files(track, None))
     for track in group.contained_in:
         yield from ({"group": number, "disagreement": None} | row | _CONTAINS for row in _files(track, None))
+
+
+def _duplicate_rows(number: int, found: Duplicates) -> Iterator[Row]:
+    for file in found.files:
+        row = {name: getattr(file.track, name) for name in TRACK_COLUMNS}
+        row |= {name: getattr(file, name) for name in ("path", "size_bytes", "verdict", "kept_path")}
+        row |= {"recording": number, "verdict_reason": file.reason, report_format.WORK_COLUMN: found.work_id}
+        yield _with_metadata(row, file.track.metadata, file.track.identifiers)
 
 
 def disagreement_rows(number: int, found: Disagreement) -> Iterator[Row]:
@@ -90,6 +103,8 @@ def _rows(number: int, result: Any) -> Iterable[Row]:
             )
         case Group():
             return group_rows(number, result)
+        case Duplicates():
+            return _duplicate_rows(number, result)
         case Disagreement():
             return disagreement_rows(number, result)
         case Track():

@@ -15,7 +15,7 @@ from indexer.results.upkeep import (
     TranscriptionReport,
     Verification,
 )
-from indexer.results.works import Disagreement, DoubtfulPair, Group, Link
+from indexer.results.works import Disagreement, DoubtfulPair, DuplicateFile, Duplicates, Group, Link
 
 __all__ = [
     "Clip",
@@ -24,6 +24,8 @@ __all__ = [
     "Damage",
     "Disagreement",
     "DoubtfulPair",
+    "DuplicateFile",
+    "Duplicates",
     "Failure",
     "Group",
     "Info",

@@ -11,7 +11,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping
 
-from indexer.results import Disagreement, Group, Link, Match, QueryResult, Scan, Track
+from indexer.results import Disagreement, Duplicates, Group, Link, Match, QueryResult, Scan, Track
 from segmenters.structure import Structure
 
 NAME_COLUMNS = ("track_id", "path", "title", "artist", "work")
@@ -19,10 +19,12 @@ TRACK_COLUMNS = (*NAME_COLUMNS, "album", "duration_s", "format", "bit_rate_kbps"
 EVIDENCE_COLUMNS = ("relation", "is_match", "probability", "score", "transposition_semitones", "tempo_ratio")
 SPAN_COLUMNS = ("query_start_s", "query_end_s", "track_start_s", "track_end_s")
 _MATCH_COLUMNS = (*NAME_COLUMNS, "verdict", *EVIDENCE_COLUMNS, *SPAN_COLUMNS, "passages", "sections")
+WORK_COLUMN = "coverdex_work"  # the id of a work; users have columns called "work_id"
 COLUMNS: dict[type, tuple[str, ...]] = {
     QueryResult: ("query", "rank", *_MATCH_COLUMNS, "error"),
     Scan: ("start_s", "end_s", *_MATCH_COLUMNS, "query"),
-    Group: ("group", "recording", "relation", *TRACK_COLUMNS, "disagreement"),
+    Group: ("group", "recording", "relation", *TRACK_COLUMNS, "disagreement", *EVIDENCE_COLUMNS[-2:], WORK_COLUMN),
+    Duplicates: ("recording", "verdict", "verdict_reason", "size_bytes", *TRACK_COLUMNS, "kept_path", WORK_COLUMN),
     Disagreement: ("case", "disagreement", "side", *TRACK_COLUMNS),
     Track: (*TRACK_COLUMNS, "tempo_bpm", "estimated_key", "relation"),  # users have columns called "key"
     Link: ("track_id", "path", "other_track_id", "other_path", *EVIDENCE_COLUMNS, "decision", "same_work", "evidence"),

@@ -35,6 +35,8 @@ class Link(Result):
     decision: str | None = None  # "link" or "unlink"
     same_work: bool = False  # whether the two ended up in one work
     evidence: tuple[str, ...] = ()  # the kinds that support it: "notes", "singing", "words", "peaks", "title"
+    decided_at: str | None = None  # in UTC, as in 2030-01-31T07:59:58.250+00:00
+    overruled: str | None = None  # the decision on this pair that the latest one replaced
 
     def __repr__(self) -> str:
         found = [] if self.probability is None else [f"{self.relation}, p={self.probability:.2f}"]
@@ -52,9 +54,12 @@ class Group(Result):
     in the tracks' metadata, ``disagreeing`` has the ids of those with another, and ``apart`` the tracks elsewhere
     that bear it. ``contained_in`` has the medleys, concerts and programmes that hold the work and are no part of it.
     ``differing`` says by track id which of ``"title"`` and ``"iswc"`` is not the commonest in the work.
+    ``transpositions_semitones`` and ``tempo_ratios`` say by track id how much higher and faster a track is than the
+    first; they lack a track that only a person has joined. ``work_id`` outlasts changes to the catalogue.
     """
 
     recordings: tuple[tuple[Track, ...], ...]
+    work_id: str = ""
     links: tuple[Link, ...] = ()
     relations: dict[str, str] = field(default_factory=dict)
     work: str | None = None
@@ -62,10 +67,36 @@ class Group(Result):
     apart: tuple[Track, ...] = ()
     contained_in: tuple[Track, ...] = ()
     differing: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    transpositions_semitones: dict[str, int] = field(default_factory=dict)
+    tempo_ratios: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         counts = f"{len(self.recordings)} recording(s), {sum(map(len, self.recordings))} tracks"
         return f"<Group {track_name(self.recordings[0][0], 36)!r}: {counts}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DuplicateFile(Result):
+    """One of a recording's files, and whether it is needed."""
+
+    track: Track
+    path: str
+    size_bytes: int
+    verdict: str  # "keep", "spare", "link" or "missing"
+    reason: str
+    kept_path: str | None  # for a spare file, the one that holds all of its sound
+
+
+@dataclass(frozen=True, kw_only=True)
+class Duplicates(Result):
+    """The files of one recording, the best first. ``spare_bytes`` is what the spare ones take."""
+
+    work_id: str
+    files: tuple[DuplicateFile, ...]
+    spare_bytes: int
+
+    def __repr__(self) -> str:
+        return f"<Duplicates {track_name(self.files[0].track, 30)!r}: {len(self.files)} files>"
 
 
 @dataclass(frozen=True, kw_only=True)

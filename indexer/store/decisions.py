@@ -7,7 +7,7 @@ that rewrites the catalogue can lose it, and a review can go on during an ingest
 import io
 import logging
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -42,6 +42,14 @@ class Decision:
     decision: str
     decided: datetime
 
+    @property
+    def pair(self) -> tuple[str, str]:
+        return min(self.track_id, self.other_track_id), max(self.track_id, self.other_track_id)
+
+    @property
+    def decided_at(self) -> str:
+        return self.decided.isoformat(timespec="milliseconds")
+
 
 def _parsed(data: bytes | None) -> list[Decision] | None:
     try:
@@ -58,7 +66,7 @@ def fault(folder: Folder) -> str | None:
 
 
 def read(folder: Folder) -> list[Decision]:
-    """The oldest first."""
+    """The oldest first. Of several on one pair, the newest holds."""
     data = folder.read(NAME)
     if data is not None and (decisions := _parsed(data)) is not None:
         return decisions
@@ -89,10 +97,22 @@ def restore(folder: Folder) -> None:
         pass
 
 
-def record(folder: Folder, track_id: str, other_track_id: str, decision: str | None) -> None:
-    """In place of any earlier decision on the pair. None only takes that back."""
+def standing(decisions: Iterable[Decision]) -> list[Decision]:
+    """The newest on each pair, the oldest of them first."""
+    newest = {decision.pair: (at, decision) for at, decision in enumerate(decisions)}
+    return [decision for _, decision in sorted(newest.values())]
+
+
+def record(
+    folder: Folder, track_id: str, other_track_id: str, decision: str | None, *, decided_at: str | None = None
+) -> list[Decision]:
+    """Add a decision, and return all those on its pair. None takes back the one of ``decided_at``, or else all."""
     with changing(folder) as decisions:
-        decisions[:] = [
-            kept for kept in decisions if {kept.track_id, kept.other_track_id} != {track_id, other_track_id}
-        ]
-        decisions += [Decision(track_id, other_track_id, decision, datetime.now(UTC))] if decision else []
+        new = Decision(track_id, other_track_id, decision or "", datetime.now(UTC))
+        if decision:
+            decisions.append(new)
+        else:
+            decisions[:] = [
+                kept for kept in decisions if kept.pair != new.pair or decided_at not in (None, kept.decided_at)
+            ]
+        return [kept for kept in decisions if kept.pair == new.pair]

@@ -74,9 +74,14 @@ def at_path_in_any_form(table: pa.Table, path: str) -> list[int]:
     return sorted(found)
 
 
+def _letter_pattern(letter: str) -> str:
+    """File names often have an underscore for a dash or an apostrophe, or leave the apostrophe out."""
+    return {"-": "[-_]", "'": "['_]?"}.get(letter, f"\\x{{{ord(letter):x}}}")
+
+
 def _pattern(word: str) -> str:
     spellings = {search_form(word), without_separators(search_form(word))}
-    return "|".join("".join(f"\\x{{{ord(letter):x}}}" for letter in spelling) for spelling in spellings)
+    return "|".join("".join(map(_letter_pattern, spelling)) for spelling in spellings)
 
 
 def with_words(texts: pa.ChunkedArray, words: Sequence[str]) -> pa.Array:

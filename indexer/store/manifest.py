@@ -91,6 +91,7 @@ class Manifest:
     index: Index | None = None
     inverted: dict[str, Inverted] = field(default_factory=dict)  # by table
     links: tuple[StoredFile, ...] = ()
+    work_ids: StoredFile | None = None
     linked_serial: int = 0  # the tracks below it have been searched for their links
     relink: Ranges = ()  # tracks below that, whose evidence has changed since
     old_sequences: Ranges = ()  # the tracks that an earlier pitch model analysed
@@ -110,8 +111,7 @@ class Manifest:
             yield from holder.files.values() if holder else ()
         yield from (index.file for index in self.inverted.values())
         yield from self.links
-        if self.weights:
-            yield self.weights
+        yield from filter(None, (self.work_ids, self.weights))
 
     def to_bytes(self) -> bytes:
         fields = {"format": "coverdex", "format_version": self.format_version, **asdict(self)}
@@ -147,7 +147,7 @@ def parse(data: bytes, catalog: str) -> Manifest:
             name: Inverted(_file(index["file"]), index["version"], tuple(index["sources"]))
             for name, index in fields.get("inverted", {}).items()
         }
-        fields["weights"] = fields["weights"] and _file(fields["weights"])
+        fields |= {key: _file(fields[key]) for key in ("weights", "work_ids") if fields.get(key)}
         fields["links"] = tuple(map(_file, fields.get("links", ())))
         for key in ("relink", "old_sequences"):
             fields[key] = tuple((first, end) for first, end in fields.get(key, ()))

@@ -42,6 +42,8 @@ def _report(
         for table in part.files.keys() - part.tables.keys():
             remedies[part.files[table]] = repair + OPTIONAL[table].remedy.format(name=name)
     remedies |= dict.fromkeys(snapshot.manifest.links, f"run `coverdex verify {name} --repair`, then `coverdex groups`")
+    if snapshot.manifest.work_ids:
+        remedies[snapshot.manifest.work_ids] = repair + "some works get new ids"
     if snapshot.manifest.weights:
         remedies[snapshot.manifest.weights] = "copy the weights that the catalogue was made with to this name"
     damage = [
@@ -97,6 +99,8 @@ def repair(store: Store, refresh_indexes: Callable[[Writer], None]) -> Verificat
                 to_ingest += [file.path for entry in snapshot.entries(part).values() for file in entry.files]
             for file in part.files.values():
                 _keep_copy(snapshot.folder, file, faults)
+        if snapshot.manifest.work_ids in faults:
+            writer.publish(work_ids=None)
         if faults:
             for part in (part for part in snapshot.manifest.parts if part not in broken):
                 _set_attachments_aside(writer, part, faults)

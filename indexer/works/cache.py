@@ -2,9 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from descriptors.errors import UsageError
@@ -14,7 +14,7 @@ from indexer.jobs.pool import Workers
 from indexer.results import Link
 from indexer.search import indexing
 from indexer.search.searcher import Searcher
-from indexer.store import decisions
+from indexer.store import decisions, work_ids
 from indexer.store.decisions import Decision
 from indexer.store.links import Found, Rows
 from indexer.store.snapshot import Snapshot
@@ -23,7 +23,7 @@ from indexer.works import linking
 from indexer.works.columns import TrackColumns
 from indexer.works.disagreements import sides
 from indexer.works.disjoint_sets import DisjointSets
-from indexer.works.groups import Works
+from indexer.works.groups import Works, decision_fields
 
 log = logging.getLogger("coverdex")
 
@@ -63,7 +63,8 @@ class _SnapshotWorks:
         decided, known = decisions.read(self.snapshot.folder), self.derived.get(titles)
         if not known or known[0] != decided:
             rows = self.stored.extended(self.unstored.get(titles, ()))
-            known = self.derived[titles] = decided, Works(self.columns, rows, decided, titles=titles)
+            works = Works(self.columns, rows, decided, work_ids.read(self.snapshot), titles=titles)
+            known = self.derived[titles] = decided, works
         return known[1]
 
 
@@ -85,7 +86,7 @@ class WorksCache:
         try:
             return stack.enter_context(writing(self._store))
         except CatalogError as error:
-            log.warning("the links are not stored: %s", error)
+            log.warning("the links and work ids are not stored: %s", error)
             return None
 
     def _retitled(self, titles: bool) -> list[int]:
@@ -104,7 +105,29 @@ class WorksCache:
             return []
         return again
 
-    def works(self, workers: Workers = Workers(), *, store: bool = False, titles: bool = False) -> Works:
+    def _store_ids(self, works: Works) -> None:
+        """An older catalogue is not migrated for this alone, and ids that another writer has just stored stay."""
+        described = works.snapshot.manifest
+        with ExitStack() as stack:
+            is_due = not described.needs_migration and works.unstored_history is not None
+            if is_due and (writer := self._writer(stack)) and writer.snapshot.manifest.work_ids == described.work_ids:
+                work_ids.write(writer, works.unstored_history or {})
+
+    def keep_first_ids(self, writer: Writer) -> None:
+        """Before tracks are removed from a catalogue that has links but no ids, as an earlier release leaves it."""
+        described = writer.snapshot.manifest
+        is_due = described.links and not described.work_ids
+        if is_due and (history := _SnapshotWorks(writer.snapshot).works(False).unstored_history):
+            work_ids.write(writer, history)
+
+    def works(
+        self,
+        workers: Workers = Workers(),
+        *,
+        store: bool = False,
+        titles: bool = False,
+        known_ids: Mapping[str, str] | None = None,
+    ) -> Works:
         search = partial(linking.find, finder=linking.Finder(self._searcher), workers=workers)
 
         def complete(snapshot: Snapshot) -> Works:
@@ -119,9 +142,13 @@ class WorksCache:
         with self._finding:
             if store:
                 self._store_links(search, titles)
-            return self._store.read(complete)
+            works = self._store.read(complete)
+            works = works.adopting(known_ids) if known_ids else works
+            if store:
+                self._store_ids(works)
+            return works
 
-    def decide(self, track: Location, other: Location, decision: str | None) -> Link:
+    def decide(self, track: Location, other: Location, decision: str | None, decided_at: str | None) -> Link:
         def found(snapshot: Snapshot) -> dict[int, str]:
             return {serial: snapshot.entry(serial).track_id for serial in map(snapshot.find, (track, other))}
 
@@ -130,5 +157,6 @@ class WorksCache:
             raise UsageError(f"{track} and {other} are one track")
         first_id, second_id = ids.values()
         with self._deciding:
-            decisions.record(self._store.folder, first_id, second_id, decision)
-        return self._store.read(lambda snapshot: self._of(snapshot).works(False).link(first_id, second_id))
+            on_pair = decisions.record(self._store.folder, first_id, second_id, decision, decided_at=decided_at)
+        link = self._store.read(lambda snapshot: self._of(snapshot).works(False).link(first_id, second_id))
+        return replace(link, **decision_fields(on_pair))  # this caller's, even if another has decided since

@@ -1,24 +1,28 @@
 """A snapshot's works, links and disagreements as results. Only those that are asked for are built."""
 
+import heapq
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 from statistics import mode
 from typing import Any
 
 from descriptors.words import Words
 from indexer.matching.lyrics import Lyrics, agreeing_lines
-from indexer.matching.relations import VERSION
+from indexer.matching.relations import PASSAGE, VERSION
 from indexer.matching.settings import SETTINGS
 from indexer.matching.titles import title_key
-from indexer.results import DoubtfulPair, Group, Link, Page, Passage, Quote, Track, candidates
+from indexer.results import DoubtfulPair, Duplicates, Group, Link, Page, Passage, Quote, Track, candidates
 from indexer.results.works import Disagreement, iswc_of
 from indexer.search.match_fields import quotes
-from indexer.store.decisions import LINK, Decision
+from indexer.store.decisions import LINK, Decision, standing
 from indexer.store.links import Edge, Found, Pair, Rows
-from indexer.works import disagreements
+from indexer.store.work_ids import History
+from indexer.works import disagreements, duplicates, ids
 from indexer.works.clustering import cluster
 from indexer.works.columns import TrackColumns, iswc_key
 from indexer.works.recordings import first_and_relations
@@ -30,6 +34,15 @@ _LOGGED_NAMES, _SURE_PROBABILITY = 5, 0.99
 
 def pair_of(first: str, second: str) -> Pair:
     return min(first, second), max(first, second)
+
+
+def decision_fields(on_pair: Sequence[Decision]) -> dict[str, Any]:
+    """What a link says of the decisions on its pair, which come oldest first."""
+    return {
+        "decision": on_pair[-1].decision if on_pair else None,
+        "decided_at": on_pair[-1].decided_at if on_pair else None,
+        "overruled": on_pair[-2].decision if on_pair[1:] else None,
+    }
 
 
 def _evidence(found: Found, probability: float) -> dict[str, Any]:
@@ -65,17 +78,52 @@ class Works:
     """A catalogue sorted into works, as of one commit. A decision on a removed track counts once it is added again."""
 
     def __init__(
-        self, columns: TrackColumns, rows: Rows, decisions: Sequence[Decision], *, titles: bool = False
+        self,
+        columns: TrackColumns,
+        rows: Rows,
+        decisions: Sequence[Decision],
+        history: History,
+        *,
+        titles: bool = False,
     ) -> None:
-        self._columns, self._rows, self._titles = columns, rows, titles
-        self._decided = {
-            pair_of(decision.track_id, decision.other_track_id): decision.decision
-            for decision in decisions
-            if decision.track_id in columns.serials and decision.other_track_id in columns.serials
-        }
-        decided = [(pair, said == LINK) for pair, said in self._decided.items()]
+        self.snapshot, self._columns, self._rows, self._titles = columns.snapshot, columns, rows, titles
+        self._history = self._stored_history = history
+        live = [decision for decision in standing(decisions) if all(map(columns.serials.__contains__, decision.pair))]
+        self._decided = {decision.pair: list[Decision]() for decision in live}
+        for decision in decisions:
+            self._decided.get(decision.pair, []).append(decision)
+        decided = [(decision.pair, decision.decision == LINK) for decision in live]
         self._found = cluster(rows.edges(_probabilities(rows, columns, titles)), decided, columns.durations_s)
         self._works, self._best = self._found.works, self._found.best
+
+    def adopting(self, known_ids: Mapping[str, str]) -> "Works":
+        """With these work ids, by track id, as the latest of each track that has never borne its one."""
+        new = {track_id: known for track_id, known in known_ids.items() if known not in self._history.get(track_id, ())}
+        works = copy(self)
+        works._history = ids.extended(self._history, new)
+        for name in ("_ids", "unstored_history"):
+            vars(works).pop(name, None)
+        return works
+
+    @cached_property
+    def _ids(self) -> dict[str, str]:
+        """Of the works with several tracks, and of the lone tracks that have borne an id."""
+        serials = self._columns.serials
+        alone = ([track_id] for track_id in self._history.keys() & serials if not self._works.members(track_id)[1:])
+        works = map(self._columns.in_order, (*self._works.all(), *alone))
+        return ids.assign(sorted(works, key=lambda members: serials[members[0]]), self._history)
+
+    def work_id(self, track_id: str) -> str:
+        return self._ids.get(track_id) or ids.assign([[track_id]], {})[track_id]
+
+    def work_ids(self) -> dict[str, str]:
+        return {track_id: self.work_id(track_id) for track_id in self._columns.serials}
+
+    @cached_property
+    def unstored_history(self) -> History | None:
+        """With today's ids; None if that is what the catalogue has stored."""
+        history = ids.extended(self._history, self._ids)
+        return None if history == self._stored_history else history
 
     def _in_order(self, pairs: Iterable[Pair]) -> list[Pair]:
         serials = self._columns.serials
@@ -93,8 +141,8 @@ class Works:
                     other_track_id=second,
                     path=tracks[first].path,
                     other_path=tracks[second].path,
-                    decision=self._decided.get(pair),
                     same_work=self._works.are_joined(*pair),
+                    **decision_fields(self._decided.get(pair, ())),
                     **(_evidence(found, self._best[pair].probability) if found else {}),
                 )
             )
@@ -105,6 +153,9 @@ class Works:
 
     def links(self) -> list[Link]:
         return self._links(self._in_order(self._best.keys() | self._decided.keys()))
+
+    def decision_page(self, offset: int, limit: int | None) -> Page[Link]:
+        return Page(len(self._decided), self._links(list(self._decided)[::-1][offset:][:limit]))
 
     @cached_property
     def _doubtful(self) -> list[Pair]:
@@ -123,8 +174,8 @@ class Works:
         pairs, found = self._doubtful[:limit], []
         tracks = self._columns.tracks(track_id for pair in pairs for track_id in pair)
         for link in self._links(pairs, tracks):
-            ids = link.track_id, link.other_track_id
-            found.append(DoubtfulPair(link, tracks[ids[0]], tracks[ids[1]], _quotes(*map(self._columns.words, ids))))
+            ends = link.track_id, link.other_track_id
+            found.append(DoubtfulPair(link, tracks[ends[0]], tracks[ends[1]], _quotes(*map(self._columns.words, ends))))
         return Page(len(self._doubtful), found)
 
     @cached_property
@@ -159,7 +210,7 @@ class Works:
         }
         works = map(self._columns.in_order, (*self._works.all(), *([track_id] for track_id in alone)))
         paths = self._columns.paths
-        return sorted(works, key=lambda ids: (-len(ids), min((paths[track_id], track_id) for track_id in ids)))
+        return sorted(works, key=lambda work: (-len(work), min((paths[track_id], track_id) for track_id in work)))
 
     def _name(self, members: list[str]) -> str:
         """The work that the metadata of most of these tracks names, or an empty string."""
@@ -181,6 +232,32 @@ class Works:
                 found[track_id] += (name,)
         return dict(found)
 
+    def _tree(self, root_id: str) -> list[Pair]:
+        """Links that lead from a track to each other of its work, the surest and then the shortest way, in order."""
+        edges = defaultdict[str, list[Edge]](list)
+        for edge in filter(None, map(self._best.get, self._inner_pairs.get(self._works.leader(root_id), ()))):
+            for track_id in edge.pair if edge.relation != PASSAGE else ():
+                edges[track_id].append(edge)
+        reached, waiting = dict[str, Pair](), [(0.0, 0, root_id, (root_id, root_id))]
+        while waiting:
+            _, steps, track_id, pair = heapq.heappop(waiting)
+            if reached.setdefault(track_id, pair) is pair:
+                for edge in edges[track_id]:
+                    if (other_id := edge.pair[edge.pair[0] == track_id]) not in reached:
+                        doubt = -min(edge.probability, _SURE_PROBABILITY)
+                        heapq.heappush(waiting, (doubt, steps + 1, other_id, edge.pair))
+        return list(reached.values())[1:]
+
+    def _shifts(self, first_id: str) -> tuple[dict[str, int], dict[str, float]]:
+        """The key and the tempo of each track against those of the first."""
+        semitones, ratios = {first_id: 0}, {first_id: 1.0}
+        for link in self._rows.found([self._best[pair].row for pair in self._tree(first_id)]):
+            sign = -1 if link.track_id in ratios else 1
+            near_id, far_id = (link.other_track_id, link.track_id)[::sign]
+            semitones[far_id] = (semitones[near_id] + sign * link.transposition_semitones + 5) % 12 - 5
+            ratios[far_id] = round(ratios[near_id] * link.tempo_ratio**sign, 4)
+        return semitones, ratios
+
     def _group(self, members: list[str], tracks: Mapping[str, Track], links: list[Link]) -> Group:
         leader, names, name = self._found.recordings.leader, self._columns.works, self._name(members)
         copies, among = defaultdict[str, list[Track]](list), defaultdict[str, list[Link]](list)
@@ -192,7 +269,11 @@ class Works:
             first_and_relations(recording, among[key], self._columns.tunings) for key, recording in copies.items()
         ]
         holders = self._columns.in_order(self._holders.get(self._works.leader(members[0]), ()))
+        semitones, ratios = self._shifts(ranked[0][0].track_id)
         return Group(
+            work_id=self.work_id(members[0]),
+            transpositions_semitones=semitones,
+            tempo_ratios=ratios,
             recordings=tuple((first, *map(tracks.__getitem__, others)) for first, others in ranked),
             links=tuple(links),
             relations={track_id: relation for _, others in ranked for track_id, relation in others.items()},
@@ -212,9 +293,19 @@ class Works:
 
         They have their ``links`` only if asked, since a large work has many thousands.
         """
-        hits = self._columns.found_by(search) if search.split() else None
-        listed = [members for members in self._members if hits is None or not hits.isdisjoint(members)]
-        shown = {self._works.leader(members[0]): members for members in listed[offset:][:limit]}
+        listed = self._listed(search)
+        return Page(len(listed), self._groups(listed[offset:][:limit], links=links))
+
+    def _listed(self, search: str) -> list[list[str]]:
+        """The works with a track that ``search`` finds, or else the one whose id it is."""
+        if not search.split():
+            return self._members
+        hits = self._columns.found_by(search)
+        found = [members for members in self._members if not hits.isdisjoint(members)]
+        return found or [members for members in self._members if self.work_id(members[0]) == search.strip()]
+
+    def _groups(self, works: Iterable[list[str]], *, links: bool) -> list[Group]:
+        shown = {self._works.leader(members[0]): members for members in works}
         others = (
             (*self._holders.get(leader, ()), *self._named.get(self._name(members), ()))
             for leader, members in shown.items()
@@ -226,7 +317,26 @@ class Works:
         for link in self._links(self._in_order(wanted), tracks):
             inner[self._works.leader(link.track_id)].append(link)
         groups = (self._group(members, tracks, inner[leader]) for leader, members in shown.items())
-        return Page(len(listed), [group if links else replace(group, links=()) for group in groups])
+        return [group if links else replace(group, links=()) for group in groups]
+
+    def work(self, track_id: str) -> Group:
+        (group,) = self._groups([self._columns.in_order(self._works.members(track_id))], links=False)
+        return replace(group, links=tuple(self._links(self._tree(track_id))))
+
+    def duplicates(self, search: str) -> list[Duplicates]:
+        """Those with the most spare space come first."""
+        found, is_old = list[Duplicates](), self.snapshot.manifest.needs_migration
+        if is_old:
+            log.warning("only identical files count as spare until `coverdex upgrade` has been run")
+        for group in self._groups(self._listed(search), links=False):
+            for copies in (copies for copies in group.recordings if copies[1:] or copies[0].paths[1:]):
+                tracks = {track.track_id: track for track in copies}
+                pairs = [pair for pair in combinations(sorted(tracks), 2) if pair in self._best and not is_old]
+                serials = map(self._columns.serials.__getitem__, tracks)
+                files = duplicates.judged(self.snapshot, serials, self._links(pairs, tracks), group.relations)
+                spare_bytes = sum(file.size_bytes for file in files if file.verdict == "spare")
+                found.append(Duplicates(work_id=group.work_id, files=tuple(files), spare_bytes=spare_bytes))
+        return sorted(found, key=lambda recording: -recording.spare_bytes)
 
     def groups(self) -> list[Group]:
         """Every listed work. It logs the works that the metadata names but no link joins, and titles left unused."""

@@ -2,10 +2,11 @@
 
 import { get } from "./api.js";
 import { clock, element, span } from "./dom.js";
+import { SIDES, passagesOf, pathsOf } from "./paths.js";
 import { play, refresh } from "./player.js";
+import { fill } from "./screens.js";
 import { lane, playhead, sectionBlocks, shareAt } from "./timeline.js";
 
-const SIDES = ["query", "track"];
 const THREADS = 24;
 
 export const structureOf = (track) => get(`tracks/${track.track_id}/structure`);
@@ -17,18 +18,7 @@ function shape(tag, attributes, ...children) {
   return node;
 }
 
-const passagesOf = (found) => (found.passages.length ? found.passages : [found]).map((one) => [one.query_span_s, one.track_span_s]);
-
-// The pairs of moments by which Switch crosses over: the best passage has many, and any other its two ends.
-function pathAt(found, side, at) {
-  const index = SIDES.indexOf(side);
-  const holds = ([start, end]) => start <= at && at <= end;
-  const best = found.alignment_s;
-  const other = !holds([best[0][index], best.at(-1)[index]]) && passagesOf(found).find((spans) => holds(spans[index]));
-  return other ? [0, 1].map((end) => other.map((spans) => spans[end])) : best;
-}
-
-const player = (found, sources) => (side, at) => play({ ...sources, side, at, alignment: pathAt(found, side, at) });
+const player = (sources) => (side, at) => play({ ...sources, side, at });
 
 function ribbons(found, ranges, playAt) {
   const x = (index, time) => (100 * (time - ranges[index][0])) / (ranges[index][1] - ranges[index][0]);
@@ -72,7 +62,7 @@ const nearing = new IntersectionObserver(
   (entries) => {
     for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
       nearing.unobserve(target);
-      target.draw().catch((error) => target.replaceChildren(element("p", { className: "fault" }, error.message)));
+      fill(target, target.draw).then(refresh);
     }
   },
   { rootMargin: "100%" },
@@ -80,8 +70,8 @@ const nearing = new IntersectionObserver(
 
 // above has the query's name, source and range of seconds, and may have a function that promises its sections.
 // Nothing is fetched until the picture is near the screen: a scan can have hundreds.
-export function timelines(found, above, track, trackLabel) {
-  const playAt = player(found, { query: above.source, track });
+export function timelines(found, above, track, trackLabel, paths = pathsOf(found, track)) {
+  const playAt = player({ query: above.source, track, paths });
   const caption = ({ name, range }) => element("div", { className: "row faint caption" }, element("span", {}, name), element("span", {}, span(range)));
   const node = element("div", { className: "alignment" });
   node.draw = async () => {
@@ -89,8 +79,7 @@ export function timelines(found, above, track, trackLabel) {
     const query = { ...above, sections: above.sections?.() };
     const below = { name: trackLabel, source: track, range: [0, duration_s], sections: Promise.resolve(sections) };
     const band = ribbons(found, [query.range, below.range], playAt);
-    node.replaceChildren(caption(query), timeline("query", query, playAt), band, timeline("track", below, playAt), caption(below));
-    refresh();
+    return [caption(query), timeline("query", query, playAt), band, timeline("track", below, playAt), caption(below)];
   };
   nearing.observe(node);
   return node;
@@ -105,9 +94,9 @@ export function quote(line, side, playAt, name = "") {
 }
 
 // names are the captions of the two timelines. On a narrow screen nothing else tells the sides apart.
-export function agreeingLines(found, lines, sources, names) {
+export function agreeingLines(lines, sources, names) {
   if (!lines?.length) return null;
-  const playAt = player(found, sources);
+  const playAt = player(sources);
   const pairs = lines.map((line) => element("div", { className: "quotes" }, ...SIDES.map((side, index) => quote(line, side, playAt, names[index]))));
   return element("div", { className: "lines" }, element("div", { className: "faint" }, "Lines that agree"), ...pairs);
 }

@@ -8,7 +8,7 @@ function failure(status, body) {
   if (status === 401) {
     byId("sign-in").hidden = false;
     byId("token").focus();
-    return new Error("Sign in with the catalogue's token first.");
+    return Object.assign(new Error("Sign in with the catalogue's token first."), { status });
   }
   return new Error(typeof body?.detail === "string" ? body.detail : `The service answered with status ${status}.`);
 }
@@ -21,10 +21,18 @@ export async function request(path, options) {
   return response;
 }
 
-export const get = async (path) => (await request(path)).json();
+export async function get(path, parameters = {}, signal = null) {
+  const given = Object.entries(parameters).filter(([, value]) => value != null);
+  return (await request(given.length ? `${path}?${new URLSearchParams(given)}` : path, { signal })).json();
+}
+
+export const post = (path, body) => request(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+
+// For the screens that have nothing to load: it shows early whether a token is needed.
+export const checkAccess = (signal) => get("tracks", { limit: 1 }, signal);
 
 // fetch cannot report an upload's progress.
-export function upload(route, file, onProgress = () => {}, signal = null) {
+export function upload(route, file, onProgress = () => {}) {
   return new Promise((resolve, reject) => {
     const call = new XMLHttpRequest();
     const form = new FormData();
@@ -34,7 +42,6 @@ export function upload(route, file, onProgress = () => {}, signal = null) {
     call.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     call.onload = () => (call.status === 200 ? resolve(call.response) : reject(failure(call.status, call.response)));
     call.onerror = () => reject(new Error(`${UNREACHABLE} If it is, the file may be unreadable or too large.`));
-    if (signal) signal.onabort = () => call.abort();
     call.send(form);
   });
 }

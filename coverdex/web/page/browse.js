@@ -1,28 +1,15 @@
-// The catalogue, page by page. The address holds the search and the page, so Back works.
+// The catalogue, page by page.
 
 import { get } from "./api.js";
-import { byId, clock, element, pager, trackLink } from "./dom.js";
+import { clock, element, trackLink } from "./dom.js";
+import { addScreen, offsetOf, pager } from "./screens.js";
 
 const PAGE_TRACKS = 25;
 
-function go(search, offset) {
-  location.hash = `#browse/${new URLSearchParams({ search, offset })}`;
-}
+const row = (track) => element("li", {}, trackLink(track), element("div", { className: "faint" }, `${clock(track.duration_s)} · ${track.path}`));
 
-export async function browse(argument, isCurrent) {
-  const asked = new URLSearchParams(argument);
-  const search = asked.get("search") ?? "";
-  const offset = Number(asked.get("offset")) || 0;
-  byId("search").value = search;
-  byId("count").replaceChildren("Loading…");
-  const { total, tracks } = await get(`tracks?${new URLSearchParams({ search, offset, limit: PAGE_TRACKS })}`);
-  if (!isCurrent()) return;
-  const row = (track) => element("li", {}, trackLink(track), element("div", { className: "faint" }, `${clock(track.duration_s)} · ${track.path}`));
-  byId("tracks").replaceChildren(...tracks.map(row));
-  byId("count").replaceChildren(tracks.length ? pager(offset, PAGE_TRACKS, total, (at) => go(search, at)) : "No tracks found");
-}
-
-byId("search-form").onsubmit = (event) => {
-  event.preventDefault();
-  go(byId("search").value, 0);
-};
+addScreen("browse", async ({ choices, signal }) => {
+  const { total, tracks } = await get("tracks", { search: choices.search, offset: offsetOf(choices), limit: PAGE_TRACKS }, signal);
+  const count = element("div", { id: "count" }, total ? pager(choices, PAGE_TRACKS, total) : "No tracks found");
+  return { nodes: [element("ul", { id: "tracks" }, ...tracks.map(row)), count] };
+});

@@ -24,8 +24,15 @@ export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${
 
 export const span = ([start, end]) => `${clock(start)}–${clock(end)}`;
 
+export function size(bytes) {
+  const [unit, scale] = bytes >= 1e9 ? ["GB", 1e9] : ["MB", 1e6];
+  return `${(bytes / scale).toFixed(1)} ${unit}`;
+}
+
+export const fileName = (path) => path.split(/[\\/]/).pop();
+
 export function trackName(track) {
-  const title = track.title ?? track.path.split(/[\\/]/).pop();
+  const title = track.title ?? fileName(track.path);
   return track.artist ? `${track.artist} – ${title}` : title;
 }
 
@@ -38,13 +45,3 @@ export function facts(pairs) {
 export const fileFormat = (track) => [track.format?.toUpperCase(), track.bit_rate_kbps && `${track.bit_rate_kbps} kbit/s`].filter(Boolean).join(", ");
 
 export const isShortcut = (event) => !event.target.matches("input[type=search], input[type=password], select") && !event.ctrlKey && !event.metaKey && !event.altKey;
-
-export function pager(offset, size, total, go) {
-  return element(
-    "div",
-    { className: "row pager" },
-    element("button", { disabled: !offset, onclick: () => go(Math.max(offset - size, 0)) }, "Previous"),
-    element("span", { role: "status" }, `${offset + 1}–${Math.min(offset + size, total)} of ${total.toLocaleString("en")}`),
-    element("button", { disabled: offset + size >= total, onclick: () => go(offset + size) }, "Next"),
-  );
-}

@@ -2,6 +2,7 @@
 
 import { agreeingLines, timelines } from "./alignment.js";
 import { element, facts, span, trackLink } from "./dom.js";
+import { pathsOf } from "./paths.js";
 import { play } from "./player.js";
 
 export const RELATIONS = { copy: "Copy", edit: "Edit", speed: "Other speed", version: "Version", passage: "Shared passage" };
@@ -9,7 +10,7 @@ export const RELATIONS = { copy: "Copy", edit: "Edit", speed: "Other speed", ver
 // The same line as in the terminal: POSSIBLE in indexer/results/wording.py.
 export const isPossible = (match) => !match.is_match && match.probability >= 0.2;
 
-function keyShift(semitones) {
+export function keyShift(semitones) {
   if (!semitones) return "same key";
   return `${Math.abs(semitones)} semitone${Math.abs(semitones) > 1 ? "s" : ""} ${semitones > 0 ? "higher" : "lower"}`;
 }
@@ -27,11 +28,11 @@ export const playButton = (label, options) => element("button", { className: "pl
 
 const sharing = (match) => (match.shares_only.length && !match.same_recording ? [["Shares", `the ${match.shares_only.join(" and the ")} only`]] : []);
 
-// query is the upper timeline: see timelines.
-export function card(query, match, lead = null) {
+// query is the upper timeline: see timelines. In a scan, otherPaths has the plays that the sound may go on into.
+export function card(query, match, lead = null, otherPaths = []) {
   const verdict = match.is_match ? RELATIONS[match.relation] : isPossible(match) ? "Possible" : "Not a match";
   const passages = match.passages.length ? match.passages : [match];
-  const both = { query: query.source, track: match, alignment: match.alignment_s };
+  const both = { query: query.source, track: match, paths: [...pathsOf(match), ...otherPaths] };
   return element(
     "li",
     { className: "card" },
@@ -42,8 +43,8 @@ export function card(query, match, lead = null) {
       ["In the track", passages.map((one) => span(one.track_span_s)).join(", ")],
       ...sharing(match),
     ]),
-    match.is_match || isPossible(match) ? timelines(match, query, match, "Track") : null,
-    agreeingLines(match, match.lines, both, [query.name, "Track"]),
+    match.is_match || isPossible(match) ? timelines(match, query, match, "Track", both.paths) : null,
+    agreeingLines(match.lines, both, [query.name, "Track"]),
     element(
       "div",
       { className: "row" },

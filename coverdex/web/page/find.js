@@ -1,9 +1,11 @@
 // Drop recordings, see their matches.
 
-import { upload } from "./api.js";
+import { checkAccess, upload } from "./api.js";
 import { byId, element } from "./dom.js";
-import { takeFiles } from "./dropping.js";
+import { downloads, takeFiles } from "./dropping.js";
 import { card, isPossible } from "./evidence.js";
+import { addScreen } from "./screens.js";
+import { findWords } from "./words.js";
 
 const LONG_S = 480;
 
@@ -11,7 +13,8 @@ const isShown = (match) => match.is_match || isPossible(match);
 
 const route = () => `query?titles=${byId("find-titles").checked}`;
 
-takeFiles("find", route, "Analysing", (file, { matches, accepted, duration_s }) => {
+function answer(file, result) {
+  const { matches, accepted, duration_s } = result;
   let segmented = null; // asked for once, and only if a match is drawn
   const sections = () => (segmented ??= upload("segment", file).then((structure) => structure.sections));
   const query = { name: "Query", source: file, range: [0, duration_s], sections };
@@ -26,5 +29,15 @@ takeFiles("find", route, "Analysing", (file, { matches, accepted, duration_s }) 
     shown.children.length > 0 && element("p", { className: "faint" }, "Click a timeline to hear that place; Switch goes to the same place in the other recording."),
     shown,
     rejected.children.length > 0 && element("details", {}, element("summary", {}, "Nearest tracks that were rejected"), rejected),
+    downloads("query", [result], {}, file.name),
   ];
+}
+
+const summary = (results) => element("div", {}, element("h2", {}, `All ${results.length} answers`), downloads("query", results, {}, "matches"));
+
+takeFiles("find", { route, verb: "Analysing", answer, summary });
+
+addScreen("find", async ({ choices, signal }) => {
+  await checkAccess(signal);
+  return { nodes: choices.words?.trim() ? await findWords(choices.words, signal) : [] };
 });

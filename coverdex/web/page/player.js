@@ -2,10 +2,11 @@
 
 import { request } from "./api.js";
 import { byId, clock, isShortcut, showError, trackName } from "./dom.js";
+import { across } from "./paths.js";
 
 const sides = { query: byId("query-audio"), track: byId("track-audio") };
 const loaded = { query: {}, track: {} };
-const state = { side: "track", query: null, track: null, alignment: null, stopAt: Infinity, turn: 0 };
+const state = { side: "track", query: null, track: null, paths: [], starter: null, stopAt: Infinity, turn: 0 };
 let frame = 0;
 
 const sounding = () => sides[state.side];
@@ -45,19 +46,22 @@ export function stop() {
   state.turn++;
   Object.values(sides).forEach((audio) => audio.pause());
   byId("player").hidden = true;
+  refresh();
 }
 
-// alignment pairs seconds of the query with seconds of the track; without one there is nothing to switch to.
-export async function play({ side, query = null, track = null, at, until = Infinity, alignment = null }) {
+// Without paths there is nothing to switch to.
+export async function play({ side, query = null, track = null, at, until = Infinity, paths = [] }) {
   const turn = ++state.turn;
   showError(null);
   const source = { query, track }[side];
-  if (alignment) ready(side === "query" ? "track" : "query", side === "query" ? track : query).catch(() => {});
+  const other = side === "query" ? paths.length && across(paths, side, at).path.track : query;
+  if (other) ready(side === "query" ? "track" : "query", other).catch(() => {});
+  if (document.activeElement.matches(".plays")) state.starter = document.activeElement;
   try {
     await ready(side, source);
     if (turn !== state.turn) return;
     Object.values(sides).forEach((audio) => audio.pause());
-    Object.assign(state, { side, query, track, alignment, stopAt: until });
+    Object.assign(state, { side, query, track, paths, stopAt: until });
     sounding().currentTime = at;
     byId("player").hidden = false;
     const role = !(query instanceof File) ? "" : side === "query" ? "Query: " : "Match: ";
@@ -68,28 +72,32 @@ export async function play({ side, query = null, track = null, at, until = Infin
   }
 }
 
-// Linear between the aligned moments, and at their mean tempo beyond them.
-function corresponding(pairs, time) {
-  const next = pairs.findIndex(([from]) => from > time);
-  const [a, b] = next > 0 ? [pairs[next - 1], pairs[next]] : [pairs[0], pairs.at(-1)];
-  return Math.max(a[1] + ((time - a[0]) * (b[1] - a[1])) / (b[0] - a[0] || 1), 0);
-}
-
-// Where the other side is, at this moment.
-function across() {
-  const pairs = state.alignment.map(([query, track]) => (state.side === "query" ? [query, track] : [track, query]));
-  return corresponding(pairs, sounding().currentTime);
+// Where the other side is at this moment. In a scan, that may be another track than the one that was clicked.
+function otherSide() {
+  const paths = state.paths.filter((path) => state.side === "query" || keyOf(path.track) === keyOf(state.track));
+  return paths.length ? across(paths, state.side, sounding().currentTime) : null;
 }
 
 function switchSides() {
-  if (state.alignment && !byId("player").hidden) play({ ...state, side: state.side === "query" ? "track" : "query", at: across() });
+  const other = !byId("player").hidden && otherSide();
+  if (!other) return;
+  const paths = [...new Set([other.path, ...state.paths])]; // so that a song that is played twice switches back to this play
+  play({ side: state.side === "query" ? "track" : "query", query: state.query, track: other.path.track, at: other.at, paths });
+}
+
+// The moment of a recording that is heard now, in itself or in one that is aligned with it. Else null.
+export function momentIn(source) {
+  if (byId("player").hidden) return null;
+  if (keyOf(source) === keyOf(state[state.side])) return sounding().currentTime;
+  const other = otherSide();
+  return other?.isShared && keyOf(source) === keyOf(state.side === "query" ? other.path.track : state.query) ? other.at : null;
 }
 
 function movePlayheads() {
   for (const head of document.querySelectorAll(".playhead")) {
-    const side = Object.keys(sides).find((name) => state[name] && keyOf(state[name]) === keyOf(head.source));
-    head.hidden = byId("player").hidden || !side || (side !== state.side && !state.alignment);
-    if (!head.hidden) head.style.left = `${Math.min(Math.max((100 * ((side === state.side ? sounding().currentTime : across()) - head.start)) / head.duration, 0), 100)}%`;
+    const share = ((momentIn(head.source) ?? NaN) - head.start) / head.duration;
+    head.hidden = !(share >= 0 && share <= 1);
+    if (!head.hidden) head.style.left = `${100 * share}%`;
   }
 }
 
@@ -103,7 +111,7 @@ export function refresh() {
   const other = !(state.query instanceof File) ? "the other" : state.side === "query" ? "match" : "query";
   const texts = { toggle: audio.paused ? "Play" : "Pause", switch: `Switch to ${other}`, time: `${clock(audio.currentTime)} / ${clock(audio.duration)}` };
   for (const [id, text] of Object.entries(texts)) if (byId(id).textContent !== text) byId(id).textContent = text;
-  byId("switch").hidden = !state.alignment;
+  byId("switch").hidden = !state.paths.length;
   Object.assign(byId("seek"), { max: audio.duration || 0, value: audio.currentTime });
   movePlayheads();
   cancelAnimationFrame(frame);
@@ -116,15 +124,15 @@ for (const audio of Object.values(sides)) {
   for (const event of ["timeupdate", "play", "pause"]) audio.addEventListener(event, refresh);
 }
 byId("toggle").onclick = toggle;
+byId("close").onclick = stop;
 byId("switch").onclick = switchSides;
 byId("seek").oninput = (event) => {
   state.stopAt = Infinity;
   sounding().currentTime = event.target.value;
 };
 
-// The button that started the sound still has the focus, and Space would press it again.
-const pauses = (event) =>
-  isShortcut(event) && event.key === " " && !byId("player").hidden && !event.target.matches("button:not(.plays, #switch), summary, [type=file], [type=checkbox]");
+// Space presses the control that has the focus. The exception is the button that started the sound, where it pauses.
+const pauses = ({ key, target }) => key === " " && !byId("player").hidden && (target === state.starter || !target.matches("button, summary, select, input:not([type=range])"));
 document.addEventListener("keydown", (event) => {
   if (isShortcut(event) && event.key.toLowerCase() === "s") switchSides();
   if (!pauses(event)) return;

@@ -1,11 +1,14 @@
 // One track: its sections, levels and thumbnails on a timeline.
 
 import { get } from "./api.js";
-import { byId, clock, element, facts, fileFormat, span, trackName } from "./dom.js";
+import { clock, element, facts, fileFormat, span, trackName } from "./dom.js";
 import { play, refresh } from "./player.js";
+import { addScreen, fill } from "./screens.js";
 import { barLines, chordBlocks, colour, lane, sectionBlocks, timeline } from "./timeline.js";
 import { trackWords } from "./words.js";
+import { versions } from "./works.js";
 
+const PATIENCE_MS = 500;
 const FORMATS = { json: "JSON", jams: "JAMS", lab: "lab", csv: "CSV", audacity: "Audacity labels" };
 
 const playable = (track, items) => items.map((item) => ({ ...item, onPlay: () => play({ side: "track", track, at: item.start_s, until: item.end_s }) }));
@@ -39,23 +42,27 @@ function chip({ title, background, onPlay }) {
   return button;
 }
 
-export async function showTrack(id, isCurrent) {
-  byId("track").replaceChildren(element("p", { className: "faint" }, "Loading…"));
-  const base = `tracks/${encodeURIComponent(id)}`;
-  const [track, structure, words] = await Promise.all(["", "/structure", "/words"].map((part) => get(base + part))).finally(() => byId("track").replaceChildren());
-  if (!isCurrent()) return;
+addScreen("track", async ({ argument, signal }) => {
+  const base = `tracks/${encodeURIComponent(argument)}`;
+  const [track, structure, words] = await Promise.all(["", "/structure", "/words"].map((part) => get(base + part, {}, signal)));
+  // The work can take long to find, so the rest waits for it only briefly.
+  const work = element("div", { id: "versions" });
+  const loading = fill(work, async () => versions(track, await get(`${base}/work`, {}, signal)), signal);
+  await Promise.race([loading, new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))]);
   const downloads = Object.entries(FORMATS).map(([format, name]) => element("a", { href: `api/${base}/structure?format=${format}`, download: "" }, name));
   const { title, artist, ...more } = { ...(track.album && { album: track.album }), ...track.metadata };
-  byId("track").replaceChildren(
-    element("h2", { id: "track-name", tabIndex: -1 }, trackName(track)),
-    ...track.paths.map((path) => element("p", { className: "faint" }, path)),
+  const nodes = [
+    element("h2", { id: "track-name" }, trackName(track)),
+    ...track.paths.map((path) => element("p", { className: "faint" }, path in track.links ? `Link: ${path}` : path)),
     facts([["length", clock(track.duration_s)], ...pulseAndKey(structure), ["format", fileFormat(track)], ["segmenter", structure.segmenter], ...Object.entries(more)]),
     timeline(track, track.duration_s, ...lanes(track, structure)),
     element("div", { className: "row chips" }, ...blocks(track, structure.sections).map(chip)),
     element("p", { className: "faint" }, "Choose a section to hear it. Tempo, key, chords and names such as verse and chorus are estimates."),
+    element("h3", {}, "Versions and copies"),
+    work,
     ...trackWords(track, words),
     element("div", { className: "row" }, "Download:", ...downloads),
-  );
-  refresh();
-  byId("track-name").focus();
-}
+  ];
+  requestAnimationFrame(refresh);
+  return { title: trackName(track), nodes };
+});

@@ -2,31 +2,23 @@
 
 import { quote } from "./alignment.js";
 import { get } from "./api.js";
-import { byId, clock, element, trackLink } from "./dom.js";
+import { clock, counted, element, trackLink, trackName } from "./dom.js";
+import { playButton } from "./evidence.js";
 import { play } from "./player.js";
 import { colour } from "./timeline.js";
 
 function hit(track) {
   const playAt = (side, at) => play({ side, track, at });
-  return element("li", { className: "card" }, trackLink(track), ...track.lines.map((line) => quote(line, "track", playAt)));
+  const button = playButton("Play", { side: "track", track, at: track.lines[0]?.track_start_s ?? 0 });
+  button.ariaLabel = `Play ${trackName(track)}`;
+  return element("li", { className: "card member" }, button, element("div", {}, trackLink(track), ...track.lines.map((line) => quote(line, "track", playAt))));
 }
 
-// The address holds the words, so Back returns to the answer.
-export async function findWords(argument, isCurrent) {
-  const words = new URLSearchParams(argument).get("words") ?? "";
-  byId("words").value = words;
-  byId("word-results").replaceChildren();
-  if (!words.trim()) return;
-  const { matches } = await get(`query?${new URLSearchParams({ words })}`);
-  if (!isCurrent()) return;
-  const heading = matches.length ? `${matches.length} track${matches.length > 1 ? "s" : ""} with such a line, best first` : "No track has such a line";
-  byId("word-results").replaceChildren(element("h2", { role: "status" }, heading), element("ol", {}, ...matches.map(hit)));
+export async function findWords(words, signal) {
+  const { matches } = await get("query", { words }, signal);
+  const heading = matches.length ? `${counted(matches.length, "track")} with such a line, best first` : "No track has such a line";
+  return [element("h2", { role: "status" }, heading), element("ol", {}, ...matches.map(hit))];
 }
-
-byId("words-form").onsubmit = (event) => {
-  event.preventDefault();
-  location.hash = `#find/${new URLSearchParams({ words: byId("words").value })}`;
-};
 
 export function trackWords(track, words) {
   if (!words) return [];

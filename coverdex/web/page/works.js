@@ -1,36 +1,89 @@
-// The catalogue's works, or its disagreements, page by page. The address holds the choices, so Back works.
+// The catalogue's works, duplicates or disagreements, page by page, and the versions on a track's screen.
 
 import { get } from "./api.js";
-import { byId, clock, counted, element, fileFormat, pager, trackLink, trackName } from "./dom.js";
-import { RELATIONS, playButton } from "./evidence.js";
+import { clock, counted, element, fileFormat, size, trackLink, trackName } from "./dom.js";
+import { RELATIONS, keyShift } from "./evidence.js";
+import { across, pathsFrom } from "./paths.js";
+import { momentIn, play } from "./player.js";
+import { addScreen, offsetOf, pager, unfolded } from "./screens.js";
 
 const PAGE_ITEMS = 20;
 const FIRST_ROWS = 8;
 const FIELDS = { title: "title", iswc: "ISWC" };
+const VERDICTS = { keep: ["Keep", "accepted"], spare: ["Spare", "possible"], link: ["Link", ""], missing: ["Missing", ""] };
 
 const iswc = (track) => Object.entries(track.metadata).find(([key]) => key.toLowerCase() === "iswc")?.[1] ?? track.tags.iswc;
 
-function row(track, { relation, remarks = [], isCopy } = {}) {
-  const details = [relation, clock(track.duration_s), fileFormat(track), track.work && `work: ${track.work}`, iswc(track)].filter(Boolean).join(" · ");
+function member(track, onclick, className, ...lines) {
+  const button = element("button", { className: "plays", onclick, ariaLabel: `Play ${trackName(track)}` }, "Play");
+  return element("li", { className: `member ${className}` }, button, element("div", {}, trackLink(track), ...lines));
+}
+
+const fromStart = (track) => () => play({ side: "track", track, at: 0 });
+const line = (...parts) => element("div", {}, parts.filter(Boolean).join(" · "));
+
+function row(track, { relation, shift, remarks = [], isCopy, onPlay = fromStart(track) } = {}) {
+  const details = line(relation, shift, clock(track.duration_s), fileFormat(track), track.work && `work: ${track.work}`, iswc(track));
   const files = track.paths.map((path, index) => element("div", { className: "faint" }, path in track.links ? `Link: ${path}` : index ? `Identical file: ${path}` : path));
-  const button = Object.assign(playButton("Play", { side: "track", track, at: 0 }), { ariaLabel: `Play ${trackName(track)}` });
   const notes = remarks.map((remark) => element("div", { className: "verdict possible" }, remark));
-  return element("li", { className: isCopy ? "member copy" : "member" }, button, element("div", {}, trackLink(track), element("div", {}, details), ...notes, ...files));
+  return member(track, onPlay, isCopy ? "copy" : "", details, ...notes, ...files);
 }
 
 // Each item holds the arguments of a row. A standard can have a thousand, so the later ones are made on request.
 function rows(items) {
-  const make = (some) => some.map((item) => row(...item));
-  const shown = items.length > FIRST_ROWS + 2 ? FIRST_ROWS : items.length;
+  const key = items[0][0].track_id;
+  const make = (chosen) => chosen.map((item) => row(...item));
+  const shown = items.length > FIRST_ROWS + 2 && !unfolded().includes(key) ? FIRST_ROWS : items.length;
   const list = element("ul", {}, ...make(items.slice(0, shown)));
-  const more = element("li", {}, element("button", { onclick: () => more.replaceWith(...make(items.slice(shown))) }, `Show ${items.length - shown} more`));
-  if (shown < items.length) list.append(more);
+  function unfold() {
+    const rest = make(items.slice(shown));
+    unfolded().push(key);
+    list.lastChild.replaceWith(...rest);
+    rest[0].firstChild.focus();
+  }
+  if (shown < items.length) list.append(element("li", {}, element("button", { onclick: unfold }, `Show ${items.length - shown} more`)));
   return list;
+}
+
+// The key and tempo of a track against those of another in its work.
+function shift({ transpositions_semitones: keys, tempo_ratios: tempos }, { track_id }, { track_id: base }) {
+  if (track_id === base || !(track_id in keys && base in keys)) return null;
+  return `${keyShift(((keys[track_id] - keys[base] + 17) % 12) - 5)}, tempo × ${(tempos[track_id] / tempos[base]).toFixed(2)}`;
+}
+
+// The other tracks of a track's work. Each plays from the place that is heard now, and Switch goes back.
+export function versions(track, group) {
+  const reached = pathsFrom(track, group);
+  const copies = group.recordings.find((recording) => recording.some((copy) => copy.track_id === track.track_id));
+  const relation = (other) => {
+    const both = [other, track].map(({ track_id }) => group.relations[track_id]);
+    return RELATIONS[copies.includes(other) ? (["speed", "edit"].find((kind) => both.includes(kind)) ?? "copy") : "version"];
+  };
+  const about = (other) => {
+    const paths = reached[other.track_id] ?? [];
+    const aligned = () => play({ side: "track", query: track, track: other, paths, at: across(paths, "query", momentIn(track) ?? 0).at });
+    return [other, { relation: relation(other), shift: shift(group, other, track), onPlay: paths.length ? aligned : fromStart(other) }];
+  };
+  const others = [...new Set([...copies, ...group.recordings.flat()])].filter((other) => other.track_id !== track.track_id);
+  const link = element("a", { href: `#works/search=${group.work_id}` }, `Work ${group.work ?? group.work_id}`);
+  if (!others.length) return [element("p", { className: "faint" }, "The catalogue has no other version or copy.")];
+  return [rows(others.map(about)), element("p", { className: "faint" }, link, ". Each plays from the place that you are hearing, and Switch goes back.")];
+}
+
+function duplicates({ files, spare_bytes }) {
+  const file = ({ track, path, size_bytes, verdict, reason }) => {
+    const [label, className] = VERDICTS[verdict];
+    const why = element("div", {}, element("span", { className: `verdict ${className}` }, label), `: ${reason}`);
+    return member(track, fromStart(track), "", why, line(size(size_bytes), fileFormat(track), clock(track.duration_s)), element("div", { className: "faint" }, path));
+  };
+  const summary = element("div", { className: "faint" }, `${counted(files.length, "file")}, ${spare_bytes ? size(spare_bytes) : "none"} spare`);
+  return element("li", { className: "card" }, element("h2", {}, trackName(files[0].track)), summary, element("ul", {}, ...files.map(file)));
 }
 
 function work(group) {
   const about = (track, index) => ({
     relation: RELATIONS[group.relations[track.track_id] ?? (group.recordings.length > 1 ? "version" : "")],
+    shift: shift(group, track, group.recordings[0][0]),
     remarks: [
       ...(group.disagreeing.includes(track.track_id) ? ["The metadata names another work"] : []),
       ...(group.differing[track.track_id] ?? []).map((field) => `Another ${FIELDS[field]}`),
@@ -44,7 +97,7 @@ function work(group) {
     "li",
     { className: "card" },
     element("h2", {}, group.work ?? named.title ?? trackName(named)),
-    element("div", { className: "faint" }, `${counted(group.recordings.length, "recording")}, ${counted(members.length, "track")}`),
+    element("div", { className: "faint" }, `${counted(group.recordings.length, "recording")}, ${counted(members.length, "track")} · id ${group.work_id}`),
     rows(members),
     ...others("Contained in", group.contained_in),
     ...others("The metadata names this work, but these were not joined", group.apart),
@@ -59,36 +112,22 @@ function disagreement({ field, same_work, sides }) {
 }
 
 const LISTS = {
-  works: { key: "groups", noun: "work", card: work, none: "No two tracks are versions or copies of each other." },
+  works: { key: "groups", noun: "work", card: work, none: "No two tracks are versions or copies of each other.", note: "A track without a version or a copy is listed only in the catalogue." },
+  duplicates: { key: "duplicates", noun: "recording", card: duplicates, none: "No recording has several files.", note: "Coverdex deletes nothing. It compares the sound, not tags or pictures." },
   disagreements: { key: "disagreements", noun: "disagreement", card: disagreement, none: "No title or ISWC disagrees with the music." },
 };
 
-function go(offset = 0) {
-  const [search, list, titles] = [byId("works-search").value, byId("works-list").value, byId("works-titles").checked];
-  location.hash = `#works/${new URLSearchParams({ list, search, titles, offset })}`;
-}
-
-export async function showWorks(argument, isCurrent) {
-  const asked = new URLSearchParams(argument);
-  const list = Object.hasOwn(LISTS, asked.get("list")) ? asked.get("list") : "works";
-  const [search, titles, offset] = [asked.get("search") ?? "", asked.get("titles") === "true", Number(asked.get("offset") ?? argument) || 0];
-  [byId("works-search").value, byId("works-list").value, byId("works-titles").checked] = [search, list, titles];
-  const [count, found] = [byId("works-count"), byId("works-found")];
-  count.textContent = "Sorting the catalogue into works…";
-  found.replaceChildren();
-  const page = await get(`${list}?${new URLSearchParams({ search, titles, offset, limit: PAGE_ITEMS })}`).catch((error) => {
-    count.textContent = "";
-    throw error;
-  });
-  if (!isCurrent()) return;
-  const { key, noun, card, none } = LISTS[list];
-  count.textContent = page.total || search ? `${counted(page.total, noun)}${search ? ` with “${search}”` : ""}` : none;
-  found.replaceChildren(element("ol", {}, ...page[key].map(card)), page.total > PAGE_ITEMS || offset ? pager(offset, PAGE_ITEMS, page.total, go) : "");
-  window.scrollTo(0, 0);
-}
-
-byId("works-form").onsubmit = (event) => {
-  event.preventDefault();
-  go();
-};
-byId("works-list").onchange = byId("works-titles").onchange = () => go();
+addScreen("works", async ({ choices, signal }) => {
+  const list = Object.hasOwn(LISTS, choices.list) ? choices.list : "works";
+  const { search, titles } = choices;
+  const page = await get(list, { search, titles, offset: offsetOf(choices), limit: PAGE_ITEMS }, signal);
+  const { key, noun, card, none, note } = LISTS[list];
+  const count = `${counted(page.total, noun)}${search ? ` with “${search}”` : ""}${page.spare_bytes ? `; the spare files take ${size(page.spare_bytes)}` : ""}`;
+  const nodes = [
+    element("p", { id: "works-count", role: "status" }, page.total || search ? count : none),
+    element("ol", {}, ...page[key].map(card)),
+    (page.total > PAGE_ITEMS || offsetOf(choices) > 0) && pager(choices, PAGE_ITEMS, page.total),
+    note && element("p", { className: "faint" }, note),
+  ];
+  return { title: list[0].toUpperCase() + list.slice(1), nodes };
+});

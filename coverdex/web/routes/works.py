@@ -10,7 +10,7 @@ from fastapi import Query as Parameter
 from fastapi.responses import Response
 
 from coverdex.web.answers import Service, as_json, declared
-from indexer.results import Disagreement, DoubtfulPair, Group, Link
+from indexer.results import Disagreement, DoubtfulPair, Duplicates, Group, Link
 
 _Search = Annotated[str, Parameter(max_length=200)]
 _Offset = Annotated[int, Parameter(ge=0, le=2**40)]
@@ -30,6 +30,19 @@ class DisagreementPage:
 
 
 @dataclass(frozen=True)
+class DuplicatesPage:
+    total: int
+    spare_bytes: int  # of all pages
+    duplicates: list[Duplicates]
+
+
+@dataclass(frozen=True)
+class LinkPage:
+    total: int
+    links: list[Link]
+
+
+@dataclass(frozen=True)
 class Review:
     allowed: bool  # whether this service records decisions
     total: int
@@ -40,7 +53,8 @@ class Review:
 class Decision:
     track_id: str
     other_track_id: str
-    decision: Literal["link", "unlink"] | None  # null takes an earlier one back
+    decision: Literal["link", "unlink"] | None  # null takes back the one of decided_at, or else all on the pair
+    decided_at: str | None = None
 
 
 def add(app: FastAPI, service: Service) -> None:
@@ -66,6 +80,20 @@ def add(app: FastAPI, service: Service) -> None:
             page = catalog.group_page(search=search, offset=offset, limit=limit, titles=titles)
             return as_json(GroupPage(page.total, page.items))
 
+    @app.get("/api/tracks/{track_id}/work", response_model=Group, responses=declared(401, 404, 422))
+    def work(track_id: str) -> Response:
+        """A track's work, with the links that lead from the track to each other member."""
+        with grouping():
+            return as_json(catalog.work(service.track(track_id)))
+
+    @app.get("/api/duplicates", response_model=DuplicatesPage, responses=declared(401, 422))
+    def duplicates(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20) -> Response:
+        """A page of the recordings that have several files, with the files to keep."""
+        with grouping():
+            found = catalog.duplicates(search=search, store=False)
+        spare_bytes = sum(recording.spare_bytes for recording in found)
+        return as_json(DuplicatesPage(len(found), spare_bytes, found[offset:][:limit]))
+
     @app.get("/api/disagreements", response_model=DisagreementPage, responses=declared(401, 422))
     def disagreements(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20, titles: bool = False) -> Response:
         """A page of the cases where titles or ISWCs disagree with the music."""
@@ -80,8 +108,16 @@ def add(app: FastAPI, service: Service) -> None:
             page = catalog.doubtful_pairs(limit=limit, titles=titles)
         return as_json(Review(policy.allow_review, page.total, page.items))
 
+    @app.get("/api/decided", response_model=LinkPage, responses=declared(401, 422))
+    def decided(offset: _Offset = 0, limit: _Limit = 20) -> Response:
+        """A page of the pairs that people have decided on, the newest first."""
+        with grouping():
+            page = catalog.decision_page(offset=offset, limit=limit)
+        return as_json(LinkPage(page.total, page.items))
+
     @app.post("/api/decisions", response_model=Link, responses=declared(401, 404, 422))
     def decide(said: Decision) -> Response:
         """Record that two tracks are one work, or are not. Only with `--allow-review`."""
         verb = catalog.unlink if said.decision == "unlink" else catalog.link
-        return as_json(verb(service.track(said.track_id), service.track(said.other_track_id), undo=not said.decision))
+        tracks = map(service.track, (said.track_id, said.other_track_id))
+        return as_json(verb(*tracks, undo=not said.decision, decided_at=said.decided_at))

@@ -1,8 +1,10 @@
 """The page in headless Chromium, against a real ``coverdex serve``."""
 
+import csv
 import os
 import re
 import shutil
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
@@ -31,9 +33,9 @@ def site(shared, library, tmp_path_factory):
     music.encode(folder / "odd.wma", music.song(20), "wmav2", tags={"title": HOSTILE})
     for number in range(20):
         music.save(folder / f"moved-{number}.wav", music.seconds(music.song(21), number, number + 6))
-    Catalog(catalog).ingest([folder / "odd.wma", *folder.glob("moved-*")])
-    for path in folder.glob("moved-*"):
-        path.unlink()
+    twin = shutil.copy(folder / "odd.wma", folder / "twin.wma")
+    Catalog(catalog).ingest([folder / "odd.wma", *folder.glob("moved-*"), twin])
+    (folder / "moved-19.wav").rename(folder / "away.wav")
     for number, text in ((0, "a paper boat drifts past the mill"), (3, f"A paper boat drifts past the mill {HOSTILE}")):
         with writing(Store(catalog)) as writer:
             lines = Line(text, 20 + number, 26), Line(f"lanterns number {number}" * number or "oh", 50, 55)
@@ -50,12 +52,24 @@ def site(shared, library, tmp_path_factory):
         browser = playwright.chromium.launch(
             executable_path=chromium, args=["--disable-quic", "--disable-background-networking"]
         )
-        yield SimpleNamespace(browser=browser, url=f"http://127.0.0.1:{port}/", catalog=catalog)
+        yield SimpleNamespace(browser=browser, url=f"http://127.0.0.1:{port}/", catalog=catalog, folder=folder)
 
 
 @pytest.fixture
 def page(site):
-    page, faults = site.browser.new_page(viewport={"width": 360, "height": 720}), []
+    with opened(site, 360) as page:
+        yield page
+
+
+@pytest.fixture
+def wide(site):
+    with opened(site, 1200) as page:
+        yield page
+
+
+@contextmanager
+def opened(site, width):
+    page, faults = site.browser.new_page(viewport={"width": width, "height": 720}), []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("request", lambda request: site.url[:-1] in request.url or faults.append(request.url))
     page.goto(site.url)
@@ -64,13 +78,20 @@ def page(site):
     expect(page.locator("#sign-in")).to_be_hidden()
     yield page
     assert not faults
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.close()
 
 
 def position(page, side):
     until(lambda: page.locator(f"#{side}-audio").evaluate("audio => !audio.paused && !audio.seeking"), 30)
     return page.locator(f"#{side}-audio").evaluate("audio => audio.currentTime")
+
+
+def downloaded(page, label, name):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=label).click()
+    assert download.value.suggested_filename == name
+    return download.value.path().read_text("utf-8-sig")
 
 
 def open_track(page, words):
@@ -97,6 +118,11 @@ def test_hear_a_match_and_switch_in_place(page, tmp_path):
     page.keyboard.press("s")
     assert position(page, "track") == pytest.approx(36.5, abs=1.5)
     assert page.locator("#query-audio").evaluate("audio => audio.paused")
+    rows = csv.DictReader(downloaded(page, "CSV", "cover.csv").splitlines())
+    assert next((row["query"], row["path"][-10:]) for row in rows) == ("cover.wav", "song-1.wav")
+    page.get_by_role("button", name="Close the player").click()
+    expect(page.locator("#player")).to_be_hidden()
+    assert page.locator("#track-audio").evaluate("audio => audio.paused")
 
 
 def test_no_match_and_a_bad_file_are_said_plainly(page, tmp_path):
@@ -106,12 +132,41 @@ def test_no_match_and_a_bad_file_are_said_plainly(page, tmp_path):
     expect(page.locator(".fault")).to_contain_text("<b>.mp3: not audio")
 
 
-def test_paging(page):
+def test_paging_follows_the_address_and_back_keeps_the_place(page):
     page.get_by_role("link", name="Catalogue").click()
     expect(page.locator("#tracks li")).to_have_count(25)
+    chosen = page.locator("#tracks a").nth(20)
+    chosen.focus()
+    top = page.evaluate("scrollY")
+    chosen.press("Enter")
+    expect(page.locator("#track-name")).to_be_visible()
+    for come_back in (page.go_back, page.reload):
+        come_back()
+        expect(chosen).to_be_focused()
+        assert page.evaluate("scrollY") == top > 0
+    page.get_by_role("searchbox").fill("never sent")
     page.get_by_role("button", name="Next").click()
-    expect(page.locator("#tracks li")).to_have_count(2)
+    expect(page.locator("#count")).to_contain_text("26\u201327 of 27")
     expect(page.get_by_role("button", name="Next")).to_be_disabled()
+    assert (page.evaluate("scrollY"), page.title()) == (0, "Catalogue \u2013 Coverdex")
+
+
+def test_a_failed_request_can_be_repeated_and_a_late_answer_is_dropped(wide):
+    wide.route("**/api/tracks?*", lambda route: route.abort(), times=1)
+    wide.get_by_role("link", name="Catalogue").click()
+    wide.get_by_role("button", name="Try again").click()
+    expect(wide.locator("#tracks li")).to_have_count(25)
+    expect(wide.get_by_role("alert")).to_have_count(0)
+    held = []
+    wide.route("**/words", lambda route: held.append(route), times=1)
+    with wide.expect_request("**/words"):
+        wide.locator("#tracks a").first.click()
+    wide.go_back()
+    wide.locator("#tracks a").nth(5).click()
+    expect(wide.locator("#track-name")).to_have_text("song-5.wav")
+    held[0].continue_()
+    expect(wide.locator("#versions")).to_contain_text("no other version")
+    expect(wide.locator("#track-name")).to_have_text("song-5.wav")
 
 
 def test_section_of_a_format_the_browser_lacks_plays_by_keyboard_and_tags_stay_text(page):
@@ -125,18 +180,27 @@ def test_section_of_a_format_the_browser_lacks_plays_by_keyboard_and_tags_stay_t
     with page.expect_download() as download:
         page.get_by_role("link", name="JAMS").click()
     assert download.value.suggested_filename.endswith(".jams")
-    assert page.title() == "Coverdex"
+    assert page.title() == f"{HOSTILE} \u2013 Coverdex"
 
 
-def test_moved_audio_is_explained(page):
+def test_moved_audio_is_explained_and_plays_once_it_is_back(page, site):
     open_track(page, "moved-19.wav")
     page.locator(".chips button").first.click()
     expect(page.get_by_role("alert")).to_contain_text("moved or changed")
+    (site.folder / "away.wav").rename(site.folder / "moved-19.wav")
+    page.reload()
+    page.locator(".chips button").first.click()
+    assert position(page, "track") < 6
 
 
-def test_several_files_are_each_queried(page, tmp_path):
+def test_files_that_are_chosen_while_others_wait_are_all_answered(page, tmp_path):
     files = [music.save(tmp_path / f"{seed}.wav", music.seconds(music.song(seed), 5, 20)) for seed in (2, 3)]
-    page.locator("#file").set_input_files(files)
+    held = []
+    page.route("**/api/query?*", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/query?*"):
+        page.locator("#file").set_input_files(files[0])
+    page.locator("#file").set_input_files(files[1])
+    held[0].continue_()
     expect(page.locator("#find .matches li")).to_contain_text([re.compile("Copy.*song-2"), re.compile("Copy.*song-3")])
 
 
@@ -154,6 +218,8 @@ def test_space_pauses_and_resumes_while_the_playhead_follows(page):
     )
     page.keyboard.press("Space")
     assert position(page, "track") >= paused_s
+    page.locator(".chips button").first.press("Space")
+    until(lambda: position(page, "track") < started_s, 5)
 
 
 def test_sections_are_whole_and_coloured_as_in_plots(page):
@@ -178,6 +244,35 @@ def test_a_click_on_a_scans_timeline_plays_that_moment_beside_the_track(page, tm
     assert position(page, "query") == pytest.approx(45.5, abs=2)
     page.keyboard.press("s")
     assert position(page, "track") % 32 == pytest.approx(4, abs=2.5)  # the song is its first half twice
+    page.keyboard.press("s")
+    position(page, "query")
+    page.get_by_label("Position").fill("10")
+    page.keyboard.press("s")
+    expect(page.locator("#playing")).to_have_text("Match: song-2.wav")
+    assert position(page, "track") % 32 == pytest.approx(11, abs=2.5)
+    sheet = downloaded(page, "Cue sheet", "mix.cue")
+    assert re.findall(r'(?:FILE|TITLE) "(.*)"', sheet) == ["mix.wav", "song-2", "song-3"]
+
+
+def test_a_track_has_its_timeline_and_its_versions_play_in_alignment(wide):
+    open_track(wide, "song-0.wav")
+    for name in ("Sections", "Chords", "Preview"):
+        expect(wide.get_by_role("toolbar", name=name).get_by_role("button").first).to_be_attached()
+    expect(wide.locator(".bar-lines")).to_be_visible()
+    wide.locator(".chips button").first.click()
+    position(wide, "track")
+    wide.get_by_label("Position").fill("20")
+    wide.get_by_role("button", name="Play song-1.wav").click()
+    expect(wide.locator("#playing")).to_have_text("song-1.wav")
+    assert position(wide, "track") == pytest.approx(31, abs=2)
+    wide.keyboard.press("s")
+    assert position(wide, "query") == pytest.approx(22, abs=3)
+    wide.locator("#versions").get_by_role("link", name="Work").click()
+    expect(wide.locator("#works .member")).to_contain_text(["song-0", "song-1"])
+    wide.get_by_role("searchbox").fill("")
+    wide.get_by_label("List").select_option("duplicates")
+    wide.reload()
+    expect(wide.locator("#works .member")).to_contain_text([re.compile("Keep.*MB.*odd.wma"), re.compile("Spare.*twin")])
 
 
 def click_at(target, across, down=0.5):
@@ -214,20 +309,46 @@ def decided(site):
     return {one.other_path[-10:-4]: one.decision for one in Catalog(site.catalog).links() if one.decision}
 
 
+def test_a_double_click_decides_one_pair_and_two_reviewers_lose_nothing(page, wide, site):
+    for reviewer in (page, wide):
+        reviewer.get_by_role("link", name="Review").click()
+        expect(reviewer.locator("#review .card")).to_contain_text("song-3")
+    no = page.get_by_role("button", name="No N")
+    no.click()
+    expect(page.locator("#review .card")).to_contain_text("song-4")
+    no.dispatch_event("click", {"detail": 2})  # the second half, which comes after the next pair is shown
+    expect(page.locator("#review-said")).to_contain_text("You said No: “song-0.wav” and “song-3.wav”")
+    expect(page.locator("#review .card a").last).to_be_in_viewport()
+    assert decided(site) == {"song-3": "unlink"}
+    wide.get_by_role("button", name="Yes Y").dblclick(delay=60)
+    expect(wide.locator("#review-said")).to_contain_text("Someone else had already said No")
+    assert decided(site) == {"song-3": "link"}
+    wide.get_by_role("button", name="Undo").click()
+    expect(wide.locator("#review-said")).to_contain_text("Another decision holds: No")
+    assert decided(site) == {"song-3": "unlink"}
+    page.reload()
+    page.get_by_role("button", name="Take back").click()
+    expect(page.locator("#review .card")).to_contain_text("song-3")
+    assert decided(site) == {}
+
+
 def test_review_by_keys_changes_the_works(page, site):
     page.get_by_role("link", name="Review").click()
     for key, left, name in (("2", 3, "song-3"), ("y", 3, "song-3"), ("k", 2, "song-4"), ("n", 1, "song-2")):
         expect(page.locator("#review")).to_contain_text(re.compile(f"{left} pairs? left.*{name}"))
         page.keyboard.press(key)
         assert key != "2" or position(page, "track") < 20
-    expect(page.locator("#review h2")).to_have_text("No doubtful pairs are left")
+    expect(page.locator("#review h2")).to_have_text("1 skipped pair left")
     assert decided(site) == {"song-2": "unlink", "song-3": "link"}
+    page.get_by_role("link", name="Scan").click()
+    page.go_back()
+    expect(page.locator("#decisions li")).to_contain_text([re.compile("song-2.*No"), re.compile("song-3.*Yes")])
     page.keyboard.press("u")
-    expect(page.locator("#review")).to_contain_text("song-2")
+    expect(page.locator("#review .card")).to_contain_text("song-2")
     assert decided(site) == {"song-3": "link"}
     page.get_by_role("link", name="Works").click()
     expect(page.locator("#works .member")).to_contain_text([re.compile("song-[013].wav.*PCM, 256 kbit/s")] * 3)
-    expect(page.locator("#works-count")).to_have_text("1 work")
+    expect(page.locator("#works-count")).to_have_text("2 works")
     page.get_by_label("Search the works").fill("song-5")
     page.keyboard.press("Enter")
     expect(page.locator("#works-count")).to_have_text("0 works with “song-5”")

@@ -82,6 +82,13 @@ def test_disagreements(own, tmp_path, cli):
     assert (page["total"], [one["field"] for one in page["disagreements"]]) == (3, ["title"])
 
 
+@pytest.mark.parametrize("search", ["a-ha", "Don't let it"])
+def test_a_search_finds_names_with_underscores_for_punctuation(own, tmp_path, search):
+    (tmp_path / "songs.csv").write_text("path,title\nsong-0.wav,a_ha Don_t_Let_It", encoding="utf-8")
+    Catalog(own).ingest(metadata=tmp_path / "songs.csv")
+    assert Catalog(own).count(search=search) == 1
+
+
 def test_a_medley_is_listed_with_each_of_its_songs(own, cli):
     items = [link(song, 5, spans=((0, 30), (start_s, start_s + 30))) for song, start_s in ((0, 0), (2, 32))]
     store_links(own, [link(0, 1, spans=((0, 64), (0, 64))), *items])
