@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
 _MOST_COLUMNS, _MOST_CURVES = 2000, 3
+_UPRIGHT: dict[str, Any] = {"origin": "lower", "aspect": "auto"}
 
 
 def new_axes(*, height: float, width: float = 8.5) -> Axes:
@@ -41,10 +44,13 @@ def draw_frames(axes: Axes, values: Array, times_s: Array, name: str, labels: Se
         return axes
     columns = values.reshape(len(values), -1)
     if columns.shape[1] > _MOST_CURVES:
+        if columns.min() < 0:  # the first MFCC would leave the others black
+            columns = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-9)
         picture, span_s = _evenly(columns, times_s)
         low, high = np.quantile(columns, [0.01, 0.995])
         extent = (*span_s, -0.5, columns.shape[1] - 0.5)
-        axes.imshow(picture.T, cmap="magma", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
+        axes.imshow(picture.T, "magma", Normalize(low, high), extent=extent, interpolation="nearest", **_UPRIGHT)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         if labels:
             axes.set_yticks(*_ticks(labels), fontsize=8)
     else:
@@ -63,7 +69,7 @@ def draw_similarity(axes: Axes, values: Array, times_s: Array, column_times_s: A
     picture, column_span_s = _evenly(rows.T, column_times_s)
     low, high = np.quantile(shades, [0.35, 0.998])
     extent = (*column_span_s, *row_span_s)
-    axes.imshow(picture.T, cmap="Greys", vmin=low, vmax=high, origin="lower", extent=extent, aspect="auto")
+    axes.imshow(picture.T, "Greys", Normalize(low, high), extent=extent, **_UPRIGHT)
     axes.set(xlabel="seconds", ylabel="seconds", title=name)
     return axes
 
@@ -74,8 +80,8 @@ def draw_table(axes: Axes, values: Array, name: str, sides: Sequence[tuple[str, 
         axes.bar(range(len(values)), values)
     else:
         rows, limit = values.reshape(-1, values.shape[-1]), np.abs(values).max() or 1
-        colours, low = ("RdBu_r", -limit) if values.min() < 0 else ("magma", 0)
-        image = axes.imshow(rows, cmap=colours, vmin=low, vmax=limit, origin="lower", aspect="auto")
+        colours = ("RdBu_r", Normalize(-limit, limit)) if values.min() < 0 else ("magma", PowerNorm(0.5, 0, limit))
+        image = axes.imshow(rows, *colours, interpolation="nearest", **_UPRIGHT)
         axes.figure.colorbar(image, ax=axes)
     for axis, (side, labels) in zip((axes.xaxis, axes.yaxis), sides[::-1], strict=False):
         axis.set_ticks(*_ticks(labels), fontsize=8)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from descriptors import peaks, sequences, singing, windows
+from descriptors import hearing, peaks, sequences, singing, windows
 from descriptors.features import Features
 from descriptors.fingerprints import track_fingerprints
 from descriptors.frames import Array
+from indexer.inputs.sources import Loaded
+from indexer.jobs.task import THREADS
 from indexer.settings import Settings
 from indexer.store.records import Analysis
 from segmenters.proposal import Options
@@ -19,10 +21,19 @@ DENSE_S = 75.0  # up to here dense peaks take no more room than a song's sparse 
 _FEWEST_LANDMARKS = 24
 
 
-def structure_of(features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None) -> Structure:
+def features_of(loaded: Loaded, *, singing: bool) -> Features:
+    """A description's own, or new ones. They have the ``singing`` if it is asked for and its model can be had."""
+    hears = hearing.is_on(singing) and not loaded.score and hearing.for_search()
+    known = loaded.heard_features if hears else loaded.features
+    return known or Features(loaded.samples, loaded.score, threads=THREADS, singing=hears)
+
+
+def structure_of(
+    features: Features, settings: Settings, beats_s: tuple[float, ...] | None = None, *, keeps_working: bool = False
+) -> Structure:
     from segmenters.assembly import segment  # a default query does without it, and starts sooner
 
-    return segment(features, settings.segmenter, Options(settings.detail, settings.weights, beats_s))
+    return segment(features, settings.method, Options(settings.detail, settings.weights, beats_s, keeps_working))
 
 
 def fingerprints_of(features: Features, structure: Structure) -> Array:

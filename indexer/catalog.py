@@ -46,6 +46,7 @@ from indexer.search.track_query import query_track
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.writer import writing
+from segmenters.methods import Segmenter
 from segmenters.structure import Span, Structure
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ class Catalog:
         self,
         paths: Location | Iterable[Location] = (),
         *,
-        segmenter: str | None = None,
+        segmenter: Segmenter | None = None,
         detail: str | None = None,
         weights: Location | None = None,
         workers: int | None = None,
@@ -228,7 +229,7 @@ class Catalog:
     ) -> QueryResult:
         """The tracks most like a recording, best first, rejected ones included. Give one of the first three:
 
-        - ``audio``: a path, a URL, an open file, or an array at ``sample_rate``.
+        - ``audio``: a path, a URL, an open file, a description, or an array at ``sample_rate``.
         - ``track``: an indexed track, which needs no audio and is left out of the results. ``section`` takes a part of
           it: a function such as ``"chorus"``, a letter, or a start and an end in seconds.
         - ``words``: a line of lyrics. The results have no verdict, and of the options only ``top`` applies.

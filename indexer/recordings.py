@@ -9,7 +9,7 @@ from descriptors.features import Features
 from descriptors.fingerprints import in_all_keys
 from descriptors.frames import LabelledArray
 from descriptors.singing import Singing, hear
-from indexer.analysis import fingerprints_of, structure_of
+from indexer.analysis import features_of, fingerprints_of, structure_of
 from indexer.inputs.sources import Audio, Loaded, Location, load
 from indexer.inputs.times import check_beats
 from indexer.jobs.task import THREADS
@@ -18,6 +18,7 @@ from indexer.reports.output import Output
 from indexer.results import Comparison
 from indexer.settings import Settings
 from segmenters.display import clock, short_name
+from segmenters.methods import Segmenter
 from segmenters.structure import Structure
 
 
@@ -29,7 +30,7 @@ class Description(Features):
     def __init__(self, loaded: Loaded) -> None:
         super().__init__(loaded.samples, loaded.score, threads=THREADS)
         self.path, self.track_id, self._loaded = loaded.name, loaded.track_id, loaded
-        # The verbs get plain features that share every descriptor but the singing, which segmenting would load.
+        # For a verb that is not to hear: plain features that share every descriptor but the singing.
         self._unheard = Features.__new__(Features)
         self._unheard.__dict__ = self.__dict__
 
@@ -43,11 +44,12 @@ class Description(Features):
 
     @property
     def loaded(self) -> Loaded:
-        return replace(self._loaded, features=self._unheard, hear=lambda: self._heard)
+        return replace(self._loaded, features=self._unheard, heard_features=self)
 
     @cached_property
     def fingerprints(self) -> LabelledArray:
-        stored = in_all_keys(fingerprints_of(self._unheard, structure_of(self._unheard, Settings())))
+        features = features_of(self.loaded, singing=True)  # an ingest's thumbnails depend on the singing
+        stored = in_all_keys(fingerprints_of(features, structure_of(features, Settings())))
         rows = [name * (key == 6) for name in ("whole", "thumbnail 1", "thumbnail 2") for key in range(12)]
         columns = [name * (at == 72) for name in ("bihistogram", "correlation", "harmonisation") for at in range(144)]
         return LabelledArray.of(stored, "fingerprints", ("each in 12 keys", rows), ("", columns))
@@ -78,7 +80,7 @@ def segment(
     audio: Audio | Loaded,
     sample_rate: float | None = None,
     *,
-    segmenter: str | None = None,
+    segmenter: Segmenter | None = None,
     detail: str | None = None,
     weights: Location | None = None,
     beats_s: Sequence[float] | None = None,
@@ -89,13 +91,14 @@ def segment(
 ) -> Structure:
     """The sections of ``audio``: a path, a URL, an open file, a description, or an array at ``sample_rate``.
 
-    - ``segmenter``: the method's name; ``"fused"`` by default. docs/methods.md lists them.
+    - ``segmenter``: the method's name; ``"fused"`` by default. docs/methods.md lists them. Or a function of the
+      features and the options that returns boundaries in seconds.
     - ``detail``: ``"coarse"``, ``"normal"`` or ``"fine"``, for longer or shorter sections.
     - ``weights``: a file from :func:`train_boundaries`. It implies the segmenter ``"cnn"``.
     - ``beats_s``: beat times in seconds, in place of the tracked ones.
     - ``out``: a folder to export to, in ``format``: ``"json"``, ``"jams"``, ``"lab"``, ``"csv"``, ``"audacity"``,
       ``"cue"`` or ``"chapters"``.
-    - ``plot``: a file for a picture of the sections: ``.png``, ``.svg`` or ``.pdf``.
+    - ``plot``: a file for a picture of the sections and the method's working: ``.png``, ``.svg`` or ``.pdf``.
     - ``overwrite``: replace a file that Coverdex did not write, or that has been changed since.
     """
     settings = Settings().changed(segmenter, detail, weights)
@@ -106,16 +109,17 @@ def segment(
     if out is not None:
         output.check(exports.export_path(loaded.name, loaded.track_id, out, format))
     name, track_id, tags = loaded.name, loaded.track_id, loaded.tags
-    features = loaded.features or Features(loaded.samples, loaded.score, threads=THREADS)
+    features = features_of(loaded, singing=False)
     del loaded  # the samples of a long recording are a third of the memory
-    structure = structure_of(features, settings, None if beats_s is None else check_beats(beats_s, features.duration_s))
-    structure = replace(structure, path=name, track_id=track_id)
+    beats_s = None if beats_s is None else check_beats(beats_s, features.duration_s)
+    structure = structure_of(features, settings, beats_s, keeps_working=True)
+    structure = replace(structure, path=name, track_id=track_id).with_working(structure.working.values())
     if out is not None:
         exports.write_export(structure, out, format, output, tags)
     if picture:
         from indexer.reports import pictures
 
-        pictures.draw_structure(structure, features, picture, output)
+        pictures.draw_structure(structure, picture, output)
     return structure
 
 

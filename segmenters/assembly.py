@@ -16,7 +16,7 @@ from segmenters.beats import nearest_downbeats_s
 from segmenters.evidence import evidence
 from segmenters.functions import functions
 from segmenters.labelling import Material, kinship
-from segmenters.methods import method
+from segmenters.methods import OwnMethod, method
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.sections import SILENCE, SPEECH, Section, Span
 from segmenters.silence import Shortening, between_gaps, propose_apart, propose_for, sounding_span, talks, without
@@ -88,20 +88,24 @@ def assemble(features: Features, name: str, proposal: Proposal, *sounds: Span) -
     return Structure(None, duration_s, name, flat, levels, thumbnails(flat), proposal.dendrogram)
 
 
-def _form(features: Features, name: str, options: Options, sounds: list[Span]) -> Structure:
+def _form(features: Features, segmenter: str | OwnMethod, options: Options, sounds: list[Span]) -> Structure:
     """All that is not in ``sounds`` is silence here."""
-    propose, duration_s = method(name), round(features.duration_s, 3)
+    name, propose = (segmenter, method(segmenter)) if isinstance(segmenter, str) else (segmenter.name, segmenter)
+    duration_s = round(features.duration_s, 3)
     if not sounds:
         silence = (Section(0.0, duration_s, SILENCE, SILENCE),)
         return Structure(None, duration_s, name, silence, (silence,), thumbnails(silence))
     shortening = Shortening.around(sounds, duration_s)
     short = shortening.features(features) if shortening.cuts_s else features
     sounds = [(round(shortening.time_s(start_s), 3), round(shortening.time_s(end_s), 3)) for start_s, end_s in sounds]
-    if sounds[1:]:
+    if isinstance(propose, OwnMethod):
+        proposal = shortening.proposal(propose(features, options))
+    elif sounds[1:]:
         proposal = propose_apart(sounds, propose, short, options)
     else:
         proposal = propose_for(sounds[0], propose, short, options)
-    return shortening.restored(assemble(short, name, proposal, *sounds))
+    structure = shortening.restored(assemble(short, name, proposal, *sounds))
+    return structure.with_working(map(shortening.restored_trace, proposal.working))
 
 
 def _with_speech(level: tuple[Section, ...], spoken: list[Span]) -> tuple[Section, ...]:
@@ -112,8 +116,8 @@ def _with_speech(level: tuple[Section, ...], spoken: list[Span]) -> tuple[Sectio
     return tuple(sorted((*music, *others), key=lambda section: section.start_s))
 
 
-def segment(features: Features, name: str, options: Options) -> Structure:
-    """Run the segmenter called ``name``."""
+def segment(features: Features, segmenter: str | OwnMethod, options: Options) -> Structure:
+    """Run a segmenter, which is given by its name unless it is a user's function."""
     if options.beats_s:
         features = copy.copy(features)
         features.beats = counted(features.pulse, np.unique(options.beats_s), are_sure=True)
@@ -122,7 +126,7 @@ def segment(features: Features, name: str, options: Options) -> Structure:
     starts_s = nearest_downbeats_s(np.array([start_s for start_s, _ in sounds]), features.beats, _ATTACK_S).tolist()
     sounds = [(start_s and moved_s, end_s) for (start_s, end_s), moved_s in zip(sounds, starts_s, strict=True)]
     spoken = talks(features, sounds)
-    structure = _form(features, name, options, without(sounds, spoken))
+    structure = _form(features, segmenter, options, without(sounds, spoken))
     flat, *levels = (_with_speech(level, spoken) for level in (structure.sections, *structure.levels))
-    structure = replace(structure, sections=flat, levels=tuple(levels))
-    return structure.with_timeline(timeline(features, flat))
+    whole = replace(structure, sections=flat, levels=tuple(levels)).with_timeline(timeline(features, flat))
+    return whole.with_working(structure.working.values())

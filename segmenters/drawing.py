@@ -48,6 +48,19 @@ def _draw_chords(axes: Axes, row: float, chords: Sequence[Chord]) -> None:
             axes.text((chord.start_s + chord.end_s) / 2, row, name, ha="center", va="center", fontsize=5.5)
 
 
+def draw_dendrogram(axes: Axes, merges: Sequence[tuple[float, float, float]], duration_s: float) -> Axes:
+    """Each merge is a start, a split and an end."""
+    tops: dict[tuple[float, float], tuple[float, int]] = {}
+    for start_s, split_s, end_s in merges:
+        halves = (start_s, split_s), (split_s, end_s)
+        (left_s, left), (right_s, right) = (tops.get(half, (sum(half) / 2, 0)) for half in halves)
+        height = max(left, right) + 1
+        axes.plot([left_s, left_s, right_s, right_s], [left, height, height, right], color="0.25", linewidth=0.6)
+        tops[start_s, end_s] = (left_s + right_s) / 2, height
+    axes.set(yticks=[], ylabel="dendrogram", xlabel="seconds", xlim=(0, duration_s))
+    return axes
+
+
 def draw_sections(
     axes: Axes, sections: tuple[Section, ...], thumbnails: Sequence[Span], timeline: Timeline, title: str
 ) -> Axes:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from descriptors.frames import Array
-from segmenters.structure import Merge
+from descriptors.frames import Array, Frames, Trace
+from segmenters.structure import AFFINITY, BOUNDARY_STRENGTH, Merge
 
 DETAILS = {"coarse": 1.8, "normal": 1.0, "fine": 0.5}
 MOST_FRAMES = 1600
@@ -15,6 +15,7 @@ class Options:
     detail: str = "normal"
     weights: bytes | None = None  # an ONNX model in place of the shipped one
     beats_s: tuple[float, ...] | None = None  # in place of tracked beats
+    keeps_working: bool = False  # whether the structure gets the proposal's working
 
     @property
     def scale(self) -> float:
@@ -38,6 +39,15 @@ class Proposal:
     levels: tuple[Cut, ...] = ()  # the method's own hierarchy, coarse to fine
     finer: Cut | None = None  # a subdivision to go below the derived hierarchy
     dendrogram: tuple[Merge, ...] = ()
+    working: tuple[Trace, ...] = ()  # curves and matrices that it had to compute anyway, for people to inspect
+
+
+def curve(frames: Frames, name: str = BOUNDARY_STRENGTH) -> Trace:
+    return Trace(frames.values, frames.times_s, name)
+
+
+def matrix(values: Array, times_s: Array, name: str = AFFINITY) -> Trace:
+    return Trace(values, times_s, name, column_times_s=times_s)
 
 
 def bounded_rate_hz(rate_hz: float, duration_s: float) -> float:

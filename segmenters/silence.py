@@ -4,9 +4,8 @@ Methods judge a track against its own average, which silence or talk would skew.
 of its own, since two songs in one file are not one form.
 """
 
-import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -17,10 +16,10 @@ from scipy import ndimage
 from descriptors import singing
 from descriptors.beats import TALK
 from descriptors.features import Features
-from descriptors.frames import RATE_HZ, Array, Frames
+from descriptors.frames import RATE_HZ, Array, Frames, Trace
 from descriptors.viterbi import best_path
 from segmenters.beats import nearest_downbeats_s, on_downbeats
-from segmenters.proposal import Cut, Options, Proposal
+from segmenters.proposal import Cut, Options, Proposal, matrix
 from segmenters.structure import Merge, Span, Structure
 
 # Chosen on the Beatles set. Music enters abruptly but fades out, so the two thresholds differ.
@@ -119,9 +118,8 @@ class Shortening:
 
     def features(self, features: Features) -> Features:
         """What the networks found is kept. What follows from the spectra is computed again."""
-        short = copy.copy(features)
-        for name in vars(features).keys() & vars(Features).keys():
-            delattr(short, name)
+        short = Features.__new__(Features)
+        vars(short).update({name: value for name, value in vars(features).items() if name not in vars(Features)})
         short.duration_s = self.time_s(features.duration_s)
         short.spectra, short.pitch = self._within(features.spectra), self._within(features.pitch)
         short.pulse, beats = self._frames(features.pulse), features.beats
@@ -135,6 +133,20 @@ class Shortening:
             pieces = np.split(features.samples, [at_s * RATE_HZ for cut in self.cuts_s for at_s in cut])
             short.samples = np.concatenate(pieces[::2])
         return short
+
+    def proposal(self, proposal: Proposal) -> Proposal:
+        """From the track's time to the shortened one's."""
+
+        def moved(cut: Cut) -> Cut:
+            return Cut(np.array([self.time_s(time_s) for time_s in cut.boundaries_s]), cut.clusters)
+
+        return Proposal(
+            moved(proposal.flat), tuple(map(moved, proposal.levels)), proposal.finer and moved(proposal.finer)
+        )
+
+    def restored_trace(self, trace: Trace) -> Trace:
+        times_s = np.array([self._restored_s(time_s) for time_s in trace.times_s.tolist()])
+        return replace(trace, times_s=times_s, column_times_s=None if trace.column_times_s is None else times_s)
 
     def restored(self, structure: Structure) -> Structure:
         """A structure of the shortened track, in the track's own time."""
@@ -158,12 +170,14 @@ class Shortening:
 
 Propose = Callable[[Features, Options], Proposal]
 _SHORTEST_SOUND_S = 4.0
+_MOST_JOINED_FRAMES = 4000  # SNF's five matrices of this size take 320 MB
 
 
 def propose_for(sound: Span, propose: Propose, features: Features, options: Options) -> Proposal:
     if sound[1] - sound[0] < _SHORTEST_SOUND_S:
         return Proposal(Cut(np.zeros(0)))
-    return on_downbeats(propose(features, options), features.beats)
+    proposal = on_downbeats(propose(features, options), features.beats)
+    return proposal if options.keeps_working else replace(proposal, working=())
 
 
 def _joined(cuts: Sequence[Cut], starts_s: Sequence[int]) -> Cut:
@@ -174,6 +188,20 @@ def _joined(cuts: Sequence[Cut], starts_s: Sequence[int]) -> Cut:
         return Cut(boundaries_s)
     own = [np.zeros(len(cut.boundaries_s) + 1, int) if cut.clusters is None else cut.clusters for cut in cuts]
     return Cut(boundaries_s, np.concatenate([clusters * len(cuts) + run for run, clusters in enumerate(own)]))
+
+
+def _joined_working(parts: Sequence[Proposal], starts_s: Sequence[int]) -> Iterator[Trace]:
+    """Curves follow each other. Matrices lie along one diagonal, since no run compares its frames with another's."""
+    runs = [(part.working, start_s) for part, start_s in zip(parts, starts_s, strict=True) if part.working]
+    for traces in zip(*(working for working, _ in runs), strict=True):
+        times_s = np.concatenate([trace.times_s + start_s for trace, (_, start_s) in zip(traces, runs, strict=True)])
+        values = [trace.values for trace in traces]
+        if traces[0].column_times_s is None:
+            yield replace(traces[0], values=np.concatenate(values), times_s=times_s)
+        elif len(times_s) <= _MOST_JOINED_FRAMES:
+            from scipy.linalg import block_diag
+
+            yield matrix(block_diag(*values), times_s, traces[0].name)
 
 
 def propose_apart(sounds: Sequence[Span], propose: Propose, features: Features, options: Options) -> Proposal:
@@ -197,4 +225,5 @@ def propose_apart(sounds: Sequence[Span], propose: Propose, features: Features, 
         levels=tuple(_joined(level, starts_s) for level in levels),
         finer=_joined([part.finer or part.flat for part in parts], starts_s) if has_finer else None,
         dendrogram=tuple(merges),
+        working=tuple(_joined_working(parts, starts_s)),
     )

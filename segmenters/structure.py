@@ -1,6 +1,7 @@
 """What a segmentation is."""
 
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,10 @@ from segmenters.sections import FUNCTIONS, NOT_MUSIC, SILENCE, Chord, Section, S
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from descriptors.frames import Array
+    from descriptors.frames import Array, Trace
 
 __all__ = ["FUNCTIONS", "NOT_MUSIC", "SILENCE", "Chord", "Merge", "Section", "Span", "Structure", "Timeline", "letter"]
+AFFINITY, BOUNDARY_STRENGTH = "affinity", "boundary strength"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,25 @@ class Structure(Timeline):
         )
         return replace(self, sections=flat, levels=tuple(levels), **vars(timeline))
 
+    def with_working(self, traces: "Iterable[Trace]") -> "Structure":
+        """The working is no field, so that it stays out of JSON, tables and comparisons."""
+        structure = replace(self)
+        object.__setattr__(structure, "_working", {trace.name: trace for trace in traces})
+        return structure
+
+    @property
+    def working(self) -> "dict[str, Trace]":
+        """The method's own curves and matrices, by name. A stored structure has none."""
+        return dict(vars(self).get("_working", {}))
+
+    @property
+    def affinity(self) -> "Trace | None":
+        return self.working.get(AFFINITY)
+
+    @property
+    def boundary_strength(self) -> "Trace | None":
+        return self.working.get(BOUNDARY_STRENGTH)
+
     @property
     def timeline(self) -> Timeline:
         return Timeline(**{field.name: getattr(self, field.name) for field in fields(Timeline)})
@@ -94,6 +115,14 @@ class Structure(Timeline):
 
         title = f"{display.short_name(self.path, 50)} ({self.segmenter})"
         return draw_sections(ax or new_axes(height=2.4), self.sections, self.thumbnails, self.timeline, title)
+
+    def plot_dendrogram(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the dendrogram on ``ax``, or else on new axes."""
+        from descriptors.plots import new_axes
+        from segmenters.drawing import draw_dendrogram
+
+        merges = [(merge.start_s, merge.split_s, merge.end_s) for merge in self.dendrogram]
+        return draw_dendrogram(ax or new_axes(height=2.4), merges, self.duration_s)
 
     def __repr__(self) -> str:
         name, length = display.short_name(self.path), display.clock(self.duration_s)

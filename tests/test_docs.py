@@ -67,6 +67,12 @@ def test_python_examples(folder):
     assert "Greensleeves" in shell("python example.py", folder)
 
 
+def test_the_papers_guide_draws_its_figures(folder):
+    (folder / "papers.py").write_text("\n".join(blocks("docs/guide-papers.md", "python")), encoding="utf-8")
+    assert shell("MPLBACKEND=agg python papers.py", folder).startswith("ode-to-joy.wav")
+    assert all((folder / f"{name}.png").stat().st_size > 20_000 for name in ("van-balen", "sawada", "alignment"))
+
+
 def test_http_examples(folder):
     port = free_port()
     with running("coverdex", "serve", "coverdex-demo/catalog", "--port", port, cwd=folder, env=ENVIRONMENT):

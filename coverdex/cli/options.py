@@ -21,7 +21,9 @@ T = TypeVar("T")
 
 CatalogPath = Annotated[str, Argument(metavar="CATALOG", help="The catalogue's folder or URL.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
-Segmenter = Annotated[str | None, Option(metavar="NAME", help=f"{', '.join(METHODS)}. [default: {DEFAULT}]")]
+Segmenter = Annotated[
+    str | None, Option(metavar="NAME", help=f"{', '.join(METHODS)}, or a package's. [default: {DEFAULT}]")
+]
 Detail = Annotated[str | None, Option(metavar="LEVEL", help="coarse, normal or fine sections. [default: normal]")]
 Weights = Annotated[str | None, Option(metavar="FILE", help="From `train boundaries`; implies --segmenter cnn.")]
 Format = Annotated[str, Option(metavar="NAME", help="json, jams, lab, csv, audacity, cue, chapters or rekordbox.")]

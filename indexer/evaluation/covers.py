@@ -18,6 +18,7 @@ from indexer.inputs.sources import Location, absolute, load
 from indexer.recordings import Description
 from indexer.results import Match
 from indexer.search.query import Query
+from segmenters.methods import Segmenter
 
 _MOST_RANKED = 1000
 
@@ -70,7 +71,7 @@ def evaluate_covers(
     same: bool = False,
     singing: bool = True,
     catalog: Location | None = None,
-    segmenter: str | None = None,
+    segmenter: Segmenter | None = None,
     audio: Location | None = None,
     distances: Location | Array | None = None,
     encoding: str | None = None,

@@ -20,6 +20,7 @@ from indexer.inputs.sources import Location, load
 from indexer.inputs.walk import is_audio_name
 from indexer.recordings import segment
 from indexer.settings import Settings
+from segmenters.methods import Segmenter
 from segmenters.structure import NOT_MUSIC, Section, Structure
 
 ANNOTATION_SUFFIXES = (".lab", ".jams", ".txt")
@@ -120,7 +121,7 @@ def _scorer_of_estimates(
 def evaluate_structure(
     data: Location,
     *,
-    segmenter: str | None = None,
+    segmenter: Segmenter | None = None,
     detail: str | None = None,
     weights: Location | None = None,
     estimates: Location | None = None,

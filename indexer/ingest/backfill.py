@@ -33,6 +33,7 @@ from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool, Workers
 from indexer.results import Failure, TranscriptionReport
 from indexer.search import indexing
+from indexer.settings import Settings
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 
@@ -50,6 +51,7 @@ class Plan:
     tasks: list[list[int]]  # the serials of each task's tracks
     out_of_reach: int  # tracks that lack something and are left out
     with_secrets: Callable[[str], str]
+    settings: Settings
 
     def __bool__(self) -> bool:
         return bool(self.tasks)
@@ -79,10 +81,12 @@ def plan(
     *,
     only_at_hand: bool = True,
     with_secrets: Callable[[str], str] = str,
+    settings: Settings | None = None,
 ) -> Plan:
     """For these tracks, or for all. Without ``only_at_hand``, one whose audio is missing will count as a failure.
 
-    ``with_secrets`` gives a stored URL its password or signature back, where the caller knows it.
+    ``with_secrets`` gives a stored URL its password or signature back, where the caller knows it. ``settings`` are the
+    catalogue's, with a segmenter that only the caller has.
     """
     asked = set(snapshot.live_serials() if serials is None else serials)
     lacking = {addition: addition.lacking(snapshot, asked) for addition in additions}
@@ -95,7 +99,7 @@ def plan(
             by_file[entry.files[0].path, entry.stream].append(serial)
         else:
             by_file["", serial].append(serial)
-    return Plan(lacking, list(by_file.values()), out_of_reach, with_secrets)
+    return Plan(lacking, list(by_file.values()), out_of_reach, with_secrets, settings or snapshot.settings)
 
 
 def _tasks(writer: Writer, work: Plan) -> Iterator[BackfillTask]:
@@ -108,7 +112,7 @@ def _tasks(writer: Writer, work: Plan) -> Iterator[BackfillTask]:
             tracks[0].entry.files, key=lambda file: (is_url(file.path) or not is_as_read(file), is_url(file.path))
         )
         yield BackfillTask(
-            tuple(replace(file, path=work.with_secrets(file.path)) for file in files), tracks, writer.snapshot.settings
+            tuple(replace(file, path=work.with_secrets(file.path)) for file in files), tracks, work.settings
         )
 
 

@@ -120,7 +120,7 @@ def _task(job: IngestJob, file: SourceFile, *, analyse: bool) -> FileJob:
 
 def _analysing(job: IngestJob, task: FileJob) -> FileJob:
     hears = not is_audio_name(task.name, SCORE_SUFFIXES) and job.hearing.prepare()
-    return replace(task, settings=job.writer.snapshot.settings, hears=hears)
+    return replace(task, settings=job.settings, hears=hears)
 
 
 def _may_have_moved(job: IngestJob, queue: FileQueue) -> bool:

@@ -4,7 +4,7 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from descriptors.errors import UsageError
 from indexer.ingest.backfill import check_transcription, hearing_for
@@ -20,6 +20,7 @@ from indexer.jobs.pool import Workers
 from indexer.results import Failure
 from indexer.settings import Settings
 from indexer.store.writer import Writer
+from segmenters.methods import Segmenter
 
 log = logging.getLogger("coverdex")
 
@@ -29,7 +30,7 @@ class IngestOptions:
     """Those of ``Catalog.ingest``."""
 
     paths: Sequence[Location]
-    segmenter: str | None
+    segmenter: Segmenter | None
     detail: str | None
     weights: Location | None
     workers: Workers
@@ -63,7 +64,8 @@ class IngestOptions:
             raise UsageError("audio streams are numbered from 0")
 
     def applied_to(self, settings: Settings) -> Settings:
-        return settings.changed(self.segmenter, self.detail, self.weights)
+        settings = settings.changed(self.segmenter, self.detail, self.weights)
+        return replace(settings, own=settings.own and settings.own.for_workers())
 
     @property
     def needs_catalog(self) -> bool:
@@ -85,6 +87,7 @@ class IngestJob:
     files_to_read: int = 0
 
     def __post_init__(self) -> None:
+        self.settings = self.options.applied_to(self.writer.snapshot.settings)
         self.renames = PendingRenames(self.index.db)
         self.hearing = hearing_for(self.writer.snapshot, self.options.singing, self.options.workers)
         self.first_new_serial = self.writer.snapshot.manifest.next_serial

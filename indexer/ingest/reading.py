@@ -125,6 +125,8 @@ def _song(image: Entry, song: CueSong) -> Entry:
 def _analysed(entry: Entry, features: Features, task: FileJob) -> FoundTrack:
     assert task.settings
     analysis = analyse(features, task.settings, landmarks=task.landmarks)
+    if task.settings.is_missing:
+        entry = replace(entry, segmenter=analysis.structure.segmenter)
     tuning = None if entry.codec == "midi" else round(features.spectra.tuning_semitones, 3)
     return FoundTrack(replace(entry, duration_s=analysis.structure.duration_s, tuning_semitones=tuning), analysis)
 

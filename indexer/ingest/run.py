@@ -57,6 +57,8 @@ def adopt(writer: Writer, wanted: Settings, *, reanalyse: bool = False) -> None:
     Until its turn comes, each track names the segmenter that it had.
     """
     snapshot, current = writer.snapshot, writer.snapshot.settings
+    if wanted.is_missing and reanalyse:
+        raise UsageError(f"{snapshot.folder.name}: its segmenter {wanted.segmenter} is not here; name the one to use")
     if wanted == current:
         return
     if snapshot.manifest.tracks and not reanalyse:
@@ -87,6 +89,12 @@ def _pool(job: IngestJob) -> Pool:
         _untranscribed(snapshot)
 
     pool = Pool(options.workers, tasks=job.files_to_read)
+    if job.files_to_read and job.settings.is_missing:
+        log.warning(
+            "the segmenter %s is not here, so new tracks are segmented by %s",
+            job.settings.segmenter,
+            job.settings.method,
+        )
     if job.files_to_read:
         options.workers.report(0, job.files_to_read)
         pool.enter_context(ThreadPoolExecutor(1)).submit(read_ahead)
@@ -103,7 +111,12 @@ def _backfill(job: IngestJob, queue: FileQueue) -> None:
     if options.reanalyse:
         older = (serial for serial in serials if serial < job.first_new_serial)
         plan = backfill.plan(
-            writer.snapshot, [Reanalysis()], older, only_at_hand=False, with_secrets=queue.with_secrets
+            writer.snapshot,
+            [Reanalysis()],
+            older,
+            only_at_hand=False,
+            with_secrets=queue.with_secrets,
+            settings=job.settings,
         )
         outcome = backfill.run(writer, plan, options.workers)
         writer.snapshot.folder.delete(REANALYSED)

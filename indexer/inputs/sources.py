@@ -5,7 +5,7 @@ import io
 import logging
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +22,6 @@ from indexer.inputs.urls import escaped, is_url, is_web, lacks_secrets, redacted
 
 if TYPE_CHECKING:
     from descriptors.features import Features
-    from descriptors.singing import Singing
 
 log = logging.getLogger("coverdex")
 
@@ -151,8 +150,8 @@ class Loaded:
     score: Song | None = None
     tags: dict[str, str] = field(default_factory=dict)
     words: Words | None = None  # the lyrics in its tags, or a score's
-    features: "Features | None" = None  # of a description, which keeps them
-    hear: "Callable[[], Singing | None] | None" = None  # likewise
+    features: "Features | None" = None  # of a description, without the singing
+    heard_features: "Features | None" = None  # the same, with it
 
 
 def is_file(audio: object) -> bool:

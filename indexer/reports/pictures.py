@@ -3,18 +3,13 @@
 import warnings
 from pathlib import Path
 
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from descriptors.features import Features
 from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
 from indexer.results.charts import draw_plays, plays_height
 from segmenters.drawing import draw_lane
-from segmenters.methods.snf import fused_affinity
-from segmenters.proposal import bounded_rate_hz
-from segmenters.structure import Merge, Structure
+from segmenters.structure import AFFINITY, Structure
 
 
 def _save(figure: Figure, path: Path, output: Output) -> None:
@@ -23,36 +18,31 @@ def _save(figure: Figure, path: Path, output: Output) -> None:
         figure.savefig(file, dpi=110, format=path.suffix.lower()[1:] or "png")
 
 
-def _dendrogram(axes: Axes, merges: tuple[Merge, ...]) -> None:
-    tops: dict[tuple[float, float], tuple[float, int]] = {}
-    for merge in merges:
-        halves = (merge.start_s, merge.split_s), (merge.split_s, merge.end_s)
-        (left_s, left), (right_s, right) = (tops.get(half, (sum(half) / 2, 0)) for half in halves)
-        height = max(left, right) + 1
-        axes.plot([left_s, left_s, right_s, right_s], [left, height, height, right], color="0.25", linewidth=0.6)
-        tops[merge.start_s, merge.end_s] = (left_s + right_s) / 2, height
-    axes.set(yticks=[], ylabel="dendrogram")
-
-
-def draw_structure(structure: Structure, features: Features, path: Path, output: Output) -> None:
-    """Sections and thumbnails, the levels, perhaps the dendrogram, and the fused self-similarity."""
-    heights = [1.5, 0.24 * len(structure.levels) + 0.1, *([1.8] if structure.dendrogram else []), 7.4]
-    figure = Figure((8.5, sum(heights) + 1), layout="constrained")
-    top, levels, *tree, square = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    structure.plot(top).set_xlabel("")
+def draw_structure(structure: Structure, path: Path, output: Output) -> None:
+    """Sections and levels above the method's working. The matrices that it fused stand side by side at the bottom."""
+    traces = [trace for trace in structure.working.values() if trace.column_times_s is None or trace.name == AFFINITY]
+    unfused = [trace for trace in structure.working.values() if trace not in traces]
+    heights = [1.5, 0.24 * len(structure.levels) + 0.1, *([2.2] if structure.dendrogram else [])]
+    heights += [7.4 if trace.name == AFFINITY else 1.4 for trace in traces]
+    figure = Figure((8.5, sum(heights) + 1 + 2.4 * bool(unfused)), layout="constrained")
+    upper, lower = figure.subfigures(2, height_ratios=[sum(heights), 2.3]) if unfused else (figure, figure)
+    top, levels, *panels = upper.subplots(len(heights), sharex=True, height_ratios=heights)
     for row, level in enumerate(structure.levels):
         draw_lane(levels, row, level)
     count = len(structure.levels)
     levels.set(yticks=range(count), yticklabels=[f"level {row + 1}" for row in range(count)], ylim=(count - 0.5, -0.5))
-    for axes in tree:
-        _dendrogram(axes, structure.dendrogram)
-    affinity = np.log(fused_affinity(features, bounded_rate_hz(3.0, features.duration_s)).values + 1e-6)
-    low, high = np.quantile(affinity, [0.3, 0.995])
-    extent = (0, structure.duration_s, structure.duration_s, 0)
-    square.imshow(affinity, cmap="Greys", vmin=low, vmax=high, extent=extent, aspect="auto")
-    for section in structure.sections[1:]:
-        square.axvline(section.start_s, color="tab:orange", linewidth=0.6)
-    square.set(xlabel="seconds", ylabel="self-similarity, seconds", xlim=extent[:2])
+    if structure.dendrogram:
+        structure.plot_dendrogram(panels.pop(0))
+    for axes, trace in zip(panels, traces, strict=True):
+        trace.plot(axes)
+        for section in structure.sections[1:]:
+            axes.axvline(section.start_s, color="tab:red", linewidth=0.7, linestyle=":")
+    structure.plot(top)
+    for axes in upper.axes[:-1]:
+        axes.set_xlabel("")
+    upper.axes[-1].set_xlabel("seconds")
+    for axes, trace in zip(lower.subplots(1, len(unfused), sharey=True) if unfused else (), unfused, strict=True):
+        trace.plot(axes).set(xlabel="", ylabel="")
     _save(figure, path, output)
 
 

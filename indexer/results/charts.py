@@ -55,8 +55,8 @@ def draw_path(comparison: Match, query: str | None, axes: Axes) -> Axes:
     axes.set(
         title=f"{'no match' if found == 'no' else found}: probability {comparison.probability:.2f}, "
         f"key {comparison.transposition_semitones:+d}, tempo x{comparison.tempo_ratio:.2f}",
-        xlabel=f"{literal(short_name(comparison.path, 70))} (seconds)",
-        ylabel=f"{literal(short_name(query, 70))} (seconds)",
+        xlabel=f"{literal(short_name(comparison.path, 44))} (seconds)",
+        ylabel=f"{literal(short_name(query, 44))} (seconds)",
     )
     return axes
 

@@ -2,7 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from descriptors import hearing
@@ -10,7 +9,7 @@ from descriptors.chroma import signed
 from descriptors.errors import UsageError
 from descriptors.features import Features
 from descriptors.frames import Array
-from descriptors.singing import hear
+from descriptors.singing import Singing, hear
 from indexer.analysis import fingerprints_of, sequence_of, structure_of
 from indexer.inputs.sources import Audio, Loaded, load
 from indexer.jobs.task import THREADS
@@ -60,11 +59,15 @@ def _match(snapshot: Snapshot, serial: int, **fields: Any) -> Match:
     return Match(**track_fields(snapshot.entry(serial).to_track()), **fields)
 
 
+def _singing(loaded: Loaded) -> Singing | None:
+    return loaded.heard_features.singing if loaded.heard_features else hear(loaded.samples, threads=THREADS)
+
+
 def analysed(loaded: Loaded, *, singing: bool) -> tuple[Features, Recording]:
     """The evidence in a recording's sound. The encoder releases the interpreter, so it runs beside the notes."""
     hears = singing and not loaded.score and hearing.for_search()
     with ThreadPoolExecutor(1) as pool:
-        heard = pool.submit(loaded.hear or partial(hear, loaded.samples, threads=THREADS)) if hears else None
+        heard = pool.submit(_singing, loaded) if hears else None
         features = loaded.features or Features(loaded.samples, loaded.score, threads=THREADS)
         sequence = sequence_of(features)
     return features, Recording(sequence, peaks=features.constellation, singing=heard.result() if heard else None)

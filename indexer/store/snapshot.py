@@ -48,7 +48,7 @@ class Snapshot:
             if fault := self.folder.fault(file):
                 raise self.folder.damaged(file, fault)
             weights = self.folder.read(file.name)
-        return Settings(self.manifest.segmenter, self.manifest.detail, weights)
+        return Settings.stored(self.manifest.segmenter, self.manifest.detail, weights)
 
     def part(self, serial: int) -> Part:
         return self.manifest.parts[bisect_right(self.manifest.parts, serial, key=lambda part: part.first_serial) - 1]

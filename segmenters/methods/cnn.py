@@ -20,7 +20,7 @@ from descriptors.networks import Network, in_chunks, shipped
 from descriptors.timbre import log_mel
 from segmenters import WEIGHTS
 from segmenters.boundaries import pick_peaks
-from segmenters.proposal import Cut, Options, Proposal
+from segmenters.proposal import Cut, Options, Proposal, curve
 
 RATE_HZ = 40 / 6
 BANDS = 80
@@ -101,7 +101,8 @@ def propose(features: Features, options: Options) -> Proposal:
     coarse, fine = probabilities(network, inputs(features.spectra.mel))
     threshold = float(network.metadata["threshold"])
     finer = Cut(pick_peaks(fine, apart_s=APART_S / 2, threshold=threshold / 2))
+    working = curve(coarse), curve(fine, "fine boundaries")
     if options.scale < 1:
-        return Proposal(finer)
+        return Proposal(finer, working=working)
     flat = Cut(pick_peaks(coarse, apart_s=APART_S * options.scale, threshold=threshold * options.scale))
-    return Proposal(flat, finer=finer)
+    return Proposal(flat, finer=finer, working=working)

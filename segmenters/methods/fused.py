@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from descriptors.features import Features
-from descriptors.frames import Array
+from descriptors.frames import Array, Frames
 from segmenters.beats import nearest_downbeats_s
 from segmenters.boundaries import decode, maxima, ratio_cost
 from segmenters.evidence import evidence
-from segmenters.proposal import Cut, Options, Proposal
+from segmenters.proposal import Cut, Options, Proposal, curve
 from segmenters.similarity import RATE_HZ
 
 # Chosen on the Beatles set.
@@ -66,4 +66,6 @@ def propose(features: Features, options: Options) -> Proposal:
     flat_s = choose(sections if options.scale >= 1 else (sections + phrases) / 2, options.scale, support)
     extra_s = choose(phrases, min(options.scale, 1) / 2)
     extra_s = extra_s[np.abs(extra_s[:, None] - flat_s).min(axis=1, initial=np.inf) > _PHRASE_APART_S]
-    return Proposal(Cut(flat_s), finer=Cut(np.union1d(flat_s, extra_s)))
+    coarse, fine = (Frames(0.5 + 0.5 * np.tanh(odds / 2), RATE_HZ) for odds in (sections, phrases))  # as chances
+    working = curve(coarse), curve(fine, "fine boundaries")
+    return Proposal(Cut(flat_s), finer=Cut(np.union1d(flat_s, extra_s)), working=working)

@@ -3,17 +3,22 @@
 Each minimises the sum over segments of ``(1 - weight) * data cost + weight * regularity cost``.
 """
 
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import erfc
 
 from descriptors.chords import chords
 from descriptors.features import Features
-from descriptors.frames import Array, unit_rows
+from descriptors.frames import Array, Trace, unit_rows
 from segmenters.beats import on_grid, unit_edges_s
-from segmenters.boundaries import decode, power_cost, ratio_cost
+from segmenters.boundaries import Cost, decode, power_cost, ratio_cost
 from segmenters.proposal import Cut, Options, Proposal
 from segmenters.similarity import best_elsewhere, diagonal_totals, squared_distances
+from segmenters.structure import BOUNDARY_STRENGTH
 
 _PERIOD_S = 16.0
 
@@ -23,7 +28,25 @@ def period_units(edges_s: Array, options: Options) -> float:
     return max(_PERIOD_S * options.scale / float(np.median(np.diff(edges_s))), 4.0)
 
 
+def _decoded(
+    edges_s: Array, data: Cost, regularity: Callable[[Array], Array], weight: float, longest: int, *working: Trace
+) -> Proposal:
+    """The cheapest segments. In their ``costs``, each unit has the two weighted costs of the segment that it is in."""
+
+    def costs(starts: Array, end: int) -> tuple[Array, Array]:
+        return (1 - weight) * data(starts, end), weight * regularity(end - starts)
+
+    count = len(edges_s) - 1
+    cuts = decode(lambda starts, end: np.add(*costs(starts, end)), count, longest)
+    chosen = [np.ravel(costs(np.array([start]), end)) for start, end in pairwise([0, *cuts, count])]
+    by_unit = Trace(
+        np.repeat(chosen, np.diff([0, *cuts, count]), axis=0), edges_s[:-1], "costs", ("data", "regularity")
+    )
+    return Proposal(Cut(edges_s[cuts]), working=(*working, by_unit))
+
+
 _REACH, _EVENT_REACH, _SHRINKAGE, _WEIGHT_10 = 16, 2, 0.5, 0.5  # the paper gives none; chosen on the Beatles set
+_CRITERIA = ("homogeneity", "event", "repetition")
 
 
 def _log_determinants(windows: Array) -> Array:
@@ -83,11 +106,15 @@ def irisa10(features: Features, options: Options) -> Proposal:
     repeats = dominant_peaks(repetition_ratio(unit_rows(on_grid(features.chroma, edges_s)), _REACH))
     passed = np.cumsum(homogeneity + events + repeats)
     period = estimate_period(homogeneity) * options.scale
-
-    def cost(starts: Array, end: int) -> Array:
-        return (1 - _WEIGHT_10) * (passed[end - 1] - passed[starts]) + _WEIGHT_10 * ratio_cost(end - starts, period)
-
-    return Proposal(Cut(edges_s[decode(cost, len(passed), round(4 * period) + 1)]))
+    return _decoded(
+        edges_s,
+        lambda starts, end: passed[end - 1] - passed[starts],
+        partial(ratio_cost, period=period),
+        _WEIGHT_10,
+        round(4 * period) + 1,
+        Trace(np.column_stack([homogeneity, events, repeats]), edges_s[:-1], "criteria", _CRITERIA),
+        Trace(homogeneity + events + repeats, edges_s[:-1], BOUNDARY_STRENGTH),
+    )
 
 
 _ALPHA_11 = 0.5
@@ -110,13 +137,8 @@ def irisa11(features: Features, options: Options) -> Proposal:
     period = period_units(edges_s, options)
     longest = round(3 * period)
     table = mismatches(chords(on_grid(features.pitch.harmony, edges_s)), longest)
-
-    def cost(starts: Array, end: int) -> Array:
-        return (1 - _WEIGHT_11) * table[end - starts, starts] + _WEIGHT_11 * power_cost(
-            end - starts, round(period), _ALPHA_11
-        )
-
-    return Proposal(Cut(edges_s[decode(cost, len(edges_s) - 1, longest)]))
+    regularity = partial(power_cost, period=round(period), alpha=_ALPHA_11)
+    return _decoded(edges_s, lambda starts, end: table[end - starts, starts], regularity, _WEIGHT_11, longest)
 
 
 _ELEMENT_UNITS, _CONTRAST_WEIGHT, _WEIGHT_12, _ALPHA_12 = 4, 0.04, 0.41, 0.93
@@ -137,8 +159,6 @@ def irisa12(features: Features, options: Options) -> Proposal:
     edges_s = unit_edges_s(features, unit_s=1.0)
     period = period_units(edges_s, options)
     openings = opening_costs(unit_rows(on_grid(features.pitch.harmony, edges_s)))
-
-    def cost(starts: Array, end: int) -> Array:
-        return (1 - _WEIGHT_12) * openings[starts] + _WEIGHT_12 * power_cost(end - starts, round(period), _ALPHA_12)
-
-    return Proposal(Cut(edges_s[decode(cost, len(openings), round(3 * period))]))
+    regularity = partial(power_cost, period=round(period), alpha=_ALPHA_12)
+    working = Trace(openings, edges_s[:-1], "opening cost")
+    return _decoded(edges_s, lambda starts, _: openings[starts], regularity, _WEIGHT_12, round(3 * period), working)

@@ -3,6 +3,8 @@
 As in librosa's example of the method, repeats are found in a constant-Q spectrum in decibels.
 """
 
+from dataclasses import replace
+
 import librosa
 import numpy as np
 
@@ -10,7 +12,7 @@ from descriptors.features import Features
 from descriptors.frames import Array
 from segmenters import spectral
 from segmenters.beats import on_grid, unit_edges_s
-from segmenters.proposal import Options, Proposal
+from segmenters.proposal import Options, Proposal, matrix
 from segmenters.similarity import delay_stack, diagonal_median
 
 _NEAR_BEATS, _MEDIAN_BEATS = 3, 7  # as in librosa's example
@@ -37,4 +39,5 @@ def propose(features: Features, options: Options) -> Proposal:
     # The balance that best evens out the two graphs' degrees.
     degrees = path.sum(axis=1) + repeats.sum(axis=1)
     balance = min(path.sum(axis=1) @ degrees / (degrees @ degrees + 1e-9), _MOST_BALANCE)
-    return spectral.cluster(balance * repeats + (1 - balance) * path, edges_s, options)
+    affinity = balance * repeats + (1 - balance) * path
+    return replace(spectral.cluster(affinity, edges_s, options), working=(matrix(affinity, edges_s[:-1]),))

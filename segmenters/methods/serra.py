@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 from descriptors.features import Features
 from descriptors.frames import Frames, unit_rows
 from segmenters.boundaries import pick_peaks
-from segmenters.proposal import Cut, Options, Proposal, bounded_rate_hz
+from segmenters.proposal import Cut, Options, Proposal, bounded_rate_hz, curve, matrix
 from segmenters.similarity import delay_stack, mutual_neighbours
 
 _RATE_HZ, _STACK_S, _NEIGHBOUR_SHARE = 4.0, 3.0, 0.04
@@ -22,6 +22,7 @@ def propose(features: Features, options: Options) -> Proposal:
     change = gaussian_filter(
         lags, (max(_SMOOTHING_S * min(options.scale, 1) * rate_hz, 1), _LAG_SMOOTHING_S * rate_hz), order=(1, 0)
     )
-    curve = np.square(change).sum(axis=1)
-    scaled = Frames(curve / (curve.max() + 1e-9), rate_hz)
-    return Proposal(Cut(pick_peaks(scaled, apart_s=_APART_S * options.scale, threshold=_THRESHOLD, after_s=12)))
+    novelty = np.square(change).sum(axis=1)
+    scaled = Frames(novelty / (novelty.max() + 1e-9), rate_hz)
+    peaks_s = pick_peaks(scaled, apart_s=_APART_S * options.scale, threshold=_THRESHOLD, after_s=12)
+    return Proposal(Cut(peaks_s), working=(curve(scaled), matrix(recurrence, scaled.times_s)))

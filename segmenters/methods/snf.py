@@ -6,6 +6,7 @@ identity is added after each update. The pitch model's harmony stands in for CRE
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +15,9 @@ from sklearn.utils.extmath import randomized_svd
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
 from segmenters import spectral
-from segmenters.proposal import Options, Proposal, bounded_rate_hz
+from segmenters.proposal import Options, Proposal, bounded_rate_hz, matrix
 from segmenters.similarity import cosine_distances, delay_stack, diagonal_median, squared_distances
+from segmenters.structure import AFFINITY
 
 FEATURES = ("mfcc", "chroma", "tempogram", "harmony")
 _NEIGHBOURS, _ITERATIONS = 3, 10
@@ -60,13 +62,13 @@ def _nearest_only(matrix: Array, neighbours: int) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), columns.ravel(), np.arange(len(matrix) + 1) * neighbours), matrix.shape)
 
 
-def fused_affinity(features: Features, rate_hz: float, names: Sequence[str] = FEATURES) -> Frames:
-    """``(time, time)``: the fusion of the named features on frames at ``rate_hz``."""
+def _affinities(features: Features, rate_hz: float, names: Sequence[str]) -> list[Array]:
+    """``(time, time)`` for each of the named features, on frames at ``rate_hz``."""
     count = len(features.chroma.at_rate(rate_hz))
     depth, taps = max(round(_STACK_S * rate_hz), 2), int(_MEDIAN_S * rate_hz) // 2 * 2 + 1
     affinities = []
     for name in names:
-        values = (features.pitch.harmony if name == "harmony" else getattr(features, name)).at_rate(rate_hz).values
+        values = getattr(features, name).at_rate(rate_hz).values
         values = np.pad(values[:count], ((0, max(count - len(values), 0)), (0, 0)), mode="edge")
         if name == "mfcc":
             values = values * np.arange(1, 21, dtype=np.float32) ** _LIFTER
@@ -75,7 +77,7 @@ def fused_affinity(features: Features, rate_hz: float, names: Sequence[str] = FE
         stack = delay_stack(values, depth)
         distances = cosine_distances(stack) if name in ("chroma", "harmony") else np.sqrt(squared_distances(stack))
         affinities.append(diagonal_median(affinity(_no_closer_than_next(distances)), taps))
-    return Frames(fuse(affinities), rate_hz)
+    return affinities
 
 
 def _no_closer_than_next(distances: Array) -> Array:
@@ -101,7 +103,11 @@ _RATE_HZ = 1 / 0.232
 
 
 def propose(features: Features, options: Options, names: Sequence[str] = FEATURES) -> Proposal:
-    fused = fused_affinity(features, bounded_rate_hz(_RATE_HZ, features.duration_s), names)
+    rate_hz = bounded_rate_hz(_RATE_HZ, features.duration_s)
+    affinities = _affinities(features, rate_hz, names)
+    fused = Frames(fuse(affinities), rate_hz)
     np.fill_diagonal(fused.values, 0)  # fusion piles weight there, which only slows the walk
     edges_s = np.maximum(np.arange(len(fused) + 1) - 0.5, 0) / fused.rate_hz
-    return spectral.cluster(fused.values, edges_s, options)
+    working = zip((*affinities, fused.values), (*names, AFFINITY), strict=True)
+    traces = tuple(matrix(values, fused.times_s, name) for values, name in working)
+    return replace(spectral.cluster(fused.values, edges_s, options), working=traces)
