@@ -19,7 +19,8 @@ log = logging.getLogger("coverdex")
 
 _ROLES = {"query": "query", "catalog": "catalog", "catalogue": "catalog", "": "both"}
 _COVERS80_LISTS = ("list1.list", "list2.list")
-_SHS100K_ROW = re.compile(r'[\s"]*\d+"?\s*?([\t,;| ])[\s"]*\d+\b')
+_SHS100K_ROW = re.compile(r'\s*("?)\d+\1 *?(?P<mark>[\t,;| ])\s*("?)\d+\3\s*?((?P=mark)|$)')
+_LIKE_A_ROW = re.compile(r'[\s"]*\d|[^\t,;]*[\t,;]"?\d+"?([\t,;]|$)')  # so that a mistyped one is not taken for a title
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,12 @@ def _shs100k(lines: list[str], first: int, table: Path) -> Iterator[ListedRecord
     That of 2025 has a performance, a work, a title, an artist and a video's id.
     """
     for number, line in enumerate(lines[first:], first + 1):
-        if not line.strip(',;|"\t ') or line in lines[:first] or line.startswith("#"):
+        if not line.strip(',;|"\t ') or line in lines[:first] or line.startswith("# "):
             continue
         if not (row := _SHS100K_ROW.match(line)):
-            raise InputError(f"{table}, line {number}: expected the two numbers that start a row of SHS100K")
+            raise InputError(f"{table}, line {number}: expected a header with path and work, or SHS100K's two numbers")
         left, right = (str(int(digits)) for digits in re.findall(r"\d+", row[0]))
-        cells = next(csv.reader([line[:10_000].strip(f" {row[1]}")], delimiter=row[1], skipinitialspace=True))
+        cells = next(csv.reader([line[:10_000].strip(f" {row['mark']}")], delimiter=row["mark"], skipinitialspace=True))
         if len(cells) == 5 and "://" not in cells[4]:
             yield ListedRecording(left, right, ids=(left, f"{right}_{left}", cells[4].strip()))
         else:
@@ -91,8 +92,9 @@ def read_cliques(table: Path, encoding: str | None) -> list[ListedRecording]:
     if text.lstrip().startswith("{"):
         return _da_tacos(text, table)
     lines = text.split("\n")
-    first = next((at for at, line in enumerate(lines[:TITLE_LINES]) if _SHS100K_ROW.match(line)), None)
-    if first is not None and "path" not in "".join(lines[:first]).lower():
+    first = next((at for at, line in enumerate(lines[:TITLE_LINES]) if _LIKE_A_ROW.match(line)), None)
+    has_header = any("path" in line.lower() and "work" in line.lower() for line in lines[:TITLE_LINES])
+    if first is not None and not has_header:
         return list(_shs100k(lines, first, table))
     recordings = []
     for path, row in listed(table, ["work"], text):

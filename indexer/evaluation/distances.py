@@ -22,12 +22,12 @@ def _places(labels: list[str], recordings: Recordings, path: Path) -> list[int]:
     """Where each recording stands among the labels. A label is its id or the end of its path, suffix or not."""
     if labels in ([str(at + start) for at in range(len(labels))] for start in (0, 1)):  # they only count
         return list(range(len(labels)))
-    at_label, places = {label.replace("\\", "/"): at for at, label in enumerate(labels)}, []
+    at_label, places = {label.casefold().replace("\\", "/"): at for at, label in enumerate(labels)}, []
     for recording in recordings:
         parts = recording.path.replace("\\", "/").split("/")
         ends = ["/".join(parts[start:]) for start in range(len(parts))]
         names = (*recording.ids, *(name for end in ends for name in (end, end.rpartition(".")[0])))
-        places.append(next((at_label[name] for name in names if name in at_label), -1))
+        places.append(next((at_label[name] for name in map(str.casefold, names) if name in at_label), -1))
         if places[-1] < 0:
             raise InputError(f"{path}: no label names {recording.path}")
     if len(set(places)) < len({recording.path for recording in recordings}):

@@ -19,6 +19,7 @@ from indexer.inputs.names import composed
 from indexer.inputs.sources import Location, load
 from indexer.inputs.walk import is_audio_name
 from indexer.recordings import segment
+from indexer.reports.exports import file_name
 from indexer.settings import Settings
 from segmenters.methods import Segmenter
 from segmenters.structure import NOT_MUSIC, Section, Structure
@@ -95,18 +96,24 @@ def _annotation_files(folder: Location) -> list[Path]:
     return [path for path in sorted(Path(folder).rglob("[!.]*")) if path.suffix.lower() in ANNOTATION_SUFFIXES]
 
 
+def _name_key(path: Path) -> str:
+    """The same for ``song.mp3``, ``song.lab``, ``song.mp3.lab`` and what an export calls it."""
+    name = path.stem if is_audio_name(path.stem) else path.name
+    return re.sub(r"-[\da-f]{12}$", "", file_name(composed(name), None, ""))
+
+
 def _scorer_of_estimates(
     folder: Location, items: Sequence[Annotated], encoding: str | None
 ) -> Callable[[Annotated], dict[str, float]]:
     """An estimate has its recording's name, and where recordings share a name, its folder's name too."""
-    files, namesakes = defaultdict(list), Counter(Path(item.path).stem for item in items)
+    files, namesakes = defaultdict(list), Counter(_name_key(Path(item.path)) for item in items)
     for path in _annotation_files(folder):
-        files[composed(Path(path.stem).stem if is_audio_name(path.stem) else path.stem)].append(path)
+        files[_name_key(path)].append(path)
 
     def score_estimate(item: Annotated) -> dict[str, float]:
         audio, reference = Path(item.path), read_annotations(item.annotations[0], encoding)[0]
-        is_alone = namesakes[audio.stem] == 1
-        found = [path for path in files[composed(audio.stem)] if is_alone or path.parent.name == audio.parent.name]
+        is_alone = namesakes[_name_key(audio)] == 1
+        found = [path for path in files[_name_key(audio)] if is_alone or path.parent.name == audio.parent.name]
         if len(found) != 1:
             raise InputError(f"{item.path}: {folder} has {len(found) or 'no'} estimates with its name; expected one")
         levels = read_annotations(found[0], encoding)[0]
