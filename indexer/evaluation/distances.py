@@ -47,7 +47,8 @@ def _from_text(path: Path, queries: Recordings, indexed: Recordings, encoding: s
     lines = enumerate(read_text(path, encoding).split("\n"), 1)
     filled = {at: line.strip(" ") for at, line in lines if line.strip(',;|"\t ') and not line.startswith("#")}
     last = next(reversed(filled.values()), "")
-    delimiter = next((mark for mark in "\t;|" if mark in last), " " if re.search(r"\d +-?[\d.]+$", last) else ",")
+    has_spaces = re.search(r"[^,\s] +[^,\s]+(,\d+)?$", last[-80:])  # before the last number
+    delimiter = next((mark for mark in "\t;|" if mark in last), " " if has_spaces else ",")
     rows, width = [], 0
     for at, line in filled.items():
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
