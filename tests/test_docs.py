@@ -105,6 +105,7 @@ def test_docstrings_explain_every_option():
     for kind in public:
         if inspect.isclass(kind) and kind.__module__.startswith(("coverdex", "indexer")):
             functions += [one for name, one in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
+    functions = [function for function in functions if not function.__module__.startswith("sklearn")]  # inherited
     missing = [
         f"{function.__qualname__}: {name}"
         for function in functions
