@@ -66,7 +66,10 @@ def _periods(activation: Frames) -> Array:
     scores = at(_PERIODS) - _HALF_PERIOD_COST * np.maximum(at(_PERIODS / 2), 0)
     scores -= _TEMPO_PRIOR * np.log2(_PERIODS / _USUAL_PERIOD) ** 2
     scores[:, 1:-1] = np.maximum(scores[:, 1:-1], 0.97 * np.maximum(scores[:, 2:], scores[:, :-2]))  # a band drifts
-    return _PERIODS[best_path(scores, change_cost=_TEMPO_CHANGE_COST)]
+    periods = _PERIODS[best_path(scores, change_cost=_TEMPO_CHANGE_COST)]
+    usual = np.sort(periods)[len(periods) // 2]
+    is_double_or_half = np.abs(np.abs(np.log2(periods / usual)) - 1) < 0.1  # another feel, and no other tempo
+    return np.where(is_double_or_half, usual, periods)
 
 
 @cache

@@ -31,7 +31,10 @@ def draw_lane(axes: Axes, row: int, sections: tuple[Section, ...], *, with_funct
     for section, (start_s, length_s) in zip(sections, spans, strict=True):
         letters = 130 * length_s / sections[-1].end_s  # about how many fit
         if section.label != SILENCE and letters > 1.5 * len(section.label):
-            details = [*section.name.split()[1:], *([f"{section.bars} bars"] if section.bars else [])]
+            details = [
+                *section.name.split()[1:],
+                *([f"{section.bars} bar{'s' * (section.bars > 1)}"] if section.bars else []),
+            ]
             text = "\n".join([section.label, *(line for line in details if with_functions and len(line) <= letters)])
             axes.text(start_s + length_s / 2, row, text, ha="center", va="center", fontsize=7)
 

@@ -53,12 +53,14 @@ class Timeline:
 
     def bars(self, section: Section) -> int | None:
         """How many downbeats fall in a section. One that is a beat early counts, as the section may start late."""
-        if not self.downbeats_s or not self.tempo_bpm or section.label in NOT_MUSIC:
+        if not (self.beats_s and self.downbeats_s and self.tempo_bpm) or section.label in NOT_MUSIC:
             return None
         first, end = (
             bisect_right(self.downbeats_s, at_s - 60 / self.tempo_bpm) for at_s in (section.start_s, section.end_s)
         )
-        return end - first or None
+        beats = bisect_right(self.beats_s, section.end_s) - bisect_right(self.beats_s, section.start_s)
+        has_pulse = beats * 60 / self.tempo_bpm > (section.end_s - section.start_s) / 2
+        return end - first if has_pulse and end > first else None
 
     @property
     def places_in_bar(self) -> list[tuple[float, int]]:
