@@ -8,7 +8,7 @@ from collections.abc import Callable
 import librosa
 import numpy as np
 
-from descriptors import rhythm
+from descriptors import beats
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 
@@ -32,7 +32,7 @@ def main() -> None:
         print(f"{statement}: {float(subprocess.check_output([sys.executable, '-c', _LOADED.format(statement)])):.2f} s")
     features = Features(np.random.default_rng(0).standard_normal(240 * RATE_HZ, np.float32))
     onsets = features.onsets
-    ours_s = _seconds(lambda: rhythm.tempogram(onsets))
+    ours_s = _seconds(lambda: beats.tempogram(onsets))
     theirs_s = _seconds(lambda: librosa.feature.tempogram(onset_envelope=onsets.values, win_length=360))
     print(f"tempogram: ours {ours_s:.3f} s, librosa's {theirs_s:.3f} s")
 

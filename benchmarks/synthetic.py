@@ -20,11 +20,10 @@ import pyarrow as pa
 
 from benchmarks import transcripts
 from descriptors import peaks, sequences, windows
-from descriptors.frames import Array, unit_rows
+from descriptors.frames import Array, ranges, unit_rows
 from descriptors.peaks import Constellation, Peaks
 from indexer.analysis import peaks_of
 from indexer.inputs.files import SourceFile, derived_id
-from indexer.matching.ranges import ranges
 from indexer.store import parquet, tables
 from indexer.store.folder import Folder
 from indexer.store.manifest import Part

@@ -1,17 +1,23 @@
-"""Beats and bars from a small network (``training/beats.py``), which also tells talk from music.
+"""Onsets, their tempogram, and beats and bars.
 
-Its beat activation is decoded by dynamic programming (Ellis 2007), around a tempo that may change along the track.
+Onsets are SuperFlux's (Böck and Widmer 2013). librosa has them and the tempogram, and is their twin in the tests, but
+loading it costs a worker as much as analysing several songs.
+
+Beats come from a small network (``training/beats.py``), which also tells talk from music. Its beat activation is
+decoded by dynamic programming (Ellis 2007), around a tempo that may change along the track.
 """
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from descriptors.frames import Array, Frames, moving_mean
 from descriptors.networks import WEIGHTS, in_chunks, shipped
-from descriptors.rhythm import tempogram
 from descriptors.viterbi import best_path
+
+_TEMPOGRAM_S = 9.0
 
 MODEL = WEIGHTS / "beats.onnx"
 BEAT, DOWNBEAT, TALK = range(3)
@@ -23,6 +29,28 @@ _USUAL_PERIOD, _TEMPO_PRIOR, _HALF_PERIOD_COST, _TEMPO_CHANGE_COST, _TIGHTNESS, 
 _FAINT_PULSE, _PULSE_CHANGE_COST, _FEWEST_BEATS = 0.4, 2.0, 8
 _SHARP_ONSET, _EVEN_S = 4.0, 0.03
 _METRES, _PHASES = np.array([(metre, phase) for metre in (4, 3) for phase in range(metre)]).T
+
+
+def onsets(log_spectrum: Frames) -> Frames:
+    """``(time,)``: the rise of each band over the maximum of five neighbouring bands a frame earlier."""
+    bands = log_spectrum.values.T.copy()
+    earlier = bands[:, :-1].copy()
+    for step in (1, 2):
+        np.maximum(earlier[step:], bands[:-step, :-1], out=earlier[step:])
+        np.maximum(earlier[:-step], bands[step:, :-1], out=earlier[:-step])
+    np.minimum(earlier, bands[:, 1:], out=earlier)
+    return Frames(np.pad(np.subtract(bands[:, 1:], earlier, out=earlier).mean(axis=0), (1, 0)), log_spectrum.rate_hz)
+
+
+def tempogram(strength: Frames, *, hop_frames: int = 10) -> Frames:
+    """``(time, lag)``: autocorrelation over 9 s windows, 1 at lag 0. Lags count frames of ``strength``."""
+    from scipy import fft  # a query does without SciPy, and starts sooner
+
+    size = round(_TEMPOGRAM_S * strength.rate_hz)
+    padded = np.pad(strength.values, size // 2, mode="linear_ramp")
+    windows = sliding_window_view(padded, size)[: len(strength) : hop_frames] * np.hanning(size + 1)[:-1].astype("f")
+    correlation = fft.irfft(np.abs(fft.rfft(windows, 2 * size)) ** 2)[:, :size]
+    return Frames(correlation / np.maximum(correlation[:, :1], 1e-12), strength.rate_hz / hop_frames)
 
 
 @dataclass(frozen=True, eq=False)

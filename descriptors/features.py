@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from descriptors import beats as beat_model
-from descriptors import chroma, fingerprints, rhythm, timbre
+from descriptors import chroma, fingerprints, timbre
 from descriptors import pitch as pitch_model
 from descriptors.frames import PITCH_CLASSES, RATE_HZ, Array, Frames, LabelledArray
 from descriptors.peaks import PeakFinder
@@ -120,11 +120,11 @@ class Features:
 
     @cached_property
     def onsets(self) -> Frames:
-        return rhythm.onsets(self.log_mel).named("onset strength")
+        return beat_model.onsets(self.log_mel).named("onset strength")
 
     @cached_property
     def tempogram(self) -> Frames:
-        return rhythm.tempogram(self.onsets).named("lag, in 25 ms")
+        return beat_model.tempogram(self.onsets).named("lag, in 25 ms")
 
     @cached_property
     def pulse(self) -> Frames:

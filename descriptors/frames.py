@@ -167,3 +167,9 @@ def moving_mean(values: Array, size: int, *, axis: int = 0, ends: Literal["symme
             done += 1 << bit
     total /= size
     return total.swapaxes(0, axis)
+
+
+def ranges(firsts: Array, counts: Array) -> tuple[Array, Array]:
+    """For ranges of ``counts`` numbers from ``firsts``: the range that each number belongs to, and the number."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (firsts - np.cumsum(counts) + counts)[owners]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from descriptors.frames import Array, Frames
+from descriptors.frames import Array, Frames, ranges
 from descriptors.pitch import MELODY_SEMITONES, Pitch
 from descriptors.scores import Song, second_line
 from descriptors.sequences import WRITTEN
@@ -24,9 +24,8 @@ def piano_roll(notes: Array, count: int, rate_hz: float) -> Array:
 def _sounding(notes: Array, count: int, rate_hz: float) -> tuple[Array, Array]:
     """The frame and the pitch of every cell that a note covers."""
     first, end = np.clip(np.ceil(notes[:, :2] * rate_hz).astype(int), 0, count).T
-    lengths = end - first
-    frames = np.arange(lengths.sum()) + np.repeat(first - np.cumsum(lengths) + lengths, lengths)
-    return frames, np.repeat(notes[:, 2].astype(int), lengths)
+    owners, frames = ranges(first, end - first)
+    return frames, notes[owners, 2].astype(int)
 
 
 def pitch_classes(roll: Array) -> Array:

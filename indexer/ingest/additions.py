@@ -11,15 +11,14 @@ from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
 
 from descriptors import hearing, peaks, singing
-from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.scores import Song
 from descriptors.words import TRANSCRIPT, Words, more_trusted
 from indexer.analysis import analyse, peaks_of, structure_of
-from indexer.inputs.files import SourceFile
+from indexer.inputs.files import SourceFile, changed, from_first_copy
 from indexer.inputs.sidecars import Sidecars, sidecar_words, sung_in
-from indexer.inputs.sources import content_id, open_audio
+from indexer.inputs.sources import content_id
 from indexer.settings import Settings
 from indexer.store.records import Analysis, Entry
 from segmenters.structure import Timeline
@@ -252,16 +251,9 @@ class BackfillTask:
         return self.files[0].path
 
     def perform(self) -> list[Made]:
-        errors = []
-        for file in self.files:
-            try:
-                with open_audio(file.path) as stream:
-                    return self._from(stream, file, is_last=file is self.files[-1])
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
+        return from_first_copy(self.files, self._from)
 
-    def _from(self, stream: IO[bytes], file: SourceFile, *, is_last: bool) -> list[Made]:
+    def _from(self, stream: IO[bytes], file: SourceFile) -> list[Made]:
         from indexer.inputs.decoding import decode, excerpt  # the client does without FFmpeg
         from indexer.inputs.media import identify
 
@@ -276,7 +268,7 @@ class BackfillTask:
         ids, answers = (content_id(stream), contents.audio_id), []
         for track in self.tracks:
             has_its_id = track.entry.has_id_among(ids)
-            if not (has_its_id or (is_last and isinstance(track.additions[0], NewAnalysis))):
+            if not (has_its_id or (file is self.files[-1] and isinstance(track.additions[0], NewAnalysis))):
                 raise changed(file.path)
             hears = any(addition.hears for addition in track.additions)
             audio = TrackAudio(
@@ -290,10 +282,6 @@ class BackfillTask:
                 described["tuning_semitones"] = round(audio.features.spectra.tuning_semitones, 3)
             answers.append(Made(file.path, has_its_id, described, results))
         return answers
-
-
-def changed(path: str) -> InputError:
-    return InputError(f"{path}: no longer holds the audio that was indexed; ingest it by name")
 
 
 def _cut(samples: Array, entry: Entry, start_s: float) -> Array:

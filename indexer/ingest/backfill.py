@@ -25,9 +25,8 @@ from indexer.ingest.additions import (
     Transcript,
     Wanted,
     WrittenWords,
-    changed,
 )
-from indexer.inputs.files import is_as_read, presence
+from indexer.inputs.files import changed, is_as_read, presence
 from indexer.inputs.sources import Location
 from indexer.inputs.urls import is_url, lacks_secrets
 from indexer.jobs.pool import Pool, Workers

@@ -3,14 +3,19 @@
 import hashlib
 import os
 import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import IO, TypeVar
 
+from descriptors.errors import InputError
 from indexer.inputs.cuesheets import CueSong
 from indexer.inputs.remote import classify_error
-from indexer.inputs.sources import filesystem
+from indexer.inputs.sources import filesystem, open_audio
 from indexer.inputs.urls import is_url, is_web, lacks_secrets
+
+T = TypeVar("T")
 
 FSTAB = Path("/etc/fstab")
 _USUAL_MOUNT_POINT = re.compile(r"/mnt|/(mnt|Volumes|media|(run/)?media/[^/]+)/[^/]+")
@@ -190,3 +195,19 @@ def has_left(old: SourceFile, new: SourceFile, roots: tuple[str, ...]) -> bool:
         return False
     nearest = _nearest(Path(old.path))  # two drives that take turns at one port can have the same numbers
     return nearest is not None and _is_on_its_device(nearest, old)
+
+
+def from_first_copy(copies: Iterable[SourceFile], read: Callable[[IO[bytes], SourceFile], T]) -> T:
+    """What ``read`` gives for the first of a track's files that it can use. If none will do, the first one's error."""
+    errors = []
+    for copy in copies:
+        try:
+            with open_audio(copy.path) as stream:
+                return read(stream, copy)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def changed(path: str) -> InputError:
+    return InputError(f"{path}: no longer holds the audio that was indexed; ingest it by name")

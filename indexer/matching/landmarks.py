@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descriptors.frames import Array
+from descriptors.frames import Array, ranges
 from descriptors.peaks import RATE_HZ
 from indexer.matching.peak_agreement import Side
 from indexer.matching.peak_tracing import Piece, Tracer
-from indexer.matching.ranges import ranges
 from indexer.matching.relations import COPY, EDIT, PASSAGE, SPEED, Shared, covered_s
 from indexer.matching.rescaling import UNSCALED, Scale
 from indexer.matching.settings import SETTINGS

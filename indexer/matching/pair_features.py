@@ -29,7 +29,9 @@ def align(aligner: Aligner, how: KeyTempo) -> tuple[float, list[Array]]:
     """The best passage's score plus what each further one scores beyond chance, and their paths, best first."""
     passages, cost = aligner.passages(how), aligner.query.settings.passage_cost_s
     total, path_s = next(passages)
-    further = list(takewhile(lambda one: one[0] > cost, islice(passages, _MOST_PASSAGES if total > cost else 0)))
+    further = list(
+        takewhile(lambda passage: passage[0] > cost, islice(passages, _MOST_PASSAGES if total > cost else 0))
+    )
     return total + sum(score - cost for score, _ in further), [path_s, *(path_s for _, path_s in further)]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from descriptors.peaks import RATE_HZ
+from descriptors.viterbi import best_path
 from indexer.matching.peak_agreement import (
     Agreement,
     Side,
@@ -110,21 +111,10 @@ class Piece:
         return [self.path_s(span) for span in spans.tolist()] or [self.path_s()]
 
 
-def _viterbi(gains: Array) -> Array:
-    """The best state for each row, where every change costs the same. The path starts and ends in state 0."""
-    totals = np.where(np.arange(gains.shape[1]), -np.inf, 0)
-    leaders, stays = np.empty(len(gains), np.int64), np.empty(gains.shape, bool)
-    for row, gain in enumerate(gains):
-        leaders[row] = leader = totals.argmax()
-        switched = totals[leader] - _SWITCH_NATS
-        stays[row] = totals >= switched
-        totals = np.maximum(totals, switched) + gain
-    totals[1:] -= _SWITCH_NATS
-    states, state = np.empty(len(gains), np.int64), totals.argmax()
-    for row in range(len(gains) - 1, -1, -1):
-        states[row] = state
-        state = state if stays[row, state] else leaders[row]
-    return states
+def _best_states(gains: Array) -> Array:
+    """The best state for each row, on a path that starts and ends in state 0."""
+    ends = np.where(np.arange(gains.shape[1]), -np.inf, 0)
+    return best_path(np.vstack([ends, gains, ends]), change_cost=_SWITCH_NATS)[1:-1]
 
 
 def _best_run(gains: Array) -> tuple[int, int, float]:
@@ -209,7 +199,7 @@ class Tracer:
             if first < end:
                 own, top, left = self._gains(lag, first, end), rows[first // _STEP_FRAMES], 1 + number * len(_STATES)
                 gains[top : top + len(own), left : left + len(_STATES)] = own
-        states = _viterbi(gains)
+        states = _best_states(gains)
         numbers = (states - 1) // len(_STATES)
         runs = []
         for start, stop in pairwise(np.flatnonzero(np.diff(numbers, prepend=-2, append=-2)).tolist()):

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descriptors.frames import Array
+from descriptors.frames import Array, ranges
 from descriptors.peaks import BAND_EDGES, BINS, RATE_HZ, Constellation
-from indexer.matching.ranges import ranges
 from indexer.matching.relations import OTHER_SPEED
 
 _REACH_FRAMES = round(0.6 * RATE_HZ)  # how far a peak's partner may lie from the alignment

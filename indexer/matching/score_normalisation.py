@@ -38,9 +38,8 @@ class Cohort:
     ) -> None:
         self._size = query.settings.cohort_size
         unrelated = [serial for serial in candidates if serial not in versions][len(versions) :][: self._size + 1]
-        members = [*map(fetch, unrelated), *_background(query.settings)][
-            : self._size + 1
-        ]  # one more, as one may be the track
+        # One more than the cohort's size, since a member may be the track itself.
+        members = [*map(fetch, unrelated), *_background(query.settings)][: self._size + 1]
         self._query_scores = {member: _score(query, member) for member in members}
 
     def features(self, track: PitchSequence) -> dict[str, float]:

@@ -16,9 +16,9 @@ import numpy as np
 from descriptors.errors import InputError
 from descriptors.frames import Array
 from indexer.inputs.decoding import audio_frames
-from indexer.inputs.files import SourceFile, local_file
+from indexer.inputs.files import SourceFile, changed, from_first_copy, local_file
 from indexer.inputs.media import Media, identify
-from indexer.inputs.sources import content_id, open_audio
+from indexer.inputs.sources import content_id
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.store.records import Entry
 from segmenters.sections import Span
@@ -60,21 +60,14 @@ class CuttingTask:
         return self.cuts[0].entry.files[0].path
 
     def perform(self) -> list[tuple[str, bytes]]:
-        errors = []
-        for copy in self.cuts[0].entry.files:
-            try:
-                with open_audio(copy.path) as file:
-                    return list(self._from(file, copy))
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
+        return from_first_copy(self.cuts[0].entry.files, lambda file, copy: list(self._from(file, copy)))
 
     def _from(self, file: IO[bytes], indexed: SourceFile) -> Iterator[tuple[str, bytes]]:
         first, new_tags = self.cuts[0].entry, None
         if local_file(indexed.path) != indexed:
             contents = identify(file, indexed.path, stream=first.stream, encoding=indexed.encoding)
             if not first.has_id_among((content_id(file), contents.audio_id)):
-                raise InputError(f"{indexed.path}: no longer holds the audio that was indexed; ingest it by name")
+                raise changed(indexed.path)
             new_tags = None if first.span_s else contents.tags
         spans_s = [np.add(cut.span_s, cut.entry.span_s[0] if cut.entry.span_s else 0) for cut in self.cuts]
         held = _frames_within(audio_frames(Media(file, indexed.path, first.stream)), spans_s)

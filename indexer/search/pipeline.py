@@ -58,7 +58,7 @@ def _is_evident(pair: Pair, settings: MatchSettings) -> bool:
 
 def rerank_order(listed: Ranking, coarse: list[Coarse], preset: Preset) -> list[int]:
     """The serials that deserve a fine alignment, most deserving first."""
-    scores = np.array([one.score for one in coarse])
+    scores = np.array([rough.score for rough in coarse])
     order = np.argsort(-preset.settings.shortlist_weight * listed.scores - scores, kind="stable")
     if len(scores) >= preset.shortlist:  # with fewer, the median is no measure of chance; nor is it among many versions
         bar = np.median(scores) + preset.least_lead
@@ -106,9 +106,9 @@ def rerank(
     with ThreadPoolExecutor(preset.threads) as pool:  # Qmax, BLAS, ONNX and Parquet all release the interpreter
         each: Callable[..., Iterable[Any]] = pool.map if preset.threads > 1 else map
 
-        def add(some: list[int]) -> None:
+        def add(batch: list[int]) -> None:
             pairs.update(
-                zip(some, each(lambda serial: examine(query, fetch(serial), coarse(serial)), some), strict=True)
+                zip(batch, each(lambda serial: examine(query, fetch(serial), coarse(serial)), batch), strict=True)
             )
 
         turns = rerank_order(listed, list(each(coarse, serials)), preset) if preset.examined else []
@@ -120,13 +120,13 @@ def rerank(
         others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
         named = [serial for other in others for serial in other.candidates] + list(listed.leaders if pairs else ())
         if weak := [serial for other in others for serial in other.weak_candidates if pairs]:
-            named += [serial for serial, one in zip(weak, each(coarse, weak), strict=True) if one.score >= bar]
+            named += [serial for serial, rough in zip(weak, each(coarse, weak), strict=True) if rough.score >= bar]
         add([serial for serial in dict.fromkeys(named) if serial not in pairs])
         if not pairs:
             return []
         versions = [serial for serial, pair in pairs.items() if _is_evident(pair, preset.settings)]
         cohort = Cohort(query, serials, versions, fetch)
-        return sorted(zip(pairs, each(finished, list(pairs)), strict=True), key=lambda one: rank(one[1]))
+        return sorted(zip(pairs, each(finished, list(pairs)), strict=True), key=lambda examined: rank(examined[1]))
 
 
 def gather(

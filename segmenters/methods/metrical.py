@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from descriptors import rhythm
+from descriptors import beats
 from descriptors.features import Features
 from descriptors.frames import Array, Frames, span_means, unit_rows
 from segmenters.beats import beat_edges_s
@@ -68,7 +68,7 @@ def _metrical_levels(rhythms: Array) -> Array:
 
 def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
     """The shortest spans first. A merge's strength is its length."""
-    onsets, spectra = rhythm.onsets(log_mel), span_means(log_mel.values, edges_s * log_mel.rate_hz)
+    onsets, spectra = beats.onsets(log_mel), span_means(log_mel.values, edges_s * log_mel.rate_hz)
     rhythms = _rhythms(onsets, edges_s)
     sounds, levels = np.hstack([rhythms, unit_rows(spectra - spectra.mean(axis=0))]), _metrical_levels(rhythms)
     local = _TEXTURE * _texture_change(log_mel, edges_s) + _note_lengths(onsets, edges_s)
