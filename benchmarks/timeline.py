@@ -1,6 +1,6 @@
 """Beats, downbeats, key and chords on the Beatles set, beside librosa and Essentia.
 
-Essentia is under the AGPL, so it runs in a Python of its own: ``--essentia VENV/bin/python``.
+Essentia is under the AGPL, so it runs in a Python of its own: ``essentia --essentia VENV/bin/python``.
 """
 
 import argparse
@@ -111,17 +111,18 @@ def songs() -> Iterator[tuple[Path, str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=["ours", "librosa"])
+    parser.add_argument("names", nargs="*", default=["ours", "librosa"], help="any of ours, librosa and essentia")
     parser.add_argument("--essentia", metavar="PYTHON")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth song")
     options = parser.parse_args()
     programs: dict[str, Callable[[Path], Found]] = {
         "ours": lambda audio: ours(load(audio).samples),
         "librosa": lambda audio: by_librosa(load(audio).samples),
         "essentia": lambda audio: by_essentia(options.essentia, audio),
     }
-    for name in dict.fromkeys([*options.names, *(["essentia"] if options.essentia else [])]):
+    for name in options.names:
         results = defaultdict(list)
-        for audio, album in songs():
+        for audio, album in list(songs())[:: options.every]:
             scores = score(audio, programs[name](audio))
             for group in ("all", "tuning albums" if album in TUNING_ALBUMS else "other albums"):
                 results[group].append(scores)

@@ -84,6 +84,7 @@ def segment(
     detail: str | None = None,
     weights: Location | None = None,
     beats_s: Sequence[float] | None = None,
+    singing: bool = True,
     out: Location | None = None,
     format: str = "json",
     plot: Location | None = None,
@@ -96,6 +97,7 @@ def segment(
     - ``detail``: ``"coarse"``, ``"normal"`` or ``"fine"``, for longer or shorter sections.
     - ``weights``: a file from :func:`train_boundaries`. It implies the segmenter ``"cnn"``.
     - ``beats_s``: beat times in seconds, in place of the tracked ones.
+    - ``singing``: tell the chorus by the words that return. The first use downloads a model.
     - ``out``: a folder to export to, in ``format``: ``"json"``, ``"jams"``, ``"lab"``, ``"csv"``, ``"audacity"``,
       ``"cue"`` or ``"chapters"``.
     - ``plot``: a file for a picture of the sections and the method's working: ``.png``, ``.svg`` or ``.pdf``.
@@ -109,7 +111,7 @@ def segment(
     if out is not None:
         output.check(exports.export_path(loaded.name, loaded.track_id, out, format))
     name, track_id, tags = loaded.name, loaded.track_id, loaded.tags
-    features = features_of(loaded, singing=False)
+    features = features_of(loaded, singing=singing)
     del loaded  # the samples of a long recording are a third of the memory
     beats_s = None if beats_s is None else check_beats(beats_s, features.duration_s)
     structure = structure_of(features, settings, beats_s, keeps_working=True)

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import relations, scan, versions
+from benchmarks import relations, scan, timeline, versions
 from coverdex import evaluate_covers, evaluate_melody, evaluate_structure
 from descriptors.frames import RATE_HZ
+from indexer.evaluation.datasets import means
+from indexer.inputs.sources import load
 from indexer.matching import calibration
 from training.recordings import pools, trials
 
@@ -56,6 +58,17 @@ def test_covers(data, catalog, options, floors):
 )
 def test_structure(data, segmenter, floors):
     assert shortfalls(evaluate_structure(data / "beatles", segmenter=segmenter), floors) == {}
+
+
+def test_the_singing_improves_letters_and_names(data, hears):
+    floors = {"boundary_f_0.5s": 0.7, "boundary_f_3s": 0.79, "pairwise_f": 0.79, "function_accuracy": 0.76}
+    assert shortfalls(evaluate_structure(data / "beatles"), floors) == {}
+
+
+def test_beats_key_and_chords():
+    scores = means([timeline.score(audio, timeline.ours(load(audio).samples)) for audio, _ in timeline.songs()])
+    floors = {"beat_f": 0.9, "downbeat_f": 0.84, "key": 0.84, "chords": 0.85}
+    assert shortfalls(scores | {"failures": []}, floors) == {}
 
 
 def test_melody(data):

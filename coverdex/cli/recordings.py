@@ -33,6 +33,7 @@ def segment(
     detail: Detail = None,
     weights: Weights = None,
     beats: Annotated[str | None, Option(metavar="FILE", help="Beat times in seconds, one a line.")] = None,
+    singing: Singing = True,
     out: Annotated[str | None, Option(metavar="DIR", help="Also export to this folder.")] = None,
     format: Annotated[
         str | None, Option(metavar="NAME", help="For --out: json, jams, lab, csv, audacity, cue or chapters.")
@@ -63,6 +64,7 @@ def segment(
             detail=detail,
             weights=weights,
             beats_s=beats_s,
+            singing=singing,
             out=out,
             format=format or "json",
             plot=numbered(plot, number, len(audio)),

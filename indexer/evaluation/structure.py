@@ -131,6 +131,7 @@ def evaluate_structure(
     segmenter: Segmenter | None = None,
     detail: str | None = None,
     weights: Location | None = None,
+    singing: bool = True,
     estimates: Location | None = None,
     encoding: str | None = None,
     progress: Reporter = None,
@@ -138,9 +139,9 @@ def evaluate_structure(
     """Mean scores over the recordings in ``data``, against the first annotation of each.
 
     ``data`` is a CSV of ``path`` and ``sections``, or a folder with such a ``tracks.csv`` or with annotated audio.
-    ``segmenter``, ``detail`` and ``weights`` are as in :func:`segment`. ``estimates`` is a folder of another system's
-    annotations to score instead; ``data`` then needs no audio. ``encoding`` is the code page of text files that are
-    not Unicode, and ``progress`` is called after each recording.
+    ``segmenter``, ``detail``, ``weights`` and ``singing`` are as in :func:`segment`.
+    ``estimates`` is a folder of another system's annotations to score instead; ``data`` then needs no audio.
+    ``encoding`` is the code page of text files that are not Unicode, and ``progress`` is called after each recording.
     """
     settings = Settings().changed(segmenter, detail, weights)
     if estimates is not None and (segmenter or detail or weights):
@@ -148,7 +149,9 @@ def evaluate_structure(
 
     def score_recording(item: Annotated) -> dict[str, float]:
         reference = read_annotations(item.annotations[0], encoding)[0]
-        return score(reference, segment(item.path, segmenter=segmenter, detail=detail, weights=weights))
+        return score(
+            reference, segment(item.path, segmenter=segmenter, detail=detail, weights=weights, singing=singing)
+        )
 
     if estimates and not list_file(data) and not any(map(is_audio_name, map(str, Path(data).rglob("*")))):
         firsts = (path for path in _annotation_files(data) if not re.search(r"\.[2-9]$", path.stem))

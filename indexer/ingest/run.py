@@ -112,7 +112,7 @@ def _backfill(job: IngestJob, queue: FileQueue) -> None:
         older = (serial for serial in serials if serial < job.first_new_serial)
         plan = backfill.plan(
             writer.snapshot,
-            [Reanalysis()],
+            [Reanalysis(hears=job.hearing.prepare())],
             older,
             only_at_hand=False,
             with_secrets=queue.with_secrets,

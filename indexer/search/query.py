@@ -1,5 +1,6 @@
 """One query against one snapshot, as far as the stage asked for."""
 
+import copy
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -46,8 +47,7 @@ class Query:
             raise UsageError("a minimum probability lies between 0 and 1, and needs the stage align")
 
     def uses_singing(self, store: Store) -> bool:
-        is_wanted = hearing.is_on(self.singing) and self.stage != "fingerprint"
-        return is_wanted and store.read(lambda snapshot: snapshot.has_voice)
+        return hearing.is_on(self.singing) and store.read(lambda snapshot: snapshot.has_voice)
 
     def result(self, name: str | None, duration_s: float, matches: tuple[Match, ...]) -> QueryResult:
         accepted = sum(bool(match.is_match) for match in matches) if self.stage == "align" else None
@@ -106,6 +106,8 @@ def search(
     """Best first. Alignment may give more than ``query.top``, so that the caller can count the accepted ones."""
     if query.stage != "fingerprint" or not snapshot.manifest.tracks:
         return search_recording(searcher, snapshot, recording, features.duration_s, query)
+    features = copy.copy(features)
+    features.singing = recording.singing  # as in an ingest, it helps to choose the thumbnails
     fingerprints = fingerprints_of(features, structure_of(features, snapshot.settings))
     return search_fingerprints(searcher, snapshot, fingerprints, query.top)
 

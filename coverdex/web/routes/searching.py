@@ -56,10 +56,10 @@ def add(app: FastAPI, service: Service) -> None:
             return as_json(catalog.query(words=words, top=top))
 
     @app.post("/api/segment", response_model=Structure, responses=declared(401, 422))
-    def segment(file: UploadFile) -> Response:
+    def segment(file: UploadFile, singing: bool = True) -> Response:
         """The sections of an uploaded recording."""
         with service.working:
-            return as_json(coverdex.segment(loaded(file)))
+            return as_json(coverdex.segment(loaded(file), singing=singing))
 
     @app.post("/api/compare", response_model=Comparison, responses=declared(401, 422))
     def compare(query: UploadFile, track: UploadFile, singing: bool = True) -> Response:
