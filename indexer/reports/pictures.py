@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -25,7 +26,8 @@ def draw_structure(structure: Structure, path: Path, output: Output) -> None:
     heights = [1.5, 0.24 * len(structure.levels) + 0.1, *([2.2] if structure.dendrogram else [])]
     heights += [7.4 if trace.name == AFFINITY else 1.4 for trace in traces]
     figure = Figure((8.5, sum(heights) + 1 + 2.4 * bool(unfused)), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=[sum(heights), 2.3]) if unfused else (figure, figure)
+    parts: Any = figure.subfigures(2, height_ratios=[sum(heights), 2.3]) if unfused else (figure, figure)
+    upper, lower = parts
     top, levels, *panels = upper.subplots(len(heights), sharex=True, height_ratios=heights)
     for row, level in enumerate(structure.levels):
         draw_lane(levels, row, level)
