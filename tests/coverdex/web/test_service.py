@@ -1,11 +1,17 @@
+import io
 import threading
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import openpyxl
+import pyarrow.parquet as pq
 import pytest
 from fastapi.testclient import TestClient
 
-from coverdex import Catalog
+from coverdex import Catalog, write_report
 from coverdex.web import app
 from coverdex.web.guard import Policy
 from indexer.inputs.samples import wav_bytes
@@ -128,6 +134,22 @@ def test_scan_and_a_score(client):
     assert (play["path"][-10:], play["start_s"]) == ("song-4.wav", pytest.approx(20, abs=2))
     best = client.post("/api/query", files={"file": ("mine.mid", music.midi(2))}).json()["matches"][0]
     assert (best["path"][-10:], best["relation"]) == ("song-2.wav", "version")
+
+
+def test_results_download_as_the_files_of_out(client, shared, tmp_path):
+    clip = music.save(tmp_path / "clip.wav", music.seconds(music.song(4), 0, 20))
+    scan = replace(Catalog(shared).scan(clip), query="clip.wav")
+    for suffix, read in (("csv", Path.read_bytes), ("parquet", pq.read_table), ("xlsx", cells)):
+        answer = client.post(f"/api/reports/scan?format={suffix}", json=scan.to_dict())
+        (download := tmp_path / f"download.{suffix}").write_bytes(answer.content)
+        assert read(download) == read(write_report(scan, tmp_path / f"out.{suffix}"))
+    sheets = client.post("/api/reports/scan?format=cue", json=replace(scan, plays=scan.plays * 100).to_dict())
+    assert zipfile.ZipFile(io.BytesIO(sheets.content)).namelist() == ["plays.cue", "plays-2.cue"]
+    assert client.post("/api/reports/query", json=[{"matches": 1}]).status_code == 422
+
+
+def cells(path):
+    return list(openpyxl.load_workbook(path).active.values)
 
 
 def test_only_a_reviewer_from_this_site_with_the_token_can_write(own):
