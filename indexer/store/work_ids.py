@@ -17,6 +17,6 @@ def read(snapshot: Snapshot) -> History:
 
 
 def write(writer: Writer, history: History) -> None:
-    with writer.snapshot.folder.create("links", "parquet") as file:
+    with writer.snapshot.folder.create("works", "parquet") as file:
         file.write(parquet.to_bytes(pa.table([list(history), list(history.values())], schema=_SCHEMA)))
     writer.publish(work_ids=file.stored)

@@ -251,7 +251,7 @@ class Writer:
         folder = self._store.folder
         found = {
             f"{subfolder}/{name}".lstrip("/")
-            for subfolder in ("", "index", "links", "models", *tables.TABLES)
+            for subfolder in ("", "index", "links", "works", "models", *tables.TABLES)
             for name in filter(OWN_NAME.fullmatch, folder.names(subfolder))
         }
         self._lock.check()  # after the listing, which then holds no file of a later writer

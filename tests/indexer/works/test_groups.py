@@ -158,5 +158,5 @@ def test_words_that_wait_for_the_second_look_give_the_same_links(mine, monkeypat
     plain = found()
     assert any("words" in evidence for *_, evidence in plain)
     monkeypatch.setattr(linking, "_LARGE_TRACKS", 2)
-    monkeypatch.setattr(linking, "any_stands_out", lambda *_: False)
+    monkeypatch.setattr(linking.word_evidence, "any_stands_out", lambda *_: False)
     assert found() == plain
