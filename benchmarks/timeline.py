@@ -7,7 +7,7 @@ import argparse
 import json
 import subprocess
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -63,7 +63,7 @@ def by_essentia(python: str, audio: Path) -> Found:
 
 def _main_key(path: Path) -> str:
     """The key that lasts longest. A mode counts as major or minor, by its third."""
-    lengths_s: dict[str, float] = Counter()
+    lengths_s: dict[str, float] = defaultdict(float)
     for (start_s, end_s), label in zip(*mir_eval.io.load_labeled_intervals(str(path)), strict=True):
         tonic, _, mode = label.partition(":")
         lengths_s[f"{tonic} {'minor' if mode in ('minor', 'aeolian', 'dorian') else 'major'}"] += end_s - start_s

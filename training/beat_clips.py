@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import symusic
@@ -28,9 +29,10 @@ _METRES = {(4, 4): (4, 1.0), (3, 4): (3, 1.0), (6, 8): (2, 1.5), (12, 8): (4, 1.
 
 def _written_beats(path: Path) -> tuple[Array, Array]:
     """Each beat's time in seconds, and its place in the bar from 0; -1 in a rare metre."""
-    score = symusic.Score.from_midi(path.read_bytes(), ttype="tick", sanitize_data=True)
+    score: Any = symusic.Score.from_midi(path.read_bytes(), ttype="tick", sanitize_data=True)
     changes = {0: (4, 4)} | {sign.time: (sign.numerator, sign.denominator) for sign in score.time_signatures}
-    marks, places = symusic.Track(), []
+    marks: Any = symusic.Track()
+    places = []
     for (first, sign), end in zip(changes.items(), [*list(changes)[1:], score.end()], strict=True):
         count, crotchets = _METRES.get(sign, (0, 1.0))
         for beat, tick in enumerate(np.arange(first, end, crotchets * score.ticks_per_quarter)[:3000]):

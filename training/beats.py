@@ -79,17 +79,16 @@ class BeatNetwork(nn.Module):
 
 
 def _examples() -> list[tuple[Tensor, Tensor, Array, bool]]:
-    found = []
+    found: list[tuple[Tensor, Tensor, Array, bool]] = []
     for shard in (np.load(beat_clips.shard(index)) for index in range(beat_clips.SHARDS)):
         mel, pitch = (torch.from_numpy(shard[name]).float() for name in ("mel", "pitch"))
         found += zip(_sound_changes(mel), _note_changes(pitch), shard["beats"], shard["is_talk"], strict=True)
     return found
 
 
-def _crop(
-    sound: Tensor, notes: Tensor, beats: Array, is_talk: bool, rng: np.random.Generator
-) -> tuple[Tensor, Tensor, Tensor]:
+def _crop(example: tuple[Tensor, Tensor, Array, bool], rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
     """At another speed, with some bands stronger and some missing."""
+    sound, notes, beats, is_talk = example
     speed = float(np.exp(rng.uniform(-0.15, 0.15)))
     frames = rng.uniform(0, sound.shape[1] - speed * _CROP_FRAMES - 8) + speed * np.arange(_CROP_FRAMES)
 
@@ -115,7 +114,7 @@ def main() -> None:
     network = BeatNetwork()
 
     def batch_loss(rng: np.random.Generator) -> Tensor:
-        crops = [_crop(*examples[at], rng) for at in rng.integers(len(examples), size=_BATCH)]
+        crops = [_crop(examples[at], rng) for at in rng.integers(len(examples), size=_BATCH)]
         sound, notes, targets = map(torch.stack, zip(*crops, strict=True))
         if (talking := targets[:, 0, 2].nonzero()).numel() and rng.random() < 0.6:  # talk and music take turns
             pair, cut = [int(talking[0]), int(talking[0]) - 1], int(rng.integers(20, _CROP_FRAMES // 4 - 20))
