@@ -87,8 +87,9 @@ def main() -> None:
     if options.speed:
         return speed()
     models = held_out(trials.chosen(options))
-    accuracy("notes", pools.everything(), models)
-    accuracy("notes, words", trials.with_words(pools.everything()), models)
+    accuracy("sound", pools.everything(), models)
+    if trials.worded()[0]:
+        accuracy("sound, words", trials.with_words(pools.everything()), models)
 
 
 if __name__ == "__main__":
