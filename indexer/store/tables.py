@@ -83,6 +83,7 @@ _TRACKS = _schema(
     inodes=pa.list_(_TEXT),
     lyrics_stamps=pa.list_(_TEXT),
     encodings=pa.list_(_TEXT),
+    link_targets=pa.list_(pa.binary()),
     segmenter=_TEXT,
     tempo_bpm=pa.float64(),
     key=_TEXT,
@@ -232,9 +233,10 @@ def tracks_table(entries: dict[int, Entry]) -> pa.Table:
 def _files(row: dict[str, Any]) -> tuple[SourceFile, ...]:
     sheets = [sheet and Sheet(**sheet | {"path": path_text(sheet["path"])}) for sheet in row.get("sheets") or ()]
     notes = (row.get(name) or () for name in ("inodes", "lyrics_stamps", "encodings"))
+    targets = [None if target is None else path_text(target) for target in row.get("link_targets") or ()]
+    columns: list[list[Any]] = [row["files"], sheets, *notes, targets]
     return tuple(
-        SourceFile(path_text(file["path"]), file["size"], file["stamp"], *more)
-        for file, *more in zip_longest(row["files"], sheets, *notes)
+        SourceFile(path_text(file["path"]), file["size"], file["stamp"], *more) for file, *more in zip_longest(*columns)
     )
 
 

@@ -11,7 +11,7 @@ from indexer.ingest import reading
 from indexer.ingest.reading import Reading
 from indexer.inputs import files
 from indexer.inputs.files import local_file
-from indexer.store import tables
+from indexer.store import lookup, tables
 from indexer.store.records import Entry
 from tests.collecting import counts, web_server
 from tests.simulation import simulated, swap, write
@@ -179,6 +179,13 @@ def test_real_file_leads_and_a_link_is_shown_as_one(tmp_path, cli, kind):
         str(link): "link",
         str(copy): "copy",
     }
+
+
+def test_target_of_a_link_is_stored(tmp_path):
+    real, link = write(tmp_path / "z.wav", 0), tmp_path / "a.wav"
+    link.symlink_to(real)
+    table = tables.tracks_table({0: Entry("id", 6, (local_file(str(link)),))})
+    assert list(lookup.real_paths(table)) == [str(link), str(real)]
 
 
 def test_link_that_was_not_recorded_as_one_does_not_lead(tmp_path):
