@@ -234,7 +234,7 @@ def _files(row: dict[str, Any]) -> tuple[SourceFile, ...]:
     sheets = [sheet and Sheet(**sheet | {"path": path_text(sheet["path"])}) for sheet in row.get("sheets") or ()]
     notes = (row.get(name) or () for name in ("inodes", "lyrics_stamps", "encodings"))
     targets = [None if target is None else path_text(target) for target in row.get("link_targets") or ()]
-    columns: list[list[Any]] = [row["files"], sheets, *notes, targets]
+    columns: list[Any] = [row["files"], sheets, *notes, targets]
     return tuple(
         SourceFile(path_text(file["path"]), file["size"], file["stamp"], *more) for file, *more in zip_longest(*columns)
     )
