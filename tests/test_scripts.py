@@ -21,6 +21,7 @@ from tests.simulation import Shuffled
 
 NEED_TORCH = {f"training.{name}" for name in ("cnn", "form", "functions", "pitch", "sound", "verifier", "windows")}
 SMALLER = {
+    "training.recordings.lookalikes._COUNT": 2,
     "training.renditions.SHARDS": 1,
     "training.renditions.LENGTH_S": 40,
     "training.verifier_pairs.SHARDS": 1,

@@ -17,7 +17,7 @@ from training.recordings import alterations, pools
 from training.recordings.pools import Item
 
 FAMILIES = ("talk", "blues", "exercise")
-_COUNT = 24  # of each family
+_COUNT = _PAGES = 24  # of each family
 _VOICES = ("en", "en-us+f3")
 _BLUES_ROOTS = (0, 0, 0, 0, 5, 5, 0, 0, 7, 5, 0, 7)
 _BLUES_SCALE = (-5, -2, 0, 3, 4, 5, 7, 10, 12)
@@ -31,7 +31,7 @@ Note = tuple[float, float, int]  # its first step, its number of steps and its M
 def _pages() -> list[str]:
     """Of Python's manual, which share many words but no sentence."""
     sentences = re.findall(r"[A-Z][a-z ,]{50,}\.", " ".join(" ".join(topics.values()).split()))
-    return [" ".join(page) for page in np.array_split(list(dict.fromkeys(sentences)), _COUNT)]
+    return [" ".join(page) for page in np.array_split(list(dict.fromkeys(sentences)), _PAGES)]
 
 
 def _read_aloud(number: int) -> Array:

@@ -94,7 +94,7 @@ def _among_its_kind(
     count = round(_MOST_OF_A_KIND ** rng.random())
     listed = shortlist.fused(searcher, snapshot, query.sequence, snapshot.manifest.tracks, own)
     nearest = [serial for serial in listed.serials.tolist() if serial not in wanted][: _KIND_TRACKS + count]
-    serials = [*wanted[:1], *rng.choice(nearest, count, replace=False).tolist()]
+    serials = [*wanted[:1], *rng.choice(nearest, min(count, len(nearest)), replace=False).tolist()]
     if count == 1:
         return [_of_two(settings, snapshot, query, serial) for serial in serials]
     kept = np.isin(listed.serials, serials)
