@@ -15,10 +15,10 @@ from indexer.analysis import sequence_of
 from indexer.inputs.sources import load
 from indexer.store.manifest import FORMAT_VERSION
 from indexer.store.snapshot import Store
-from indexer.store.writer import Writer
+from indexer.store.writer import Writer, writing
 from tests import music
 from tests.harness import contents
-from tests.older import edit_tracks, released
+from tests.older import edit_links, edit_tracks, released
 
 URL = "https://ann:hunter2@music.example/a.mp3?X-Amz-Signature=hunter2"
 
@@ -186,6 +186,32 @@ def at_hand(tmp_path):
         path.write_bytes(data[:4] + np.uint32(len(data) - 8).tobytes() + data[8:])
     Catalog(old).link(*paths[:2])
     return old
+
+
+@pytest.mark.parametrize(
+    ("relation", "evidence", "is_marked"),
+    [
+        ("copy", ["notes"], True),
+        ("edit", ["notes"], True),
+        ("speed", ["notes"], True),
+        ("version", ["words"], True),
+        ("version", ["notes"], False),
+    ],
+)
+def test_doubtful_links_of_an_earlier_release_are_judged_again(relation, evidence, is_marked, tmp_path):
+    serials = set()
+
+    def claimed(rows):
+        for row in rows:
+            row.update(relation=relation, evidence=evidence)
+            serials.add(row["serial"])
+
+    edit_links(old := released("format-3", tmp_path), claimed)
+    with writing(Store(old)):
+        pass
+    assert serials
+    assert set(Store(old).snapshot().to_relink()) == (serials if is_marked else set())
+    assert {link.relation for link in Catalog(old).links() if not link.decision} == {"version"}
 
 
 def test_retagged_track_of_format_1_keeps_its_id_and_decision(at_hand, tmp_path):
