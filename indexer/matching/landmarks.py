@@ -181,7 +181,7 @@ def _further_airings(tracer: Tracer, votes: Votes, found: list[Piece], query_s: 
         if np.abs(np.subtract(taken, lag)).min() > (query_s - 0.5) * RATE_HZ:
             whole = [piece for piece in tracer.pieces([lag]) if piece.is_all_of(query_s) and not piece.is_bed]
             taken, further = taken + [piece.lag for piece in whole], further + whole
-    return [replace(piece, differences=()) for piece in further]
+    return [replace(piece, differences=(), is_voiced=False) for piece in further]
 
 
 def match(query: Side, track: Side, scale: Scale = UNSCALED) -> PeakMatch | None:

@@ -52,6 +52,7 @@ class Piece:
     lag: int
     nats: float  # its tempered log likelihood ratio
     share: float  # of the peaks that survive
+    is_voiced: bool = False  # whether much of it differs as under a loud voice
     is_bed: bool = False  # whether each side has a voice of its own over the same backing
     differences: tuple[tuple[int, int], ...] = ()  # first and end frames in which a side is muted or has other sound
     timbre_db: float | None = None  # the median of ``timbres_apart_db``; None at another pitch
@@ -81,11 +82,6 @@ class Piece:
     @property
     def is_plain(self) -> bool:
         return self.share >= SETTINGS.peaks.plain_share
-
-    @property
-    def is_voiced(self) -> bool:
-        """Whether much of it differs."""
-        return sum(end - first for first, end in self.differences) >= _VOICED_SHARE * (self.end - self.first)
 
     def moved(self, frames: int) -> "Piece":
         """For a query that starts so many frames earlier."""
@@ -307,16 +303,24 @@ class Tracer:
         """With the stretches in which a side has a voice, or other sound, that the other lacks."""
         if not Scale(pitch=self._scale.pitch).is_near(UNSCALED):  # a band then holds other sounds
             return piece
-        apart_db = timbres_apart_db(*self._levels_db(piece))
-        gains = (apart_db - SETTINGS.peaks.voice_db) / RATE_HZ
-        fade = min(_FADE_FRAMES, len(gains) // 4)
-        voices = [
-            (piece.first + first, piece.first + end)
-            for first, end in _runs_above(gains.clip(max=_MOST_VOICE_DB / RATE_HZ), SETTINGS.peaks.voice_db_s)
-            if end > fade and first < len(gains) - fade
-        ]
-        piece = replace(piece, differences=_united([*piece.differences, *voices]), timbre_db=float(np.median(apart_db)))
-        return replace(piece, is_bed=piece.is_voiced and self._is_bed(piece))
+        apart_db, tuned = timbres_apart_db(*self._levels_db(piece)), SETTINGS.peaks
+        fade = min(_FADE_FRAMES, len(apart_db) // 4)
+
+        def differences(least_db: float) -> tuple[tuple[int, int], ...]:
+            runs = _runs_above((apart_db - least_db).clip(max=_MOST_VOICE_DB) / RATE_HZ, tuned.voice_db_s)
+            inner = ((first, end) for first, end in runs if end > fade and first < len(apart_db) - fade)
+            return _united([*piece.differences, *((piece.first + first, piece.first + end) for first, end in inner)])
+
+        # The better the two agree at their best, the fainter the voice that can be told from a remaster.
+        faint_db = np.clip(2 * np.quantile(apart_db, 0.1), tuned.faint_voice_db, tuned.voice_db)
+        is_voiced = sum(end - first for first, end in differences(tuned.voice_db)) >= _VOICED_SHARE * len(apart_db)
+        return replace(
+            piece,
+            differences=differences(faint_db),
+            timbre_db=float(np.median(apart_db)),
+            is_voiced=is_voiced,
+            is_bed=is_voiced and self._is_bed(piece),
+        )
 
     def overlap(self, lag: int) -> Piece:
         """All that the two have in common at a lag, however weak the evidence."""

@@ -83,7 +83,9 @@ class PeakSettings:
     difference_nats: float = 22.0
     """The evidence that a moment needs to be a difference. Codecs and remasters give a query up to 18."""
     voice_db: float = 1.1
-    """From here ``timbres_apart_db`` shows a voice. Over 5 s, a remaster has 0.6, and a voice 6 dB down 1.9."""
+    """From here ``timbres_apart_db`` shows a voice in any copy. Over 5 s, a remaster has up to 0.7."""
+    faint_voice_db: float = 0.6
+    """The same in a copy that is otherwise clean, and so has 0.3. A voice 6 dB down has 0.5 to 2.7."""
     voice_db_s: float = 1.5
     """The excess over that, summed over seconds, that makes a difference."""
     synthetic_timbre_db: float = 0.55

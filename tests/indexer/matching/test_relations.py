@@ -99,6 +99,14 @@ def test_a_voice_added_or_removed_is_an_edit_with_its_place(voice_s):
         assert found.passages[0].query_span_s == pytest.approx((0, voice_s[0]), abs=2)
 
 
+def test_a_faint_voice_is_an_edit_too():
+    sung = SONG.copy()
+    music.seconds(sung, 20, 40)[:] += SONG.std() * voice(20) * 10 ** (-14 / 20)
+    found = compare(sung, SONG, RATE_HZ)
+    assert found.relation == "edit"
+    assert (found.differences_s[0][0], found.differences_s[-1][1]) == pytest.approx((20, 40), abs=2.5)
+
+
 def test_a_mash_up_at_another_speed_is_a_passage():
     part = soxr.resample(music.seconds(SONG, 10, 38), 1.06, 1)
     assert compare(np.concatenate([part, music.song(7, "ABC")]), SONG, RATE_HZ).relation == "passage"
