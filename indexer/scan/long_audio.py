@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import IO
 
 import numpy as np
@@ -18,17 +18,14 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, Array
 from descriptors.peaks import NOTHING, Constellation
 from descriptors.singing import Singing
-from descriptors.spectra import LONG_SAMPLES, tuning_votes
 from descriptors.words import Words
 from indexer.analysis import sequence_of
 from indexer.inputs.decoding import Stream
 from indexer.inputs.samples import check, too_long
-from segmenters.boundaries import decode
+from indexer.search.retuning import UNIT_S, tunings
 
-UNIT_S = 2  # tunings change, and chunks end, only between units
-_UNIT = UNIT_S * RATE_HZ
+_UNIT = UNIT_S * RATE_HZ  # chunks end only between units
 _CHUNK_UNITS, _CONTEXT_UNITS, _MARGIN_UNITS = 90, 8, 2
-_CHANGE_COST = 2.0  # in units of usual clarity
 _WRAPPED = 0.15  # semitones past a quarter tone that a tuning may stray before the key is read differently
 
 
@@ -90,17 +87,6 @@ def joined(parts: Sequence[LongRecording]) -> LongRecording:
     )
 
 
-def _tunings(samples: Array) -> list[tuple[int, int, float]]:
-    """The first and end unit of each stretch in one tuning, and that tuning in semitones."""
-    units = np.pad(samples, (0, -len(samples) % _UNIT)).reshape(-1, _UNIT)
-    blocks = units.reshape(len(units), 4, -1)[:, :, :LONG_SAMPLES].reshape(-1, LONG_SAMPLES)
-    votes = tuning_votes(blocks).reshape(len(units), -1).sum(axis=1)
-    totals = np.cumsum([0, *(2 * votes / (np.abs(votes) + np.median(np.abs(votes)) + 1e-9))])
-    cuts = decode(lambda starts, end: _CHANGE_COST - np.abs(totals[end] - totals[starts]), len(units), len(units))
-    spans = pairwise([0, *cuts.tolist(), len(units)])
-    return [(first, end, float(np.angle(totals[end] - totals[first]) / (2 * np.pi))) for first, end in spans]
-
-
 def _analysed(samples: Array, first: int, end: int | None, tuning: float, hears: bool) -> LongRecording:
     """Of the units from ``first`` to ``end``, or to the end of the samples."""
     start = max(first - _MARGIN_UNITS, 0)
@@ -129,7 +115,7 @@ class Chunker:
         self._held, self._size, self._first, self._tuning = list[Array](), 0, 0, 0.0
 
     def _jobs(self, samples: Array, own_first: int, own_end: int | None) -> Iterator[Callable[[], LongRecording]]:
-        stretches, hears = _tunings(samples), self.hears and hearing.for_search()
+        stretches, hears = tunings(samples), self.hears and hearing.for_search()
         for first, end, tuning in stretches:
             first, end = max(first, own_first), min(end, own_end or end)
             if first < end:

@@ -22,6 +22,7 @@ from indexer.search import shortlist
 from indexer.search.match_fields import fields, track_fields
 from indexer.search.pipeline import Preset, match
 from indexer.search.query_words import query_model, query_words, written_words
+from indexer.search.retuning import retuned
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot, Store
 
@@ -105,11 +106,35 @@ def search(
 ) -> tuple[Match, ...]:
     """Best first. Alignment may give more than ``query.top``, so that the caller can count the accepted ones."""
     if query.stage != "fingerprint" or not snapshot.manifest.tracks:
-        return search_recording(searcher, snapshot, recording, features.duration_s, query)
+        matches = search_recording(searcher, snapshot, recording, features.duration_s, query)
+        return _with_retuned_parts(searcher, snapshot, features, recording, query, matches)
     features = copy.copy(features)
     features.singing = recording.singing  # as in an ingest, it helps to choose the thumbnails
     fingerprints = fingerprints_of(features, structure_of(features, snapshot.settings))
     return search_fingerprints(searcher, snapshot, fingerprints, query.top)
+
+
+def _with_retuned_parts(
+    searcher: Searcher,
+    snapshot: Snapshot,
+    features: Features,
+    recording: Recording,
+    query: Query,
+    matches: tuple[Match, ...],
+) -> tuple[Match, ...]:
+    """With the tracks that the notes missed because they fill a part of the query that has a tuning of its own.
+
+    The peaks must confirm them, so that a second search gives an unrelated song no second chance.
+    """
+    if query.stage != "align" or recording.peaks is None or not snapshot.manifest.has("peaks"):
+        return matches
+    accepted = {match.track_id: match for match in matches if match.is_match}
+    matched_s = [passage.query_span_s for match in accepted.values() for passage in match.passages]
+    if (sequence := retuned(features, recording.sequence, matched_s)) is None:
+        return matches
+    again = search_recording(searcher, snapshot, replace(recording, sequence=sequence), features.duration_s, query)
+    found = accepted | {match.track_id: match for match in again if match.is_match and "peaks" in match.evidence}
+    return (*found.values(), *(match for match in matches if match.track_id not in found))
 
 
 def search_fingerprints(

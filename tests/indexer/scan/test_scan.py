@@ -102,7 +102,7 @@ def test_memory_does_not_grow_with_the_length(monkeypatch):
         return long_audio.LongRecording(None, length_s, np.zeros((1, 3, 12), np.uint8))
 
     monkeypatch.setattr(long_audio, "_analysed", analysed)
-    monkeypatch.setattr(long_audio, "_tunings", lambda samples: [(0, len(samples) // long_audio._UNIT + 1, 0.0)])
+    monkeypatch.setattr(long_audio, "tunings", lambda samples: [(0, len(samples) // long_audio._UNIT + 1, 0.0)])
     tracemalloc.start()
     found = long_audio.analyse((np.zeros(60 * RATE_HZ, np.float32) for _ in range(120)), 2, lambda _: None)
     peak = tracemalloc.get_traced_memory()[1]
