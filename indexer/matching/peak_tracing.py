@@ -101,10 +101,11 @@ class Piece:
         return np.column_stack([frames, (frames + lags) * self.scale.tempo]) / RATE_HZ
 
     def alike_s(self) -> list[Array]:
-        """A path for each stretch between its differences; or for all of it, if they leave none."""
+        """A path for each stretch between its differences; or for all of it, if they leave only moments."""
         spans = np.reshape([self.first, *np.ravel(self.differences), self.end], (-1, 2))
         spans = spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_FRAMES]
-        return [self.path_s(span) for span in spans.tolist()] or [self.path_s()]
+        is_enough = np.diff(spans).sum() >= min(SETTINGS.peaks.shortest_s, self.length_s / 2) * RATE_HZ
+        return [self.path_s(span) for span in spans.tolist()] if is_enough else [self.path_s()]
 
 
 def _best_states(gains: Array) -> Array:

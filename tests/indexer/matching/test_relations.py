@@ -10,6 +10,7 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ
 from indexer.analysis import sequence_of
 from indexer.matching.pairs import Pair
+from indexer.matching.peak_tracing import Piece
 from indexer.matching.relations import Shared
 from indexer.search import match_fields, word_evidence
 from indexer.search.pipeline import match_alone
@@ -97,6 +98,11 @@ def test_a_voice_added_or_removed_is_an_edit_with_its_place(voice_s):
         assert (found.relation, found.same_recording) == ("edit", True)
         assert (found.differences_s[0][0], found.differences_s[-1][1]) == pytest.approx(voice_s, abs=2.5)
         assert found.passages[0].query_span_s == pytest.approx((0, voice_s[0]), abs=2)
+
+
+def test_an_edit_that_differs_nearly_throughout_is_one_passage():
+    piece = Piece(0, 3200, 0, 100, 0.6, differences=((0, 3100),))
+    assert [path_s[[0, -1], 0].tolist() for path_s in piece.alike_s()] == [[0, 80]]
 
 
 def test_a_faint_voice_is_an_edit_too():
