@@ -153,6 +153,7 @@ class Tracer:
         return max(-lag, 0), min(self._query.end_frame, self._track.end_frame - lag)
 
     def _at(self, lag: int, first: int, end: int) -> Agreement:
+        end = min(end, self._query.end_frame)  # a run ends with a whole step, which may reach beyond the query
         return agreement(self._track, self._query, -lag, first, end)
 
     def _gains(self, lag: int, first: int, end: int) -> Array:

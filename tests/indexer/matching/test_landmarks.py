@@ -10,6 +10,8 @@ from coverdex import Catalog, compare
 from descriptors import peaks
 from descriptors.frames import RATE_HZ
 from indexer.matching import landmarks
+from indexer.matching.peak_agreement import Side
+from indexer.matching.peak_tracing import Piece, Tracer
 from tests import music
 from training.recordings import alterations
 
@@ -138,3 +140,11 @@ def test_equal_keys_are_those_of_a_comparison_of_all(sizes):
     keys, track_keys = (np.sort(np.random.default_rng(size).integers(50, size=size)) for size in sizes)
     found = zip(*landmarks._equal_keys(keys, track_keys), strict=True)
     assert sorted(found) == list(map(tuple, np.argwhere(keys[:, None] == track_keys)))
+
+
+def test_a_run_that_ends_with_a_part_of_a_step_stays_within_the_query():
+    track = peaks.find(music.song(0, "AB"))
+    last = int(track.frames[(track.frames > 400) & (track.frames % 8 > 0)][0])  # the track has a peak there
+    tracer, rounded_up = Tracer(Side(track.cut(0, last)), Side(track)), last // 8 * 8 + 8
+    runs = [Piece(0, 200, 0, 1000, 0), Piece(200, rounded_up, 100, 10, 0)]
+    assert [run.lag for run in tracer._straightened(runs)] == [0, 0]
