@@ -46,7 +46,7 @@ $(BIN)/uv: | $(BIN)/python
 $(LOWEST)/installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: \
-		--no-binary pyftpdlib --compile-bytecode --editable ".[test]"
+		--no-binary pyftpdlib --no-binary coverdex --compile-bytecode --editable ".[test]"
 	@touch $@
 
 $(NEWER)/installed: pyproject.toml | $(BIN)/uv

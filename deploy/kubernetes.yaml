@@ -13,7 +13,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 10001 }
       containers:
         - name: scheduler
-          image: registry.example.com/coverdex:0.3.0
+          image: registry.example.com/coverdex:0.4.0
           # The operator looks up the port http-dashboard to scale. It is served even without the dashboard's pages.
           args: [dask, scheduler, --no-dashboard, --dashboard-address, ":8787"]
           ports:
@@ -38,7 +38,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 10001 }
       containers:
         - name: worker
-          image: registry.example.com/coverdex:0.3.0
+          image: registry.example.com/coverdex:0.4.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
           envFrom:
             - secretRef: { name: coverdex-s3 }
@@ -79,7 +79,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 10001 }
       containers:
         - name: ingest
-          image: registry.example.com/coverdex:0.3.0
+          image: registry.example.com/coverdex:0.4.0
           # Status 1 also stands for a finished ingest that skipped a bad file, which no retry would mend. So its
           # report decides: the Job fails if there is none, if no track was indexed, or if the storage was away.
           command:

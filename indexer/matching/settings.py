@@ -102,7 +102,7 @@ class MatchSettings:
     fingerprint_weight: float = 0.7  # beside the windows' 1, up to 10,000 tracks
     fingerprint_weight_at_million: float = 0.2
     fingerprint_hub_weight: float = 0.5
-    singing_weight: float = 3.0
+    singing_weight: float = 6.0  # at the stage shortlist alone
     leading_cosine: float = 0.7  # the nearest track of a window is examined from here, as a query may hold several
 
     # Similarity and Qmax. Tuned on covers.
