@@ -85,7 +85,7 @@ def cache(tmp_path_factory):
 @pytest.mark.parametrize(
     ("trial", "floors", "ceilings"),
     [
-        ("whole", {"covers": (0.85, 0.75), "standards": (0.94, 0.86)}, {"standards": 0.014, "unrelated": 0.006}),
+        ("whole", {"covers": (0.95, 0.925), "standards": (0.94, 0.86)}, {"standards": 0.014, "unrelated": 0.006}),
         ("scores", {"scores": (0.94, 0.885)}, {"scores": 0.03}),
     ],
 )
