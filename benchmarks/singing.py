@@ -1,18 +1,11 @@
-"""The singing's false matches: in the far tail of the probabilities, and among one singer's songs and talk.
-
-``pairs`` aligns each cover's singing with that of every other track, without an index or the notes.
-"""
+"""The singing's false matches: in the far tail of the probabilities, and among one singer's songs and talk."""
 
 import argparse
 import math
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from benchmarks import versions
-from descriptors import singing as descriptor
-from indexer.matching import singing
 from indexer.matching.calibration import FEWEST_TRACKS, probability
 from training.calibration import held_out
 from training.recordings import lookalikes, pools, trials
@@ -45,33 +38,11 @@ def hard_negatives(odds: versions.Odds, workers: int) -> None:
             print(f"{name}, {verb}: {false:.0f} of {len(answers)} have a false match", flush=True)
 
 
-def all_pairs() -> None:
-    voices = {item: descriptor.unpack(stored) for item in pools.everything() if (stored := item.analysis.singing)}
-    right, wrong = list[float](), list[float]()
-    for query in (item for item in voices if item.family == "covers"):
-        margins = {item: singing.margin(voices[query], voice) for item, voice in voices.items() if item is not query}
-        found = {item: value for item, value in margins.items() if value is not None}
-        level = np.median(list(found.values()) or [0])
-        right.append(max((value - level for item, value in found.items() if item.work == query.work), default=0))
-        wrong += [value - level for item, value in found.items() if item.work != query.work]
-    highest = np.sort(wrong)[::-1]
-    print(
-        f"{np.mean(np.array(right) > highest[0]):.3f} of {len(right)} covers lie above all {len(wrong)} unrelated pairs"
-    )
-    print(
-        "the unrelated margin of rank",
-        *(f"{rank}: {highest[rank - 1]:.2f};" for rank in 10 ** np.arange(5) if rank <= len(wrong)),
-    )
-    print("the covers' lowest tenth, fifth and half lie below", np.quantile(right, [0.1, 0.2, 0.5]).round(2))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["tail", "negatives", "pairs"])
+    parser.add_argument("what", choices=["tail", "negatives"])
     trials.add_options(parser)
     options = parser.parse_args()
-    if options.what == "pairs":
-        return all_pairs()
     answers = trials.chosen(options)
     odds = versions.odds_of(held_out(answers))
     tail(answers["whole"], odds) if options.what == "tail" else hard_negatives(odds, options.workers)

@@ -5,8 +5,8 @@ odds add. The odds fall in proportion to the number of tracks that had a chance 
 
     log odds = log(exp(w_version . x) + landmarks' odds) - log(tracks + FEWEST_TRACKS)
 
-Many works share their chords. So where neither side has a tune, or the verifier hears two tunes, the notes' odds of a
-version level off below even.
+Many works share their chords. So where neither side has a tune, the verifier hears two tunes, or the pair aligns as
+well backwards, the notes' odds of a version level off below even.
 The singing and the words are two readings of one text, so only the stronger of them is added to the notes.
 Words that both sides have only in writing may be a label's notice. So they count at most as a shared title does: they
 put the pair among ten tracks, and the sound must carry it from there.
@@ -28,6 +28,7 @@ QUERY_PRIOR = 0.15  # the share of queries that a probability assumes to have a 
 _LARGEST_FITTED = 1736
 _CHORDS_ALONE_ODDS = 0.4 / 0.6
 _VERIFIER_DOUBT = (0.5, 1.0)  # its log odds for two tunes, and for one; set on the hymns, all of which align well
+_REVERSAL_DOUBT = (0.1, 0.2)  # how much better a pair aligns forwards than backwards: 0 for a scale
 _FEWEST_WITH_ONE_TEXT = 10
 _EVEN_SCORE, _SCORE_SCALE = 1.12, 0.72  # the scale on which released versions report scores
 
@@ -35,11 +36,14 @@ Features = Mapping[str, float]
 
 
 def _doubt_of_a_shared_tune(features: Features) -> float:
-    """From 0 to 1."""
-    by_verifier = (
-        0 if features.get("has_score") else np.interp(features.get("verifier", math.inf), _VERIFIER_DOUBT, (1, 0))
-    )
-    return max(features.get("tuneless", 0), float(by_verifier))
+    """From 0 to 1: the highest of three reasons."""
+    doubts = [features.get("tuneless", 0)]
+    if "verifier" in features and not features.get("has_score"):
+        doubts.append(np.interp(features["verifier"], _VERIFIER_DOUBT, (1, 0)))
+    if "reversed_melody" in features:
+        forwards = max(features["alignment"], features["melody"]) - features["reversed_melody"]
+        doubts.append(np.interp(forwards, _REVERSAL_DOUBT, (1, 0)))
+    return float(max(doubts))
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ class Shared:
     is_copied: bool = False  # whether they are one recording, however short
     differences_s: tuple[tuple[float, float], ...] = ()  # spans of the query in which a copy sounds otherwise
 
+    def swapped(self) -> "Shared":
+        """An alignment of the notes, with the track as the query."""
+        passages_s = sorted((path_s[:, ::-1] for path_s in self.passages_s), key=lambda path_s: path_s[0, 0])
+        return Shared(self.relation, 1 / self.tempo_ratio, tuple(passages_s), self.path_s[:, ::-1])
+
 
 def covered_s(paths_s: Sequence[Array]) -> Array:
     """The seconds of the query and of the track that lie in at least one of the paths."""

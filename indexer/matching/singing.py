@@ -102,9 +102,12 @@ def judged(
 
     Where the singing agrees and the notes have no convincing alignment, or only a passage, the singing's is shown.
     """
+    along = agreement_along(pair.shared.passages_s, *voices) + agreement_along(
+        pair.shared.swapped().passages_s, *voices[::-1]
+    )
     features = {
         "singing": max(lead - _TUNED.least_lead, 0),
-        "singing_along": float(np.clip(agreement_along(pair.shared.passages_s, *voices), 0, _TUNED.most_along)),
+        "singing_along": float(np.clip(along / 2, 0, _TUNED.most_along)),
         "singing_compared": min(min(map(len, voices)) / _TUNED.whole_song_frames, 1),
     }
     are_notes_sure = calibration.probability(pair.log_odds, pair.chances) >= POSSIBLE

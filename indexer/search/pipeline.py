@@ -21,7 +21,7 @@ from indexer.matching.alignment import PitchSequence
 from indexer.matching.coarse_alignment import Coarse, coarse_align
 from indexer.matching.pair_features import examine
 from indexer.matching.pairs import Pair, Recording
-from indexer.matching.relations import PASSAGE, VERSION
+from indexer.matching.relations import PASSAGE
 from indexer.matching.score_normalisation import Cohort
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import peak_evidence, shortlist, singing_evidence, title_evidence, word_evidence
@@ -170,15 +170,17 @@ def match_alone(
 ) -> Pair:
     """Two sequences by themselves. With one candidate there is time for every key, and for both orders.
 
-    The notes' features are the mean of the two orders, so the verdict is the same whichever comes first.
+    The notes' features are the mean of the two orders, and their alignment is the better one's. So the verdict is
+    the same whichever comes first.
     """
     listed, preset = Ranking(np.zeros(1, int), np.zeros(1)), Preset(every_key=True, threads=1, settings=settings)
     sides = PitchSequence(query, settings), PitchSequence(track, settings)
     pair = rerank(query, listed, lambda _: sides[1], 1, preset)[0][1]
     swapped = rerank(track, listed, lambda _: sides[0], 1, preset)[0][1]
     means = {name: (value + swapped.features[name]) / 2 for name, value in pair.features.items()}
-    relation = VERSION if VERSION in (pair.shared.relation, swapped.shared.relation) else PASSAGE
-    pair = pair.adding(means, shared=replace(pair.shared, relation=relation))
+    if swapped.features["alignment"] > pair.features["alignment"]:
+        pair = replace(pair, semitones=-swapped.semitones % 12, shared=swapped.shared.swapped())
+    pair = pair.adding(means)
     for other in others:
         pair = other.add(0, pair, *sides)
     return pair

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 from fastapi import FastAPI
 from fastapi.responses import Response
@@ -18,7 +18,9 @@ from indexer.reports.scans import write_scan
 from indexer.reports.sheets import write_table
 from indexer.results import QueryResult, Scan
 
-_FILE = declared(401, 422) | {200: {"content": {"application/octet-stream": {}, "application/zip": {}}}}
+_FILE: dict[int | str, dict[str, Any]] = declared(401, 422) | {
+    200: {"content": {"application/octet-stream": {}, "application/zip": {}}}
+}
 
 
 @dataclass(frozen=True, kw_only=True)

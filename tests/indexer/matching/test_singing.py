@@ -79,6 +79,7 @@ def test_every_version_is_a_candidate_and_none_is_in_the_cohort():
 
 def test_a_verdict_does_not_depend_on_the_order(notes):
     for name in ("cover", "other"):
-        there, back = compared(notes["song"], notes[name]), compared(notes[name], notes["song"])
-        assert there.probability == pytest.approx(back.probability, abs=1e-6)
+        voices = sung(text(0), 0), sung(np.vstack([text(1, 140), text(0, 10)]), 1)
+        there, back = compared(notes["song"], notes[name], *voices), compared(notes[name], notes["song"], *voices[::-1])
+        assert there.log_odds == pytest.approx(back.log_odds, abs=1e-3)
         assert there.shared.relation == back.shared.relation

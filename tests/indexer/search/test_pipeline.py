@@ -7,8 +7,10 @@ import pytest
 
 from coverdex import compare
 from coverdex.demo.music import Arrangement, perform
-from descriptors import fingerprints
+from descriptors import fingerprints, sequences
 from descriptors.frames import RATE_HZ, unit_rows
+from descriptors.notes import pitch_of
+from descriptors.scores import Part, with_melody_or_top_line
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import FEWEST_TRACKS, size_features
 from indexer.matching.pairs import ACCEPTED, POSSIBLE
@@ -100,3 +102,13 @@ def test_two_accompaniments_on_the_same_chords_are_only_possible():
     chords = replace(tune, strains={name: ("-:32", row) for name, (_, row) in tune.strains.items()})
     found = compare(perform(chords, Arrangement()), perform(chords, Arrangement(3, 1.1, plucked=True)), RATE_HZ)
     assert POSSIBLE < found.probability < ACCEPTED
+
+
+def test_a_scale_is_no_version_even_of_a_tune_that_runs_up_and_down_it():
+    def played(pitches):
+        rows = np.array([(at / 2, (at + 1) / 2, pitch, 90) for at, pitch in enumerate(pitches)])
+        song = with_melody_or_top_line([Part("", 0, False, 100, rows)])
+        return sequences.pack(pitch_of(song, song.duration_s).stacked)
+
+    scale = [60, 62, 64, 65, 67, 69, 71, 72, 71, 69, 67, 65, 64, 62]
+    assert not match_alone(played(scale * 6), played([*scale, 60, 64, *scale, 67, 60] * 4)).is_match
