@@ -41,9 +41,14 @@ class Service:
         return found
 
 
+def _fields(record: Any) -> dict[str, Any]:
+    """A record's matrices and curves are private, and stay out."""
+    return {name: value for name, value in vars(record).items() if not name.startswith("_")}
+
+
 def as_json(content: Any, status: int = 200) -> Response:
     """ASCII only, so that a file name that is not UTF-8 survives."""
-    return Response(json.dumps(content, default=vars), status, media_type="application/json")
+    return Response(json.dumps(content, default=_fields), status, media_type="application/json")
 
 
 @dataclass(frozen=True)

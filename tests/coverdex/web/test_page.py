@@ -162,7 +162,7 @@ def test_a_failed_request_can_be_repeated_and_a_late_answer_is_dropped(wide):
     with wide.expect_request("**/words"):
         wide.locator("#tracks a").first.click()
     wide.go_back()
-    wide.locator("#tracks a").nth(5).click()
+    wide.locator("#tracks a", has_text="song-5.wav").click()
     expect(wide.locator("#track-name")).to_have_text("song-5.wav")
     held[0].continue_()
     expect(wide.locator("#versions")).to_contain_text("no other version")

@@ -31,11 +31,14 @@ def client(shared):
     return service(shared)
 
 
-def test_query_compare_groups_and_schema(client):
+def test_query_compare_segment_groups_and_schema(client):
     best = client.post("/api/query", files={"file": ("mine.wav", COVER)}).json()["matches"][0]
     assert (best["path"][-10:], best["is_match"]) == ("song-1.wav", True)
     files = {"query": COVER, "track": wav_bytes(music.song(1))}
     assert client.post("/api/compare", files=files).json()["transposition_semitones"] == 3
+    structure = client.post("/api/segment", files={"file": COVER}).json()
+    assert structure["sections"][0]["start_s"] == 0
+    assert [name for name in structure if name.startswith("_")] == []
     assert client.get("/api/groups").json() == []
     assert "tempo_ratio" in client.get("/openapi.json").json()["components"]["schemas"]["Match"]["properties"]
 
