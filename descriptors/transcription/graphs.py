@@ -96,7 +96,9 @@ class _Layers(_Graph):
         matrix, steps = self.matrix(name)
         largest = self("ReduceMax", self("Abs", x), integers(-1))
         rounded = self("QuantizeLinear", self("Div", x, largest), self._step, self._zero)
-        product = self("com.microsoft.MatMulIntegerToFloat", rounded, matrix, self._step, steps, self._zero)
+        # ONNX Runtime 1.20 aborts when it makes the sums exact, unless the weights' zero point is spelt out.
+        zeros = self._zero, np.array(0, np.int8)
+        product = self("com.microsoft.MatMulIntegerToFloat", rounded, matrix, self._step, steps, *zeros)
         y = self("Mul", product, largest)
         has_bias = f"{name}/bias" in self._checkpoint.arrays
         return self("Add", y, self._checkpoint.floats(f"{name}/bias")) if has_bias else y

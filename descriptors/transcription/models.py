@@ -52,7 +52,7 @@ def _to_onnx(checkpoint: Checkpoint, folder: Path) -> None:
 
 
 _GRAPHS = ("encoder", "half_rate_encoder", "audio_memory", "decoder", "saturation")
-ONNX = ModelFormat("onnx4", _to_onnx, (*(f"{name}.onnx" for name in _GRAPHS), "config.json", "vocabulary.json"))
+ONNX = ModelFormat("onnx5", _to_onnx, (*(f"{name}.onnx" for name in _GRAPHS), "config.json", "vocabulary.json"))
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
