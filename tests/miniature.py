@@ -160,7 +160,6 @@ def stand_ins():
 
 
 def load(script):
-    sys.modules.setdefault("fluidsynth", mock.Mock())
     with mock.patch("numba.config.DISABLE_JIT", True):  # compiling it takes longer than these steps do without
         importlib.import_module("training.performance")
     with mock.patch.dict(os.environ):

@@ -117,7 +117,7 @@ def test_recordings_are_transcribed(tmp_path, monkeypatch, capsys):
 BENCHMARKS = [  # the command, a part of its last line, and smaller sizes
     ("versions --latest", " to ", {}),
     ("shortlist", "scores", {}),
-    ("singing tail --latest", "pairs", {}),
+    ("singing tail --latest", "1,000,000", {}),
     ("ablation shortlist --latest", "queries keep a version", {}),
     ("covers", "top 5", {"_ROWS": {"both": ((1, 1, 1), True, "both")}}),
     ("works --latest", "wrong joins", {}),

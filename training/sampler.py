@@ -7,8 +7,8 @@ import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import fluidsynth
 import numba
 import numpy as np
 
@@ -21,7 +21,9 @@ _VELOCITY, _RELEASE_S = 90, 0.05
 
 
 @cache
-def _synthesiser(soundfont: str) -> tuple[fluidsynth.Synth, int]:
+def _synthesiser(soundfont: str) -> tuple[Any, int]:
+    import fluidsynth  # the benchmarks that render nothing run without it
+
     path = Path(os.environ.get("COVERDEX_SOUNDFONTS", "/usr/share/sounds")) / soundfont
     if not path.exists():
         raise SystemExit(f"{path} is missing: install the soundfonts named in docs/models.md.")
