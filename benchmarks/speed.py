@@ -21,7 +21,7 @@ from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 from training.corpora import cache_folder, data_folder
 from training.recordings import alterations, pools
 
-_RELEASES = {"0.1.0": "2394254", "0.2.0": "ec714c6"}  # a clone may lack the tags
+_RELEASES = {"0.1.0": "2394254", "0.2.0": "ec714c6", "0.3.0": "37395e2"}  # a clone may lack the tags
 _ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round gives it a few others
 
 
@@ -127,7 +127,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["ingest", "query", "alignment"])
     parser.add_argument("--files", nargs="+", choices=["mono", "mp3", "flac"], default=["mono", "mp3", "flac"])
-    parser.add_argument("--against", default="0.2.0", metavar="RELEASE_OR_COMMIT")
+    parser.add_argument("--against", default="0.3.0", metavar="RELEASE_OR_COMMIT")
     chosen = parser.parse_args()
     with _checked_out(_RELEASES.get(chosen.against, chosen.against)) as against:
         steps = {"ingest": partial(ingest, chosen.files, against), "query": partial(query, against)}

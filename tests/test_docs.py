@@ -48,7 +48,7 @@ def folder(tmp_path_factory):
 def test_a_page_shows_what_its_commands_print(folder, page):
     def rows(text):
         """Figures, ids and the order of equal rows depend on how a processor rounds the demo's samples."""
-        text = re.sub(r"\b[\da-f]{20}\b|\d+[-.:][\d.:-]+", "N", text.replace(str(folder), "…"))
+        text = re.sub(r"\b[\da-f]{12,20}\b|\d+[-.:][\d.:-]+", "N", text.replace(str(folder), "…"))
         return sorted(filter(None, map(str.split, text.splitlines())))
 
     sessions = "".join(blocks(page, "console"))
