@@ -35,7 +35,7 @@ def shown(catalog, result):
     return replace(result, matches=(match,)), replace(catalog.structure(match), path="<b>$\\x$.wav"), comparison
 
 
-def test_the_door_has_the_version_and_the_result_types(catalog, result):
+def test_the_package_has_the_version_and_the_result_types(catalog, result):
     assert coverdex.__version__ == version("coverdex")
     assert (type(result), type(result.matches[0]), type(catalog.list()[0])) == (
         coverdex.QueryResult,
