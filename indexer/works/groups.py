@@ -268,6 +268,8 @@ class Works:
         ranked = [
             first_and_relations(recording, among[key], self._columns.tunings) for key, recording in copies.items()
         ]
+        # Not by serial, which follows the order in which workers finish.
+        ranked.sort(key=lambda one: (-len(one[1]), one[0].path, one[0].track_id))
         holders = self._columns.in_order(self._holders.get(self._works.leader(members[0]), ()))
         semitones, ratios = self._shifts(ranked[0][0].track_id)
         return Group(
