@@ -1,8 +1,9 @@
-"""Uploaded recordings, and typed words."""
+"""Searching with an uploaded recording, an indexed track or typed words."""
 
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from fastapi import FastAPI, UploadFile
+from fastapi import Depends, FastAPI, UploadFile
 from fastapi import Query as Parameter
 from fastapi.responses import Response
 
@@ -10,9 +11,21 @@ import coverdex
 from coverdex.web import playback
 from coverdex.web.answers import Service, as_json, declared
 from descriptors import hearing
+from descriptors.errors import UsageError
 from indexer.inputs.sources import Loaded, content_id
 from indexer.results import Comparison, QueryResult, Scan
 from segmenters.structure import Structure
+
+
+@dataclass(frozen=True)
+class _Options:
+    top: Annotated[int, Parameter(ge=1, le=100)] = 10
+    stage: Literal["fingerprint", "shortlist", "align"] = "align"
+    shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None
+    min_probability: Annotated[float | None, Parameter(ge=0, le=1)] = None
+    titles: bool = False
+    singing: bool = True
+    lyrics: bool | None = None
 
 
 def add(app: FastAPI, service: Service) -> None:
@@ -24,36 +37,24 @@ def add(app: FastAPI, service: Service) -> None:
         return Loaded(upload.filename, content_id(upload.file), recording.samples, recording.score, tags, words)
 
     @app.post("/api/query", response_model=QueryResult, responses=declared(401, 422))
-    def query(
-        file: UploadFile,
-        top: Annotated[int, Parameter(ge=1, le=100)] = 10,
-        stage: Literal["fingerprint", "shortlist", "align"] = "align",
-        shortlist: Annotated[int | None, Parameter(ge=1, le=1000)] = None,
-        titles: bool = False,
-        singing: bool = True,
-        lyrics: bool | None = None,
-    ) -> Response:
+    def query(file: UploadFile, options: Annotated[_Options, Depends()]) -> Response:
         """The tracks most like an uploaded recording, best first."""
         with service.working:
-            return as_json(
-                catalog.query(
-                    loaded(file),
-                    top=top,
-                    stage=stage,
-                    shortlist=shortlist,
-                    titles=titles,
-                    singing=singing,
-                    lyrics=lyrics,
-                )
-            )
+            return as_json(catalog.query(loaded(file), **vars(options)))
 
-    @app.get("/api/query", response_model=QueryResult, responses=declared(401, 422))
-    def query_words(
-        words: Annotated[str, Parameter(max_length=2000)], top: Annotated[int, Parameter(ge=1, le=100)] = 10
+    @app.get("/api/query", response_model=QueryResult, responses=declared(401, 404, 422))
+    def query_indexed(
+        options: Annotated[_Options, Depends()],
+        track: str | None = None,
+        section: Annotated[str | None, Parameter(max_length=100)] = None,
+        words: Annotated[str | None, Parameter(max_length=2000)] = None,
     ) -> Response:
-        """The tracks that have a line like `words`, best first."""
+        """The tracks most like the indexed `track` or its `section`, or else those that have a line like `words`."""
+        if (track is None) == (words is None) or (section is not None and track is None):
+            raise UsageError("give `words`, or else the id of a `track` and perhaps its `section`")
         with service.working:
-            return as_json(catalog.query(words=words, top=top))
+            found = None if track is None else service.track(track)
+            return as_json(catalog.query(track=found, section=section, words=words, **vars(options)))
 
     @app.post("/api/segment", response_model=Structure, responses=declared(401, 422))
     def segment(file: UploadFile, singing: bool = True) -> Response:

@@ -1,4 +1,5 @@
 import io
+import json
 import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -41,6 +42,20 @@ def test_query_compare_segment_groups_and_schema(client):
     assert [name for name in structure if name.startswith("_")] == []
     assert client.get("/api/groups").json() == []
     assert "tempo_ratio" in client.get("/openapi.json").json()["components"]["schemas"]["Match"]["properties"]
+
+
+def test_query_by_track_and_by_least_probability(client, shared):
+    track = Catalog(shared).list(limit=1)[0]
+
+    def ask(**parameters):
+        return client.get("/api/query", params={"track": track.track_id} | parameters)
+
+    wanted = Catalog(shared).query(track=track, section="0:02-0:30", top=2)
+    assert ask(section="0:02-0:30", top=2).json() == json.loads(json.dumps(wanted.to_dict()))
+    assert (len(wanted.matches), ask(min_probability=0.5).json()["matches"]) == (2, [])
+    assert len(client.post("/api/query?min_probability=0.5", files={"file": COVER}).json()["matches"]) == 1
+    refused = ask(track=track.path), ask(words="a line"), ask(section="coda"), ask(min_probability=2)
+    assert [answer.status_code for answer in (*refused, client.get("/api/query"))] == [404, 422, 422, 422, 422]
 
 
 def test_sixteen_clients_each_get_their_own_answer(client):
