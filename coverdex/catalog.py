@@ -22,14 +22,17 @@ class Catalog(catalog.Catalog):
         token: str | None = None,
         allow_hosts: Iterable[str] = (),
         allow_review: bool = False,
+        analyses: int = 2,
     ) -> None:
         """Run the web page and HTTP service on ``host`` and ``port`` until interrupted. Needs the extra ``serve``.
 
         Clients must send ``token``, which is required unless the host is loopback. ``allow_hosts`` are further names by
         which the service may be addressed, such as a proxy's. ``allow_review`` lets clients link and unlink tracks.
+        ``analyses`` is how many costly requests run at once. Each request is logged to the logger ``coverdex``.
         """
         try:
             from coverdex.web.app import serve
+            from coverdex.web.guard import Policy
         except ModuleNotFoundError as error:
             raise UsageError(f"serving needs {error.name}: install Coverdex with its extra [serve]") from error
-        serve(self, host, port, token, tuple(allow_hosts), allow_review)
+        serve(self, host, port, Policy(token, tuple(allow_hosts), running=analyses, allow_review=allow_review))

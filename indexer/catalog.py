@@ -80,11 +80,14 @@ class Catalog:
 
     Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
     threads may share it. A *track* argument is a track or match that it returned, an id or the start of one, or
-    the path of an indexed file.
+    the path of an indexed file. A call that writes waits up to ``wait_s`` for another writer to finish.
     """
 
-    def __init__(self, path: Location) -> None:
+    def __init__(self, path: Location, *, wait_s: float = 0) -> None:
+        if not wait_s >= 0:
+            raise UsageError("the time to wait for the lock must be 0 seconds or more")
         self._store = Store(path)
+        self._store.folder.wait_s = wait_s
         self._searcher = Searcher(self._store)
 
     def __repr__(self) -> str:

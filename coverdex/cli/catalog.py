@@ -23,6 +23,7 @@ from coverdex.cli.options import (
     Scores,
     Segmenter,
     Singing,
+    Wait,
     Weights,
     Workers,
     for_each,
@@ -75,6 +76,7 @@ def ingest(
     model: Annotated[str | None, Option(metavar="NAME|FOLDER", help="With --lyrics: the Whisper model.")] = None,
     encoding: Encoding = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a file after this long.")] = 600,
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Analyse what is new or changed, and add it to a catalogue."""
@@ -86,7 +88,7 @@ def ingest(
 
     early = head_start("indexer.ingest.reading", "indexer.inputs.decoding", "segmenters.assembly")
     with early if paths and not scheduler else nullcontext(), terminal.progress("files") as progress:
-        report = coverdex.Catalog(catalog).ingest(
+        report = coverdex.Catalog(catalog, wait_s=wait).ingest(
             paths or (),
             segmenter=segmenter,
             detail=detail,
@@ -120,6 +122,7 @@ def transcribe(
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="Give up on a track after this long.")] = 3600,
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Transcribe the tracks that have no words yet."""
@@ -128,7 +131,7 @@ def transcribe(
     early = (
         nullcontext() if scheduler else head_start("indexer.ingest.additions", "descriptors.transcription.transcriber")
     )
-    with early, _known(opened := coverdex.Catalog(catalog), tracks or []) as known:
+    with early, _known(opened := coverdex.Catalog(catalog, wait_s=wait), tracks or []) as known:
         with terminal.progress("tracks") as progress:
             report = opened.transcribe(
                 known if tracks else None,
@@ -233,10 +236,11 @@ def info(catalog: CatalogPath, json: Json = False) -> None:
 def remove(
     catalog: CatalogPath,
     tracks: Annotated[list[str], Argument(metavar="TRACK...", help=_TRACKS_HELP)],
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Remove tracks from a catalogue. Their audio is not touched."""
-    opened = coverdex.Catalog(catalog)
+    opened = coverdex.Catalog(catalog, wait_s=wait)
     with _known(opened, tracks) as known:
         for track in opened.remove(known):
             show(track, lambda removed: terminal.say(f"removed {removed.track_id} {removed.path}"), json)
@@ -245,22 +249,23 @@ def remove(
 def verify(
     catalog: CatalogPath,
     repair: Annotated[bool, Option("--repair", help="Set damaged parts aside and rebuild the index.")] = False,
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Check a catalogue's files against their checksums."""
-    found = coverdex.Catalog(catalog).verify(repair=repair)
+    found = coverdex.Catalog(catalog, wait_s=wait).verify(repair=repair)
     show(found, cli.views.verification, json)
     raise typer.Exit(0 if found.ok else 1)
 
 
-def compact(catalog: CatalogPath, json: Json = False) -> None:
+def compact(catalog: CatalogPath, wait: Wait = 0, json: Json = False) -> None:
     """Merge small parts and free the space of removed tracks."""
-    show(coverdex.Catalog(catalog).compact(), cli.views.info, json)
+    show(coverdex.Catalog(catalog, wait_s=wait).compact(), cli.views.info, json)
 
 
-def reindex(catalog: CatalogPath, json: Json = False) -> None:
+def reindex(catalog: CatalogPath, wait: Wait = 0, json: Json = False) -> None:
     """Rebuild the search index from the Parquet tables."""
-    show(coverdex.Catalog(catalog).reindex(), cli.views.info, json)
+    show(coverdex.Catalog(catalog, wait_s=wait).reindex(), cli.views.info, json)
 
 
 def merge(
@@ -268,11 +273,14 @@ def merge(
     others: Annotated[list[str], Argument(metavar="OTHER...", help="Catalogues to take in. They are only read.")],
     workers: Workers = None,
     scheduler: Scheduler = None,
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Add other catalogues' tracks, metadata, words and decisions to one. Needs no audio."""
     with terminal.progress("tracks") as progress:
-        report = coverdex.Catalog(catalog).merge(others, workers=workers, scheduler=scheduler, progress=progress)
+        report = coverdex.Catalog(catalog, wait_s=wait).merge(
+            others, workers=workers, scheduler=scheduler, progress=progress
+        )
     show(report, lambda counts: terminal.say(counts.summary), json)
 
 
@@ -281,10 +289,11 @@ def upgrade(
     singing: Singing = True,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Move a catalogue to the current format and models, and add what tracks lack where the audio is at hand."""
-    opened = coverdex.Catalog(catalog)
+    opened = coverdex.Catalog(catalog, wait_s=wait)
     before = opened.info()
     with terminal.progress("tracks") as progress:
         found = opened.upgrade(singing=singing, workers=workers, scheduler=scheduler, progress=progress)
@@ -300,9 +309,10 @@ def serve(
     token: Annotated[str | None, Option(envvar="COVERDEX_TOKEN", help="The secret that clients must send.")] = None,
     allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="A further name to answer to.")] = None,
     allow_review: Annotated[bool, Option("--allow-review", help="Let the page record link and unlink.")] = False,
+    analyses: Annotated[int, Option(metavar="N", help="How many costly requests run at once.")] = 2,
     json: Annotated[bool, Option("--json", hidden=True)] = False,  # every command takes it; this one has no result
 ) -> None:
     """Serve a catalogue as a web page and an HTTP API."""
     coverdex.Catalog(catalog).serve(
-        host=host, port=port, token=token, allow_hosts=allow_host or (), allow_review=allow_review
+        host=host, port=port, token=token, allow_hosts=allow_host or (), allow_review=allow_review, analyses=analyses
     )

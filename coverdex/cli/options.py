@@ -36,6 +36,7 @@ Report = Annotated[str | None, Option(metavar="FILE", help="Write a table instea
 Scores = Annotated[bool, Option("--scores", help="Take a folder's MIDI files as well as its audio.")]
 Singing = Annotated[bool, Option("--singing/--no-singing", help="Use what the voice sings. It needs a model.")]
 Force = Annotated[bool, Option("--force", help="Replace files that Coverdex did not write, or that were changed.")]
+Wait = Annotated[float, Option(metavar="SECONDS", help="Wait this long, or inf, for another writer to finish.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 
 

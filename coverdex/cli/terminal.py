@@ -86,12 +86,14 @@ def progress(unit: str, *, among_results: bool = False) -> Iterator[Callable[[An
     logged_s = started_s = time.monotonic()
 
     def update(state: Any) -> None:
-        nonlocal logged_s
+        nonlocal logged_s, started_s
         now_s, text = time.monotonic(), f"{state.done} %" if unit == "%" else f"{state.done}/{state.total} {unit}"
         if state.done:
             rate = state.done / (now_s - started_s)
             text += "" if unit == "%" else f", {rate:.1f} {unit}/s"
             text += f", {clock((state.total - state.done) / rate)} left"
+        else:
+            started_s = now_s  # the job may have waited for the lock
         if bar:
             bar.update(bar.task_ids[0], completed=state.done, total=state.total, description=text, visible=True)
         elif now_s - logged_s >= _LOG_EVERY_S or state.done == state.total:

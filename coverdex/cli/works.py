@@ -7,7 +7,7 @@ from typer import Argument, Option
 import coverdex
 from coverdex import cli
 from coverdex.cli import terminal
-from coverdex.cli.options import CatalogPath, Force, Json, Report, Scheduler, Workers, output_of, reporting, show
+from coverdex.cli.options import CatalogPath, Force, Json, Report, Scheduler, Wait, Workers, output_of, reporting, show
 from descriptors.errors import UsageError
 
 _Track = Annotated[str, Argument(metavar="TRACK", help="An id or its first digits, or the path of an indexed file.")]
@@ -27,6 +27,7 @@ def groups(
     scheduler: Scheduler = None,
     out: Report = None,
     force: Force = False,
+    wait: Wait = 0,
     json: Json = False,
 ) -> None:
     """Sort a catalogue into works. Only new tracks are searched."""
@@ -35,23 +36,27 @@ def groups(
     name = "duplicates" if duplicates else "disagreements" if disagreements else "groups"
     kind = coverdex.Duplicates if duplicates else coverdex.Disagreement if disagreements else coverdex.Group
     with reporting(out, output_of(force, catalog), kind, getattr(cli.views, name), json) as report:
-        verb = getattr(coverdex.Catalog(catalog), name)
+        verb = getattr(coverdex.Catalog(catalog, wait_s=wait), name)
         with terminal.progress("tracks") as progress:
             found = verb(titles=titles, workers=workers, scheduler=scheduler, progress=progress)
         report(found)
 
 
-def links(catalog: CatalogPath, out: Report = None, force: Force = False, json: Json = False) -> None:
+def links(catalog: CatalogPath, out: Report = None, force: Force = False, wait: Wait = 0, json: Json = False) -> None:
     """List the accepted, possible and decided pairs."""
     with reporting(out, output_of(force, catalog), coverdex.Link, cli.views.links, json) as report:
-        report(coverdex.Catalog(catalog).links())
+        report(coverdex.Catalog(catalog, wait_s=wait).links())
 
 
-def link(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
+def link(
+    catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, wait: Wait = 0, json: Json = False
+) -> None:
     """Decide that two tracks are one work."""
-    show(coverdex.Catalog(catalog).link(track, other, undo=undo), cli.views.decision, json)
+    show(coverdex.Catalog(catalog, wait_s=wait).link(track, other, undo=undo), cli.views.decision, json)
 
 
-def unlink(catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, json: Json = False) -> None:
+def unlink(
+    catalog: CatalogPath, track: _Track, other: _Track, undo: _Undo = False, wait: Wait = 0, json: Json = False
+) -> None:
     """Decide that two tracks are not one work."""
-    show(coverdex.Catalog(catalog).unlink(track, other, undo=undo), cli.views.decision, json)
+    show(coverdex.Catalog(catalog, wait_s=wait).unlink(track, other, undo=undo), cli.views.decision, json)

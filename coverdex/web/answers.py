@@ -1,13 +1,12 @@
 """What the routes share: the service's state, JSON answers, and the errors that the schema declares."""
 
 import json
-import threading
 from dataclasses import dataclass
 from typing import Any
 
 from fastapi.responses import Response
 
-from coverdex.web.guard import Policy
+from coverdex.web.guard import Policy, Slots
 from coverdex.web.playback import Decoder
 from indexer.catalog import Catalog
 from indexer.errors import UnknownTrackError
@@ -32,7 +31,7 @@ class Service:
     catalog: Catalog
     policy: Policy
     decoder: Decoder
-    working: threading.Semaphore  # held during anything costly
+    working: Slots  # held during anything costly
 
     def track(self, track_id: str) -> Track:
         found = self.catalog.track(track_id)

@@ -49,8 +49,8 @@ class Policy:
     decode_s: float = 120
     scan_analysis_s: float = 900  # the time limit of a scan's child, which finds the pitch as it decodes
     decode_bytes: int = 1500 << 20
-    running: int = 2  # costly requests at once...
-    admitted: int = 24  # ...and with those that wait
+    running: int = 2  # costly requests at once
+    waiting: int = 22  # and those that may wait for a turn
     groups_tracks: int = 5000  # that `coverdex groups` has not yet been run on
     allow_review: bool = False
 
@@ -107,21 +107,26 @@ class _Body:
         return message
 
 
-@dataclass
+@dataclass(eq=False)
 class _Ticket:
-    is_admitted: bool = False
     depth: int = 0  # of nested ``with`` statements
 
 
 _ticket = ContextVar[_Ticket]("ticket")
 
 
-class Slots(threading.Semaphore):
+class Slots:
     """``with slots:`` waits for a turn to run. It first admits the request, or answers 503 if too many are."""
 
-    def __init__(self, running: int, admitted: int) -> None:
-        super().__init__(running)
-        self._places = threading.Semaphore(admitted)
+    def __init__(self, running: int, waiting: int) -> None:
+        self._turns, self._places = threading.Semaphore(running), running + waiting
+        self._admitted, self._lock = set[_Ticket](), threading.Lock()
+
+    def running(self) -> int:
+        return sum(ticket.depth > 0 for ticket in self._admitted.copy())
+
+    def waiting(self) -> int:
+        return sum(ticket.depth == 0 for ticket in self._admitted.copy())
 
     @contextmanager
     def request(self) -> Iterator[None]:
@@ -133,29 +138,26 @@ class Slots(threading.Semaphore):
             _ticket.reset(token)
 
     def admit(self) -> None:
-        ticket = _ticket.get()
-        ticket.is_admitted = ticket.is_admitted or self._places.acquire(blocking=False)
-        if not ticket.is_admitted:
-            raise HTTPException(503, "the service is busy; try again shortly", {"Retry-After": "5"})
+        with self._lock:
+            if len(self._admitted - {_ticket.get()}) >= self._places:
+                raise HTTPException(503, "the service is busy; try again shortly", {"Retry-After": "5"})
+            self._admitted.add(_ticket.get())
 
     def leave(self) -> None:
         """Give up the request's place, if it has one."""
-        if (ticket := _ticket.get()).is_admitted:
-            ticket.is_admitted = False
-            self._places.release()
+        self._admitted.discard(_ticket.get())
 
-    def __enter__(self) -> bool:  # type: ignore[override]
+    def __enter__(self) -> None:
         self.admit()
         if not (ticket := _ticket.get()).depth:
-            self.acquire()
+            self._turns.acquire()
         ticket.depth += 1
-        return True
 
     def __exit__(self, *_: object) -> None:
         ticket = _ticket.get()
         ticket.depth -= 1
         if not ticket.depth:
-            self.release()
+            self._turns.release()
 
 
 class Guard:
@@ -195,7 +197,7 @@ class Guard:
         is_foreign = site not in ("none", "same-origin") if path == _WRITING else costly and site == "cross-site"
         if origin.partition("//")[2] != host or is_foreign:
             return HTTPException(403, "requests from other sites' pages are refused")
-        if path.startswith("/api/") and path != "/api/health" and not self._is_authorised(request):
+        if path.startswith(("/api/", "/metrics")) and path != "/api/health" and not self._is_authorised(request):
             return HTTPException(401, "send the token as `Authorization: Bearer TOKEN`", {"WWW-Authenticate": "Bearer"})
         if path == _WRITING and not self._policy.allow_review:
             return HTTPException(403, "this service is read-only; start it with --allow-review to record decisions")

@@ -69,6 +69,7 @@ class Folder:
         self.name = named(location)
         self.url = absolute(location)
         self.is_local = not is_url(self.url)
+        self.wait_s = 0.0  # for another writer's lock
         # A remote read is a request. Locally, small blocks stay in the processor's cache and do not bloat the heap.
         self.block_bytes = 1 << 16 if self.is_local else 1 << 23
         self._remote: Any

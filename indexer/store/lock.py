@@ -9,6 +9,7 @@ The lock only spares writers wasted work. What keeps a late writer from doing ha
 
 import hashlib
 import itertools
+import logging
 import os
 import random
 import re
@@ -24,9 +25,11 @@ import psutil
 from indexer.errors import CatalogError
 from indexer.store.folder import Folder
 
+log = logging.getLogger("coverdex")
+
 LOCKS = "locks"
 LEASE_S = 60.0
-_BACKUP_ATTEMPTS = 3
+_BACKUP_ATTEMPTS, _QUICK_ATTEMPTS = 3, 4
 LOCK_NAME = re.compile(r"(?P<host>.*)_(?P<place>[0-9a-f]{12})_(?P<pid>\d+)_(?P<born>\d+)_(?P<token>[0-9a-f]{8})\.lock")
 
 _made = itertools.count()
@@ -65,6 +68,8 @@ def _is_running(lock: re.Match[str]) -> bool | None:
 
 
 class WriterLock:
+    """Waits for a living rival as long as the folder's ``wait_s`` allows."""
+
     def __init__(self, folder: Folder, subfolder: str = LOCKS) -> None:
         folder.check_writable()
         self._folder, self._subfolder = folder, subfolder
@@ -77,24 +82,36 @@ class WriterLock:
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
     def __enter__(self) -> "WriterLock":
-        for _ in range(4):  # two writers that start together see each other; both step back and try again
-            try:
-                self._folder.touch(self._name)
-                self._folder.check_conditions(self._name)
-                rival = self._living_rival()
-                if rival is None:
-                    self._folder.cancel_swaps("" if self._subfolder == LOCKS else self._subfolder)
-                    self._renewer.start()
-                    return self
+        folder, attempts, named = self._folder, 0, ""
+        deadline_s = time.monotonic() + folder.wait_s
+        while rival := self._acquire():
+            if (attempts := attempts + 1) < _QUICK_ATTEMPTS:  # two that start together see each other, and step back
+                time.sleep(random.uniform(0.02, 0.2))
+                continue
+            if (left_s := deadline_s - time.monotonic()) <= 0:
+                raise CatalogError(
+                    f"{folder.name}: locked by another writer ({rival}); try again when it has finished, or "
+                    f"{LEASE_S:g} s after it has died, or wait {'longer' if folder.wait_s else 'for it'} with --wait"
+                )
+            if rival != named:
+                log.warning("%s: waiting for another writer (%s)", folder.name, named := rival)
+            time.sleep(min(random.uniform(0.5, 1.5), left_s))
+        self._renewer.start()
+        return self
+
+    def _acquire(self) -> str | None:
+        """None if it now holds the lock, and else who does."""
+        try:
+            self._folder.touch(self._name)
+            self._folder.check_conditions(self._name)
+            if rival := self._living_rival():
                 self._folder.delete(self._name)
-            except CatalogError:
-                self._remove()
-                raise
-            time.sleep(random.uniform(0.02, 0.2))
-        raise CatalogError(
-            f"{self._folder.name}: locked by another writer (process {rival['pid']} on {rival['host']}); "  # type: ignore[index]
-            f"try again when it has finished, or {LEASE_S:g} s after it has died"
-        )
+                return f"process {rival['pid']} on {rival['host']}"
+            self._folder.cancel_swaps("" if self._subfolder == LOCKS else self._subfolder)
+            return None
+        except BaseException:
+            self._remove()
+            raise
 
     def __exit__(self, *_: object) -> None:
         self._released.set()

@@ -59,7 +59,10 @@ def test_upload_that_stalls_or_drips_gives_up_its_slot(shared, drip):
     head = "POST /api/query HTTP/1.1\r\nHost: localhost\r\nContent-Length: 999999\r\n"
     head += "Content-Type: multipart/form-data; boundary=b\r\n\r\n"
     head += '--b\r\nContent-Disposition: form-data; name="file"\r\n\r\n'
-    with listening(shared, admitted=1, stall_s=0.5) as address, socket.create_connection(address, 0.1) as upload:
+    with (
+        listening(shared, running=1, waiting=0, stall_s=0.5) as address,
+        socket.create_connection(address, 0.1) as upload,
+    ):
 
         def answer():
             try:
@@ -80,7 +83,7 @@ def test_song_of_an_image_waits_in_the_same_queue(own, monkeypatch):
         whole = writer.entry(1)
     entered, release = threading.Event(), threading.Event()
     monkeypatch.setattr(Player, "wav", lambda *_: (entered.set(), release.wait(30), b"RIFF")[2])
-    client, path = service(own, admitted=1), f"/api/tracks/{song.track_id}/audio"
+    client, path = service(own, running=1, waiting=0), f"/api/tracks/{song.track_id}/audio"
     with ThreadPoolExecutor() as pool:
         first = pool.submit(client.get, path)
         assert entered.wait(30)
@@ -93,6 +96,7 @@ def test_song_of_an_image_waits_in_the_same_queue(own, monkeypatch):
 def test_head_has_the_headers_of_get_and_reads_no_audio(shared, monkeypatch):
     client = service(shared)
     paths = ("/", "/api/health", "/api/tracks", f"/api/tracks/{Catalog(shared).list()[0].track_id}/audio", "/api/no")
+    monkeypatch.setattr("secrets.token_hex", lambda _: "one id")
     wanted = [(answer.status_code, answer.headers, b"") for answer in map(client.get, paths)]
     monkeypatch.setattr(audio, "open_audio", lambda *_, **__: pytest.fail("read"))
     assert [(answer.status_code, answer.headers, answer.content) for answer in map(client.head, paths)] == wanted

@@ -136,7 +136,7 @@ def test_uploads_past_the_limits_or_not_audio(client, shared):
 def test_requests_past_the_queue_are_refused_at_once(shared, monkeypatch):
     entered, release = threading.Event(), threading.Event()
     monkeypatch.setattr("indexer.search.query.search", lambda *_: (entered.set(), release.wait(30), ())[2])
-    client = service(shared, admitted=1)
+    client = service(shared, running=1, waiting=0)
     with ThreadPoolExecutor() as pool:
         first = pool.submit(client.post, "/api/query", files={"file": COVER})
         assert entered.wait(30)

@@ -1,11 +1,12 @@
 """Two writers, one of which has lost its lock while its request was on the way."""
 
 import logging
+import os
 import re
 import secrets
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from types import SimpleNamespace
 
 import fsspec
@@ -269,3 +270,23 @@ def test_step_of_the_clock_leaves_a_live_lock_alive(own, monkeypatch, step_s):
         monkeypatch.setattr(Folder, "modified_s", lambda *at: modified_s(*at) + step_s * (held not in at[1]))
         with pytest.raises(CatalogError, match="locked by another writer"):
             Catalog(own).reindex()
+
+
+def test_a_second_writer_waits_and_says_for_whom(own, cli, monkeypatch, caplog):
+    with ExitStack() as first:
+        first.enter_context(writing(Store(own)))
+        monkeypatch.setattr(lock.random, "uniform", lambda *_: 0.01)
+        assert "wait longer with --wait" in cli("compact", own, "--wait", 0.1).err
+        caplog.clear()
+        monkeypatch.setattr(lock.time, "sleep", lambda _: caplog.records and first.close())
+        done = cli("reindex", own, "--wait", "inf")
+    assert (done.status, done.err.count(f"waiting for another writer (process {os.getpid()} on ")) == (0, 1)
+
+
+def test_a_writer_that_is_interrupted_while_it_waits_leaves_no_lock(own, cli, monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    with writing(Store(own)):
+        monkeypatch.setattr(lock.WriterLock, "_living_rival", interrupted)
+        assert (cli("compact", own, "--wait", 5).status, len(list((own / "locks").iterdir()))) == (130, 1)
