@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.timing import Run, coverdex
 from descriptors.frames import RATE_HZ
-from indexer.inputs.files import SourceFile, derived_id, with_inode
+from indexer.inputs.files import SourceFile, derived_id
 from indexer.inputs.samples import wav_bytes
 from indexer.inputs.sidecars import Sidecars
 from indexer.inputs.walk import walk
@@ -61,7 +61,7 @@ def unchanged(folder: Path) -> None:
             for file in walk(music):
                 assert isinstance(file, SourceFile)
                 name = derived_id(file.path)
-                stamped = sidecars.stamped(with_inode(file))
+                stamped = sidecars.stamped(file)
                 writer.add(Entry(name, 10, (stamped,), {"title": name}, audio_id=derived_id(name)), analysis)
                 if writer.staged == PART_TRACKS:
                     writer.commit()

@@ -9,7 +9,7 @@ from typing import Literal
 
 from indexer.ingest.job import IngestJob
 from indexer.inputs.cuesheets import CueSong
-from indexer.inputs.files import Sheet, SourceFile, is_gone, with_inode
+from indexer.inputs.files import Sheet, SourceFile, is_gone
 from indexer.inputs.sources import absolute, named
 from indexer.inputs.urls import as_named, redacted
 from indexer.inputs.walk import walk
@@ -37,7 +37,7 @@ class FileQueue:
 
     def _stamped(self, file: SourceFile) -> SourceFile:
         """With all that tells whether it must be read again."""
-        return self._job.sidecars.stamped(replace(with_inode(file), encoding=self._job.options.encoding))
+        return self._job.sidecars.stamped(replace(file, encoding=self._job.options.encoding))
 
     def _number(self, url: str) -> int:
         """How many URLs before this one differed from it in nothing but a password or a signature.

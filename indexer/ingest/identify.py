@@ -18,7 +18,7 @@ from indexer.checkpoints import Checkpoints
 from indexer.ingest.discover import FileQueue
 from indexer.ingest.job import IngestJob
 from indexer.ingest.reading import FileJob, FoundTrack, Reading
-from indexer.inputs.files import SourceFile, exists, is_as_read, local_file, looks_alike, with_inode
+from indexer.inputs.files import SourceFile, exists, is_as_read, local_file, looks_alike
 from indexer.inputs.midi import SUFFIXES as SCORES
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import names_in
@@ -191,7 +191,7 @@ def _likely_places(entries: Iterable[Entry], is_seen: Callable[[str], bool]) -> 
         if not is_url(file.path):
             by_folder.setdefault(Path(file.path).parent, {}).setdefault(file.size, []).append(file)
         if not is_seen(file.path) and not os.path.isdir(file.path):  # noqa: PTH112 (it never raises)
-            yield from (with_inode(found) for found in walk(file.path) if isinstance(found, SourceFile))
+            yield from (found for found in walk(file.path) if isinstance(found, SourceFile))
     for folder, by_size in by_folder.items():
         for path in (str(folder / name) for names in names_in(folder).values() for name in names):
             now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and not is_seen(path) else None

@@ -2,10 +2,11 @@
 
 import array
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import cached_property
+from itertools import accumulate, chain, islice
 from typing import IO, Any
 
 import av
@@ -34,10 +35,6 @@ class DecodedAudio:
     warnings: tuple[str, ...]
     score: Song | None = None  # the notes, if the samples were made from a MIDI file
 
-    @property
-    def tags(self) -> dict[str, str]:
-        return self.contents.tags
-
 
 def decode(
     file: IO[bytes],
@@ -50,97 +47,75 @@ def decode(
 ) -> DecodedAudio:
     """Decode a seekable binary file as far as it goes. ``name`` is only for messages; ``encoding`` for old tags."""
     if data := score_bytes(file, name):
-        return _synthesised(data, name, encoding, shortest_s, longest_s)
-    media = Media(file, name, stream)
-
-    def frames() -> Iterator[Any]:
-        for link in media.streams():
-            if duration_s(link) > longest_s and _packets_exceed(Media(file, name, stream), longest_s):
-                raise too_long(name, longest_s)
-            yield from _frames(media, link)
-
-    samples = _collect(mono_blocks(frames(), name), name, longest_s)
-    check(samples, name, shortest_s=shortest_s)
-    return DecodedAudio(samples, media.contents(encoding), _warnings(media, name, len(samples) / RATE_HZ))
-
-
-def _warnings(media: Media, name: str, decoded_s: float) -> tuple[str, ...]:
-    warnings = list(media.notes)
-    if media.stated_s > 1.02 * decoded_s + 0.5 or media.ends_early():
-        warnings.append(f"{name}: seems truncated or damaged; using the {decoded_s:.1f} s that decode")
-    elif media.faults:
-        warnings.append(f"{name}: damaged in {len(media.faults)} place(s); using the {decoded_s:.1f} s that decode")
-    return tuple(warnings)
-
-
-def _synthesised(data: bytes, name: str, encoding: str | None, shortest_s: float, longest_s: float) -> DecodedAudio:
-    song = read_score(data, name)
-    duration_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
-    if not duration_s <= longest_s:
-        raise too_long(name, longest_s)
-    samples = synthesise(song, duration_s)
-    check(samples, name, shortest_s=shortest_s)
-    return DecodedAudio(samples, score_contents(data, encoding), (), song)
+        song = read_score(data, name)
+        length_s = max(float(part.notes[:, 1].max()) for part in song.all_parts)
+        if not length_s <= longest_s:
+            raise too_long(name, longest_s)
+        recording = DecodedAudio(synthesise(song, length_s), score_contents(data, encoding), (), song)
+    else:
+        blocks = Stream(file, name, stream, longest_s)
+        recording = DecodedAudio(_collect(blocks, name, longest_s), blocks.media.contents(encoding), blocks.warnings)
+    check(recording.samples, name, shortest_s=shortest_s)
+    return recording
 
 
 class Stream:
     """A file of any length as blocks of mono samples. ``warnings`` are known once they have all been read."""
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
-        self._file, self._name = file, name
-        self.stated_s = 0.0
-        self.warnings: tuple[str, ...] = ()
+    def __init__(self, file: IO[bytes], name: str, stream: int | None = None, longest_s: float = np.inf) -> None:
+        self._file, self._name, self._stream, self._longest_s = file, name, stream, longest_s
+        self.stated_s, self.warnings = 0.0, tuple[str, ...]()
+
+    @cached_property
+    def media(self) -> Media:
+        return Media(self._file, self._name, self._stream)
+
+    def frames(self) -> Iterator[Any]:
+        """PyAV's frames, at the file's own rate and channels."""
+        for link in self.media.streams():
+            self.stated_s += duration_s(link)
+            if duration_s(link) > self._longest_s and self._packets_exceed():
+                raise too_long(self._name, self._longest_s)
+            yield from _frames(self.media, link)
+
+    def _packets_exceed(self) -> bool:
+        """Whether they last longer than the limit. A header's duration may be wrong, and this needs no decoding."""
+        media = Media(self._file, self._name, self._stream)
+        packets = (packet for link in media.streams() for packet in media.packets(link) if packet)
+        lengths_s = ((packet.duration or 0) * float(packet.time_base) for packet in packets)
+        return any(total_s > self._longest_s for total_s in accumulate(lengths_s))
 
     def __iter__(self) -> Iterator[Array]:
-        if score_bytes(self._file, self._name):
-            yield decode(self._file, self._name).samples
+        media, name, count = self.media, self._name, 0
+        if score_bytes(self._file, name):
+            yield decode(self._file, name).samples
             return
-        media, count = Media(self._file, self._name), 0
-
-        def frames() -> Iterator[Any]:
-            for link in media.streams():
-                self.stated_s += duration_s(link)
-                yield from _frames(media, link)
-
-        for block in mono_blocks(frames(), self._name):
+        for block in mono_blocks(self.frames(), name):
             count += len(block)
             yield block
         if not count:
-            raise InputError(f"{self._name}: not audio, or damaged beyond reading")
-        self.warnings = _warnings(media, self._name, count / RATE_HZ)
+            raise InputError(f"{name}: not audio, or damaged beyond reading")
+        self.warnings, rest = tuple(media.notes), f"using the {count / RATE_HZ:.1f} s that decode"
+        if media.stated_s > 1.02 * count / RATE_HZ + 0.5 or media.ends_early():
+            self.warnings += (f"{name}: seems truncated or damaged; {rest}",)
+        elif media.faults:
+            self.warnings += (f"{name}: damaged in {len(media.faults)} place(s); {rest}",)
 
 
 def excerpt(
     file: IO[bytes], name: str, span_s: tuple[float, float], *, stream: int | None = None, longest_s: float = LONGEST_S
 ) -> Array:
     """That span of what :func:`decode` gives. Nothing before it is kept, and nothing after it decoded."""
-    media, (first, end) = Media(file, name, stream), (round(time_s * RATE_HZ) for time_s in span_s)
+    first, end = (round(time_s * RATE_HZ) for time_s in span_s)
 
     def inside() -> Iterator[Array]:
         at = 0
-        for block in mono_blocks(audio_frames(media), name):
+        for block in Stream(file, name, stream):
             yield block[max(first - at, 0) : end - at]
             if (at := at + len(block)) >= end:
                 return
 
     return _collect(inside(), name, longest_s)
-
-
-def _packets_exceed(media: Media, longest_s: float) -> bool:
-    """Whether the packets last longer than the limit. A header's duration may be wrong, and this needs no decoding."""
-    total_s = 0.0
-    for link in media.streams():
-        tick_s = float(link.time_base)
-        for packet in media.packets(link):
-            total_s += ((packet and packet.duration) or 0) * tick_s
-            if total_s > longest_s:
-                return True
-    return False
-
-
-def audio_frames(media: Media) -> Iterator[Any]:
-    """PyAV's frames of the whole file, at its own rate and channels."""
-    return (frame for link in media.streams() for frame in _frames(media, link))
 
 
 def _frames(media: Media, stream: Any) -> Iterator[Any]:
@@ -248,7 +223,7 @@ def mono_blocks(frames: Iterator[Any], name: str, block_samples: int = _BLOCK_SA
     yield nothing if stream is None else stream.resample_chunk(nothing, last=True)
 
 
-def _collect(blocks: Iterator[Array], name: str, longest_s: float) -> Array:
+def _collect(blocks: Iterable[Array], name: str, longest_s: float) -> Array:
     samples = array.array("f")  # grows in place, where joining blocks would need twice the memory
     for block in blocks:
         samples.frombytes(block.view(np.uint8).data)

@@ -3,15 +3,16 @@
 import hashlib
 import os
 import re
+import stat
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
 from descriptors.errors import InputError
 from indexer.inputs.cuesheets import CueSong
-from indexer.inputs.remote import classify_error
+from indexer.inputs.remote import classify_error, with_retries
 from indexer.inputs.sources import filesystem, open_audio
 from indexer.inputs.urls import is_url, is_web, lacks_secrets
 
@@ -59,6 +60,12 @@ def link_target(path: str) -> str:
     return os.path.realpath(path) if os.path.islink(path) else ""  # noqa: PTH114 (it never raises)
 
 
+def remote_file(url: str, details: dict[str, Any]) -> SourceFile:
+    """From fsspec's ``details``. The stamp is empty if the server gives nothing that changes with the file."""
+    keys = ("ETag", "etag", "mtime", "LastModified", "updated", "created", "Last-Modified", "Content-MD5", "Digest")
+    return SourceFile(url, details["size"] or 0, str(next((details[key] for key in keys if key in details), "")))
+
+
 def presence(location: str) -> bool | None:
     """None if the question got no answer: a server is down, say, or a folder cannot be read."""
     if is_url(location):
@@ -84,18 +91,23 @@ def exists(location: str) -> bool:
     return presence(location) is not False
 
 
+def file_at(location: str) -> SourceFile | None:
+    """A file as it is now; None for a folder. Raises if it cannot be looked at."""
+    if is_url(location):
+        system, inner = filesystem(location)
+        details = with_retries(lambda: system.info(inner))
+        return None if details["type"] == "directory" else remote_file(location, details)
+    status = Path(location).stat()
+    inode = f"{status.st_dev}:{status.st_ino}" if status.st_ino else None  # some network drives have none
+    found = SourceFile(location, status.st_size, str(status.st_mtime_ns), inode=inode, target=link_target(location))
+    return None if stat.S_ISDIR(status.st_mode) else found
+
+
 def local_file(path: str) -> SourceFile | None:
-    """A local file as it is now; None if it cannot be looked at."""
+    """None also for a URL, and if it cannot be looked at."""
     with suppress(OSError, ValueError):
-        status = Path(path).stat()
-        inode = f"{status.st_dev}:{status.st_ino}" if status.st_ino else None  # some network drives have none
-        return SourceFile(path, status.st_size, str(status.st_mtime_ns), inode=inode, target=link_target(path))
+        return None if is_url(path) else file_at(path)
     return None
-
-
-def with_inode(file: SourceFile) -> SourceFile:
-    now = None if is_url(file.path) else local_file(file.path)
-    return replace(file, inode=now.inode, target=now.target) if now else file
 
 
 def looks_alike(first: SourceFile, second: SourceFile) -> bool:
@@ -166,8 +178,9 @@ def is_gone(location: str, roots: tuple[str, ...] = ()) -> bool:
 
 
 def _is_on_its_device(folder: Path, file: SourceFile) -> bool:
-    now = local_file(str(folder))
-    return bool(now and now.inode and file.inode and now.inode.partition(":")[0] == file.inode.partition(":")[0])
+    with suppress(OSError):
+        return (file.inode or "").startswith(f"{folder.stat().st_dev}:")
+    return False
 
 
 def _empty_folder_above(file: SourceFile) -> Path | None:

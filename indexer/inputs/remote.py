@@ -11,7 +11,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from itertools import accumulate, groupby
 from typing import IO, Any, TypeVar, cast
 
 from indexer.inputs import urls
@@ -218,27 +217,6 @@ def spooled(stream: IO[bytes]) -> IO[bytes]:
         raise
     copy.seek(0)
     return copy
-
-
-def stamp(details: dict[str, Any]) -> str:
-    """What changes when the file does; empty if the server gives no such thing."""
-    keys = ("ETag", "etag", "mtime", "LastModified", "updated", "created", "Last-Modified", "Content-MD5", "Digest")
-    return str(next((details[key] for key in keys if key in details), ""))
-
-
-def folders(system: Any, folder: str, is_skipped: Callable[[str], bool]) -> Iterator[list[dict[str, Any]]]:
-    """The details of each folder's files, at any depth. fsspec's own walk loses the keys that have ``//`` in them."""
-    entries = sorted(with_retries(lambda: system.ls(folder, detail=True)), key=lambda entry: entry["name"])
-    below = [entry for entry in entries if entry["name"].rstrip("/") != folder.rstrip("/")]
-    yield [entry for entry in below if entry["type"] != "directory"]
-    if len(below) < len(entries) and "s3" in system.protocol:  # the folder's own marker, or a name that is empty
-        keys = with_retries(lambda: system.find(folder, prefix="/", detail=True)).values()
-        for parent, files in groupby(keys, lambda entry: entry["name"].rpartition("/")[0]):
-            if not any(map(is_skipped, list(accumulate(parent.split("/"), "{}/{}".format))[folder.count("/") + 2 :])):
-                yield [entry for entry in files if entry["type"] != "directory"]
-    for entry in below:
-        if entry["type"] == "directory" and not is_skipped(name := entry["name"].rstrip("/")):
-            yield from folders(system, name, is_skipped)
 
 
 def open_file(system: Any, path: str, *, whole: bool) -> IO[bytes]:

@@ -9,8 +9,7 @@ from pathlib import Path
 
 from descriptors.errors import InputError
 from descriptors.words import Line, Words
-from indexer.inputs import remote
-from indexer.inputs.files import SourceFile, derived_id, local_file
+from indexer.inputs.files import SourceFile, derived_id, local_file, remote_file
 from indexer.inputs.lyrics import LARGEST_BYTES, read_lyrics
 from indexer.inputs.names import folded, names_in
 from indexer.inputs.remote import with_retries
@@ -42,7 +41,7 @@ def _remote_listing(folder: str) -> dict[str, SourceFile] | None:
     except Exception:  # remote back ends raise types of their own
         return None
     return {
-        folded(name): SourceFile(redacted(f"{folder}/{name}"), details["size"] or 0, remote.stamp(details))
+        folded(name): remote_file(redacted(f"{folder}/{name}"), details)
         for name, details in listed.items()
         if name.lower().endswith((".lrc", ".txt"))
     }

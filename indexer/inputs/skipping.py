@@ -1,16 +1,12 @@
 """What a walk leaves out: the folders that systems keep for themselves, and the user's own patterns."""
 
-import logging
 import os
 import re
-from collections import Counter
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
 from indexer.inputs.names import folded
 from indexer.inputs.urls import is_url
-
-log = logging.getLogger("coverdex")
 
 _SYSTEM_FOLDERS = {
     "Windows": r"\$recycle\.bin|recycler|system volume information|found\.\d{3}|dfsrprivate",
@@ -27,12 +23,6 @@ _SYSTEM_FOLDERS = {
 }
 """Whole names, in lower case. Not every name with a leading dot or @: "...And Justice for All" is an album."""
 _SYSTEM_FOLDER = re.compile("|".join(_SYSTEM_FOLDERS.values()))
-_COMPANIONS = re.compile(
-    r"|\.(jpe?g|png|gif|bmp|tiff?|webp|heic|svg|ico|pdf|txt|md|rtf|docx?|html?|xml|json|ya?ml|csv|tsv|xlsx?|nfo|log|lrc"
-    r"|srt|vtt|cue|m3u8?|pls|xspf|wpl|sfv|md5|ffp|accurip|par2|torrent|url|lnk|ini|db|lab|jams|asd|parquet|faiss)"
-)
-"""Extensions of what usually lies beside music, and so is left out without a word."""
-_MOST_SHOWN = 4
 
 
 def _slashed(path: str) -> str:
@@ -73,45 +63,3 @@ def is_excluded(path: str, root: str, patterns: Iterable[str]) -> bool:
         ):
             return True
     return False
-
-
-class Skips:
-    """Decides for one walk, which starts at ``root``, and remembers what it has left out."""
-
-    def __init__(self, root: str, patterns: Iterable[str]) -> None:
-        self._root, self._patterns = root, tuple(patterns)
-        self._system: dict[str, None] = {}
-        self._excluded: set[str] = set()
-        self.unread = Counter[str]()  # files by extension
-
-    def fits_a_pattern(self, path: str) -> bool:
-        return is_excluded(path, self._root, self._patterns)
-
-    def excludes(self, path: str) -> bool:
-        if is_out := self.fits_a_pattern(path):
-            self._excluded.add(path)
-        return is_out
-
-    def count_unread(self, suffix: str) -> None:
-        if not _COMPANIONS.fullmatch(suffix):
-            self.unread[suffix] += 1
-
-    def skips_folder(self, path: str) -> bool:
-        if is_out := is_system_folder(path):
-            self._system[path] = None
-        return is_out or self.excludes(path)
-
-    def report(self, location: str) -> None:
-        """Log a line on the skipped folders and patterns, and one on the extensions that were not read."""
-        if self.unread:
-            counts = ", ".join(f"{count} {suffix}" for suffix, count in self.unread.most_common())
-            log.warning("%s: left out %s file(s) for their extension; a file that you name is tried", location, counts)
-        names = list(dict.fromkeys(re.split(r"[/\\]", path)[-1] for path in self._system))
-        shown = ", ".join(names[:_MOST_SHOWN]) + (", ..." if names[_MOST_SHOWN:] else "")
-        parts = [
-            *[f"{len(self._excluded)} excluded file(s) or folder(s)"] * bool(self._excluded),
-            *[f"{len(self._system)} recycle bin, snapshot or sidecar folder(s) ({shown}); name one to read it"]
-            * bool(names),
-        ]
-        if parts:
-            log.info("%s: skipped %s", location, " and ".join(parts))

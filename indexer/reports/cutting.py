@@ -15,9 +15,9 @@ import numpy as np
 
 from descriptors.errors import InputError
 from descriptors.frames import Array
-from indexer.inputs.decoding import audio_frames
+from indexer.inputs.decoding import Stream
 from indexer.inputs.files import SourceFile, changed, from_first_copy, local_file
-from indexer.inputs.media import Media, identify
+from indexer.inputs.media import identify
 from indexer.inputs.sources import content_id
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.store.records import Entry
@@ -70,7 +70,7 @@ class CuttingTask:
                 raise changed(indexed.path)
             new_tags = None if first.span_s else contents.tags
         spans_s = [np.add(cut.span_s, cut.entry.span_s[0] if cut.entry.span_s else 0) for cut in self.cuts]
-        held = _frames_within(audio_frames(Media(file, indexed.path, first.stream)), spans_s)
+        held = _frames_within(Stream(file, indexed.path, first.stream).frames(), spans_s)
         for cut, span_s, frames in zip(self.cuts, spans_s, held, strict=True):
             if not frames:
                 raise InputError(f"{indexed.path}: its audio ends before {span_s[0]:g} s")

@@ -79,12 +79,12 @@ def test_sample_rate_may_change_within_a_file(tmp_path):
 
 def test_tags_come_in_lower_case(tmp_path):
     path = music.encode(tmp_path / "a.flac", CLIP, "flac", tags={"TITLE": "Déjà vu", "Artist": "坂本"})
-    assert read(path.read_bytes()).tags.items() >= {"title": "Déjà vu", "artist": "坂本"}.items()
+    assert read(path.read_bytes()).contents.tags.items() >= {"title": "Déjà vu", "artist": "坂本"}.items()
 
 
 def test_tag_that_is_not_utf8_is_read_in_its_code_page(tmp_path):
     data = music.encode(tmp_path / "a.flac", CLIP, "flac", tags={"title": "cafXs"}).read_bytes()
-    assert read(data.replace(b"cafXs", b"caf\xe9s")).tags["title"] == "cafés"
+    assert read(data.replace(b"cafXs", b"caf\xe9s")).contents.tags["title"] == "cafés"
 
 
 def test_overlong_file_is_refused_without_decoding(monkeypatch):

@@ -76,7 +76,7 @@ def test_one_of_several_streams_is_named_or_chosen(tmp_path):
     first, second = read(data), read(data, stream=1)
     assert (pitch_hz(first.samples), pitch_hz(second.samples)) == (300, 500)
     assert "2 audio streams, numbered from 0; using stream 0" in first.warnings[0]
-    assert (second.warnings, "title" in first.tags) == ((), False)
+    assert (second.warnings, "title" in first.contents.tags) == ((), False)
     with pytest.raises(InputError, match="no audio stream 2; it has streams 0 to 1"):
         read(data, stream=2)
 
@@ -107,7 +107,7 @@ def test_audio_id_ignores_tags_at_either_end(tmp_path, name, codec):
 
 def test_tag_at_the_end_is_still_read(tmp_path):
     data = mp3_frames(tmp_path / "a.mp3", TONE, 16000, (1,)) + b"TAG" + b"Old title".ljust(125, b"\0")
-    assert read(data).tags["title"] == contents(data).tags["title"] == "Old title"
+    assert read(data).contents.tags["title"] == contents(data).tags["title"] == "Old title"
 
 
 def test_credits_have_one_name_in_every_format(tmp_path):
