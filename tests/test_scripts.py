@@ -109,7 +109,7 @@ def test_a_recipe_writes_its_file(command, target, sizes, rendered, tmp_path, mo
 
 def test_recordings_are_transcribed(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("COVERDEX_MODELS", str(tmp_path / "models"))
-    monkeypatch.setattr("descriptors.transcription.onnx_engine.MOST_TOKENS", 4)
+    monkeypatch.setattr("descriptors.transcription.engine.MOST_TOKENS", 4)
     run(f"training.recordings.transcripts covers --model {checkpoints.save(tmp_path / 'random')}")
     assert "covers: 4 recordings" in capsys.readouterr().out
 

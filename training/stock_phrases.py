@@ -15,6 +15,7 @@ from descriptors.transcription import transcriber
 from descriptors.transcription.whisper import WINDOW_S, Whisper, Window
 from indexer.inputs.decoding import excerpt
 from training.corpora import cache_folder, game_music
+from training.recordings.transcripts import window_of
 
 _LATEST_START_S = 40
 # So many pieces are decoded in the language that the model hears in them, and the rest in English, as the instrumental
@@ -49,7 +50,7 @@ def inventions(root: Path, model: str) -> Iterator[Window]:
             with path.open("rb") as file:
                 samples = excerpt(file, name, (start_s, start_s + WINDOW_S))
             cached.write_text(json.dumps(list(map(asdict, whisper.windows(samples, language=language)))))
-        yield from map(Window.from_dict, json.loads(cached.read_text()))
+        yield from map(window_of, json.loads(cached.read_text()))
 
 
 def main() -> None:

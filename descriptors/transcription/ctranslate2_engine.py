@@ -1,4 +1,4 @@
-"""Whisper in CTranslate2, which can use a GPU."""
+"""Whisper in CTranslate2, which can use a GPU. :mod:`descriptors.transcription.engine` describes the methods."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from descriptors.errors import UsageError
 from descriptors.frames import Array
 from descriptors.transcription import models
 from descriptors.transcription.checkpoint import Checkpoint
-from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Decoder, Draft, Vocabulary
+from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS, Draft, Vocabulary
 
 
 def converted(model: str) -> Path:
@@ -58,12 +58,12 @@ class CTranslate2Engine:
     def encode(self, mel: Array) -> Any:
         return self._model.encode(self._view(mel[None]))
 
-    def decoder(self, encoded: Sequence[Any]) -> Decoder:
-        return _Decoder(self._model, self.vocabulary, encoded)
+    def decoder(self, encoded: Sequence[Any]) -> "CTranslate2Decoder":
+        return CTranslate2Decoder(self._model, self.vocabulary, encoded)
 
 
 @dataclass(frozen=True)
-class _Decoder:
+class CTranslate2Decoder:
     _model: Any
     _vocabulary: Vocabulary
     _encoded: Sequence[Any]

@@ -12,7 +12,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from threading import Lock
 from typing import Any
@@ -20,10 +20,9 @@ from typing import Any
 import numpy as np
 
 from descriptors.frames import RATE_HZ, Array
-from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
+from descriptors.transcription.ctranslate2_engine import CTranslate2Decoder, CTranslate2Engine
 from descriptors.transcription.encoder import HOP_SAMPLES, STATE_S, log_mel
-from descriptors.transcription.engine import Decoder, Draft, Engine
-from descriptors.transcription.onnx_engine import OnnxEngine
+from descriptors.transcription.engine import Draft, OnnxDecoder, OnnxEngine
 
 WINDOW_S = 30
 _WINDOW_SAMPLES = WINDOW_S * RATE_HZ
@@ -59,11 +58,6 @@ class Window:
     def text(self) -> str:
         return "".join(piece.text for piece in self.pieces).strip()
 
-    @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> "Window":
-        """The inverse of ``dataclasses.asdict``."""
-        return replace(cls(**fields), pieces=tuple(TimedText(**piece) for piece in fields["pieces"]))
-
 
 def wants_prompt(tokens: int, log_probability: float, language_probability: float) -> bool:
     """Whether Whisper gave up on a window in which it may have heard the language."""
@@ -77,14 +71,14 @@ class _Batch:
     spans_s: list[tuple[float, float]]
     encoded: list[Any]
     languages: list[dict[str, float]]
-    decoder: Decoder | None  # None if keeping it through the vote would take too much memory
+    decoder: OnnxDecoder | CTranslate2Decoder | None  # None if keeping it through the vote would take too much memory
 
 
 class Whisper:
     """A model on Hugging Face or in a folder, loaded. A recording's windows are shared among its ``threads``."""
 
     def __init__(self, model: str, *, device: str = "cpu", threads: int = 1) -> None:
-        self._engine: Engine = OnnxEngine(model) if device == "cpu" else CTranslate2Engine(model, device)
+        self._engine = OnnxEngine(model) if device == "cpu" else CTranslate2Engine(model, device)
         self._vocabulary = self._engine.vocabulary
         self._note, self._threads = self._vocabulary.spelling(_NOTE), threads
         self._turn = Lock()  # callers take turns: one keeps all threads busy, and more would only use more memory

@@ -12,11 +12,12 @@ import time
 import zlib
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from descriptors.frames import RATE_HZ
 from descriptors.transcription.models import DEFAULT_MODEL, model_name
 from descriptors.transcription.transcriber import sung_words
-from descriptors.transcription.whisper import Whisper, Window
+from descriptors.transcription.whisper import TimedText, Whisper, Window
 from descriptors.words import Words
 from indexer.inputs.decoding import decode
 from training.corpora import cache_folder, data_folder, song_audio, tracks
@@ -51,11 +52,16 @@ def _cached(model: str, name: str, key: str | Path) -> Path:
     return cache_folder(f"transcripts/{Path(model).name}/{name}") / f"{Path(key).stem}.json"
 
 
+def window_of(fields: dict[str, Any]) -> Window:
+    """The inverse of ``dataclasses.asdict``."""
+    return Window(**fields | {"pieces": tuple(TimedText(**piece) for piece in fields["pieces"])})
+
+
 def raw_windows(model: str | None = None) -> dict[str, list[Window]]:
     """Of the recordings transcribed so far, keyed as :func:`rows` are."""
     files = {key: _cached(model or DEFAULT_MODEL, name, key) for name in SETS for key in rows(name)}
     return {
-        key: list(map(Window.from_dict, json.loads(file.read_text())["windows"]))
+        key: list(map(window_of, json.loads(file.read_text())["windows"]))
         for key, file in files.items()
         if file.exists()
     }

@@ -6,11 +6,17 @@ import pytest
 from scipy import ndimage
 
 from descriptors.frames import RATE_HZ
-from descriptors.transcription import ctranslate2_engine, onnx_engine, whisper
+from descriptors.transcription import ctranslate2_engine, whisper
 from descriptors.transcription.ctranslate2_engine import CTranslate2Engine
 from descriptors.transcription.encoder import log_mel
-from descriptors.transcription.engine import MOST_TOKENS, NO_REPEAT_TOKENS
-from descriptors.transcription.onnx_engine import OnnxEngine, _Text
+from descriptors.transcription.engine import (
+    MOST_TOKENS,
+    NO_REPEAT_TOKENS,
+    OnnxEngine,
+    _Text,
+    entry_columns,
+    moving_median,
+)
 from tests import music, singing
 
 
@@ -92,11 +98,11 @@ def test_a_loop_is_broken_and_cut_off():
 
 def test_the_moving_median_is_scipy_s():
     rows = np.random.default_rng(0).normal(size=(4, 60))
-    np.testing.assert_array_equal(onnx_engine.moving_median(rows), ndimage.median_filter(rows, (1, 7), mode="mirror"))
+    np.testing.assert_array_equal(moving_median(rows), ndimage.median_filter(rows, (1, 7), mode="mirror"))
 
 
 @pytest.mark.parametrize("shape", [(1, 9), (7, 40), (30, 12)])
 def test_the_path_is_that_of_plain_time_warping(shape):
     gains = np.random.default_rng(0).normal(size=shape)
     _, path = librosa.sequence.dtw(C=-gains)
-    assert onnx_engine.entry_columns(gains).tolist() == [path[path[:, 0] == row, 1].min() for row in range(shape[0])]
+    assert entry_columns(gains).tolist() == [path[path[:, 0] == row, 1].min() for row in range(shape[0])]

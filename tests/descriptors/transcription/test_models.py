@@ -102,7 +102,7 @@ def test_a_converted_encoder_loads_without_the_libraries_that_made_it(checkpoint
 )
 def test_checkpoints_transcribe_as_they_are_really_saved(cache, tmp_path, form, monkeypatch):
     monkeypatch.setattr("descriptors.transcription.whisper.wants_prompt", lambda *_: True)
-    monkeypatch.setattr("descriptors.transcription.onnx_engine.MOST_TOKENS", 8)
+    monkeypatch.setattr("descriptors.transcription.engine.MOST_TOKENS", 8)
     (window,) = Whisper(str(checkpoints.save(tmp_path / "model", **form))).windows(music.tone(2))
     assert window.pieces[0].text == " ♪"
     assert len(window.pieces) > 1
