@@ -79,7 +79,6 @@ RATE_HZ = 5.0
 _WIDTHS = (5, 15, 30, 60)  # frames: 1 to 12 s
 _NEAREST, _NEAR = 8, 90  # near lags run from 1.6 to 18 s
 _STRONG, _APART = 0.4, 15
-_BLOCK_ROWS = 64  # a block stays in the processor's cache
 _LONGEST_NEAR_COLUMNS = [68, 77]  # of the summary: what follows comes again soon, and what precedes came just before
 
 
@@ -90,37 +89,21 @@ class Repetition:
     likeness: Array  # (time, 12): how well it does
 
 
-def _hiding(hidden: Array, rows: int) -> Array:
-    """A matrix whose every row is the one above, moved right by one: -1e3 at the ``hidden`` lags, else 0."""
-    return sliding_window_view(np.where(hidden, np.float32(-1e3), np.float32(0)), len(hidden) - rows + 1)[::-1]
-
-
 def _best_repeats(means: Array) -> list[Array]:
     """For each row, the best lag in each zone: near past, near future, far past, far future."""
     count, lags = len(means), np.arange(1 - len(means), means.shape[1]) - _NEAR
     band = as_strided(means, (count, 2 * _NEAR), (sum(means.strides), means.strides[1]))
     best = [band[:, _NEAR + first :][:, : _NEAR - _NEAREST].argmax(axis=1) + first for first in (1 - _NEAR, _NEAREST)]
-    past, future, far = _hiding(lags > -_NEAR, count), _hiding(lags < _NEAR, count), np.empty((2, count), int)
-    for first in range(0, count, _BLOCK_ROWS):
-        rows, early, late = (
-            slice(first, first + _BLOCK_ROWS),
-            slice(first + _BLOCK_ROWS),
-            slice(first + 2 * _NEAR, None),
-        )
-        far[0, rows] = (means[rows, early] + past[rows, early]).argmax(axis=1)
-        far[1, rows] = (means[rows, late] + future[rows, late]).argmax(axis=1) + late.start
-    return [*best, *(far - np.arange(count) - _NEAR)]
+    for is_hidden in (lags > -_NEAR, lags < _NEAR):
+        # Each row of this view is the one above, moved right by one.
+        penalties = sliding_window_view(np.float32(1e3) * is_hidden, means.shape[1])[::-1]
+        best.append((means - penalties).argmax(axis=1) - np.arange(count) - _NEAR)
+    return best
 
 
 def _one_sided(own: Array, other: Array) -> Array:
     """For each row, all the repeats that are strong on this side and weak on the other, not only the best one."""
-    excess, floor = np.empty(len(own), np.float32), np.full(own.shape[1], _STRONG, np.float32)
-    for first in range(0, len(own), _BLOCK_ROWS):
-        rows = slice(first, first + _BLOCK_ROWS)
-        block = np.maximum(other[rows], floor)
-        np.minimum(block, own[rows], out=block)
-        excess[rows] = np.subtract(own[rows], block, out=block) @ np.ones_like(floor)
-    return np.log1p(excess) / 2
+    return np.log1p(np.maximum(own - np.maximum(other, _STRONG), 0).sum(axis=1)) / 2
 
 
 def _partners(means: Array) -> tuple[Array, Array]:

@@ -35,14 +35,13 @@ def _max_pool(values: Array, size: int) -> Array:
     return padded[: ((len(values) - 1) // size + 1) * size].reshape(-1, size, values.shape[1]).max(axis=1)
 
 
-def _harmonic_and_percussive(mel: Array) -> Array:
-    """``(2, time, bands)``, in overlapping blocks: librosa needs many times the memory of what it is given."""
-    parts, reach = np.empty((2, *mel.shape), mel.dtype), _MEDIAN // 2
-    for first in range(0, len(mel), _SPLIT_BLOCK):
-        start, end = max(first - reach, 0), first + _SPLIT_BLOCK
-        block = np.swapaxes(librosa.decompose.hpss(mel[start : end + reach].T, kernel_size=_MEDIAN), 1, 2)
-        parts[:, first:end] = block[:, first - start : end - start]
-    return parts
+def _harmonic_and_percussive(mel: Array) -> list[Array]:
+    """Each ``(time, bands)``, in overlapping blocks: librosa needs many times the memory of what it is given."""
+
+    def run(span: slice) -> list[Array]:
+        return [part.T for part in librosa.decompose.hpss(mel[span].T, kernel_size=_MEDIAN)]
+
+    return in_chunks(run, len(mel), size=_SPLIT_BLOCK, context=_MEDIAN // 2)
 
 
 def lag_matrices(log_spectrum: Array) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ Beats are tracked unless they are given. The picture has 32 grey levels, not 256
 pixels to fill 65,536 cells. The co-occurrence distance is 1.
 """
 
-import heapq
 from itertools import pairwise
 
 import numpy as np
@@ -72,22 +71,17 @@ def dendrogram(log_mel: Frames, edges_s: Array) -> tuple[Merge, ...]:
         distance = np.linalg.norm(vectors[before[edge]] - vectors[edge])
         return float((distance * novelties[edge] + 1e-9) * (edge - before[edge]) * (after[edge] - edge))
 
-    current = {edge: strength(edge) for edge in range(1, len(counts))}
-    queue, merges = sorted((value, edge) for edge, value in current.items()), []
-    while queue:
-        value, edge = heapq.heappop(queue)
-        if current.get(edge) != value:
-            continue
-        del current[edge]
+    strengths, merges = np.array([np.inf, *map(strength, range(1, len(counts))), np.inf]), []
+    for _ in range(len(counts) - 1):
+        edge = int(strengths.argmin())
         first, last = before[edge], after[edge]
         start_s, split_s, end_s = edges_s[[first, edge, last]].round(3).tolist()
-        merges.append(Merge(start_s, split_s, end_s, value))
+        merges.append(Merge(start_s, split_s, end_s, float(strengths[edge])))
         counts[first] += counts[edge] + _across_time(picture[max(frames[edge] - 1, 0) : frames[edge] + 1])
         vectors[first] = (texture(counts[first]) - mean) / deviation
-        after[first], before[last] = last, first
-        for neighbour in current.keys() & {first, last}:
-            current[neighbour] = strength(neighbour)
-            heapq.heappush(queue, (current[neighbour], neighbour))
+        after[first], before[last], strengths[edge] = last, first, np.inf
+        for neighbour in {first, last} - {0, len(counts)}:
+            strengths[neighbour] = strength(neighbour)
     return tuple(merges)
 
 
