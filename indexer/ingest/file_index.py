@@ -35,12 +35,7 @@ _SCHEMA = """
     create index by_serial on files (serial);
     create index by_track on files (track_id);
     create index by_audio on files (audio_id, duration_s);
-"""
-
-_RENAMES_SCHEMA = """
     create table vacated (path blob, serial integer, primary key (path, serial));
-    create table arrived (path blob, serial integer, primary key (path, serial));
-    create table unread (size integer, stamp text, path blob, primary key (size, stamp, path));
 """
 
 
@@ -52,15 +47,11 @@ def path_words(path: str) -> list[str]:
 class FileIndex:
     """Every change to a track's files goes through here, and on to the writer."""
 
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
-        self.db = sqlite3.connect("")
+    def __init__(self, writer: Writer, db: sqlite3.Connection) -> None:
+        self._writer, self.db = writer, db
         self.db.executescript(_SCHEMA)
         self._keys = TrackKeys(writer.snapshot) if writer.snapshot.manifest.parts else None
         self._loaded, self._searches = set[int](), 0  # kept only until all tracks are loaded
-
-    def close(self) -> None:
-        self.db.close()
 
     def read_ahead(self) -> None:
         """Load the stored tracks' ids. Another thread may call this."""
@@ -206,51 +197,21 @@ class FileIndex:
         self.put(serial, replace(entry, files=rest) if rest else None)
         return not rest
 
+    def note_vacated(self, path: str, serials: Iterable[int]) -> None:
+        """A path holds these tracks no longer. They may have been renamed, so they keep it until all files are read.
+
+        Meanwhile the catalogue has the old size and stamp for it, and so a run that is killed looks at it again.
+        """
+        self.db.executemany("replace into vacated values (?, ?)", ((path_bytes(path), serial) for serial in serials))
+
+    def is_vacated(self, path: str, serial: int) -> bool:
+        return bool(self.value("select 1 from vacated where path = ? and serial = ?", path_bytes(path), serial))
+
 
 @contextmanager
 def open_file_index(writer: Writer) -> Iterator[FileIndex]:
     try:
-        with closing(FileIndex(writer)) as index:
-            yield index
+        with closing(sqlite3.connect("")) as db:
+            yield FileIndex(writer, db)
     except sqlite3.OperationalError as error:
         raise CoverdexError(f"cannot use the temporary folder ({error}); free some space or set TMPDIR") from error
-
-
-class PendingRenames:
-    """Indexed paths that now hold other audio. They are tables too: a whole collection may be converted in place.
-
-    What was there may have been renamed, so such a path is entered only after all of a run's files are identified.
-    Meanwhile the catalogue keeps the old size and stamp for it, and so a run that is killed looks at it again.
-    """
-
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
-        db.executescript(_RENAMES_SCHEMA)
-
-    def _has(self, table: str, path: str, serial: int) -> bool:
-        query = f"select 1 from {table} where path = ? and serial = ?"
-        return bool(self._db.execute(query, (path_bytes(path), serial)).fetchone())
-
-    def note_vacated(self, path: str, serials: Iterable[int]) -> None:
-        self._db.executemany("replace into vacated values (?, ?)", ((path_bytes(path), serial) for serial in serials))
-
-    def is_vacated(self, path: str, serial: int) -> bool:
-        """Whether the path is known to hold the track no longer."""
-        return self._has("vacated", path, serial)
-
-    def vacated_serials(self) -> Iterator[int]:
-        return (serial for (serial,) in self._db.execute("select distinct serial from vacated"))
-
-    def note_arrival(self, path: str, serial: int) -> None:
-        self._db.execute("replace into arrived values (?, ?)", (path_bytes(path), serial))
-
-    def has_arrived(self, path: str, serial: int) -> bool:
-        return self._has("arrived", path, serial)
-
-    def note_unread(self, file: SourceFile) -> None:
-        self._db.execute("replace into unread values (?, ?, ?)", (file.size, file.stamp, path_bytes(file.path)))
-
-    def may_be_unread(self, file: SourceFile) -> bool:
-        """Whether a file that could not be read may be this one, renamed."""
-        query = "select 1 from unread where size = ? and stamp = ? and path != ?"
-        return bool(self._db.execute(query, (file.size, file.stamp, path_bytes(file.path))).fetchone())

@@ -19,7 +19,6 @@ from indexer.ingest.discover import FileQueue
 from indexer.ingest.job import IngestJob
 from indexer.ingest.reading import FileJob, FoundTrack, Reading
 from indexer.inputs.files import SourceFile, exists, is_as_read, local_file, looks_alike
-from indexer.inputs.midi import SUFFIXES as SCORES
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
 from indexer.inputs.names import names_in
 from indexer.inputs.references import AUDIO_SUFFIXES
@@ -28,6 +27,7 @@ from indexer.inputs.walk import is_audio_name, walk
 from indexer.jobs.pool import Pool
 from indexer.store.records import Entry
 
+_SUFFIXES = AUDIO_SUFFIXES + SCORE_SUFFIXES
 _CODEC_DELAY_S = 0.12  # a tagger that rewrites an MP3's first frame changes how much of its ends is trimmed
 _LOOKS_A_FILE = 100  # checking that this many files exist costs less than reading one
 
@@ -60,7 +60,7 @@ def identify(job: IngestJob, queue: FileQueue, pool: Pool, checkpoints: Checkpoi
             )
 
     def hold_back(file: IdentifiedFile) -> None:
-        job.renames.note_vacated(file.task.name, file.displaced)
+        job.index.note_vacated(file.task.name, file.displaced)
         renamed.append(file) if file.known else queue.mark(file.task.name, "postponed")
 
     if not job.files_to_read:
@@ -76,13 +76,13 @@ def identify(job: IngestJob, queue: FileQueue, pool: Pool, checkpoints: Checkpoi
         else:
             yield file
 
-    serials = job.renames.vacated_serials()
+    serials = iter(job.index.values("select distinct serial from vacated"))
     followed = 0
     while unnamed := _unnamed(job, queue, chain(serials, _involved(renamed[followed:]))):
         followed = len(renamed)
         for file in read(_task(job, file, analyse=False) for file in unnamed):  # nothing is added from these
             if not file.tracks:
-                job.renames.note_unread(file.task.file)
+                job.unread[file.task.file.size, file.task.file.stamp].add(file.task.name)
             elif len(file.known) == len(file.tracks):
                 job.files_to_read += 1
                 if file.displaced:
@@ -194,6 +194,6 @@ def _likely_places(entries: Iterable[Entry], is_seen: Callable[[str], bool]) -> 
             yield from (found for found in walk(file.path) if isinstance(found, SourceFile))
     for folder, by_size in by_folder.items():
         for path in (str(folder / name) for names in names_in(folder).values() for name in names):
-            now = local_file(path) if is_audio_name(path, AUDIO_SUFFIXES + SCORES) and not is_seen(path) else None
+            now = local_file(path) if is_audio_name(path, _SUFFIXES) and not is_seen(path) else None
             if now and any(looks_alike(now, file) for file in by_size.get(now.size, ())):
                 yield now

@@ -2,13 +2,13 @@
 
 import logging
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from descriptors.errors import UsageError
 from indexer.ingest.backfill import check_transcription, hearing_for
-from indexer.ingest.file_index import FileIndex, PendingRenames
+from indexer.ingest.file_index import FileIndex
 from indexer.ingest.metadata import Metadata
 from indexer.inputs.files import presence
 from indexer.inputs.sidecars import Sidecars
@@ -83,12 +83,13 @@ class IngestJob:
     counts: Counter[str] = field(default_factory=Counter)  # by the names of IngestReport's fields
     failures: list[Failure] = field(default_factory=list)
     would_drop: list[str] = field(default_factory=list)
+    unread: defaultdict[tuple[int, str], set[str]] = field(default_factory=lambda: defaultdict(set))
+    """The paths that could not be read, by their size and stamp. Each may be a renamed track."""
     with_unreachable_path: int = 0  # tracks that have turned up while another of their paths is out of reach
     files_to_read: int = 0
 
     def __post_init__(self) -> None:
         self.settings = self.options.applied_to(self.writer.snapshot.settings)
-        self.renames = PendingRenames(self.index.db)
         self.hearing = hearing_for(self.writer.snapshot, self.options.singing, self.options.workers)
         self.first_new_serial = self.writer.snapshot.manifest.next_serial
         folders = (path for path in map(absolute, self.options.paths) if not is_audio_name(path) and presence(path))

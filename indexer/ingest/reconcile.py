@@ -70,14 +70,15 @@ def _is_newer(file: SourceFile, others: list[SourceFile]) -> bool:
 class Reconciler:
     def __init__(self, job: IngestJob, queue: FileQueue) -> None:
         self._job, self._queue, self._files_done = job, queue, 0
-        self._index, self._writer, self._renames, self._roots = job.index, job.writer, job.renames, job.roots
+        self._index, self._writer, self._roots = job.index, job.writer, job.roots
+        self._arrived = set[tuple[str, int]]()  # the paths and serials that were linked ahead of their files
 
     def enter(self, file: IdentifiedFile) -> None:
         job, path = self._job, file.task.name
         if file.is_arrival:  # so that each of these tracks outlives the loss of its old path
             for track, serial in file.known:
                 self._link(track, serial)
-                self._renames.note_arrival(path, serial)
+                self._arrived.add((path, serial))
             return
         for warning in file.reading.warnings:
             log.warning("%s", warning)
@@ -88,7 +89,7 @@ class Reconciler:
         if file.tracks:
             self._replace_tracks(file)
         else:
-            self._renames.note_unread(file.task.file)
+            job.unread[file.task.file.size, file.task.file.stamp].add(path)
         self._files_done += 1
         job.options.workers.report(self._files_done, job.files_to_read)
 
@@ -108,7 +109,7 @@ class Reconciler:
     def _must_keep(self, path: str, serial: int) -> bool:
         """Whether a track would end here, though its audio may be in a file that could not be read."""
         (file, *others) = self._writer.entry(serial).files
-        if others or not self._renames.may_be_unread(file):
+        if others or self._job.unread.get((file.size, file.stamp), set()) <= {file.path}:
             return False
         log.warning("%s: its former track stays for now, as it may have moved to a file that could not be read", path)
         return True
@@ -124,7 +125,7 @@ class Reconciler:
         if any(file.path == now.path and looks_alike(file, now) for file in files):
             return True
         others = (file.path for file in files if file.path != now.path)
-        is_lost = all(self._renames.is_vacated(path, serial) or is_gone(path, self._roots) for path in others)
+        is_lost = all(self._index.is_vacated(path, serial) or is_gone(path, self._roots) for path in others)
         return is_lost and is_same_music(track.analysis, self._writer.snapshot, serial)
 
     def _joined(self, serial: int) -> dict[str, str]:
@@ -145,7 +146,7 @@ class Reconciler:
         whole, donors = by_place.get(None), set()
         for track, serial in file.tracks:
             if serial is not None:
-                if not self._renames.has_arrived(path, serial):
+                if (path, serial) not in self._arrived:
                     self._link(track, serial)
                 continue
             before = by_place.pop(_place(track.entry), None)
@@ -209,7 +210,7 @@ class Reconciler:
         others = [other for other in entry.files if not self._is_superseded(other, file)]
         was_here = len(others) < len(entry.files)
         others = [other for other in others if not has_left(other, file, self._roots)]
-        copies = [other for other in others if is_as_read(other) and not self._renames.is_vacated(other.path, serial)]
+        copies = [other for other in others if is_as_read(other) and not self._index.is_vacated(other.path, serial)]
         away = [other for other in others if other not in copies and not exists(other.path)]
         if not (copies or away):
             tags = read.tags

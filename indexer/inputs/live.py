@@ -24,7 +24,7 @@ from descriptors.frames import Array
 from indexer.inputs import urls
 from indexer.inputs.containers import ogg_links
 from indexer.inputs.decoding import mono_blocks
-from indexer.inputs.media import CONTAINERS, LENIENT_TAGS
+from indexer.inputs.media import default_stream, open_container
 from indexer.inputs.sources import Location, absolute, cause, named
 from indexer.inputs.stations import CHUNK_BYTES, Break, Station
 
@@ -76,14 +76,10 @@ def _head(chunks: Iterator[bytes]) -> bytes:
 
 def _packets(chunks: Iterator[bytes], *, is_wav: bool = False) -> Iterator[tuple[bytes, list[Any]]]:
     """Each packet of one container, with its frames. A damaged packet has none."""
-    options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "none"} | (
-        {"ignore_length": "1"} if is_wav else {}
-    )
-    reader: Any = _Reader(chunks)
-    with av.open(reader, "r", container_options=options, **LENIENT_TAGS) as container:
+    with open_container(_Reader(chunks), **({"ignore_length": "1"} if is_wav else {})) as container:
         if not container.streams.audio:
             raise OSError("not audio: it has no sound track")
-        for packet in container.demux(container.streams.best("audio") or container.streams.audio[0]):
+        for packet in container.demux(default_stream(container)):
             with suppress(av.FFmpegError):
                 yield bytes(packet), packet.decode()
     skipped_bytes = 0

@@ -18,12 +18,12 @@ from descriptors.words import Words
 from indexer.inputs import containers, tags
 from indexer.inputs.midi import score_bytes, score_words
 
-CONTAINERS = (
+_CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,"
     "nistsphere,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv"
 )
 # Before version 19, PyAV raises on a tag that is not UTF-8 unless it is told otherwise.
-LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+_LENIENT: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,12 @@ def _refuse_to_open(url: str, flags: int, options: dict[str, str]) -> NoReturn:
     raise PermissionError(url)
 
 
+def open_container(source: Any, **options: str) -> Any:
+    """FFmpeg's reader of a file-like ``source``, which may open nothing else."""
+    options |= {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
+    return av.open(source, "r", container_options=options, io_open=_refuse_to_open, **_LENIENT)
+
+
 class Media:
     """One audio stream of a seekable binary file. ``name`` is only for messages."""
 
@@ -62,10 +68,8 @@ class Media:
 
     def _open(self, extent: containers.Extent) -> tuple[Any, containers.FileWindow]:
         window = containers.FileWindow(self._file, extent)
-        options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "none"}
-        source: Any = window
         try:
-            container = av.open(source, "r", container_options=options, io_open=_refuse_to_open, **LENIENT_TAGS)
+            container = open_container(window)
         except (av.FFmpegError, OSError, EOFError) as error:
             raise window.error or InputError(f"{self._name}: not audio, or damaged beyond reading") from error
         count = len(container.streams.audio)
@@ -78,7 +82,7 @@ class Media:
         raise InputError(f"{self._name}: no audio stream {self._wanted}; it has {has}")
 
     def _stream(self, container: Any) -> Any:
-        return _default(container) if self._wanted is None else container.streams.audio[self._wanted]
+        return default_stream(container) if self._wanted is None else container.streams.audio[self._wanted]
 
     def streams(self) -> Iterator[Any]:
         """The stream in each link of the file; most files have one link. A pass starts the hash and faults anew."""
@@ -129,7 +133,7 @@ class Media:
         self._pairs = own | {key.lower(): value for key, value in container.metadata.items()}
         self._number = indices.index(stream.index) if indices[1:] else None
         self._codec = stream.codec_context and re.sub(r"float$|^lib|_[suf]\d+[lb]?e?$", "", stream.codec_context.name)
-        self._is_default = stream.index == _default(container).index
+        self._is_default = stream.index == default_stream(container).index
         if self._wanted is None and indices[1:]:
             self.notes = [
                 f"{self._name}: has {len(indices)} audio streams, numbered from 0; "
@@ -154,7 +158,7 @@ class Media:
         )
 
 
-def _default(container: Any) -> Any:
+def default_stream(container: Any) -> Any:
     return container.streams.best("audio") or container.streams.audio[0]
 
 

@@ -13,7 +13,7 @@ from descriptors.scores import Part, Song, with_melody_or_top_line
 from descriptors.words import SCORE, Words
 from indexer.inputs.containers import read_at
 from indexer.inputs.lyrics import join_syllables
-from indexer.inputs.text import detect_codec
+from indexer.inputs.text import detect_codec, read_bounded
 
 SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 LARGEST_BYTES = 16 << 20
@@ -28,12 +28,8 @@ Event = tuple[int, int, bytes]
 
 def score_bytes(file: IO[bytes], name: str) -> bytes | None:
     """All of a MIDI file; None for any other."""
-    if not re.match(rb"(?s)MThd|RIFF.{4}RMID", read_at(file, 0, 12)):
-        return None
-    data = read_at(file, 0, LARGEST_BYTES + 1)
-    if len(data) > LARGEST_BYTES:
-        raise InputError(f"{name}: a MIDI file above the limit of {LARGEST_BYTES >> 20} MB")
-    return data
+    is_score = re.match(rb"(?s)MThd|RIFF.{4}RMID", read_at(file, 0, 12))
+    return read_bounded(file, name, LARGEST_BYTES) if is_score else None
 
 
 def read_score(data: bytes, name: str) -> Song:

@@ -1,7 +1,6 @@
 """The entries of playlists and lists: M3U, PLS, XSPF, WPL, iTunes exports, tables and plain text."""
 
 import csv
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import IO, NoReturn
 
 from descriptors.errors import InputError
 from indexer.inputs.tables import header_key, read_table
-from indexer.inputs.text import TITLE_LINES, decode_text, lines_of
+from indexer.inputs.text import TITLE_LINES, decode_text, lines_of, read_bounded
 from indexer.inputs.urls import suffix_of
 
 PLAYERS_SUFFIXES = frozenset({".m3u", ".m3u8", ".pls", ".xspf", ".wpl", ".zpl", ".xml", ".fpl"})
@@ -38,19 +37,14 @@ class Listed:
 
 def read_list(file: IO[bytes], name: str, encoding: str | None = None) -> Iterator[Listed] | None:
     """None if this is no list after all, but audio with a list's extension. The content tells the format."""
-    size = file.seek(0, os.SEEK_END)
-    file.seek(0)
     head = file.read(4096)
     if head.startswith(b"\xe1\xa0\x9c\x91"):
         raise InputError(f"{name}: foobar2000's own format is not read; save the playlist as M3U8")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 20 and not head.startswith((b"\xff\xfe", b"\xfe\xff")):
         return None
-    if size > LARGEST_LIST_BYTES:
-        raise InputError(f"{name}: over the limit of {LARGEST_LIST_BYTES >> 20} MiB for a list; split it")
     declared = _DECLARED.match(head)
-    file.seek(0)
     encoding = declared[1].decode() if declared else encoding
-    text = decode_text(file.read(size), name, encoding, errors="surrogateescape")
+    text = decode_text(read_bounded(file, name, LARGEST_LIST_BYTES), name, encoding, errors="surrogateescape")
     if re.match(r"\s*<(\?|!|(\w+:)?playlist|plist|smil)", text):
         return _xml(text, name)
     if re.search(r"(?im)^[ \t]{0,80}\[playlist\]", text[:4096]) or suffix_of(name) == ".pls":

@@ -67,52 +67,40 @@ class _HttpHandler(urllib.request.HTTPHandler):
         return self.do_open(_Connection, request)
 
 
-class _PasswordHandler(urllib.request.BaseHandler):
-    """Moves a URL's user and password into a header, which is sent to that scheme, host and port alone."""
+class _Client(urllib.request.BaseHandler):
+    """HTTP and HTTPS with the system's proxies and trusted certificates. A playlist can name no local file."""
 
     handler_order = 400  # before the Host header is set
 
     def __init__(self) -> None:
-        self._headers = dict[tuple[str, str], str]()
+        self._passwords = dict[tuple[str, str], str]()
+        urllib.request.build_opener(self, _HttpHandler, urllib.request.HTTPCookieProcessor)
+
+    def default_open(self, request: urllib.request.Request) -> None:
+        """Is called first for every request, a redirected one too."""
+        if request.type not in ("http", "https"):
+            raise URLError(f"unknown url type: {request.type}")
 
     def http_request(self, request: urllib.request.Request) -> urllib.request.Request:
+        """Moves a URL's user and password into a header, which is sent to that scheme, host and port alone."""
         parts = urlsplit(request.full_url)
         user, _, host = parts.netloc.rpartition("@")
         if user:
             request.full_url = request.full_url.replace(f"{user}@", "", 1)
             secret = unquote_to_bytes(user if ":" in user else f"{user}:")
-            self._headers[parts.scheme, host] = f"Basic {base64.b64encode(secret).decode()}"
-        if header := self._headers.get((parts.scheme, host)):
+            self._passwords[parts.scheme, host] = f"Basic {base64.b64encode(secret).decode()}"
+        if header := self._passwords.get((parts.scheme, host)):
             request.add_unredirected_header("Authorization", header)
         return request
 
     https_request = http_request
 
-
-class _Client:
-    """HTTP and HTTPS with the system's proxies and trusted certificates. A playlist can name no local file."""
-
-    def __init__(self) -> None:
-        self._opener = urllib.request.OpenerDirector()
-        self._opener.addheaders = [("User-Agent", "Coverdex"), ("Accept", "*/*")]
-        for handler in (
-            _PasswordHandler,
-            _HttpHandler,
-            urllib.request.HTTPSHandler,
-            urllib.request.ProxyHandler,
-            urllib.request.HTTPCookieProcessor,
-            urllib.request.HTTPRedirectHandler,
-            urllib.request.HTTPErrorProcessor,
-            urllib.request.HTTPDefaultErrorHandler,
-            urllib.request.UnknownHandler,
-        ):
-            self._opener.add_handler(handler())
-
-    def open(self, url: str, headers: dict[str, str] | None = None) -> Any:
-        return self._opener.open(urllib.request.Request(urls.escaped(url), headers=headers or {}), timeout=TIMEOUT_S)
+    def get(self, url: str, headers: dict[str, str] | None = None) -> Any:
+        headers = {"User-Agent": "Coverdex", "Accept": "*/*", **(headers or {})}
+        return self.parent.open(urllib.request.Request(urls.escaped(url), headers=headers), timeout=TIMEOUT_S)
 
     def fetch(self, url: str, span: range | None = None) -> bytes:
-        with self.open(url, {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else None) as response:
+        with self.get(url, {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else None) as response:
             body = _body(response)
         return body[span.start : span.stop] if span and response.status != 206 else body
 
@@ -330,7 +318,7 @@ class Station:
         """Live servers state lengths too, made up. Only a recording is the same when it is asked for again."""
         complete: tuple[int, bytes] | None = None  # the length and the start of the answer that has come whole
         while url not in self._finished:
-            with self._client.open(url) as response:
+            with self._client.get(url) as response:
                 length, head = response.length, response.read(CHUNK_BYTES if complete else _HEAD_BYTES)
                 if response.headers["Content-Encoding"] == "gzip" or _TEXT.fullmatch(head):
                     yield from self._listed(_body(response, head), response.url, depth)

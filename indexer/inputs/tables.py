@@ -91,11 +91,6 @@ class Worksheet:
     warnings: list[str]
 
 
-def is_workbook(data: bytes) -> bool:
-    """By its content, whatever it is called."""
-    return data.startswith((_ZIP, _OLE))
-
-
 def read_workbook(data: bytes, name: str, required: Sequence[str]) -> Worksheet:
     """The first visible sheet with the ``required`` headers. A row's line is its number in the sheet."""
     if data.startswith(_OLE):
@@ -207,8 +202,8 @@ def _duration(value: dt.timedelta, pattern: str) -> str:
     return f"{minutes // 60}:{minutes % 60:02}" + (f":{seconds:02}" if seconds or "s" in pattern else "")
 
 
-def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]]:
-    """A table's headers, and its rows as text. Columns of lists or records are left out."""
+def _read_parquet(data: bytes, name: str, required: Sequence[str]) -> Worksheet:
+    """Columns of lists or records are left out."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -223,7 +218,10 @@ def read_parquet(data: bytes, name: str) -> tuple[list[str], Iterator[list[str]]
         columns = [list(map(text, column.to_pylist())) for column in flat.columns]
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"{name}: cannot be read as a Parquet table ({str(error)[:120]})") from error
-    return flat.column_names, map(list, zip(*columns, strict=True))
+    headers = list(map(header_key, flat.column_names))
+    if not set(required) <= set(headers):
+        raise InputError(f"{name}: expected the column(s) {', '.join(required)}")
+    return Worksheet(list(keyed_rows(enumerate(map(list, zip(*columns, strict=True)), 1), name, headers, 1)), [])
 
 
 @dataclass(frozen=True)
@@ -235,13 +233,8 @@ class _TableTask:
     required: Sequence[str]
 
     def perform(self) -> Worksheet:
-        if is_workbook(self.data):
-            return read_workbook(self.data, self.name, self.required)
-        names, records = read_parquet(self.data, self.name)
-        headers = list(map(header_key, names))
-        if not set(self.required) <= set(headers):
-            raise InputError(f"{self.name}: expected the column(s) {', '.join(self.required)}")
-        return Worksheet(list(keyed_rows(enumerate(records, 1), self.name, headers, 1)), [])
+        read = read_workbook if self.data.startswith((_ZIP, _OLE)) else _read_parquet
+        return read(self.data, self.name, self.required)
 
 
 @dataclass(frozen=True)
@@ -254,7 +247,7 @@ def load_table(path: str, required: Sequence[str], encoding: str | None) -> User
     """Any fault in the file is raised here and now."""
     with open_audio(path) as file:
         data = read_bounded(file, path, LARGEST_BYTES)
-    if is_workbook(data) or (data.startswith(b"PAR1") and b"\0" in data):
+    if data.startswith((_ZIP, _OLE)) or (data.startswith(b"PAR1") and b"\0" in data):
         rows = _unpacked_rows(_TableTask(data, path, required))
         return UserTable(lambda: rows, is_text=False)
     text = decode_text(data, path, encoding)

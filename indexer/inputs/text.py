@@ -29,7 +29,7 @@ MOST_LINES = 4_000_000
 
 
 def read_bounded(file: IO[bytes], name: str, largest_bytes: int) -> bytes:
-    """All of a file just opened. One over the limit is refused, unread if it can tell its size."""
+    """All of a file, or the rest of a pipe. One over the limit is refused, unread if it can tell its size."""
     size, blocks = 0, []
     with suppress(OSError, ValueError):  # a pipe, or a server without byte ranges
         size = file.seek(0, io.SEEK_END)
