@@ -15,12 +15,12 @@ from descriptors.errors import CoverdexError
 from descriptors.frames import Array, moving_mean
 from indexer.matching.settings import SETTINGS, Gains, MatchSettings
 
-MELODY = np.array([[0], [0], [1]], np.float32)
+_MELODY = slice(24, 36)  # of a flattened frame
 _CHANCE_SCORE = 3  # about what two short unrelated recordings reach
 _SILENT = 0.2  # the strongest activation in a frame of silence
 _CHORD_FRAMES = 7  # a chord is the three strongest pitch classes over so many
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
-_OPEN = np.float32(1e9)
+_NONE_CLOSED = np.zeros(0, bool)
 
 
 @cache
@@ -51,24 +51,20 @@ def log_score(score: float) -> float:
     return math.log(score + _CHANCE_SCORE)
 
 
-def _open_ceilings(similarity: Array, depth: int) -> list[Array]:
-    return [np.full(size - depth + 1, _OPEN) for size in similarity.shape]
-
-
 def best_score(similarity: Array, depth: int, prior: int, gains: Gains) -> float:
     """Of the best local alignment. The arguments are as in :func:`indexer.matching.qmax.accumulate`."""
-    return compiled().accumulate(similarity, depth, *_open_ceilings(similarity, depth), prior, *gains)[0]
+    return compiled().accumulate(similarity, depth, _NONE_CLOSED, _NONE_CLOSED, False, prior, *gains)[0]
 
 
 def local_alignments(similarity: Array, depth: int, prior: int, gains: Gains) -> Iterator[tuple[float, Array]]:
     """Alignments that share no row or column, best first: a score, and ``(steps, 2)`` rows and columns."""
-    rows, columns = _open_ceilings(similarity, depth)
+    rows, columns = (np.zeros(size - depth + 1, bool) for size in similarity.shape)
     while True:
-        score, totals = compiled().accumulate(similarity, depth, rows, columns, prior, *gains)
+        score, totals = compiled().accumulate(similarity, depth, rows, columns, True, prior, *gains)
         path = compiled().backtrack(totals, int(totals.argmax()), gains.warp_cost)
         yield score, path
         (top, left), (bottom, right) = path[[0, -1]]
-        rows[top : bottom + 1] = columns[left : right + 1] = 0
+        rows[top : bottom + 1] = columns[left : right + 1] = True
 
 
 @cache
@@ -168,19 +164,29 @@ class Aligner:
         tuned = query.settings
         self._prior = tuned.prior_stacks * self.depth
         self._gains = Gains(tuned.threshold, tuned.least_gain, tuned.most_gain, tuned.warp_cost)
+        self._track_by_key: dict[int, Array] = {}
 
-    def similarity(self, how: KeyTempo, weights: Array | None = None) -> Array:
+    def similarity(self, how: KeyTempo) -> Array:
         """The channels' weighted mean cosine for each pair of padded frames."""
-        query = self.query.frames(self.rate_hz * how.tempo, self.depth).take(_columns_down(how.semitones), axis=1)
-        query *= (self.query.weights if weights is None else weights).repeat(12)
-        return query @ self.track.frames(self.rate_hz, self.depth).T
+        if (track := self._track_by_key.get(how.semitones)) is None:
+            track = self.track.frames(self.rate_hz, self.depth).T[_columns_down(-how.semitones)]
+            self._track_by_key[how.semitones] = track = track * self.query.weights.repeat(12, axis=0)
+        return self.query.frames(self.rate_hz * how.tempo, self.depth) @ track
 
     def _scale(self, how: KeyTempo) -> float:
         return self.rate_hz * math.sqrt(how.tempo)
 
-    def score(self, how: KeyTempo, weights: Array | None = None) -> float:
+    def _score(self, similarity: Array, how: KeyTempo) -> float:
+        return best_score(similarity, self.depth, self._prior, self._gains) / self._scale(how)
+
+    def score(self, how: KeyTempo) -> float:
         """Roughly the seconds of clear agreement along the best path."""
-        return best_score(self.similarity(how, weights), self.depth, self._prior, self._gains) / self._scale(how)
+        return self._score(self.similarity(how), how)
+
+    def melody_score(self, how: KeyTempo) -> float:
+        """The same for the melody alone."""
+        track = self.track.frames(self.rate_hz, self.depth).T[_columns_down(-how.semitones)[_MELODY]]
+        return self._score(self.query.frames(self.rate_hz * how.tempo, self.depth)[:, _MELODY] @ track, how)
 
     def passages(self, how: KeyTempo) -> Iterator[tuple[float, Array]]:
         """Alignments that share no moment, best first: a score, and ``(steps, 2)`` seconds of query and track."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from descriptors.frames import Array
 from indexer.matching import relations
-from indexer.matching.alignment import MELODY, Aligner, KeyTempo, PitchSequence, log_score
+from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence, log_score
 from indexer.matching.coarse_alignment import EXCERPT_S, TEMPOS, Coarse
 from indexer.matching.pairs import Pair
 from indexer.matching.verifier import path_features
@@ -55,8 +55,8 @@ def examine(query: PitchSequence, track: PitchSequence, coarse: Coarse) -> Pair:
     backwards = Aligner(query, PitchSequence(track.sequence[::-1], track.settings), aligner.rate_hz)
     features = {
         "alignment": log_score(score),
-        "melody": log_score(aligner.score(how, MELODY)),
-        "reversed_melody": log_score(backwards.score(how, MELODY)),
+        "melody": log_score(aligner.melody_score(how)),
+        "reversed_melody": log_score(backwards.melody_score(how)),
         **path_features(query, track, how.semitones, paths_s[0]),
         "length": math.log(5 + np.ptp(paths_s[0], axis=0).mean()),
         "brevity": max(math.log(2 * EXCERPT_S / min(query.duration_s, track.duration_s)), 0),

@@ -3,7 +3,7 @@
 Qmax keeps the cells that are among the nearest neighbours of both their row and their column. Here a cell gains
 ``clip(min(z_row, z_column) - threshold)`` instead, where z is its standard score. That needs no sorting, and keeps the
 difference between a near and a clear match. Every step of the recurrence comes from an earlier row, so a row is
-vectorised. Loops are short and separate because LLVM does not vectorise one that touches many arrays.
+vectorised. Rows are padded to whole registers, since a remainder would take as long as the rest of a short row.
 
 Importing this module loads numba, and compiles the loops unless numba's cache has them.
 """
@@ -18,7 +18,9 @@ from descriptors.frames import Array
 
 _LEAST_DEVIATION = 0.05  # of a cosine: keeps silence and drones from standing out
 _NEARLY_SILENT = 0.3  # a frame shorter than this is not scaled up
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_LANES = 16  # of the widest vector registers
+_at = np.uint64  # an index that cannot count from the end needs no test
+_ZERO, _ONE, _OPEN = np.float32(0), np.float32(1), np.float32(1e9)
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 
 
@@ -82,76 +84,83 @@ def _standardise(moments: Array, count: int, prior: int, variance: float, depth:
 
 
 @numba.njit(inline="always")
-def _stack(similarity: Array, depth: int, totals: Array, by_row: Array, by_column: Array) -> float:
-    """Sums of ``depth`` along the diagonals, with their sums and squares by row and column. Returns their variance."""
-    rows, columns, power = by_row.shape[1], by_column.shape[1], 0.0
-    sums, squares = by_column[0], by_column[1]
-    for i in range(rows):
-        totals[i + 2, 0] = totals[i + 2, 1] = 0
-        stacked = totals[i + 2, 2:]
-        if i:
-            above, leaving, entering = totals[i + 1, 2:], similarity[i - 1], similarity[i + depth - 1, depth:]
-            rest = stacked[1:]
-            for j in range(columns - 1):
-                rest[j] = above[j] - leaving[j] + entering[j]
-        for j in range(1 if i else columns):
-            stacked[j] = 0
-            for k in range(depth):
-                stacked[j] += similarity[i + k, j + k]
-        total, squared = _ZERO, _ZERO
-        for j in range(columns):
-            value = stacked[j]
-            total += value
-            squared += value * value
-            sums[j] += value
-            squares[j] += value * value
-        by_row[0, i], by_row[1, i] = total, squared
-        power += float(squared)
-    return power / (rows * columns)
+def _stacked(similarity: Array, depth: int) -> Array:
+    """Sums of ``depth`` along the diagonals, flat and with the row length of ``similarity``, and then some zeros."""
+    cells, step = similarity.ravel(), similarity.shape[1] + 1
+    count = len(cells) - (depth - 1) * step
+    sums, size = np.empty(count + _LANES, np.float32), step // _LANES * _LANES or step
+    for at in range(count, len(sums)):
+        sums[at] = 0
+    for at in range(min(step, count)):
+        sums[at] = cells[at]
+        for k in range(1, depth):
+            sums[at] += cells[at + k * step]
+    for first in range(step, count, size):  # each sum follows from that of the cell before it on its diagonal
+        block, before = sums[first : min(first + size, count)], sums[first - step :]
+        leaving, entering = cells[first - step :], cells[first + (depth - 1) * step :]
+        for at in range(len(block)):
+            block[at] = before[at] - leaving[at] + entering[at]
+    return sums
 
 
-@_compiled("Tuple((f8, f4[:, ::1]))(f4[:, ::1], i8, f4[::1], f4[::1], i8, f4, f4, f4, f4)")
+@_compiled("Tuple((f8, f4[:, ::1]))(f4[:, ::1], i8, b1[::1], b1[::1], b1, i8, f4, f4, f4, f4)")
 def accumulate(
     similarity: Array,
     depth: int,
-    row_ceilings: Array,
-    column_ceilings: Array,
+    closed_rows: Array,
+    closed_columns: Array,
+    keeps_totals: bool,
     prior: int,
     threshold: float,
     least_gain: float,
     most_gain: float,
     warp_cost: float,
 ) -> tuple[float, Array]:
-    """The best local alignment's score, and for each cell the best that ends there, with a border of two before.
+    """The best local alignment's score and, if it ``keeps_totals``, the best that ends in each cell, from (2, 2) on.
 
     ``similarity`` holds the cosines of frames padded with ``depth - 1`` zeros; sums of ``depth`` along its diagonals
-    stand in for stacked frames. No total exceeds its row's or column's ceiling, so 0 closes what is already matched.
+    stand in for stacked frames. No path enters a closed row or column; empty arrays close none.
     A row or column of fewer than ``prior`` cells is mostly the match itself, so ordinary cells are added to it.
     """
-    rows, columns = len(row_ceilings), len(column_ceilings)
-    if min(rows, columns, depth) < 1 or similarity.shape != (rows + depth - 1, columns + depth - 1):
-        raise ValueError("the ceilings do not fit the matrix")
-    totals, by_row = np.empty((rows + 2, columns + 2), np.float32), np.zeros((2, rows), np.float32)
-    by_column = np.zeros((4, columns), np.float32)
-    for j in range(columns + 2):
-        totals[0, j] = totals[1, j] = 0
-    variance = _stack(similarity, depth, totals, by_row, by_column)
-    _standardise(by_row, columns, prior, variance, depth)
-    _standardise(by_column, rows, prior, variance, depth)
-    column_mean, column_scale, gains, best = by_column[0], by_column[1], by_column[2], by_column[3]
-    for i in range(rows):
-        current, diagonal, wide, tall = totals[i + 2, 2:], totals[i + 1, 1:], totals[i + 1], totals[i, 1:]
-        mean, scale, ceiling = by_row[0, i], by_row[1, i], row_ceilings[i]
-        for j in range(columns):
-            standing = min((current[j] - mean) * scale, (current[j] - column_mean[j]) * column_scale[j])
-            gains[j] = min(max(standing - threshold, least_gain), most_gain)
-        for j in range(columns):
-            reached = max(max(diagonal[j], max(wide[j], tall[j]) - warp_cost) + gains[j], _ZERO)
-            current[j] = min(reached, min(ceiling, column_ceilings[j]))
-        for j in range(columns):
-            best[j] = max(best[j], current[j])
-    top = _ZERO
+    step = similarity.shape[1]
+    rows, columns = len(similarity) - depth + 1, step - depth + 1
+    if min(rows, columns, depth) < 1 or 0 < len(closed_rows) < rows or 0 < len(closed_columns) < columns:
+        raise ValueError("the arguments do not fit the matrix")
+    width = -(-columns // _LANES) * _LANES
+    by_row, by_column = np.zeros((2, rows), np.float32), np.zeros((2, width), np.float32)
+    stacked, is_inside = _stacked(similarity, depth), np.zeros(width, np.float32)
+    ceilings, best = np.zeros(width, np.float32), np.zeros(width, np.float32)
     for j in range(columns):
+        is_inside[j], ceilings[j] = 1, 0 if len(closed_columns) and closed_columns[j] else _OPEN
+    power = 0.0
+    for i in range(rows):
+        total, squared = _ZERO, _ZERO
+        for j in range(width):
+            value = stacked[_at(i * step + j)] * is_inside[j]
+            total += value
+            squared += value * value
+            by_column[0, j] += value
+            by_column[1, j] += value * value
+        by_row[0, i], by_row[1, i] = total, squared
+        power += squared
+    _standardise(by_row, columns, prior, power / (rows * columns), depth)
+    _standardise(by_column, rows, prior, power / (rows * columns), depth)
+    totals = np.zeros((rows + 2 if keeps_totals else 3, width + 2), np.float32)
+    earlier, last, current = _at(0), _at(1), _at(2)
+    for i in range(rows):
+        mean, scale = by_row[0, i], by_row[1, i]
+        ceiling = _ZERO if len(closed_rows) and closed_rows[i] else _OPEN
+        for j in range(width):
+            value = stacked[_at(i * step + j)]
+            standing = min((value - mean) * scale, (value - by_column[0, j]) * by_column[1, j])
+            gain = min(max(standing - threshold, least_gain), most_gain)
+            before = max(totals[last, j + 1], max(totals[last, j], totals[earlier, j + 1]) - warp_cost)
+            totals[current, j + 2] = min(max(before + gain, _ZERO), min(ceiling, ceilings[j]))
+        for j in range(width):
+            best[j] = max(best[j], totals[current, j + 2])
+        earlier, last, current = last, current, _at(i + 3) if keeps_totals else earlier
+    top = _ZERO
+    for j in range(width):
         top = max(top, best[j])
     return float(top), totals
 

@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from descriptors.frames import Array, moving_mean
-from descriptors.singing import RATE_HZ, Singing
+from descriptors.singing import RATE_HZ, SIZE, Singing
 from indexer.matching import calibration, relations
 from indexer.matching.alignment import PitchSequence, best_score, local_alignments
 from indexer.matching.pair_features import tempo_ratio
@@ -26,7 +26,8 @@ _TUNED = SETTINGS.singing
 
 
 def _similarity(query: Singing, track: Singing) -> Array:
-    ours, theirs = (np.pad(side.values, ((_DEPTH // 2, _DEPTH // 2), (0, 0))) for side in (query, track))
+    margin = np.zeros((_DEPTH // 2, SIZE), np.float32)
+    ours, theirs = (np.concatenate([margin, side.values, margin]) for side in (query, track))
     return ours @ theirs.T
 
 

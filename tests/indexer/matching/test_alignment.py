@@ -25,26 +25,29 @@ def against_original(samples):
     return compare(samples, music.song(0, FORM), RATE_HZ)
 
 
-def test_qmax_against_the_plain_recurrence():
-    similarity = np.random.default_rng(0).normal(0, 0.3, (132, 142)).astype(np.float32)
-    similarity[np.arange(20, 60), np.arange(50, 90)] += 1
-    stacked = sum(similarity[k : k + 130, k : k + 140] for k in range(3))
+@pytest.mark.parametrize(("rows", "columns", "depth"), [(130, 140, 3), (120, 128, 7), (1, 1, 3), (9, 5, 15)])
+def test_qmax_against_the_plain_recurrence(rows, columns, depth):
+    similarity = np.random.default_rng(0).normal(0, 0.3, (rows + depth - 1, columns + depth - 1)).astype(np.float32)
+    similarity[20:60, 50:90] += np.eye(40) if rows > 60 else 0
+    stacked = sum(similarity[k : k + rows, k : k + columns] for k in range(depth))
     standings = [
-        (stacked - stacked.mean(a, keepdims=True)) / np.hypot(stacked.std(a, keepdims=True), 0.15) for a in (0, 1)
+        (stacked - stacked.mean(a, keepdims=True)) / np.hypot(stacked.std(a, keepdims=True), 0.05 * depth)
+        for a in (0, 1)
     ]
     gains = np.clip(np.minimum(*standings) - SETTINGS.threshold, SETTINGS.least_gain, SETTINGS.most_gain)
-    wanted = np.zeros((132, 142))
+    closed = np.arange(rows) == 100, np.arange(columns) == 110
+    wanted = np.zeros((rows + 2, columns + 2))
     for (i, j), gain in np.ndenumerate(gains):
         warped = max(wanted[i + 1, j], wanted[i, j + 1]) - SETTINGS.warp_cost
-        wanted[i + 2, j + 2] = max(max(wanted[i + 1, j + 1], warped) + gain, 0)
-    ceilings = np.full(130, 1e9, np.float32), np.full(140, 1e9, np.float32)
+        wanted[i + 2, j + 2] = 0 if closed[0][i] or closed[1][j] else max(max(wanted[i + 1, j + 1], warped) + gain, 0)
     gains = SETTINGS.threshold, SETTINGS.least_gain, SETTINGS.most_gain, SETTINGS.warp_cost
-    best, totals = qmax.accumulate(similarity, 3, *ceilings, 120, *gains)
+    best, totals = qmax.accumulate(similarity, depth, *closed, True, 1, *gains)
     assert best == pytest.approx(wanted.max(), rel=1e-4)
-    assert np.allclose(totals, wanted, atol=1e-2)
-    assert {(i, i + 30) for i in range(20, 57)} <= set(
-        map(tuple, qmax.backtrack(totals, totals.argmax(), SETTINGS.warp_cost))
-    )
+    assert best == qmax.accumulate(similarity, depth, *closed, False, 1, *gains)[0]
+    assert np.allclose(totals[:, : columns + 2], wanted, atol=1e-2)
+    assert not totals[:, columns + 2 :].any()
+    path = set(map(tuple, qmax.backtrack(totals, totals.argmax(), SETTINGS.warp_cost)))
+    assert rows < 60 or {(i, i + 30) for i in range(20, 60 - depth)} <= path
 
 
 def test_compiled_sampling_against_span_means():
