@@ -1,7 +1,7 @@
 """Local alignment of two recordings' singing. There is no key to search for, and the path itself finds the tempo."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice, takewhile
 
@@ -65,15 +65,16 @@ def _shared(query: Singing, track: Singing, otherwise_tempo: float) -> Shared:
     return Shared(VERSION if is_whole else PASSAGE, tempo_ratio(paths_s[0], otherwise_tempo), in_order, paths_s[0])
 
 
-def agreement_along(paths_s: Iterable[Array], query: Singing, track: Singing) -> float:
+def _deviations(ours: Singing, theirs: Singing) -> Array:
+    """For each of our frames, the root mean square of its cosines with theirs."""
+    return np.sqrt(np.vecdot(ours.values @ (theirs.values.T @ theirs.values), ours.values) / len(theirs) + 1e-6)
+
+
+def _agreement_along(paths_s: Iterable[Array], query: Singing, track: Singing, deviations: Sequence[Array]) -> float:
     """A standard score of their cosines along the notes' paths.
 
     No path is searched for, so this shows a voice that is too faint or too free to align by itself.
     """
-    deviations = [
-        np.sqrt(np.sum(ours.values @ (theirs.values.T @ theirs.values) * ours.values, axis=1) / len(theirs) + 1e-6)
-        for ours, theirs in ((query, track), (track, query))
-    ]
     total, count = 0.0, 0
     for path_s in paths_s:
         rows = np.arange(*np.searchsorted(query.times_s, path_s[[0, -1], 0]))
@@ -103,9 +104,9 @@ def judged(
 
     Where the singing agrees and the notes have no convincing alignment, or only a passage, the singing's is shown.
     """
-    along = agreement_along(pair.shared.passages_s, *voices) + agreement_along(
-        pair.shared.swapped().passages_s, *voices[::-1]
-    )
+    deviations = _deviations(*voices), _deviations(voices[1], voices[0])
+    along = _agreement_along(pair.shared.passages_s, *voices, deviations)
+    along += _agreement_along(pair.shared.swapped().passages_s, voices[1], voices[0], deviations[::-1])
     features = {
         "singing": max(lead - _TUNED.least_lead, 0),
         "singing_along": float(np.clip(along / 2, 0, _TUNED.most_along)),
