@@ -5,7 +5,8 @@ song's, so they cluster where real music does without repeating it. It has the m
 shortlists it must judge a song that does sound like it. No model is a version of a query, or of one of the real
 tracks that are *set apart* for measuring ``groups``.
 
-Every track but the covers has a made-up transcript. Peaks are real ones, played at another speed and pitch, and are
+Its singing is made in the same way, from the real recordings that were heard: the frames of one, with vectors that blend
+two. Every track but the covers has a made-up transcript. Peaks are real ones, played at another speed and pitch, and are
 stored and indexed as ``ingest`` decides.
 """
 
@@ -19,7 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks import transcripts
-from descriptors import peaks, sequences, windows
+from descriptors import peaks, sequences, singing, windows
 from descriptors.frames import Array, ranges, unit_rows
 from descriptors.peaks import Constellation, Peaks
 from indexer.analysis import peaks_of
@@ -36,7 +37,7 @@ from training.corpora import cache_folder, corpus, title_key, tracks
 from training.recordings import alterations, pools
 
 SONGS_APART = 100
-_NOISE = 0.03  # for each component: a tenth of a vector's energy
+_NOISE = 0.114  # of a vector's energy
 _SHORT_SHARE, _SHORT_S = 0.01, (5, 24)  # jingles and interludes, which enter the landmark index
 _LANDMARKS_SHARE = 0.001  # songs ingested with --landmarks: a station's playlist among a million
 _PEAK_SOURCES, _MOST_WARP = 24, 0.25
@@ -50,6 +51,8 @@ class _Pool:
     structures: list[Structure]
     constellations: list[Constellation]
     chain: transcripts.WordChain
+    voices: list[singing.StoredSinging]  # of the models that were heard
+    sung_vectors: Array  # of those, end to end
 
 
 def dense_peaks(item: pools.Item) -> Constellation:
@@ -85,6 +88,10 @@ def _scored() -> list[pools.Item]:
     ]
 
 
+def _sung_vectors(voice: singing.StoredSinging) -> Array:
+    return windows.unpack(np.frombuffer(voice.vectors, np.int8).reshape(-1, singing.VECTOR_SIZE))
+
+
 @cache
 def _pool() -> _Pool:
     queries, covers = pools.pairs()
@@ -103,12 +110,27 @@ def _pool() -> _Pool:
     models = [one.analysis for one in (*real, *scored) if one.work not in works]
     vectors = windows.unpack(np.concatenate([one.windows for one in models]))
     structures = [one.analysis.structure for one in pools.beatles()]
-    return _Pool(real, models, vectors, structures, sources, transcripts.WordChain())
+    voices = [one.singing for one in models if one.singing]
+    sung_vectors = np.concatenate(list(map(_sung_vectors, voices)))
+    return _Pool(real, models, vectors, structures, sources, transcripts.WordChain(), voices, sung_vectors)
 
 
 @cache
-def _noise() -> Array:
-    return _NOISE * np.random.default_rng(0).standard_normal((1 << 16, windows.LEARNED), np.float32)
+def _noise(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal((1 << 16, size), np.float32) * np.float32((_NOISE / size) ** 0.5)
+
+
+def _stretch(rows: Array, count: int, rng: np.random.Generator) -> Array:
+    return rows[rng.integers(len(rows) - count) :][:count]
+
+
+def made_up_singing(model: Analysis, major: float, minor: float, rng: np.random.Generator) -> singing.StoredSinging:
+    """A model that was not heard borrows the singing of another."""
+    pool = _pool()
+    voice = model.singing or pool.voices[rng.integers(len(pool.voices))]
+    first = _sung_vectors(voice)
+    second, noise = (_stretch(rows, len(first), rng) for rows in (pool.sung_vectors, _noise(singing.VECTOR_SIZE)))
+    return replace(voice, vectors=windows.pack(unit_rows(major * first + minor * second + noise)).tobytes())
 
 
 @cache
@@ -140,10 +162,10 @@ def _track(serial: int, rng: np.random.Generator) -> tuple[Entry, Analysis]:
     if is_short or landmarks or (stored and stored.is_indexed):
         stored = _warped(pool.constellations, sequence, rng, landmarks=landmarks)
     count, angle = len(first), rng.uniform(0.3, np.pi / 4)
-    second = pool.vectors[rng.integers(len(pool.vectors) - count) :][:count]
+    second = _stretch(pool.vectors, count, rng)
     major, minor = np.float32(np.cos(angle)), np.float32(np.sin(angle))
     blend = major * first + minor * second
-    blend[:, :-1] = unit_rows(blend[:, :-1] + _noise()[rng.integers(len(_noise()) - count) :][:count])
+    blend[:, :-1] = unit_rows(blend[:, :-1] + _stretch(_noise(windows.LEARNED), count, rng))
     blend[:, -1] = (first[:, -1] + second[:, -1]) / 2
     fingerprints = unit_rows(major * model.fingerprints + minor * other.fingerprints)
     path = f"/music/artist {serial // 100}/album {serial // 10}/track {serial}.flac"
@@ -151,26 +173,28 @@ def _track(serial: int, rng: np.random.Generator) -> tuple[Entry, Analysis]:
     tags = {"artist": f"Artist {serial // 100}", "album": f"Album {serial // 10}", "title": f"Track {serial}"}
     track_id, duration_s = rng.bytes(10).hex(), len(sequence) / sequences.RATE_HZ
     entry = Entry(track_id, duration_s, (file,), tags, audio_id=derived_id(track_id), codec="flac")
-    return entry, Analysis(model.structure, fingerprints, windows.pack(blend), sequence, stored)
+    voice = made_up_singing(model, major, minor, rng)
+    return entry, Analysis(model.structure, fingerprints, windows.pack(blend), sequence, stored, singing=voice)
 
 
 def _write(location: Path, end: int, first: int) -> Part:
     rng, folder = np.random.default_rng(first), Folder(location)
     made = {serial: _track(serial, rng) for serial in range(first, min(first + PART_TRACKS, end))}
     ids = {serial: entry.track_id for serial, (entry, _) in made.items()}
-    stored = {serial: analysis.peaks for serial, (_, analysis) in made.items() if analysis.peaks}
     files = {
         "sections": parquet.write(folder, "sections", [_real_sections(ids, rng)]),
-        "peaks": parquet.write(folder, "peaks", [tables.optional_table("peaks", ids, stored)]),
         "words": transcripts.write(folder, _pool().chain, first, list(ids.values())),
     }
+    for name in ("peaks", "singing"):
+        records = {serial: record for serial, (_, analysis) in made.items() if (record := getattr(analysis, name))}
+        files[name] = parquet.write(folder, name, [tables.optional_table(name, ids, records)])
     part = write_part(folder, made)
     folder.delete(part.files["sections"].name)
     return replace(part, files=part.files | files)
 
 
 def grow(location: Path, size: int, workers: int) -> None:
-    """Start with the covers, add tracks until the catalogue holds ``size``, and index their words."""
+    """Start with the covers, and add tracks until the catalogue holds ``size``."""
     pool = _pool()  # before forking, so that the workers share it
     with writing(Store(location), create=pools.new_manifest()) as writer:
         if not writer.snapshot.manifest.tracks:
@@ -181,5 +205,3 @@ def grow(location: Path, size: int, workers: int) -> None:
         with ProcessPoolExecutor(workers, get_context("fork")) as executor:
             for part in executor.map(partial(_write, location, size), firsts):
                 writer.publish(parts=(*writer.snapshot.manifest.parts, part), next_serial=part.end_serial)
-        if "words" not in writer.snapshot.manifest.inverted:
-            writer.publish(inverted={"words": transcripts.index(writer.snapshot, pool.chain)})
