@@ -38,6 +38,7 @@ from training.recordings import alterations, pools
 
 SONGS_APART = 100
 _NOISE = 0.114  # of a vector's energy
+_SUNG_GAIN = 1.1  # a blend is less often near a query than a real window is. With this, the nearest are as near
 _SHORT_SHARE, _SHORT_S = 0.01, (5, 24)  # jingles and interludes, which enter the landmark index
 _LANDMARKS_SHARE = 0.001  # songs ingested with --landmarks: a station's playlist among a million
 _PEAK_SOURCES, _MOST_WARP = 24, 0.25
@@ -130,7 +131,8 @@ def made_up_singing(model: Analysis, major: float, minor: float, rng: np.random.
     voice = model.singing or pool.voices[rng.integers(len(pool.voices))]
     first = _sung_vectors(voice)
     second, noise = (_stretch(rows, len(first), rng) for rows in (pool.sung_vectors, _noise(singing.VECTOR_SIZE)))
-    return replace(voice, vectors=windows.pack(unit_rows(major * first + minor * second + noise)).tobytes())
+    blend = _SUNG_GAIN * unit_rows(major * first + minor * second + noise)
+    return replace(voice, vectors=windows.pack(blend).tobytes())
 
 
 @cache

@@ -15,6 +15,7 @@ from descriptors.errors import UsageError
 from indexer.errors import UnknownTrackError
 from indexer.inputs.sources import Audio, Loaded, Location
 from indexer.jobs.pool import Workers
+from indexer.jobs.residents import Residents
 from indexer.reports.output import Output
 from indexer.results import (
     Clip,
@@ -81,14 +82,17 @@ class Catalog:
     Each call sees the latest commit, from any process. Keep the object to keep the index in memory;
     threads may share it. A *track* argument is a track or match that it returned, an id or the start of one, or
     the path of an indexed file. A call that writes waits up to ``wait_s`` for another writer to finish.
+
+    With the address of a Dask ``scheduler``, that cluster's workers hold the index instead, each some of its shards.
+    They must be able to read ``path``.
     """
 
-    def __init__(self, path: Location, *, wait_s: float = 0) -> None:
+    def __init__(self, path: Location, *, scheduler: str | None = None, wait_s: float = 0) -> None:
         if not wait_s >= 0:
             raise UsageError("the time to wait for the lock must be 0 seconds or more")
         self._store = Store(path)
         self._store.folder.wait_s = wait_s
-        self._searcher = Searcher(self._store)
+        self._searcher = Searcher(self._store, Residents(scheduler) if scheduler else None)
 
     def __repr__(self) -> str:
         return f"Catalog({self._store.folder.name!r})"
@@ -114,7 +118,7 @@ class Catalog:
     def read_only(self) -> Self:
         """Another handle on this catalogue, which stores nothing but decisions, and leaves a damaged index in place."""
         handle = type(self)(self._store.folder.url)
-        handle._store.is_read_only = True
+        handle._store.is_read_only, handle._searcher.cluster = True, self._searcher.cluster
         return handle
 
     def ingest(
@@ -586,10 +590,10 @@ class Catalog:
             indexing.refresh(writer, tidy=True)
         return self.info()
 
-    def reindex(self) -> Info:
-        """Rebuild the search index from Parquet."""
+    def reindex(self, *, workers: int | None = None, scheduler: str | None = None) -> Info:
+        """Rebuild the search index from Parquet. ``workers`` and ``scheduler`` are as in :meth:`ingest`."""
         with writing(self._store) as writer:
-            indexing.rebuild(writer)
+            indexing.rebuild(writer, self._searcher.workers(Workers(workers, scheduler)))
         return self.info()
 
     def upgrade(

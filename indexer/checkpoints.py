@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Self
 
+from indexer.jobs.pool import Workers
 from indexer.search import indexing
 from indexer.store.writer import Writer
 
@@ -15,7 +16,7 @@ _COMMITTING_SHARE = 0.02  # of a job's time
 class Checkpoints:
     """Commits what a writer has staged: when :meth:`commit_if_due` finds it time, and at the end of the ``with`` block.
 
-    That includes an end by Ctrl-C or an error. After any other, the indexes are brought up to date too.
+    That includes an end by Ctrl-C or an error. After any other, the indexes are brought up to date too, by ``workers``.
     ``save`` first stores what the job holds outside the writer. The first commit is due after ``first_s``; later
     ones come as often as they cost little, and at least every ``INTERVAL_S``. A ``dry_run`` commits nothing.
     """
@@ -23,12 +24,13 @@ class Checkpoints:
     def __init__(
         self,
         writer: Writer,
+        workers: Workers = Workers(),
         *,
         save: Callable[[], None] = lambda: None,
         first_s: float = INTERVAL_S,
         dry_run: bool = False,
     ) -> None:
-        self._writer, self._save, self._dry_run = writer, save, dry_run
+        self._writer, self._workers, self._save, self._dry_run = writer, workers, save, dry_run
         self._due_s = time.monotonic() + min(first_s, INTERVAL_S)
 
     def __enter__(self) -> Self:
@@ -39,7 +41,7 @@ class Checkpoints:
             return
         self._commit()
         if error_type is None:
-            indexing.refresh(self._writer)
+            indexing.refresh(self._writer, self._workers)
 
     def _commit(self) -> None:
         self._save()
@@ -53,6 +55,6 @@ class Checkpoints:
         self._commit()
         if self._writer.snapshot.manifest.generation != generation:
             self._writer.merge_small_parts()
-            indexing.refresh(self._writer, busy=True)
+            indexing.refresh(self._writer, self._workers, busy=True)
             now_s = time.monotonic()
             self._due_s = now_s + min((now_s - started_s) / _COMMITTING_SHARE, INTERVAL_S)

@@ -263,9 +263,11 @@ def compact(catalog: CatalogPath, wait: Wait = 0, json: Json = False) -> None:
     show(coverdex.Catalog(catalog, wait_s=wait).compact(), cli.views.info, json)
 
 
-def reindex(catalog: CatalogPath, wait: Wait = 0, json: Json = False) -> None:
+def reindex(
+    catalog: CatalogPath, workers: Workers = None, scheduler: Scheduler = None, wait: Wait = 0, json: Json = False
+) -> None:
     """Rebuild the search index from the Parquet tables."""
-    show(coverdex.Catalog(catalog, wait_s=wait).reindex(), cli.views.info, json)
+    show(coverdex.Catalog(catalog, wait_s=wait).reindex(workers=workers, scheduler=scheduler), cli.views.info, json)
 
 
 def merge(

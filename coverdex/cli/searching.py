@@ -75,7 +75,7 @@ def query(
     """Find the other versions of recordings."""
     if bool(audio) + (track is not None) + (words is not None) != 1 or (section is not None and track is None):
         raise UsageError("name recordings, or else --words, or an indexed --track and perhaps its --section")
-    opened, failed = coverdex.Catalog(catalog), False
+    opened, failed = coverdex.Catalog(catalog, scheduler=scheduler), False
     options: dict[str, Any] = {"top": top, "stage": stage, "shortlist": shortlist, "min_probability": min_probability}
     options |= {"titles": titles, "singing": singing, "lyrics": lyrics}
 
@@ -146,6 +146,7 @@ def scan(
     lyrics: Annotated[
         bool, Option("--lyrics/--no-lyrics", help="Transcribe too, if the catalogue has words: much slower.")
     ] = False,
+    scheduler: Scheduler = None,
     plot: Plot = None,
     force: Force = False,
     json: Json = False,
@@ -153,7 +154,7 @@ def scan(
     """List every play of a catalogue's tracks in long recordings."""
     from indexer.reports import scans
 
-    opened = coverdex.Catalog(catalog)
+    opened = coverdex.Catalog(catalog, scheduler=scheduler)
     options: dict[str, Any] = {"singing": singing, "lyrics": lyrics, "overwrite": force}
     if follow:
         if audio[1:] or plot:

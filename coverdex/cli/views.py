@@ -212,7 +212,7 @@ def info(found: Info) -> None:
         *[list[object]((name, f"{count} track(s)")) for name, count in stored.items() if count],
         ["segmenter", f"{found.segmenter}, {found.detail} detail"],
         ["index", found.index],
-        ["size", f"{found.size_bytes / 1e6:.1f} MB in {found.parts} part(s)"],
+        ["size", f"{found.size_bytes / 1e6:.1f} MB in {found.parts} part(s) and {found.shards} shard(s)"],
         ["format", found.format_version],
     ]
     table(["catalogue", found.path], rows)

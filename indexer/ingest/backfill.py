@@ -152,7 +152,7 @@ def run(writer: Writer, work: Plan, workers: Workers) -> Outcome:
     workers.report(0, total)
     first_s = 0 if any(addition.is_slow for addition in work.lacking) else INTERVAL_S
     with (
-        Checkpoints(writer, save=save, first_s=first_s) as checkpoints,
+        Checkpoints(writer, workers, save=save, first_s=first_s) as checkpoints,
         Pool(workers, tasks=len(work.tasks)) as pool,
     ):
         for task, answer in pool.as_finished(_tasks(writer, work), while_waiting=checkpoints.commit_if_due):

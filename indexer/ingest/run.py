@@ -34,7 +34,7 @@ def run(store: Store, options: IngestOptions) -> IngestReport:
         if not options.dry_run:
             adopt(writer, options.applied_to(writer.snapshot.settings), reanalyse=options.reanalyse)
         job = IngestJob(options, writer, stack.enter_context(open_file_index(writer)))
-        with Checkpoints(writer, dry_run=options.dry_run) as checkpoints:
+        with Checkpoints(writer, options.workers, dry_run=options.dry_run) as checkpoints:
             queue = discover(job)
             reconciler = Reconciler(job, queue)
             with _pool(job) as pool:

@@ -54,13 +54,13 @@ def _migrate(writer: Writer, workers: Workers) -> None:
 
     with Embedder(workers, total) as embedder:
         writer.migrate(embed)
-    indexing.refresh(writer)
+    indexing.refresh(writer, workers)
 
 
 def upgrade(store: Store, workers: Workers, *, singing: bool) -> None:
     """A catalogue that needs nothing is not touched."""
     described = store.snapshot().manifest
-    is_due = described.needs_migration or (described.tracks and (not described.index or described.index.stale))
+    is_due = described.needs_migration or indexing.is_outdated(described)
     hearing = backfill.hearing_for(store.snapshot(), singing, workers)
     planned = partial(backfill.plan_with_singing, additions=backfill.UPGRADE, hearing=hearing)
     work = None if is_due else store.read(planned)

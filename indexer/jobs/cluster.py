@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from descriptors.errors import CoverdexError, InputError
@@ -30,6 +31,30 @@ _QUIET = {  # a local cluster lives inside the client, where its monitors would 
 }
 
 
+home: tuple[str, Any, str] | None = None
+"""In the child process of a scheduler's worker: the scheduler's address, the settings of TLS, and the worker's."""
+
+
+@dataclass(frozen=True)
+class _AtHome:
+    name: str
+    task: Task
+    home: tuple[str, Any, str]
+
+    def perform(self) -> Any:
+        global home
+        home = self.home
+        return self.task.perform()
+
+
+def _run_at_home(task: Task, *arguments: Any) -> Any:
+    from distributed import get_worker
+
+    worker = get_worker()
+    security = worker.security if worker.security.require_encryption else None  # which makes a child import Dask
+    return isolation.run(_AtHome(task.name, task, (worker.scheduler.address, security, worker.address)), *arguments)
+
+
 class Cluster:
     """A bounded window of tasks in flight."""
 
@@ -46,7 +71,7 @@ class Cluster:
     @property
     def has_room(self) -> bool:
         if time.monotonic() - self._counted_s > 10:  # workers come and go
-            with _scheduler_errors():
+            with scheduler_errors():
                 threads = sum(self._client.nthreads().values())
             if not threads and self._threads:
                 log.warning("the cluster has no workers; waiting for one")
@@ -57,8 +82,9 @@ class Cluster:
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         key = f"coverdex-{secrets.token_hex(8)}"
-        with _scheduler_errors():
-            future = self._client.submit(isolation.run, task, self._job, code_signature(), self._timeout_s, key=key)
+        with scheduler_errors():
+            function = _run_at_home if self._may_grow else isolation.run
+            future = self._client.submit(function, task, self._job, code_signature(), self._timeout_s, key=key)
         size = len(pickle.dumps(task)) if self._may_grow else 0
         self._in_flight[future] = task, attempt, size
         self._in_flight_bytes += size
@@ -73,7 +99,7 @@ class Cluster:
             return None
         task, attempt, size = self._in_flight.pop(future)
         self._in_flight_bytes -= size
-        with _scheduler_errors():
+        with scheduler_errors():
             try:
                 return task, future.result()
             except KilledWorker:
@@ -85,18 +111,18 @@ class Cluster:
         return None
 
 
-def _refusal(who: str) -> CoverdexError:
+def refusal(who: str) -> CoverdexError:
     return CoverdexError(
         f"refusing {who}: its Coverdex code or models differ from this client's; install the same build"
     )
 
 
 @contextmanager
-def _scheduler_errors() -> Iterator[None]:
+def scheduler_errors() -> Iterator[None]:
     try:
         yield
     except (isolation.ForeignWorkerError, ImportError) as error:
-        raise _refusal("a worker or the scheduler") from error
+        raise refusal("a worker or the scheduler") from error
     except CoverdexError:
         raise
     except Exception as error:  # Dask reports a lost scheduler in many ways
@@ -143,7 +169,8 @@ def local_client(stack: ExitStack, workers: int) -> Any:
     return stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
 
 
-def remote_client(stack: ExitStack, address: str, job: str) -> Any:
+def connected(stack: ExitStack, address: str, security: Any = None, *, checks: bool = True) -> Any:
+    """A client of a scheduler. It ``checks`` that the cluster has this build."""
     from distributed import Client, __version__
     from distributed.versions import VersionMismatchWarning
 
@@ -158,7 +185,7 @@ def remote_client(stack: ExitStack, address: str, job: str) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # a table, which _check_versions puts in a line
-            client = stack.enter_context(TidyClient(address, set_as_default=False))
+            client = stack.enter_context(TidyClient(address, security=security, set_as_default=False))
     except (OSError, ValueError, RuntimeError) as error:
         raise CoverdexError(f"{address}: cannot reach a Dask scheduler there ({error})") from error
     except Exception as error:  # the handshake itself differs between versions
@@ -167,6 +194,17 @@ def remote_client(stack: ExitStack, address: str, job: str) -> Any:
             f"{address}: the scheduler and this client do not understand each other ({detail}); "
             f"install the same version of Dask on both: this client has {__version__}"
         ) from error
+    if checks:
+        with scheduler_errors():
+            _check_versions(client.get_versions())
+            for worker, signature in client.run(_signature, on_error="return").items():
+                if signature != code_signature() and not isinstance(signature, OSError):  # a lost one is not foreign
+                    raise refusal(f"worker {worker}")
+    return client
+
+
+def remote_client(stack: ExitStack, address: str, job: str) -> Any:
+    client = connected(stack, address)
 
     def stop_children() -> None:
         with suppress(Exception):  # the scheduler may be what went wrong
@@ -174,11 +212,6 @@ def remote_client(stack: ExitStack, address: str, job: str) -> Any:
                 client.run(isolation.dismiss, job, on_error="ignore")
 
     stack.callback(stop_children)
-    with _scheduler_errors():
-        _check_versions(client.get_versions())
-        for worker, signature in client.run(_signature, on_error="return").items():
-            if signature != code_signature() and not isinstance(signature, OSError):  # a lost worker is not foreign
-                raise _refusal(f"worker {worker}")
     return client
 
 

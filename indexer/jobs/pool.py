@@ -41,9 +41,13 @@ class Workers:
         if self.progress:
             self.progress(Progress(done=done, total=total))
 
+    @property
+    def is_default(self) -> bool:
+        return not self.count and not self.scheduler
+
     def fits_in_process(self, catalog: str, *, is_small: bool) -> bool:
         """Whether a job had better run in this process. No other can see a catalogue that is held in memory."""
-        return catalog.startswith("memory://") or (is_small and not self.count and not self.scheduler)
+        return catalog.startswith("memory://") or (is_small and self.is_default)
 
 
 class _Executor(Protocol):

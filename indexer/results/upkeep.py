@@ -87,6 +87,7 @@ class Info(Result):
     index: str  # "exact" or "quantised"
     parts: int
     size_bytes: int
+    shards: int = 1  # of the index
     generation: int = 0  # rises with every change
     upgrade_helps: bool = False
     ungrouped: int = 0  # tracks whose links ``groups`` has yet to find

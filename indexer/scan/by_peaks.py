@@ -58,12 +58,8 @@ class PeakSearch:
         return Side(peaks.unpack(stored)) if stored else None
 
     def _indexed(self, query: Side) -> list[int]:
-        if not self._index.tracks:
-            return []
-        (keys, frames), count = query.query_landmarks, max(round(query.end_frame / VOTING_FRAMES), 1)
-        windows = frames * count // query.end_frame
-        each = ((keys[windows == window], frames[windows == window]) for window in range(count))
-        return [serial for window in each for serial in peak_evidence.window_votes(self._index, *window, _BY_VOTES)]
+        windows = max(round(query.end_frame / VOTING_FRAMES), 1)
+        return peak_evidence.voted_for(self._index, query, windows * _BY_VOTES, windows * peak_evidence.POSTINGS)
 
     def _tried(self, query: Side, first: int, serials: Iterable[int], scale: Scale = UNSCALED) -> Iterator[Hint]:
         for serial in serials:

@@ -4,7 +4,6 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from logging.handlers import BufferingHandler
 
 from descriptors import hearing
@@ -14,18 +13,11 @@ from indexer.inputs.walk import walk
 from indexer.jobs.pool import Pool, Workers
 from indexer.results import Failure, QueryResult
 from indexer.search.query import Query, query_audio
-from indexer.search.searcher import Searcher
-from indexer.store.snapshot import Store
+from indexer.search.searcher import Searcher, of_worker
 
 log = logging.getLogger("coverdex")
 
 _FEW_FILES = 8  # are done sooner than a cluster starts
-
-
-@cache
-def _searcher(location: str) -> Searcher:
-    """A worker keeps the catalogue open from one task to the next."""
-    return Searcher(Store(location))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +33,7 @@ class _Task:
         warnings = BufferingHandler(sys.maxsize)
         log.addHandler(warnings)
         try:
-            result = query_audio(_searcher(self.catalog), self.name, None, self.query)
+            result = query_audio(of_worker(self.catalog), self.name, None, self.query)
         finally:
             log.removeHandler(warnings)
         return result, [record.getMessage() for record in warnings.buffer]
@@ -84,6 +76,7 @@ def query_all(
     items, location = list(_files(paths, encoding, scores)), store.folder.url
     files = [item for item in items if isinstance(item, str)]
     in_process = workers.fits_in_process(location, is_small=len(files) <= _FEW_FILES)
+    workers = searcher.workers(workers)
     if not in_process:  # a download happens here, where the user sees it; other machines get their own
         query = replace(query, singing=query.uses_singing(store) and bool(workers.scheduler or hearing.for_search()))
     logged = set[str]()

@@ -35,7 +35,7 @@ class Hits(NamedTuple):
 def _offsets(counts: Array) -> Array:
     offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
     if offsets[-1] >= 1 << 32:
-        raise CatalogError("the inverted index is full; put some of the tracks into another catalogue")
+        raise CatalogError("a shard's inverted index is full; put its longest recordings into another catalogue")
     return offsets.astype(_WORD)
 
 
@@ -151,6 +151,15 @@ class Postings:
         return firsts, self.starts[at + is_there] - firsts
 
 
+def rarest(sizes: Array, budget: int) -> Array:
+    """Flags for the shortest lists that hold at most ``budget`` postings together."""
+    is_read = np.ones(len(sizes), bool)
+    if sizes.sum() > budget:
+        ordered = np.sort(sizes << 31 | np.arange(len(sizes)))  # a stable argsort, several times as fast
+        is_read[ordered[np.cumsum(ordered >> 31) > budget] & (1 << 31) - 1] = False
+    return is_read
+
+
 class InvertedIndex:
     """Stored postings, of which only the ``is_current`` tracks count, and a tail of newer ones."""
 
@@ -158,8 +167,6 @@ class InvertedIndex:
         self._layers = ((stored, is_current), (tail, np.ones(len(tail.serials), bool)))
         self.tracks = int(is_current.sum()) + len(tail.serials)
         """How many tracks have any key."""
-        self.places = sum(int(np.diff(layer.first_places)[counts].sum()) for layer, counts in self._layers)
-        """Their total length, in positions."""
 
     def frequencies(self, keys: Array) -> Array:
         """How many postings each key has: its document frequency, if there are no positions.
@@ -175,11 +182,7 @@ class InvertedIndex:
         """
         layers = [self._layers[0], *(layer for layer in self._layers[1:] if len(layer[0].keys))]
         lists = [postings.lists(keys) for postings, _ in layers]
-        sizes, is_read = sum(counts for _, counts in lists), np.ones(len(keys), bool)
-        if np.sum(sizes) > budget:
-            ordered = np.sort(sizes << 31 | np.arange(len(keys)))  # a stable argsort, several times as fast
-            is_read[ordered[np.cumsum(ordered >> 31) > budget] & (1 << 31) - 1] = False
-        found = []
+        is_read, found = rarest(np.sum([counts for _, counts in lists], axis=0), budget), []
         for (postings, is_current), (firsts, counts) in zip(layers, lists, strict=True):
             ends = np.cumsum(read := counts * is_read)
             at = np.repeat(firsts - ends + read, read)

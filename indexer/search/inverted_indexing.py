@@ -1,6 +1,6 @@
 """Keeping the inverted indexes in step with Parquet, from which they can always be rebuilt.
 
-The manifest says which parts an index was made from. Any other part is read when the index is opened, and those of its
+The manifest says which parts a shard's index was made from. Any other part is read when the index is opened, and those of its
 tracks whose records have changed are searched from a tail in memory.
 """
 
@@ -46,8 +46,8 @@ def sources(described: Manifest, name: str) -> dict[str, Part]:
 
 
 def stored(described: Manifest, name: str) -> Inverted | None:
-    """The index that the manifest names, if this release can use it."""
-    found = described.inverted.get(name)
+    """A shard's index, if this release can use it."""
+    found = described.shards[0].inverted.get(name)
     return found if found and found.version == KINDS[name].version else None
 
 
@@ -78,19 +78,18 @@ def _changes(
     The flags are complete only once the tracks have been read to the end.
     """
     parts = sources(snapshot.manifest, name)
-    rows = np.full(snapshot.manifest.next_serial, -1)
-    rows[postings.serials] = np.arange(len(postings.serials))
-    is_current = np.zeros(len(postings.serials), bool)
-    for source in parts.keys() & covered:
-        held = rows[parts[source].first_serial : parts[source].end_serial]
-        is_current[held[held >= 0]] = True
+    order = np.argsort(postings.serials, kind="stable")
+    serials, is_current = postings.serials[order].astype(np.int64), np.zeros(len(order), bool)
+    for part in map(parts.__getitem__, parts.keys() & covered):
+        first, end = np.searchsorted(serials, [part.first_serial, min(part.end_serial, snapshot.manifest.next_serial)])
+        is_current[order[first:end]] = True
 
     def lacking() -> Iterator[tuple[int, int, Keys]]:
         uncovered = [parts[source] for source in parts if source not in covered]
         for serial, record in snapshot.attached(name, uncovered, KINDS[name].flag):
-            row, digest = rows[serial], _digest(record)
-            if row >= 0 and postings.digests[row] == digest:
-                is_current[row] = True
+            at, digest = np.searchsorted(serials, serial), _digest(record)
+            if at < len(serials) and serials[at] == serial and postings.digests[order[at]] == digest:
+                is_current[order[at]] = True
                 continue
             made = KINDS[name].keys(record)
             keys = Keys(*made) if isinstance(made, tuple) else Keys(made)
@@ -107,26 +106,17 @@ def opened(snapshot: Snapshot, name: str, postings: Postings, covered: tuple[str
     return InvertedIndex(postings, is_current, tail)
 
 
-def written(snapshot: Snapshot, name: str, old: Inverted | None = None) -> Inverted:
-    """Write an index for a manifest to name: from scratch, or from an ``old`` one if its file is sound."""
-    postings = Postings.empty()
-    if old:
-        try:
-            postings = load(snapshot, old.file)
-        except DamagedFileError:
-            old = None
-    is_current, lacking = _changes(snapshot, name, postings, old.sources if old else ())
+def built(shard: Snapshot, name: str, *, is_extended: bool) -> Postings | None:
+    """A shard's postings: from scratch, or from its stored ones. None if those are up to date."""
+    old = stored(shard.manifest, name) if is_extended else None
+    postings = load(shard, old.file) if old else Postings.empty()
+    is_current, lacking = _changes(shard, name, postings, old.sources if old else ())
     fresh = postings.extended(lacking)
     fresh = fresh.only(np.concatenate([is_current, np.ones(len(fresh.serials) - len(is_current), bool)]))
-    covered = tuple(sources(snapshot.manifest, name))
-    if old and fresh is postings:
-        return Inverted(old.file, old.version, covered)
-    with snapshot.folder.create("index", "postings") as file:
-        fresh.write(file)
-    return Inverted(file.stored, KINDS[name].version, covered)
+    return None if old and fresh is postings else fresh
 
 
-def _is_due(described: Manifest, name: str, *, busy: bool, tidy: bool) -> bool:
+def is_due(described: Manifest, name: str, *, busy: bool, tidy: bool) -> bool:
     old, parts = stored(described, name), sources(described, name)
     covered = old.sources if old else ()
     sizes = {source: part.files[name].size for source, part in parts.items()}
@@ -134,17 +124,3 @@ def _is_due(described: Manifest, name: str, *, busy: bool, tidy: bool) -> bool:
     if busy:
         return behind > max(4 * TAIL_BYTES, sum(sizes.values()) // 4)
     return covered != tuple(parts) and (tidy or not old or old.file.size <= SMALL_BYTES or behind > TAIL_BYTES)
-
-
-def refreshed(snapshot: Snapshot, *, busy: bool, tidy: bool) -> dict[str, Inverted]:
-    """The manifest's ``inverted``, with those indexes written anew that have fallen far enough behind."""
-    described, indexes = snapshot.manifest, {}
-    for name in filter(described.has, KINDS):
-        old = stored(described, name)
-        if index := written(snapshot, name, old) if _is_due(described, name, busy=busy, tidy=tidy) else old:
-            indexes[name] = index
-    return indexes
-
-
-def rebuilt(snapshot: Snapshot) -> dict[str, Inverted]:
-    return {name: written(snapshot, name) for name in filter(snapshot.manifest.has, KINDS)}

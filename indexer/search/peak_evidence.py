@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from indexer.matching.settings import SETTINGS
 from indexer.search import shortlist
 from indexer.search.evidence import Evidence
 from indexer.search.inverted_index import InvertedIndex
-from indexer.search.searcher import Searcher
+from indexer.search.searcher import Ask, Searcher
 from indexer.store.snapshot import Snapshot
 
 POSTINGS = 2_500_000
@@ -47,31 +48,36 @@ def _near_a_peak(frames: Array, counts: Array, places: Array) -> Array:
     return np.flatnonzero(is_near.take(cells & np.uint32(_SLOTS - 1)))
 
 
-def _votes(index: InvertedIndex, keys: Array, frames: Array, budget: int) -> Votes:
+def window_votes(index: InvertedIndex, keys: Array, frames: Array, budget: int) -> Votes:
     hits = index.lookup(keys, budget, partial(_near_a_peak, frames))
     return tally(hits.serials, hits.positions - frames[hits.rows])
 
 
-def window_votes(index: InvertedIndex, keys: Array, frames: Array, count: int) -> dict[int, Votes]:
-    """For the ``count`` tracks with the most votes at one lag, best first."""
-    votes = _votes(index, keys, frames, POSTINGS)
-    serials = list(dict.fromkeys(votes.groups.tolist()))[:count]
-    return {serial: Votes(*(column[votes.groups == serial] for column in votes)) for serial in serials}
-
-
-def _voted_for(index: InvertedIndex, query: Side, count: int) -> list[int]:
-    """The ``count`` serials with the most votes at one lag in any 10 s. The index cannot answer sparse peaks."""
-    if not (index.tracks and query.peaks.is_dense):
-        return []
+def _most_votes(query: Side, postings: int, index: InvertedIndex, share: float) -> dict[int, int]:
+    """For each track of a shard, at one lag in any 10 s."""
+    if not index.tracks:
+        return {}
     (keys, frames), most = query.query_landmarks, dict[int, int]()
-    windows = (frames // VOTING_FRAMES).astype(np.uint16)
-    each = np.split(np.argsort(windows, kind="stable"), np.cumsum(np.bincount(windows))[:-1])
-    budget = max(POSTINGS // len(each), _LEAST_POSTINGS)
-    for rows in each:
-        votes = _votes(index, keys[rows], frames[rows], budget)
+    count = max(round(query.end_frame / VOTING_FRAMES), 1)
+    windows = (frames * count // query.end_frame).astype(np.uint16)
+    budget = int(share * max(postings // count, _LEAST_POSTINGS))
+    for rows in np.split(np.argsort(windows, kind="stable"), np.cumsum(np.bincount(windows))[:-1]):
+        votes = window_votes(index, keys[rows], frames[rows], budget)
         for serial, found in zip(votes.groups.tolist(), votes.counts.tolist(), strict=True):
             most[serial] = max(most.get(serial, 0), found)
+    return most
+
+
+def voted_for(index: Ask, query: Side, count: int, postings: int = POSTINGS) -> list[int]:
+    """The ``count`` serials with the most votes. The index cannot answer sparse peaks."""
+    found = index(partial(_most_votes, query, postings)) if query.peaks.is_dense else []
+    most = {serial: votes for shard in found for serial, votes in shard.items()}
     return sorted(most, key=lambda serial: -most[serial])[:count]
+
+
+def _shares_peaks(query: Side, snapshot: Snapshot, serial: int) -> bool:
+    stored = snapshot.peaks(serial)
+    return bool(stored and landmarks.match(query, Side(peaks.unpack(stored))))
 
 
 def _trusted(pair: Pair, *notes: PitchSequence) -> Pair:
@@ -88,15 +94,11 @@ def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: 
     if query.peaks is None or not snapshot.manifest.has("peaks"):
         return None
     side = Side(query.peaks)
-
-    def shares_peaks(serial: int) -> bool:
-        stored = snapshot.peaks(serial)
-        return bool(stored and landmarks.match(side, Side(peaks.unpack(stored))))
-
-    proposed = _voted_for(searcher.inverted(snapshot, "peaks"), side, _BY_VOTES)
+    proposed = voted_for(searcher.inverted(snapshot, "peaks"), side, _BY_VOTES)
     if needs_landmarks(query.sequence):  # its notes may still shortlist the right track, though they cannot judge it
         proposed += shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
-    named = [serial for serial in dict.fromkeys(proposed) if serial != without and shares_peaks(serial)]
+    tried = [serial for serial in dict.fromkeys(proposed) if serial != without]
+    named = list(compress(tried, searcher.at_rows(snapshot, partial(_shares_peaks, side), zip(tried))))
 
     def add(serial: int, pair: Pair, query_notes: PitchSequence, track_notes: PitchSequence) -> Pair:
         is_worth_it = serial in named or side.peaks.duration_s <= DENSE_S or _could_be_a_copy(pair)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
@@ -36,6 +36,9 @@ _KINDS: tuple[Callable[[Searcher, Snapshot, Recording, int], Evidence | None], .
     peak_evidence.evidence,
     title_evidence.evidence,
 )
+
+Stage = Callable[[PitchSequence, Any], Any]
+"""An alignment of one query, with a track's notes and what is known of that track."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,17 @@ def rank(pair: Pair) -> tuple[int, float]:
     return not pair.is_match or pair.shared.relation == PASSAGE, math.log(chances) - pair.log_odds
 
 
+def _coarse(preset: Preset, query: PitchSequence, track: PitchSequence, is_leader: bool) -> Coarse:
+    every_key = preset.every_key or is_leader  # the whole query says little of a part's key
+    found = coarse_align(query, track, preset.coarse_rate_hz, every_key=every_key)
+    track.shrink()
+    return found
+
+
+def _with_notes(stage: Stage, settings: MatchSettings, snapshot: Snapshot, serial: int, argument: Any) -> Any:
+    return stage(PitchSequence(snapshot.sequence(serial), settings), argument)
+
+
 def rerank(
     sequence: Array,
     listed: Ranking,
@@ -79,20 +93,28 @@ def rerank(
     tracks: int,
     preset: Preset = Preset(),
     others: Iterable[Evidence] = (),
+    elsewhere: Callable[[Stage, list[tuple[int, Any]]], list[Any]] | None = None,
 ) -> list[tuple[int, Pair]]:
     """All stages after the shortlist, in a catalogue of ``tracks``. Gives the examined tracks by serial, best first.
 
     ``others`` is read only when the notes have had their turn, so it may still be in the making.
+    The alignments may run ``elsewhere``, which takes a stage, and serials with its argument for each.
     """
     query, serials, pairs = PitchSequence(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
-    fetch = cache(fetch)
+    fetch, coarse = cache(fetch), dict[int, Coarse]()
 
-    @cache
-    def coarse(serial: int) -> Coarse:
-        every_key = preset.every_key or serial in listed.leaders  # the whole query says little of a part's key
-        found = coarse_align(query, fetch(serial), preset.coarse_rate_hz, every_key=every_key)
-        fetch(serial).shrink()
-        return found
+    def run(stage: Stage, arguments: dict[int, Any]) -> dict[int, Any]:
+        items = list(arguments.items())
+        found = elsewhere(stage, items) if elsewhere else each(lambda item: stage(fetch(item[0]), item[1]), items)
+        return dict(zip(arguments, found, strict=True))
+
+    def align_coarsely(batch: list[int]) -> list[Coarse]:
+        is_leader = {serial: serial in listed.leaders for serial in batch if serial not in coarse}
+        coarse.update(run(partial(_coarse, preset, query), is_leader))
+        return [coarse[serial] for serial in batch]
+
+    def add(batch: list[int]) -> None:
+        pairs.update(run(partial(examine, query), dict(zip(batch, align_coarsely(batch), strict=True))))
 
     def finished(serial: int) -> Pair:
         track = fetch(serial)
@@ -105,22 +127,16 @@ def rerank(
 
     with ThreadPoolExecutor(preset.threads) as pool:  # Qmax, BLAS, ONNX and Parquet all release the interpreter
         each: Callable[..., Iterable[Any]] = pool.map if preset.threads > 1 else map
-
-        def add(batch: list[int]) -> None:
-            pairs.update(
-                zip(batch, each(lambda serial: examine(query, fetch(serial), coarse(serial)), batch), strict=True)
-            )
-
-        turns = rerank_order(listed, list(each(coarse, serials)), preset) if preset.examined else []
+        turns = rerank_order(listed, align_coarsely(serials), preset) if preset.examined else []
         while batch := turns[len(pairs) :][: preset.examined]:
             add(batch)
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):
                 break
         by_notes = {*pairs, *listed.leaders}
-        others, bar = list(others), min((coarse(serial).score for serial in pairs), default=math.inf)
+        others, bar = list(others), min((coarse[serial].score for serial in pairs), default=math.inf)
         named = [serial for other in others for serial in other.candidates] + list(listed.leaders if pairs else ())
         if weak := [serial for other in others for serial in other.weak_candidates if pairs]:
-            named += [serial for serial, rough in zip(weak, each(coarse, weak), strict=True) if rough.score >= bar]
+            named += [serial for serial, rough in zip(weak, align_coarsely(weak), strict=True) if rough.score >= bar]
         add([serial for serial in dict.fromkeys(named) if serial not in pairs])
         if not pairs:
             return []
@@ -158,11 +174,16 @@ def match(
         query.sequence,
         fetch or (lambda serial: PitchSequence(snapshot.sequence(serial), preset.settings)),
     )
+
+    def at_rows(stage: Stage, tracks: list[tuple[int, Any]]) -> list[Any]:
+        return searcher.at_rows(snapshot, partial(_with_notes, stage, preset.settings), tracks)
+
+    elsewhere = at_rows if searcher.cluster else None  # here, each track is read once for all stages
     with ThreadPoolExecutor(max(preset.threads - 1, 1)) as pool:
         if gathered is None:
             gathered = gather(searcher, snapshot, query, without, pool.map if preset.threads > 1 else map)
         listed = shortlist.fused(searcher, snapshot, sequence, preset.shortlist, without, **options)
-        return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, chain(others, gathered))
+        return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, chain(others, gathered), elsewhere)
 
 
 def match_alone(

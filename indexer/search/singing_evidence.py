@@ -1,7 +1,7 @@
 """The singing as evidence: candidates from its index, and a feature for any pair that has a voice on both sides."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,18 +20,30 @@ _FEWEST_ALIGNED, _MOST_ALIGNED, _ALIGNED_FRAMES = 12, 96, 14_000
 _BY_NOTES = 32
 
 
-def among(voice: Singing, ranked: Sequence[int], fetch: Callable[[int], Singing | None]) -> Evidence:
-    """For the tracks with these serials, the likeliest first. The first few are each other's cohort."""
+def among(
+    voice: Singing,
+    ranked: Sequence[int],
+    fetch: Callable[[int], Singing | None],
+    align: Callable[[Sequence[int]], list[float | None]] | None = None,
+) -> Evidence:
+    """For the tracks with these serials, the likeliest first. The first few are each other's cohort.
+
+    ``align`` gives the margins of several tracks at once, where that is better not done here.
+    """
     tuned, fetch = SETTINGS.singing, cache(fetch)
-    margin = cache(lambda serial: singing.margin(voice, fetch(serial)))
-    batch, margins = (
-        int(np.clip(_ALIGNED_FRAMES // (len(voice) + 1), _FEWEST_ALIGNED, _MOST_ALIGNED)),
-        dict[int, float](),
-    )
-    for first in range(0, len(ranked), batch):  # as many again while versions keep coming
-        found = {serial: margin(serial) or 0 for serial in ranked[first : first + batch]}
-        margins |= found
-        if max(list(found.values())[len(found) // 2 :]) < tuned.evident_margin:
+    aligned, margins = dict[int, float | None](), dict[int, float]()
+
+    def margin(serial: int) -> float | None:
+        if serial not in aligned:
+            aligned[serial] = singing.margin(voice, fetch(serial))
+        return aligned[serial]
+
+    size = int(np.clip(_ALIGNED_FRAMES // (len(voice) + 1), _FEWEST_ALIGNED, _MOST_ALIGNED))
+    for first in range(0, len(ranked), size):  # as many again while versions keep coming
+        batch = ranked[first : first + size]
+        aligned |= zip(batch, align(batch), strict=True) if align else ()
+        margins |= {serial: margin(serial) or 0 for serial in batch}
+        if max(margins[serial] for serial in batch[len(batch) // 2 :]) < tuned.evident_margin:
             break
     cohort = list(margins)[:_FEWEST_ALIGNED]
 
@@ -46,16 +58,20 @@ def among(voice: Singing, ranked: Sequence[int], fetch: Callable[[int], Singing 
     return Evidence([serial for serial in margins if lead(serial) >= tuned.named_lead], add)
 
 
+def _margin(voice: Singing, snapshot: Snapshot, serial: int) -> float | None:
+    return singing.margin(voice, snapshot.singing(serial))
+
+
 def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
     if not (query.singing and snapshot.manifest.has("singing")):
         return None
     ranked = shortlist.by_singing(searcher, snapshot, query.singing, _MOST_ALIGNED, without).serials.tolist()
-    if (
-        len(query.singing) * _MOST_ALIGNED <= 2 * _ALIGNED_FRAMES
-    ):  # an excerpt's notes may rank it where its singing cannot
+    is_excerpt = len(query.singing) * _MOST_ALIGNED <= 2 * _ALIGNED_FRAMES
+    if is_excerpt:  # its notes may rank it where its singing cannot
         by_notes = shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
         ranked = list(dict.fromkeys([*ranked[:_BY_NOTES], *by_notes, *ranked]))
-    return among(query.singing, ranked, snapshot.singing)
+    margin = partial(_margin, query.singing)
+    return among(query.singing, ranked, snapshot.singing, lambda batch: searcher.at_rows(snapshot, margin, zip(batch)))
 
 
 def of_pair(query: Singing, track: Singing) -> Evidence:

@@ -13,7 +13,7 @@ import numpy as np
 from descriptors.frames import Array
 
 SCAN_VECTORS = 400_000
-"""About how many vectors one probe scans in a quantised index, however many it holds."""
+"""About how many vectors one probe scans in a catalogue, however many it holds."""
 
 _SHORT_SIZE = 128  # up to here, a 4-bit code holds two components; in a longer vector, four
 _LONG_SHARE = 4  # fingerprints are long and few. Among a million tracks, a quarter of that scan finds as many covers
@@ -86,9 +86,10 @@ class VectorIndex:
         flush()
         return self
 
-    def search(self, probes: Array, count: int) -> tuple[Array, Array]:
+    def search(self, probes: Array, count: int, share: float = 1) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row.
 
+        A quantised index that holds a ``share`` of a catalogue's vectors scans that share of ``SCAN_VECTORS``.
         Components of the probes that the index lacks are ignored, and those that the probes lack are zero.
         """
         probes = np.pad(probes[:, : self.size], ((0, 0), (0, max(self.size - probes.shape[1], 0))))
@@ -97,7 +98,7 @@ class VectorIndex:
             return self._search_exactly(probes, count)
         # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
         lists, scanned = self._index.nlist, SCAN_VECTORS // (1 if self.size <= _SHORT_SIZE else _LONG_SHARE)
-        self._index.nprobe = min(max(scanned * lists // len(self), 1), lists)
+        self._index.nprobe = min(max(int(share * scanned * lists / len(self)), 1), lists)
         return self._index.search(probes, count)
 
     def _search_exactly(self, probes: Array, count: int) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from indexer.matching.pairs import Pair, Recording
 from indexer.matching.relations import PASSAGE, VERSION
 from indexer.matching.settings import SETTINGS, LyricSettings
 from indexer.search.evidence import Evidence
-from indexer.search.inverted_index import InvertedIndex
-from indexer.search.searcher import Searcher
+from indexer.search.inverted_index import InvertedIndex, rarest
+from indexer.search.searcher import Ask, Searcher
 from indexer.store.snapshot import Snapshot
 
 CANDIDATES = 16
@@ -28,29 +29,46 @@ _EVIDENT_KEYS = 12  # so many rare keys, about 35 letters, need no lead: a stand
 _LEAST_SUPPORT_AT_MILLION = 0.1
 
 
-def _best_votes(index: InvertedIndex, query: Lyrics, count: int) -> tuple[Array, Array]:
-    """Serials, and the squared idf of the keys that each shares with the query."""
-    keys = lyrics.query_keys(query)
-    hits = index.lookup(keys, _POSTINGS)
-    idf = np.log1p(index.tracks / np.maximum(index.frequencies(keys), 1))
-    cells = np.sort(hits.serials << 32 | hits.rows)
-    firsts = np.flatnonzero(np.diff(cells >> 32, prepend=-1))
-    serials, votes = cells[firsts] >> 32, np.add.reduceat(np.square(idf)[cells & 0xFFFFFFFF], firsts)
+def _counts(keys: Array, index: InvertedIndex, _share: float) -> tuple[int, Array]:
+    return index.tracks, index.frequencies(keys)
+
+
+def _best(serials: Array, votes: Array, count: int) -> tuple[Array, Array]:
     best = np.flatnonzero(votes >= np.partition(votes, -count)[-count]) if len(votes) > count else np.arange(len(votes))
     best = best[np.argsort(-votes[best], kind="stable")[:count]]
     return serials[best], votes[best]
 
 
-def candidates(index: InvertedIndex, query: Lyrics, count: int) -> list[int]:
+def _votes(keys: Array, weights: Array, count: int, index: InvertedIndex, _share: float) -> tuple[Array, Array]:
+    hits = index.lookup(keys, _POSTINGS)
+    cells = np.sort(hits.serials << 32 | hits.rows)
+    firsts = np.flatnonzero(np.diff(cells >> 32, prepend=-1))
+    return _best(cells[firsts] >> 32, np.add.reduceat(weights[cells & 0xFFFFFFFF], firsts), count)
+
+
+def _best_votes(index: Ask, query: Lyrics, count: int) -> tuple[Array, Array, int]:
+    """Serials, the squared idf of the keys that each shares with the query, and how many tracks have any key.
+
+    The idf is that of all shards together.
+    """
+    keys = lyrics.query_keys(query)
+    tracks, frequencies = (np.sum(counts, axis=0) for counts in zip(*index(partial(_counts, keys)), strict=True))
+    is_read, idf = rarest(frequencies, _POSTINGS), np.log1p(tracks / np.maximum(frequencies, 1))
+    found = index(partial(_votes, keys[is_read], np.square(idf[is_read]), count))
+    serials, votes = map(np.concatenate, zip(*found, strict=True))
+    return *_best(serials, votes, count), int(tracks)
+
+
+def candidates(index: Ask, query: Lyrics, count: int) -> list[int]:
     """The serials of at most ``count`` tracks that share most rare keys with the query, best first."""
     return _best_votes(index, query, count)[0].tolist()
 
 
-def any_stands_out(index: InvertedIndex, query: Lyrics, without: int) -> bool:
+def any_stands_out(index: Ask, query: Lyrics, without: int) -> bool:
     """Whether some track shares more index keys with the query than chance gives. No words are read."""
-    serials, votes = _best_votes(index, query, _CHANCE_RANK + 1)
+    serials, votes, tracks = _best_votes(index, query, _CHANCE_RANK + 1)
     votes = np.append(votes[serials != without], np.zeros(_CHANCE_RANK))
-    return bool(votes[0] > min(_LEAD * votes[_CHANCE_RANK - 1], _EVIDENT_KEYS * np.log1p(index.tracks) ** 2))
+    return bool(votes[0] > min(_LEAD * votes[_CHANCE_RANK - 1], _EVIDENT_KEYS * np.log1p(tracks) ** 2))
 
 
 class WordSearch:
@@ -61,7 +79,7 @@ class WordSearch:
 
     def __init__(
         self,
-        index: InvertedIndex,
+        index: Ask,
         words_of: Callable[[int], Words | None],
         words: Words,
         settings: LyricSettings,

@@ -11,9 +11,8 @@ from descriptors.words import FILE, Line, Words
 from indexer.matching import ngrams
 from indexer.matching.lyrics import Lyrics
 from indexer.results import Match, QueryResult, Quote
-from indexer.search.inverted_index import InvertedIndex
 from indexer.search.match_fields import track_fields
-from indexer.search.searcher import Searcher
+from indexer.search.searcher import Ask, Searcher
 from indexer.search.word_evidence import candidates
 from indexer.store.snapshot import Snapshot
 
@@ -59,7 +58,7 @@ def find_line(query: Lyrics, track: Lyrics) -> FoundLine | None:
 
 
 def tracks_with_line(
-    index: InvertedIndex, words_of: Callable[[int], Words | None], query: Lyrics, top: int, spare: Iterable[int] = ()
+    index: Ask, words_of: Callable[[int], Words | None], query: Lyrics, top: int, spare: Iterable[int] = ()
 ) -> list[tuple[int, Words, FoundLine]]:
     """The ``top`` tracks with a line like the query, best first.
 

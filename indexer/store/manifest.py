@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from itertools import groupby
 from typing import Any
@@ -15,7 +15,9 @@ from indexer.store.tables import REQUIRED
 
 NAME, BACKUP = "manifest.json", "manifest.backup"
 FORMAT_VERSION = 4
+SHARD_TRACKS = 200_000
 
+Fields = dict[str, Any]
 Ranges = tuple[tuple[int, int], ...]
 """A set of serials, as the first and end serials of each unbroken run."""
 
@@ -60,14 +62,22 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Index:
-    """FAISS files that hold the serials below ``end_serial``. Later ones are searched from Parquet."""
+class Training:
+    """What the shards of one table's vectors have in common."""
 
+    tracks: int = 0  # that had rows in the table at the time
+    sample: StoredFile | None = None  # against which crowding is measured
+    quantiser: StoredFile | None = None  # an empty, trained index. Without one, the shards are exact
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """A FAISS file that holds a shard's serials below ``end_serial``. Later ones are searched from Parquet."""
+
+    file: StoredFile
     end_serial: int
     tracks: int  # removed ones included
-    trained_tracks: int  # the catalogue's size when it was quantised; 0 while it is exact
-    files: dict[str, StoredFile]
-    stale: tuple[str, ...] = ()  # the tables whose rows below ``end_serial`` have changed since
+    is_stale: bool = False  # rows that it holds have changed since
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,15 @@ class Inverted:
 
 
 @dataclass(frozen=True)
+class Shard:
+    """The indexes of the serials from ``first_serial`` up to the next shard's, by table."""
+
+    first_serial: int = 0
+    vectors: dict[str, Vectors] = field(default_factory=dict)
+    inverted: dict[str, Inverted] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Manifest:
     segmenter: str
     detail: str
@@ -88,8 +107,8 @@ class Manifest:
     generation: int = 0
     next_serial: int = 0
     parts: tuple[Part, ...] = field(default=())
-    index: Index | None = None
-    inverted: dict[str, Inverted] = field(default_factory=dict)  # by table
+    shards: tuple[Shard, ...] = (Shard(),)
+    training: dict[str, Training] = field(default_factory=dict)  # by table
     links: tuple[StoredFile, ...] = ()
     work_ids: StoredFile | None = None
     linked_serial: int = 0  # the tracks below it have been searched for their links
@@ -107,29 +126,53 @@ class Manifest:
         return any(name in part.files for part in self.parts)
 
     def files(self) -> Iterator[StoredFile]:
-        for holder in (*self.parts, self.index):
-            yield from holder.files.values() if holder else ()
-        yield from (index.file for index in self.inverted.values())
+        yield from (file for part in self.parts for file in part.files.values())
+        for shard in self.shards:
+            yield from (index.file for index in shard.vectors.values())
+            yield from (index.file for index in shard.inverted.values())
+        yield from (file for table in self.training.values() for file in (table.sample, table.quantiser) if file)
         yield from self.links
         yield from filter(None, (self.work_ids, self.weights))
+
+    def by_shard(self) -> Iterator["Manifest"]:
+        """For each shard, all that is needed to search or build it. It stays the same while other shards change."""
+        ends = [*(shard.first_serial for shard in self.shards[1:]), self.next_serial]
+        bare = Manifest(self.segmenter, self.detail, training=self.training, needs_migration=self.needs_migration)
+        for shard, end in zip(self.shards, ends, strict=True):
+            parts = (part for part in self.parts if part.first_serial < end and part.end_serial > shard.first_serial)
+            yield replace(bare, next_serial=end, parts=tuple(parts), shards=(shard,))
 
     def to_bytes(self) -> bytes:
         fields = {"format": "coverdex", "format_version": self.format_version, **asdict(self)}
         return json.dumps(fields, indent=1).encode()
 
 
-def _file(entry: dict[str, Any]) -> StoredFile:
+def _file(entry: Fields) -> StoredFile:
     file = StoredFile(**entry)
     if not re.fullmatch(rf"[a-z]+/{OWN_NAME.pattern}", file.name):
         raise ValueError(f"{file.name!r} is not a catalogue file")
     return file
 
 
-def _with_files(entry: dict[str, Any]) -> dict[str, Any]:
-    return {**entry, "files": {name: _file(file) for name, file in entry["files"].items()}}
+def _with_files(entry: Fields, *keys: str) -> Fields:
+    return entry | {key: _file(entry[key]) for key in keys if entry.get(key)}
 
 
-def parse(data: bytes, catalog: str) -> Manifest:
+def _part(entry: Fields) -> Part:
+    return Part(**entry | {"files": {name: _file(file) for name, file in entry["files"].items()}})
+
+
+def _shard(entry: Fields) -> Shard:
+    vectors = {name: Vectors(**_with_files(index, "file")) for name, index in entry["vectors"].items()}
+    inverted = {
+        name: Inverted(_file(index["file"]), index["version"], tuple(index["sources"]))
+        for name, index in entry["inverted"].items()
+    }
+    return Shard(entry["first_serial"], vectors, inverted)
+
+
+def parse(data: bytes, catalog: str, converted: Callable[[Fields], Fields]) -> Manifest:
+    """``converted`` gives the fields of this format for those that are stored."""
     try:
         fields = json.loads(data.decode("utf-8-sig"))
         if not isinstance(fields, dict) or fields.pop("format", None) != "coverdex":
@@ -140,14 +183,11 @@ def parse(data: bytes, catalog: str) -> Manifest:
                 f"{catalog}: catalogue format {version} is newer than this Coverdex reads ({FORMAT_VERSION}); "
                 "upgrade Coverdex"
             )
-        fields["parts"] = tuple(Part(**_with_files(part)) for part in fields["parts"])
-        if index := fields["index"]:
-            fields["index"] = replace(Index(**_with_files(index)), stale=tuple(index.get("stale", ())))
-        fields["inverted"] = {
-            name: Inverted(_file(index["file"]), index["version"], tuple(index["sources"]))
-            for name, index in fields.get("inverted", {}).items()
+        fields = _with_files(converted(fields), "weights", "work_ids")
+        fields["parts"], fields["shards"] = tuple(map(_part, fields["parts"])), tuple(map(_shard, fields["shards"]))
+        fields["training"] = {
+            name: Training(**_with_files(entry, "sample", "quantiser")) for name, entry in fields["training"].items()
         }
-        fields |= {key: _file(fields[key]) for key in ("weights", "work_ids") if fields.get(key)}
         fields["links"] = tuple(map(_file, fields.get("links", ())))
         for key in ("relink", "old_sequences"):
             fields[key] = tuple((first, end) for first, end in fields.get(key, ()))

@@ -9,6 +9,7 @@ A writer first commits that view, and then stores what is lacking, part by part 
 | 0.1.0, 0.2.0 | Sequences of the first pitch model | Listed in the manifest's ``old_sequences`` |
 | 0.1.0, 0.2.0 | URLs with their secrets; no ``search_text`` | A new ``tracks`` file |
 | 0.1.0, 0.2.0 | Lyrics among tags and metadata | Words |
+| 0.1.0 to 0.3.0 | One index, without a file for its quantiser | One shard, built anew if it is quantised |
 | 0.2.0, 0.3.0 | Links that say "the same recording", or rest on words | Marked, for ``groups`` to judge again |
 
 Release 0.3.0 may have left any of these in format 3, so the models' hashes and the tables decide, not the number.
@@ -40,9 +41,27 @@ log = logging.getLogger("coverdex")
 _FIRST_PITCH_MODEL = "dea124a46df02fe089a1ce20ad64a22dfa6a2710897c5314e080c42da5777e4b"
 
 
+def _with_shards(fields: manifest.Fields) -> manifest.Fields:
+    """The indexes of formats 1 to 3, as one shard. A quantised file stands in for its own quantiser."""
+    if "shards" in fields:
+        return fields
+    index, vectors, training = fields.pop("index"), {}, {}
+    for name in ("windows", "fingerprints") if index else ():
+        file, sample = index["files"][name], index["files"].get(f"{name}_sample")
+        quantiser = file if index["trained_tracks"] else None
+        vectors[name] = {"file": file, "end_serial": index["end_serial"], "tracks": index["tracks"]}
+        training[name] = {"tracks": index["trained_tracks"], "sample": sample, "quantiser": quantiser}
+    shard = {"first_serial": 0, "vectors": vectors, "inverted": fields.pop("inverted", {})}
+    return fields | {"shards": [shard], "training": training}
+
+
+def _without_vectors(current: Manifest) -> dict[str, Any]:
+    return {"shards": tuple(replace(shard, vectors={}) for shard in current.shards), "training": {}}
+
+
 def parse(data: bytes, catalog: str) -> Manifest:
     """A manifest of any format, in terms of the current one. It keeps its format's number until it is committed."""
-    stored, shipped = manifest.parse(data, catalog), manifest.shipped_models()
+    stored, shipped = manifest.parse(data, catalog, _with_shards), manifest.shipped_models()
     if stored.models.get("pitch") not in (shipped["pitch"], _FIRST_PITCH_MODEL):
         raise CatalogError(
             f"{catalog}: analysed with other models than this Coverdex ships; "
@@ -61,7 +80,7 @@ def parse(data: bytes, catalog: str) -> Manifest:
         current = replace(current, old_sequences=((0, stored.next_serial),) if stored.tracks else ())
     kept = set(tables.TABLES)  # not the vectors of an upgrade that an earlier release began
     if stored.models.get("windows") != shipped["windows"]:
-        current, kept = replace(current, index=None), kept - {"windows"}
+        current, kept = replace(current, **_without_vectors(current)), kept - {"windows"}
     parts = (replace(part, files={name: part.files[name] for name in kept & set(part.files)}) for part in stored.parts)
     return replace(current, parts=tuple(parts))
 
@@ -180,4 +199,6 @@ def remaining_commits(
         message = "%s: removed a password or signature from the URLs of %d track(s); your own backups still have them"
         log.warning(message, folder.name, with_secrets)
     _redact_set_aside(folder, bool(with_secrets))
+    if any(training.quantiser for training in current.training.values()):
+        yield _without_vectors(current)
     yield {"needs_migration": False, "relink": manifest.with_serials(relink, _with_doubtful_links(reader, current))}

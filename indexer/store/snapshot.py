@@ -61,11 +61,23 @@ class Snapshot:
 
     @cached_property
     def is_live(self) -> Array:
-        """A flag for every serial ever given out."""
-        flags = np.zeros(self.manifest.next_serial, bool)
-        for part in self.manifest.parts:
-            flags[self.serials(part)] = True
+        """A flag for every serial ever given out. The snapshot of a shard has only that shard's tracks."""
+        described = self.manifest
+        flags = np.zeros(max([described.next_serial, *(part.end_serial for part in described.parts[-1:])]), bool)
+        for serials in map(self.serials, described.parts):
+            flags[serials[(serials >= self.first_serial) & (serials < described.next_serial)]] = True
         return flags
+
+    @property
+    def first_serial(self) -> int:
+        return self.manifest.shards[0].first_serial
+
+    def live_count(self, from_serial: int = 0) -> int:
+        return int(np.count_nonzero(self.is_live[max(from_serial, self.first_serial) :]))
+
+    @cached_property
+    def shards(self) -> list["Snapshot"]:
+        return [Snapshot(self.reader, self.cache, described) for described in self.manifest.by_shard()]
 
     def live_serials(self) -> list[int]:
         return np.flatnonzero(self.is_live).tolist()
@@ -95,7 +107,8 @@ class Snapshot:
             duration_s=round(sum(part.duration_s for part in described.parts), 3),
             segmenter=described.segmenter,
             detail=described.detail,
-            index="quantised" if described.index and described.index.trained_tracks else "exact",
+            index="quantised" if any(table.quantiser for table in described.training.values()) else "exact",
+            shards=len(described.shards),
             parts=len(described.parts),
             size_bytes=sum(file.size for file in described.files()),
             generation=described.generation,
@@ -364,7 +377,9 @@ class Store:
         return seen[1]
 
     def snapshot_of(self, data: bytes) -> Snapshot:
-        described = migrate.parse(data, self.folder.name)
+        return self.snapshot_with(migrate.parse(data, self.folder.name))
+
+    def snapshot_with(self, described: Manifest) -> Snapshot:
         return Snapshot(self._old_reader if described.needs_migration else self.reader, self._cache, described)
 
     def read(self, action: Callable[[Snapshot], T]) -> T:

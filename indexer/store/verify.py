@@ -9,7 +9,7 @@ from indexer.errors import DamagedFileError
 from indexer.results import Damage, Verification
 from indexer.store import decisions, links
 from indexer.store.folder import DAMAGED, Folder, StoredFile
-from indexer.store.manifest import Part
+from indexer.store.manifest import Part, Shard
 from indexer.store.snapshot import Snapshot, Store
 from indexer.store.tables import OPTIONAL
 from indexer.store.writer import Writer, writing
@@ -107,11 +107,11 @@ def repair(store: Store, refresh_indexes: Callable[[Writer], None]) -> Verificat
             writer.commit()
             sound = tuple(_without(part, faults) for part in writer.snapshot.manifest.parts if part not in broken)
             if faults.keys() & snapshot.manifest.links:  # which `groups` finds again
-                writer.publish(parts=sound, index=None, inverted={}, links=(), linked_serial=0, relink=())
+                writer.publish(parts=sound, shards=(Shard(),), training={}, links=(), linked_serial=0, relink=())
             else:
                 lost = [serial for part in broken for serial in range(part.first_serial, part.end_serial)]
                 left = links.without(snapshot.folder, snapshot.reader, snapshot.manifest.links, lost)
-                writer.publish(parts=sound, index=None, inverted={}, links=left)
+                writer.publish(parts=sound, shards=(Shard(),), training={}, links=left)
         writer.migrate()
         refresh_indexes(writer)
         return _report(snapshot, faults, more, ok=snapshot.manifest.weights not in faults, to_ingest=to_ingest)

@@ -18,7 +18,7 @@ from indexer.store import links, manifest, migrate, parquet, tables
 from indexer.store.cache import Embedder, embed_in_threads
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
 from indexer.store.lock import LOCKS, CommitFile, WriterLock
-from indexer.store.manifest import FORMAT_VERSION, Index, Manifest, Part, with_serials
+from indexer.store.manifest import FORMAT_VERSION, Manifest, Part, Shard, with_serials
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
 
@@ -121,13 +121,18 @@ class Writer:
         current = self.snapshot.manifest
         return with_serials(current.relink, (serial for serial in changed if serial < current.linked_serial))
 
-    def _stale_index(self, changed: Mapping[str, Collection[int]]) -> Index | None:
+    def _stale_shards(self, changed: Mapping[str, Collection[int]]) -> tuple[Shard, ...]:
         """Marks the FAISS files that hold vectors which have been replaced: serials by table."""
-        index = self.snapshot.manifest.index
-        if index is None:
-            return None
-        stale = {name for name in index.files if any(serial < index.end_serial for serial in changed.get(name, ()))}
-        return replace(index, stale=tuple(sorted(stale.union(index.stale))))
+
+        def marked(shard: Shard) -> Shard:
+            stale = {
+                name: replace(index, is_stale=True)
+                for name, index in shard.vectors.items()
+                if any(shard.first_serial <= serial < index.end_serial for serial in changed.get(name, ()))
+            }
+            return replace(shard, vectors=shard.vectors | stale)
+
+        return tuple(map(marked, self.snapshot.manifest.shards))
 
     def commit(self) -> None:
         if not self.staged:
@@ -158,7 +163,7 @@ class Writer:
                 serial for name, staged in attached.items() if name not in ("peaks", "timeline") for serial in staged
             ),
             old_sequences=with_serials(snapshot.manifest.old_sequences, old, without=removed),
-            index=self._stale_index(attached),
+            shards=self._stale_shards(attached),
         )
 
     def replace_analyses(self, analyses: dict[int, Analysis]) -> None:
@@ -180,7 +185,7 @@ class Writer:
             parts=tuple(parts),
             relink=self._relink(changed),
             old_sequences=with_serials(snapshot.manifest.old_sequences, without=analyses),
-            index=self._stale_index({"fingerprints": analyses, "windows": changed}),
+            shards=self._stale_shards({"fingerprints": analyses, "windows": changed}),
         )
 
     def migrate(self, embed: Embedder = embed_in_threads) -> None:

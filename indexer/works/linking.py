@@ -19,11 +19,11 @@ from indexer.matching.pairs import POSSIBLE, Pair, Recording
 from indexer.search import match_fields, word_evidence
 from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, gather, match
-from indexer.search.searcher import Searcher
+from indexer.search.searcher import Searcher, of_worker
 from indexer.search.track_query import stored_recording
 from indexer.store import links
 from indexer.store.links import Found
-from indexer.store.snapshot import Snapshot, Store
+from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
 
 _FIRST_COMMIT_S = 5.0
@@ -41,7 +41,7 @@ class Finder:
     """Finds the links of tracks. It caches the sequences that it reads, since the same candidates come up often."""
 
     def __init__(self, searcher: Searcher) -> None:
-        self._searcher, read = searcher, searcher.store.read
+        self.searcher, read = searcher, searcher.store.read
         self._fetch = lru_cache(2048)(lambda serial: PitchSequence(read(lambda snapshot: snapshot.sequence(serial))))
 
     def _defers_words(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
@@ -51,7 +51,7 @@ class Finder:
         """
         if snapshot.manifest.tracks <= _LARGE_TRACKS or not query.words:
             return False
-        return not word_evidence.any_stands_out(self._searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
+        return not word_evidence.any_stands_out(self.searcher.inverted(snapshot, "words"), Lyrics(query.words), serial)
 
     def pairs(self, snapshot: Snapshot, serial: int) -> list[tuple[int, Pair]]:
         """Search with a small budget, and then judge the promising candidates again as a full query would."""
@@ -59,11 +59,11 @@ class Finder:
         minutes = int(len(query.sequence) / sequences.RATE_HZ) // 60
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
         defers_words = self._defers_words(snapshot, query, serial)
-        gathered = list(gather(self._searcher, snapshot, replace(query, words=None) if defers_words else query, serial))
-        search = partial(match, self._searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
+        gathered = list(gather(self.searcher, snapshot, replace(query, words=None) if defers_words else query, serial))
+        search = partial(match, self.searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
         first = search(_FIRST_PASS, probes=probes)
         promising = [other for other, pair in first if pair.probability >= _PROMISING_PROBABILITY]
-        if promising and defers_words and (words := word_evidence.evidence(self._searcher, snapshot, query, serial)):
+        if promising and defers_words and (words := word_evidence.evidence(self.searcher, snapshot, query, serial)):
             gathered.insert(0, words)
         return search(_SECOND_PASS, others=[Evidence(promising)]) if promising else first
 
@@ -89,12 +89,12 @@ class Finder:
         return found
 
     def __call__(self, serials: list[int]) -> list[Found]:
-        return [link for _, found in self._searcher.store.each(serials, self._of_track) for link in found]
+        return [link for _, found in self.searcher.store.each(serials, self._of_track) for link in found]
 
 
 @cache
 def _finder(location: str) -> Finder:
-    return Finder(Searcher(Store(location)))
+    return Finder(of_worker(location))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ def find(snapshot: Snapshot, finder: Finder, workers: Workers, *, again: Collect
     tasks = (_Task(location, serials[at : at + _TASK_TRACKS].tolist(), finder if in_process else None) for at in starts)
     done = 0
     workers.report(0, len(serials))
-    with Pool(workers, tasks=len(starts), in_process=in_process) as pool:
+    with Pool(finder.searcher.workers(workers), tasks=len(starts), in_process=in_process) as pool:
         for task, found in pool.results(tasks):
             yield task.serials, found
             done += len(task.serials)
