@@ -1,6 +1,6 @@
-"""Query time, shortlist recall, memory and disk among up to a million tracks with words and peaks.
+"""Query time, recall, memory and disk among up to a million tracks with singing, words and peaks.
 
-Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 31 GB in the cache folder.
+Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 55 GB in the cache folder.
 The step ``words`` needs the covers' transcripts: see :mod:`training.recordings.transcripts`.
 """
 
@@ -11,20 +11,28 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import faiss
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import coverdex, typical
 from coverdex.cli.main import ENVIRONMENT
+from descriptors import singing
 from descriptors.frames import Array
 from descriptors.words import Words
+from indexer.errors import CatalogError
+from indexer.jobs.residents import Residents
 from indexer.matching.pairs import ACCEPTED, Recording
-from indexer.search import indexing, inverted_indexing, shortlist, word_evidence
+from indexer.results import Match
+from indexer.search import indexing, shortlist, vector_indexing
 from indexer.search.pipeline import Preset
 from indexer.search.query import Query, search_recording
 from indexer.search.searcher import Searcher
@@ -34,21 +42,18 @@ from indexer.works.linking import Finder
 from training.corpora import cache_folder
 
 
-def _peak_gb() -> float:
-    found = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+def _peak_gb(pid: int | str = "self") -> float:
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     return round(int(found[1]) * 1024 / 1e9, 2) if found else float("nan")
 
 
-def build(location: Path) -> dict[str, float]:
-    """The indexes of vectors and of landmarks. That of the words is made in bulk, as they are written."""
-    started_s = time.process_time()
-    with writing(Store(location)) as writer:
-        landmarks = inverted_indexing.written(writer.snapshot, "peaks")
-        writer.publish(inverted=writer.snapshot.manifest.inverted | {"peaks": landmarks})
-        landmarks_s = time.process_time() - started_s
-        writer.publish(index=indexing.written(writer.snapshot))
-    vectors_s = time.process_time() - started_s - landmarks_s
-    return {"landmarks_core_s": round(landmarks_s), "vectors_core_s": round(vectors_s), "build_gb": _peak_gb()}
+def build(location: Path, workers: int) -> dict[str, float]:
+    """All indexes, by as many local workers."""
+    done = coverdex("reindex", location, "--workers", workers)
+    described = Store(location).snapshot().manifest
+    size = sum(file.size for file in described.files() if file.name.startswith("index/"))
+    figures = {"build_s": round(done.seconds), "build_gb": round(done.largest_gb, 2)}
+    return figures | {"shards": len(described.shards), "index_gb": round(size / 1e9, 2)}
 
 
 def words(location: Path, heard: list[Words | None]) -> dict[str, float]:
@@ -61,45 +66,74 @@ def words(location: Path, heard: list[Words | None]) -> dict[str, float]:
     return {"transcribed": sum(map(bool, heard))}
 
 
+def _matches(searcher: Searcher, query: Recording) -> tuple[Match, ...]:
+    search = partial(search_recording, recording=query, duration_s=len(query.sequence) / 5, query=Query())
+    return searcher.store.read(partial(search, searcher))
+
+
 def serve(location: Path, queries: list[Recording]) -> dict[str, float]:
-    """The cover of query ``n`` has serial ``n``. Times are for queries with all their evidence."""
+    """The cover of query ``n`` has serial ``n``. The evidence is all of it, all but the words, or the notes alone."""
     store = Store(location)
     searcher, snapshot = Searcher(store), store.snapshot()
 
     def run(cover: int, query: Recording) -> tuple[float, float, bool, bool]:
         """Seconds, core-seconds, and whether the cover is accepted, and any other track."""
         started_s, used_s = time.perf_counter(), time.process_time()
-        matches = search_recording(searcher, store.snapshot(), query, len(query.sequence) / 5, Query())
+        matches = _matches(searcher, query)
         spent_s = time.perf_counter() - started_s, time.process_time() - used_s
         accepted, own = {one.track_id for one in matches if one.is_match}, snapshot.entry(cover).track_id
         return *spent_s, own in accepted, bool(accepted - {own})
 
-    def is_named_by_words(cover: int) -> bool:
-        found = word_evidence.evidence(searcher, snapshot, queries[cover], -1)
-        return found is not None and cover in (*found.candidates, *found.weak_candidates)
-
-    first_s = run(0, queries[0])[0]
-    times_s, cores_s, accepted, wrong = zip(*(run(*one) for one in enumerate(queries)), strict=True)
-    bare = [run(at, Recording(one.sequence)) for at, one in enumerate(queries)]
-    bare_s, _, by_notes, wrong_by_notes = zip(*bare, strict=True)
+    figures = {"first_query_s": round(run(0, queries[0])[0], 1)}
+    by_sound, by_notes = [replace(one, words=None) for one in queries], [Recording(one.sequence) for one in queries]
+    for name, asked in {"all": queries, "sound": by_sound, "notes": by_notes}.items():
+        times_s, cores_s, accepted, wrong = zip(*(run(*one) for one in enumerate(asked)), strict=True)
+        figures |= {
+            f"{name}_median_s": round(float(np.median(times_s)), 3),
+            f"{name}_slowest_s": round(max(times_s), 3),
+            f"{name}_median_core_s": round(float(np.median(cores_s)), 3),
+            f"{name}_accepted": sum(accepted),
+            f"{name}_wrong": sum(wrong),
+        }
     rankings = (shortlist.fused(searcher, snapshot, one.sequence, Preset.shortlist) for one in queries)
-    listed = [cover in ranking.serials for cover, ranking in enumerate(rankings)]
-    return {
-        "first_query_s": round(first_s, 1),
-        "median_query_s": round(float(np.median(times_s)), 3),
-        "slowest_query_s": round(max(times_s), 3),
-        "median_query_core_s": round(float(np.median(cores_s)), 3),
-        "median_by_notes_s": round(float(np.median(bare_s)), 3),
-        "shortlisted_by_notes": sum(listed),
-        "shortlisted_with_words": sum(is_listed or is_named_by_words(at) for at, is_listed in enumerate(listed)),
-        "accepted_by_notes": sum(by_notes),
-        "accepted_with_words": sum(accepted),
-        "wrong_by_notes": sum(wrong_by_notes),
-        "wrong_with_words": sum(wrong),
+    return figures | {
+        "shortlisted_by_notes": sum(cover in ranking.serials for cover, ranking in enumerate(rankings)),
         "serve_gb": _peak_gb(),
         "kb_a_track": round(sum(file.size for file in snapshot.manifest.files()) / snapshot.manifest.tracks / 1000, 1),
-        "in_landmark_index": searcher.inverted(snapshot, "peaks").tracks,
+        "in_landmark_index": sum(searcher.inverted(snapshot, "peaks")(lambda index, _: index.tracks)),
     }
+
+
+def cluster(location: Path, queries: list[Recording], worker_gb: float) -> dict[str, float]:
+    """Three ``dask worker`` processes, which are killed if they pass ``worker_gb``. One is then lost, and another."""
+    from tests.clusters import start_scheduler, start_workers
+    from tests.harness import kill_tree
+
+    alone = list(map(partial(_matches, Searcher(Store(location))), queries))
+    with ExitStack() as stack:
+        address = start_scheduler(stack)
+        workers = start_workers(stack, address, 3, "--nthreads", 2, "--nanny", "--memory-limit", f"{worker_gb}GB")
+        searcher, figures = Searcher(Store(location), Residents(address)), dict[str, float]()
+        for name in ("three", "two"):
+            times_s, equal = [], 0
+            for query, expected in zip(queries, alone, strict=True):
+                started_s = time.perf_counter()
+                equal += _matches(searcher, query) == expected
+                times_s.append(time.perf_counter() - started_s)
+            family = (process for worker in workers for process in psutil.Process(worker.pid).children())
+            figures |= {
+                f"{name}_first_s": round(times_s[0], 1),
+                f"{name}_median_s": round(float(np.median(times_s)), 3),
+                f"{name}_equal": equal,
+                f"{name}_largest_worker_gb": max(_peak_gb(process.pid) for process in family),
+            }
+            kill_tree(workers.pop().pid)
+        try:
+            figures["one_answers"] = bool(_matches(searcher, queries[0]))
+        except CatalogError as error:
+            print(error)
+            figures["one_answers"] = False
+    return figures
 
 
 def commands(location: Path, song: str) -> dict[str, float]:
@@ -142,12 +176,11 @@ def exact(location: Path, queries: list[Array]) -> dict[str, float]:
     """The same shortlist from the true nearest neighbours, found by streaming every vector past every probe."""
     snapshot, found = Store(location).snapshot(), []
     probes = [shortlist.probes(sequence) for sequence in queries]
-    assert snapshot.manifest.index
     for name in ("windows", "fingerprints"):
-        sample = indexing.load_sample(snapshot.folder, snapshot.manifest.index.files, name)
+        sample = vector_indexing.load_sample(snapshot.folder, snapshot.manifest.training[name])
         stacked = np.concatenate([one[name] for one in probes])
         heap = faiss.ResultHeap(len(stacked), shortlist.NEIGHBOURS, keep_max=True)
-        for serials, vectors in indexing.indexed(snapshot, name, sample, 0):
+        for serials, vectors in vector_indexing.indexed(snapshot, name, sample, 0):
             scores = stacked[:, : vectors.shape[1]] @ vectors.T  # a small catalogue stores no crowding
             heap.add_result(scores, np.broadcast_to(serials, (len(stacked), len(serials))))
         heap.finalize()
@@ -167,23 +200,26 @@ def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def main() -> None:
     from benchmarks import synthetic  # not in the measured processes
-    from training.recordings import pools, transcripts
+    from training.recordings import alterations, pools, transcripts
 
-    steps = ["write", "build", "words", "serve", "commands", "linking", "exact"]
+    steps = ["write", "build", "words", "serve", "cluster", "commands", "linking", "exact"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
-    parser.add_argument("--workers", type=int, default=2, help="for writing the catalogue")
+    parser.add_argument("--workers", type=int, default=2, help="for writing and indexing the catalogue")
+    parser.add_argument("--worker-gb", type=float, default=3, help="the memory limit in the step cluster")
     parser.add_argument("--only", nargs="+", choices=steps, default=steps, help="these steps, on what is there")
     options = parser.parse_args()
     os.environ.update(ENVIRONMENT)  # the measured processes start as a command does
     (asking, covers), heard = pools.pairs(), transcripts.transcripts()
     sung = {one: heard.get(one.entry.files[0].path) for one in (*asking, *covers)}
-    queries = [Recording(one.sequence, sung[one], synthetic.dense_peaks(one)) for one in asking]
+    voices = {one: singing.of_states(alterations.file_states(Path(pools.audio_of(one)))) for one in asking}
+    queries = [Recording(one.sequence, sung[one], synthetic.dense_peaks(one), singing=voices[one]) for one in asking]
     song = min(asking, key=lambda item: abs(item.entry.duration_s - 240)).entry.files[0].path
     arguments: dict[Callable[..., dict[str, float]], list[Any]] = {
-        build: [],
+        build: [options.workers],
         words: [[sung[one] for one in covers]],
         serve: [queries],
+        cluster: [queries, options.worker_gb],
         commands: [song],
         linking: [len(covers) + len(pools.listed("standards")) + synthetic.SONGS_APART],
         exact: [[one.sequence for one in queries]],

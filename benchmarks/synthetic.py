@@ -5,9 +5,9 @@ song's, so they cluster where real music does without repeating it. It has the m
 shortlists it must judge a song that does sound like it. No model is a version of a query, or of one of the real
 tracks that are *set apart* for measuring ``groups``.
 
-Its singing is made in the same way, from the real recordings that were heard: the frames of one, with vectors that blend
-two. Every track but the covers has a made-up transcript. Peaks are real ones, played at another speed and pitch, and are
-stored and indexed as ``ingest`` decides.
+Its singing is made in the same way, from the real recordings that were heard: the frames of one, with vectors that
+blend two. Every track but the covers has a made-up transcript. Peaks are real ones, played at another speed and pitch,
+and are stored and indexed as ``ingest`` decides.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -165,7 +165,7 @@ def _track(serial: int, rng: np.random.Generator) -> tuple[Entry, Analysis]:
         stored = _warped(pool.constellations, sequence, rng, landmarks=landmarks)
     count, angle = len(first), rng.uniform(0.3, np.pi / 4)
     second = _stretch(pool.vectors, count, rng)
-    major, minor = np.float32(np.cos(angle)), np.float32(np.sin(angle))
+    major, minor = float(np.cos(angle)), float(np.sin(angle))
     blend = major * first + minor * second
     blend[:, :-1] = unit_rows(blend[:, :-1] + _stretch(_noise(windows.LEARNED), count, rng))
     blend[:, -1] = (first[:, -1] + second[:, -1]) / 2

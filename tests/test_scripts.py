@@ -128,8 +128,6 @@ BENCHMARKS = [  # the command, a part of its last line, and smaller sizes
     ("gttm", "balanced", {}),
     ("landmarks jingles", "other plays", {"_TRACKS": 4, "_AIRED": 2, "talk": lambda *_: miniature.music.noise(4)}),
     ("scan unrelated --hours 0.001", "false plays", {"_BROADCAST_SONGS": 1}),
-    ("word_index --tracks 50", "resident", {"_QUERIES": 2}),
-    ("scale 24 --only write build words serve linking exact", "shortlisted_exactly", {}),
 ]
 
 
@@ -138,6 +136,14 @@ def test_a_benchmark_reports(command, told, sizes, capsys):
     singing.need_whisper()  # the pools of tracks have their singing
     run(f"benchmarks.{command}", **sizes)
     assert told in capsys.readouterr().out.splitlines()[-1]
+
+
+def test_the_benchmarks_of_a_large_catalogue_report(capsys):
+    singing.need_whisper()
+    run("benchmarks.scale 24 --only write build words serve linking exact")
+    assert "shortlisted_exactly" in capsys.readouterr().out.splitlines()[-1]
+    run("benchmarks.word_index --tracks 24", _QUERIES=2, _COVERS=10)
+    assert "resident" in capsys.readouterr().out.splitlines()[-1]
 
 
 def test_a_whole_command_is_timed(monkeypatch):

@@ -312,9 +312,10 @@ def serve(
     allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="A further name to answer to.")] = None,
     allow_review: Annotated[bool, Option("--allow-review", help="Let the page record link and unlink.")] = False,
     analyses: Annotated[int, Option(metavar="N", help="How many costly requests run at once.")] = 2,
+    scheduler: Scheduler = None,
     json: Annotated[bool, Option("--json", hidden=True)] = False,  # every command takes it; this one has no result
 ) -> None:
     """Serve a catalogue as a web page and an HTTP API."""
-    coverdex.Catalog(catalog).serve(
+    coverdex.Catalog(catalog, scheduler=scheduler).serve(
         host=host, port=port, token=token, allow_hosts=allow_host or (), allow_review=allow_review, analyses=analyses
     )

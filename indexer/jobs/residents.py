@@ -65,7 +65,7 @@ async def _resident_call(signature: str, request: bytes, dask_worker: Any) -> by
     def answer() -> bytes:
         try:
             if signature != code_signature():
-                raise cluster.refusal(f"worker {dask_worker.address}")
+                raise cluster.refusal("it")
             return pickle.dumps(pickle.loads(request)(working.map))
         except CoverdexError as error:
             return pickle.dumps(error)
@@ -115,7 +115,7 @@ class Residents:
             if (answer := pickle.loads(reply["result"])) is not None:
                 break
         if isinstance(answer, CoverdexError):
-            raise answer
+            raise type(answer)(f"worker {worker} reports: {answer}")
         return answer
 
     def ask(self, count: int, requests: Callable[[list[int]], Sequence[Request]]) -> list[tuple[list[int], Any]]:

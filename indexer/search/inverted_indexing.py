@@ -1,7 +1,7 @@
 """Keeping the inverted indexes in step with Parquet, from which they can always be rebuilt.
 
-The manifest says which parts a shard's index was made from. Any other part is read when the index is opened, and those of its
-tracks whose records have changed are searched from a tail in memory.
+The manifest says which parts a shard's index was made from. Any other part is read when the index is opened, and those
+of its tracks whose records have changed are searched from a tail in memory.
 """
 
 import mmap
@@ -15,7 +15,6 @@ import numpy as np
 
 from descriptors import peaks
 from descriptors.frames import Array
-from indexer.errors import DamagedFileError
 from indexer.matching import lyrics
 from indexer.search.inverted_index import InvertedIndex, Keys, Postings
 from indexer.store.folder import StoredFile

@@ -135,7 +135,7 @@ class Searcher:
             brief = _Request(snapshot.folder.url, {number: digests[number] for number in numbers}, own)
             return [brief, replace(brief, manifests={at: shards[at].manifest for at in numbers})] if own else []
 
-        answers = {}
+        answers = dict[int, T]()
         for numbers, results in self.cluster.ask(len(shards), requests):
             answers |= zip((at for at, call in enumerate(calls) if call[0] in numbers), results, strict=True)
         return [answers[at] for at in range(len(calls))]

@@ -159,7 +159,7 @@ def _with_files(entry: Fields, *keys: str) -> Fields:
 
 
 def _part(entry: Fields) -> Part:
-    return Part(**entry | {"files": {name: _file(file) for name, file in entry["files"].items()}})
+    return replace(Part(**entry), files={name: _file(file) for name, file in entry["files"].items()})
 
 
 def _shard(entry: Fields) -> Shard:

@@ -7,16 +7,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
-from distributed import Client
 
 from coverdex import Catalog, CoverdexError
 from descriptors.frames import RATE_HZ
 from tests import music
+from tests.clusters import start_scheduler, start_workers
 from tests.harness import ROOT, free_port, is_listening, kill_tree, running, until
 from tests.storage import use_s3
-
-DASK = (sys.executable, "-P", "-m", "dask")
-LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 @pytest.fixture
@@ -27,10 +24,7 @@ def stack():
 
 @pytest.fixture
 def scheduler(stack):
-    port = free_port()
-    stack.enter_context(running(*DASK, "scheduler", "--port", port, *LOOPBACK))
-    until(lambda: is_listening(port))
-    return f"tcp://127.0.0.1:{port}"
+    return start_scheduler(stack)
 
 
 @pytest.fixture
@@ -41,14 +35,6 @@ def bucket(stack, monkeypatch):
     system = use_s3(monkeypatch, port)
     system.mkdir("bucket")
     return system
-
-
-def start_workers(stack, scheduler, count, **options):
-    command = (*DASK, "worker", scheduler, "--nthreads", 1, "--no-nanny", *LOOPBACK)
-    workers = [stack.enter_context(running(*command, **options)) for _ in range(count)]
-    with Client(scheduler, set_as_default=False) as client:
-        client.wait_for_workers(count, timeout=90)
-    return workers
 
 
 def test_cluster_on_s3_equals_a_local_run_though_a_worker_is_lost(

@@ -9,7 +9,7 @@ from coverdex import Catalog, InputError
 from descriptors import windows
 from descriptors.frames import RATE_HZ, unit_rows
 from indexer.inputs.files import SourceFile
-from indexer.search import indexing
+from indexer.search import indexing, vector_indexing
 from indexer.search.vector_index import VectorIndex
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Store
@@ -42,19 +42,19 @@ def test_exact_index_against_a_matrix_product():
 
 
 def test_index_quantises_itself_then_grows_and_shrinks_without_rebuilding(own, library, monkeypatch):
-    monkeypatch.setattr(indexing, "EXACT_TRACKS", 100)
-    monkeypatch.setattr(indexing, "TAIL_TRACKS", 20)
+    monkeypatch.setattr(vector_indexing, "EXACT_TRACKS", 100)
+    monkeypatch.setattr(vector_indexing, "TAIL_TRACKS", 20)
     catalog = Catalog(own)
     assert catalog.info().index == "exact"
-    built = add(own, 300).index
+    built = add(own, 300)
     assert catalog.info().index == "quantised"
-    assert add(own, 5).index == built
-    extended = add(own, 30).index
-    assert (extended.tracks, extended.trained_tracks) == (341, built.trained_tracks)
+    assert add(own, 5).shards == built.shards
+    extended = add(own, 30)
+    assert (extended.shards[0].vectors["windows"].tracks, extended.training) == (341, built.training)
     for stage in ("fingerprint", "shortlist", "align"):
         assert catalog.query(music.cover(3), RATE_HZ, stage=stage).matches[0].path.endswith("song-3.wav")
     (gone,) = catalog.remove(library / "song-3.wav")
-    assert Store(own).snapshot().manifest.index == extended
+    assert Store(own).snapshot().manifest.shards[0].vectors == extended.shards[0].vectors
     assert gone.track_id not in [match.track_id for match in catalog.query(music.song(3), RATE_HZ).matches]
 
 
@@ -71,8 +71,8 @@ def test_opening_reads_only_the_manifest(own, monkeypatch):
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "damage", "reindex"])
 def test_index_that_is_read_ahead_is_used_only_if_it_is_sound_and_current(own, monkeypatch, meanwhile):
-    monkeypatch.setattr(indexing, "EXACT_TRACKS", 100)
-    file, catalog = add(own, 150).index.files["windows"], Catalog(own)
+    monkeypatch.setattr(vector_indexing, "EXACT_TRACKS", 100)
+    file, catalog = add(own, 150).shards[0].vectors["windows"].file, Catalog(own)
     if meanwhile == "damage":
         (own / file.name).write_bytes(b"\xff" * file.size)
     with pytest.raises(InputError):

@@ -68,7 +68,10 @@ def letters(own, monkeypatch):
     put(store, {0: "ab", 2: "bc", 3: "cd"}, refresh=True)
 
     def having(letter):
-        return sorted(searcher.inverted(store.snapshot(), "words").lookup(np.array([ord(letter)]), 100).serials)
+        def look_up(index, _):
+            return sorted(index.lookup(np.array([ord(letter)]), 100).serials)
+
+        return store.read(lambda snapshot: searcher.inverted(snapshot, "words")(look_up))[0]
 
     return store, having
 
@@ -77,9 +80,9 @@ def letters(own, monkeypatch):
 def test_it_follows_new_replaced_and_removed_words(own, letters, refresh, monkeypatch):
     store, having = letters
     assert having("b") == [0, 2]
-    before = store.snapshot().manifest.inverted
+    before = store.snapshot().manifest.shards[0].inverted
     put(store, {0: "c", 1: "b", 3: None}, refresh=refresh)
-    assert (store.snapshot().manifest.inverted != before) == refresh
+    assert (store.snapshot().manifest.shards[0].inverted != before) == refresh
     assert [having(letter) for letter in "abcd"] == [[], [1, 2], [0, 2], []]
     monkeypatch.setattr(inverted_indexing, "SMALL_BYTES", 1 << 20 if refresh else 0)
     Catalog(own).remove(store.snapshot().entry(2).track_id)
@@ -93,7 +96,7 @@ def test_it_follows_new_replaced_and_removed_words(own, letters, refresh, monkey
 @pytest.mark.parametrize("remedy", ["query", "repair", "locked"])
 def test_a_damaged_index_is_rebuilt(own, letters, remedy):
     store, having = letters
-    (own / store.snapshot().manifest.inverted["words"].file.name).write_bytes(b"\xff" * 64)
+    (own / store.snapshot().manifest.shards[0].inverted["words"].file.name).write_bytes(b"\xff" * 64)
     assert not Catalog(own).verify().ok
     if remedy == "locked":
         with writing(Store(own)):
@@ -121,9 +124,7 @@ def test_landmark_votes_equal_a_tally_of_every_posting():
     frames[:40] = tracks[0].positions[:40] + 200 + rng.integers(2, size=40)
     hits = index.lookup(keys, peak_evidence.POSTINGS)
     plain = tally(hits.serials, hits.positions - frames[hits.rows])
-    found = peak_evidence.window_votes(index, keys, frames, 30)
-    assert next(iter(found)) == 0
-    assert len(found) > 3
-    assert sorted(one for votes in found.values() for one in zip(*votes, strict=True)) == sorted(
-        zip(*plain, strict=True)
-    )
+    found = peak_evidence.window_votes(index, keys, frames, peak_evidence.POSTINGS)
+    assert found.groups[0] == 0
+    assert len(set(found.groups)) > 3
+    assert sorted(zip(*found, strict=True)) == sorted(zip(*plain, strict=True))

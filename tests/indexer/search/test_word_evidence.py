@@ -13,11 +13,15 @@ from tests.singing import VERSES, written
 SETTINGS = LyricSettings()
 
 
+def alone(index):
+    return lambda function: [function(index, 1)]
+
+
 def searching(tracks, query, **options):
     """Also gives the serials of the tracks that were read."""
     postings = Postings.empty().extended((at, 0, Keys(lyrics.index_keys(one))) for at, one in enumerate(tracks) if one)
     index, read = InvertedIndex(postings, np.ones(len(postings.serials), bool), Postings.empty()), []
-    return WordSearch(index, lambda at: read.append(at) or tracks[at], query, SETTINGS, **options), read
+    return WordSearch(alone(index), lambda at: read.append(at) or tracks[at], query, SETTINGS, **options), read
 
 
 def shuffled(count, seed=0):
@@ -62,4 +66,4 @@ def test_the_index_alone_tells_whether_a_version_may_be_there(versions, expected
     tracks = [song, *[written(VERSES[0][:1])] * 300, *[song] * versions]
     postings = Postings.empty().extended((at, 0, Keys(lyrics.index_keys(one))) for at, one in enumerate(tracks))
     index = InvertedIndex(postings, np.ones(len(tracks), bool), Postings.empty())
-    assert word_evidence.any_stands_out(index, Lyrics(song), without=0) == expected
+    assert word_evidence.any_stands_out(alone(index), Lyrics(song), without=0) == expected

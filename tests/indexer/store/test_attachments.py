@@ -8,7 +8,7 @@ from coverdex import Catalog
 from descriptors import windows
 from descriptors.peaks import Peaks
 from descriptors.words import TAGS, TRANSCRIPT, Line, Words
-from indexer.search import indexing
+from indexer.search import indexing, vector_indexing
 from indexer.search.searcher import Searcher
 from indexer.store import snapshot as reading
 from indexer.store import tables
@@ -69,7 +69,7 @@ class Hum:
 def test_a_further_table_and_its_vector_index_are_one_entry_each(own, tmp_path, monkeypatch):
     schema = tables.REQUIRED["windows"].schema
     monkeypatch.setitem(tables.OPTIONAL, "hums", tables.OptionalTable(schema, 2, Hum, lambda _: 0, "hum again"))
-    monkeypatch.setitem(indexing.KINDS, "hums", indexing.VectorKind(8, 8, 1))
+    monkeypatch.setitem(vector_indexing.KINDS, "hums", vector_indexing.VectorKind(8, 8, 1))
     with_hums = make_dataclass("WithHums", [("hums", Hum, None)], bases=(Analysis,), frozen=True)
     monkeypatch.setattr(reading, "Analysis", with_hums)
     axes = np.eye(8, dtype=np.float32) / 2
@@ -83,7 +83,7 @@ def test_a_further_table_and_its_vector_index_are_one_entry_each(own, tmp_path, 
 
     def nearest(folder, *wanted):
         store = Store(folder)
-        assert "hums" in store.snapshot().manifest.index.files
+        assert "hums" in store.snapshot().manifest.shards[0].vectors
         return Searcher(store).neighbours(store.snapshot(), "hums", axes[list(wanted)], 1)[1].ravel().tolist()
 
     attach({1: 0, 3: 1, 4: 2})

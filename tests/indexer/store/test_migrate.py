@@ -228,7 +228,7 @@ def test_upgrade_analyses_old_sequences_again_where_the_audio_is_at_hand(at_hand
     assert (catalog.compact().upgrade_helps, catalog.upgrade(workers=1).with_peaks) == (True, 2)
     assert (store.snapshot().with_old_sequences(), [track.track_id for track in catalog]) == ([2, 3, 4], ids)
     assert np.array_equal(store.snapshot().sequence(0), sequence_of(Features(load(tmp_path / "music/a.wav").samples)))
-    assert store.snapshot().manifest.index.stale == ()
+    assert [index.is_stale for index in store.snapshot().manifest.shards[0].vectors.values()] == [False, False]
     assert catalog.query(tmp_path / "music/b.wav").matches[0].relation == "copy"
 
 

@@ -10,7 +10,7 @@ from coverdex import Catalog
 from descriptors import singing
 from descriptors.frames import unit_rows
 from indexer.errors import CatalogError
-from indexer.search import hubness, indexing
+from indexer.search import hubness, indexing, vector_indexing
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -45,7 +45,7 @@ def test_a_row_keeps_its_frames_in_30_kb(count):
 @pytest.mark.parametrize(("frame_counts", "nearest"), [([0] * 6, set()), ([0, 900, 900, 0, 5], {2})])
 def test_instrumentals_have_rows_and_no_vectors(own, monkeypatch, is_large, frame_counts, nearest):
     if is_large:
-        monkeypatch.setattr(indexing, "EXACT_TRACKS", 2)
+        monkeypatch.setattr(vector_indexing, "EXACT_TRACKS", 2)
         monkeypatch.setattr(hubness, "LEAST_TRACKS", 2)
     store = attach(own, frame_counts)
     snapshot = store.snapshot()
@@ -56,14 +56,14 @@ def test_instrumentals_have_rows_and_no_vectors(own, monkeypatch, is_large, fram
 
 
 def test_an_index_of_few_heard_tracks_is_quantised_once_they_are_many(own, monkeypatch):
-    monkeypatch.setattr(indexing, "EXACT_TRACKS", 2)
+    monkeypatch.setattr(vector_indexing, "EXACT_TRACKS", 2)
     with writing(store := attach(own, [900])) as writer:
         entry, analysis = next(writer.snapshot.whole_tracks(writer.snapshot.manifest.parts[0]))
         for number in range(3):
             writer.add(replace(entry, track_id=f"new-{number}"), analysis)
         writer.commit()
         indexing.refresh(writer, tidy=True)
-    assert not indexing.load(store.folder, store.snapshot().manifest.index.files["singing"]).is_exact
+    assert not vector_indexing.load(store.folder, store.snapshot().manifest.shards[0].vectors["singing"].file).is_exact
 
 
 @pytest.mark.parametrize("key", ["singing_encoder", "singing_maps"])
