@@ -81,7 +81,7 @@ class Residents:
         self._client: Any = None
         self._stack, self._lock = ExitStack(), threading.Lock()
         self._workers, self._listed_s = tuple[str, ...](), -_CHECK_S
-        weakref.finalize(self, self._stack.close)
+        self.close = weakref.finalize(self, self._stack.close)
 
     def _listed(self, *, anew: bool = False) -> tuple[str, ...]:
         with self._lock:

@@ -102,6 +102,7 @@ def test_cluster_answers_as_one_machine_though_workers_are_lost(own, tmp_path, m
         address = start_scheduler(stack)
         workers, local = start_workers(stack, address, 3), with_words(own)
         client, remote = stack.enter_context(Client(address, set_as_default=False)), Catalog(own, scheduler=address)
+        stack.callback(remote._searcher.cluster.close)
 
         def held():
             found = client.run(lambda: [[*one.loaded] for one in searcher._holdings.values()])
@@ -122,7 +123,7 @@ def test_cluster_answers_as_one_machine_though_workers_are_lost(own, tmp_path, m
         assert (report.added, best["path"][-10:], sorted(held())) == (1, "song-3.wav", [0, 1, 2, 3])
         assert list(remote.query_all(cover, scheduler=address)) == [local.query(cover)]
         twin = Catalog(shutil.copytree(own, tmp_path / "twin"))
-        assert [len(work.members) for work in remote.groups(scheduler=address)] == [2]
+        assert [len(work.recordings) for work in remote.groups(scheduler=address)] == [2]
         assert remote.links() == twin.links()
 
         expected, answered, stop = local.query(track=track_id), Counter(), threading.Event()

@@ -69,8 +69,8 @@ def test_current_vectors_are_kept(name, tmp_path, embedded):
     before = Store(old := released(name, tmp_path)).snapshot().manifest
     Catalog(old).upgrade()
     after = Store(old).snapshot().manifest
-    assert (after.index, after.parts[0].files["windows"], embedded) == (
-        before.index,
+    assert (after.shards[0].vectors, after.parts[0].files["windows"], embedded) == (
+        before.shards[0].vectors,
         before.parts[0].files["windows"],
         [],
     )
