@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from fastapi import HTTPException
 from fastapi.responses import Response
 
 from coverdex.web.guard import Policy, Slots
@@ -38,6 +39,12 @@ class Service:
         if found.track_id != track_id:  # over HTTP neither a path nor part of an id names a track
             raise UnknownTrackError(track_id)
         return found
+
+    def grouping(self) -> Slots:
+        """``working``, for a request that needs the works."""
+        if self.catalog.info().ungrouped > (most := self.policy.groups_tracks):
+            raise HTTPException(413, f"over {most} tracks are not yet grouped; run `coverdex groups`")
+        return self.working
 
 
 def _fields(record: Any) -> dict[str, Any]:

@@ -25,11 +25,13 @@ export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${
 export const span = ([start, end]) => `${clock(start)}–${clock(end)}`;
 
 export function size(bytes) {
-  const [unit, scale] = bytes >= 1e9 ? ["GB", 1e9] : ["MB", 1e6];
+  const [unit, scale] = bytes >= 1e9 ? ["GB", 1e9] : bytes >= 1e5 ? ["MB", 1e6] : ["kB", 1e3];
   return `${(bytes / scale).toFixed(1)} ${unit}`;
 }
 
 export const fileName = (path) => path.split(/[\\/]/).pop();
+
+export const stem = (name) => name.replace(/\.[^.]*$/, "");
 
 export function trackName(track) {
   const title = track.title ?? fileName(track.path);
@@ -37,6 +39,19 @@ export function trackName(track) {
 }
 
 export const trackLink = (track) => element("a", { href: `#track/${track.track_id}`, className: "name" }, trackName(track));
+
+export const workLink = (id, name = null) => element("a", { href: `#works/search=${id}` }, `Work ${name ?? id}`);
+
+export function pathLines(track) {
+  const label = (path, index) => (path in track.links ? "Link: " : index ? "Identical file: " : "");
+  return track.paths.map((path, index) => element("div", { className: "faint" }, label(path, index) + path));
+}
+
+// On a narrow screen it breaks between its parts.
+export function line(...parts) {
+  const given = parts.filter(Boolean);
+  return element("div", {}, ...given.flatMap((part, index) => [element("span", { className: "part" }, part, index + 1 < given.length ? " ·" : ""), " "]));
+}
 
 export function facts(pairs) {
   return element("dl", {}, ...pairs.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));

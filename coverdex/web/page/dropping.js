@@ -1,31 +1,19 @@
 // Files that are dropped or chosen go to the service one after another, and each gets a place for its answer.
 
-import { post, upload } from "./api.js";
-import { byId, element, showError } from "./dom.js";
+import { upload } from "./api.js";
+import { byId, element } from "./dom.js";
 import { stop } from "./player.js";
-import { failure, isShown } from "./screens.js";
+import { failure, go, isShown } from "./screens.js";
 
 const takers = {};
 
-// Buttons that save results as `--out` writes them. kind is "scan" or "query".
-export function downloads(kind, results, formats, name) {
-  async function save(format) {
-    showError(null);
-    const file = await (await post(`reports/${kind}?format=${format}`, results)).blob();
-    const href = URL.createObjectURL(file);
-    element("a", { href, download: `${name.replace(/\.[^.]*$/, "")}.${file.type === "application/zip" ? "zip" : format}` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  }
-  const button = ([format, label]) => element("button", { onclick: () => save(format).catch((error) => showError(error.message)) }, label);
-  return element("div", { className: "row downloads" }, "Download:", ...Object.entries({ csv: "CSV", xlsx: "Excel", parquet: "Parquet", ...formats }).map(button));
-}
-
 // route gives the address to send a file to, with the options as they are set then.
-// answer makes a heading and further nodes of a file's result, and summary makes a node of several results.
+// answer makes a heading and further nodes of a file's result, and summary makes a node of several results and failures.
 export function takeFiles(screen, { route, verb, answer, summary = () => "" }) {
   const [input, results, bar] = ["input", ".results", "progress"].map((selector) => byId(screen).querySelector(selector));
   const overall = element("div");
-  let [queue, waiting, answered] = [Promise.resolve(), 0, []];
+  const outcomes = new Map(); // by place, so that a second try replaces the first
+  let [queue, waiting] = [Promise.resolve(), 0];
 
   async function send(file, path, place) {
     const heading = place.firstChild;
@@ -38,15 +26,17 @@ export function takeFiles(screen, { route, verb, answer, summary = () => "" }) {
       heading.textContent = `${verb} ${file.name}…`;
     };
     try {
-      const result = await upload(path, file, onProgress);
+      const result = { ...(await upload(path, file, onProgress)), query: file.name }; // a form spells a quotation mark as %22
       const [text, ...nodes] = answer(file, result);
       heading.textContent = text;
       place.append(...nodes.filter(Boolean));
-      overall.replaceChildren(answered.push(result) > 1 ? summary(answered) : "");
+      outcomes.set(place, result);
     } catch (error) {
       heading.textContent = `No answer for ${file.name}`;
       place.append(failure(error, () => enqueue(file, place)));
+      outcomes.set(place, { path: file.name, message: error.message });
     }
+    overall.replaceChildren(outcomes.size > 1 ? summary([...outcomes.values()]) : "");
     bar.hidden = !--waiting;
   }
 
@@ -61,9 +51,10 @@ export function takeFiles(screen, { route, verb, answer, summary = () => "" }) {
   takers[screen] = (files) => {
     if (!files.length) return;
     if (!isShown(screen)) location.hash = `#${screen}`;
+    else if (byId(screen).querySelector(".content h2")) go(byId("find-titles").checked ? { titles: true } : {}); // or another search would hide the answers
     if (!waiting) {
       stop();
-      answered = [];
+      outcomes.clear();
       overall.replaceChildren();
       results.replaceChildren(overall);
     }

@@ -37,10 +37,12 @@ export function card(query, match, lead = null, otherPaths = []) {
     "li",
     { className: "card" },
     element("div", { className: "row" }, lead, element("span", { className: `verdict ${match.is_match ? "accepted" : isPossible(match) ? "possible" : ""}` }, verdict), trackLink(match)),
+    element("div", { className: "faint" }, match.path),
     facts([
       ...evidence(match, "Query's"),
       ["In the query", passages.map((one) => span(one.query_span_s)).join(", ")],
       ["In the track", passages.map((one) => span(one.track_span_s)).join(", ")],
+      ...(match.differences_s.length ? [["The query differs at", match.differences_s.map(span).join(", ")]] : []),
       ...sharing(match),
     ]),
     match.is_match || isPossible(match) ? timelines(match, query, match, "Track", both.paths) : null,

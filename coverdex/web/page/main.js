@@ -3,6 +3,7 @@
 import { request } from "./api.js";
 import "./browse.js";
 import { byId, showError } from "./dom.js";
+import "./duplicates.js";
 import "./find.js";
 import "./review.js";
 import "./scan.js";

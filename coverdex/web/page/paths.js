@@ -2,13 +2,14 @@
 // A path is a shared passage: its track, and pairs of seconds in the query and in that track.
 
 export const SIDES = ["query", "track"];
+const STEPS = 100; // a path through a third track keeps only the pairs that all three share
 
 export const passagesOf = (found) => (found.passages.length ? found.passages : [found]).map((passage) => [passage.query_span_s, passage.track_span_s]);
 
-// The best passage comes first and has many pairs. Any other has its two ends.
+// The best passage comes first. Any other has only its two ends, so its pairs are spread evenly between them.
 export function pathsOf(found, track = found) {
-  const ends = passagesOf(found).map((spans) => [0, 1].map((end) => spans.map((span) => span[end])));
-  return [found.alignment_s, ...ends].filter((pairs) => pairs.length).map((pairs) => ({ track, pairs }));
+  const even = (spans) => Array.from({ length: STEPS + 1 }, (_, step) => spans.map(([start, end]) => start + ((end - start) * step) / STEPS));
+  return [found.alignment_s, ...passagesOf(found).map(even)].filter((pairs) => pairs.length).map((pairs) => ({ track, pairs }));
 }
 
 // The path that holds a moment of one side, or else the nearest, and the other side's moment on it.

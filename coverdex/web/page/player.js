@@ -93,11 +93,17 @@ export function momentIn(source) {
   return other?.isShared && keyOf(source) === keyOf(state.side === "query" ? other.path.track : state.query) ? other.at : null;
 }
 
+// A zoomed timeline scrolls when the playhead leaves the view, but not when the user has scrolled away from it.
 function movePlayheads() {
   for (const head of document.querySelectorAll(".playhead")) {
+    const scroller = head.closest(".zoomed")?.parentNode;
+    const isInView = () => head.offsetLeft >= scroller.scrollLeft && head.offsetLeft < scroller.scrollLeft + scroller.clientWidth;
+    const follows = scroller && (head.hidden || isInView());
     const share = ((momentIn(head.source) ?? NaN) - head.start) / head.duration;
     head.hidden = !(share >= 0 && share <= 1);
-    if (!head.hidden) head.style.left = `${100 * share}%`;
+    if (head.hidden) continue;
+    head.style.left = `${100 * share}%`;
+    if (follows && !isInView()) scroller.scrollLeft = head.offsetLeft - scroller.clientWidth / 10;
   }
 }
 

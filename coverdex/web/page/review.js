@@ -21,10 +21,10 @@ const keyOf = (link) => `${link.track_id} ${link.other_track_id}`;
 const send = ({ track_id, other_track_id }, more) => post("decisions", { track_id, other_track_id, ...more }).then((answer) => answer.json());
 const isRepeat = (name) => name === last.button && performance.now() - last.time < DOUBLE_CLICK_MS;
 
-// step promises the line that says what it did. The second half of a double click must not reach the next pair.
+// step promises the line that says what it did.
 function button(name, label, step, { key = "", disabled = false, className = "" } = {}) {
-  async function onclick(event) {
-    if (last.isPending || event.detail > 1 || isRepeat(name)) return;
+  async function onclick() {
+    if (last.isPending || isRepeat(name)) return;
     Object.assign(last, { button: name, time: performance.now(), isPending: true });
     const status = byId("review-said");
     status.textContent = "Saving…";
@@ -126,6 +126,14 @@ addScreen("review", async ({ choices, signal }) => {
   return { nodes };
 });
 
+// The second half of a double click lands on the next pair, where it must not decide, play or follow a link.
+function dropSecondClick(event) {
+  if (event.detail < 2) return;
+  event.preventDefault();
+  event.stopPropagation();
+}
+
+byId("review").addEventListener("click", dropSecondClick, { capture: true });
 document.addEventListener("keydown", (event) => {
   if (!isShown("review") || !isShortcut(event) || event.repeat) return;
   [...byId("review").querySelectorAll("button")].find((node) => node.ariaKeyShortcuts === event.key.toLowerCase())?.click();

@@ -1,8 +1,9 @@
 // Drop a concert or a mix, see what is played when.
 
-import { checkAccess } from "./api.js";
-import { clock, element, span, trackName } from "./dom.js";
-import { downloads, takeFiles } from "./dropping.js";
+import { checkAccess, post } from "./api.js";
+import { clock, element, span, stem, trackName } from "./dom.js";
+import { downloads } from "./downloads.js";
+import { takeFiles } from "./dropping.js";
 import { card } from "./evidence.js";
 import { pathsOf } from "./paths.js";
 import { play } from "./player.js";
@@ -34,7 +35,7 @@ function answer(file, scan) {
     `${plays.length || "No"} play${plays.length === 1 ? "" : "s"} in ${file.name}, ${clock(duration_s)}`,
     timeline(file, duration_s, row),
     element("p", { className: "faint" }, "Click the timeline to hear that moment; Switch goes to the same place in the track."),
-    downloads("scan", scan, { cue: "Cue sheet", txt: "Audacity labels" }, file.name),
+    downloads(stem(file.name), (format) => post(`reports/scan?format=${format}`, scan), { cue: "Cue sheet", txt: "Audacity labels" }),
     element("ol", {}, ...cards),
   ];
 }

@@ -5,6 +5,8 @@ import { clock, element, span } from "./dom.js";
 // The same as in plots: COLOURS in segmenters/drawing.py.
 const COLOURS = ["#77aadd", "#ee8866", "#44bb99", "#eedd88", "#bb99ee", "#ffaabb", "#99ddff", "#bbcc33", "#c9a27c", "#9aa7ad"];
 const SILENT = "#e6e6e6";
+const ZOOMED_PX_PER_S = 32; // enough for the name of a chord that lasts a second
+const ZOOMED_TICK_S = 5;
 
 export const colourAt = (index) => COLOURS[index % COLOURS.length];
 
@@ -75,11 +77,27 @@ export function shareAt(event, node) {
 
 export const playhead = (source, duration, start = 0) => element("div", { className: "playhead", hidden: true, source, duration, start });
 
+function ticks(duration, count, step) {
+  const marks = Array.from({ length: count }, (_, index) => element("span", {}, clock(index * step)));
+  marks.forEach((mark, index) => (mark.style.left = `${(100 * index * step) / duration}%`));
+  return element("div", { className: "ticks faint" }, ...marks);
+}
+
 export function timeline(source, duration, ...rows) {
-  return element(
-    "div",
-    { className: "card" },
-    element("div", { className: "timeline" }, ...rows, playhead(source, duration)),
-    element("div", { className: "row faint" }, ...[0, 0.5, 1].map((share) => element("span", {}, clock(share * duration)))),
-  );
+  const ends = element("div", { className: "row faint ends" }, ...[0, 0.5, 1].map((share) => element("span", {}, clock(share * duration))));
+  return element("div", { className: "card" }, element("div", { className: "scroller" }, element("div", { className: "timeline" }, ...rows, playhead(source, duration), ends)));
+}
+
+// It widens a timeline until the chords can be read, and then shows the place that is heard.
+export function zoomButton(card, duration) {
+  const [node, head] = [".timeline", ".playhead"].map((selector) => card.querySelector(selector));
+  function onclick() {
+    if (!node.querySelector(".ticks")) node.append(ticks(duration, Math.floor(duration / ZOOMED_TICK_S), ZOOMED_TICK_S));
+    const isZoomed = node.classList.toggle("zoomed");
+    node.style.minWidth = isZoomed ? `${ZOOMED_PX_PER_S * duration}px` : "";
+    node.parentNode.scrollLeft = head.offsetLeft - node.parentNode.clientWidth / 4;
+    button.textContent = isZoomed ? "Zoom out" : "Zoom in";
+  }
+  const button = element("button", { onclick }, "Zoom in");
+  return button;
 }

@@ -1,7 +1,6 @@
 // Finding a song by a line of its words, and a track's words section by section.
 
 import { quote } from "./alignment.js";
-import { get } from "./api.js";
 import { clock, counted, element, trackLink, trackName } from "./dom.js";
 import { playButton } from "./evidence.js";
 import { play } from "./player.js";
@@ -14,8 +13,7 @@ function hit(track) {
   return element("li", { className: "card member" }, button, element("div", {}, trackLink(track), ...track.lines.map((line) => quote(line, "track", playAt))));
 }
 
-export async function findWords(words, signal) {
-  const { matches } = await get("query", { words }, signal);
+export function wordHits(matches) {
   const heading = matches.length ? `${counted(matches.length, "track")} with such a line, best first` : "No track has such a line";
   return [element("h2", { role: "status" }, heading), element("ol", {}, ...matches.map(hit))];
 }

@@ -1,7 +1,7 @@
-// The catalogue's works, duplicates or disagreements, page by page, and the versions on a track's screen.
+// The catalogue's works or disagreements, page by page, and the versions on a track's screen.
 
 import { get } from "./api.js";
-import { clock, counted, element, fileFormat, size, trackLink, trackName } from "./dom.js";
+import { clock, counted, element, fileFormat, line, pathLines, trackLink, trackName, workLink } from "./dom.js";
 import { RELATIONS, keyShift } from "./evidence.js";
 import { across, pathsFrom } from "./paths.js";
 import { momentIn, play } from "./player.js";
@@ -10,23 +10,16 @@ import { addScreen, offsetOf, pager, unfolded } from "./screens.js";
 const PAGE_ITEMS = 20;
 const FIRST_ROWS = 8;
 const FIELDS = { title: "title", iswc: "ISWC" };
-const VERDICTS = { keep: ["Keep", "accepted"], spare: ["Spare", "possible"], link: ["Link", ""], missing: ["Missing", ""] };
 
 const iswc = (track) => Object.entries(track.metadata).find(([key]) => key.toLowerCase() === "iswc")?.[1] ?? track.tags.iswc;
 
-function member(track, onclick, className, ...lines) {
-  const button = element("button", { className: "plays", onclick, ariaLabel: `Play ${trackName(track)}` }, "Play");
-  return element("li", { className: `member ${className}` }, button, element("div", {}, trackLink(track), ...lines));
-}
-
 const fromStart = (track) => () => play({ side: "track", track, at: 0 });
-const line = (...parts) => element("div", {}, parts.filter(Boolean).join(" · "));
 
-function row(track, { relation, shift, remarks = [], isCopy, onPlay = fromStart(track) } = {}) {
-  const details = line(relation, shift, clock(track.duration_s), fileFormat(track), track.work && `work: ${track.work}`, iswc(track));
-  const files = track.paths.map((path, index) => element("div", { className: "faint" }, path in track.links ? `Link: ${path}` : index ? `Identical file: ${path}` : path));
+function row(track, { relation, shift = [], remarks = [], isCopy, onPlay = fromStart(track) } = {}) {
+  const details = line(relation, ...shift, clock(track.duration_s), fileFormat(track), track.work && `work: ${track.work}`, iswc(track));
   const notes = remarks.map((remark) => element("div", { className: "verdict possible" }, remark));
-  return member(track, onPlay, isCopy ? "copy" : "", details, ...notes, ...files);
+  const button = element("button", { className: "plays", onclick: onPlay, ariaLabel: `Play ${trackName(track)}` }, "Play");
+  return element("li", { className: isCopy ? "member copy" : "member" }, button, element("div", {}, trackLink(track), details, ...notes, ...pathLines(track)));
 }
 
 // Each item holds the arguments of a row. A standard can have a thousand, so the later ones are made on request.
@@ -45,10 +38,12 @@ function rows(items) {
   return list;
 }
 
+const headed = (heading, tracks) => (tracks.length ? [element("h3", {}, heading), rows(tracks.map((track) => [track]))] : []);
+
 // The key and tempo of a track against those of another in its work.
 function shift({ transpositions_semitones: keys, tempo_ratios: tempos }, { track_id }, { track_id: base }) {
-  if (track_id === base || !(track_id in keys && base in keys)) return null;
-  return `${keyShift(((keys[track_id] - keys[base] + 17) % 12) - 5)}, tempo × ${(tempos[track_id] / tempos[base]).toFixed(2)}`;
+  if (track_id === base || !(track_id in keys && base in keys)) return [];
+  return [keyShift(((keys[track_id] - keys[base] + 17) % 12) - 5), `tempo × ${(tempos[track_id] / tempos[base]).toFixed(2)}`];
 }
 
 // The other tracks of a track's work. Each plays from the place that is heard now, and Switch goes back.
@@ -65,19 +60,18 @@ export function versions(track, group) {
     return [other, { relation: relation(other), shift: shift(group, other, track), onPlay: paths.length ? aligned : fromStart(other) }];
   };
   const others = [...new Set([...copies, ...group.recordings.flat()])].filter((other) => other.track_id !== track.track_id);
-  const link = element("a", { href: `#works/search=${group.work_id}` }, `Work ${group.work ?? group.work_id}`);
-  if (!others.length) return [element("p", { className: "faint" }, "The catalogue has no other version or copy.")];
-  return [rows(others.map(about)), element("p", { className: "faint" }, link, ". Each plays from the place that you are hearing, and Switch goes back.")];
-}
-
-function duplicates({ files, spare_bytes }) {
-  const file = ({ track, path, size_bytes, verdict, reason }) => {
-    const [label, className] = VERDICTS[verdict];
-    const why = element("div", {}, element("span", { className: `verdict ${className}` }, label), `: ${reason}`);
-    return member(track, fromStart(track), "", why, line(size(size_bytes), fileFormat(track), clock(track.duration_s)), element("div", { className: "faint" }, path));
-  };
-  const summary = element("div", { className: "faint" }, `${counted(files.length, "file")}, ${spare_bytes ? size(spare_bytes) : "none"} spare`);
-  return element("li", { className: "card" }, element("h2", {}, trackName(files[0].track)), summary, element("ul", {}, ...files.map(file)));
+  const note = others.length ? "Each plays from the place that you are hearing, and Switch goes back." : "The catalogue has no other version or copy.";
+  const links = [
+    (others.length > 0 || track.paths.length > 1) && workLink(group.work_id, group.work),
+    (copies.length > 1 || track.paths.length > 1) && element("a", { href: `#duplicates/search=${track.track_id}` }, "Which files to keep"),
+    element("a", { href: `#find/track=${track.track_id}` }, "Search with this track"),
+  ];
+  return [
+    element("p", { className: "faint" }, note),
+    others.length > 0 && rows(others.map(about)),
+    ...headed("Contained in", group.contained_in),
+    element("p", { className: "row" }, ...links.filter(Boolean)),
+  ];
 }
 
 function work(group) {
@@ -92,28 +86,26 @@ function work(group) {
   });
   const members = group.recordings.flatMap((copies) => copies.map((track, index) => [track, about(track, index)]));
   const [named] = members.find(([track]) => track.title && !group.differing[track.track_id]) ?? members[0];
-  const others = (heading, tracks) => (tracks.length ? [element("h3", {}, heading), rows(tracks.map((track) => [track]))] : []);
   return element(
     "li",
     { className: "card" },
     element("h2", {}, group.work ?? named.title ?? trackName(named)),
-    element("div", { className: "faint" }, `${counted(group.recordings.length, "recording")}, ${counted(members.length, "track")} · id ${group.work_id}`),
+    element("div", { className: "faint" }, `${counted(group.recordings.length, "recording")}, ${counted(members.length, "track")} · id\u00a0${group.work_id}`),
     rows(members),
-    ...others("Contained in", group.contained_in),
-    ...others("The metadata names this work, but these were not joined", group.apart),
+    ...headed("Contained in", group.contained_in),
+    ...headed("The metadata names this work, but these were not joined", group.apart),
   );
 }
 
 function disagreement({ field, same_work, sides }) {
   const value = ([track]) => (field === "iswc" ? iswc(track) : track.title) ?? trackName(track);
   const heading = same_work ? `One work, different ${FIELDS[field]}s` : `One ${FIELDS[field]}, different music: ${value(sides[0])}`;
-  const side = (tracks, index) => [element("h3", {}, same_work ? value(tracks) : `Music ${index + 1}`), rows(tracks.map((track) => [track]))];
+  const side = (tracks, index) => headed(same_work ? value(tracks) : `Music ${index + 1}`, tracks);
   return element("li", { className: "card" }, element("h2", {}, heading), ...sides.flatMap(side));
 }
 
 const LISTS = {
   works: { key: "groups", noun: "work", card: work, none: "No two tracks are versions or copies of each other.", note: "A track without a version or a copy is listed only in the catalogue." },
-  duplicates: { key: "duplicates", noun: "recording", card: duplicates, none: "No recording has several files.", note: "Coverdex deletes nothing. It compares the sound, not tags or pictures." },
   disagreements: { key: "disagreements", noun: "disagreement", card: disagreement, none: "No title or ISWC disagrees with the music." },
 };
 
@@ -122,7 +114,7 @@ addScreen("works", async ({ choices, signal }) => {
   const { search, titles } = choices;
   const page = await get(list, { search, titles, offset: offsetOf(choices), limit: PAGE_ITEMS }, signal);
   const { key, noun, card, none, note } = LISTS[list];
-  const count = `${counted(page.total, noun)}${search ? ` with “${search}”` : ""}${page.spare_bytes ? `; the spare files take ${size(page.spare_bytes)}` : ""}`;
+  const count = `${counted(page.total, noun)}${search ? ` with “${search}”` : ""}`;
   const nodes = [
     element("p", { id: "works-count", role: "status" }, page.total || search ? count : none),
     element("ol", {}, ...page[key].map(card)),

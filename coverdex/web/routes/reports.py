@@ -1,4 +1,4 @@
-"""Results that the service has given, as the files that ``--out`` writes. Nothing is analysed again or stored."""
+"""Results as the files that ``--out`` writes. Nothing is analysed again or stored."""
 
 import io
 import zipfile
@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Annotated, Any, Literal
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Query
 from fastapi.responses import Response
 
 from coverdex.web.answers import Service, declared
@@ -16,8 +16,9 @@ from indexer.inputs.sources import Location
 from indexer.reports.output import Output
 from indexer.reports.scans import write_scan
 from indexer.reports.sheets import write_table
-from indexer.results import QueryResult, Scan
+from indexer.results import Duplicates, Failure, QueryResult, Scan
 
+_Table = Literal["csv", "xlsx", "parquet"]
 _FILE: dict[int | str, dict[str, Any]] = declared(401, 422) | {
     200: {"content": {"application/octet-stream": {}, "application/zip": {}}}
 }
@@ -48,15 +49,23 @@ class _Download(Output):
 
 def add(app: FastAPI, service: Service) -> None:
     @app.post("/api/reports/query", response_class=Response, responses=_FILE)
-    def query_report(results: list[QueryResult], format: Literal["csv", "xlsx", "parquet"] = "csv") -> Response:
-        """Answers of `/api/query` as one table."""
+    def query_report(results: list[QueryResult | Failure], format: _Table = "csv") -> Response:
+        """Answers of `/api/query` as one table, with a row for each file that had none."""
         with service.working:
             write_table(results, f"matches.{format}", download := _Download(), QueryResult)
         return download.response()
 
     @app.post("/api/reports/scan", response_class=Response, responses=_FILE)
-    def scan_report(scan: Scan, format: Literal["csv", "xlsx", "parquet", "cue", "txt"] = "csv") -> Response:
+    def scan_report(scan: Scan, format: Literal[_Table, "cue", "txt"] = "csv") -> Response:
         """An answer of `/api/scan` as a table, a cue sheet or Audacity's labels."""
         with service.working:
             write_scan(scan, f"plays.{format}", download := _Download())
+        return download.response()
+
+    @app.get("/api/reports/duplicates", response_class=Response, responses=_FILE)
+    def duplicates_report(search: Annotated[str, Query(max_length=200)] = "", format: _Table = "csv") -> Response:
+        """All pages of `/api/duplicates` as one table."""
+        with service.grouping():
+            found = service.catalog.duplicates(search=search, store=False)
+            write_table(found, f"duplicates.{format}", download := _Download(), Duplicates)
         return download.response()

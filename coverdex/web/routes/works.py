@@ -1,11 +1,9 @@
 """Works, and the review of doubtful pairs. Links are never stored from here, and decisions only if that is allowed."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from fastapi import FastAPI, HTTPException
+from fastapi import FastAPI
 from fastapi import Query as Parameter
 from fastapi.responses import Response
 
@@ -58,14 +56,7 @@ class Decision:
 
 
 def add(app: FastAPI, service: Service) -> None:
-    catalog, policy = service.catalog, service.policy
-
-    @contextmanager
-    def grouping() -> Iterator[None]:
-        if catalog.info().ungrouped > policy.groups_tracks:
-            raise HTTPException(413, f"over {policy.groups_tracks} tracks are not yet grouped; run `coverdex groups`")
-        with service.working:
-            yield
+    catalog, policy, grouping = service.catalog, service.policy, service.grouping
 
     @app.get("/api/groups", response_model=list[Group], responses=declared(401, 422))
     def groups(titles: bool = False) -> Response:

@@ -1,6 +1,7 @@
 """The page in headless Chromium, against a real ``coverdex serve``."""
 
 import csv
+import io
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import openpyxl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -33,8 +35,10 @@ def site(shared, library, tmp_path_factory):
     music.encode(folder / "odd.wma", music.song(20), "wmav2", tags={"title": HOSTILE})
     for number in range(20):
         music.save(folder / f"moved-{number}.wav", music.seconds(music.song(21), number, number + 6))
-    twin = shutil.copy(folder / "odd.wma", folder / "twin.wma")
-    Catalog(catalog).ingest([folder / "odd.wma", *folder.glob("moved-*"), twin])
+    twins = [shutil.copy(folder / "odd.wma", folder / name) for name in ("twin.wma", "vanished.wma")]
+    untagged = (folder / "moved-0.wav").rename(folder / "a_ha+Don_t_Let_It.wav")
+    Catalog(catalog).ingest([folder / "odd.wma", *folder.glob("moved-*"), *twins, untagged])
+    twins[1].unlink()
     (folder / "moved-19.wav").rename(folder / "away.wav")
     for number, text in ((0, "a paper boat drifts past the mill"), (3, f"A paper boat drifts past the mill {HOSTILE}")):
         with writing(Store(catalog)) as writer:
@@ -67,6 +71,12 @@ def wide(site):
         yield page
 
 
+@pytest.fixture(params=[360, 1200])
+def either(site, request):
+    with opened(site, request.param) as page:
+        yield page
+
+
 @contextmanager
 def opened(site, width):
     page, faults = site.browser.new_page(viewport={"width": width, "height": 720}), []
@@ -89,9 +99,14 @@ def position(page, side):
 
 def downloaded(page, label, name):
     with page.expect_download() as download:
-        page.get_by_role("button", name=label).click()
+        page.get_by_role("button", name=label).first.click()
     assert download.value.suggested_filename == name
-    return download.value.path().read_text("utf-8-sig")
+    data = download.value.path().read_bytes()
+    return openpyxl.load_workbook(io.BytesIO(data)).active if label == "Excel" else data.decode("utf-8-sig")
+
+
+def downloaded_rows(page, name):
+    return list(csv.DictReader(downloaded(page, "CSV", name).splitlines()))
 
 
 def open_track(page, words):
@@ -118,7 +133,7 @@ def test_hear_a_match_and_switch_in_place(page, tmp_path):
     page.keyboard.press("s")
     assert position(page, "track") == pytest.approx(36.5, abs=1.5)
     assert page.locator("#query-audio").evaluate("audio => audio.paused")
-    rows = csv.DictReader(downloaded(page, "CSV", "cover.csv").splitlines())
+    rows = downloaded_rows(page, "cover.csv")
     assert next((row["query"], row["path"][-10:]) for row in rows) == ("cover.wav", "song-1.wav")
     page.get_by_role("button", name="Close the player").click()
     expect(page.locator("#player")).to_be_hidden()
@@ -130,6 +145,24 @@ def test_no_match_and_a_bad_file_are_said_plainly(page, tmp_path):
     expect(page.locator("#outcome")).to_have_text("No match for noise.wav")
     page.locator("#file").set_input_files({"name": "<b>.mp3", "mimeType": "audio/mpeg", "buffer": b"words"})
     expect(page.locator(".fault")).to_contain_text("<b>.mp3: not audio")
+
+
+def test_one_download_holds_every_file_as_text_and_nothing_is_analysed_again(either, tmp_path):
+    clip = music.save(tmp_path / '=SUM("1").wav', music.noise(6))
+    (bad := tmp_path / "+bad.mp3").write_text("words")
+    either.locator("#file").set_input_files([clip, bad])
+    expect(either.locator("#find")).to_contain_text("All 2 files")
+    either.route(re.compile("/api/(query|segment)"), lambda route: route.abort())
+    sheet = downloaded(either, "Excel", "matches.xlsx")
+    assert {(cell.value, cell.data_type) for cell in sheet["A"][1:]} == {(clip.name, "s"), (bad.name, "s")}
+    first, *_, last = downloaded_rows(either, "matches.csv")
+    assert (first["query"], last["query"]) == (f"'{clip.name}", f"'{bad.name}")
+    assert "not audio" in last["error"]
+
+
+def test_a_typed_dash_or_apostrophe_finds_an_underscore(page):
+    open_track(page, "a-ha Don't let it")
+    expect(page.locator("#track-name")).to_have_text("a_ha+Don_t_Let_It.wav")
 
 
 def test_paging_follows_the_address_and_back_keeps_the_place(page):
@@ -235,44 +268,74 @@ def test_sections_are_whole_and_coloured_as_in_plots(page):
         assert len(set(re.findall(r"\d+:\d+", title))) == 2
 
 
-def test_a_click_on_a_scans_timeline_plays_that_moment_beside_the_track(page, tmp_path):
+def test_a_click_on_a_scans_timeline_plays_that_moment_beside_the_track(either, tmp_path):
     mix = np.concatenate([music.seconds(music.song(2), 0, 30), music.seconds(music.song(3), 20, 50)])
-    page.get_by_role("link", name="Scan").click()
-    page.locator("#scan-file").set_input_files(music.save(tmp_path / "mix.wav", mix))
-    expect(page.locator("#scan .outcome")).to_have_text("2 plays in mix.wav, 1:00")
-    page.get_by_role("toolbar", name="Plays").get_by_role("button").last.click()
-    assert position(page, "query") == pytest.approx(45.5, abs=2)
-    page.keyboard.press("s")
-    assert position(page, "track") % 32 == pytest.approx(4, abs=2.5)  # the song is its first half twice
-    page.keyboard.press("s")
-    position(page, "query")
-    page.get_by_label("Position").fill("10")
-    page.keyboard.press("s")
-    expect(page.locator("#playing")).to_have_text("Match: song-2.wav")
-    assert position(page, "track") % 32 == pytest.approx(11, abs=2.5)
-    sheet = downloaded(page, "Cue sheet", "mix.cue")
+    either.get_by_role("link", name="Scan").click()
+    either.locator("#scan-file").set_input_files(music.save(tmp_path / "mix.wav", mix))
+    expect(either.locator("#scan .outcome")).to_have_text("2 plays in mix.wav, 1:00")
+    either.get_by_role("toolbar", name="Plays").get_by_role("button").last.click()
+    assert position(either, "query") == pytest.approx(45.5, abs=2)
+    either.keyboard.press("s")
+    assert position(either, "track") % 32 == pytest.approx(4, abs=2.5)  # the song is its first half twice
+    either.keyboard.press("s")
+    position(either, "query")
+    either.get_by_label("Position").fill("10")
+    either.keyboard.press("s")
+    expect(either.locator("#playing")).to_have_text("Match: song-2.wav")
+    assert position(either, "track") % 32 == pytest.approx(11, abs=2.5)
+    sheet = downloaded(either, "Cue sheet", "mix.cue")
     assert re.findall(r'(?:FILE|TITLE) "(.*)"', sheet) == ["mix.wav", "song-2", "song-3"]
 
 
-def test_a_track_has_its_timeline_and_its_versions_play_in_alignment(wide):
-    open_track(wide, "song-0.wav")
-    for name in ("Sections", "Chords", "Preview"):
-        expect(wide.get_by_role("toolbar", name=name).get_by_role("button").first).to_be_attached()
-    expect(wide.locator(".bar-lines")).to_be_visible()
-    wide.locator(".chips button").first.click()
-    position(wide, "track")
-    wide.get_by_label("Position").fill("20")
-    wide.get_by_role("button", name="Play song-1.wav").click()
-    expect(wide.locator("#playing")).to_have_text("song-1.wav")
-    assert position(wide, "track") == pytest.approx(31, abs=2)
-    wide.keyboard.press("s")
-    assert position(wide, "query") == pytest.approx(22, abs=3)
-    wide.locator("#versions").get_by_role("link", name="Work").click()
-    expect(wide.locator("#works .member")).to_contain_text(["song-0", "song-1"])
-    wide.get_by_role("searchbox").fill("")
-    wide.get_by_label("List").select_option("duplicates")
-    wide.reload()
-    expect(wide.locator("#works .member")).to_contain_text([re.compile("Keep.*MB.*odd.wma"), re.compile("Spare.*twin")])
+def test_a_tracks_versions_play_in_alignment_and_lead_to_its_work(either):
+    open_track(either, "song-0.wav")
+    either.get_by_role("button", name="Play", exact=True).click()
+    position(either, "track")
+    either.get_by_label("Position").fill("20")
+    either.get_by_role("button", name="Play song-1.wav").click()
+    expect(either.locator("#playing")).to_have_text("song-1.wav")
+    assert position(either, "track") == pytest.approx(31, abs=2)
+    either.keyboard.press("s")
+    assert position(either, "query") == pytest.approx(22, abs=3)
+    either.locator("#versions").get_by_role("link", name="Work").click()
+    expect(either.locator("#works .member")).to_contain_text(["song-0", "song-1"])
+
+
+def test_a_zoomed_timeline_names_its_chords_and_follows_the_sound(either, site, library):
+    structure = Catalog(site.catalog).structure(library / "song-0.wav")
+    open_track(either, "song-0.wav")
+    expect(either.locator(".bar-lines i")).to_have_count(len(structure.downbeats_s))
+    either.get_by_role("toolbar", name="Preview").get_by_role("button").click()
+    assert position(either, "track") == pytest.approx(structure.preview_s[0] + 0.5, abs=1.5)
+    either.get_by_role("button", name="Zoom in").click()
+    first = next(chord for chord in structure.chords if chord.label != "N")
+    chords = either.get_by_role("toolbar", name="Chords").get_by_role("button")
+    expect(chords.first).to_have_text(first.label.replace(":maj", "").replace(":min", "m"))
+    for at_s in ("55", "2"):
+        either.get_by_label("Position").fill(at_s)
+        position(either, "track")
+        expect(either.locator("#track .playhead")).to_be_in_viewport()
+
+
+def test_a_track_is_searched_with_and_the_answer_is_downloaded(page):
+    open_track(page, "moved-5.wav")
+    page.get_by_role("link", name="Search with this track").click()
+    expect(page.locator("#find h2")).to_contain_text("for moved-5.wav")
+    best = downloaded_rows(page, "moved-5.csv")[0]
+    assert best["query"].endswith("moved-5.wav")
+    expect(page.locator("#find .card").first).to_contain_text(best["path"])
+
+
+def test_duplicates_name_each_file_and_say_which_to_keep(either, site):
+    open_track(either, "odd.wma")
+    either.get_by_role("link", name="Which files to keep").click()
+    either.reload()
+    size = f"{(site.folder / 'odd.wma').stat().st_size / 1e6:.1f} MB"
+    expect(either.locator("#duplicates")).to_contain_text(f"The spare files take {size}")
+    expect(either.locator("#duplicates h2")).to_have_text(HOSTILE)
+    rows = (f"Keep odd.wma.*{size} · WMAV2.*1:04.*best", "Spare twin.wma.*same audio as.*odd", "Missing vanished.wma")
+    expect(either.locator("#duplicates .member")).to_contain_text(list(map(re.compile, rows)))
+    assert [row["verdict"] for row in downloaded_rows(either, "duplicates.csv")] == ["keep", "spare", "missing"]
 
 
 def click_at(target, across, down=0.5):
@@ -300,6 +363,7 @@ def test_a_line_finds_its_song_whose_page_has_the_words_by_section(page):
     page.keyboard.press("Enter")
     page.locator("#word-results .quote").first.click()
     assert position(page, "track") == pytest.approx(50.5, abs=1.5)
+    assert downloaded_rows(page, "matches.csv")[0]["path"].endswith("song-3.wav")
     page.locator("#word-results a").first.click()
     expect(page.locator("#track-words .sung")).to_contain_text([HOSTILE, "lanterns"])
     expect(page.locator("#track")).to_contain_text("Machine-transcribed")
@@ -316,7 +380,8 @@ def test_a_double_click_decides_one_pair_and_two_reviewers_lose_nothing(page, wi
     no = page.get_by_role("button", name="No N")
     no.click()
     expect(page.locator("#review .card")).to_contain_text("song-4")
-    no.dispatch_event("click", {"detail": 2})  # the second half, which comes after the next pair is shown
+    for target in (no, page.locator("#review .card a").first):  # the second half comes after the next pair is shown
+        target.dispatch_event("click", {"detail": 2})
     expect(page.locator("#review-said")).to_contain_text("You said No: “song-0.wav” and “song-3.wav”")
     expect(page.locator("#review .card a").last).to_be_in_viewport()
     assert decided(site) == {"song-3": "unlink"}
