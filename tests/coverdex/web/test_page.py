@@ -160,11 +160,6 @@ def test_one_download_holds_every_file_as_text_and_nothing_is_analysed_again(eit
     assert "not audio" in last["error"]
 
 
-def test_a_typed_dash_or_apostrophe_finds_an_underscore(page):
-    open_track(page, "a-ha Don't let it")
-    expect(page.locator("#track-name")).to_have_text("a_ha+Don_t_Let_It.wav")
-
-
 def test_paging_follows_the_address_and_back_keeps_the_place(page):
     page.get_by_role("link", name="Catalogue").click()
     expect(page.locator("#tracks li")).to_have_count(25)
@@ -317,12 +312,12 @@ def test_a_zoomed_timeline_names_its_chords_and_follows_the_sound(either, site, 
         expect(either.locator("#track .playhead")).to_be_in_viewport()
 
 
-def test_a_track_is_searched_with_and_the_answer_is_downloaded(page):
-    open_track(page, "moved-5.wav")
+def test_an_untagged_track_is_found_and_searched_with_and_the_answer_is_downloaded(page):
+    open_track(page, "a-ha Don't let it")
     page.get_by_role("link", name="Search with this track").click()
-    expect(page.locator("#find h2")).to_contain_text("for moved-5.wav")
-    best = downloaded_rows(page, "moved-5.csv")[0]
-    assert best["query"].endswith("moved-5.wav")
+    expect(page.locator("#find h2")).to_contain_text("for a_ha+Don_t_Let_It.wav")
+    best = downloaded_rows(page, "a_ha+Don_t_Let_It.csv")[0]
+    assert best["query"].endswith("Don_t_Let_It.wav")
     expect(page.locator("#find .card").first).to_contain_text(best["path"])
 
 
