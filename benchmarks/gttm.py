@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
 from descriptors.scores import Part
-from segmenters.methods import metrical, timespan
+from segmenters.methods import timespan
 from training.corpora import corpus
 from training.sampler import SOUNDFONTS, play
 
@@ -73,7 +73,7 @@ def by_texture(melody: Melody) -> Spans:
 
 
 def by_metre(melody: Melody) -> Spans:
-    return [(merge.start_s, merge.end_s) for merge in metrical.dendrogram(_log_mel(melody), melody.beats_s)]
+    return [(merge.start_s, merge.end_s) for merge in timespan.metrical_dendrogram(_log_mel(melody), melody.beats_s)]
 
 
 def balanced(edges_s: Array) -> Iterator[tuple[float, float]]:

@@ -10,8 +10,8 @@ from descriptors.fingerprints import in_all_keys
 from descriptors.frames import LabelledArray
 from descriptors.singing import Singing, hear
 from indexer.analysis import features_of, fingerprints_of, structure_of
+from indexer.inputs.annotations import check_beats
 from indexer.inputs.sources import Audio, Loaded, Location, load
-from indexer.inputs.times import check_beats
 from indexer.jobs.task import THREADS
 from indexer.reports import exports
 from indexer.reports.output import Output

@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 import symusic
 
-from coverdex.demo.music import Arrangement, Tune, chord_of, events, note_of, perform
+from coverdex.demo import Arrangement, Tune, chord_of, events, note_of, perform
 from descriptors.frames import RATE_HZ
 from indexer.inputs.samples import wav_bytes
 

@@ -10,7 +10,7 @@ import shutil
 import pytest
 
 import coverdex
-from coverdex.demo.music import TUNES, Arrangement, perform
+from coverdex.demo import TUNES, Arrangement, perform
 from coverdex.web.app import create_app
 from coverdex.web.guard import Policy
 from descriptors.frames import RATE_HZ

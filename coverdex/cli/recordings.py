@@ -43,7 +43,7 @@ def segment(
     json: Json = False,
 ) -> None:
     """Find the sections of recordings."""
-    from indexer.inputs.times import read_beats
+    from indexer.inputs.annotations import read_beats
     from indexer.reports.exports import check_exports
 
     if beats and len(audio) > 1:
@@ -99,7 +99,7 @@ def demo(
     """Ingest, query and export a small collection."""
     import shlex
 
-    from coverdex.demo.collection import excerpts, synthesise, workspace
+    from coverdex.demo import excerpts, synthesise, workspace
     from indexer.reports.output import local_path
 
     def announce(*words: object) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from descriptors.errors import InputError
 from descriptors.frames import Array
 from indexer.evaluation.cliques import ListedRecording
+from indexer.inputs.annotations import number
 from indexer.inputs.sources import Location, cause
 from indexer.inputs.text import read_text
-from indexer.inputs.times import number
 
 Recordings = Sequence[ListedRecording]
 

@@ -11,9 +11,9 @@ from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import Array
 from indexer.evaluation.datasets import Annotated, Reporter, annotated, map_items, means
+from indexer.inputs.annotations import number, timed_rows
 from indexer.inputs.sources import Location, load
 from indexer.inputs.text import read_text
-from indexer.inputs.times import number, timed_rows
 
 
 def read_contour(path: Path, encoding: str | None = None) -> tuple[Array, Array]:

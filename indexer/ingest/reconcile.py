@@ -17,9 +17,9 @@ from indexer.ingest.job import IngestJob
 from indexer.ingest.reading import FoundTrack
 from indexer.inputs.cuesheets import album_wide
 from indexer.inputs.files import SourceFile, exists, has_left, is_as_read, is_gone, looks_alike, may_be_pruned
-from indexer.inputs.skipping import is_excluded, is_system_folder
 from indexer.inputs.tags import LYRICS_KEY
 from indexer.inputs.urls import is_url, without_digest
+from indexer.inputs.walk import is_excluded, is_system_folder
 from indexer.results import Failure
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot

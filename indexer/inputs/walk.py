@@ -1,4 +1,4 @@
-"""From folders, playlists, lists and cue sheets to audio files."""
+"""From folders, playlists, lists and cue sheets to audio files, without what the system or the user excludes."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -15,11 +16,10 @@ from descriptors.errors import InputError
 from indexer.inputs.cuesheets import LARGEST_SHEET_BYTES, SECTIONS_COMMENT, read_sheet
 from indexer.inputs.files import Sheet, SourceFile, exists, file_at, presence, remote_file
 from indexer.inputs.midi import SUFFIXES as SCORE_SUFFIXES
-from indexer.inputs.names import on_disk
+from indexer.inputs.names import folded, on_disk
 from indexer.inputs.playlists import LIST_SUFFIXES, PLAYERS_SUFFIXES, Listed, read_list
 from indexer.inputs.references import AUDIO_SUFFIXES, image_of, resolve_moved
 from indexer.inputs.remote import classify_error, with_retries
-from indexer.inputs.skipping import is_excluded, is_system_folder
 from indexer.inputs.sources import Location, absolute, filesystem, open_audio, unreadable
 from indexer.inputs.urls import as_named, is_url, redacted, suffix_of, without_query
 from indexer.results import Failure
@@ -28,12 +28,67 @@ log = logging.getLogger("coverdex")
 
 Found = SourceFile | Failure
 
+_SYSTEM_FOLDERS = {
+    "Windows": r"\$recycle\.bin|recycler|system volume information|found\.\d{3}|dfsrprivate",
+    "macOS": r"\.(trashes|spotlight-v100|fseventsd|temporaryitems|documentrevisions-v100|mobilebackups|timemachine)"
+    r"|__macosx|backups\.backupdb",
+    "Netatalk": r"\.apple(double|db|desktop)|network trash folder|temporary items",
+    "Linux and Android": r"\.trash(-\d+)?|lost\+found|\.trash-storage|\.thumbnails",
+    "Samba, TrueNAS and Unraid": r"\.recycle(\.bin|bin)?|@gmt-\d{4}\.\d\d\.\d\d-[\d.]+",
+    "ZFS, Btrfs, Ceph and NetApp": r"\.zfs|[.~]snapshots?|@snapshots|\.snap|\.ckpt|timeshift(-btrfs)?",
+    "Synology": r"#recycle|#snapshot|@eadir|@sharesnap|@tmp|\.synologyworkingdirectory",
+    "QNAP": r"@recycle|@recently-snapshot|\.@__\w+|\.@upload_cache|@transcode|\.streams|\.qsync",
+    "Asustor, Buffalo, Netgear and WD": r"network recycle bin( \d+)?|trashbox|recycle bin|\.wdmc|\.webaxs",
+    "Syncthing, Resilio and Dropbox": r"\.stversions|\.stfolder|\.sync|\.dropbox\.cache",
+}
+"""Whole names, in lower case. Not every name with a leading dot or @: "...And Justice for All" is an album."""
+_SYSTEM_FOLDER = re.compile("|".join(_SYSTEM_FOLDERS.values()))
 _COMPANIONS = re.compile(
     r"|\.(jpe?g|png|gif|bmp|tiff?|webp|heic|svg|ico|pdf|txt|md|rtf|docx?|html?|xml|json|ya?ml|csv|tsv|xlsx?|nfo|log|lrc"
     r"|srt|vtt|cue|m3u8?|pls|xspf|wpl|sfv|md5|ffp|accurip|par2|torrent|url|lnk|ini|db|lab|jams|asd|parquet|faiss)"
 )
 """Extensions of what usually lies beside music, and so is left out without a word."""
 _MOST_SHOWN = 4
+
+
+def _slashed(path: str) -> str:
+    return folded(path.replace(os.sep, "/")).rstrip("/")
+
+
+def is_system_folder(path: str) -> bool:
+    """A recycle bin, a folder of snapshots, or one of thumbnails and resource forks."""
+    path = _slashed(path)
+    return bool(_SYSTEM_FOLDER.fullmatch(path.rpartition("/")[2])) or path.endswith("/.local/share/trash")
+
+
+def _fits(text: str, pattern: str) -> bool:
+    """Brackets, which are common in albums' names, may also stand for themselves."""
+    return fnmatchcase(text, pattern) or fnmatchcase(text, pattern.replace("[", "[[]"))
+
+
+def is_excluded(path: str, root: str, patterns: Iterable[str]) -> bool:
+    """Whether a shell pattern fits ``path`` or a folder between it and ``root``, in any case.
+
+    A pattern with no slash is for one name. One with a slash is for several in a row, or for the whole path.
+    """
+    if not (patterns := tuple(patterns)):
+        return False
+    path, root = _slashed(path), _slashed(root)
+    root = root if path.startswith(f"{root}/") else ""
+    names = path[len(root) :].split("/")
+    stretches = ["/".join(names[:end]) for end in range(1, len(names) + 1)]
+    for written in patterns:
+        pattern = re.sub(r"^(\./|\*\*/)+", "", _slashed(written))
+        whole = pattern if is_url(written) else _slashed(os.path.abspath(written))  # noqa: PTH100
+        if "/" not in pattern:
+            if any(name and _fits(name, pattern) for name in names):
+                return True
+        elif any(
+            stretch and (_fits(stretch, pattern) or _fits(stretch, f"*/{pattern}") or _fits(root + stretch, whole))
+            for stretch in stretches
+        ):
+            return True
+    return False
 
 
 def _is_fork(path: str) -> bool:
@@ -58,7 +113,7 @@ def walk(
     A folder's MIDI files are taken too with ``scores``, or if it holds no audio at any depth.
     A file that a cue sheet describes comes once, with that sheet.
     Below a folder, a system's own folders are left out. There and in a list, so is what fits a pattern of ``exclude``:
-    see :mod:`indexer.inputs.skipping`. One line of the log says so.
+    see :func:`is_excluded`. One line of the log says so.
     """
     path = _as_on_disk(absolute(location))
     is_list = suffix_of(path) in LIST_SUFFIXES | {".cue"}

@@ -14,7 +14,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from descriptors.features import Features
 from descriptors.frames import Array, Frames
-from segmenters import spectral
+from segmenters.methods import laplacian
 from segmenters.proposal import Options, Proposal, bounded_rate_hz, matrix
 from segmenters.similarity import cosine_distances, delay_stack, diagonal_median, squared_distances
 from segmenters.structure import AFFINITY
@@ -110,4 +110,4 @@ def propose(features: Features, options: Options, names: Sequence[str] = FEATURE
     edges_s = np.maximum(np.arange(len(fused) + 1) - 0.5, 0) / fused.rate_hz
     working = zip((*affinities, fused.values), (*names, AFFINITY), strict=True)
     traces = tuple(matrix(values, fused.times_s, name) for values, name in working)
-    return replace(spectral.cluster(fused.values, edges_s, options), working=traces)
+    return replace(laplacian.cluster(fused.values, edges_s, options), working=traces)

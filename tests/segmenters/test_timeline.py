@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soxr
 
-from coverdex.demo.music import Arrangement, perform
+from coverdex.demo import Arrangement, perform
 from descriptors import singing
 from descriptors.features import Features
 from descriptors.frames import RATE_HZ, unit_rows

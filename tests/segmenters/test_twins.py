@@ -8,9 +8,9 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
 from descriptors.frames import Frames, unit_rows
-from segmenters import boundaries, similarity, spectral
+from segmenters import boundaries, similarity
 from segmenters.boundaries import maxima, pick_peaks
-from segmenters.methods import cnn, irisa, snf, timespan
+from segmenters.methods import cnn, irisa, laplacian, snf, timespan
 from segmenters.similarity import diagonal_median, repetition
 from segmenters.structure import Section, letter
 from segmenters.thumbnails import merge_labels, thumbnails
@@ -46,7 +46,7 @@ def test_affinity_and_fusion(rng):
 def test_eigenvectors_are_those_of_the_random_walk(rng):
     affinity = rng.random((20, 20))
     affinity += affinity.T
-    walk, vectors = affinity / affinity.sum(axis=1, keepdims=True), spectral.eigenvectors(affinity, 4)
+    walk, vectors = affinity / affinity.sum(axis=1, keepdims=True), laplacian.eigenvectors(affinity, 4)
     assert np.allclose(walk @ vectors, vectors * np.sort(np.linalg.eigvals(walk).real)[::-1][:4])
 
 

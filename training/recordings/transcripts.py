@@ -10,7 +10,7 @@ import csv
 import json
 import time
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,7 @@ def _cached(model: str, name: str, key: str | Path) -> Path:
 
 def window_of(fields: dict[str, Any]) -> Window:
     """The inverse of ``dataclasses.asdict``."""
-    return Window(**fields | {"pieces": tuple(TimedText(**piece) for piece in fields["pieces"])})
+    return replace(Window(**fields), pieces=tuple(TimedText(**piece) for piece in fields["pieces"]))
 
 
 def raw_windows(model: str | None = None) -> dict[str, list[Window]]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from coverdex import Catalog, CatalogError, UsageError
-from coverdex.demo.music import TUNES, Arrangement, perform
+from coverdex.demo import TUNES, Arrangement, perform
 from descriptors import windows
 from descriptors.frames import RATE_HZ
 from descriptors.peaks import Peaks

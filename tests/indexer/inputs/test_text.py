@@ -11,10 +11,9 @@ import pytest
 
 from descriptors.errors import InputError
 from indexer.evaluation.melody import read_contour
-from indexer.inputs import annotations, tables, text, times
-from indexer.inputs.annotations import read_annotations
+from indexer.inputs import annotations, tables, text
+from indexer.inputs.annotations import check_beats, read_annotations, read_beats
 from indexer.inputs.tables import read_table
-from indexer.inputs.times import check_beats, read_beats
 from tests.fuzzing import mutations
 
 SEGMENT = {"time": 0.0, "duration": 4.5, "value": "A"}
@@ -163,7 +162,7 @@ def test_monotonous_text_is_refused(saved, read, content):
     ("read", "limit"),
     [
         (table, tables.LARGEST_BYTES),
-        (read_beats, times.LARGEST_BEATS_BYTES),
+        (read_beats, annotations.LARGEST_BEATS_BYTES),
         (read_annotations, annotations.LARGEST_BYTES),
         (read_contour, text.LARGEST_TEXT_BYTES),
     ],
@@ -188,8 +187,8 @@ def test_endless_stream_and_too_many_lines_are_refused(saved):
     with pytest.raises(InputError, match="pipe: over the limit of 2 MiB"):
         text.read_bounded(Endless(), "pipe", 2 << 20)
     for read, most in (
-        (read_beats, times.MOST_BEATS),
-        (read_annotations, annotations.MOST_LINES),
+        (read_beats, annotations.MOST_BEATS),
+        (read_annotations, annotations.MOST_SECTION_LINES),
         (table, text.MOST_LINES),
     ):
         with pytest.raises(InputError, match=f"limit of {most:,} lines"):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from coverdex import compare
-from coverdex.demo.music import Arrangement, perform
+from coverdex.demo import Arrangement, perform
 from descriptors import fingerprints, sequences
 from descriptors.frames import RATE_HZ, unit_rows
 from descriptors.notes import pitch_of

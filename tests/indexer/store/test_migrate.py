@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from coverdex import Catalog
-from coverdex.demo.music import TUNES, Arrangement, perform
+from coverdex.demo import TUNES, Arrangement, perform
 from descriptors import windows
 from descriptors.features import Features
 from indexer.analysis import sequence_of

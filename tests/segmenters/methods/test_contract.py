@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from coverdex.demo.music import Arrangement, perform
+from coverdex.demo import Arrangement, perform
 from descriptors.features import Features
 from descriptors.frames import Frames
 from descriptors.pitch import Pitch

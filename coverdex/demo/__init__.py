@@ -1,1 +1,0 @@
-"""Music for the demo and the tests, made on the spot."""
