@@ -119,14 +119,12 @@ def export_suffix(name: str) -> str:
     """Of any format that has a file for each recording."""
     if name == "rekordbox":
         raise UsageError("rekordbox is one file for a collection: ingest the recordings, and export the catalogue")
-    if name not in (known := [*FORMATS, *_MARKS, "rekordbox"]):
-        raise UsageError(f"unknown format {name!r}; choose from {', '.join(known)}")
-    return _MARKS[name][0] if name in _MARKS else FORMATS[name].suffix
+    return _MARKS[name][0] if name in _MARKS else named_format(name, *_MARKS, "rekordbox").suffix
 
 
-def named_format(name: str) -> Format:
+def named_format(name: str, *also_offered: str) -> Format:
     if name not in FORMATS:
-        raise UsageError(f"unknown format {name!r}; choose from {', '.join(FORMATS)}")
+        raise UsageError(f"unknown format {name!r}; choose from {', '.join([*FORMATS, *also_offered])}")
     return FORMATS[name]
 
 

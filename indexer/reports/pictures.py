@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from indexer.reports.output import Output
 from indexer.results import Comparison, Scan
-from indexer.results.charts import draw_plays, plays_height
+from indexer.results.charts import plays_height
 from segmenters.drawing import draw_lane
 from segmenters.structure import AFFINITY, Structure
 
@@ -56,5 +56,5 @@ def draw_alignment(comparison: Comparison, path: Path, output: Output) -> None:
 
 def draw_scan(scan: Scan, path: Path, output: Output) -> None:
     figure = Figure((10, plays_height(scan.plays)), layout="constrained")
-    draw_plays(scan.plays, scan.query, scan.duration_s, figure.subplots())
+    scan.plot(figure.subplots())
     _save(figure, path, output)

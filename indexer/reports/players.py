@@ -166,10 +166,8 @@ def _beat_grid(song: Song) -> Iterator[dict[str, str]]:
     structure = song.structure
     if len(counted := structure.places_in_bar) < 2 or not (structure.beats_per_bar and structure.tempo_bpm):
         return
-    metre, beats_s = (
-        structure.beats_per_bar,
-        _without_jitter(np.array([at_s for at_s, _ in counted])) + (song.start_s or 0),
-    )
+    metre = structure.beats_per_bar
+    beats_s = _without_jitter(np.array([at_s for at_s, _ in counted])) + (song.start_s or 0)
     places = np.array([(place - 1) % metre for _, place in counted])
     recounts = 1 + np.flatnonzero(np.diff(places) % metre != 1 % metre)
     for stretch in pairwise(sorted({0, *recounts.tolist(), len(places) - 1})):

@@ -13,14 +13,12 @@ from segmenters.structure import Structure
 Row = dict[str, Any]
 
 _DIFFERING, _CONTAINS = {"title": "another title", "iswc": "another ISWC"}, {"relation": "contains"}
+_RESERVED = {name for names in COLUMNS.values() for name in names} - {"album"} | {report_format.CHECK_COLUMN}
 
 
 def _with_metadata(row: Row, joined: dict[str, str], identifiers: dict[str, str]) -> Row:
     """A user's column keeps its name, unless one of ours has it."""
-    ours, metadata = (
-        {name for names in COLUMNS.values() for name in names} | {report_format.CHECK_COLUMN},
-        identifiers | joined,
-    )
+    metadata = identifiers | joined
     editable = {name: row.get(name) for name in ("title", "artist", "album", "work")} | metadata
     row = row | {report_format.CHECK_COLUMN: report_format.checksum(editable, joined)}
     theirs = {
@@ -28,7 +26,7 @@ def _with_metadata(row: Row, joined: dict[str, str], identifiers: dict[str, str]
         for name, value in metadata.items()
         if name not in ("title", "artist", "work") and (name != "album" or name not in row)
     }
-    return row | {f"metadata_{name}" if name in ours - {"album"} else name: value for name, value in theirs.items()}
+    return row | {f"metadata_{name}" if name in _RESERVED else name: value for name, value in theirs.items()}
 
 
 def _match(match: Match) -> Row:
@@ -82,7 +80,7 @@ def _duplicate_rows(number: int, found: Duplicates) -> Iterator[Row]:
         yield _with_metadata(row, file.track.metadata, file.track.identifiers)
 
 
-def disagreement_rows(number: int, found: Disagreement) -> Iterator[Row]:
+def _disagreement_rows(number: int, found: Disagreement) -> Iterator[Row]:
     for side, tracks in enumerate(found.sides, 1):
         for track in tracks:
             row = {"case": number, "disagreement": found.summary, "side": side} | next(_files(track, None))
@@ -106,7 +104,7 @@ def _rows(number: int, result: Any) -> Iterable[Row]:
         case Duplicates():
             return _duplicate_rows(number, result)
         case Disagreement():
-            return disagreement_rows(number, result)
+            return _disagreement_rows(number, result)
         case Track():
             return (row | {"tempo_bpm": result.tempo_bpm, "estimated_key": result.key} for row in _files(result, None))
         case Link():

@@ -164,6 +164,9 @@ def test_results_download_as_the_files_of_out(client, shared, tmp_path):
     sheets = client.post("/api/reports/scan?format=cue", json=replace(scan, plays=scan.plays * 100).to_dict())
     assert zipfile.ZipFile(io.BytesIO(sheets.content)).namelist() == ["plays.cue", "plays-2.cue"]
     assert client.post("/api/reports/query", json=[{"matches": 1}]).status_code == 422
+    elsewhere = replace(scan, query="/a/b/clip.wav", plays=(replace(scan.plays[0], transposition_semitones=10**30),))
+    assert client.post("/api/reports/scan?format=cue", json=elsewhere.to_dict()).text.startswith('FILE "clip.wav"')
+    assert client.post("/api/reports/scan?format=parquet", json=elsewhere.to_dict()).status_code == 422
 
 
 def cells(path):
