@@ -159,17 +159,17 @@ def match(
     preset: Preset = Preset(),
     *,
     without: int = -1,
-    probes: Array | None = None,
+    listed: Ranking | None = None,
     fetch: Callable[[int], PitchSequence] | None = None,
     others: Sequence[Evidence] = (),
     gathered: Iterable[Evidence] | None = None,
 ) -> list[tuple[int, Pair]]:
     """One recording against a catalogue, ``without`` the track of that serial.
 
-    A job of many queries may bring window ``probes`` that it already has, ``fetch`` tracks through a cache, and
+    A job of many queries may bring a shortlist that it has ``listed`` itself, ``fetch`` tracks through a cache, and
     bring what it has ``gathered`` once for several looks. ``others`` come on top of that.
     """
-    options: dict[str, Any] = {"neighbours": preset.neighbours, "windows": probes, "settings": preset.settings}
+    options: dict[str, Any] = {"neighbours": preset.neighbours, "settings": preset.settings}
     sequence, fetch = (
         query.sequence,
         fetch or (lambda serial: PitchSequence(snapshot.sequence(serial), preset.settings)),
@@ -182,7 +182,7 @@ def match(
     with ThreadPoolExecutor(max(preset.threads - 1, 1)) as pool:
         if gathered is None:
             gathered = gather(searcher, snapshot, query, without, pool.map if preset.threads > 1 else map)
-        listed = shortlist.fused(searcher, snapshot, sequence, preset.shortlist, without, **options)
+        listed = listed or shortlist.fused(searcher, snapshot, sequence, preset.shortlist, without, **options)
         return rerank(sequence, listed, fetch, snapshot.manifest.tracks, preset, chain(others, gathered), elsewhere)
 
 

@@ -16,7 +16,7 @@ from indexer.jobs.pool import Pool, Workers
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.lyrics import Lyrics
 from indexer.matching.pairs import POSSIBLE, Pair, Recording
-from indexer.search import match_fields, word_evidence
+from indexer.search import match_fields, shortlist, word_evidence
 from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, gather, match
 from indexer.search.searcher import Searcher, of_worker
@@ -25,6 +25,7 @@ from indexer.store import links
 from indexer.store.links import Found
 from indexer.store.snapshot import Snapshot
 from indexer.store.writer import Writer
+from indexer.works.crowds import Crowds, without
 
 _FIRST_COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS = 24, 64
@@ -43,6 +44,7 @@ class Finder:
     def __init__(self, searcher: Searcher) -> None:
         self.searcher, read = searcher, searcher.store.read
         self._fetch = lru_cache(2048)(lambda serial: PitchSequence(read(lambda snapshot: snapshot.sequence(serial))))
+        self._crowds = Crowds(searcher.store, self._fetch)
 
     def _defers_words(self, snapshot: Snapshot, query: Recording, serial: int) -> bool:
         """Whether to leave words to the second pass, in a large catalogue where no track's words stand out.
@@ -60,12 +62,18 @@ class Finder:
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
         defers_words = self._defers_words(snapshot, query, serial)
         gathered = list(gather(self.searcher, snapshot, replace(query, words=None) if defers_words else query, serial))
+        by_notes = partial(shortlist.fused, self.searcher, snapshot, query.sequence, without=serial)
+        cheaply = partial(by_notes, neighbours=_FIRST_PASS.neighbours, windows=probes)
+        listed, surplus = self._crowds.thinned(serial, cheaply, _FIRST_PASS.shortlist)
+        gathered = [without(evidence, surplus) for evidence in gathered]
         search = partial(match, self.searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
-        first = search(_FIRST_PASS, probes=probes)
+        first = search(_FIRST_PASS, listed=listed)
         promising = [other for other, pair in first if pair.probability >= _PROMISING_PROBABILITY]
         if promising and defers_words and (words := word_evidence.evidence(self.searcher, snapshot, query, serial)):
-            gathered.insert(0, words)
-        return search(_SECOND_PASS, others=[Evidence(promising)]) if promising else first
+            gathered.insert(0, without(words, surplus))
+        if not promising:
+            return first
+        return search(_SECOND_PASS, others=[Evidence(promising)], listed=listed if surplus else None)
 
     def _of_track(self, snapshot: Snapshot, serial: int) -> list[Found]:
         """A track of the same title gets a row however unlike it is, so that the pair is not searched again."""

@@ -70,6 +70,11 @@ def _at_original_speed(tracks: Sequence[Track], links: Sequence[Link], tunings: 
     return alike[min(alike, key=cost)] if len(alike) > 1 else placed
 
 
+def precedence(track: Track) -> tuple[int, int, str]:
+    """A key that sorts the longest copy first, and of those the best."""
+    return -round(track.duration_s / _SAME_LENGTH_S), -(track.bit_rate_kbps or 0), track.track_id
+
+
 def first_and_relations(
     tracks: Sequence[Track], links: Sequence[Link], tunings: Mapping[str, float]
 ) -> tuple[Track, dict[str, str]]:
@@ -77,12 +82,8 @@ def first_and_relations(
 
     ``links`` are among the tracks. ``tunings`` are in semitones from A440, by id, where they are known.
     """
-
-    def rank(track: Track) -> tuple[int, int, str]:
-        return -round(track.duration_s / _SAME_LENGTH_S), -(track.bit_rate_kbps or 0), track.track_id
-
     unchanged = {track.track_id: track for track in _at_original_speed(tracks, links, tunings)}
-    first = min(unchanged.values(), key=rank)
+    first = min(unchanged.values(), key=precedence)
     direct = {frozenset((link.track_id, link.other_track_id)): link.relation for link in links}
 
     def relation(track_id: str) -> str:
