@@ -46,6 +46,7 @@ from indexer.search.searcher import Searcher
 from indexer.search.track_query import query_track
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot, Store
+from indexer.store.work_ids import WorkIds
 from indexer.store.writer import writing
 from segmenters.methods import Segmenter
 from segmenters.structure import Span, Structure
@@ -93,6 +94,7 @@ class Catalog:
         self._store = Store(path)
         self._store.folder.wait_s = wait_s
         self._searcher = Searcher(self._store, Residents(scheduler) if scheduler else None)
+        self._work_ids = WorkIds(self._store)
 
     def __repr__(self) -> str:
         return f"Catalog({self._store.folder.name!r})"
@@ -107,7 +109,11 @@ class Catalog:
     def __iter__(self) -> Iterator[Track]:
         """Tracks in the order they were added. Those that are removed meanwhile do not upset it."""
         serials = self._store.read(Snapshot.live_serials)
-        return (entry.to_track() for _, entry in self._store.each(serials, Snapshot.entry))
+        return self._tracks(entry for _, entry in self._store.each(serials, Snapshot.entry))
+
+    def _tracks(self, entries: Iterable[Entry]) -> Iterator[Track]:
+        work_id = self._work_ids.latest()
+        return (entry.to_track(work_id(entry.track_id)) for entry in entries)
 
     def __contains__(self, track: object) -> bool:
         try:
@@ -259,13 +265,15 @@ class Catalog:
         if words is not None:
             from indexer.search.word_query import query_text
 
-            return self._store.read(lambda snapshot: query_text(self._searcher, snapshot, words, top))
-        if audio is None or isinstance(audio, Track | Match):
+            found = self._store.read(lambda snapshot: query_text(self._searcher, snapshot, words, top))
+        elif audio is None or isinstance(audio, Track | Match):
             named = _name_of(track or audio)  # type: ignore[arg-type]
-            return self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
-        if section is not None:
+            found = self._store.read(lambda snapshot: query_track(self._searcher, snapshot, named, section, query))
+        elif section is not None:
             raise UsageError("a section belongs to an indexed track; name one")
-        return query_audio(self._searcher, audio, sample_rate, query)
+        else:
+            found = query_audio(self._searcher, audio, sample_rate, query)
+        return self._work_ids.added_to(found)
 
     def query_all(
         self,
@@ -293,7 +301,8 @@ class Catalog:
 
         query = Query(top, stage, shortlist, min_probability, titles, lyrics, singing)
         where = Workers(workers, scheduler, progress)
-        return query_all(self._searcher, _several(paths), query, where, scores=scores, encoding=encoding)
+        found = query_all(self._searcher, _several(paths), query, where, scores=scores, encoding=encoding)
+        return (self._work_ids.added_to(result) for result in found)
 
     def scan(
         self,
@@ -321,7 +330,8 @@ class Catalog:
         from indexer.scan.job import scan
 
         files = ScanFiles(out, plot, self._output(overwrite, audio))
-        return files.write(scan(self._searcher, audio, sample_rate, lyrics=lyrics, singing=singing, progress=progress))
+        found = scan(self._searcher, audio, sample_rate, lyrics=lyrics, singing=singing, progress=progress)
+        return files.write(self._work_ids.added_to(found))
 
     def _output(self, overwrite: bool, *inputs: object) -> Output:
         return Output(overwrite=overwrite, inputs=inputs, catalog=self._store.folder.name)
@@ -347,14 +357,15 @@ class Catalog:
         from indexer.reports.scans import PlayLog
         from indexer.scan.follow import follow
 
-        plays = follow(self._searcher, source, lyrics=lyrics, singing=singing, stop=stop)
+        found = follow(self._searcher, source, lyrics=lyrics, singing=singing, stop=stop)
+        plays = (self._work_ids.added_to(play) for play in found)
         return plays if out is None else map(PlayLog(out, self._output(overwrite, source)).append, plays)
 
     @cached_property
     def _works_cache(self) -> "WorksCache":
         from indexer.works.cache import WorksCache
 
-        return WorksCache(self._searcher)
+        return WorksCache(self._searcher, self._work_ids)
 
     def groups(
         self,
@@ -413,7 +424,7 @@ class Catalog:
 
     def work(self, track: TrackName) -> Group:
         """The work of ``track``, even if it is alone. Its ``links`` lead from ``track`` to each other member."""
-        return self._works_cache.works().work(self.track(track).track_id)
+        return self._works_cache.work(self._entry(track).track_id)
 
     def work_ids(
         self, *, known: Mapping[str, str] | None = None, workers: int | None = None, progress: Reporter | None = None
@@ -477,12 +488,13 @@ class Catalog:
         """
         _check_stretch(offset, limit)
         _, entries = self._store.read(lambda snapshot: snapshot.page(search, offset, limit))
-        return [entry.to_track() for entry in entries]
+        return list(self._tracks(entries))
 
     def list_words(self, *, search: str = "") -> builtins.list[tuple[Track, TrackWords | None]]:
         """The tracks that :meth:`list` finds with this ``search``, each with its :meth:`words`."""
         pairs = self._store.read(lambda snapshot: snapshot.page_with_words(search))
-        return [(entry.to_track(), words) for entry, words in pairs]
+        work_id = self._work_ids.latest()
+        return [(entry.to_track(work_id(entry.track_id)), words) for entry, words in pairs]
 
     def count(self, *, search: str = "") -> int:
         """How many tracks :meth:`list` finds with this ``search``."""
@@ -490,7 +502,7 @@ class Catalog:
 
     def track(self, track: TrackName) -> Track:
         """The files, tags and metadata of ``track``."""
-        return self._entry(track).to_track()
+        return next(self._tracks([self._entry(track)]))
 
     def _entry(self, track: TrackName) -> Entry:
         return self._store.read(lambda snapshot: snapshot.entry(snapshot.find(_name_of(track))))
@@ -498,7 +510,7 @@ class Catalog:
     def find(self, track: TrackName) -> builtins.list[Track]:
         """The one track that ``track`` means, or all the songs of an album's image or cue sheet."""
         entries = self._store.read(lambda snapshot: list(map(snapshot.entry, snapshot.find_all(_name_of(track)))))
-        return [entry.to_track() for entry in entries]
+        return list(self._tracks(entries))
 
     def files(self, track: TrackName) -> builtins.list[TrackFile]:
         """The files of ``track``, as they were when it was indexed."""
@@ -573,9 +585,9 @@ class Catalog:
         """Remove ``tracks``, but not their audio files, and return them. If one is unknown, none is removed."""
         with writing(self._store) as writer:
             self._works_cache.keep_first_ids(writer)
-            removed = writer.remove(map(_name_of, _several(tracks)))
+            work_id, removed = self._work_ids.latest(), writer.remove(map(_name_of, _several(tracks)))
             indexing.refresh(writer)
-        return [entry.to_track() for entry in removed]
+        return [entry.to_track(work_id(entry.track_id)) for entry in removed]
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Check every file's checksum. ``repair`` sets damaged parts aside and rebuilds the index."""

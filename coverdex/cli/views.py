@@ -25,7 +25,6 @@ from indexer.results import (
     TrackWords,
     Verification,
     candidates,
-    report_format,
     upkeep,
 )
 from indexer.results.base import credit, track_name
@@ -33,7 +32,7 @@ from indexer.results.works import iswc_of
 from segmenters.display import clock, short_name, span
 from segmenters.structure import Structure
 
-_LESSER = ("score", "in track", "in query", "tempo", "key", "prob")
+_LESSER = ("work id", "score", "in track", "in query", "tempo", "key", "prob")
 _NAME_CELLS, _LEAST_CELLS = 30, 12
 _ID_DIGITS, _QUOTED = 8, 2
 _SOURCES = {"metadata": "the metadata", "file": "a file beside it", "tags": "its tags", "score": "its score"}
@@ -46,11 +45,17 @@ def _names(track: Match | Track) -> tuple[str, ...]:
     return path + more, name + more, credited if track.title else name
 
 
+def _work_ids(tracks: Sequence[Match | Track]) -> dict[str, list[str]]:
+    """No column until ``groups`` has been run."""
+    ids = [track.work_id or "" for track in tracks]
+    return {"work id": ids} if any(ids) else {}
+
+
 def named_table(
     headers: Sequence[str], rows: Sequence[Sequence[object]], tracks: Sequence[Match | Track], lesser: Sequence[str]
 ) -> None:
-    """A table that ends in a column ``track``, to which the ``lesser`` columns give way, in that order."""
-    columns = {header: [str(row[at]) for row in rows] for at, header in enumerate(headers)}
+    """A table that ends in the tracks' work ids and names, to which the ``lesser`` columns give way, in that order."""
+    columns = {header: [str(row[at]) for row in rows] for at, header in enumerate(headers)} | _work_ids(tracks)
     forms = [list(map(plain, form)) for form in zip(*map(_names, tracks), strict=True)] or [[]]
     paths = [plain(track.path) for track in tracks]
     shown, limit = forms[0], width()
@@ -91,7 +96,7 @@ def query(result: QueryResult) -> None:
     _heading(str(result.query), candidates.outcome(result.matches, result.accepted))
     ranked = list(enumerate(result.matches, 1))
     if ranked and result.accepted is None:
-        named_table(["#", "score"], [[rank, f"{match.score:.3f}"] for rank, match in ranked], result.matches, ["score"])
+        named_table(["#", "score"], [[rank, f"{match.score:.3f}"] for rank, match in ranked], result.matches, _LESSER)
     elif ranked:
         rows = [[rank, *candidates.evidence(match)] for rank, match in ranked]
         named_table(["#", *candidates.EVIDENCE], rows, result.matches, _LESSER)
@@ -110,7 +115,7 @@ def found_lines(result: QueryResult) -> None:
             [rank, f"{match.score:.2f}", clock(match.track_span_s[0]) if match.track_span_s else ""]
             for rank, match in enumerate(result.matches, 1)
         ]
-        named_table(["#", "score", "at"], rows, result.matches, ["score"])
+        named_table(["#", "score", "at"], rows, result.matches, _LESSER)
     for rank, match in enumerate(result.matches, 1):
         for quote in match.lines:
             say(f'{rank}: "{quote.track_text}"{" (machine-transcribed)" * quote.track_transcribed}')
@@ -190,10 +195,15 @@ def tracks(found: Sequence[Track]) -> None:
         for short, (track, length) in zip(short_ids(listed), files, strict=True)
     ]
     if width():
-        named_table(["id", "length", "bpm", "key"], rows, listed, ["key", "bpm", "length"])
+        named_table(["id", "length", "bpm", "key"], rows, listed, ["key", "bpm", "work id", "length"])
     else:
-        whole = [[*row, track.artist, track.title, track.path] for row, track in zip(rows, listed, strict=True)]
-        table(["id", "length", "bpm", "key", "artist", "title", "path"], whole)
+        more = _work_ids(listed) | {
+            name: [getattr(one, name) for one in listed] for name in ("artist", "title", "path")
+        }
+        table(
+            ["id", "length", "bpm", "key", *more],
+            ([*row, *cells] for row, *cells in zip(rows, *more.values(), strict=True)),
+        )
 
 
 def ingest(report: IngestReport) -> None:
@@ -296,7 +306,6 @@ def groups(found: Sequence[Group]) -> None:
         "key": ["" if (shift := row.get("transposition_semitones")) is None else f"{shift:+d}" for row in rows],
         "tempo": [f"x{ratio:.2f}" if (ratio := row.get("tempo_ratio")) else "" for row in rows],
         "format": list(map(_format, listed)),
-        "work id": [row.get(report_format.WORK_COLUMN, "") for row in rows],
     }
     if any(track.work for track in listed):
         columns["metadata"] = [
@@ -340,5 +349,10 @@ def disagreements(found: Sequence[Disagreement]) -> None:
         sides, tracks = zip(*((at, track) for at, side in enumerate(case.sides, 1) for track in side), strict=True)
         values = [iswc_of(track) if case.field == "iswc" else track.title for track in tracks]
         shown = [squeezed(plain(value or ""), limit // 3) if (limit := width()) else value or "" for value in values]
-        named_table(["side", "id", case.field], list(zip(sides, short_ids(tracks), shown, strict=True)), tracks, ["id"])
+        named_table(
+            ["side", "id", case.field],
+            list(zip(sides, short_ids(tracks), shown, strict=True)),
+            tracks,
+            ["work id", "id"],
+        )
         say()

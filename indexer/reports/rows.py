@@ -39,6 +39,7 @@ def _match(match: Match) -> Row:
         "verdict": candidates.verdict(match),
         "passages": candidates.passages(match),
         "sections": ", ".join(sections),
+        report_format.WORK_COLUMN: match.work_id,
     }
     return _with_metadata(row, match.metadata, {})
 
@@ -47,7 +48,11 @@ def _files(track: Track, relation: str | None) -> Iterator[Row]:
     """A row for each of its identical files."""
     for path in track.paths or (track.path,):
         row = {name: getattr(track, name) for name in TRACK_COLUMNS}
-        row |= {"path": path, "relation": track.file_relation(path) or relation}
+        row |= {
+            "path": path,
+            "relation": track.file_relation(path) or relation,
+            report_format.WORK_COLUMN: track.work_id,
+        }
         yield _with_metadata(row, track.metadata, track.identifiers)
 
 
@@ -63,7 +68,6 @@ def group_rows(number: int, group: Group) -> Iterator[Row]:
                 "disagreement": "; ".join(remarks) or None,
                 "transposition_semitones": group.transpositions_semitones.get(track.track_id),
                 "tempo_ratio": group.tempo_ratios.get(track.track_id),
-                report_format.WORK_COLUMN: group.work_id,
             }
             yield from (member | row for row in _files(track, relation))
     for track in group.apart:

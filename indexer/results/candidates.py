@@ -69,6 +69,7 @@ class Match(Result):
     metadata: dict[str, str] = field(default_factory=dict, hash=False)  # joined, and the identifiers in its tags
     evidence: tuple[str, ...] = ()  # those of notes, singing, words, peaks and title that support a possible match
     lines: tuple[Quote, ...] = ()  # of their words, that agree
+    work_id: str | None = field(default=None, compare=False)  # as in a track
 
     def __repr__(self) -> str:
         return f"<Match {self.track_id[:8]} {track_name(self, 36)!r}: {finding(self)}>"
@@ -136,8 +137,8 @@ def played(plays: Sequence[Play], duration_s: float) -> str:
 
 
 def outcome(matches: Sequence[Match], accepted: int | None) -> str:
-    if not matches:
-        return "no match; the catalogue is empty"
+    if not (matches or accepted):
+        return "no match, and no track to show"
     if accepted is None:
         return "nearest tracks, with no verdict"
     possible = sum(verdict(match) == "possible" for match in matches)

@@ -21,15 +21,15 @@ SPAN_COLUMNS = ("query_start_s", "query_end_s", "track_start_s", "track_end_s")
 _MATCH_COLUMNS = (*NAME_COLUMNS, "verdict", *EVIDENCE_COLUMNS, *SPAN_COLUMNS, "passages", "sections")
 WORK_COLUMN = "coverdex_work"  # the id of a work; users have columns called "work_id"
 COLUMNS: dict[type, tuple[str, ...]] = {
-    QueryResult: ("query", "rank", *_MATCH_COLUMNS, "error"),
-    Scan: ("start_s", "end_s", *_MATCH_COLUMNS, "query"),
+    QueryResult: ("query", "rank", *_MATCH_COLUMNS, "error", WORK_COLUMN),
+    Scan: ("start_s", "end_s", *_MATCH_COLUMNS, "query", WORK_COLUMN),
     Group: ("group", "recording", "relation", *TRACK_COLUMNS, "disagreement", *EVIDENCE_COLUMNS[-2:], WORK_COLUMN),
     Duplicates: ("recording", "verdict", "verdict_reason", "size_bytes", *TRACK_COLUMNS, "kept_path", WORK_COLUMN),
-    Disagreement: ("case", "disagreement", "side", *TRACK_COLUMNS),
-    Track: (*TRACK_COLUMNS, "tempo_bpm", "estimated_key", "relation"),  # users have columns called "key"
+    Disagreement: ("case", "disagreement", "side", *TRACK_COLUMNS, WORK_COLUMN),
+    Track: (*TRACK_COLUMNS, "tempo_bpm", "estimated_key", "relation", WORK_COLUMN),  # users have a column "key"
     Link: ("track_id", "path", "other_track_id", "other_path", *EVIDENCE_COLUMNS, "decision", "same_work", "evidence"),
     Structure: ("track_id", "path", "start_s", "end_s", "label", "function"),
-    Match: _MATCH_COLUMNS,
+    Match: (*_MATCH_COLUMNS, WORK_COLUMN),
 }
 CHECK_COLUMN = "coverdex_check"
 LONGEST_CELL = 32_767  # Excel's limit

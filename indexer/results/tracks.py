@@ -49,6 +49,7 @@ class Track(Result):
     links: dict[str, str] = field(default_factory=dict)
     tempo_bpm: float | None = None  # this and the next are as in its structure
     key: str | None = None
+    work_id: str | None = field(default=None, compare=False)  # None until ``groups`` has sorted the track
 
     def file_relation(self, path: str) -> str | None:
         """``"link"`` or ``"copy"`` for a ``path`` of its own; None for the real file that comes first."""

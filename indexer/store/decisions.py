@@ -106,7 +106,7 @@ def standing(decisions: Iterable[Decision]) -> list[Decision]:
 def record(
     folder: Folder, track_id: str, other_track_id: str, decision: str | None, *, decided_at: str | None = None
 ) -> list[Decision]:
-    """Add a decision, and return all those on its pair. None takes back the one of ``decided_at``, or else all."""
+    """Add a decision, and return all of them. None takes back the one of ``decided_at``, or else all."""
     with changing(folder) as decisions:
         new = Decision(track_id, other_track_id, decision or "", datetime.now(UTC))
         if decision:
@@ -115,4 +115,4 @@ def record(
             decisions[:] = [
                 kept for kept in decisions if kept.pair != new.pair or decided_at not in (None, kept.decided_at)
             ]
-        return [kept for kept in decisions if kept.pair == new.pair]
+        return decisions

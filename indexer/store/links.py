@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -112,6 +113,14 @@ class Rows:
 
     def extended(self, unstored: Sequence[Found]) -> "Rows":
         return Rows([self._table], unstored) if unstored else self
+
+    @cached_property
+    def ends(self) -> Array:
+        """``(rows, 2)`` serials."""
+        return np.stack([numbers(self._table[name]) for name in ("serial", "other_serial")], 1)
+
+    def where(self, is_wanted: Array) -> "Rows":
+        return Rows([self._table.take(np.flatnonzero(is_wanted))])
 
     def column(self, name: str) -> list[Any]:
         return self._table[name].to_pylist()

@@ -113,6 +113,7 @@ class Manifest:
     work_ids: StoredFile | None = None
     linked_serial: int = 0  # the tracks below it have been searched for their links
     relink: Ranges = ()  # tracks below that, whose evidence has changed since
+    identified_serial: int = 0  # what ``linked_serial`` was when ``work_ids`` was brought up to date
     old_sequences: Ranges = ()  # the tracks that an earlier pitch model analysed
     needs_migration: bool = False  # until it is done, a part may lack ``windows``: see indexer.store.migrate
     format_version: int = FORMAT_VERSION

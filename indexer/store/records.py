@@ -60,7 +60,7 @@ class Entry:
             file_ids = [song_id(image_id, span_s[0], end_s) for image_id in file_ids for end_s in (span_s[1], None)]
         return not {self.track_id, self.audio_id}.isdisjoint(file_ids)
 
-    def to_track(self) -> Track:
+    def to_track(self, work_id: str | None = None) -> Track:
         known, file = self.tags | self.metadata, self.files[0]
         paths, links = _paths_and_links(self.files)
         is_guessed = not self.codec and not self.span_s and self.duration_s > 0
@@ -82,6 +82,7 @@ class Entry:
             bit_rate_kbps=round(file.size / 125 / self.duration_s) or None if is_guessed else self.bit_rate_kbps,
             tempo_bpm=self.tempo_bpm,
             key=self.key,
+            work_id=work_id,
         )
 
 

@@ -2,28 +2,32 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from descriptors.errors import UsageError
+from descriptors.frames import Array
 from indexer.errors import CatalogError
 from indexer.inputs.sources import Location
 from indexer.jobs.pool import Workers
-from indexer.results import Link
+from indexer.results import Group, Link
 from indexer.search import indexing
 from indexer.search.searcher import Searcher
 from indexer.store import decisions, work_ids
 from indexer.store.decisions import Decision
-from indexer.store.links import Found, Rows
+from indexer.store.links import Rows
 from indexer.store.snapshot import Snapshot
+from indexer.store.work_ids import History, WorkIds
 from indexer.store.writer import Writer, writing
 from indexer.works import linking
 from indexer.works.columns import TrackColumns
 from indexer.works.disagreements import sides
 from indexer.works.disjoint_sets import DisjointSets
-from indexer.works.groups import Works, decision_fields
+from indexer.works.groups import Works
 
 log = logging.getLogger("coverdex")
 
@@ -36,8 +40,8 @@ class _SnapshotWorks:
     """What has been read and worked out for one snapshot. The dictionaries are without titles, and with them."""
 
     snapshot: Snapshot
-    unstored: dict[bool, list[Found]] = field(default_factory=dict)
-    derived: dict[bool, tuple[list[Decision], Works]] = field(default_factory=dict)
+    rows: dict[bool, Rows] = field(default_factory=dict)  # with the links that were found in memory
+    derived: dict[bool, Works] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> TrackColumns:
@@ -59,20 +63,52 @@ class _SnapshotWorks:
         unjudged = (sides(namesakes, judged.leader)[1:] for namesakes in sides(grouped, keys.get) if namesakes[1:])
         return [serials[track_id] for found in unjudged for side in found for track_id in side]
 
+    @cached_property
+    def history(self) -> History:
+        return work_ids.read(self.snapshot)
+
+    @cached_property
+    def _fellow_bearers(self) -> Array:
+        """Pairs of serials that connect the tracks which have borne one work id, and so may compete for it."""
+        serials, firsts = self.columns.serials, dict[str, int]()
+        borne = ((serials[track_id], ids) for track_id, ids in self.history.items() if track_id in serials)
+        return np.array([(serial, firsts.setdefault(one, serial)) for serial, ids in borne for one in ids], int)
+
+    def around(self, track_ids: Iterable[str], decided: list[Decision], titles: bool) -> tuple[set[str], Works]:
+        """These tracks with all that links, decisions and ids connect them to, and the works of those alone.
+
+        No step of clustering looks further, so those works are as in the whole catalogue.
+        """
+        serials, rows = self.columns.serials, self.rows.get(titles, self.stored)
+        live = [serials[one] for decision in decided if serials.keys() >= set(decision.pair) for one in decision.pair]
+        ends = np.concatenate([rows.ends.ravel(), self._fellow_bearers.ravel(), np.array(live, int)]).reshape(-1, 2)
+        is_near = np.zeros(self.snapshot.manifest.next_serial, bool)
+        reached = np.array([serials[track_id] for track_id in track_ids if track_id in serials], int)
+        while reached.size:
+            is_near[reached] = True
+            reached = ends[is_near[ends[:, 0]] != is_near[ends[:, 1]]]
+        near = set(filter(None, map(self.columns.ids.get, np.flatnonzero(is_near).tolist())))
+        history = {track_id: self.history[track_id] for track_id in near if track_id in self.history}
+        decided = [decision for decision in decided if decision.track_id in near]
+        return near, Works(self.columns, rows.where(is_near[rows.ends[:, 0]]), decided, history, titles)
+
     def works(self, titles: bool) -> Works:
-        decided, known = decisions.read(self.snapshot.folder), self.derived.get(titles)
-        if not known or known[0] != decided:
-            rows = self.stored.extended(self.unstored.get(titles, ()))
-            works = Works(self.columns, rows, decided, work_ids.read(self.snapshot), titles=titles)
-            known = self.derived[titles] = decided, works
-        return known[1]
+        """After decisions, only the tracks around them are sorted again."""
+        decided, works = decisions.read(self.snapshot.folder), self.derived.get(titles)
+        if works is None:
+            works = Works(self.columns, self.rows.get(titles, self.stored), decided, self.history, titles)
+        elif changed := set(decided).symmetric_difference(works.decisions):
+            touched = (track_id for decision in changed for track_id in decision.pair)
+            works = works.updated(decided, *self.around(touched, decided, titles))
+        self.derived[titles] = works
+        return works
 
 
 class WorksCache:
     """Holds the works of the latest snapshot, and finds the links that it lacks."""
 
-    def __init__(self, searcher: Searcher) -> None:
-        self._store, self._searcher = searcher.store, searcher
+    def __init__(self, searcher: Searcher, ids: WorkIds) -> None:
+        self._store, self._searcher, self._ids = searcher.store, searcher, ids
         self._finding, self._deciding = threading.Lock(), threading.Lock()
         self._latest: _SnapshotWorks | None = None
 
@@ -92,33 +128,41 @@ class WorksCache:
     def _retitled(self, titles: bool) -> list[int]:
         return self._store.read(lambda snapshot: self._of(snapshot).retitled) if titles else []
 
-    def _store_links(self, search: Callable[..., Iterator[linking.Batch]], titles: bool) -> None:
+    def _search(self, snapshot: Snapshot, workers: Workers, again: Sequence[int]) -> Iterator[linking.Batch]:
+        return linking.find(snapshot, linking.Finder(self._searcher), workers, again=again)
+
+    def _store_links(self, workers: Workers, titles: bool) -> None:
         with ExitStack() as stack:
             if (self._store.read(Snapshot.ungrouped) or self._retitled(titles)) and (writer := self._writer(stack)):
                 indexing.refresh(writer)  # a migration may have left no index
-                linking.store(writer, search(writer.snapshot, again=self._retitled(titles)))
+                linking.store(writer, self._search(writer.snapshot, workers, self._retitled(titles)))
 
-    def _to_search_in_memory(self, cached: _SnapshotWorks, titles: bool, store: bool) -> Sequence[int]:
-        again = cached.retitled if titles else []
-        if len(again) > _MOST_RETITLED and not store:
-            log.warning("the titles of %d tracks are not used yet; run `coverdex groups --titles`", len(again))
-            return []
-        return again
+    def _complete(self, snapshot: Snapshot, workers: Workers, titles: bool, store: bool) -> _SnapshotWorks:
+        """With the links that the catalogue has not stored."""
+        if titles not in (cached := self._of(snapshot)).rows:
+            again = cached.retitled if titles else []
+            if len(again) > _MOST_RETITLED and not store:
+                log.warning("the titles of %d tracks are not used yet; run `coverdex groups --titles`", len(again))
+                again = []
+            batches = self._search(snapshot, workers, again) if again or snapshot.ungrouped() else ()
+            cached.rows[titles] = cached.stored.extended([found for _, batch in batches for found in batch])
+        return cached
 
     def _store_ids(self, works: Works) -> None:
         """An older catalogue is not migrated for this alone, and ids that another writer has just stored stay."""
-        described = works.snapshot.manifest
+        described, history = works.snapshot.manifest, works.history()
+        is_stored = described.work_ids and described.identified_serial == described.linked_serial
+        if described.needs_migration or (is_stored and history == self._of(works.snapshot).history):
+            return
         with ExitStack() as stack:
-            is_due = not described.needs_migration and works.unstored_history is not None
-            if is_due and (writer := self._writer(stack)) and writer.snapshot.manifest.work_ids == described.work_ids:
-                work_ids.write(writer, works.unstored_history or {})
+            if (writer := self._writer(stack)) and writer.snapshot.manifest.work_ids == described.work_ids:
+                work_ids.write(writer, history, identified_serial=described.linked_serial)
 
     def keep_first_ids(self, writer: Writer) -> None:
         """Before tracks are removed from a catalogue that has links but no ids, as an earlier release leaves it."""
-        described = writer.snapshot.manifest
-        is_due = described.links and not described.work_ids
-        if is_due and (history := _SnapshotWorks(writer.snapshot).works(False).unstored_history):
-            work_ids.write(writer, history)
+        if (described := writer.snapshot.manifest).links and not described.work_ids:
+            history = _SnapshotWorks(writer.snapshot).works(False).history()
+            work_ids.write(writer, history, identified_serial=described.linked_serial)
 
     def works(
         self,
@@ -128,35 +172,38 @@ class WorksCache:
         titles: bool = False,
         known_ids: Mapping[str, str] | None = None,
     ) -> Works:
-        search = partial(linking.find, finder=linking.Finder(self._searcher), workers=workers)
-
-        def complete(snapshot: Snapshot) -> Works:
-            cached = self._of(snapshot)
-            if titles not in cached.unstored:
-                again = self._to_search_in_memory(cached, titles, store)
-                batches = search(snapshot, again=again) if again or snapshot.ungrouped() else ()
-                cached.unstored[titles] = [found for _, batch in batches for found in batch]
-                cached.derived.pop(titles, None)
-            return cached.works(titles)
-
         with self._finding:
             if store:
-                self._store_links(search, titles)
-            works = self._store.read(complete)
+                self._store_links(workers, titles)
+            works = self._store.read(lambda snapshot: self._complete(snapshot, workers, titles, store).works(titles))
             works = works.adopting(known_ids) if known_ids else works
             if store:
                 self._store_ids(works)
             return works
 
+    def work(self, track_id: str) -> Group:
+        def found(snapshot: Snapshot) -> Group:
+            cached, decided = self._complete(snapshot, Workers(), False, False), decisions.read(snapshot.folder)
+            group = cached.around([track_id], decided, False)[1].work(track_id)
+            others = [track.track_id for track in group.apart]  # their own works' ids need their links too
+            return cached.around([track_id, *others], decided, False)[1].work(track_id) if others else group
+
+        with self._finding:
+            return self._store.read(found)
+
     def decide(self, track: Location, other: Location, decision: str | None, decided_at: str | None) -> Link:
         def found(snapshot: Snapshot) -> dict[int, str]:
             return {serial: snapshot.entry(serial).track_id for serial in map(snapshot.find, (track, other))}
 
-        ids = self._store.read(found)
-        if len(ids) < 2:
+        if len(ids := self._store.read(found)) < 2:
             raise UsageError(f"{track} and {other} are one track")
         first_id, second_id = ids.values()
+
+        def outcome(snapshot: Snapshot) -> Link:
+            near, works = self._of(snapshot).around([first_id, second_id], decided, False)
+            self._ids.amend(snapshot, {track_id: works.work_id(track_id) for track_id in near})
+            return works.link(first_id, second_id)
+
         with self._deciding:
-            on_pair = decisions.record(self._store.folder, first_id, second_id, decision, decided_at=decided_at)
-        link = self._store.read(lambda snapshot: self._of(snapshot).works(False).link(first_id, second_id))
-        return replace(link, **decision_fields(on_pair))  # this caller's, even if another has decided since
+            decided = decisions.record(self._store.folder, first_id, second_id, decision, decided_at=decided_at)
+            return self._store.read(outcome)

@@ -47,6 +47,11 @@ class Clustering:
     best: dict[Pair, Edge]  # the stronger side of a pair that was found from both
     inside: set[Inside]  # tracks that lie inside a track of another work
 
+    def updated(self, track_ids: set[str], part: "Clustering") -> "Clustering":
+        """With ``part`` for these tracks, which no link or decision connects to any other."""
+        sets = self.works.updated(track_ids, part.works), self.recordings.updated(track_ids, part.recordings)
+        return Clustering(*sets, self.best, {pair for pair in self.inside if pair[0] not in track_ids} | part.inside)
+
 
 def _rank(edge: Edge) -> tuple[bool, float, bool]:
     return edge.relation != PASSAGE, edge.probability, edge.is_reversed

@@ -8,7 +8,6 @@ from typing import Any
 from descriptors.words import Words
 from indexer.inputs.names import folded
 from indexer.inputs.tags import printable
-from indexer.results import Track
 from indexer.search.title_evidence import serials_by_title
 from indexer.store import lookup
 from indexer.store.snapshot import Snapshot
@@ -17,8 +16,8 @@ from indexer.store.snapshot import Snapshot
 class TrackColumns:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
-        self._ids = dict(self._column("track_id"))
-        self.serials = {track_id: serial for serial, track_id in self._ids.items()}
+        self.ids = dict(self._column("track_id"))
+        self.serials = {track_id: serial for serial, track_id in self.ids.items()}
 
     def _column(self, name: str) -> Iterator[tuple[int, Any]]:
         for table in self.snapshot.columns(name):
@@ -26,7 +25,7 @@ class TrackColumns:
                 yield from zip(table["serial"].to_pylist(), table[name].to_pylist(), strict=True)
 
     def _by_id(self, values: Iterable[tuple[int, Any]]) -> dict[str, Any]:
-        return {self._ids[serial]: value for serial, value in values if value}
+        return {self.ids[serial]: value for serial, value in values if value}
 
     @cached_property
     def durations_s(self) -> dict[str, float]:
@@ -35,7 +34,7 @@ class TrackColumns:
     @cached_property
     def tunings(self) -> dict[str, float]:
         """In semitones from A440, of the tracks that have one."""
-        return {self._ids[serial]: value for serial, value in self._column("tuning_semitones") if value is not None}
+        return {self.ids[serial]: value for serial, value in self._column("tuning_semitones") if value is not None}
 
     @cached_property
     def paths(self) -> dict[str, str]:
@@ -66,7 +65,7 @@ class TrackColumns:
     @cached_property
     def with_several_files(self) -> list[str]:
         return [
-            self._ids[serial] for table in self.snapshot.columns("files") for serial in lookup.with_several_files(table)
+            self.ids[serial] for table in self.snapshot.columns("files") for serial in lookup.with_several_files(table)
         ]
 
     @cached_property
@@ -85,12 +84,6 @@ class TrackColumns:
     def in_order(self, track_ids: Iterable[str]) -> list[str]:
         """As they were added."""
         return sorted(track_ids, key=self.serials.__getitem__)
-
-    def tracks(self, track_ids: Iterable[str]) -> dict[str, Track]:
-        return {
-            track_id: self.snapshot.entry(self.serials[track_id]).to_track()
-            for track_id in self.in_order(set(track_ids))
-        }
 
 
 def iswc_key(text: str) -> str | None:

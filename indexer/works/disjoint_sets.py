@@ -37,6 +37,15 @@ class DisjointSets:
         large[0], large[lowest] = large[lowest], large[0]
         return True
 
+    def updated(self, track_ids: set[str], part: "DisjointSets") -> "DisjointSets":
+        """A copy in which the sets of these tracks are those of ``part``. Neither may be joined further."""
+        merged = DisjointSets()
+        merged._sets = self._sets.copy()
+        for track_id in track_ids:
+            merged._sets.pop(track_id, None)
+        merged._sets |= part._sets
+        return merged
+
     def all(self) -> list[list[str]]:
         """The sets with several members."""
         return [members for track_id, members in self._sets.items() if members[0] == track_id]

@@ -53,11 +53,10 @@ class _File:
         return (self.now and self.now.inode) or str(Path(self.indexed.path).resolve())
 
 
-def _files(snapshot: Snapshot, serial: int) -> Iterable[_File]:
+def _files(snapshot: Snapshot, serial: int, track: Track) -> Iterable[_File]:
     entry = snapshot.entry(serial)
     heard = [section for section in snapshot.structure(serial).sections if section.label != "silence"]
     sounding_s = (heard[0].start_s, heard[-1].end_s) if heard else (0.0, entry.duration_s)
-    track = entry.to_track()
     for file in sorted(entry.files, key=lambda file: track.paths.index(file.path)):
         yield _File(track, file, None if is_url(file.path) else local_file(file.path), sounding_s)
 
@@ -87,10 +86,10 @@ def _needed_anyway(file: _File, files: Sequence[_File]) -> str | None:
 
 
 def judged(
-    snapshot: Snapshot, serials: Iterable[int], links: Sequence[Link], relations: dict[str, str]
+    snapshot: Snapshot, tracks: dict[int, Track], links: Sequence[Link], relations: dict[str, str]
 ) -> list[DuplicateFile]:
-    """The files of one recording's tracks, best first. ``relations`` are as in a group."""
-    files = [file for serial in serials for file in _files(snapshot, serial)]
+    """The files of one recording's ``tracks`` by serial, best first. ``relations`` are as in a group."""
+    files = [file for serial, track in tracks.items() for file in _files(snapshot, serial, track)]
     targets = {file.identity for file in files if file.now and file.now.target}
 
     def rank(file: _File) -> tuple[bool, bool, float, float, bool]:

@@ -2,9 +2,9 @@
 
 import heapq
 import logging
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -21,9 +21,9 @@ from indexer.results.works import Disagreement, iswc_of
 from indexer.search.match_fields import quotes
 from indexer.store.decisions import LINK, Decision, standing
 from indexer.store.links import Edge, Found, Pair, Rows
-from indexer.store.work_ids import History
+from indexer.store.work_ids import History, new_id
 from indexer.works import disagreements, duplicates, ids
-from indexer.works.clustering import cluster
+from indexer.works.clustering import Clustering, cluster
 from indexer.works.columns import TrackColumns, iswc_key
 from indexer.works.recordings import first_and_relations
 
@@ -36,7 +36,7 @@ def pair_of(first: str, second: str) -> Pair:
     return min(first, second), max(first, second)
 
 
-def decision_fields(on_pair: Sequence[Decision]) -> dict[str, Any]:
+def _decision_fields(on_pair: Sequence[Decision]) -> dict[str, Any]:
     """What a link says of the decisions on its pair, which come oldest first."""
     return {
         "decision": on_pair[-1].decision if on_pair else None,
@@ -83,26 +83,33 @@ class Works:
         rows: Rows,
         decisions: Sequence[Decision],
         history: History,
-        *,
-        titles: bool = False,
+        titles: bool,
+        found: Clustering | None = None,
     ) -> None:
         self.snapshot, self._columns, self._rows, self._titles = columns.snapshot, columns, rows, titles
-        self._history = self._stored_history = history
+        self.decisions, self._history = decisions, history
         live = [decision for decision in standing(decisions) if all(map(columns.serials.__contains__, decision.pair))]
         self._decided = {decision.pair: list[Decision]() for decision in live}
         for decision in decisions:
             self._decided.get(decision.pair, []).append(decision)
         decided = [(decision.pair, decision.decision == LINK) for decision in live]
-        self._found = cluster(rows.edges(_probabilities(rows, columns, titles)), decided, columns.durations_s)
+        self._found = found or cluster(rows.edges(_probabilities(rows, columns, titles)), decided, columns.durations_s)
         self._works, self._best = self._found.works, self._found.best
 
     def adopting(self, known_ids: Mapping[str, str]) -> "Works":
         """With these work ids, by track id, as the latest of each track that has never borne its one."""
         new = {track_id: known for track_id, known in known_ids.items() if known not in self._history.get(track_id, ())}
-        works = copy(self)
-        works._history = ids.extended(self._history, new)
-        for name in ("_ids", "unstored_history"):
-            vars(works).pop(name, None)
+        history = ids.extended(self._history, new)
+        return Works(self._columns, self._rows, self.decisions, history, self._titles, self._found)
+
+    def updated(self, decisions: Sequence[Decision], track_ids: set[str], part: "Works") -> "Works":
+        """After new ``decisions``, which bear only on these tracks. ``part`` is their works by themselves."""
+        found = self._found.updated(track_ids, part._found)
+        works = Works(self._columns, self._rows, decisions, self._history, self._titles, found)
+        works._ids = {track_id: self._ids[track_id] for track_id in self._ids if track_id not in track_ids} | part._ids
+        works._doubtful = [pair for pair in self._doubtful if pair[0] not in track_ids]
+        for pair in part._doubtful:
+            insort(works._doubtful, pair, key=self._doubt)
         return works
 
     @cached_property
@@ -114,23 +121,30 @@ class Works:
         return ids.assign(sorted(works, key=lambda members: serials[members[0]]), self._history)
 
     def work_id(self, track_id: str) -> str:
-        return self._ids.get(track_id) or ids.assign([[track_id]], {})[track_id]
+        return self._ids.get(track_id) or new_id(track_id)
 
     def work_ids(self) -> dict[str, str]:
         return {track_id: self.work_id(track_id) for track_id in self._columns.serials}
 
-    @cached_property
-    def unstored_history(self) -> History | None:
-        """With today's ids; None if that is what the catalogue has stored."""
-        history = ids.extended(self._history, self._ids)
-        return None if history == self._stored_history else history
+    def history(self) -> History:
+        """With today's ids."""
+        return ids.extended(self._history, self._ids)
 
-    def _in_order(self, pairs: Iterable[Pair]) -> list[Pair]:
-        serials = self._columns.serials
-        return sorted(pairs, key=lambda pair: sorted((serials[pair[0]], serials[pair[1]])))
+    def _tracks(self, track_ids: Iterable[str]) -> dict[str, Track]:
+        return {
+            track_id: self.snapshot.entry(self._columns.serials[track_id]).to_track(self.work_id(track_id))
+            for track_id in self._columns.in_order(set(track_ids))
+        }
+
+    def _age(self, pair: Pair) -> list[int]:
+        """A key that sorts pairs as their tracks were added."""
+        return sorted(map(self._columns.serials.__getitem__, pair))
+
+    def _doubt(self, pair: Pair) -> tuple[float, list[int]]:
+        return abs(self._best[pair].probability - 0.5), self._age(pair)
 
     def _links(self, pairs: Sequence[Pair], tracks: Mapping[str, Track] | None = None) -> list[Link]:
-        tracks = tracks or self._columns.tracks(track_id for pair in pairs for track_id in pair)
+        tracks = tracks or self._tracks(track_id for pair in pairs for track_id in pair)
         rows, links = self._rows.found([self._best[pair].row for pair in pairs if pair in self._best]), []
         for pair in pairs:
             found = next(rows) if pair in self._best else None
@@ -142,7 +156,7 @@ class Works:
                     path=tracks[first].path,
                     other_path=tracks[second].path,
                     same_work=self._works.are_joined(*pair),
-                    **decision_fields(self._decided.get(pair, ())),
+                    **_decision_fields(self._decided.get(pair, ())),
                     **(_evidence(found, self._best[pair].probability) if found else {}),
                 )
             )
@@ -152,7 +166,7 @@ class Works:
         return self._links([pair_of(track_id, other_track_id)])[0]
 
     def links(self) -> list[Link]:
-        return self._links(self._in_order(self._best.keys() | self._decided.keys()))
+        return self._links(sorted(self._best.keys() | self._decided.keys(), key=self._age))
 
     def decision_page(self, offset: int, limit: int | None) -> Page[Link]:
         return Page(len(self._decided), self._links(list(self._decided)[::-1][offset:][:limit]))
@@ -166,13 +180,13 @@ class Works:
         inside = {
             pair_of(*pair) for pair in self._found.inside if self._best[pair_of(*pair)].probability >= _SURE_PROBABILITY
         }
-        pairs = self._in_order(pair for pair, edge in self._best.items() if is_open(edge) and pair not in inside)
-        return sorted(pairs, key=lambda pair: abs(self._best[pair].probability - 0.5))
+        pairs = (pair for pair, edge in self._best.items() if is_open(edge) and pair not in inside)
+        return sorted(pairs, key=self._doubt)
 
     def doubtful(self, limit: int) -> Page[DoubtfulPair]:
         """The first ``limit`` of the pairs that need a person's answer, nearest to even odds first."""
         pairs, found = self._doubtful[:limit], []
-        tracks = self._columns.tracks(track_id for pair in pairs for track_id in pair)
+        tracks = self._tracks(track_id for pair in pairs for track_id in pair)
         for link in self._links(pairs, tracks):
             ends = link.track_id, link.other_track_id
             found.append(DoubtfulPair(link, tracks[ends[0]], tracks[ends[1]], _quotes(*map(self._columns.words, ends))))
@@ -312,11 +326,11 @@ class Works:
             (*self._holders.get(leader, ()), *self._named.get(self._name(members), ()))
             for leader, members in shown.items()
         )
-        tracks = self._columns.tracks(track_id for members in (*shown.values(), *others) for track_id in members)
+        tracks = self._tracks(track_id for members in (*shown.values(), *others) for track_id in members)
         pairs = (pair for leader in shown for pair in self._inner_pairs.get(leader, ()))
         wanted = (pair for pair in pairs if links or self._found.recordings.are_joined(*pair))
         inner = defaultdict[str, list[Link]](list)
-        for link in self._links(self._in_order(wanted), tracks):
+        for link in self._links(sorted(wanted, key=self._age), tracks):
             inner[self._works.leader(link.track_id)].append(link)
         groups = (self._group(members, tracks, inner[leader]) for leader, members in shown.items())
         return [group if links else replace(group, links=()) for group in groups]
@@ -334,8 +348,8 @@ class Works:
             for copies in (copies for copies in group.recordings if copies[1:] or copies[0].paths[1:]):
                 tracks = {track.track_id: track for track in copies}
                 pairs = [pair for pair in combinations(sorted(tracks), 2) if pair in self._best and not is_old]
-                serials = map(self._columns.serials.__getitem__, tracks)
-                files = duplicates.judged(self.snapshot, serials, self._links(pairs, tracks), group.relations)
+                by_serial = {self._columns.serials[track.track_id]: track for track in copies}
+                files = duplicates.judged(self.snapshot, by_serial, self._links(pairs, tracks), group.relations)
                 spare_bytes = sum(file.size_bytes for file in files if file.verdict == "spare")
                 found.append(Duplicates(work_id=group.work_id, files=tuple(files), spare_bytes=spare_bytes))
         return sorted(found, key=lambda recording: -recording.spare_bytes)
@@ -345,7 +359,7 @@ class Works:
         shown = set(map(self._name, self._members))
         firsts = [members[0] for name, members in self._named.items() if members[1:] and name not in shown]
         if firsts:
-            names = ", ".join(str(track.work) for track in self._columns.tracks(firsts[:_LOGGED_NAMES]).values())
+            names = ", ".join(str(track.work) for track in self._tracks(firsts[:_LOGGED_NAMES]).values())
             more = f" and {len(firsts) - _LOGGED_NAMES} more" if firsts[_LOGGED_NAMES:] else ""
             log.info("the metadata gives several tracks of these works, and none were joined: %s%s", names, more)
         if self._columns.titles and not self._titles:
@@ -368,7 +382,7 @@ class Works:
         hits = self._columns.found_by(search) if search.split() else None
         listed = [case for case in self._disagreements if hits is None or not all(map(hits.isdisjoint, case[2]))]
         shown = listed[offset:][:limit]
-        tracks = self._columns.tracks(track_id for _, _, sides in shown for side in sides for track_id in side)
+        tracks = self._tracks(track_id for _, _, sides in shown for side in sides for track_id in side)
         cases = [
             Disagreement(
                 field=name,

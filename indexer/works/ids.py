@@ -4,19 +4,11 @@ A work's first id is a hash of its oldest track's, so every reader finds the sam
 the ids that each track has borne, and a work keeps the one that most of its tracks bear.
 """
 
-import hashlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from itertools import count
+from itertools import count, filterfalse
 
-from indexer.store.work_ids import History
-
-_DIGITS = 12
-
-
-def _new_id(track_id: str, taken: set[str]) -> str:
-    hashes = (hashlib.sha256(f"work {track_id} {attempt}".encode()).hexdigest()[:_DIGITS] for attempt in count())
-    return next(work_id for work_id in hashes if work_id not in taken)
+from indexer.store.work_ids import History, new_id
 
 
 def assign(works: Iterable[list[str]], history: History) -> dict[str, str]:
@@ -37,7 +29,8 @@ def assign(works: Iterable[list[str]], history: History) -> dict[str, str]:
             taken.add(work_id)
     found = dict[str, str]()
     for at, members in enumerate(works):
-        taken.add(work_id := kept.get(at) or _new_id(members[0], taken))
+        fresh = (new_id(members[0], attempt) for attempt in count())
+        taken.add(work_id := kept.get(at) or next(filterfalse(taken.__contains__, fresh)))
         found |= dict.fromkeys(members, work_id)
     return found
 

@@ -10,7 +10,7 @@ from coverdex import Catalog, UsageError
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
-from indexer.works import linking
+from indexer.works import crowds, linking
 from tests import music
 from tests.harness import ROOT, contents
 from tests.singing import VERSES, written
@@ -160,3 +160,15 @@ def test_words_that_wait_for_the_second_look_give_the_same_links(mine, monkeypat
     monkeypatch.setattr(linking, "_LARGE_TRACKS", 2)
     monkeypatch.setattr(linking.word_evidence, "any_stands_out", lambda *_: False)
     assert found() == plain
+
+
+def test_a_crowd_of_near_copies_is_one_recording_by_fewer_links(tmp_path, monkeypatch):
+    for at in range(7):
+        music.save(tmp_path / "music" / f"{at}.wav", music.seconds(music.song(1), at / 100, 20) * (1 - at / 20))
+    catalog = Catalog(tmp_path / "catalog")
+    catalog.ingest(tmp_path / "music", workers=1)
+    monkeypatch.setattr(crowds, "_CROWD", 3)
+    monkeypatch.setattr(crowds, "_EACH", 1)
+    ((copies,),) = (group.recordings for group in catalog.groups())
+    assert (len(copies), len(catalog.links()) < 7 * 6 / 2) == (7, True)
+    assert [file.verdict for file in catalog.duplicates()[0].files] == ["keep"] + ["spare"] * 6

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from benchmarks import verbs
 from coverdex import Catalog
 from indexer.works import ids
+from tests import music
 from tests.harness import contents
 from tests.linking import link, store_links
 
@@ -82,3 +85,49 @@ def test_taking_one_decision_back_leaves_the_others_on_the_pair(own):
     assert catalog.link(*pair, undo=True, decided_at=third.decided_at) == first
     catalog.link(*pair)
     assert catalog.link(*pair, undo=True).decision is None
+
+
+def test_every_output_has_the_id_and_a_reader_changes_no_byte(own, library, cli, tmp_path):
+    assert {track.work_id for track in Catalog(own)} == {None}
+    store_links(own, [link(0, 1)])
+    catalog, song = Catalog(own), library / "song-1.wav"
+    ids, before = catalog.work_ids(), contents(own)
+    (group,) = catalog.groups()
+    assert {track.track_id: track.work_id for track in catalog} == ids
+    assert {track.work_id for track in group.recordings[0]} == {catalog.track(song).work_id} == {group.work_id}
+    assert [play.work_id for play in catalog.scan(song).plays] == [group.work_id]
+    for command in (["list", own], ["query", own, song], ["query", own, "--track", song], ["scan", own, song]):
+        cli(*command, "--out", tmp_path / "out.csv")
+        printed = cli(*command).out, cli(*command, "--json").out, (tmp_path / "out.csv").read_text()
+        assert all(group.work_id in text for text in printed)
+    assert contents(own) == before
+
+
+def test_ids_follow_decisions_at_once_and_a_new_track_has_none_yet(own, tmp_path):
+    store_links(own, [link(0, 1), link(3, 4)])
+    catalog = Catalog(own)
+    tracks, _ = songs(catalog), catalog.groups()
+    for verb, first, second, undo in (("link", 1, 3, False), ("unlink", 0, 1, False), ("link", 1, 3, True)):
+        getattr(catalog.read_only(), verb)(tracks[first], tracks[second], undo=undo)
+        assert [track.work_id for track in songs(catalog)] == [catalog.work(track).work_id for track in tracks]
+    listed = {track.track_id: track.work_id for track in catalog}
+    assert catalog.work_ids() == listed
+    catalog.ingest(new := music.save(tmp_path / "new.wav", music.seconds(music.song(9), 0, 12)))
+    assert {track.track_id: track.work_id for track in catalog} == listed | {catalog.track(new).track_id: None}
+
+
+def test_works_that_follow_decisions_equal_those_sorted_anew(tmp_path):
+    verbs.make(tmp_path / "made", 40)
+    catalog, rng = Catalog(tmp_path / "made"), np.random.default_rng(0)
+    linked = [(link.track_id, link.other_track_id) for link in catalog.links()]
+
+    def answers(opened):
+        pages = opened.group_page(links=True), opened.doubtful_pairs(limit=99), opened.decision_page()
+        return [page.to_dict() for page in pages]
+
+    for step in range(12):
+        pair = linked[rng.integers(9)][0], linked[rng.integers(9)][1]
+        if pair[0] != pair[1]:
+            (catalog.link, catalog.unlink)[rng.integers(2)](*pair, undo=step % 4 == 3)
+        assert answers(catalog) == answers(Catalog(tmp_path / "made"))
+    assert {track.track_id: track.work_id for track in catalog} == catalog.work_ids()
