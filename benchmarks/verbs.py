@@ -21,7 +21,7 @@ from fastapi.testclient import TestClient
 
 from benchmarks.timing import coverdex
 from coverdex import Catalog
-from coverdex.demo.music import TUNES, Arrangement, perform
+from coverdex.demo import TUNES, Arrangement, perform
 from coverdex.web.app import create_app
 from coverdex.web.guard import Policy
 from descriptors.frames import RATE_HZ
