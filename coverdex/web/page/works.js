@@ -60,7 +60,7 @@ export function versions(track, group) {
     return [other, { relation: relation(other), shift: shift(group, other, track), onPlay: paths.length ? aligned : fromStart(other) }];
   };
   const others = [...new Set([...copies, ...group.recordings.flat()])].filter((other) => other.track_id !== track.track_id);
-  const note = others.length ? "Each plays from the place that you are hearing, and Switch goes back." : "The catalogue has no other version or copy.";
+  const note = others.length ? "Each plays from the place that you are hearing, and Switch goes back." : `The catalogue has no other version or copy${track.paths.length > 1 ? ", apart from the files above" : ""}.`;
   const links = [
     (others.length > 0 || track.paths.length > 1) && workLink(group.work_id, group.work),
     (copies.length > 1 || track.paths.length > 1) && element("a", { href: `#duplicates/search=${track.track_id}` }, "Which files to keep"),
