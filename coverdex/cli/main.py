@@ -1,5 +1,6 @@
 """The entry point, and the one place where errors become messages and exit statuses."""
 
+import copy
 import gc
 import io
 import logging
@@ -64,6 +65,14 @@ def _options(
     pass
 
 
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """With only the command that they name, if any: Typer would first build the parsers of all."""
+    narrowed = copy.copy(app)
+    if named := [command for command in app.registered_commands if [command.name] == arguments[:1]]:
+        narrowed.registered_commands, narrowed.registered_groups = named, []
+    return narrowed
+
+
 def main(arguments: list[str] | None = None) -> int:
     """0: done. 1: something failed. 2: wrong use. 130: interrupted."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -71,7 +80,7 @@ def main(arguments: list[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        return app(arguments, prog_name="coverdex", standalone_mode=False) or 0
+        return _app_for(arguments)(arguments, prog_name="coverdex", standalone_mode=False) or 0
     except _ParserError as error:
         error.show(usage := io.StringIO())
         for line in terminal.without_secrets(usage.getvalue(), arguments).splitlines():

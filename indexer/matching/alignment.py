@@ -20,7 +20,6 @@ _CHANCE_SCORE = 3  # about what two short unrelated recordings reach
 _SILENT = 0.2  # the strongest activation in a frame of silence
 _CHORD_FRAMES = 7  # a chord is the three strongest pitch classes over so many
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
-_NONE_CLOSED = np.zeros(0, bool)
 
 
 @cache
@@ -53,15 +52,15 @@ def log_score(score: float) -> float:
 
 def best_score(similarity: Array, depth: int, prior: int, gains: Gains) -> float:
     """Of the best local alignment. The arguments are as in :func:`indexer.matching.qmax.accumulate`."""
-    return compiled().accumulate(similarity, depth, _NONE_CLOSED, _NONE_CLOSED, False, prior, *gains)[0]
+    return compiled().accumulate(similarity, depth, prior, gains)[0]
 
 
 def local_alignments(similarity: Array, depth: int, prior: int, gains: Gains) -> Iterator[tuple[float, Array]]:
     """Alignments that share no row or column, best first: a score, and ``(steps, 2)`` rows and columns."""
     rows, columns = (np.zeros(size - depth + 1, bool) for size in similarity.shape)
     while True:
-        score, totals = compiled().accumulate(similarity, depth, rows, columns, True, prior, *gains)
-        path = compiled().backtrack(totals, int(totals.argmax()), gains.warp_cost)
+        score, totals = compiled().accumulate(similarity, depth, prior, gains, (rows, columns))
+        path = compiled().backtrack(totals, gains.warp_cost)
         yield score, path
         (top, left), (bottom, right) = path[[0, -1]]
         rows[top : bottom + 1] = columns[left : right + 1] = True

@@ -5,23 +5,34 @@ Qmax keeps the cells that are among the nearest neighbours of both their row and
 difference between a near and a clear match. Every step of the recurrence comes from an earlier row, so a row is
 vectorised. Rows are padded to whole registers, since a remainder would take as long as the rest of a short row.
 
-Importing this module loads numba, and compiles the loops unless numba's cache has them.
+Importing this module loads numba, and compiles the loops unless numba's cache has them. They allocate nothing, since
+numba's runtime and its NumPy functions would take half as long again to load.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from descriptors.frames import Array
+from indexer.matching.settings import Gains
 
-_LEAST_DEVIATION = 0.05  # of a cosine: keeps silence and drones from standing out
+_LEAST_VARIANCE = 0.05**2  # of a cosine: keeps silence and drones from standing out
 _NEARLY_SILENT = 0.3  # a frame shorter than this is not scaled up
 _LANES = 16  # of the widest vector registers
+_MEAN, _SCALE, _CEILING, _INSIDE, _BEST = range(5)  # what is kept for each column; the first three for each row
 _at = np.uint64  # an index that cannot count from the end needs no test
 _ZERO, _ONE, _OPEN = np.float32(0), np.float32(1), np.float32(1e9)
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+
+
+class _Cache(FunctionCache):
+    """numba's cache, without first importing all that its compiler needs, which takes twice as long as the rest."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return self._load_overload(sig, target_context)
 
 
 def _compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -29,17 +40,19 @@ def _compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            dispatcher = numba.njit(_nrt=False, **_OPTIONS)(function)
+            dispatcher._cache = _Cache(function)
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
         except Exception:  # no folder can hold the cache, or it is damaged; any other error comes again
             return numba.njit(signature, **_OPTIONS)(function)
+        return dispatcher
 
     return compile_
 
 
-@_compiled("f8[:, ::1](f4[:, ::1])")
-def running_totals(frames: Array) -> Array:
-    """``(time + 1, 36)``: cumulative sums of ``(time, 36)``, each twelve without its mean."""
-    totals = np.zeros((len(frames) + 1, 36))
+@_compiled("void(f4[:, ::1], f8[:, ::1])")
+def _add_up(frames: Array, totals: Array) -> None:
     for at in range(len(frames)):
         for channel in range(0, 36, 12):
             mean = 0.0
@@ -47,13 +60,17 @@ def running_totals(frames: Array) -> Array:
                 mean += frames[at, k]
             for k in range(channel, channel + 12):
                 totals[at + 1, k] = totals[at, k] + frames[at, k] - mean / 12
+
+
+def running_totals(frames: Array) -> Array:
+    """``(time + 1, 36)``: cumulative sums of ``(time, 36)``, each twelve without its mean."""
+    _add_up(frames, totals := np.zeros((len(frames) + 1, 36)))
     return totals
 
 
-@_compiled("f4[:, ::1](f8[:, ::1], f8[::1], f8)")
-def sample(totals: Array, centres: Array, width: float) -> Array:
-    """``(centres, 36)``: means over fractional spans of frames, each twelve scaled to unit length."""
-    frames, last = np.zeros((len(centres), 36), np.float32), len(totals) - 1
+@_compiled("void(f8[:, ::1], f8[::1], f8, f4[:, ::1])")
+def _sample(totals: Array, centres: Array, width: float, frames: Array) -> None:
+    last = len(totals) - 1
     for at in range(len(centres) if last else 0):
         start, end = max(centres[at] - width / 2, 0.0), max(centres[at] + width / 2, 0.5)
         start, end = min(start, last - 0.5), min(end, float(last))
@@ -69,6 +86,11 @@ def sample(totals: Array, centres: Array, width: float) -> Array:
             scale = _ONE / max(np.sqrt(power), np.float32(_NEARLY_SILENT * (end - start)))
             for note in range(12):
                 frames[at, channel + note] *= scale
+
+
+def sample(totals: Array, centres: Array, width: float) -> Array:
+    """``(centres, 36)``: means over fractional spans of frames, each twelve scaled to unit length."""
+    _sample(totals, centres, width, frames := np.zeros((len(centres), 36), np.float32))
     return frames
 
 
@@ -77,18 +99,16 @@ def _standardise(moments: Array, count: int, prior: int, variance: float, depth:
     """Turn sums and sums of squares into means and reciprocal deviations, padding ``count`` cells up to ``prior``."""
     added = max(prior - count, 0)
     share, extra = np.float32(1 / (count + added)), np.float32(added * variance)
-    sums, squares, least = moments[0], moments[1], np.float32((_LEAST_DEVIATION * depth) ** 2)
+    sums, squares, least = moments[_MEAN], moments[_SCALE], np.float32(_LEAST_VARIANCE * depth * depth)
     for at in range(len(sums)):
         sums[at] *= share
         squares[at] = _ONE / np.sqrt(max((squares[at] + extra) * share - sums[at] * sums[at], _ZERO) + least)
 
 
 @numba.njit(inline="always")
-def _stacked(similarity: Array, depth: int) -> Array:
-    """Sums of ``depth`` along the diagonals, flat and with the row length of ``similarity``, and then some zeros."""
-    cells, step = similarity.ravel(), similarity.shape[1] + 1
-    count = len(cells) - (depth - 1) * step
-    sums, size = np.empty(count + _LANES, np.float32), step // _LANES * _LANES or step
+def _stack(cells: Array, step: int, depth: int, sums: Array) -> None:
+    """Sums of ``depth`` cells that lie ``step`` apart, and after them zeros."""
+    count, size = len(cells) - (depth - 1) * step, step // _LANES * _LANES or step
     for at in range(count, len(sums)):
         sums[at] = 0
     for at in range(min(step, count)):
@@ -100,75 +120,83 @@ def _stacked(similarity: Array, depth: int) -> Array:
         leaving, entering = cells[first - step :], cells[first + (depth - 1) * step :]
         for at in range(len(block)):
             block[at] = before[at] - leaving[at] + entering[at]
-    return sums
 
 
-@_compiled("Tuple((f8, f4[:, ::1]))(f4[:, ::1], i8, b1[::1], b1[::1], b1, i8, f4, f4, f4, f4)")
-def accumulate(
-    similarity: Array,
+@_compiled("f8(f4[::1], i8, i8, i8, f4, f4, f4, f4, f4[::1], f4[:, ::1], f4[:, ::1], f4[:, ::1])")
+def _accumulate(
+    cells: Array,
+    step: int,
     depth: int,
-    closed_rows: Array,
-    closed_columns: Array,
-    keeps_totals: bool,
     prior: int,
     threshold: float,
     least_gain: float,
     most_gain: float,
     warp_cost: float,
-) -> tuple[float, Array]:
-    """The best local alignment's score and, if it ``keeps_totals``, the best that ends in each cell, from (2, 2) on.
-
-    ``similarity`` holds the cosines of frames padded with ``depth - 1`` zeros; sums of ``depth`` along its diagonals
-    stand in for stacked frames. No path enters a closed row or column; empty arrays close none.
-    A row or column of fewer than ``prior`` cells is mostly the match itself, so ordinary cells are added to it.
-    """
-    step = similarity.shape[1]
-    rows, columns = len(similarity) - depth + 1, step - depth + 1
-    if min(rows, columns, depth) < 1 or 0 < len(closed_rows) < rows or 0 < len(closed_columns) < columns:
-        raise ValueError("the arguments do not fit the matrix")
-    width = -(-columns // _LANES) * _LANES
-    by_row, by_column = np.zeros((2, rows), np.float32), np.zeros((2, width), np.float32)
-    stacked, is_inside = _stacked(similarity, depth), np.zeros(width, np.float32)
-    ceilings, best = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    for j in range(columns):
-        is_inside[j], ceilings[j] = 1, 0 if len(closed_columns) and closed_columns[j] else _OPEN
-    power = 0.0
+    stacked: Array,
+    by_row: Array,
+    by_column: Array,
+    totals: Array,
+) -> float:
+    """``cells`` has rows of ``step``. The rows of ``totals`` are used in turn, so three will do for the score."""
+    rows, columns, width, power = by_row.shape[1], step - depth + 1, by_column.shape[1], 0.0
+    _stack(cells, step + 1, depth, stacked)
+    for j in range(width):
+        by_column[_INSIDE, j] = j < columns
     for i in range(rows):
         total, squared = _ZERO, _ZERO
         for j in range(width):
-            value = stacked[_at(i * step + j)] * is_inside[j]
+            value = stacked[_at(i * step + j)] * by_column[_INSIDE, j]
             total += value
             squared += value * value
-            by_column[0, j] += value
-            by_column[1, j] += value * value
-        by_row[0, i], by_row[1, i] = total, squared
+            by_column[_MEAN, j] += value
+            by_column[_SCALE, j] += value * value
+        by_row[_MEAN, i], by_row[_SCALE, i] = total, squared
         power += squared
     _standardise(by_row, columns, prior, power / (rows * columns), depth)
     _standardise(by_column, rows, prior, power / (rows * columns), depth)
-    totals = np.zeros((rows + 2 if keeps_totals else 3, width + 2), np.float32)
     earlier, last, current = _at(0), _at(1), _at(2)
     for i in range(rows):
-        mean, scale = by_row[0, i], by_row[1, i]
-        ceiling = _ZERO if len(closed_rows) and closed_rows[i] else _OPEN
+        mean, scale, ceiling = by_row[_MEAN, i], by_row[_SCALE, i], by_row[_CEILING, i]
         for j in range(width):
             value = stacked[_at(i * step + j)]
-            standing = min((value - mean) * scale, (value - by_column[0, j]) * by_column[1, j])
+            standing = min((value - mean) * scale, (value - by_column[_MEAN, j]) * by_column[_SCALE, j])
             gain = min(max(standing - threshold, least_gain), most_gain)
             before = max(totals[last, j + 1], max(totals[last, j], totals[earlier, j + 1]) - warp_cost)
-            totals[current, j + 2] = min(max(before + gain, _ZERO), min(ceiling, ceilings[j]))
+            totals[current, j + 2] = min(max(before + gain, _ZERO), min(ceiling, by_column[_CEILING, j]))
         for j in range(width):
-            best[j] = max(best[j], totals[current, j + 2])
-        earlier, last, current = last, current, _at(i + 3) if keeps_totals else earlier
+            by_column[_BEST, j] = max(by_column[_BEST, j], totals[current, j + 2])
+        earlier, last, current = last, current, _at(i + 3) if len(totals) > 3 else earlier
     top = _ZERO
     for j in range(width):
-        top = max(top, best[j])
-    return float(top), totals
+        top = max(top, by_column[_BEST, j])
+    return top
 
 
-@_compiled("i8[:, :](f4[:, ::1], i8, f4)")
-def backtrack(totals: Array, cell: int, warp_cost: float) -> Array:
-    """``(steps, 2)``: rows and columns of the alignment that ends at a flat index of :func:`accumulate`'s totals."""
-    path, i, j, steps = np.zeros((len(totals), 2), np.int64), cell // totals.shape[1], cell % totals.shape[1], 0
+def accumulate(
+    similarity: Array, depth: int, prior: int, gains: Gains, closed: Sequence[Array] = ()
+) -> tuple[float, Array]:
+    """The best local alignment's score, and the totals that :func:`backtrack` needs.
+
+    ``similarity`` holds the cosines of frames padded with ``depth - 1`` zeros; sums of ``depth`` along its diagonals
+    stand in for stacked frames. A row or column of fewer than ``prior`` cells is mostly the match itself, so ordinary
+    cells are added to it. ``closed`` marks the rows and the columns that no path may enter. Only with it are the
+    totals kept: the best that ends in each cell, after a border of two.
+    """
+    rows, columns = len(similarity) - depth + 1, similarity.shape[1] - depth + 1
+    if min(rows, columns, depth) < 1:
+        raise ValueError("the matrix is smaller than its padding")
+    width = -(-columns // _LANES) * _LANES
+    by_row, by_column = np.zeros((3, rows), np.float32), np.zeros((5, width), np.float32)
+    by_row[_CEILING], by_column[_CEILING, :columns] = [_OPEN * ~side for side in closed] or (_OPEN, _OPEN)
+    stacked = np.empty(similarity.size + _LANES, np.float32)
+    totals = np.zeros((rows + 2 if closed else 3, width + 2), np.float32)
+    cells, step = similarity.ravel(), similarity.shape[1]
+    return _accumulate(cells, step, depth, prior, *gains, stacked, by_row, by_column, totals), totals
+
+
+@_compiled("i8(f4[:, ::1], i8, f4, i8[:, ::1])")
+def _backtrack(totals: Array, cell: int, warp_cost: float, path: Array) -> int:
+    i, j, steps = cell // totals.shape[1], cell % totals.shape[1], 0
     while min(i, j) >= 2 and totals[i, j] > 0:
         path[steps, 0], path[steps, 1] = i - 2, j - 2
         steps += 1
@@ -177,4 +205,10 @@ def backtrack(totals: Array, cell: int, warp_cost: float) -> Array:
             i, j = i - 1, j - 1
         else:
             i, j = (i - 1, j - 2) if wide >= tall else (i - 2, j - 1)
-    return path[: max(steps, 1)][::-1]
+    return steps
+
+
+def backtrack(totals: Array, warp_cost: float) -> Array:
+    """``(steps, 2)``: rows and columns of the best alignment."""
+    path = np.zeros((len(totals), 2), np.int64)
+    return path[: max(_backtrack(totals, totals.argmax(), warp_cost, path), 1)][::-1]

@@ -25,9 +25,8 @@ def test_query_loads_nothing_that_it_can_do_without(shared, library):
     printed = with_modules("query", shared, library / "song-1.wav")
     assert "1 match" in printed
     assert "indexer.ingest" not in printed.split()
-    assert {"librosa", "scipy.signal", "sklearn", "ctranslate2", "pandas", "dask", "fsspec", "matplotlib"} & set(
-        printed.split()
-    ) == set()
+    heavy = {"librosa", "scipy.signal", "sklearn", "ctranslate2", "pandas", "dask", "fsspec", "matplotlib"}
+    assert not {*heavy, "scipy.linalg", "numba.np.arrayobj"} & set(printed.split())  # the last two: numba's compiler
 
 
 def test_list_loads_neither_the_decoder_nor_faiss(shared):

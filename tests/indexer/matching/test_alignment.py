@@ -41,12 +41,15 @@ def test_qmax_against_the_plain_recurrence(rows, columns, depth):
         warped = max(wanted[i + 1, j], wanted[i, j + 1]) - SETTINGS.warp_cost
         wanted[i + 2, j + 2] = 0 if closed[0][i] or closed[1][j] else max(max(wanted[i + 1, j + 1], warped) + gain, 0)
     gains = SETTINGS.threshold, SETTINGS.least_gain, SETTINGS.most_gain, SETTINGS.warp_cost
-    best, totals = qmax.accumulate(similarity, depth, *closed, True, 1, *gains)
+    best, totals = qmax.accumulate(similarity, depth, 1, gains, closed)
     assert best == pytest.approx(wanted.max(), rel=1e-4)
-    assert best == qmax.accumulate(similarity, depth, *closed, False, 1, *gains)[0]
+    none_closed = [np.zeros_like(side) for side in closed]
+    assert (
+        qmax.accumulate(similarity, depth, 1, gains)[0] == qmax.accumulate(similarity, depth, 1, gains, none_closed)[0]
+    )
     assert np.allclose(totals[:, : columns + 2], wanted, atol=1e-2)
     assert not totals[:, columns + 2 :].any()
-    path = set(map(tuple, qmax.backtrack(totals, totals.argmax(), SETTINGS.warp_cost)))
+    path = set(map(tuple, qmax.backtrack(totals, SETTINGS.warp_cost)))
     assert rows < 60 or {(i, i + 30) for i in range(20, 60 - depth)} <= path
 
 
