@@ -112,6 +112,8 @@ def width() -> int | None:
 
 
 def cells_wide(text: str) -> int:
+    if text.isascii():
+        return len(text)
     from rich.cells import cell_len
 
     return cell_len(text)

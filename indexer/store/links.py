@@ -125,6 +125,9 @@ class Rows:
     def column(self, name: str) -> list[Any]:
         return self._table[name].to_pylist()
 
+    def cell(self, row: int, name: str) -> Any:
+        return self._table[name][row].as_py()
+
     def passages_s(self, row: int) -> Array:
         return self._passages_s[self._starts[row] : self._starts[row + 1]]
 

@@ -92,6 +92,7 @@ class Reader:
         self.folder = folder
         self._footers = {name: lru_cache(_CACHED_FOOTERS.get(name, 256))(self._read_footer) for name in TABLES}
         self._entry_group = lru_cache(_CACHED_GROUPS)(partial(self._group, columns=ENTRY_COLUMNS))
+        self._recent_group = lru_cache(4)(self._group)  # for jobs that go through the tracks in order
         self.serials = lru_cache(_CACHED_COLUMNS)(self._read_serials)
         self.columns = lru_cache(_CACHED_COLUMNS)(lambda file, *names: self.read(file, ["serial", *names]))
 
@@ -139,7 +140,7 @@ class Reader:
 
     def rows(self, file: StoredFile, serial: int, *, required: bool = True) -> pa.Table:
         """One track's rows, read from the one row group that holds them. Of ``tracks``, only what an entry needs."""
-        read = self._entry_group if file.name.startswith("tracks/") else self._group
+        read = self._entry_group if file.name.startswith("tracks/") else self._recent_group
         table = read(file, self._footer(file).group_of(serial))
         first, end = np.searchsorted(numbers(table["serial"]), [serial, serial + 1])
         if first == end and required:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 from descriptors.words import Words
@@ -10,7 +11,10 @@ from indexer.inputs.names import folded
 from indexer.inputs.tags import printable
 from indexer.search.title_evidence import serials_by_title
 from indexer.store import lookup
+from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot
+
+_WHOLE_PART_SPEEDUP = 8  # for each track, of reading a whole part against reading one row
 
 
 class TrackColumns:
@@ -80,6 +84,13 @@ class TrackColumns:
 
     def words(self, track_id: str) -> Words | None:
         return self.snapshot.words(self.serials[track_id])
+
+    def entries(self, track_ids: Iterable[str]) -> Iterator[Entry]:
+        """As they were added."""
+        for part, run in groupby(sorted(map(self.serials.__getitem__, set(track_ids))), self.snapshot.part):
+            serials = list(run)
+            is_dense = len(serials) * _WHOLE_PART_SPEEDUP > part.tracks
+            yield from map(self.snapshot.entries(part).__getitem__ if is_dense else self.snapshot.entry, serials)
 
     def in_order(self, track_ids: Iterable[str]) -> list[str]:
         """As they were added."""

@@ -6,13 +6,14 @@ link between these two tracks themselves.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from indexer.inputs.files import SourceFile, local_file
 from indexer.inputs.urls import is_url, suffix_of
 from indexer.matching.relations import COPY, EDIT, SPEED
-from indexer.results import DuplicateFile, Link, Track
+from indexer.results import DuplicateFile, Duplicates, Group, Link, Track
 from indexer.store.snapshot import Snapshot
 
 _LOSSLESS = ("pcm", "flac", "alac", "ape", "wavpack", "tta", "tak", "shorten", "truehd", "mlp", "wmalossless", "dsd")
@@ -25,6 +26,8 @@ _PCM_WEIGHT, _PACKED_WEIGHT = 2, 3.4
 _UNMATCHED_S = 2.0  # of sound in all, since the peaks that confirm a copy do not reach its very ends
 _OVERHANG_S = 0.5  # of sound before the kept file starts or after it ends
 _RELATIONS = {EDIT: "an edit of the recording", SPEED: "the recording at another speed or pitch"}
+
+_Links = dict[frozenset[str], Link]  # those between copies, by their tracks
 
 
 @dataclass(frozen=True)
@@ -47,25 +50,25 @@ class _File:
     def is_unchanged(self) -> bool:
         return self.now == self.indexed
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """The same for every name of one file."""
         return (self.now and self.now.inode) or str(Path(self.indexed.path).resolve())
 
 
-def _files(snapshot: Snapshot, serial: int, track: Track) -> Iterable[_File]:
-    entry = snapshot.entry(serial)
-    heard = [section for section in snapshot.structure(serial).sections if section.label != "silence"]
-    sounding_s = (heard[0].start_s, heard[-1].end_s) if heard else (0.0, entry.duration_s)
-    for file in sorted(entry.files, key=lambda file: track.paths.index(file.path)):
-        yield _File(track, file, None if is_url(file.path) else local_file(file.path), sounding_s)
+def _files(snapshot: Snapshot, serial: int, track: Track, is_compared: bool) -> Iterable[_File]:
+    sections = snapshot.structure(serial).sections if is_compared else ()
+    heard = [section for section in sections if section.label != "silence"]
+    sounding_s = (heard[0].start_s, heard[-1].end_s) if heard else (0.0, track.duration_s)
+    for file in sorted(snapshot.entry(serial).files, key=lambda file: track.paths.index(file.path)):
+        yield _File(track, file, None, sounding_s)
 
 
-def _holds(kept: _File, file: _File, links: Sequence[Link]) -> bool:
+def _holds(kept: _File, file: _File, links: _Links) -> bool:
     """Whether all the sound of ``file`` is in ``kept``."""
     ids = file.track.track_id, kept.track.track_id
-    link = next((link for link in links if {link.track_id, link.other_track_id} == set(ids)), None)
-    if not link or link.relation != COPY or not link.is_match or "peaks" not in link.evidence or link.passages[1:]:
+    link = links.get(frozenset(ids))
+    if not link or not link.is_match or "peaks" not in link.evidence or link.passages[1:]:
         return ids[0] == ids[1]
     spans_s = link.passages[0].query_span_s, link.passages[0].track_span_s
     (start_s, end_s), (kept_start_s, kept_end_s) = spans_s if link.track_id == ids[0] else spans_s[::-1]
@@ -85,11 +88,26 @@ def _needed_anyway(file: _File, files: Sequence[_File]) -> str | None:
     return "it has a hard link elsewhere" if Path(file.indexed.path).stat().st_nlink > 1 else None
 
 
-def judged(
-    snapshot: Snapshot, tracks: dict[int, Track], links: Sequence[Link], relations: dict[str, str]
-) -> list[DuplicateFile]:
-    """The files of one recording's ``tracks`` by serial, best first. ``relations`` are as in a group."""
-    files = [file for serial, track in tracks.items() for file in _files(snapshot, serial, track)]
+class Copies:
+    """What the catalogue has of one recording of a ``group``, whose ``tracks`` are given by serial."""
+
+    def __init__(self, snapshot: Snapshot, tracks: dict[int, Track], group: Group) -> None:
+        self.work_id, self._relations = group.work_id, group.relations
+        self._files = [file for item in tracks.items() for file in _files(snapshot, *item, len(tracks) > 1)]
+        links = () if snapshot.manifest.needs_migration else (link for link in group.links if link.relation == COPY)
+        self._links = {frozenset((link.track_id, link.other_track_id)): link for link in links}
+
+    def judged(self) -> Duplicates:
+        """By the files as they are now."""
+        now = (None if is_url(file.indexed.path) else local_file(file.indexed.path) for file in self._files)
+        seen = [replace(file, now=state) for file, state in zip(self._files, now, strict=True)]
+        files = _judged(seen, self._links, self._relations)
+        spare_bytes = sum(file.size_bytes for file in files if file.verdict == "spare")
+        return Duplicates(work_id=self.work_id, files=tuple(files), spare_bytes=spare_bytes)
+
+
+def _judged(files: Sequence[_File], links: _Links, relations: dict[str, str]) -> list[DuplicateFile]:
+    """Best first. ``relations`` are as in a group."""
     targets = {file.identity for file in files if file.now and file.now.target}
 
     def rank(file: _File) -> tuple[bool, bool, float, float, bool]:

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
 from statistics import mode
 from typing import Any
 
@@ -131,10 +130,8 @@ class Works:
         return ids.extended(self._history, self._ids)
 
     def _tracks(self, track_ids: Iterable[str]) -> dict[str, Track]:
-        return {
-            track_id: self.snapshot.entry(self._columns.serials[track_id]).to_track(self.work_id(track_id))
-            for track_id in self._columns.in_order(set(track_ids))
-        }
+        entries = self._columns.entries(track_ids)
+        return {entry.track_id: entry.to_track(self.work_id(entry.track_id)) for entry in entries}
 
     def _age(self, pair: Pair) -> list[int]:
         """A key that sorts pairs as their tracks were added."""
@@ -265,11 +262,12 @@ class Works:
     def _shifts(self, first_id: str) -> tuple[dict[str, int], dict[str, float]]:
         """The key and the tempo of each track against those of the first."""
         semitones, ratios = {first_id: 0}, {first_id: 1.0}
-        for link in self._rows.found([self._best[pair].row for pair in self._tree(first_id)]):
-            sign = -1 if link.track_id in ratios else 1
-            near_id, far_id = (link.other_track_id, link.track_id)[::sign]
-            semitones[far_id] = (semitones[near_id] + sign * link.transposition_semitones + 5) % 12 - 5
-            ratios[far_id] = round(ratios[near_id] * link.tempo_ratio**sign, 4)
+        for edge in map(self._best.__getitem__, self._tree(first_id)):
+            near_id, far_id = edge.pair if edge.pair[0] in ratios else edge.pair[::-1]
+            sign = 1 if far_id == edge.pair[edge.is_reversed] else -1  # a link says how its query differs
+            shift, ratio = (edge.rows.cell(edge.row, name) for name in ("transposition_semitones", "tempo_ratio"))
+            semitones[far_id] = (semitones[near_id] + sign * shift + 5) % 12 - 5
+            ratios[far_id] = round(ratios[near_id] * ratio**sign, 4)
         return semitones, ratios
 
     def _group(self, members: list[str], tracks: Mapping[str, Track], links: list[Link]) -> Group:
@@ -310,7 +308,8 @@ class Works:
         They have their ``links`` only if asked, since a large work has many thousands.
         """
         listed = self._listed(search)
-        return Page(len(listed), self._groups(listed[offset:][:limit], links=links))
+        groups = self._groups(listed[offset:][:limit], links=links)
+        return Page(len(listed), [group if links else replace(group, links=()) for group in groups])
 
     def _listed(self, search: str) -> list[list[str]]:
         """The works with a track that ``search`` finds, or else the one whose id it is."""
@@ -321,6 +320,7 @@ class Works:
         return found or [members for members in self._members if self.work_id(members[0]) == search.strip()]
 
     def _groups(self, works: Iterable[list[str]], *, links: bool) -> list[Group]:
+        """With all their ``links``, or else with those between the copies of each recording."""
         shown = {self._works.leader(members[0]): members for members in works}
         others = (
             (*self._holders.get(leader, ()), *self._named.get(self._name(members), ()))
@@ -332,26 +332,29 @@ class Works:
         inner = defaultdict[str, list[Link]](list)
         for link in self._links(sorted(wanted, key=self._age), tracks):
             inner[self._works.leader(link.track_id)].append(link)
-        groups = (self._group(members, tracks, inner[leader]) for leader, members in shown.items())
-        return [group if links else replace(group, links=()) for group in groups]
+        return [self._group(members, tracks, inner[leader]) for leader, members in shown.items()]
 
     def work(self, track_id: str) -> Group:
         (group,) = self._groups([self._columns.in_order(self._works.members(track_id))], links=False)
         return replace(group, links=tuple(self._links(self._tree(track_id))))
 
+    @cached_property
+    def _copies(self) -> list[duplicates.Copies]:
+        """The recordings that have several files."""
+        repeated = {members[0] for members in self._found.recordings.all()}.union(self._columns.with_several_files)
+        found = []
+        for group in self._groups((work for work in self._members if not repeated.isdisjoint(work)), links=False):
+            for tracks in (tracks for tracks in group.recordings if tracks[1:] or tracks[0].paths[1:]):
+                by_serial = {self._columns.serials[track.track_id]: track for track in tracks}
+                found.append(duplicates.Copies(self.snapshot, by_serial, group))
+        return found
+
     def duplicates(self, search: str) -> list[Duplicates]:
-        """Those with the most spare space come first."""
-        found, is_old = list[Duplicates](), self.snapshot.manifest.needs_migration
-        if is_old:
+        """Those with the most spare space come first. The files are looked at anew on every call."""
+        if self.snapshot.manifest.needs_migration:
             log.warning("only identical files count as spare until `coverdex upgrade` has been run")
-        for group in self._groups(self._listed(search), links=False):
-            for copies in (copies for copies in group.recordings if copies[1:] or copies[0].paths[1:]):
-                tracks = {track.track_id: track for track in copies}
-                pairs = [pair for pair in combinations(sorted(tracks), 2) if pair in self._best and not is_old]
-                by_serial = {self._columns.serials[track.track_id]: track for track in copies}
-                files = duplicates.judged(self.snapshot, by_serial, self._links(pairs, tracks), group.relations)
-                spare_bytes = sum(file.size_bytes for file in files if file.verdict == "spare")
-                found.append(Duplicates(work_id=group.work_id, files=tuple(files), spare_bytes=spare_bytes))
+        wanted = {self.work_id(members[0]) for members in self._listed(search)}
+        found = (copies.judged() for copies in self._copies if copies.work_id in wanted)
         return sorted(found, key=lambda recording: -recording.spare_bytes)
 
     def groups(self) -> list[Group]:
