@@ -101,9 +101,13 @@ def _best_repeats(means: Array) -> list[Array]:
     return best
 
 
-def _one_sided(own: Array, other: Array) -> Array:
-    """For each row, all the repeats that are strong on this side and weak on the other, not only the best one."""
-    return np.log1p(np.maximum(own - np.maximum(other, _STRONG), 0).sum(axis=1)) / 2
+def _one_sided(means: Array, width: int) -> Array:
+    """For each row, the sum of the repeats that are strong after it and weak before it; and the reverse."""
+    strong = means.clip(_STRONG, np.inf)  # four times as fast as a maximum with a number
+    excess, ones = strong[width:, width:] - strong[:-width, :-width], np.ones(means.shape[1] - width, np.float32)
+    net = excess @ ones
+    after = excess.clip(0, np.inf, out=excess) @ ones
+    return np.log1p([after, after - net]) / 2
 
 
 def _partners(means: Array) -> tuple[Array, Array]:
@@ -130,16 +134,17 @@ def repetition(frames: Array) -> Repetition:
     columns = list[Array]()
     for width in _WIDTHS:
         # What precedes a frame is what follows an earlier one, so one matrix serves both sides.
-        means = totals[margin:, margin:][: count + width, : count + width + 2 * _NEAR].copy()
-        means -= totals[margin - width :, margin - width :][: len(means), : means.shape[1]]
+        means = totals[margin:, margin:][: count + width, : count + width + 2 * _NEAR]
+        means = means - totals[margin - width :, margin - width :][: len(means), : means.shape[1]]
         means *= 1 / width
         after, before, best = means[width:, width:], means[:count, :-width], _best_repeats(means)
-        for own, other, first in ((after, before, width), (before, after, 0)):
+        sides = (after, before, width), (before, after, 0)
+        for (own, other, first), one_sided in zip(sides, _one_sided(means, width), strict=True):
             lags = [zone[first:][:count] for zone in best]
             for lag, valid in zip(lags, exists, strict=True):
                 at = (rows + _NEAR + lag).clip(0, own.shape[1] - 1)
                 columns += [own[rows, at] * valid, other[rows, at] * valid]
-            columns += [np.abs(lags[0]) / _NEAR, np.abs(lags[1]) / _NEAR, _one_sided(own, other)]
+            columns += [np.abs(lags[0]) / _NEAR, np.abs(lags[1]) / _NEAR, one_sided]
         if width == _WIDTHS[2]:
             partners, likeness = (np.hstack([both[width:], both[:count]]) for both in _partners(means))
     found = np.clip(rows[:, None] + partners, 0, count - 1)
