@@ -24,8 +24,8 @@ METHODS = {  # each function is imported on use so that ``--help`` stays quick
     "irisa12": "segmenters.methods.irisa:irisa12",
     "timespan": "segmenters.methods.timespan:timespan",
     "metrical": "segmenters.methods.timespan:metrical",
-    "foote": "segmenters.methods.foote:propose",
-    "serra": "segmenters.methods.serra:propose",
+    "foote": "segmenters.methods.novelty:foote",
+    "serra": "segmenters.methods.novelty:serra",
     "laplacian": "segmenters.methods.laplacian:propose",
 }
 ENTRY_POINTS = "coverdex.segmenters"
