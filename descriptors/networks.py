@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
+from threading import Lock
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from descriptors.errors import InputError
 from descriptors.frames import Array
 
 WEIGHTS = Path(__file__).parent / "weights"
+_loading = Lock()
 
 
 class Network:
@@ -41,8 +43,13 @@ class Network:
         return [output[0] for output in self._session.run(None, feed)]
 
 
-@cache
 def shipped(path: Path) -> Network:
+    with _loading:  # threads that start together would each load it
+        return _shipped(path)
+
+
+@cache
+def _shipped(path: Path) -> Network:
     return Network(path.read_bytes(), str(path))
 
 

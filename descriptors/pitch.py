@@ -40,7 +40,7 @@ def pitch(short: Frames, long: Frames, threads: int = 1) -> Pitch:
         )
         return [output[: count * scale] for output, scale in zip(outputs, (1, 1, 2), strict=True)]
 
-    harmony, bass, salience = in_chunks(run, len(long), size=1000, context=40, threads=threads)
+    harmony, bass, salience = in_chunks(run, len(long), size=500, context=40, threads=threads)
     semitones = salience[:, 0::3] + salience[:, 1::3] + salience[:, 2::3]
     return Pitch(
         harmony=Frames(fold(harmony, LOWEST_MIDI), long.rate_hz),

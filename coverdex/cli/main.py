@@ -19,7 +19,7 @@ from descriptors.errors import CoverdexError, UsageError
 ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # our matrices are small, and the work is already spread over threads or processes
 }
-_YOUNG_OBJECTS = 100_000
+_LOADED_OBJECTS, _YOUNG_OBJECTS = 500_000, 100_000  # before the first collection, and before each later one
 _ParserError: Any = typer.BadParameter.__base__  # Click's UsageError, which later Typers have their own copy of
 
 app = group("Find the other versions of a recording, and map the sections of every track.")
@@ -101,7 +101,8 @@ def run() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Loading libraries makes objects by the hundred thousand, which the collector would go through again and again.
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(_LOADED_OBJECTS)
+    gc.callbacks.append(lambda *_: gc.set_threshold(_YOUNG_OBJECTS))
     status = main()
     gc.freeze()
     sys.exit(status)

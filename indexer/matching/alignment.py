@@ -24,7 +24,7 @@ _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger
 
 @cache
 def compiled() -> Any:
-    """The module :mod:`indexer.matching.qmax`, loaded on first use, since numba takes longer to load than a query."""
+    """The module :mod:`indexer.matching.qmax`, loaded on first use: an ingest does without numba."""
     try:
         from indexer.matching import qmax
     except OSError as error:
@@ -35,7 +35,7 @@ def compiled() -> Any:
 
 
 def load_in_background() -> None:
-    """Call before analysing audio, which leaves the interpreter idle. An error comes again on first use."""
+    """Call before running a network, which leaves the interpreter idle. An error comes again on first use."""
 
     def load() -> None:
         with suppress(CoverdexError):

@@ -59,7 +59,6 @@ def compare(
 ) -> Comparison:
     if singing := hearing.is_on(singing):
         hearing.load_in_background()
-    alignment.load_in_background()
     query_name, _, features, first = _analysed(query, sample_rates[0], lyrics=lyrics, singing=singing)
     query_s = features.duration_s
     del features  # two long recordings are not held at once

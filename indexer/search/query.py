@@ -64,12 +64,14 @@ def _singing(loaded: Loaded) -> Singing | None:
     return loaded.heard_features.singing if loaded.heard_features else hear(loaded.samples, threads=THREADS)
 
 
-def analysed(loaded: Loaded, *, singing: bool) -> tuple[Features, Recording]:
+def analysed(loaded: Loaded, *, singing: bool, aligns: bool = True) -> tuple[Features, Recording]:
     """The evidence in a recording's sound. The encoder releases the interpreter, so it runs beside the notes."""
     hears = singing and not loaded.score and hearing.for_search()
     with ThreadPoolExecutor(1) as pool:
         heard = pool.submit(_singing, loaded) if hears else None
         features = loaded.features or Features(loaded.samples, loaded.score, threads=THREADS)
+        if aligns:  # any sooner, it would only take turns with decoding and the spectra
+            alignment.load_in_background()
         sequence = sequence_of(features)
     return features, Recording(sequence, peaks=features.constellation, singing=heard.result() if heard else None)
 
@@ -83,15 +85,13 @@ def _prepare(
         searcher.look_ahead(store.snapshot())
     if singing := query.uses_singing(store):
         hearing.load_in_background()
-    if query.stage == "align":
-        alignment.load_in_background()
     uses_words = query.stage == "align" and query.lyrics is not False and store.snapshot().manifest.has("words")
     loaded = load(audio, sample_rate)
     words = written_words(audio, loaded) if uses_words else None
     if uses_words and query.lyrics and not (words or loaded.score):
         words = query_words(loaded.samples, store.read(query_model))
     title = title_key(loaded.tags.get("title"), loaded.name or "", loaded.tags.get("artist")) if query.titles else None
-    features, recording = analysed(loaded, singing=singing)
+    features, recording = analysed(loaded, singing=singing, aligns=query.stage == "align")
     return loaded.name, features, replace(recording, words=words, title=title)
 
 

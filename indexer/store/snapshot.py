@@ -22,7 +22,7 @@ from indexer.inputs.urls import redacted
 from indexer.jobs.task import THREADS
 from indexer.results import Info, TrackWords
 from indexer.settings import Settings
-from indexer.store import lookup, manifest, migrate, tables
+from indexer.store import manifest, migrate, tables
 from indexer.store.cache import Cache, Embedder, embed_in_threads
 from indexer.store.folder import Folder, StoredFile
 from indexer.store.manifest import Manifest, Part, Ranges
@@ -142,6 +142,8 @@ class Snapshot:
 
     def find_all(self, track: Location) -> list[int]:
         """The serials meant by an id, a path, or the start of an id. An image or its cue sheet means its songs."""
+        from indexer.store import lookup  # a query with audio does without Arrow's compute functions
+
         name, path = redacted(str(track)), absolute(track)
         ways = (
             (lookup.with_id, name, lookup.IDS),
@@ -180,6 +182,8 @@ class Snapshot:
 
     def _page(self, search: str, offset: int, limit: int | None) -> tuple[int, dict[int, Entry]]:
         """How many tracks have every word of ``search`` in their names and credits, and a stretch of them."""
+        from indexer.store import lookup
+
         words = tables.path_bytes(search).decode(errors="replace").split()
 
         def rows_with_words(file: StoredFile) -> Array:
