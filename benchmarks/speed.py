@@ -3,6 +3,7 @@
 import argparse
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import ROOT, coverdex, median_s, typical
 from coverdex import Catalog
+from coverdex.cli.main import ENVIRONMENT
 from descriptors import sequences
 from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
 from training.corpora import cache_folder, data_folder
@@ -23,6 +25,16 @@ from training.recordings import alterations, pools
 
 _RELEASES = {"0.1.0": "2394254", "0.2.0": "ec714c6", "0.3.0": "37395e2"}  # a clone may lack the tags
 _ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round gives it a few others
+_WARM_QUERIES = """
+import sys, time, coverdex
+catalog = coverdex.Catalog(sys.argv[1])
+first, *tracks = list(catalog.tracks())[::8]
+catalog.query(track=first)
+wall_s, core_s = time.perf_counter(), time.process_time()
+for track in tracks:
+    catalog.query(track=track)
+print((time.perf_counter() - wall_s) / len(tracks), (time.process_time() - core_s) / len(tracks))
+"""
 
 
 def _essentia(file: Path) -> float:
@@ -63,10 +75,15 @@ def _checked_out(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
-def _ingest_speed(music: Path, tree: Path) -> tuple[float, float]:
+def _by_notes() -> dict[str, str]:
+    """An environment that means ``--no-singing``, which earlier releases would refuse."""
+    return os.environ | {"COVERDEX_NO_SINGING": "1"}
+
+
+def _ingest_speed(music: Path, tree: Path, environment: dict[str, str] | None = None) -> tuple[float, float]:
     """Times real time on each core, and the largest process in GB."""
     with tempfile.TemporaryDirectory() as folder:
-        run = coverdex("ingest", folder, music, "--workers", 2, tree=tree)
+        run = coverdex("ingest", folder, music, "--workers", 2, tree=tree, environment=environment)
         return Catalog(folder).info().duration_s / run.seconds / 2, run.largest_gb
 
 
@@ -79,12 +96,13 @@ def ingest(kinds: list[str], earlier: Path) -> None:
         files, rounds = songs if kind == "mono" else [_as_on_cd(song, kind) for song in songs], []
         for at in range(_ROUNDS):
             some = files[at :: len(files) // _BASELINE_SONGS]
-            (before, _), (ours, largest_gb) = (_ingest_speed(files[0].parent, tree) for tree in (earlier, ROOT))
+            before, by_notes = (_ingest_speed(files[0].parent, tree, _by_notes())[0] for tree in (earlier, ROOT))
+            ours, largest_gb = _ingest_speed(files[0].parent, ROOT)
             theirs, decoding = _speed(_essentia, some), _speed(_decoding, some)
-            rounds.append((ours, theirs, ours / theirs, before / theirs, decoding / theirs, largest_gb))
+            rounds.append((theirs, *np.divide([ours, by_notes, before, decoding], theirs), largest_gb))
         line = (
-            "{:.0f} times real time a core, Essentia {:.1f}; in times Essentia: ours {:.1f}, "
-            "the earlier commit {:.1f}, decoding alone {:.0f}; {:.2f} GB a process"
+            "Essentia {:.1f} times real time a core; in times Essentia: ours {:.1f}, with --no-singing {:.1f}, "
+            "the earlier commit without singing {:.1f}, decoding alone {:.0f}; {:.2f} GB a process"
         )
         print(f"{kind}:", line.format(*np.median(rounds, axis=0)), flush=True)
 
@@ -97,12 +115,33 @@ def query(earlier: Path) -> None:
         sides = {earlier: f"{scratch}/theirs", ROOT: f"{scratch}/ours"}
         for tree, catalog in sides.items():
             coverdex("ingest", catalog, *(entry.files[0].path for entry in covers), tree=tree)
-        turns = [[coverdex("query", sides[tree], song, tree=tree).seconds for tree in sides] for _ in range(8)]
-        theirs_s, ours_s = np.median(turns[1:], axis=0)
-        print(f"one-off query: {ours_s:.2f} s, {ours_s / theirs_s:.2f} of the earlier commit's {theirs_s:.2f} s")
+        ways = (earlier, _by_notes()), (ROOT, _by_notes()), (ROOT, None)
+        turns = [
+            [coverdex("query", sides[tree], song, tree=tree, environment=how).seconds for tree, how in ways]
+            for _ in range(12)
+        ]
+        theirs_s, by_notes_s, ours_s = np.median(turns[1:], axis=0)
+        print(f"one-off query: {ours_s:.2f} s")
+        print(f"--no-singing: {by_notes_s:.2f} s, {by_notes_s / theirs_s:.2f} of the earlier commit's {theirs_s:.2f} s")
         first = coverdex("query", sides[ROOT], song, environment=os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/cache"})
         print(f"the first after installation: {first.seconds:.1f} s")
     print(f"--help: {typical(5, '--help').seconds:.2f} s")
+
+
+def warm(earlier: Path) -> None:
+    """Among the covers and the Beatles songs, queries by its own tracks. Most of that is the pair stage."""
+    music = [data_folder().absolute() / name for name in ("covers/catalog", "covers/queries", "beatles/audio")]
+    with tempfile.TemporaryDirectory() as scratch:
+        sides = {earlier: f"{scratch}/theirs", ROOT: f"{scratch}/ours"}
+        for tree, catalog in sides.items():
+            coverdex("ingest", catalog, *music, tree=tree)
+
+        def seconds(tree: Path) -> list[float]:
+            command, environment = [sys.executable, "-c", _WARM_QUERIES, sides[tree]], ENVIRONMENT | os.environ
+            return list(map(float, subprocess.check_output(command, cwd=tree, env=environment).split()))
+
+        theirs_s, ours_s = np.median([list(map(seconds, sides)) for _ in range(_ROUNDS)], axis=0)
+    print("warm query: {:.3f} s, {:.3f} core-seconds; the earlier commit {:.3f} s, {:.3f}".format(*ours_s, *theirs_s))
 
 
 def alignment() -> None:
@@ -125,10 +164,10 @@ def alignment() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["ingest", "query", "alignment"])
+    parser.add_argument("what", choices=["ingest", "query", "warm", "alignment"])
     parser.add_argument("--files", nargs="+", choices=["mono", "mp3", "flac"], default=["mono", "mp3", "flac"])
     parser.add_argument("--against", default="0.3.0", metavar="RELEASE_OR_COMMIT")
     chosen = parser.parse_args()
     with _checked_out(_RELEASES.get(chosen.against, chosen.against)) as against:
-        steps = {"ingest": partial(ingest, chosen.files, against), "query": partial(query, against)}
-        steps.get(chosen.what, alignment)()
+        steps = {"ingest": partial(ingest, chosen.files), "query": query, "warm": warm}
+        steps.get(chosen.what, lambda _: alignment())(against)

@@ -41,7 +41,7 @@ def median_s(action: Callable[[], object], runs: int) -> float:
 @cache
 def _compile(tree: Path) -> None:
     """As an installer does. With PYTHONDONTWRITEBYTECODE set, each command would compile its source again."""
-    for package in ("descriptors", "segmenters", "indexer"):
+    for package in ("coverdex", "descriptors", "segmenters", "indexer"):
         compileall.compile_dir(tree / package, quiet=1)
 
 
