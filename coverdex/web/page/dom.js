@@ -40,7 +40,8 @@ export function trackName(track) {
 
 export const trackLink = (track) => element("a", { href: `#track/${track.track_id}`, className: "name" }, trackName(track));
 
-export const workLink = (id, name = null) => element("a", { href: `#works/search=${id}` }, `Work ${name ?? id}`);
+// By way of a track, since the list of works lacks those of one file.
+export const workLink = ({ track_id }, name) => element("a", { href: `#works/track=${track_id}` }, `Work ${name}`);
 
 export function pathLines(track) {
   const label = (path, index) => (path in track.links ? "Link: " : index ? "Identical file: " : "");

@@ -24,7 +24,7 @@ function row({ track, path, size_bytes, verdict, reason }) {
 }
 
 function card({ files, spare_bytes, work_id }) {
-  const summary = line(counted(files.length, "file"), `${spare_bytes ? size(spare_bytes) : "none"} spare`, workLink(work_id));
+  const summary = line(counted(files.length, "file"), `${spare_bytes ? size(spare_bytes) : "none"} spare`, workLink(files[0].track, work_id));
   summary.className = "faint";
   return element("li", { className: "card" }, element("h2", {}, trackName({ ...files[0].track, path: files[0].path })), summary, element("ul", {}, ...files.map(row)));
 }

@@ -1,7 +1,7 @@
 // What is known of a match, a play or a link, in words.
 
 import { agreeingLines, timelines } from "./alignment.js";
-import { element, facts, span, trackLink } from "./dom.js";
+import { element, facts, span, trackLink, workLink } from "./dom.js";
 import { pathsOf } from "./paths.js";
 import { play } from "./player.js";
 
@@ -37,7 +37,7 @@ export function card(query, match, lead = null, otherPaths = []) {
     "li",
     { className: "card" },
     element("div", { className: "row" }, lead, element("span", { className: `verdict ${match.is_match ? "accepted" : isPossible(match) ? "possible" : ""}` }, verdict), trackLink(match)),
-    element("div", { className: "faint" }, match.path),
+    element("div", { className: "row faint" }, element("span", {}, match.path), match.work_id && workLink(match, match.work_id)),
     facts([
       ...evidence(match, "Query's"),
       ["In the query", passages.map((one) => span(one.query_span_s)).join(", ")],

@@ -62,7 +62,7 @@ export function versions(track, group) {
   const others = [...new Set([...copies, ...group.recordings.flat()])].filter((other) => other.track_id !== track.track_id);
   const note = others.length ? "Each plays from the place that you are hearing, and Switch goes back." : `The catalogue has no other version or copy${track.paths.length > 1 ? ", apart from the files above" : ""}.`;
   const links = [
-    (others.length > 0 || track.paths.length > 1) && workLink(group.work_id, group.work),
+    workLink(track, group.work ?? group.work_id),
     (copies.length > 1 || track.paths.length > 1) && element("a", { href: `#duplicates/search=${track.track_id}` }, "Which files to keep"),
     element("a", { href: `#find/track=${track.track_id}` }, "Search with this track"),
   ];
@@ -110,6 +110,10 @@ const LISTS = {
 };
 
 addScreen("works", async ({ choices, signal }) => {
+  if (choices.track) {
+    const card = work(await get(`tracks/${encodeURIComponent(choices.track)}/work`, {}, signal));
+    return { title: `Work: ${card.firstChild.textContent}`, nodes: [element("p", {}, element("a", { href: "#works" }, "All works")), element("ol", {}, card)] };
+  }
   const list = Object.hasOwn(LISTS, choices.list) ? choices.list : "works";
   const { search, titles } = choices;
   const page = await get(list, { search, titles, offset: offsetOf(choices), limit: PAGE_ITEMS }, signal);

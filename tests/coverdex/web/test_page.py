@@ -48,6 +48,7 @@ def site(shared, library, tmp_path_factory):
             writer.commit()
     chances = (1, 0.999), (2, 0.25), (3, 0.45), (4, 0.35)  # song 0 was found to be song 1, and perhaps song 2, 3 or 4
     store_links(catalog, [link(0, other, chance, spans=((0, 50), (10, 60))) for other, chance in chances])
+    Catalog(catalog).groups()  # stores the works' ids
     with (
         running(*COVERDEX, "serve", catalog, "--port", port, "--token", "secret", "--allow-review"),
         sync_playwright() as playwright,
@@ -319,6 +320,8 @@ def test_an_untagged_track_is_found_and_searched_with_and_the_answer_is_download
     best = downloaded_rows(page, "a_ha+Don_t_Let_It.csv")[0]
     assert best["query"].endswith("Don_t_Let_It.wav")
     expect(page.locator("#find .card").first).to_contain_text(best["path"])
+    page.locator("#find").get_by_role("link", name=f"Work {best['coverdex_work']}").first.click()
+    expect(page.locator("#works .card")).to_contain_text(best["coverdex_work"])
 
 
 def test_duplicates_name_each_file_and_say_which_to_keep(either, site):
