@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from descriptors.frames import Array, unit_rows
+from descriptors.frames import PITCH_CLASSES, Array, centred, unit_rows
 from descriptors.networks import WEIGHTS
 from descriptors.viterbi import best_path
 
@@ -71,27 +71,22 @@ def key_inputs(sequence: Array, lengths: Array) -> Array:
     return np.array([np.append(np.roll(singles, -tonic, 1), np.roll(pairs, -tonic, (1, 3))) for tonic in range(12)])
 
 
-def _centred(values: Array) -> Array:
-    return unit_rows(values - values.mean(axis=-1, keepdims=True))
-
-
 def key(pitch: Array, sequence: Array, lengths_s: Array) -> int | None:
     """From each beat's activations and :func:`triads`. None for noise, drums or a drone."""
     if not (is_chord := sequence != NO_TRIAD).any() or np.sqrt(pitch.var(axis=0).sum()) < _LEAST_VARIATION:
         return None
-    fits = _centred(PROFILES) @ _centred(_CHANNEL_WEIGHTS @ _centred(np.average(pitch, 0, lengths_s)))
+    fits = centred(PROFILES) @ centred(_CHANNEL_WEIGHTS @ centred(np.average(pitch, 0, lengths_s)))
     odds = (np.load(KEY_MODEL) @ key_inputs(sequence[is_chord], lengths_s[is_chord]).T).ravel()
     return int(np.argmax(odds + _PROFILE_WEIGHT * fits)) if fits.max() >= _LEAST_FIT else None
 
 
-_SHARPS = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _FLATS = ("C", "Db", "D", "Eb", "E", "F", "Gb", "G", "Ab", "A", "Bb", "B")
 
 
 def _note_name(note: int, in_key: int) -> str:
     """The spelling that is nearest to the key on the line of fifths."""
     sharps = (7 * (in_key + 3 * (in_key // 12)) + 5 + in_key // 12) % 12 - 5 - in_key // 12  # in its signature
-    return (_SHARPS if 7 * note % 12 - sharps <= 6 else _FLATS)[note % 12]
+    return (PITCH_CLASSES if 7 * note % 12 - sharps <= 6 else _FLATS)[note % 12]
 
 
 def key_name(number: int) -> str:

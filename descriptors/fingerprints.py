@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from descriptors import networks, sequences
-from descriptors.frames import Array, Frames, unit_rows
+from descriptors.frames import Array, Frames, centred, unit_rows
 
 CURVES = networks.WEIGHTS / "stability.json"
 """How likely a melody note is to survive in a cover (the paper's section 5), as ``training/stability.py`` fits it."""
@@ -52,8 +52,8 @@ def bihistogram(melody: Frames) -> Array:
 
 def chroma_correlation(chroma: Frames) -> Array:
     """``[p, q]``: the correlation of two pitch classes over time (equation 4); 0 for a constant one."""
-    centred = unit_rows((chroma.values - chroma.values.mean(axis=0)).T, floor=1e-4)
-    return centred @ centred.T
+    courses = centred(chroma.values.T, floor=1e-4)
+    return courses @ courses.T
 
 
 def harmonisation(melody: Frames, chroma: Frames) -> Array:
@@ -74,8 +74,7 @@ def fingerprint(
     pairs = np.sqrt(bihistogram(weighted) * (1 - np.eye(12))) * (np.sqrt(interval_weights()) if stable else 1)
     correlations = chroma_correlation(chroma) * (1 - np.eye(12) / 2)
     parts = np.stack([pairs, correlations, harmonisation(melody, chroma)]).reshape(3, -1)
-    whitened = unit_rows(parts - parts.mean(axis=1, keepdims=True))
-    return unit_rows((whitened * np.array(weights)[:, None]).ravel()).astype(np.float32)
+    return unit_rows((centred(parts) * np.array(weights)[:, None]).ravel()).astype(np.float32)
 
 
 def track_fingerprints(

@@ -155,6 +155,11 @@ def unit_rows(values: Array, *, floor: float = 1e-9) -> Array:
     return values / np.maximum(np.linalg.norm(values, axis=-1, keepdims=True), floor)
 
 
+def centred(values: Array, *, floor: float = 1e-9) -> Array:
+    """Unit rows without their means, whose inner products are correlations."""
+    return unit_rows(values - values.mean(axis=-1, keepdims=True), floor=floor)
+
+
 def moving_mean(values: Array, size: int, *, axis: int = 0, ends: Literal["symmetric", "edge"] = "symmetric") -> Array:
     """Centred, as SciPy's ``uniform_filter1d`` is, which takes a query longer to import than to run."""
     padding = [(size // 2, (size - 1) // 2) if at == axis else (0, 0) for at in range(values.ndim)]

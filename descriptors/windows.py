@@ -12,7 +12,8 @@ from functools import cache
 import numpy as np
 
 from descriptors import sequences
-from descriptors.frames import Array, unit_rows
+from descriptors.chords import PROFILES
+from descriptors.frames import Array, centred, unit_rows
 from descriptors.networks import WEIGHTS, shipped
 
 MODEL = WEIGHTS / "windows.onnx"
@@ -21,8 +22,7 @@ LEARNED, SIZE = 127, 128
 STEPS, RATE_HZ = 96, 4.0  # the frames of one window, and their rate
 _HOP_S = 8.0
 # Krumhansl and Kessler's profile of a major key. Of nine templates, it most often gave two covers the same key.
-_MAJOR = np.array([6.35, 2.23, 3.48, 2.33, 4.38, 4.09, 2.52, 5.19, 2.39, 3.66, 2.29, 2.88], np.float32)
-_TEMPLATES = unit_rows(np.stack([np.roll(_MAJOR - _MAJOR.mean(), key) for key in range(12)]))
+_TEMPLATES = centred(PROFILES[:12])
 _KEYS, _KEY_SHARPNESS = 3, 10
 _LEAST_KEY_WEIGHT = 0.1  # a key less likely than this is not worth a pass through the network
 _PROBE_TEMPOS, _PROBE_HOP_S, _MOST_PROBES = (1.0, 0.7, 1.0, 1.4), 2.0, 48
@@ -32,17 +32,14 @@ _PACKING = 254  # components stay within 0.5
 
 def key_weights(cut: Array) -> Array:
     """For ``(windows, time, 3, 12)``: how likely each of the twelve major keys is."""
-    profile = cut.sum(axis=(1, 2))
-    weights = np.exp(_KEY_SHARPNESS * unit_rows(profile - profile.mean(axis=1, keepdims=True)) @ _TEMPLATES.T)
+    weights = np.exp(_KEY_SHARPNESS * centred(cut.sum(axis=(1, 2))) @ _TEMPLATES.T)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
 def transposed(cut: Array, semitones: Array) -> Array:
     """Move each of ``(windows, time, 3, 12)`` down by its own number of semitones."""
-    moved = np.empty_like(cut)
-    for key in np.unique(semitones):
-        moved[semitones == key] = np.roll(cut[semitones == key], -key, axis=3)
-    return moved
+    turns = np.eye(12, dtype=cut.dtype)[(np.arange(12) - semitones[:, None]) % 12]
+    return (cut.reshape(len(cut), -1, 12) @ turns).reshape(cut.shape)
 
 
 def as_probes(vectors: Array) -> Array:

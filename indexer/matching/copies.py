@@ -42,8 +42,7 @@ class Sound:
 def as_features(found: PeakMatch) -> dict[str, float]:
     """A song's ratio runs into thousands. Beyond certainty only its logarithm is added, to keep scores on one scale."""
     ratio = found.log_likelihood_ratio
-    capped = min(ratio, _SURE_NATS + math.log1p(max(ratio - _SURE_NATS, 0)))
-    return {"landmark_log_ratio": capped, "landmark_votes": found.votes, "landmark_coverage": found.coverage}
+    return {"landmark_log_ratio": min(ratio, _SURE_NATS + math.log1p(max(ratio - _SURE_NATS, 0)))}
 
 
 def _is_another_arrangement(piece: Piece) -> bool:

@@ -113,7 +113,6 @@ def is_long_enough(pieces: Sequence[Piece], shorter_s: float) -> bool:
 class PeakMatch:
     pieces: tuple[Piece, ...]  # in the query's order; then any further airings of the query in the track
     shorter_s: float  # of the two recordings, at the query's tempo
-    votes: int = 0  # the most at one lag in 10 s
 
     @property
     def log_likelihood_ratio(self) -> float:
@@ -196,8 +195,8 @@ def match(query: Side, track: Side, scale: Scale = UNSCALED) -> PeakMatch | None
         # Under two voices too few peaks are left to find a bed by, but one lag with many votes still tells of it.
         is_clear = votes.counts[0] >= 2 * SETTINGS.peaks.least_votes and np.ptp(votes.lags) <= 2
         bed = tracer.overlap(int(votes.lags[0])) if is_clear else None
-        return PeakMatch((bed,), shorter_s, int(votes.counts[0])) if bed and bed.is_bed else None
+        return PeakMatch((bed,), shorter_s) if bed and bed.is_bed else None
     pieces = _without_echoes([piece for piece in pieces if not piece.is_bed] or pieces, shorter_s)
     if len(pieces) == 1 and pieces[0].is_all_of(query_s):
         pieces += beyond_chance(_further_airings(tracer, votes, pieces, query_s), query_s, track_s, votes.lags)
-    return PeakMatch(tuple(pieces), shorter_s, int(votes.counts[0]))
+    return PeakMatch(tuple(pieces), shorter_s)
