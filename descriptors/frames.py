@@ -145,9 +145,10 @@ def span_means(values: Array, edges: Array) -> Array:
     edges = np.clip(edges, 0, len(values))
     whole = np.minimum(edges.astype(np.int64), len(values) - 1)
     column = (-1,) + (1,) * (values.ndim - 1)
-    totals = np.cumsum(values, axis=0, dtype=np.float64)[whole]
-    totals -= (whole + 1 - edges).reshape(column) * values[whole]
-    return (np.diff(totals, axis=0) / np.maximum(np.diff(edges), 1e-9).reshape(column)).astype(np.float32)
+    sums = np.add.reduceat(values, whole, dtype=np.result_type(values, np.float32))[:-1]
+    sums[np.diff(whole) <= 0] = 0
+    sums = sums + np.diff((edges - whole).reshape(column) * values[whole], axis=0)
+    return (sums / np.maximum(np.diff(edges), 1e-9).reshape(column)).astype(np.float32)
 
 
 def unit_rows(values: Array, *, floor: float = 1e-9) -> Array:

@@ -19,7 +19,7 @@ LOWEST_MIDI, SEMITONES, BINS_PER_SEMITONE = 28, 88, 3
 MEL_BANDS, MEL_LOW_HZ, MEL_HIGH_HZ = 80, 60.0, 7000.0
 _CONSTANT_Q_HOP_SAMPLES = 640  # a multiple of 128, so that each of eight octaves can halve it
 _SHORTEST_CONSTANT_Q = 1 << 16  # samples; librosa warns of fewer than its lowest filter takes
-_BLOCK_SAMPLES = 1 << 17  # of frames side by side: a block stays in the processor's cache
+_BLOCK_SAMPLES = 1 << 19  # of frames side by side: a block stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
