@@ -96,7 +96,7 @@ def verbs(folder: Path, out: Path) -> None:
         client.post("/api/decisions", json=said).raise_for_status()
         get("review")(), get("decided")()
 
-    ways = {
+    ways: dict[str, tuple[Callable[[], object] | None, ...]] = {
         "info": (cli("info"), catalog.info, None),
         "list, all": (cli("list"), catalog.list, None),
         "list, a search": (

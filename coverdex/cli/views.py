@@ -27,7 +27,7 @@ from indexer.results import (
     candidates,
     upkeep,
 )
-from indexer.results.base import credit, track_name
+from indexer.results.base import counted, credit, track_name
 from indexer.results.works import iswc_of
 from segmenters.display import clock, short_name, span
 from segmenters.structure import Structure
@@ -85,6 +85,10 @@ def short_ids(tracks: Sequence[Track]) -> list[str]:
     while len({track_id[:digits] for track_id in ids}) < len(set(ids)):
         digits += 1
     return [track_id[:digits] for track_id in ids] if width() else ids
+
+
+def _in_share_of_width(text: str | None, shares: int) -> str:
+    return squeezed(plain(text or ""), limit // shares) if (limit := width()) else text or ""
 
 
 def _heading(subject: str, finding: str) -> None:
@@ -180,19 +184,16 @@ def structure(found: Structure) -> None:
     say()
 
 
-def _files(track: Track) -> list[Track]:
-    """Itself, and its further identical files."""
-    return [track, *(replace(track, path=path) for path in track.paths[1:])]
+def _bpm(track: Track) -> str:
+    return f"{track.tempo_bpm:.0f}" if track.tempo_bpm else ""
 
 
 def tracks(found: Sequence[Track]) -> None:
-    files = [
-        (file, track.file_relation(file.path) or clock(file.duration_s)) for track in found for file in _files(track)
-    ]
-    listed = [file for file, _ in files]
+    paths = [(track, path) for track in found for path in track.paths]
+    listed = [track if path == track.path else replace(track, path=path) for track, path in paths]
     rows = [
-        [short, length, f"{track.tempo_bpm:.0f}" if track.tempo_bpm else "", track.key or ""]
-        for short, (track, length) in zip(short_ids(listed), files, strict=True)
+        [short, track.file_relation(path) or clock(track.duration_s), _bpm(track), track.key or ""]
+        for short, (track, path) in zip(short_ids(listed), paths, strict=True)
     ]
     if width():
         named_table(["id", "length", "bpm", "key"], rows, listed, ["key", "bpm", "work id", "length"])
@@ -211,7 +212,7 @@ def ingest(report: IngestReport) -> None:
         for path in report.would_drop:
             say(f"would drop {path}")
         say("a dry run, so nothing has changed; the counts are what a real one would do")
-    say(f"{upkeep.changes(report)}; the catalogue holds {report.tracks} track{'' if report.tracks == 1 else 's'}")
+    say(f"{upkeep.changes(report)}; the catalogue holds {counted(report.tracks, 'track')}")
 
 
 def info(found: Info) -> None:
@@ -308,10 +309,7 @@ def groups(found: Sequence[Group]) -> None:
         "format": list(map(_format, listed)),
     }
     if any(track.work for track in listed):
-        columns["metadata"] = [
-            squeezed(plain(track.work or ""), limit // 6) if (limit := width()) else track.work or ""
-            for track in listed
-        ]
+        columns["metadata"] = [_in_share_of_width(track.work, 6) for track in listed]
     lesser = ["id", "metadata", "format", "length", "work id", "tempo", "key"]
     named_table(list(columns), list(zip(*columns.values(), strict=True)), listed, lesser)
     if any(row["disagreement"] for row in rows):
@@ -348,7 +346,7 @@ def disagreements(found: Sequence[Disagreement]) -> None:
         say(f"{number}: {case.summary}")
         sides, tracks = zip(*((at, track) for at, side in enumerate(case.sides, 1) for track in side), strict=True)
         values = [iswc_of(track) if case.field == "iswc" else track.title for track in tracks]
-        shown = [squeezed(plain(value or ""), limit // 3) if (limit := width()) else value or "" for value in values]
+        shown = [_in_share_of_width(value, 3) for value in values]
         named_table(
             ["side", "id", case.field],
             list(zip(sides, short_ids(tracks), shown, strict=True)),

@@ -1,10 +1,10 @@
 """What the routes share: the service's state, JSON answers, and the errors that the schema declares."""
 
 import json
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, make_dataclass
+from typing import Annotated, Any
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Query
 from fastapi.responses import Response
 
 from coverdex.web.guard import Policy, Slots
@@ -13,6 +13,9 @@ from indexer.catalog import Catalog
 from indexer.errors import UnknownTrackError
 from indexer.results import Track
 
+Search = Annotated[str, Query(max_length=200)]
+Offset = Annotated[int, Query(ge=0, le=2**40)]
+Limit = Annotated[int, Query(ge=1, le=1000)]
 _CAUSES = {
     400: "The Host header is not one of this service's names, or the form is malformed",
     401: "The token is missing or wrong",
@@ -55,6 +58,11 @@ def _fields(record: Any) -> dict[str, Any]:
 def as_json(content: Any, status: int = 200) -> Response:
     """ASCII only, so that a file name that is not UTF-8 survives."""
     return Response(json.dumps(content, default=_fields), status, media_type="application/json")
+
+
+def page_of(name: str, **fields: Any) -> Any:
+    """The model of an answer that has a stretch of a list, and that list's length as ``total``."""
+    return make_dataclass(name, [("total", int), *fields.items()], frozen=True)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,10 @@ class Named(Protocol):
     def artist(self) -> str | None: ...
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def credit(track: Named) -> str:
     """Artist and title, as far as they are known."""
     return " - ".join(filter(None, (track.artist, track.title)))

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
-from indexer.results.base import Result
+from indexer.results.base import Result, counted
 from segmenters.display import short_name
+
+
+def _tally(first: str, counts: dict[str, int]) -> str:
+    return ", ".join([first, *(f"{count} {name}" for name, count in counts.items() if count)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +63,7 @@ class MergeReport(Result):
     @property
     def summary(self) -> str:
         counts = {"identical": self.identical, "new decision(s)": self.decisions, "conflict(s)": len(self.conflicts)}
-        changes = f"{self.added} added" + "".join(f", {count} {name}" for name, count in counts.items() if count)
-        return f"{changes}; the catalogue holds {self.tracks} track{'' if self.tracks == 1 else 's'}"
+        return f"{_tally(f'{self.added} added', counts)}; the catalogue holds {counted(self.tracks, 'track')}"
 
     def __repr__(self) -> str:
         return f"<MergeReport: {self.summary}>"
@@ -135,7 +138,7 @@ def changes(report: IngestReport) -> str:
         "removed": report.removed,
         "failed": len(report.failures),
     }
-    return f"{report.added} added" + "".join(f", {count} {name}" for name, count in counts.items() if count)
+    return _tally(f"{report.added} added", counts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,13 +153,9 @@ class TranscriptionReport(Result):
 
     @property
     def summary(self) -> str:
-        counts = {
-            "already had words": self.skipped,
-            "failed": len(self.failures),
-        }
         voiceless = f" ({self.without_voice} without a voice)" if self.without_voice else ""
-        others = (f"{count} {label}" for label, count in counts.items() if count)
-        return ", ".join([f"{self.transcribed} transcribed{voiceless}", *others])
+        counts = {"already had words": self.skipped, "failed": len(self.failures)}
+        return _tally(f"{self.transcribed} transcribed{voiceless}", counts)
 
     def __repr__(self) -> str:
         return f"<TranscriptionReport: {self.summary}>"

@@ -92,21 +92,16 @@ class Edge(NamedTuple):
         return sorted(self.rows.passages_s(self.row)[:, int(self.pair[self.is_reversed] != track_id)].tolist())
 
 
-def _ragged(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
-    """Where each row's list starts, with the end of the last, and all their items."""
-    lists = column.combine_chunks()
-    offsets = numbers(lists.offsets) if len(lists) else np.zeros(1, np.int32)
-    return offsets - offsets[0], lists.flatten()
-
-
 class Rows:
     """Links as columns, since a catalogue can have millions. A row becomes a record only when it is asked for."""
 
     def __init__(self, stored: Iterable[pa.Table], unstored: Sequence[Found] = ()) -> None:
         pieces = [*stored, *([_table(unstored)] if unstored else [])]
         self._table = pa.concat_tables([SCHEMA.empty_table(), *pieces], promote_options="default").combine_chunks()
-        self._starts, passages = _ragged(self._table["passages"])
-        self._passages_s = np.stack([numbers(edge) for edge in passages.flatten()], 1).reshape(-1, 2, 2)
+        lists = self._table["passages"].combine_chunks()
+        offsets = numbers(lists.offsets) if len(lists) else np.zeros(1, np.int32)
+        self._starts = offsets - offsets[0]  # of each row's passages, with the end of the last
+        self._passages_s = np.stack([numbers(edge) for edge in lists.flatten().flatten()], 1).reshape(-1, 2, 2)
 
     def __len__(self) -> int:
         return len(self._table)

@@ -96,7 +96,7 @@ class WorkIds:
     def latest(self) -> Lookup:
         def lookup(snapshot: Snapshot) -> Lookup:
             stored = self._stored(snapshot)
-            amended = _amendments(snapshot, snapshot.manifest.work_ids and snapshot.folder.read(_AMENDMENTS))
+            amended = _amendments(snapshot, snapshot.folder.read(_AMENDMENTS) if snapshot.manifest.work_ids else None)
             return lambda track_id: amended.get(track_id) or stored(track_id)
 
         try:

@@ -72,15 +72,11 @@ class TrackColumns:
             self.ids[serial] for table in self.snapshot.columns("files") for serial in lookup.with_several_files(table)
         ]
 
-    @cached_property
-    def _searchable(self) -> list[Any]:
-        return self.snapshot.each_part(self.snapshot.search_texts)
-
     def found_by(self, search: str) -> set[str]:
         """The tracks that ``Catalog.list`` finds."""
-        words, parts = printable(search).split(), zip(self.snapshot.columns("track_id"), self._searchable, strict=True)
-        found = (table["track_id"].take(lookup.with_words(texts, words)) for table, texts in parts if words)
-        return {track_id for ids in found for track_id in ids.to_pylist()}
+        words, parts = printable(search).split(), self.snapshot.columns("search_text")
+        found = (table["serial"].take(lookup.with_words(table["search_text"], words)) for table in parts if words)
+        return {self.ids[serial] for serials in found for serial in serials.to_pylist()}
 
     def words(self, track_id: str) -> Words | None:
         return self.snapshot.words(self.serials[track_id])

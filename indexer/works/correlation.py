@@ -11,6 +11,8 @@ import math
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
+from indexer.works.disjoint_sets import DisjointSets
+
 Graph = Mapping[str, Mapping[str, float]]
 """Each node's neighbours with their weights."""
 Cost = Callable[[int], float]
@@ -18,19 +20,6 @@ Cost = Callable[[int], float]
 APART = -math.inf  # the weight between two nodes that must not share a cluster
 EXACT_NODES = 8  # 3 ** n steps
 _ROUNDING = 1e-9
-
-
-def _components(graph: Graph) -> Iterator[list[str]]:
-    seen = set[str]()
-    for first in graph:
-        if first not in seen:
-            seen.add(first)
-            nodes = [first]
-            for node in nodes:
-                new = [other for other, weight in graph[node].items() if weight > 0 and other not in seen]
-                seen.update(new)
-                nodes += new
-            yield sorted(nodes)
 
 
 def _exact(nodes: list[str], graph: Graph, sizes: Mapping[str, int], cost: Cost) -> list[list[str]]:
@@ -98,5 +87,8 @@ def _louvain(nodes: list[str], graph: Graph, sizes: Mapping[str, int], cost: Cos
 
 def partition(graph: Graph, sizes: Mapping[str, int], cost: Cost) -> Iterator[list[str]]:
     """The clusters, single nodes included. Ties go by the nodes' names, and by the order of their neighbours."""
-    for nodes in _components(graph):
+    components = DisjointSets()
+    for pair in ((node, other) for node in graph for other in graph[node] if graph[node][other] > 0):
+        components.join(*pair)
+    for nodes in (sorted(components.members(node)) for node in graph if components.leader(node) == node):
         yield from (_exact if len(nodes) <= EXACT_NODES else _louvain)(nodes, graph, sizes, cost)

@@ -39,7 +39,7 @@ class Crowds:
 
     def _is_near(self, serial: int, other: int) -> bool:
         is_as_long = abs(self._fetch(serial).duration_s - self._fetch(other).duration_s) <= _SAME_LENGTH_S
-        return is_as_long and self._print(serial) @ self._print(other) >= _LEAST_COSINE
+        return is_as_long and float(self._print(serial) @ self._print(other)) >= _LEAST_COSINE
 
     def _surplus(self, serial: int, listed: Ranking) -> set[int]:
         near = [other for other in listed.serials.tolist() if self._is_near(serial, other)]

@@ -1,6 +1,5 @@
 """A catalogue's tracks, with their structure and their audio."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 from urllib.parse import quote
 
@@ -9,7 +8,7 @@ from fastapi import Query as Parameter
 from fastapi.responses import Response
 
 from coverdex.web import audio
-from coverdex.web.answers import Service, as_json, declared
+from coverdex.web.answers import Limit, Offset, Search, Service, as_json, declared, page_of
 from coverdex.web.playback import Player
 from indexer.reports import exports
 from indexer.results import Track, TrackWords
@@ -18,23 +17,14 @@ from segmenters.structure import Structure
 _SOUND: dict[str, Any] = {"content": {"audio/*": {"schema": {"type": "string", "format": "binary"}}}}
 _PLAYBACK = {200: _SOUND, 206: _SOUND | {"description": "The range asked for"}} | declared(401, 404, 410, 416, 422)
 _Range = Annotated[str | None, Header(alias="Range")]
-
-
-@dataclass(frozen=True)
-class TrackPage:
-    total: int
-    tracks: list[Track]
+TrackPage = page_of("TrackPage", tracks=list[Track])
 
 
 def add(app: FastAPI, service: Service) -> None:
     catalog, policy, player = service.catalog, service.policy, Player(service.catalog, service.decoder)
 
     @app.get("/api/tracks", response_model=TrackPage, responses=declared(401, 422))
-    def tracks(
-        search: Annotated[str, Parameter(max_length=200)] = "",
-        offset: Annotated[int, Parameter(ge=0, le=2**40)] = 0,
-        limit: Annotated[int, Parameter(ge=1, le=1000)] = 50,
-    ) -> Response:
+    def tracks(search: Search = "", offset: Offset = 0, limit: Limit = 50) -> Response:
         """A page of the tracks whose names contain every word of `search`."""
         return as_json(TrackPage(catalog.count(search=search), catalog.list(search=search, offset=offset, limit=limit)))
 

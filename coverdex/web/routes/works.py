@@ -1,50 +1,19 @@
 """Works, and the review of doubtful pairs. Links are never stored from here, and decisions only if that is allowed."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Literal
 
 from fastapi import FastAPI
-from fastapi import Query as Parameter
 from fastapi.responses import Response
 
-from coverdex.web.answers import Service, as_json, declared
+from coverdex.web.answers import Limit, Offset, Search, Service, as_json, declared, page_of
 from indexer.results import Disagreement, DoubtfulPair, Duplicates, Group, Link
 
-_Search = Annotated[str, Parameter(max_length=200)]
-_Offset = Annotated[int, Parameter(ge=0, le=2**40)]
-_Limit = Annotated[int, Parameter(ge=1, le=1000)]
-
-
-@dataclass(frozen=True)
-class GroupPage:
-    total: int
-    groups: list[Group]
-
-
-@dataclass(frozen=True)
-class DisagreementPage:
-    total: int
-    disagreements: list[Disagreement]
-
-
-@dataclass(frozen=True)
-class DuplicatesPage:
-    total: int
-    spare_bytes: int  # of all pages
-    duplicates: list[Duplicates]
-
-
-@dataclass(frozen=True)
-class LinkPage:
-    total: int
-    links: list[Link]
-
-
-@dataclass(frozen=True)
-class Review:
-    allowed: bool  # whether this service records decisions
-    total: int
-    pairs: list[DoubtfulPair]
+GroupPage = page_of("GroupPage", groups=list[Group])
+DisagreementPage = page_of("DisagreementPage", disagreements=list[Disagreement])
+DuplicatesPage = page_of("DuplicatesPage", spare_bytes=int, duplicates=list[Duplicates])
+LinkPage = page_of("LinkPage", links=list[Link])
+Review = page_of("Review", allowed=bool, pairs=list[DoubtfulPair])
 
 
 @dataclass(frozen=True)
@@ -65,7 +34,7 @@ def add(app: FastAPI, service: Service) -> None:
             return as_json(catalog.group_page(titles=titles, links=True).items)
 
     @app.get("/api/works", response_model=GroupPage, responses=declared(401, 422))
-    def works(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20, titles: bool = False) -> Response:
+    def works(search: Search = "", offset: Offset = 0, limit: Limit = 20, titles: bool = False) -> Response:
         """A page of the works that have a track with every word of `search`, without their links."""
         with grouping():
             page = catalog.group_page(search=search, offset=offset, limit=limit, titles=titles)
@@ -78,7 +47,7 @@ def add(app: FastAPI, service: Service) -> None:
             return as_json(catalog.work(service.track(track_id)))
 
     @app.get("/api/duplicates", response_model=DuplicatesPage, responses=declared(401, 422))
-    def duplicates(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20) -> Response:
+    def duplicates(search: Search = "", offset: Offset = 0, limit: Limit = 20) -> Response:
         """A page of the recordings that have several files, with the files to keep."""
         with grouping():
             found = catalog.duplicates(search=search, store=False)
@@ -86,21 +55,21 @@ def add(app: FastAPI, service: Service) -> None:
         return as_json(DuplicatesPage(len(found), spare_bytes, found[offset:][:limit]))
 
     @app.get("/api/disagreements", response_model=DisagreementPage, responses=declared(401, 422))
-    def disagreements(search: _Search = "", offset: _Offset = 0, limit: _Limit = 20, titles: bool = False) -> Response:
+    def disagreements(search: Search = "", offset: Offset = 0, limit: Limit = 20, titles: bool = False) -> Response:
         """A page of the cases where titles or ISWCs disagree with the music."""
         with grouping():
             page = catalog.disagreement_page(search=search, offset=offset, limit=limit, titles=titles)
             return as_json(DisagreementPage(page.total, page.items))
 
     @app.get("/api/review", response_model=Review, responses=declared(401, 422))
-    def review(limit: _Limit = 25, titles: bool = False) -> Response:
+    def review(limit: Limit = 25, titles: bool = False) -> Response:
         """The pairs that nobody has decided on, the most doubtful first."""
         with grouping():
             page = catalog.doubtful_pairs(limit=limit, titles=titles)
-        return as_json(Review(policy.allow_review, page.total, page.items))
+        return as_json(Review(page.total, policy.allow_review, page.items))
 
     @app.get("/api/decided", response_model=LinkPage, responses=declared(401, 422))
-    def decided(offset: _Offset = 0, limit: _Limit = 20) -> Response:
+    def decided(offset: Offset = 0, limit: Limit = 20) -> Response:
         """A page of the pairs that people have decided on, the newest first."""
         with grouping():
             page = catalog.decision_page(offset=offset, limit=limit)
