@@ -1,7 +1,7 @@
 """The catalogue's verbs that are not searches, by the command line, Python and HTTP, on a small and a large catalogue.
 
-With ``--copies``, ``groups`` on 20 and on 200 near-copies of one tune instead. Times are CPU seconds, and no data
-set is needed. ``--keep FOLDER`` keeps the catalogues for the next run.
+With ``--copies SONG``, ``groups`` on 20 and on 200 near-copies of that file instead. Times are CPU seconds, and no
+data set is needed. ``--keep FOLDER`` keeps the catalogues for the next run.
 """
 
 import argparse
@@ -21,7 +21,6 @@ from fastapi.testclient import TestClient
 
 from benchmarks.timing import coverdex
 from coverdex import Catalog
-from coverdex.demo import TUNES, Arrangement, perform
 from coverdex.web.app import create_app
 from coverdex.web.guard import Policy
 from descriptors.frames import RATE_HZ
@@ -34,6 +33,7 @@ from indexer.store.snapshot import Store
 from indexer.store.writer import PART_TRACKS, writing
 from indexer.works import linking
 from training.recordings import pools
+from training.recordings.alterations import samples_of
 
 _SONG_S = 200.0
 
@@ -126,14 +126,13 @@ def verbs(folder: Path, out: Path) -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def make_copies(folder: Path, count: int) -> None:
-    """Each has a gain and a start of its own. A cover and the other tunes go with them."""
+def make_copies(song: Path, folder: Path, count: int) -> None:
+    """Of the song's first minute, each with a gain and a start of its own."""
     (music := folder.with_name(f"{folder.name}-music")).mkdir()
-    rng, tunes = np.random.default_rng(0), [perform(tune, Arrangement())[: 60 * RATE_HZ] for tune in TUNES]
-    copies = (tunes[0][rng.integers(800) :] * rng.uniform(0.5, 1) for _ in range(count))
-    for at, samples in enumerate((perform(TUNES[0], Arrangement(3, 1.1, plucked=True)), *tunes[1:], *copies)):
-        (music / f"{at}.wav").write_bytes(wav_bytes(samples))
-    Catalog(folder).ingest(music, singing=False)
+    rng, samples = np.random.default_rng(0), samples_of(str(song))[: 60 * RATE_HZ]
+    for at in range(count):
+        (music / f"{at}.wav").write_bytes(wav_bytes(samples[rng.integers(800) :] * rng.uniform(0.5, 1)))
+    Catalog(folder).ingest(music)
 
 
 def copies(folder: Path, _: Path) -> None:
@@ -146,12 +145,13 @@ def copies(folder: Path, _: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--copies", action="store_true")
+    parser.add_argument("--copies", type=Path, metavar="SONG")
     parser.add_argument("--sizes", type=int, nargs="+")
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
     logging.getLogger("coverdex").setLevel(logging.ERROR)
-    maker, measure, sizes = (make_copies, copies, (20, 200)) if options.copies else (make, verbs, (1000, 100_000))
+    maker = partial(make_copies, options.copies) if options.copies else make
+    measure, sizes = (copies, (20, 200)) if options.copies else (verbs, (1000, 100_000))
     for size in options.sizes or sizes:
         with tempfile.TemporaryDirectory() as scratch:
             if not (made := Path(options.keep or scratch, f"{measure.__name__}-{size}")).exists():

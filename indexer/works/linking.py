@@ -33,9 +33,18 @@ _TASK_TRACKS, _FEW_TRACKS = 24, 64
 _FIRST_PASS = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_PASS = Preset(examined=0, threads=1)
 _LARGE_TRACKS = 10_000
-_PROBES, _PROMISING_PROBABILITY = 12, 0.02
+_PROBES, _PROMISING_PROBABILITY, _SURE_PROBABILITY = 12, 0.02, 0.99
 
 Batch = tuple[list[int], list[Found]]  # the serials that were searched, and what they found
+
+
+def _unless_sure(evidence: Evidence) -> Evidence:
+    """For the first pass. A sure pair is judged again anyway, and tracing a copy's peaks is most of its cost."""
+
+    def add(serial: int, pair: Pair, *notes: PitchSequence) -> Pair:
+        return pair if pair.probability >= _SURE_PROBABILITY else evidence.add(serial, pair, *notes)
+
+    return replace(evidence, add=add)
 
 
 class Finder:
@@ -67,7 +76,7 @@ class Finder:
         listed, surplus = self._crowds.thinned(serial, cheaply, _FIRST_PASS.shortlist)
         gathered = [without(evidence, surplus) for evidence in gathered]
         search = partial(match, self.searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
-        first = search(_FIRST_PASS, listed=listed)
+        first = search(_FIRST_PASS, listed=listed, gathered=list(map(_unless_sure, gathered)))
         promising = [other for other, pair in first if pair.probability >= _PROMISING_PROBABILITY]
         if promising and defers_words and (words := word_evidence.evidence(self.searcher, snapshot, query, serial)):
             gathered.insert(0, without(words, surplus))
