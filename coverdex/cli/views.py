@@ -189,7 +189,7 @@ def _bpm(track: Track) -> str:
 
 
 def tracks(found: Sequence[Track]) -> None:
-    paths = [(track, path) for track in found for path in track.paths]
+    paths = [(track, path) for track in found for path in (track.path, *track.paths[1:])]
     listed = [track if path == track.path else replace(track, path=path) for track, path in paths]
     rows = [
         [short, track.file_relation(path) or clock(track.duration_s), _bpm(track), track.key or ""]
