@@ -77,10 +77,11 @@ def _stored(snapshot: Snapshot) -> Lookup:
     return work_id
 
 
-def _amendments(snapshot: Snapshot, data: bytes | None) -> dict[str, str]:
-    """Those to this snapshot's table. The file is derived, so a damaged one counts as none."""
-    with suppress(ValueError, KeyError, TypeError):
-        return dict(json.loads(data or "")[snapshot.manifest.work_ids and snapshot.manifest.work_ids.name])
+def amendments(snapshot: Snapshot) -> dict[str, str]:
+    """Work ids by track id, in place of those in this snapshot's table. A damaged file counts as none."""
+    if file := snapshot.manifest.work_ids:
+        with suppress(ValueError, KeyError, TypeError):
+            return dict(json.loads(snapshot.folder.read(_AMENDMENTS) or "")[file.name])
     return {}
 
 
@@ -95,8 +96,7 @@ class WorkIds:
 
     def latest(self) -> Lookup:
         def lookup(snapshot: Snapshot) -> Lookup:
-            stored = self._stored(snapshot)
-            amended = _amendments(snapshot, snapshot.folder.read(_AMENDMENTS) if snapshot.manifest.work_ids else None)
+            stored, amended = self._stored(snapshot), amendments(snapshot)
             return lambda track_id: amended.get(track_id) or stored(track_id)
 
         try:
@@ -123,6 +123,6 @@ class WorkIds:
         if file := snapshot.manifest.work_ids:
             with suppress(CatalogError):
                 former, stored = snapshot.folder.version(_AMENDMENTS), self._stored(snapshot)
-                ids = {**_amendments(snapshot, former.data), **work_ids}
+                ids = {**amendments(snapshot), **work_ids}
                 changed = {track_id: ids[track_id] for track_id in ids if stored(track_id) not in (None, ids[track_id])}
                 snapshot.folder.swap(_AMENDMENTS, former, json.dumps({file.name: changed}).encode())

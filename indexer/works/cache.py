@@ -152,7 +152,8 @@ class WorksCache:
         """An older catalogue is not migrated for this alone, and ids that another writer has just stored stay."""
         described, history = works.snapshot.manifest, works.history()
         is_stored = described.work_ids and described.identified_serial == described.linked_serial
-        if described.needs_migration or (is_stored and history == self._of(works.snapshot).history):
+        is_stored = is_stored and history == self._of(works.snapshot).history
+        if described.needs_migration or (is_stored and not work_ids.amendments(works.snapshot)):
             return
         with ExitStack() as stack:
             if (writer := self._writer(stack)) and writer.snapshot.manifest.work_ids == described.work_ids:
