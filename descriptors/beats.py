@@ -76,7 +76,7 @@ def pulse(log_mel: Frames, pitch: Frames) -> Frames:
         mel = log_mel.values.take(np.arange(4 * span.start, 4 * span.stop), 0, mode="clip")
         return shipped(MODEL)(mel=mel, pitch=pitch.values[span].astype(np.float32))
 
-    return Frames(in_chunks(run, len(pitch), size=1500, context=90)[0][: len(log_mel)], log_mel.rate_hz)
+    return Frames(in_chunks(run, len(pitch), size=3000, context=90)[0][: len(log_mel)], log_mel.rate_hz)
 
 
 def _chances(odds: Array) -> Array:
