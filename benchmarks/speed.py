@@ -28,7 +28,7 @@ _ROUNDS, _BASELINE_SONGS = 3, 4  # Essentia takes seconds a song, so each round 
 _WARM_QUERIES = """
 import sys, time, coverdex
 catalog = coverdex.Catalog(sys.argv[1])
-first, *tracks = list(catalog.tracks())[::8]
+first, *tracks = list(catalog)[::8]
 catalog.query(track=first)
 wall_s, core_s = time.perf_counter(), time.process_time()
 for track in tracks:
@@ -169,5 +169,9 @@ if __name__ == "__main__":
     parser.add_argument("--against", default="0.3.0", metavar="RELEASE_OR_COMMIT")
     chosen = parser.parse_args()
     with _checked_out(_RELEASES.get(chosen.against, chosen.against)) as against:
-        steps = {"ingest": partial(ingest, chosen.files), "query": query, "warm": warm}
+        steps: dict[str, Callable[[Path], None]] = {
+            "ingest": partial(ingest, chosen.files),
+            "query": query,
+            "warm": warm,
+        }
         steps.get(chosen.what, lambda _: alignment())(against)

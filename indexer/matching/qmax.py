@@ -26,6 +26,7 @@ _MEAN, _SCALE, _CEILING, _INSIDE, _BEST = range(5)  # what is kept for each colu
 _at = np.uint64  # an index that cannot count from the end needs no test
 _ZERO, _ONE, _OPEN = np.float32(0), np.float32(1), np.float32(1e9)
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_WITHOUT_RUNTIME: dict[str, Any] = {**_OPTIONS, "_nrt": False}
 
 
 class _Cache(FunctionCache):
@@ -40,7 +41,7 @@ def _compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_(function: Callable[..., Any]) -> Any:
         try:
-            dispatcher = numba.njit(_nrt=False, **_OPTIONS)(function)
+            dispatcher: Any = numba.njit(**_WITHOUT_RUNTIME)(function)
             dispatcher._cache = _Cache(function)
             dispatcher.compile(signature)
             dispatcher.disable_compile()
@@ -151,7 +152,7 @@ def _accumulate(
             by_column[_MEAN, j] += value
             by_column[_SCALE, j] += value * value
         by_row[_MEAN, i], by_row[_SCALE, i] = total, squared
-        power += squared
+        power += float(squared)
     _standardise(by_row, columns, prior, power / (rows * columns), depth)
     _standardise(by_column, rows, prior, power / (rows * columns), depth)
     earlier, last, current = _at(0), _at(1), _at(2)
@@ -169,7 +170,7 @@ def _accumulate(
     top = _ZERO
     for j in range(width):
         top = max(top, by_column[_BEST, j])
-    return top
+    return float(top)
 
 
 def accumulate(
