@@ -14,7 +14,7 @@ from indexer.store import lookup
 from indexer.store.records import Entry
 from indexer.store.snapshot import Snapshot
 
-_WHOLE_PART_SPEEDUP = 8  # for each track, of reading a whole part against reading one row
+_WHOLE_PART_SPEEDUP = 5  # for each track, of reading a whole part against reading one row
 
 
 class TrackColumns:

@@ -5,7 +5,7 @@ has been seen on disk just now, is at least as good, and holds all of its sound:
 link between these two tracks themselves.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from indexer.inputs.urls import is_url, suffix_of
 from indexer.matching.relations import COPY, EDIT, SPEED
 from indexer.results import DuplicateFile, Duplicates, Group, Link, Track
 from indexer.store.snapshot import Snapshot
+from indexer.works.columns import TrackColumns
 
 _LOSSLESS = ("pcm", "flac", "alac", "ape", "wavpack", "tta", "tak", "shorten", "truehd", "mlp", "wmalossless", "dsd")
 _AUDIO_ONLY = (
@@ -88,22 +89,33 @@ def _needed_anyway(file: _File, files: Sequence[_File]) -> str | None:
     return "it has a hard link elsewhere" if Path(file.indexed.path).stat().st_nlink > 1 else None
 
 
+@dataclass(frozen=True)
 class Copies:
-    """What the catalogue has of one recording of a ``group``, whose ``tracks`` are given by serial."""
+    """What the catalogue has of one recording that has several files."""
 
-    def __init__(self, snapshot: Snapshot, tracks: dict[int, Track], group: Group) -> None:
-        self.work_id, self._relations = group.work_id, group.relations
-        self._files = [file for item in tracks.items() for file in _files(snapshot, *item, len(tracks) > 1)]
-        links = () if snapshot.manifest.needs_migration else (link for link in group.links if link.relation == COPY)
-        self._links = {frozenset((link.track_id, link.other_track_id)): link for link in links}
+    group: Group
+    files: Sequence[_File]
+    links: _Links
 
     def judged(self) -> Duplicates:
         """By the files as they are now."""
-        now = (None if is_url(file.indexed.path) else local_file(file.indexed.path) for file in self._files)
-        seen = [replace(file, now=state) for file, state in zip(self._files, now, strict=True)]
-        files = _judged(seen, self._links, self._relations)
+        now = (None if is_url(file.indexed.path) else local_file(file.indexed.path) for file in self.files)
+        seen = [replace(file, now=state) for file, state in zip(self.files, now, strict=True)]
+        files = _judged(seen, self.links, self.group.relations)
         spare_bytes = sum(file.size_bytes for file in files if file.verdict == "spare")
-        return Duplicates(work_id=self.work_id, files=tuple(files), spare_bytes=spare_bytes)
+        return Duplicates(work_id=self.group.work_id, files=tuple(files), spare_bytes=spare_bytes)
+
+
+def copies_in(groups: Iterable[Group], columns: TrackColumns) -> Iterator[Copies]:
+    """``groups`` must have the links between their copies."""
+    snapshot = columns.snapshot
+    found = [(group, tracks) for group in groups for tracks in group.recordings if tracks[1:] or tracks[0].paths[1:]]
+    wanted = {columns.serials[track.track_id]: (track, len(tracks) > 1) for _, tracks in found for track in tracks}
+    files = {serial: list(_files(snapshot, serial, *wanted[serial])) for serial in sorted(wanted)}  # as they are stored
+    for group, tracks in found:
+        links = () if snapshot.manifest.needs_migration else (link for link in group.links if link.relation == COPY)
+        own = [file for track in tracks for file in files[columns.serials[track.track_id]]]
+        yield Copies(group, own, {frozenset((link.track_id, link.other_track_id)): link for link in links})
 
 
 def _judged(files: Sequence[_File], links: _Links, relations: dict[str, str]) -> list[DuplicateFile]:

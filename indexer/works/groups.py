@@ -342,19 +342,15 @@ class Works:
     def _copies(self) -> list[duplicates.Copies]:
         """The recordings that have several files."""
         repeated = {members[0] for members in self._found.recordings.all()}.union(self._columns.with_several_files)
-        found = []
-        for group in self._groups((work for work in self._members if not repeated.isdisjoint(work)), links=False):
-            for tracks in (tracks for tracks in group.recordings if tracks[1:] or tracks[0].paths[1:]):
-                by_serial = {self._columns.serials[track.track_id]: track for track in tracks}
-                found.append(duplicates.Copies(self.snapshot, by_serial, group))
-        return found
+        groups = self._groups((work for work in self._members if not repeated.isdisjoint(work)), links=False)
+        return list(duplicates.copies_in(groups, self._columns))
 
     def duplicates(self, search: str) -> list[Duplicates]:
         """Those with the most spare space come first. The files are looked at anew on every call."""
         if self.snapshot.manifest.needs_migration:
             log.warning("only identical files count as spare until `coverdex upgrade` has been run")
         wanted = {self.work_id(members[0]) for members in self._listed(search)}
-        found = (copies.judged() for copies in self._copies if copies.work_id in wanted)
+        found = (copies.judged() for copies in self._copies if copies.group.work_id in wanted)
         return sorted(found, key=lambda recording: -recording.spare_bytes)
 
     def groups(self) -> list[Group]:
