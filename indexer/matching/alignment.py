@@ -18,6 +18,7 @@ from indexer.matching.settings import SETTINGS, Gains, MatchSettings
 _MELODY = slice(24, 36)  # of a flattened frame
 _CHANCE_SCORE = 3  # about what two short unrelated recordings reach
 _SILENT = 0.2  # the strongest activation in a frame of silence
+_NEARLY_SILENT = 0.3  # a frame shorter than this is not scaled up
 _CHORD_FRAMES = 7  # a chord is the three strongest pitch classes over so many
 _MOST_CELLS = 16e6  # two long recordings get coarser frames instead of a larger matrix
 
@@ -85,7 +86,6 @@ class PitchSequence:
         self.sequence, self.settings, self.duration_s = sequence, settings, len(sequence) / sequences.RATE_HZ
         bass, melody = settings.bass_weight, settings.melody_weight
         self.weights = np.array([[1 - bass - melody], [bass], [melody]], np.float32)
-        self._totals: Array | None = None  # no cached_property: in Python 3.11 its lock holds up other threads
         self._frames: dict[tuple[float, int], Array] = {}
 
     @cached_property
@@ -114,10 +114,10 @@ class PitchSequence:
 
     def at(self, times_s: Array, width_s: float) -> Array:
         """``(time, 3, 12)`` averaged around ``times_s``: each channel centred and, unless silent, of unit length."""
-        if (totals := self._totals) is None:
-            self._totals = totals = compiled().running_totals(sequences.unpack(self.sequence).values.reshape(-1, 36))
         centres = np.asarray(times_s, np.float64) * sequences.RATE_HZ + 0.5
-        return compiled().sample(totals, centres, width_s * sequences.RATE_HZ).reshape(-1, 3, 12)
+        levels, frames = np.ascontiguousarray(self.sequence).reshape(-1, 36), np.zeros((len(centres), 36), np.float32)
+        compiled().sample(levels, centres, width_s * sequences.RATE_HZ, _NEARLY_SILENT * sequences.TOP, frames)
+        return frames.reshape(-1, 3, 12)
 
     def frames(self, rate_hz: float, depth: int) -> Array:
         """``(time + depth - 1, 36)``: padded, and less a share of their mean, which is mostly the key."""
@@ -130,7 +130,7 @@ class PitchSequence:
 
     def shrink(self) -> None:
         """Free most of its memory, but keep what a coarse alignment needs."""
-        self._totals, self._frames = None, dict(list(self._frames.copy().items())[:1])
+        self._frames = dict(list(self._frames.copy().items())[:1])
 
     @cached_property
     def profile(self) -> Array:

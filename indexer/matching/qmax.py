@@ -20,7 +20,6 @@ from descriptors.frames import Array
 from indexer.matching.settings import Gains
 
 _LEAST_VARIANCE = 0.05**2  # of a cosine: keeps silence and drones from standing out
-_NEARLY_SILENT = 0.3  # a frame shorter than this is not scaled up
 _LANES = 16  # of the widest vector registers
 _MEAN, _SCALE, _CEILING, _INSIDE, _BEST = range(5)  # what is kept for each column; the first three for each row
 _at = np.uint64  # an index that cannot count from the end needs no test
@@ -52,47 +51,29 @@ def _compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
     return compile_
 
 
-@_compiled("void(f4[:, ::1], f8[:, ::1])")
-def _add_up(frames: Array, totals: Array) -> None:
-    for at in range(len(frames)):
+@_compiled("void(Array(u1, 2, 'C', True), f8[::1], f8, f8, f4[:, ::1])")
+def sample(levels: Array, centres: Array, width: float, floor: float, frames: Array) -> None:
+    """Fill the zeros ``frames`` with means of ``(time, 36)`` over fractional spans.
+
+    Each twelve is centred and scaled to unit length, but one shorter than ``floor`` as if it were that long.
+    """
+    for at in range(len(centres) if len(levels) else 0):
+        start = min(max(centres[at] - width / 2, 0.0), len(levels) - 0.5)
+        end = min(max(centres[at] + width / 2, 0.5), float(len(levels)))
+        for row in range(int(start), min(int(end) + 1, len(levels))):
+            weight = np.float32(min(end, row + 1.0) - max(start, float(row)))
+            for k in range(frames.shape[1]):
+                frames[at, k] += weight * np.float32(levels[_at(row), k])
         for channel in range(0, 36, 12):
-            mean = 0.0
-            for k in range(channel, channel + 12):
-                mean += frames[at, k]
-            for k in range(channel, channel + 12):
-                totals[at + 1, k] = totals[at, k] + frames[at, k] - mean / 12
-
-
-def running_totals(frames: Array) -> Array:
-    """``(time + 1, 36)``: cumulative sums of ``(time, 36)``, each twelve without its mean."""
-    _add_up(frames, totals := np.zeros((len(frames) + 1, 36)))
-    return totals
-
-
-@_compiled("void(f8[:, ::1], f8[::1], f8, f4[:, ::1])")
-def _sample(totals: Array, centres: Array, width: float, frames: Array) -> None:
-    last = len(totals) - 1
-    for at in range(len(centres) if last else 0):
-        start, end = max(centres[at] - width / 2, 0.0), max(centres[at] + width / 2, 0.5)
-        start, end = min(start, last - 0.5), min(end, float(last))
-        first, second = min(max(int(start), 0), last - 1), min(max(int(end), 0), last - 1)
-        early, late = start - first, end - second
-        for k in range(36):
-            until_end = totals[second, k] + late * (totals[second + 1, k] - totals[second, k])
-            frames[at, k] = until_end - totals[first, k] - early * (totals[first + 1, k] - totals[first, k])
-        for channel in range(0, 36, 12):
-            power = _ZERO
+            total, power = _ZERO, _ZERO
             for note in range(12):
+                total += frames[at, channel + note]
+            for note in range(12):
+                frames[at, channel + note] -= total / np.float32(12)
                 power += frames[at, channel + note] * frames[at, channel + note]
-            scale = _ONE / max(np.sqrt(power), np.float32(_NEARLY_SILENT * (end - start)))
+            scale = _ONE / max(np.sqrt(power), np.float32(floor * (end - start)))
             for note in range(12):
                 frames[at, channel + note] *= scale
-
-
-def sample(totals: Array, centres: Array, width: float) -> Array:
-    """``(centres, 36)``: means over fractional spans of frames, each twelve scaled to unit length."""
-    _sample(totals, centres, width, frames := np.zeros((len(centres), 36), np.float32))
-    return frames
 
 
 @numba.njit(inline="always")

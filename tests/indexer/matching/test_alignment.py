@@ -8,6 +8,7 @@ from descriptors.features import Features
 from descriptors.frames import RATE_HZ, span_means, unit_rows
 from indexer.analysis import sequence_of
 from indexer.matching import qmax
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import probability
 from indexer.matching.settings import SETTINGS
 from indexer.search.pipeline import match_alone
@@ -54,11 +55,11 @@ def test_qmax_against_the_plain_recurrence(rows, columns, depth):
 
 
 def test_compiled_sampling_against_span_means():
-    values = 3 * np.random.default_rng(0).random((30, 3, 12), np.float32)
-    totals, centres = qmax.running_totals(values.reshape(-1, 36)), 0.5 + 2.3 * np.arange(13)
-    values -= values.mean(axis=2, keepdims=True)
-    wanted = unit_rows(span_means(values, np.append(centres - 1.15, centres[-1] + 1.15)).reshape(-1, 3, 12))
-    assert np.allclose(qmax.sample(totals, centres, 2.3), wanted.reshape(-1, 36), atol=1e-5)
+    levels = np.random.default_rng(0).integers(0, 16, (30, 3, 12), np.uint8)
+    levels[10:20] //= 8  # too faint to be scaled up
+    values, centres = levels / 15 - (levels / 15).mean(axis=2, keepdims=True), 0.5 + 2.3 * np.arange(14)
+    wanted = unit_rows(span_means(values, np.append(centres - 1.15, centres[-1] + 1.15)), floor=0.3)
+    assert np.allclose(PitchSequence(levels).at((centres - 0.5) / 5, 2.3 / 5), wanted, atol=1e-5)
 
 
 @pytest.mark.parametrize(("semitones", "speed"), [(0, 1.1), (-5, 0.5), (6, 2.0), (2.35, 0.8), (-1, 1.5)])
