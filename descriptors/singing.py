@@ -173,6 +173,16 @@ def probes(singing: Singing, most: int = _MOST_PROBES) -> Array:
     return _vectors(bihistograms(singing, _PROBE_HOP_FRAMES, most))
 
 
+def pooled(vectors: Array, firsts: Sequence[int] | Array = (0,)) -> Array:
+    """For each run of windows' vectors from one of ``firsts``, their mean, at the length of a window's vector."""
+    return unit_rows(np.add.reduceat(vectors, firsts)) * np.linalg.norm(vectors[list(firsts)], axis=1, keepdims=True)
+
+
+def whole_vector(singing: Singing) -> Array:
+    """Which sounds follow which in all of it."""
+    return pooled(_vectors(bihistograms(singing, _STORED_HOP_FRAMES // 2, _MOST_PROBES)))[0]
+
+
 @dataclass(frozen=True)
 class StoredSinging:
     """As the catalogue stores it; ``docs/catalog-format.md`` gives the layout."""

@@ -95,7 +95,9 @@ def _shares(snapshot: Snapshot, name: str) -> list[float]:
 
 def _nearest(name: str, probes: Array, count: int, share: float, loaded: LoadedShard, shard: Snapshot) -> list[Any]:
     own = min(max(int(_SPARE * share * count), _FEWEST_NEIGHBOURS), count)
-    return [index.search(probes, own, share) for index in loaded.vectors(shard, name)]
+    return [
+        index.search(probes, own, share * vector_indexing.KINDS[name].scanned) for index in loaded.vectors(shard, name)
+    ]
 
 
 def _with_inverted(name: str, function: Callable[..., T], share: float, loaded: LoadedShard, shard: Snapshot) -> T:

@@ -16,6 +16,7 @@ from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 NEIGHBOURS, _SINGING_NEIGHBOURS = 1024, 400
+_WHOLE_WEIGHT = 0.5  # of the whole singing beside its windows; chosen on the covers and standards
 _STANDING_OUT = 30  # the tracks whose singing leads that of this rank
 
 Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
@@ -96,19 +97,25 @@ def merge(
 
 
 def by_singing(searcher: Searcher, snapshot: Snapshot, voice: singing.Singing, count: int, without: int) -> Ranking:
-    """By the root mean square, over the probes, of how far a track's nearest window exceeds the last one found.
+    """By how far a track's nearest window exceeds the last one that a probe found, and its whole singing likewise.
 
-    That favours a few close windows, since a cover's voice may be clear only in parts.
+    The root mean square over the probes favours a few close windows, since a cover's voice may be clear only in parts.
+    The whole singing is what finds a cover among a million.
     """
     vectors = singing.probes(voice)
     if not len(vectors):
         return Ranking(np.zeros(0, np.int64), np.zeros(0))
-    scores, serials = searcher.neighbours(snapshot, "singing", vectors, _SINGING_NEIGHBOURS)
-    serials = np.where(serials == without, -1, serials)
-    tracks = np.unique(serials[serials >= 0])
-    floors = np.where(serials >= 0, scores, 1).min(axis=1, keepdims=True, initial=1)
-    excesses = np.maximum(best_by_track(scores, serials, tracks) - floors, 0)
-    totals = np.sqrt(np.square(excesses).mean(axis=0))
+    found = []
+    for name, asked in (("singing", vectors), ("singing-whole", singing.pooled(vectors))):
+        scores, serials = searcher.neighbours(snapshot, name, asked, _SINGING_NEIGHBOURS)
+        found.append((scores, np.where(serials == without, -1, serials)))
+    tracks = np.unique(np.concatenate([serials[serials >= 0] for _, serials in found]))
+
+    def excess(scores: Array, serials: Array) -> Array:
+        floors = np.where(serials >= 0, scores, 1).min(axis=1, keepdims=True, initial=1)
+        return np.sqrt(np.square(np.maximum(best_by_track(scores, serials, tracks) - floors, 0)).mean(axis=0))
+
+    totals = excess(*found[0]) + _WHOLE_WEIGHT * excess(*found[1])
     order = np.argsort(-totals, kind="stable")[:count]
     return Ranking(tracks[order], totals[order])
 

@@ -12,11 +12,6 @@ import numpy as np
 
 from descriptors.frames import Array
 
-SCAN_VECTORS = 400_000
-"""About how many vectors one probe scans in a catalogue, however many it holds."""
-
-_SHORT_SIZE = 128  # up to here, a 4-bit code holds two components; in a longer vector, four
-_LONG_SHARE = 4  # fingerprints are long and few. Among a million tracks, a quarter of that scan finds as many covers
 _MOST_LISTS = 2048
 _BATCH = 65_536
 
@@ -37,12 +32,11 @@ class VectorIndex:
         return cls(_faiss().index_factory(size, "IDMap,Flat", _faiss().METRIC_INNER_PRODUCT))
 
     @classmethod
-    def quantised(cls, sample: Array, expected: int) -> "VectorIndex":
+    def quantised(cls, sample: Array, expected: int, code_size: int) -> "VectorIndex":
         """An empty partitioned index of 4-bit product codes, trained on ``sample`` for about ``expected`` vectors."""
         size = sample.shape[1]
         lists = max(min(2 ** round(math.log2(expected) / 2 - 1), _MOST_LISTS, len(sample) // 40), 1)
-        codes = size // (2 if size <= _SHORT_SIZE else 4)
-        index = _faiss().index_factory(size, f"IVF{lists},PQ{codes}x4fsr", _faiss().METRIC_INNER_PRODUCT)
+        index = _faiss().index_factory(size, f"IVF{lists},PQ{size // code_size}x4fsr", _faiss().METRIC_INNER_PRODUCT)
         index.cp.min_points_per_centroid = index.pq.cp.min_points_per_centroid = 1  # or it prints advice
         index.train(sample)
         return cls(index)
@@ -86,10 +80,10 @@ class VectorIndex:
         flush()
         return self
 
-    def search(self, probes: Array, count: int, share: float = 1) -> tuple[Array, Array]:
+    def search(self, probes: Array, count: int, scanned: float = math.inf) -> tuple[Array, Array]:
         """Scores and serials, ``(probes, at most count)``, best first. A serial of -1 fills a short row.
 
-        A quantised index that holds a ``share`` of a catalogue's vectors scans that share of ``SCAN_VECTORS``.
+        In a quantised index each probe scans the nearest lists, which hold about ``scanned`` vectors.
         Components of the probes that the index lacks are ignored, and those that the probes lack are zero.
         """
         probes = np.pad(probes[:, : self.size], ((0, 0), (0, max(self.size - probes.shape[1], 0))))
@@ -97,8 +91,7 @@ class VectorIndex:
         if self.is_exact:
             return self._search_exactly(probes, count)
         # Not through SearchParametersIVF, which this kind of index misreads in FAISS 1.11 and 1.12.
-        lists, scanned = self._index.nlist, SCAN_VECTORS // (1 if self.size <= _SHORT_SIZE else _LONG_SHARE)
-        self._index.nprobe = min(max(int(share * scanned * lists / len(self)), 1), lists)
+        self._index.nprobe = max(int(min(scanned / len(self), 1) * self._index.nlist), 1)
         return self._index.search(probes, count)
 
     def _search_exactly(self, probes: Array, count: int) -> tuple[Array, Array]:

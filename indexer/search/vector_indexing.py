@@ -15,7 +15,7 @@ from indexer.search import hubness
 from indexer.search.vector_index import VectorIndex
 from indexer.store import manifest
 from indexer.store.folder import Folder, StoredFile
-from indexer.store.manifest import Manifest, Training, Vectors
+from indexer.store.manifest import Manifest, Training, Vectors, table_of
 from indexer.store.snapshot import Snapshot
 from indexer.store.tables import REQUIRED
 
@@ -30,7 +30,9 @@ _FEWEST_VECTORS = 16  # to train 4-bit codes on, or to measure crowding against
 class VectorKind:
     size: int  # of a stored vector; a multiple of 8
     compared: int  # its leading components. The index holds the crowding after them, where probes are negative
-    per_track: int  # about how many vectors a track has
+    per_track: int  # about how many vectors a track has. With 1, the index holds their mean
+    code_size: int = 4  # components in each 4-bit code of a quantised index
+    scanned: int = 100_000  # about how many vectors one probe scans there, however large the catalogue is
     metric: Callable[[Array], Array] = np.asarray  # from stored vectors to those whose inner product is wanted
     sampled: Callable[[Array], Array] = np.asarray  # changes the sample against which crowding is measured
 
@@ -40,30 +42,44 @@ def _keys_in_turn(sample: Array) -> Array:
 
 
 KINDS = {
-    "windows": VectorKind(windows.SIZE, windows.LEARNED, 30),
-    "fingerprints": VectorKind(fingerprints.SIZE, fingerprints.SIZE, 3, fingerprints.in_learned_metric, _keys_in_turn),
+    "windows": VectorKind(windows.SIZE, windows.LEARNED, 30, code_size=2, scanned=400_000),
+    "fingerprints": VectorKind(
+        fingerprints.SIZE,
+        fingerprints.SIZE,
+        3,
+        metric=fingerprints.in_learned_metric,
+        sampled=_keys_in_turn,
+    ),
     "singing": VectorKind(singing.VECTOR_SIZE, singing.VECTOR_SIZE, 16),
+    # Partitions lose most neighbours as distant as a cover's. A query has one such probe, so it can scan many more.
+    "singing-whole": VectorKind(singing.VECTOR_SIZE, singing.VECTOR_SIZE, 1, code_size=2, scanned=4_000_000),
 }
-"""By the name of the table that holds the vectors, which may be an optional one: see :func:`tables.vectors`."""
+"""By name. A name starts with that of its table, which may be an optional one: see :func:`tables.vectors`."""
 
 
 def kinds(described: Manifest) -> list[str]:
-    return [name for name in KINDS if name in REQUIRED or described.has(name)]
+    return [name for name in KINDS if table_of(name) in REQUIRED or described.has(table_of(name))]
 
 
 def sources(described: Manifest, name: str, from_serial: int = 0) -> list[StoredFile | None]:
     """The files on which a table's vectors depend. Window vectors follow from the sequences, stored or not."""
-    table = "sequences" if name == "windows" else name
+    table = "sequences" if name == "windows" else table_of(name)
     return [part.files.get(table) for part in described.parts if part.end_serial > from_serial]
 
 
 def _vectors(snapshot: Snapshot, name: str, **which: int) -> Iterator[tuple[Array, Array]]:
-    for serials, vectors in snapshot.vectors(name, KINDS[name].size, **which):
-        yield serials, KINDS[name].metric(vectors)
+    kind = KINDS[name]
+    for serials, vectors in snapshot.vectors(table_of(name), kind.size, **which):
+        if kind.per_track == 1 and len(serials):
+            firsts = np.flatnonzero(np.diff(serials, prepend=-1))
+            yield serials[firsts], singing.pooled(vectors, firsts)
+        else:
+            yield serials, kind.metric(vectors)
 
 
 def _tracks(snapshot: Snapshot, name: str) -> int:
-    return snapshot.live_count() if name in REQUIRED else len(snapshot.serials_with(name))
+    table = table_of(name)
+    return snapshot.live_count() if table in REQUIRED else len(snapshot.serials_with(table))
 
 
 def _spread(snapshot: Snapshot, name: str, count: int) -> Array:
@@ -117,7 +133,7 @@ def train(snapshot: Snapshot, name: str, folder: Folder) -> Training:
         if sample is not None:
             crowd = hubness.Crowding(sample)
             examples = np.concatenate([crowd.added_to(batch) for batch in np.array_split(examples, 32)])
-        quantiser = store(folder, VectorIndex.quantised(examples, tracks * kind.per_track))
+        quantiser = store(folder, VectorIndex.quantised(examples, tracks * kind.per_track, kind.code_size))
     return Training(tracks, sample_file, quantiser)
 
 

@@ -34,6 +34,11 @@ def with_serials(runs: Ranges, added: Iterable[int] = (), *, without: Collection
     return ranges(added.union(*(range(*run) for run in runs)).difference(without))
 
 
+def table_of(index: str) -> str:
+    """A table may have several vector indexes, such as ``singing`` and ``singing-whole``."""
+    return index.partition("-")[0]
+
+
 def shipped_models() -> dict[str, str]:
     """SHA-256 of the weights whose output is compared between tracks."""
     return {"pitch": checksum(pitch.MODEL), "windows": checksum(windows.MODEL)}
@@ -63,7 +68,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Training:
-    """What the shards of one table's vectors have in common."""
+    """What the shards of one vector index have in common."""
 
     tracks: int = 0  # that had rows in the table at the time
     sample: StoredFile | None = None  # against which crowding is measured
@@ -91,7 +96,7 @@ class Inverted:
 
 @dataclass(frozen=True)
 class Shard:
-    """The indexes of the serials from ``first_serial`` up to the next shard's, by table."""
+    """The indexes of the serials from ``first_serial`` up to the next shard's, by name."""
 
     first_serial: int = 0
     vectors: dict[str, Vectors] = field(default_factory=dict)
@@ -108,7 +113,7 @@ class Manifest:
     next_serial: int = 0
     parts: tuple[Part, ...] = field(default=())
     shards: tuple[Shard, ...] = (Shard(),)
-    training: dict[str, Training] = field(default_factory=dict)  # by table
+    training: dict[str, Training] = field(default_factory=dict)  # by the name of a vector index
     links: tuple[StoredFile, ...] = ()
     work_ids: StoredFile | None = None
     linked_serial: int = 0  # the tracks below it have been searched for their links

@@ -18,7 +18,7 @@ from indexer.store import links, manifest, migrate, parquet, tables
 from indexer.store.cache import Embedder, embed_in_threads
 from indexer.store.folder import OWN_NAME, Folder, StoredFile
 from indexer.store.lock import LOCKS, CommitFile, WriterLock
-from indexer.store.manifest import FORMAT_VERSION, Manifest, Part, Shard, with_serials
+from indexer.store.manifest import FORMAT_VERSION, Manifest, Part, Shard, table_of, with_serials
 from indexer.store.records import Analysis, Entry
 from indexer.store.snapshot import Snapshot, Store
 
@@ -128,7 +128,7 @@ class Writer:
             stale = {
                 name: replace(index, is_stale=True)
                 for name, index in shard.vectors.items()
-                if any(shard.first_serial <= serial < index.end_serial for serial in changed.get(name, ()))
+                if any(shard.first_serial <= serial < index.end_serial for serial in changed.get(table_of(name), ()))
             }
             return replace(shard, vectors=shard.vectors | stale)
 

@@ -6,18 +6,16 @@ import numpy as np
 import pytest
 
 from descriptors.frames import unit_rows
-from indexer.search import vector_index
 from indexer.search.vector_index import VectorIndex
 
 
 @pytest.mark.parametrize("scanned", [1000, 250], ids=["every list", "a quarter of the lists"])
-def test_quantised_index_finds_each_vector_under_its_own_serial(scanned, monkeypatch):
-    monkeypatch.setattr(vector_index, "SCAN_VECTORS", scanned)
+def test_quantised_index_finds_each_vector_under_its_own_serial(scanned):
     stored = unit_rows(np.random.default_rng(0).normal(size=(1000, 128))).astype(np.float32)
     serials = 7 * np.arange(1000)
-    VectorIndex.quantised(stored, 1000).extend([(serials, stored)]).write(file := io.BytesIO())
+    VectorIndex.quantised(stored, 1000, 2).extend([(serials, stored)]).write(file := io.BytesIO())
     file.seek(0)
-    scores, found = VectorIndex.read(file).search(stored[::10], 5)
+    scores, found = VectorIndex.read(file).search(stored[::10], 5, scanned)
     assert np.array_equal(found[:, 0], serials[::10])
     assert np.allclose(scores, np.einsum("pd,pkd->pk", stored[::10], stored[found // 7]), atol=0.3)
 

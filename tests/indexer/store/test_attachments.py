@@ -69,7 +69,7 @@ class Hum:
 def test_a_further_table_and_its_vector_index_are_one_entry_each(own, tmp_path, monkeypatch):
     schema = tables.REQUIRED["windows"].schema
     monkeypatch.setitem(tables.OPTIONAL, "hums", tables.OptionalTable(schema, 2, Hum, lambda _: 0, "hum again"))
-    monkeypatch.setitem(vector_indexing.KINDS, "hums", vector_indexing.VectorKind(8, 8, 1))
+    monkeypatch.setitem(vector_indexing.KINDS, "hums", vector_indexing.VectorKind(8, 8, 2))
     with_hums = make_dataclass("WithHums", [("hums", Hum, None)], bases=(Analysis,), frozen=True)
     monkeypatch.setattr(reading, "Analysis", with_hums)
     axes = np.eye(8, dtype=np.float32) / 2
