@@ -17,10 +17,10 @@ from indexer.matching.landmarks import VOTING_FRAMES, Votes, tally
 from indexer.matching.pairs import Pair, Recording
 from indexer.matching.peak_agreement import Side
 from indexer.matching.settings import SETTINGS
-from indexer.search import shortlist
 from indexer.search.evidence import Evidence
 from indexer.search.inverted_index import InvertedIndex
 from indexer.search.searcher import Ask, Searcher
+from indexer.search.shortlist import Ranking
 from indexer.store.snapshot import Snapshot
 
 POSTINGS = 2_500_000
@@ -90,13 +90,13 @@ def _could_be_a_copy(pair: Pair) -> bool:
     return pair.log_odds > 0 or (pair.semitones == 0 and 0.9 < pair.shared.tempo_ratio < 1.1)
 
 
-def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, notes: Ranking) -> Evidence | None:
     if query.peaks is None or not snapshot.manifest.has("peaks"):
         return None
     side = Side(query.peaks)
     proposed = voted_for(searcher.inverted(snapshot, "peaks"), side, _BY_VOTES)
     if needs_landmarks(query.sequence):  # its notes may still shortlist the right track, though they cannot judge it
-        proposed += shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
+        proposed += notes.serials[:_BY_NOTES].tolist()
     tried = [serial for serial in dict.fromkeys(proposed) if serial != without]
     named = list(compress(tried, searcher.at_rows(snapshot, partial(_shares_peaks, side), zip(tried))))
 

@@ -15,7 +15,7 @@ from indexer.search import hubness
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
-NEIGHBOURS, _SINGING_NEIGHBOURS = 1024, 400
+NEIGHBOURS, _SINGING_NEIGHBOURS, _DEEP = 1024, 400, 3000
 _WHOLE_WEIGHT = 0.5  # of the whole singing beside its windows; chosen on the covers and standards
 _STANDING_OUT = 30  # the tracks whose singing leads that of this rank
 
@@ -30,6 +30,7 @@ class Ranking:
     scores: Array
     semitones: Array | None = None  # how far the query is above each track, modulo 12
     leaders: tuple[int, ...] = ()  # serials that are very near to some part of the query, whatever their rank
+    deeper: Array | None = None  # the same ranking, with thousands of serials
 
 
 def best_by_track(scores: Array, serials: Array, tracks: Array) -> Array:
@@ -89,14 +90,17 @@ def merge(
     weight *= min(duration_s / EXCERPT_S, 1, CONCERT_S / duration_s)
     by_window = best_by_track(*windows, tracks)
     scores = by_window.mean(axis=0) + weight * best_by_track(*fingerprints, tracks).max(axis=0)
-    best = np.flatnonzero(scores >= np.sort(scores)[-count:].min(initial=np.inf))
-    order = best[np.argsort(-scores[best], kind="stable")[:count]]
+    best = np.flatnonzero(scores >= np.sort(scores)[-max(count, _DEEP) :].min(initial=np.inf))
+    deeper = best[np.argsort(-scores[best], kind="stable")]
+    order = deeper[:count]
     is_leader = by_window.max(axis=1, initial=0) >= settings.leading_cosine
     leaders = np.unique(tracks[by_window[is_leader].argmax(axis=1)]).tolist() if is_leader.any() else []
-    return Ranking(tracks[order], scores[order], leaders=tuple(leaders))
+    return Ranking(tracks[order], scores[order], leaders=tuple(leaders), deeper=tracks[deeper])
 
 
-def by_singing(searcher: Searcher, snapshot: Snapshot, voice: singing.Singing, count: int, without: int) -> Ranking:
+def by_singing(
+    searcher: Searcher, snapshot: Snapshot, voice: singing.Singing, without: int, count: int = _DEEP
+) -> Ranking:
     """By how far a track's nearest window exceeds the last one that a probe found, and its whole singing likewise.
 
     The root mean square over the probes favours a few close windows, since a cover's voice may be clear only in parts.
@@ -106,8 +110,11 @@ def by_singing(searcher: Searcher, snapshot: Snapshot, voice: singing.Singing, c
     if not len(vectors):
         return Ranking(np.zeros(0, np.int64), np.zeros(0))
     found = []
-    for name, asked in (("singing", vectors), ("singing-whole", singing.pooled(vectors))):
-        scores, serials = searcher.neighbours(snapshot, name, asked, _SINGING_NEIGHBOURS)
+    for name, asked, depth in (
+        ("singing", vectors, _SINGING_NEIGHBOURS),
+        ("singing-whole", singing.pooled(vectors), _DEEP),
+    ):
+        scores, serials = searcher.neighbours(snapshot, name, asked, depth)
         found.append((scores, np.where(serials == without, -1, serials)))
     tracks = np.unique(np.concatenate([serials[serials >= 0] for _, serials in found]))
 
@@ -118,6 +125,17 @@ def by_singing(searcher: Searcher, snapshot: Snapshot, voice: singing.Singing, c
     totals = excess(*found[0]) + _WHOLE_WEIGHT * excess(*found[1])
     order = np.argsort(-totals, kind="stable")[:count]
     return Ranking(tracks[order], totals[order])
+
+
+def by_both(first: Array, second: Array, tracks: int) -> Array:
+    """The serials of two rankings among so many ``tracks``, by the product of their ranks.
+
+    Notes and singing fail apart, so few unrelated tracks are even fairly high in both.
+    """
+    serials, places = np.unique(np.concatenate([first, second]), return_inverse=True)
+    ranks = np.full((2, len(serials)), tracks)
+    ranks[0, places[: len(first)]], ranks[1, places[len(first) :]] = np.arange(len(first)), np.arange(len(second))
+    return serials[np.argsort((ranks + 1).prod(axis=0), kind="stable")]
 
 
 def fused(
@@ -146,7 +164,7 @@ def of_all_indexes(searcher: Searcher, snapshot: Snapshot, query: Recording, cou
     notes = fused(searcher, snapshot, query.sequence, max(count, NEIGHBOURS // 8), without)
     scores = dict(zip(notes.serials.tolist(), notes.scores.tolist(), strict=True))
     if query.singing and snapshot.manifest.has("singing"):
-        sung = by_singing(searcher, snapshot, query.singing, _STANDING_OUT, without)
+        sung = by_singing(searcher, snapshot, query.singing, without, _STANDING_OUT)
         for serial, lead in zip(sung.serials.tolist(), sung.scores - sung.scores.min(initial=np.inf), strict=True):
             scores[serial] = scores.get(serial, notes.scores.min()) + SETTINGS.singing_weight * lead
     best = sorted(scores, key=lambda serial: -scores[serial])[:count]

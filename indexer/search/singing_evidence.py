@@ -13,11 +13,12 @@ from indexer.matching.settings import SETTINGS
 from indexer.search import shortlist
 from indexer.search.evidence import Evidence
 from indexer.search.searcher import Searcher
+from indexer.search.shortlist import Ranking
 from indexer.store.snapshot import Snapshot
 
 # How many of the index's tracks are aligned. The index is less sure of an excerpt, which is also quicker to align.
-_FEWEST_ALIGNED, _MOST_ALIGNED, _ALIGNED_FRAMES = 12, 96, 14_000
-_BY_NOTES = 32
+_FEWEST_ALIGNED, _MOST_ALIGNED, _ALIGNED_FRAMES = 20, 96, 14_000
+_COHORT = 12
 
 
 def among(
@@ -45,7 +46,7 @@ def among(
         margins |= {serial: margin(serial) or 0 for serial in batch}
         if max(margins[serial] for serial in batch[len(batch) // 2 :]) < tuned.evident_margin:
             break
-    cohort = list(margins)[:_FEWEST_ALIGNED]
+    cohort = list(margins)[:_COHORT]
 
     def lead(serial: int) -> float:
         return (margin(serial) or 0) - singing.cohort_level(margins[other] for other in cohort if other != serial)
@@ -62,14 +63,12 @@ def _margin(voice: Singing, snapshot: Snapshot, serial: int) -> float | None:
     return singing.margin(voice, snapshot.singing(serial))
 
 
-def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, notes: Ranking) -> Evidence | None:
     if not (query.singing and snapshot.manifest.has("singing")):
         return None
-    ranked = shortlist.by_singing(searcher, snapshot, query.singing, _MOST_ALIGNED, without).serials.tolist()
-    is_excerpt = len(query.singing) * _MOST_ALIGNED <= 2 * _ALIGNED_FRAMES
-    if is_excerpt:  # its notes may rank it where its singing cannot
-        by_notes = shortlist.fused(searcher, snapshot, query.sequence, _BY_NOTES, without).serials.tolist()
-        ranked = list(dict.fromkeys([*ranked[:_BY_NOTES], *by_notes, *ranked]))
+    sung = shortlist.by_singing(searcher, snapshot, query.singing, without).serials
+    both = shortlist.by_both(sung, notes.serials if notes.deeper is None else notes.deeper, snapshot.manifest.tracks)
+    ranked = list(dict.fromkeys([*sung[:_COHORT].tolist(), *both[:_MOST_ALIGNED].tolist()]))[:_MOST_ALIGNED]
     margin = partial(_margin, query.singing)
     return among(query.singing, ranked, snapshot.singing, lambda batch: searcher.at_rows(snapshot, margin, zip(batch)))
 

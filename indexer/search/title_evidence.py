@@ -56,7 +56,7 @@ def serials_by_title(snapshot: Snapshot) -> dict[str, list[int]]:
     return dict(merged)
 
 
-def evidence(_: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+def evidence(_searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, *_: object) -> Evidence | None:
     namesakes = [serial for serial in serials_with_title(snapshot, query.title) if serial != without]
 
     def add(serial: int, pair: Pair, notes: PitchSequence, _track: PitchSequence) -> Pair:

@@ -32,11 +32,16 @@ class VectorIndex:
         return cls(_faiss().index_factory(size, "IDMap,Flat", _faiss().METRIC_INNER_PRODUCT))
 
     @classmethod
-    def quantised(cls, sample: Array, expected: int, code_size: int) -> "VectorIndex":
-        """An empty partitioned index of 4-bit product codes, trained on ``sample`` for about ``expected`` vectors."""
+    def quantised(cls, sample: Array, expected: int, code_size: int, *, residuals: bool = True) -> "VectorIndex":
+        """An empty partitioned index of 4-bit product codes, trained on ``sample`` for about ``expected`` vectors.
+
+        Codes of ``residuals`` are finer where vectors cluster, and coarser for one that lies far from every cluster.
+        """
         size = sample.shape[1]
         lists = max(min(2 ** round(math.log2(expected) / 2 - 1), _MOST_LISTS, len(sample) // 40), 1)
-        index = _faiss().index_factory(size, f"IVF{lists},PQ{size // code_size}x4fsr", _faiss().METRIC_INNER_PRODUCT)
+        index = _faiss().index_factory(
+            size, f"IVF{lists},PQ{size // code_size}x4fs{'r' * residuals}", _faiss().METRIC_INNER_PRODUCT
+        )
         index.cp.min_points_per_centroid = index.pq.cp.min_points_per_centroid = 1  # or it prints advice
         index.train(sample)
         return cls(index)

@@ -133,7 +133,8 @@ def train(snapshot: Snapshot, name: str, folder: Folder) -> Training:
         if sample is not None:
             crowd = hubness.Crowding(sample)
             examples = np.concatenate([crowd.added_to(batch) for batch in np.array_split(examples, 32)])
-        quantiser = store(folder, VectorIndex.quantised(examples, tracks * kind.per_track, kind.code_size))
+        empty = VectorIndex.quantised(examples, tracks * kind.per_track, kind.code_size, residuals=kind.per_track > 1)
+        quantiser = store(folder, empty)
     return Training(tracks, sample_file, quantiser)
 
 

@@ -133,7 +133,7 @@ def _with_words(pair: Pair, query: Lyrics, track: Lyrics, found: WordFeatures, s
     return pair.adding(features, lines=lines, transcribed=transcribed)
 
 
-def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int) -> Evidence | None:
+def evidence(searcher: Searcher, snapshot: Snapshot, query: Recording, without: int, *_: object) -> Evidence | None:
     if not (query.words and query.words.lines and snapshot.manifest.has("words")):
         return None
     settings = SETTINGS.lyrics

@@ -4,7 +4,7 @@ import io
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -98,11 +98,15 @@ class Reader:
 
     @contextmanager
     def _open(self, file: StoredFile, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
-        with self.folder.open(file) as stream, ExitStack() as native:
+        path = self.folder.local_path(file)
+        with ExitStack() as stack:
+            source = None
+            with suppress(
+                OSError
+            ):  # the folder explains it. Reading by itself, Arrow need not wait for the interpreter
+                source = stack.enter_context(pa.OSFile(path)) if path else None
+            source = source or stack.enter_context(self.folder.open(file))
             try:
-                # Reading a local file by itself, Arrow need not wait for the interpreter.
-                path = self.folder.local_path(file)
-                source = native.enter_context(pa.OSFile(path)) if path else stream
                 yield pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
             except (pa.ArrowException, OSError, ValueError) as error:
                 raise self.folder.damaged(file, "damaged or unreadable") from error

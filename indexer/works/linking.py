@@ -30,7 +30,9 @@ from indexer.works.crowds import Crowds, without
 _FIRST_COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS = 24, 64
 # The first pass does a quarter of a query's work. Tuned on benchmarks/works.py.
-_FIRST_PASS = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
+_FIRST_PASS = Preset(
+    neighbours=256, shortlist=50, every_tempo=15, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1
+)
 _SECOND_PASS = Preset(examined=0, threads=1)
 _LARGE_TRACKS = 10_000
 _PROBES, _PROMISING_PROBABILITY, _SURE_PROBABILITY = 12, 0.02, 0.99
@@ -70,11 +72,11 @@ class Finder:
         minutes = int(len(query.sequence) / sequences.RATE_HZ) // 60
         probes = windows.as_probes(stored[:: -(-len(stored) // max(_PROBES, minutes))])
         defers_words = self._defers_words(snapshot, query, serial)
-        gathered = list(gather(self.searcher, snapshot, replace(query, words=None) if defers_words else query, serial))
         by_notes = partial(shortlist.fused, self.searcher, snapshot, query.sequence, without=serial)
         cheaply = partial(by_notes, neighbours=_FIRST_PASS.neighbours, windows=probes)
         listed, surplus = self._crowds.thinned(serial, cheaply, _FIRST_PASS.shortlist)
-        gathered = [without(evidence, surplus) for evidence in gathered]
+        asked = replace(query, words=None) if defers_words else query
+        gathered = [without(evidence, surplus) for evidence in gather(self.searcher, snapshot, asked, serial, listed)]
         search = partial(match, self.searcher, snapshot, query, without=serial, fetch=self._fetch, gathered=gathered)
         first = search(_FIRST_PASS, listed=listed, gathered=list(map(_unless_sure, gathered)))
         promising = [other for other, pair in first if pair.probability >= _PROMISING_PROBABILITY]

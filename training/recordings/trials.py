@@ -101,7 +101,7 @@ def _among_its_kind(
     listed = shortlist.Ranking(listed.serials[kept], listed.scores[kept])
     others = []
     if query.singing:
-        ranked = shortlist.by_singing(searcher, snapshot, query.singing, snapshot.manifest.tracks, own).serials
+        ranked = shortlist.by_singing(searcher, snapshot, query.singing, own).serials
         others.append(
             singing_evidence.among(query.singing, ranked[np.isin(ranked, serials)].tolist(), snapshot.singing)
         )
