@@ -178,11 +178,6 @@ def pooled(vectors: Array, firsts: Sequence[int] | Array = (0,)) -> Array:
     return unit_rows(np.add.reduceat(vectors, firsts)) * np.linalg.norm(vectors[list(firsts)], axis=1, keepdims=True)
 
 
-def whole_vector(singing: Singing) -> Array:
-    """Which sounds follow which in all of it."""
-    return pooled(_vectors(bihistograms(singing, _STORED_HOP_FRAMES // 2, _MOST_PROBES)))[0]
-
-
 @dataclass(frozen=True)
 class StoredSinging:
     """As the catalogue stores it; ``docs/catalog-format.md`` gives the layout."""

@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from descriptors.frames import Array, moving_mean
-from descriptors.singing import RATE_HZ, SIZE, Singing, whole_vector
+from descriptors.singing import RATE_HZ, SIZE, Singing
 from indexer.matching import calibration, relations
 from indexer.matching.alignment import PitchSequence, best_score, local_alignments
 from indexer.matching.pair_features import tempo_ratio
@@ -110,7 +110,6 @@ def judged(
     features = {
         "singing": max(lead - _TUNED.least_lead, 0),
         "singing_along": float(np.clip(along / 2, 0, _TUNED.most_along)),
-        "singing_sounds": float(whole_vector(voices[0]) @ whole_vector(voices[1])),
         "singing_compared": min(min(map(len, voices)) / _TUNED.whole_song_frames, 1),
     }
     are_notes_sure = calibration.probability(pair.log_odds, pair.chances) >= POSSIBLE

@@ -104,7 +104,7 @@ def by_singing(
     """By how far a track's nearest window exceeds the last one that a probe found, and its whole singing likewise.
 
     The root mean square over the probes favours a few close windows, since a cover's voice may be clear only in parts.
-    The whole singing is what finds a cover among a million.
+    The whole singing is what finds a cover among a million. As a pair's feature it adds nothing to the alignment.
     """
     vectors = singing.probes(voice)
     if not len(vectors):
