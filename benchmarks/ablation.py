@@ -13,9 +13,9 @@ from benchmarks import versions
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import shipped
 from indexer.matching.coarse_alignment import coarse_align
+from indexer.matching.pairs import Evidence
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import shortlist
-from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, rerank, rerank_order
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store

@@ -3,13 +3,13 @@
 from functools import cached_property
 
 from descriptors import beats as beat_model
-from descriptors import chroma, fingerprints, timbre
+from descriptors import chroma, fingerprints
 from descriptors import pitch as pitch_model
 from descriptors.frames import PITCH_CLASSES, RATE_HZ, Array, Frames, LabelledArray
 from descriptors.peaks import PeakFinder
 from descriptors.scores import Song
 from descriptors.singing import Singing, hear
-from descriptors.spectra import constant_q, spectra
+from descriptors.spectra import constant_q, log_mel, loudness_db, mfcc, spectra
 
 _KEPT_S = 20 * 60  # 77 MB of samples
 
@@ -108,15 +108,15 @@ class Features:
 
     @cached_property
     def log_mel(self) -> Frames:
-        return timbre.log_mel(self.spectra.mel).named("mel band")
+        return log_mel(self.spectra.mel).named("mel band")
 
     @cached_property
     def mfcc(self) -> Frames:
-        return timbre.mfcc(self.log_mel).named("MFCC")
+        return mfcc(self.log_mel).named("MFCC")
 
     @cached_property
     def loudness_db(self) -> Frames:
-        return timbre.loudness_db(self.spectra.mel).named("loudness, dB")
+        return loudness_db(self.spectra.mel).named("loudness, dB")
 
     @cached_property
     def onsets(self) -> Frames:

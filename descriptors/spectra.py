@@ -1,4 +1,4 @@
-"""The two short-time Fourier transforms behind every descriptor, kept only as mel and pitch bands.
+"""The two short-time Fourier transforms behind every descriptor, kept only as mel and pitch bands; MFCCs and loudness.
 
 A short window (64 ms) follows onsets and the voice; a long one (256 ms) resolves bass notes and chords.
 Both run in blocks, so a long recording never holds a full spectrogram.
@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from descriptors.frames import RATE_HZ, Array, Frames
 
+_FLOOR = 3e-4  # -70 dB against the recording's own level
 SHORT_SAMPLES, SHORT_HOP_SAMPLES = 1024, 400
 LONG_SAMPLES, LONG_HOP_SAMPLES = 4096, 1600
 LOWEST_MIDI, SEMITONES, BINS_PER_SEMITONE = 28, 88, 3
@@ -170,3 +171,21 @@ def _pitch_bank(size: int, tuning_semitones: float, gain: float) -> _Filterbank:
 def _mel_bank(gain: float) -> _Filterbank:
     edges_hz = np.geomspace(MEL_LOW_HZ + 700, MEL_HIGH_HZ + 700, MEL_BANDS + 2) - 700
     return _Filterbank(SHORT_SAMPLES, edges_hz[1:-1], (edges_hz[2:] - edges_hz[:-2]) / 2, np.full(MEL_BANDS, gain), 1)
+
+
+def log_mel(mel: Frames) -> Frames:
+    """``(time, 80)``: natural logarithm above a floor; silence is 0."""
+    return Frames(np.log1p(mel.values / np.float32(_FLOOR)), mel.rate_hz)
+
+
+def mfcc(log_spectrum: Frames) -> Frames:
+    """``(time, 20)``, from the zeroth coefficient, not liftered."""
+    from scipy import fft  # a query does without SciPy, and starts sooner
+
+    basis = fft.dct(np.eye(log_spectrum.values.shape[1], dtype=np.float32), norm="ortho")[:, :20]
+    return Frames(log_spectrum.values @ basis, log_spectrum.rate_hz)
+
+
+def loudness_db(mel: Frames) -> Frames:
+    """``(time,)``: about 0 where the recording is at its usual level, and -80 in digital silence."""
+    return Frames(10 * np.log10(np.einsum("ij,ij->i", mel.values, mel.values) + 1e-8), mel.rate_hz)

@@ -9,7 +9,7 @@ import numpy as np
 
 from descriptors import sequences, windows
 from descriptors.frames import Frames
-from indexer.matching.score_normalisation import BACKGROUND
+from indexer.matching.pair_features import BACKGROUND
 from indexer.matching.settings import SETTINGS
 from training import arrangements, rendered
 from training.corpora import is_held_out

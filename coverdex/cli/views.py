@@ -281,7 +281,8 @@ def _size(count_bytes: int) -> str:
 def duplicates(found: Sequence[Duplicates]) -> None:
     """Paths are never shortened, since people delete by them."""
     for number, recording in enumerate(found, 1):
-        say(f"{number}: {track_name(recording.files[0].track, 80)} (work {recording.work_id})")
+        best = recording.files[0]
+        say(f"{number}: {track_name(replace(best.track, path=best.path), 80)} (work {recording.work_id})")
         for file in recording.files:
             about = f"{_size(file.size_bytes)}, {_format(file.track)}, {clock(file.track.duration_s)}"
             say(f"  {file.verdict:7}  {file.path}")

@@ -1,17 +1,22 @@
 """The fine alignment of a pair: what its notes show, as features for the calibration, and its relation."""
 
 import math
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from itertools import islice, takewhile
 
 import numpy as np
 
 from descriptors.frames import Array
-from indexer.matching import relations
+from descriptors.networks import WEIGHTS
+from indexer.matching import coarse_alignment, relations
 from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence, log_score
 from indexer.matching.coarse_alignment import EXCERPT_S, TEMPOS, Coarse
 from indexer.matching.pairs import Pair
+from indexer.matching.settings import MatchSettings
 from indexer.matching.verifier import path_features
 
+BACKGROUND = WEIGHTS / "background-sequences.npy"
 RATE_HZ = 2.2
 _MOST_PASSAGES = 24
 _BASELINE_S, _SLOPE_SPREAD = 12.0, 0.06
@@ -63,3 +68,40 @@ def examine(query: PitchSequence, track: PitchSequence, coarse: Coarse) -> Pair:
         "tuneless": float(np.interp(max(query.tunefulness, track.tunefulness), query.settings.tuneless, (1, 0))),
     }
     return Pair(features, how.semitones, aligned)
+
+
+@cache
+def _background(settings: MatchSettings) -> list[PitchSequence]:
+    return [PitchSequence(sequence, settings) for sequence in np.load(BACKGROUND)]
+
+
+def _score(notes: PitchSequence, member: PitchSequence) -> float:
+    how = KeyTempo(notes.likely_keys(member)[0], 1.0)
+    return log_score(Aligner(notes, member, coarse_alignment.RATE_HZ).score(how))
+
+
+class Cohort:
+    """How well a pair's sides align with unrelated music that sounds like them: the query's other candidates.
+
+    A stock chord loop aligns well with every song on that loop, so a score counts only beyond the mean score here.
+    The k candidates that are clearly ``versions`` are left out, and the next k. Music that ships with Coverdex fills in
+    where too few remain.
+    """
+
+    def __init__(
+        self,
+        query: PitchSequence,
+        candidates: Sequence[int],
+        versions: Collection[int],
+        fetch: Callable[[int], PitchSequence],
+    ) -> None:
+        self._size = query.settings.cohort_size
+        unrelated = [serial for serial in candidates if serial not in versions][len(versions) :][: self._size + 1]
+        # One more than the cohort's size, since a member may be the track itself.
+        members = [*map(fetch, unrelated), *_background(query.settings)][: self._size + 1]
+        self._query_scores = {member: _score(query, member) for member in members}
+
+    def features(self, track: PitchSequence) -> dict[str, float]:
+        members = [member for member in self._query_scores if member is not track][: self._size]
+        scores = [(self._query_scores[member], _score(track, member)) for member in members]
+        return {"cohort": min(float(np.mean(scores)), track.settings.highest_cohort)}

@@ -1,5 +1,6 @@
-"""The two things that the stages of matching hand on: a recording's evidence, and what is known of a pair."""
+"""What the stages of matching hand on: a recording, what is known of a pair, and what a kind of evidence adds."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from descriptors.peaks import Constellation
 from descriptors.singing import Singing
 from descriptors.words import Line, Words
 from indexer.matching import calibration
+from indexer.matching.alignment import PitchSequence
 from indexer.matching.relations import SAME_RECORDING, Shared
 
 POSSIBLE, ACCEPTED = 0.2, 0.5
@@ -82,3 +84,15 @@ class Pair:
         is_noted = calibration.probability(by_notes, 1) >= ACCEPTED or not any(others.values())
         kinds = {"notes": is_noted, **others, "title": self.titled_chances is not None}
         return tuple(kind for kind, supports in kinds.items() if supports) if self.probability >= POSSIBLE else ()
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a kind other than the notes gives the pipeline for one query."""
+
+    candidates: Sequence[int]
+    """Serials that are examined whatever their notes say. There must be few, whatever the catalogue's size."""
+    add: Callable[[int, Pair, PitchSequence, PitchSequence], Pair] = lambda _serial, pair, _query, _track: pair
+    """Takes an examined track's serial, the pair so far and both sides' notes. Gives the pair with further features."""
+    weak_candidates: Sequence[int] = ()
+    """Weaker candidates. They are examined only if they align coarsely as well as a track that the notes chose."""

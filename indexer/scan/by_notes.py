@@ -14,11 +14,10 @@ from descriptors import sequences
 from descriptors.frames import Array
 from indexer.matching import pair_features
 from indexer.matching.alignment import Aligner, KeyTempo, PitchSequence
-from indexer.matching.pairs import Recording
+from indexer.matching.pairs import Evidence, Recording
 from indexer.matching.settings import SETTINGS
-from indexer.scan.candidates import GAP_S, Candidate, moved, overlap_s, span_of, starts_again
 from indexer.scan.long_audio import LongRecording
-from indexer.search.evidence import Evidence
+from indexer.scan.plays import GAP_S, Candidate, moved, overlap_s, span_of, starts_again
 from indexer.search.pipeline import Preset, match
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot

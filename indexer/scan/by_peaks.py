@@ -23,8 +23,8 @@ from indexer.matching.peak_agreement import Side, agreement
 from indexer.matching.peak_tracing import Piece, Tracer
 from indexer.matching.rescaling import UNSCALED, Scale
 from indexer.matching.settings import SETTINGS
-from indexer.scan.candidates import GAP_S, Candidate, overlap_s, starts_again
 from indexer.scan.long_audio import LongRecording
+from indexer.scan.plays import GAP_S, Candidate, overlap_s, starts_again
 from indexer.search import peak_evidence, shortlist
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot

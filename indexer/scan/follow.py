@@ -19,8 +19,8 @@ from indexer.inputs.live import Block, Feed
 from indexer.inputs.sources import Location
 from indexer.results import LivePlay
 from indexer.scan import plays
-from indexer.scan.candidates import GAP_S, Candidate, span_of, starts_again
 from indexer.scan.monitor import Monitor
+from indexer.scan.plays import GAP_S, Candidate, span_of, starts_again
 from indexer.scan.search import Search
 from indexer.search.query_words import query_model
 from indexer.search.searcher import Searcher

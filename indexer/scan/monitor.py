@@ -8,8 +8,8 @@ from descriptors.frames import RATE_HZ, Array
 from indexer.scan import long_audio, plays
 from indexer.scan.by_notes import LONG, SHORT, is_open
 from indexer.scan.by_peaks import Hint
-from indexer.scan.candidates import Candidate, overlap_s
 from indexer.scan.long_audio import UNIT_S, Chunker, LongRecording
+from indexer.scan.plays import Candidate, overlap_s
 from indexer.scan.search import Lead, Search
 from indexer.search.query_words import transcribed
 

@@ -13,8 +13,8 @@ import numpy as np
 from descriptors.words import Words
 from indexer.scan.by_notes import LONG, SHORT, NoteSearch, Pass, is_open
 from indexer.scan.by_peaks import Hint, PeakSearch
-from indexer.scan.candidates import Candidate
 from indexer.scan.long_audio import LongRecording
+from indexer.scan.plays import Candidate
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 from segmenters.structure import Span

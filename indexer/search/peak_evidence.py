@@ -14,10 +14,9 @@ from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import Calibration
 from indexer.matching.copies import Sound
 from indexer.matching.landmarks import VOTING_FRAMES, Votes, tally
-from indexer.matching.pairs import Pair, Recording
+from indexer.matching.pairs import Evidence, Pair, Recording
 from indexer.matching.peak_agreement import Side
 from indexer.matching.settings import SETTINGS
-from indexer.search.evidence import Evidence
 from indexer.search.inverted_index import InvertedIndex
 from indexer.search.searcher import Ask, Searcher
 from indexer.search.shortlist import Ranking

@@ -19,13 +19,11 @@ from indexer.jobs.task import THREADS
 from indexer.matching import calibration, coarse_alignment
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.coarse_alignment import Coarse, coarse_align
-from indexer.matching.pair_features import examine
-from indexer.matching.pairs import Pair, Recording
+from indexer.matching.pair_features import Cohort, examine
+from indexer.matching.pairs import Evidence, Pair, Recording
 from indexer.matching.relations import PASSAGE
-from indexer.matching.score_normalisation import Cohort
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import peak_evidence, shortlist, singing_evidence, title_evidence, word_evidence
-from indexer.search.evidence import Evidence
 from indexer.search.searcher import Searcher
 from indexer.search.shortlist import Ranking
 from indexer.store.snapshot import Snapshot

@@ -8,10 +8,9 @@ import numpy as np
 from descriptors.singing import Singing
 from indexer.matching import singing
 from indexer.matching.alignment import PitchSequence
-from indexer.matching.pairs import Pair, Recording
+from indexer.matching.pairs import Evidence, Pair, Recording
 from indexer.matching.settings import SETTINGS
 from indexer.search import shortlist
-from indexer.search.evidence import Evidence
 from indexer.search.searcher import Searcher
 from indexer.search.shortlist import Ranking
 from indexer.store.snapshot import Snapshot

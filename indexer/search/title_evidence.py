@@ -5,9 +5,8 @@ from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from indexer.matching.alignment import PitchSequence
-from indexer.matching.pairs import Pair, Recording
+from indexer.matching.pairs import Evidence, Pair, Recording
 from indexer.matching.titles import title_key
-from indexer.search.evidence import Evidence
 from indexer.search.searcher import Searcher
 from indexer.store.folder import StoredFile
 from indexer.store.parquet import Reader

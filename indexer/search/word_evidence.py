@@ -11,10 +11,9 @@ from descriptors.words import Words
 from indexer.matching import lyrics
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.lyrics import Lyrics, WordFeatures
-from indexer.matching.pairs import Pair, Recording
+from indexer.matching.pairs import Evidence, Pair, Recording
 from indexer.matching.relations import PASSAGE, VERSION
 from indexer.matching.settings import SETTINGS, LyricSettings
-from indexer.search.evidence import Evidence
 from indexer.search.inverted_index import InvertedIndex, rarest
 from indexer.search.searcher import Ask, Searcher
 from indexer.store.snapshot import Snapshot

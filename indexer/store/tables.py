@@ -190,8 +190,8 @@ def without_separators(text: str) -> str:
 
 
 def _search_text(track: Track) -> str:
-    """A track's names, credits and identifiers. Parts store this, so a change needs a new name for its column."""
-    texts = [track.track_id, path_bytes(track.path).decode(errors="replace")]
+    """A track's names, credits and identifiers. Parts store this, so a new form needs a new name for its column."""
+    texts = [track.track_id, *(path_bytes(path).decode(errors="replace") for path in track.paths)]
     texts += filter(None, (track.title, track.artist, track.album, track.work))
     for key, value in (*track.tags.items(), *track.metadata.items()):
         if _is_credit(key):

@@ -12,7 +12,7 @@ import numpy as np
 
 from descriptors import fingerprints
 from indexer.matching.alignment import PitchSequence
-from indexer.search.evidence import Evidence
+from indexer.matching.pairs import Evidence
 from indexer.search.shortlist import Ranking
 from indexer.store.snapshot import Store
 from indexer.works.recordings import precedence

@@ -15,9 +15,8 @@ from indexer.checkpoints import Checkpoints
 from indexer.jobs.pool import Pool, Workers
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.lyrics import Lyrics
-from indexer.matching.pairs import POSSIBLE, Pair, Recording
+from indexer.matching.pairs import POSSIBLE, Evidence, Pair, Recording
 from indexer.search import match_fields, shortlist, word_evidence
-from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, gather, match
 from indexer.search.searcher import Searcher, of_worker
 from indexer.search.track_query import stored_recording

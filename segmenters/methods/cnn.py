@@ -17,7 +17,7 @@ from descriptors.errors import InputError
 from descriptors.features import Features
 from descriptors.frames import Array, Frames, unit_rows
 from descriptors.networks import Network, in_chunks, shipped
-from descriptors.timbre import log_mel
+from descriptors.spectra import log_mel
 from segmenters import WEIGHTS
 from segmenters.boundaries import pick_peaks
 from segmenters.proposal import Cut, Options, Proposal, curve

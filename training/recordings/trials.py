@@ -21,10 +21,9 @@ from descriptors.words import Words
 from indexer.matching import calibration
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import QUERY_PRIOR
-from indexer.matching.pairs import Pair, Recording
+from indexer.matching.pairs import Evidence, Pair, Recording
 from indexer.matching.settings import SETTINGS, MatchSettings
 from indexer.search import shortlist, singing_evidence
-from indexer.search.evidence import Evidence
 from indexer.search.pipeline import Preset, match, match_alone, rerank
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot

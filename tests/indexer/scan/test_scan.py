@@ -19,7 +19,7 @@ from indexer.matching.relations import Shared
 from indexer.reports.output import Output
 from indexer.reports.scans import write_scan
 from indexer.scan import long_audio, plays
-from indexer.scan.candidates import Candidate
+from indexer.scan.plays import Candidate
 from tests import music
 
 PARTS = [

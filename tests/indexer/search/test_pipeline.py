@@ -13,9 +13,8 @@ from descriptors.notes import pitch_of
 from descriptors.scores import Part, with_melody_or_top_line
 from indexer.matching.alignment import PitchSequence
 from indexer.matching.calibration import FEWEST_TRACKS, size_features
-from indexer.matching.pairs import ACCEPTED, POSSIBLE
+from indexer.matching.pairs import ACCEPTED, POSSIBLE, Evidence
 from indexer.search import hubness
-from indexer.search.evidence import Evidence
 from indexer.search.pipeline import match_alone, rerank
 from indexer.search.shortlist import Ranking
 from tests import music

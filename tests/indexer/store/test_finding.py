@@ -71,6 +71,12 @@ def test_search_ignores_case_accents_width_and_the_kind_of_quotation_mark(tmp_pa
     assert [snapshot.page(words, 0, None)[0] for words in ("カラス", "하", "का", "1.1)")] == [0] * 4
 
 
+def test_a_track_is_found_by_the_name_of_any_of_its_files(tmp_path):
+    files = at("/gone.mp3")["files"] + at("/a_ha+Take_On_Me.mp3")["files"]
+    snapshot = catalogue(tmp_path, {"files": files})
+    assert [snapshot.page(words, 0, None)[0] for words in ("gone", "a-ha", "abba")] == [1, 1, 0]
+
+
 def test_stored_search_text_is_what_earlier_releases_stored(tmp_path):
     tags = {"title": "Don’t Déjà", "composer": "Dvořák", "tsrc": "XX-000-00-00001", "comment": "aside"}  # noqa: RUF001
     snapshot = catalogue(tmp_path, {"track_id": "ab" * 10, "tags": tags, "metadata": {}} | at("/A.mp3"))
