@@ -1,6 +1,6 @@
 """Query time, recall, memory and disk among up to a million tracks with singing, words and peaks.
 
-Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 55 GB in the cache folder.
+Each step runs in a fresh process, whose peak memory is reported. A million tracks need about 45 GB in the cache folder.
 The step ``words`` needs the covers' transcripts: see :mod:`training.recordings.transcripts`.
 """
 
@@ -17,6 +17,7 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import faiss
 import numpy as np
@@ -27,15 +28,17 @@ from benchmarks.timing import coverdex, typical
 from coverdex.cli.main import ENVIRONMENT
 from descriptors import singing
 from descriptors.frames import Array
-from descriptors.words import Words
-from indexer.errors import CatalogError
+from descriptors.words import FILE, Words
 from indexer.jobs.residents import Residents
+from indexer.matching.lyrics import Lyrics
 from indexer.matching.pairs import ACCEPTED, Recording
+from indexer.matching.peak_agreement import Side
 from indexer.results import Match
-from indexer.search import indexing, shortlist, vector_indexing
+from indexer.search import indexing, peak_evidence, shortlist, vector_indexing, word_evidence
 from indexer.search.pipeline import Preset
 from indexer.search.query import Query, search_recording
 from indexer.search.searcher import Searcher
+from indexer.store import manifest
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
 from indexer.works.linking import Finder
@@ -99,13 +102,14 @@ def serve(location: Path, queries: list[Recording]) -> dict[str, float]:
     return figures | {
         "shortlisted_by_notes": sum(cover in ranking.serials for cover, ranking in enumerate(rankings)),
         "serve_gb": _peak_gb(),
+        "of_which_mapped_gb": round(psutil.Process().memory_info().shared / 1e9, 2),
         "kb_a_track": round(sum(file.size for file in snapshot.manifest.files()) / snapshot.manifest.tracks / 1000, 1),
         "in_landmark_index": sum(searcher.inverted(snapshot, "peaks")(lambda index, _: index.tracks)),
     }
 
 
 def cluster(location: Path, queries: list[Recording], worker_gb: float) -> dict[str, float]:
-    """Three ``dask worker`` processes, which are killed if they pass ``worker_gb``. One is then lost, and another."""
+    """Three ``dask worker`` processes, which are killed if they pass ``worker_gb``. Then one is lost."""
     from tests.clusters import start_scheduler, start_workers
     from tests.harness import kill_tree
 
@@ -113,7 +117,9 @@ def cluster(location: Path, queries: list[Recording], worker_gb: float) -> dict[
     with ExitStack() as stack:
         address = start_scheduler(stack)
         workers = start_workers(stack, address, 3, "--nthreads", 2, "--nanny", "--memory-limit", f"{worker_gb}GB")
-        searcher, figures = Searcher(Store(location), Residents(address)), dict[str, float]()
+        residents, figures = Residents(address), dict[str, float]()
+        stack.callback(residents.close)
+        searcher = Searcher(Store(location), residents)
         for name in ("three", "two"):
             times_s, equal = [], 0
             for query, expected in zip(queries, alone, strict=True):
@@ -128,12 +134,28 @@ def cluster(location: Path, queries: list[Recording], worker_gb: float) -> dict[
                 f"{name}_largest_worker_gb": max(_peak_gb(process.pid) for process in family),
             }
             kill_tree(workers.pop().pid)
-        try:
-            figures["one_answers"] = bool(_matches(searcher, queries[0]))
-        except CatalogError as error:
-            print(error)
-            figures["one_answers"] = False
     return figures
+
+
+def shard(location: Path, queries: list[Recording]) -> dict[str, float]:
+    """What a query costs each shard of a hundred million tracks, which gets that much less of its budgets."""
+    store, cores_s = Store(location), []
+    searcher, snapshot = Searcher(store), store.snapshot()
+    shares = [manifest.SHARD_TRACKS / 1e8] * len(snapshot.shards)
+    with patch("indexer.search.searcher._shares", return_value=shares):
+        for query in queries:
+            assert query.peaks
+            probes, side = shortlist.probes(query.sequence), Side(query.peaks)
+            lyrics = Lyrics(query.words or Words((), FILE))
+            started_s = time.process_time()
+            for name, vectors in probes.items():
+                searcher.neighbours(snapshot, name, vectors, shortlist.NEIGHBOURS)
+            if query.singing:
+                shortlist.by_singing(searcher, snapshot, query.singing, -1)
+            peak_evidence.voted_for(searcher.inverted(snapshot, "peaks"), side, 1)
+            word_evidence.candidates(searcher.inverted(snapshot, "words"), lyrics, 1)
+            cores_s.append(time.process_time() - started_s)
+    return {"shard_core_s": round(float(np.median(cores_s)) / len(shares), 3)}
 
 
 def commands(location: Path, song: str) -> dict[str, float]:
@@ -202,7 +224,7 @@ def main() -> None:
     from benchmarks import synthetic  # not in the measured processes
     from training.recordings import alterations, pools, transcripts
 
-    steps = ["write", "build", "words", "serve", "cluster", "commands", "linking", "exact"]
+    steps = ["write", "build", "words", "serve", "cluster", "shard", "commands", "linking", "exact"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     parser.add_argument("--workers", type=int, default=2, help="for writing and indexing the catalogue")
@@ -220,6 +242,7 @@ def main() -> None:
         words: [[sung[one] for one in covers]],
         serve: [queries],
         cluster: [queries, options.worker_gb],
+        shard: [queries],
         commands: [song],
         linking: [len(covers) + len(pools.listed("standards")) + synthetic.SONGS_APART],
         exact: [[one.sequence for one in queries]],

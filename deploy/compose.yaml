@@ -26,7 +26,7 @@ services:
     depends_on: [scheduler]
     deploy: { replicas: 2 }
     networks: [cluster]
-    volumes: [*music]
+    volumes: [*music, "catalog:/catalog:ro"] # to build and hold the index's shards
 
   ingest:
     <<: *coverdex

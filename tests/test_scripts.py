@@ -140,7 +140,7 @@ def test_a_benchmark_reports(command, told, sizes, capsys):
 
 def test_the_benchmarks_of_a_large_catalogue_report(capsys):
     singing.need_whisper()
-    run("benchmarks.scale 24 --only write build words serve linking exact")
+    run("benchmarks.scale 24 --only write build words serve shard linking exact")
     assert "shortlisted_exactly" in capsys.readouterr().out.splitlines()[-1]
     run("benchmarks.word_index --tracks 24", _QUERIES=2, _COVERS=10)
     assert "resident" in capsys.readouterr().out.splitlines()[-1]

@@ -27,7 +27,7 @@ from indexer.jobs.task import THREADS
 from indexer.search import vector_indexing
 from indexer.search.inverted_index import InvertedIndex
 from indexer.search.shard import LoadedShard
-from indexer.store.manifest import Manifest
+from indexer.store.manifest import Manifest, table_of
 from indexer.store.snapshot import Snapshot, Store
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ Ask = Callable[[Callable[[InvertedIndex, float], Any]], list[Any]]
 _Call = Callable[[LoadedShard, Snapshot], T]
 
 _SPARE = 3  # a shard gives so many times its share of the neighbours, since like music is often ingested together
-_FEWEST_NEIGHBOURS = 64
+_FEWEST_NEIGHBOURS = 32
 _IDLE_S = 600  # after which a worker drops a catalogue's shards, if it is asked about another
 
 
@@ -148,12 +148,13 @@ class Searcher:
         calls = [(bisect_right(firsts, track[0]) - 1, partial(_at_rows, function, track)) for track in tracks]
         return self._perform(snapshot, calls)
 
-    def look_ahead(self, snapshot: Snapshot) -> None:
+    def look_ahead(self, snapshot: Snapshot, *, singing: bool) -> None:
         """Start to read large vector indexes, which takes longer than all else that a first query does."""
+        kinds = vector_indexing.kinds(snapshot.manifest)
 
         def load() -> None:
             with suppress(CoverdexError):  # the query meets it again
-                self._load(snapshot, ["windows"])
+                self._load(snapshot, [name for name in kinds if singing or table_of(name) != "singing"])
 
         if not self._has_looked_ahead and any(table.quantiser for table in snapshot.manifest.training.values()):
             self._has_looked_ahead = True

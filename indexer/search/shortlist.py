@@ -150,9 +150,8 @@ def fused(
     settings: MatchSettings = SETTINGS,
 ) -> Ranking:
     """The default shortlist, leaving out the track with the serial ``without``. ``windows`` are probes made before."""
-    searcher.look_ahead(snapshot)
     found = {}
-    for name, vectors in reversed(probes(sequence, windows, settings).items()):  # windows may be loading
+    for name, vectors in probes(sequence, windows, settings).items():
         scores, serials = searcher.neighbours(snapshot, name, vectors, max(neighbours, 8 * count))
         found[name] = scores, np.where(serials == without, -1, serials)
     duration_s = len(sequence) / sequences.RATE_HZ

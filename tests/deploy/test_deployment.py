@@ -26,6 +26,19 @@ def test_scheduler_stays_private():
     assert "\nUSER 10001\n" in (ROOT / "deploy/Dockerfile").read_text()
 
 
+def test_search_example_serves_from_its_own_private_cluster(cli, monkeypatch):
+    kinds = {one["kind"]: one for one in yaml.safe_load_all((ROOT / "deploy/search.yaml").read_text())}
+    cluster, web, served = kinds["DaskCluster"], kinds["Deployment"]["spec"]["template"], []
+    monkeypatch.setattr("coverdex.web.app.serve", lambda catalog, *_: served.append(catalog._searcher.cluster.address))
+    cli(*web["spec"]["containers"][0]["args"][1:])
+    assert served == [f"tcp://{cluster['metadata']['name']}-scheduler:8786"]
+    assert cluster["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
+    (rule,) = kinds["NetworkPolicy"]["spec"]["ingress"]
+    assert {"podSelector": {"matchLabels": web["metadata"]["labels"]}} in rule["from"]
+    mounts = [pod["spec"]["containers"][0]["volumeMounts"] for pod in (cluster["spec"]["worker"], web)]
+    assert mounts[0] == mounts[1]
+
+
 def test_image_is_built_once_from_all_that_the_wheel_holds():
     assert [name for name, one in COMPOSE["services"].items() if "build" in one] == ["scheduler"]
     wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
