@@ -41,14 +41,12 @@ def _slide(query: PitchSequence, track: PitchSequence) -> float:
 
 
 def coarse_align(
-    query: PitchSequence,
-    track: PitchSequence,
-    rate_hz: float = RATE_HZ,
-    *,
-    every_key: bool = False,
-    every_tempo: bool = True,
+    query: PitchSequence, track: PitchSequence, rate_hz: float = RATE_HZ, *, every_key: bool = False
 ) -> Coarse:
-    """The likeliest keys are tried at the same tempo, and the best of them at others."""
+    """The likeliest keys are tried at the same tempo, and the best of them at others.
+
+    Those take most of the time, but a cover at another tempo is often low in the shortlist, so no track skips them.
+    """
     shorter_s, longer_s = sorted((query.duration_s, track.duration_s))
     is_excerpt = shorter_s <= EXCERPT_S
     if is_excerpt and (correlation := _slide(query, track)) >= query.settings.slide_correlation:
@@ -56,7 +54,7 @@ def coarse_align(
     aligner, keys = Aligner(query, track, 2 * RATE_HZ if is_excerpt else rate_hz), query.likely_keys(track)
     count, likeliest = (12, 12) if every_key or longer_s > CONCERT_S else (4, 2) if is_excerpt else (2, 1)
     scores = {KeyTempo(key, 1.0): aligner.score(KeyTempo(key, 1.0)) for key in keys[:count]}
-    for key in dict.fromkeys([*keys[:likeliest], max(scores, key=scores.__getitem__).semitones]) if every_tempo else ():
+    for key in dict.fromkeys([*keys[:likeliest], max(scores, key=scores.__getitem__).semitones]):
         scores |= {KeyTempo(key, tempo): aligner.score(KeyTempo(key, tempo)) for tempo in TEMPOS[::2] if tempo != 1}
     how = max(scores, key=scores.__getitem__)
     return Coarse(how, log_score(scores[how]) - query.settings.length_cost * math.log(track.duration_s))

@@ -46,7 +46,6 @@ class Preset:
     neighbours: int = 1024  # that each probe finds in the vector index
     shortlist: int = 100  # tracks that are aligned coarsely
     coarse_rate_hz: float = coarse_alignment.RATE_HZ
-    every_tempo: int = 30  # the first so many are tried at half to double the tempo, as the examined ones are
     every_key: bool = False
     examined: int = 10  # tracks that are aligned finely; as many again while versions keep coming
     least_lead: float = -math.inf  # of an examined track's coarse score over the shortlist's median
@@ -74,11 +73,9 @@ def rank(pair: Pair) -> tuple[int, float]:
     return not pair.is_match or pair.shared.relation == PASSAGE, math.log(chances) - pair.log_odds
 
 
-def _coarse(preset: Preset, query: PitchSequence, track: PitchSequence, how: tuple[bool, bool]) -> Coarse:
-    is_leader, every_tempo = how  # the whole query says little of the key of a part that leads
-    found = coarse_align(
-        query, track, preset.coarse_rate_hz, every_key=preset.every_key or is_leader, every_tempo=every_tempo
-    )
+def _coarse(preset: Preset, query: PitchSequence, track: PitchSequence, is_leader: bool) -> Coarse:
+    every_key = preset.every_key or is_leader  # the whole query says little of a part's key
+    found = coarse_align(query, track, preset.coarse_rate_hz, every_key=every_key)
     track.shrink()
     return found
 
@@ -102,18 +99,16 @@ def rerank(
     The alignments may run ``elsewhere``, which takes a stage, and serials with its argument for each.
     """
     query, serials, pairs = PitchSequence(sequence, preset.settings), listed.serials.tolist(), dict[int, Pair]()
-    fetch, coarse, at_every_tempo = cache(fetch), dict[int, Coarse](), set[int]()
+    fetch, coarse = cache(fetch), dict[int, Coarse]()
 
     def run(stage: Stage, arguments: dict[int, Any]) -> dict[int, Any]:
         items = list(arguments.items())
         found = elsewhere(stage, items) if elsewhere else each(lambda item: stage(fetch(item[0]), item[1]), items)
         return dict(zip(arguments, found, strict=True))
 
-    def align_coarsely(batch: list[int], every_tempo: int | None = None) -> list[Coarse]:
-        thorough = set(batch[:every_tempo]) - at_every_tempo
-        due = (serial for serial in batch if serial in thorough or serial not in coarse)
-        coarse.update(run(partial(_coarse, preset, query), {at: (at in listed.leaders, at in thorough) for at in due}))
-        at_every_tempo.update(thorough)
+    def align_coarsely(batch: list[int]) -> list[Coarse]:
+        is_leader = {serial: serial in listed.leaders for serial in batch if serial not in coarse}
+        coarse.update(run(partial(_coarse, preset, query), is_leader))
         return [coarse[serial] for serial in batch]
 
     def add(batch: list[int]) -> None:
@@ -130,7 +125,7 @@ def rerank(
 
     with ThreadPoolExecutor(preset.threads) as pool:  # Qmax, BLAS, ONNX and Parquet all release the interpreter
         each: Callable[..., Iterable[Any]] = pool.map if preset.threads > 1 else map
-        turns = rerank_order(listed, align_coarsely(serials, preset.every_tempo), preset) if preset.examined else []
+        turns = rerank_order(listed, align_coarsely(serials), preset) if preset.examined else []
         while batch := turns[len(pairs) :][: preset.examined]:
             add(batch)
             if not any(_is_evident(pairs[serial], preset.settings) for serial in batch[len(batch) // 2 :]):

@@ -81,10 +81,10 @@ def _prepare(
 ) -> tuple[str | None, Features, Recording]:
     """A query's name, its analysis, and the kinds of evidence that the catalogue and the options call for."""
     store = searcher.store
-    if query.stage != "fingerprint":
-        searcher.look_ahead(store.snapshot())
     if singing := query.uses_singing(store):
         hearing.load_in_background()
+    if query.stage != "fingerprint":
+        searcher.look_ahead(store.snapshot(), singing=singing)
     uses_words = query.stage == "align" and query.lyrics is not False and store.snapshot().manifest.has("words")
     loaded = load(audio, sample_rate)
     words = written_words(audio, loaded) if uses_words else None

@@ -29,9 +29,7 @@ from indexer.works.crowds import Crowds, without
 _FIRST_COMMIT_S = 5.0
 _TASK_TRACKS, _FEW_TRACKS = 24, 64
 # The first pass does a quarter of a query's work. Tuned on benchmarks/works.py.
-_FIRST_PASS = Preset(
-    neighbours=256, shortlist=50, every_tempo=15, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1
-)
+_FIRST_PASS = Preset(neighbours=256, shortlist=50, coarse_rate_hz=0.55, examined=3, least_lead=0.3, threads=1)
 _SECOND_PASS = Preset(examined=0, threads=1)
 _LARGE_TRACKS = 10_000
 _PROBES, _PROMISING_PROBABILITY, _SURE_PROBABILITY = 12, 0.02, 0.99
