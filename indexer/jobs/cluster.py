@@ -48,10 +48,14 @@ class _AtHome:
 
 
 def _run_at_home(task: Task, *arguments: Any) -> Any:
-    from distributed import get_worker
+    from distributed import Security, get_worker
 
-    worker = get_worker()
-    security = worker.security if worker.security.require_encryption else None  # which makes a child import Dask
+    worker, security = get_worker(), None
+    if worker.scheduler.address.startswith("tls:"):  # the child is a client, with its worker's certificate
+        own = worker.security
+        security = Security(
+            tls_ca_file=own.tls_ca_file, tls_client_cert=own.tls_worker_cert, tls_client_key=own.tls_worker_key
+        )
     return isolation.run(_AtHome(task.name, task, (worker.scheduler.address, security, worker.address)), *arguments)
 
 

@@ -16,7 +16,7 @@ from indexer.matching.calibration import FEWEST_TRACKS, size_features
 from indexer.matching.pairs import ACCEPTED, POSSIBLE, Evidence
 from indexer.search import hubness
 from indexer.search.pipeline import match_alone, rerank
-from indexer.search.shortlist import Ranking
+from indexer.search.shortlist import Ranking, by_both
 from tests import music
 
 SCALE = np.array([0, 2, 4, 5, 7, 9, 11])
@@ -111,3 +111,10 @@ def test_a_scale_is_no_version_even_of_a_tune_that_runs_up_and_down_it():
 
     scale = [60, 62, 64, 65, 67, 69, 71, 72, 71, 69, 67, 65, 64, 62]
     assert not match_alone(played(scale * 6), played([*scale, 60, 64, *scale, 67, 60] * 4)).is_match
+
+
+def test_a_track_that_is_fairly_high_in_both_rankings_beats_one_that_is_high_in_one():
+    by_singing, by_notes = np.arange(1000), np.arange(5000, 6000)
+    by_notes[600] = 700
+    assert by_both(by_singing, by_notes, 1_000_000)[:3].tolist() == [700, 0, 5000]
+    assert by_both(by_singing, by_notes, 2000)[:3].tolist() == [0, 5000, 1]

@@ -4,7 +4,7 @@ import shutil
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ from coverdex.web.app import create_app
 from coverdex.web.guard import Policy
 from descriptors.frames import RATE_HZ
 from descriptors.words import TAGS, Line, Words
-from indexer.jobs import residents
+from indexer.jobs import pool, residents
 from indexer.search import indexing, searcher, vector_indexing
 from indexer.store import manifest
 from indexer.store.snapshot import Store
@@ -79,6 +79,16 @@ def test_only_the_shard_that_changes_is_written_again(own, monkeypatch):
     assert catalog.verify().ok
 
 
+def test_the_writer_builds_the_shards_whose_workers_cannot_read_the_catalogue(own, monkeypatch, tmp_path):
+    monkeypatch.setattr(manifest, "SHARD_TRACKS", 3)
+    monkeypatch.setattr(pool, "connect", lambda **_: nullcontext(pool.InProcess()))
+    elsewhere = []
+    monkeypatch.setattr(indexing, "Store", lambda name: elsewhere.append(name) or Store(tmp_path / "unmounted"))
+    assert (Catalog(own).reindex().shards, len(elsewhere)) == (2, 6)
+    assert Catalog(own).query(music.cover(3), RATE_HZ).matches[0].path.endswith("song-3.wav")
+    assert [shard.vectors["windows"].tracks for shard in Store(own).snapshot().manifest.shards] == [3, 3]
+
+
 @pytest.mark.parametrize(("workers", "count"), [(3, 5), (3, 50), (7, 500), (9, 2), (1, 1)])
 def test_each_shard_has_one_place_and_the_places_are_even(workers, count):
     names = tuple(f"tcp://127.0.0.1:{port}" for port in range(workers))
@@ -132,8 +142,8 @@ def test_cluster_answers_as_one_machine_though_workers_are_lost(own, tmp_path, m
             while not stop.is_set():
                 answered[remote.query(track=track_id) == expected] += 1
 
-        with ThreadPoolExecutor(3) as pool:
-            asking = [pool.submit(keep_asking) for _ in range(3)]
+        with ThreadPoolExecutor(3) as threads:
+            asking = [threads.submit(keep_asking) for _ in range(3)]
             try:
                 until(lambda: answered.total() > 3 or any(future.done() for future in asking))
                 kill_tree(workers[0].pid)

@@ -55,6 +55,17 @@ def test_instrumentals_have_rows_and_no_vectors(own, monkeypatch, is_large, fram
     assert Catalog(own).verify().ok
 
 
+def test_the_index_of_whole_singing_follows_a_track_that_is_heard_again(own):
+    store, probe = attach(own, [900, 900, 900]), singing.pooled(singing.probes(made_up(700, 9)))
+    with writing(store) as writer:
+        writer.attach("singing", 1, singing.pack(made_up(700, 9)))
+        writer.commit()
+        indexing.refresh(writer)
+    scores, serials = Searcher(store).neighbours(store.snapshot(), "singing-whole", probe, 5)
+    assert (sorted(serials[0]), serials[0, 0]) == ([0, 1, 2], 1)
+    assert scores[0, 0] > 0.9 > scores[0, 1]
+
+
 def test_an_index_of_few_heard_tracks_is_quantised_once_they_are_many(own, monkeypatch):
     monkeypatch.setattr(vector_indexing, "EXACT_TRACKS", 2)
     with writing(store := attach(own, [900])) as writer:
