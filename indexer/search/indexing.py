@@ -65,9 +65,11 @@ class _Build:
 
 
 def _laid_out(described: Manifest) -> Manifest:
-    """With a shard for each range of serials, and no index of a table that is gone."""
-    old = {shard.first_serial: shard for shard in described.shards}
+    """With a shard for each range of serials, and no index of a table that is gone or of a shard of another size."""
     firsts = range(0, max(described.next_serial, 1), manifest.SHARD_TRACKS)
+    old = {shard.first_serial: shard for shard in described.shards}
+    if list(old) != list(firsts[: len(old)]):
+        old = {}
     shards = []
     for own in replace(described, shards=tuple(old.get(first, Shard(first)) for first in firsts)).by_shard():
         shard, kinds = own.shards[0], vector_indexing.kinds(own)

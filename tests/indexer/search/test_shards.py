@@ -61,6 +61,9 @@ def test_shards_answer_as_one_index_does(own, monkeypatch):
     monkeypatch.setattr(manifest, "SHARD_TRACKS", 2)
     assert catalog.compact().shards == 3
     assert answers(catalog) == whole
+    monkeypatch.setattr(manifest, "SHARD_TRACKS", 4)
+    assert with_words(own).info().shards == 2
+    assert answers(catalog) == whole
     assert catalog.verify().ok
 
 
