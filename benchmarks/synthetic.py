@@ -122,7 +122,7 @@ def _noise(size: int) -> Array:
 
 
 def _stretch(rows: Array, count: int, rng: np.random.Generator) -> Array:
-    return rows[rng.integers(len(rows) - count) :][:count]
+    return rows[rng.integers(max(len(rows) - count, 1)) :][:count]
 
 
 def made_up_singing(model: Analysis, major: float, minor: float, rng: np.random.Generator) -> singing.StoredSinging:
