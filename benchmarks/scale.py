@@ -228,7 +228,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     parser.add_argument("--workers", type=int, default=2, help="for writing and indexing the catalogue")
-    parser.add_argument("--worker-gb", type=float, default=3, help="the memory limit in the step cluster")
+    parser.add_argument("--worker-gb", type=float, default=3.5, help="the memory limit in the step cluster")
     parser.add_argument("--only", nargs="+", choices=steps, default=steps, help="these steps, on what is there")
     options = parser.parse_args()
     os.environ.update(ENVIRONMENT)  # the measured processes start as a command does
