@@ -36,7 +36,8 @@ def measure(location: Path) -> None:
     snapshot, started_s = store.snapshot(), time.process_time()
     index, tracks = Searcher(store).inverted(snapshot, "words"), snapshot.manifest.tracks
     transcripts = sum(index(lambda shard, _: shard.tracks))
-    size_gb = sum(shard.inverted["words"].file.size for shard in snapshot.manifest.shards) / 1e9
+    stored = (shard.inverted.get("words") for shard in snapshot.manifest.shards)
+    size_gb = sum(one.file.size for one in stored if one) / 1e9
     opened_s = time.process_time() - started_s
     print(f"{transcripts} transcripts; the index takes {size_gb:.2f} GB and opens in {opened_s:.1f} s")
 
