@@ -52,7 +52,7 @@ def _run_at_home(task: Task, *arguments: Any) -> Any:
 
     worker, security = get_worker(), None
     if worker.scheduler.address.startswith("tls:"):  # the child is a client, with its worker's certificate
-        own = worker.security
+        own: Any = worker.security
         security = Security(
             tls_ca_file=own.tls_ca_file, tls_client_cert=own.tls_worker_cert, tls_client_key=own.tls_worker_key
         )
