@@ -16,7 +16,8 @@ from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Snapshot
 
 NEIGHBOURS, _SINGING_NEIGHBOURS, _DEEP = 1024, 400, 3000
-_WHOLE_WEIGHT = 0.5  # of the whole singing beside its windows; chosen on the covers and standards
+# The weight of the whole singing beside its windows, by the catalogue's tracks. It only harms an exact index's ranking.
+_WHOLE_TRACKS, _WHOLE_WEIGHTS = (4000, 100_000), (0, 0.5)
 _STANDING_OUT = 30  # the tracks whose singing leads that of this rank
 
 Found = tuple[Array, Array]  # scores and serials, (probes, neighbours)
@@ -109,20 +110,17 @@ def by_singing(
     vectors = singing.probes(voice)
     if not len(vectors):
         return Ranking(np.zeros(0, np.int64), np.zeros(0))
-    found = []
-    for name, asked, depth in (
-        ("singing", vectors, _SINGING_NEIGHBOURS),
-        ("singing-whole", singing.pooled(vectors), _DEEP),
-    ):
-        scores, serials = searcher.neighbours(snapshot, name, asked, depth)
-        found.append((scores, np.where(serials == without, -1, serials)))
-    tracks = np.unique(np.concatenate([serials[serials >= 0] for _, serials in found]))
-
-    def excess(scores: Array, serials: Array) -> Array:
+    weight = np.interp(np.log(max(snapshot.manifest.tracks, 1)), np.log(_WHOLE_TRACKS), _WHOLE_WEIGHTS)
+    found = [(1.0, *searcher.neighbours(snapshot, "singing", vectors, _SINGING_NEIGHBOURS))]
+    if weight:
+        found.append((weight, *searcher.neighbours(snapshot, "singing-whole", singing.pooled(vectors), _DEEP)))
+    tracks = np.setdiff1d(np.concatenate([serials.ravel() for *_, serials in found]), [-1, without])
+    totals = np.zeros(len(tracks))
+    for weight, scores, serials in found:
+        serials = np.where(serials == without, -1, serials)
         floors = np.where(serials >= 0, scores, 1).min(axis=1, keepdims=True, initial=1)
-        return np.sqrt(np.square(np.maximum(best_by_track(scores, serials, tracks) - floors, 0)).mean(axis=0))
-
-    totals = excess(*found[0]) + _WHOLE_WEIGHT * excess(*found[1])
+        excesses = np.maximum(best_by_track(scores, serials, tracks) - floors, 0)
+        totals += weight * np.sqrt(np.square(excesses).mean(axis=0))
     order = np.argsort(-totals, kind="stable")[:count]
     return Ranking(tracks[order], totals[order])
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from coverdex import Catalog
 from descriptors import singing
 from descriptors.frames import unit_rows
 from indexer.errors import CatalogError
-from indexer.search import hubness, indexing, vector_indexing
+from indexer.search import hubness, indexing, shortlist, vector_indexing
 from indexer.search.searcher import Searcher
 from indexer.store.snapshot import Store
 from indexer.store.writer import writing
@@ -55,7 +56,7 @@ def test_instrumentals_have_rows_and_no_vectors(own, monkeypatch, is_large, fram
     assert Catalog(own).verify().ok
 
 
-def test_the_index_of_whole_singing_follows_a_track_that_is_heard_again(own):
+def test_the_index_of_whole_singing_follows_a_track_that_is_heard_again(own, monkeypatch):
     store, probe = attach(own, [900, 900, 900]), singing.pooled(singing.probes(made_up(700, 9)))
     with writing(store) as writer:
         writer.attach("singing", 1, singing.pack(made_up(700, 9)))
@@ -64,6 +65,11 @@ def test_the_index_of_whole_singing_follows_a_track_that_is_heard_again(own):
     scores, serials = Searcher(store).neighbours(store.snapshot(), "singing-whole", probe, 5)
     assert (sorted(serials[0]), serials[0, 0]) == ([0, 1, 2], 1)
     assert scores[0, 0] > 0.9 > scores[0, 1]
+    ranked = partial(shortlist.by_singing, Searcher(store), store.snapshot(), made_up(700, 9), 0)
+    in_a_small_catalogue = ranked()
+    monkeypatch.setattr(shortlist, "_WHOLE_TRACKS", (1, 2))
+    assert ranked().serials.tolist() == in_a_small_catalogue.serials.tolist() == [1, 2]
+    assert ranked().scores[0] == pytest.approx(in_a_small_catalogue.scores[0] + np.ptp(scores[0, serials[0] > 0]) / 2)
 
 
 def test_an_index_of_few_heard_tracks_is_quantised_once_they_are_many(own, monkeypatch):
