@@ -110,7 +110,7 @@ def by_singing(
     vectors = singing.probes(voice)
     if not len(vectors):
         return Ranking(np.zeros(0, np.int64), np.zeros(0))
-    weight = np.interp(np.log(max(snapshot.manifest.tracks, 1)), np.log(_WHOLE_TRACKS), _WHOLE_WEIGHTS)
+    weight = float(np.interp(np.log(max(snapshot.manifest.tracks, 1)), np.log(_WHOLE_TRACKS), _WHOLE_WEIGHTS))
     found = [(1.0, *searcher.neighbours(snapshot, "singing", vectors, _SINGING_NEIGHBOURS))]
     if weight:
         found.append((weight, *searcher.neighbours(snapshot, "singing-whole", singing.pooled(vectors), _DEEP)))

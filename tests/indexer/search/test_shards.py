@@ -34,8 +34,9 @@ def index_files(described):
 
 def with_words(folder):
     with writing(Store(folder)) as writer:
-        for serial, verse in zip((0, 3, 5), VERSES, strict=False):
-            writer.put_words(serial, Words(tuple(map(Line, verse)), TAGS))
+        serials = {writer.entry(serial).files[0].path[-5]: serial for serial in writer.snapshot.live_serials()}
+        for seed, verse in zip("035", VERSES, strict=False):
+            writer.put_words(serials[seed], Words(tuple(map(Line, verse)), TAGS))
         writer.commit()
         indexing.refresh(writer)
     return Catalog(folder)
