@@ -46,8 +46,10 @@ def test_the_engine_for_cpus_agrees_with_ctranslate2(engine, verses, encoded):
     assert np.corrcoef(np.array(theirs).ravel(), encoded[1].ravel())[0, 1] > 0.99
     decoders = engine.decoder(encoded[1:2]), twin.decoder([theirs])
     assert dict(decoders[0].languages()[0]) == pytest.approx(dict(decoders[1].languages()[0]), abs=0.05)
-    for forced in ([], engine.vocabulary.spelling(whisper._NOTE)):
-        ours, expected = (one.drafts([0], "en", forced)[0] for one in decoders)
+    # After a forced note, the longest verse has so many close choices that two releases of the twin disagree on it.
+    shorter = engine.decoder(encoded[2:]), twin.decoder([twin.encode(log_mel(verses[2], bands=80, frames=3000))])
+    for pair, forced in ((decoders, []), (shorter, engine.vocabulary.spelling(whisper._NOTE))):
+        ours, expected = (one.drafts([0], "en", forced)[0] for one in pair)
         # Rounding to 8 bits can tip a close choice, such as a comma.
         shared = SequenceMatcher(None, ours.tokens, expected.tokens).get_matching_blocks()
         here, there = np.array([(one.a + at, one.b + at) for one in shared for at in range(one.size)]).T
