@@ -22,8 +22,6 @@ from indexer.jobs.task import ONE_THREAD, Downloading, Task, code_signature
 
 COMMAND = [sys.executable, "-P", "-m", "indexer.jobs.child"]
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# Without these, glibc returns each file's memory and takes it again page by page, which costs a twentieth of the time.
-_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
 _WATCH_S = 0.02
 IDLE_S = 20.0
 """On a Dask worker, a child with no task for this long is stopped: a client that is killed cannot dismiss it."""
@@ -36,7 +34,7 @@ class ForeignWorkerError(Exception):
 class _Child:
     def __init__(self, *modules: str) -> None:
         path = os.pathsep.join(entry or "." for entry in sys.path)
-        environment = _HEAP | dict(os.environ) | dict.fromkeys((*_POOLS, ONE_THREAD), "1") | {"PYTHONPATH": path}
+        environment = dict(os.environ) | dict.fromkeys((*_POOLS, ONE_THREAD), "1") | {"PYTHONPATH": path}
         self.process = subprocess.Popen(
             [*COMMAND, *modules], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )
