@@ -37,7 +37,7 @@ class _Build:
         if table in vector_indexing.KINDS:
             assert not isinstance(old, Inverted)
             vector_indexing.built(shard, table, shard.folder, self.shard.training[table], old).write(file)
-        elif postings := inverted_indexing.built(shard, table, is_extended=old is not None):
+        elif postings := inverted_indexing.built(shard, table):
             postings.write(file)
         return file.getvalue()
 

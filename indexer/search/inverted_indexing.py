@@ -105,9 +105,9 @@ def opened(snapshot: Snapshot, name: str, postings: Postings, covered: tuple[str
     return InvertedIndex(postings, is_current, tail)
 
 
-def built(shard: Snapshot, name: str, *, is_extended: bool) -> Postings | None:
-    """A shard's postings: from scratch, or from its stored ones. None if those are up to date."""
-    old = stored(shard.manifest, name) if is_extended else None
+def built(shard: Snapshot, name: str) -> Postings | None:
+    """A shard's postings, from its stored ones if it has any. None if those are up to date."""
+    old = stored(shard.manifest, name)
     postings = load(shard, old.file) if old else Postings.empty()
     is_current, lacking = _changes(shard, name, postings, old.sources if old else ())
     fresh = postings.extended(lacking)

@@ -101,9 +101,8 @@ class Reader:
         path = self.folder.local_path(file)
         with ExitStack() as stack:
             source = None
-            with suppress(
-                OSError
-            ):  # the folder explains it. Reading by itself, Arrow need not wait for the interpreter
+            # Reading by itself, Arrow need not wait for the interpreter. If it cannot, the folder says why.
+            with suppress(OSError):
                 source = stack.enter_context(pa.OSFile(path)) if path else None
             source = source or stack.enter_context(self.folder.open(file))
             try:

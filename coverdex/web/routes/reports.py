@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Annotated, Any, Literal
+from typing import IO, Any, Literal
 
-from fastapi import FastAPI, Query
+from fastapi import FastAPI
 from fastapi.responses import Response
 
-from coverdex.web.answers import Service, declared
+from coverdex.web.answers import Search, Service, declared
 from descriptors.errors import UsageError
 from indexer.inputs.sources import Location
 from indexer.reports.output import Output
@@ -69,7 +69,7 @@ def add(app: FastAPI, service: Service) -> None:
             return _response(write_scan, scan, f"plays.{format}")
 
     @app.get("/api/reports/duplicates", response_class=Response, responses=_FILE)
-    def duplicates_report(search: Annotated[str, Query(max_length=200)] = "", format: _Table = "csv") -> Response:
+    def duplicates_report(search: Search = "", format: _Table = "csv") -> Response:
         """All pages of `/api/duplicates` as one table."""
         with service.grouping():
             found = service.catalog.duplicates(search=search, store=False)
